@@ -1,0 +1,68 @@
+import type { Slice } from "../pmem/bytes.js";
+import type { Heap } from "../pmem/heap/heap.js";
+import type { SizeClass } from "../pmem/heap/size-classes.js";
+import type { Length, Ref } from "../pmem/units.js";
+
+export const KEY_MAX_BYTES: Length = 250;
+
+/** An index keeps no keys, only references to *leaves*, and asks their owner what key each has. */
+export interface Leaves {
+  hasKey(leaf: Ref, key: Slice): boolean;
+  /** Points `slice` at the leaf's key, and returns it. */
+  keyOf(leaf: Ref, slice: Slice): Slice;
+}
+
+/** Is shown each block of an index before the index reads it, and throws if there can be no such block. */
+export interface Auditor {
+  node(block: Ref): void;
+  leaf(block: Ref): void;
+}
+
+/** Figures that describe an index, by name. */
+export type Shape = Record<string, number>;
+
+/**
+ * A persistent map from keys of 1 to 250 arbitrary bytes to leaves. All of its state is in the pool, and a region of
+ * zeros is an empty index. Each thread has its own instance.
+ *
+ * `find` may run beside a writer; everything else needs the writers' lock. A write goes:
+ *
+ *   prepare(key) → locate(key) → the caller takes and gives leaves → put(key, leaf) or remove(key)
+ *
+ * `put` and `remove` end in one `Heap.commit`, which covers the caller's blocks too, and they never fail.
+ */
+export interface Index {
+  /**
+   * The key's leaf, or NULL. It never writes. Beside a writer it may meet a freed block, and may then give any answer
+   * or throw, but it always ends; the caller detects this and tries again.
+   */
+  find(key: Slice): Ref;
+
+  /** Reserves what adding `key` may need, or returns a class that has no room. Replacing a leaf needs nothing. */
+  prepare(key: Slice): SizeClass | undefined;
+  /** Like `find`, and remembers the place for the `put` or `remove` that follows. */
+  locate(key: Slice): Ref;
+  /** Adds the key that was just located, or replaces its leaf. */
+  put(key: Slice, leaf: Ref): void;
+  /** Removes the key that was just located and found. */
+  remove(key: Slice): void;
+
+  /** Moves one of its own nodes to a block that the caller has reserved, so that no node pins a page. */
+  relocate(node: Ref): void;
+
+  /**
+   * Visits up to `limit` leaves from `cursor` on, and returns the cursor to go on from, if any are left. The empty
+   * cursor is the start. An ordered index visits in byte order, and takes any key as a cursor.
+   */
+  scan(cursor: Uint8Array, limit: number, visit: (leaf: Ref) => void): Uint8Array | undefined;
+
+  /** Verifies every invariant without writing, or throws `DamagedPoolError`. */
+  check(auditor: Auditor): Shape;
+}
+
+export interface IndexKind {
+  readonly isOrdered: boolean;
+  /** The heap gives each of these a class of its own, in `heap.classes.nodes`. */
+  readonly nodeSizes: readonly Length[];
+  open(heap: Heap, leaves: Leaves): Index;
+}

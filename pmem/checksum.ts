@@ -1,0 +1,34 @@
+import type { Bytes } from "./bytes.js";
+import type { Length, Offset } from "./units.js";
+
+/**
+ * Folds one word into a sum. For a given sum it is a bijection of the word, and the other way round, so that damage
+ * within one word always changes the result.
+ */
+export function mix(sum: number, word: number): number {
+  const product = Math.imul(sum ^ word, 0x9e3779b1);
+  return product ^ (product >>> 15);
+}
+
+/**
+ * A 32-bit sum that finds torn and damaged data; it is no defence against forgery. Four lanes keep the multiplier
+ * busy. zlib's CRC costs 230 ns a call, several times what this takes for a small item.
+ */
+export function checksum(bytes: Bytes, start: Offset, length: Length, seed: number): number {
+  const view = bytes.view;
+  const end = start + length;
+  let a = seed;
+  let b = length;
+  let c = 0x2545f491;
+  let d = 0x68e31da5;
+  let at = start;
+  for (; at + 16 <= end; at += 16) {
+    a = mix(a, view.getInt32(at, true));
+    b = mix(b, view.getInt32(at + 4, true));
+    c = mix(c, view.getInt32(at + 8, true));
+    d = mix(d, view.getInt32(at + 12, true));
+  }
+  for (; at + 4 <= end; at += 4) a = mix(a, view.getInt32(at, true));
+  for (; at < end; at++) b = mix(b, view.getUint8(at));
+  return mix(mix(mix(mix(a, 0x1b56c4e9), b), c), d);
+}

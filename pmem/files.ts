@@ -1,0 +1,104 @@
+/** What the pool and its companion files need from the file system, and what to tell the operator when it says no. */
+import fs from "node:fs";
+import os from "node:os";
+import { getSystemErrorMap } from "node:util";
+import { errorCode, OperatorError, quote } from "./errors.js";
+import { IS_LINUX, libc, SystemError, succeed } from "./libc.js";
+import { type Length, MIB } from "./units.js";
+
+const flock: (fd: number, operation: number) => number = libc.func("int flock(int, int)");
+const posixFallocate: ((fd: number, offset: number, length: number) => number) | undefined = IS_LINUX
+  ? libc.func("int posix_fallocate(int, int64_t, int64_t)")
+  : undefined;
+
+const LOCK_EX = 2;
+const LOCK_NB = 4;
+const OWNER_ONLY = 0o600;
+const STAT_BLOCK_BYTES: Length = 512;
+const MAKE_SPACE = "free some space, lower -m, or put the pool elsewhere with -e";
+
+/** Opens or creates a file whose name we chose. In a shared folder such as /dev/shm, a link there is not ours. */
+export function openOwnFile(path: string): number {
+  return fs.openSync(path, fs.constants.O_RDWR | fs.constants.O_CREAT | fs.constants.O_NOFOLLOW, OWNER_ONLY);
+}
+
+/** Takes the file's lock, which lasts until it is closed and unmapped. False if another holds it. */
+export function tryLock(fd: number): boolean {
+  try {
+    succeed("flock", flock(fd, LOCK_EX | LOCK_NB));
+    return true;
+  } catch (error) {
+    if (errorCode(error) === "EAGAIN") return false;
+    throw error;
+  }
+}
+
+/** Whether `path` still names the open file: another process may have renamed it since it was opened. */
+export function isNamed(fd: number, path: string): boolean {
+  const open = fs.fstatSync(fd, { bigint: true });
+  const named = fs.statSync(path, { bigint: true, throwIfNoEntry: false });
+  return open.dev === named?.dev && open.ino === named.ino;
+}
+
+/** Gives the file `length` bytes of real blocks, so that a full disk is an error now and never a SIGBUS later. */
+export function preallocate(fd: number, path: string, length: Length): void {
+  const { size, blocks } = fs.fstatSync(fd);
+  const missing = length - blocks * STAT_BLOCK_BYTES;
+  if (size >= length && missing <= 0) return;
+
+  // A failed fallocate fills the disk before it gives up, which would hurt its other users.
+  const disk = fs.statfsSync(path);
+  const free = (process.getuid?.() === 0 ? disk.bfree : disk.bavail) * disk.bsize;
+  if (disk.blocks > 0 && missing > free) {
+    throw new OperatorError(
+      `no space for ${quote(path)}: it needs ${Math.ceil(missing / MIB)} MiB and the disk has ${Math.floor(free / MIB)} MiB free`,
+      MAKE_SPACE,
+    );
+  }
+  if (posixFallocate === undefined) {
+    appendZeros(fd, size, length);
+    return;
+  }
+  let errno: number;
+  do errno = posixFallocate(fd, 0, length);
+  while (errno === os.constants.errno.EINTR);
+  if (errno !== 0) throw new SystemError("fallocate", errno);
+}
+
+function appendZeros(fd: number, size: Length, length: Length): void {
+  const zeros = Buffer.alloc(MIB);
+  for (let at = size; at < length; ) at += fs.writeSync(fd, zeros, 0, Math.min(MIB, length - at), at);
+}
+
+/** Makes a rename within the folder durable. */
+export function syncFolder(folder: string): void {
+  const fd = fs.openSync(folder, "r");
+  try {
+    fs.fsyncSync(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+const GRANT_ACCESS = "let this user write there, or put the pool elsewhere with -e";
+const REMEDIES: Record<string, string> = {
+  ENOSPC: MAKE_SPACE,
+  EDQUOT: MAKE_SPACE,
+  EFBIG: "raise the limit on file size, or lower -m",
+  ENOMEM: "raise the limit on address space, or lower -m",
+  EACCES: GRANT_ACCESS,
+  EPERM: GRANT_ACCESS,
+  EROFS: GRANT_ACCESS,
+  ENOENT: "create its folder, or put the pool elsewhere with -e",
+};
+
+/** Runs `work`, and words any refusal by the system for the operator. */
+export function explainingFailure<Result>(path: string, work: () => Result): Result {
+  try {
+    return work();
+  } catch (error) {
+    if (!(error instanceof Error && "errno" in error && typeof error.errno === "number")) throw error;
+    const [code, reason] = getSystemErrorMap().get(error.errno) ?? [errorCode(error) ?? "", error.message];
+    throw new OperatorError(`cannot use ${quote(path)}: ${reason}`, REMEDIES[code] ?? "name another file with -e");
+  }
+}

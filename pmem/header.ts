@@ -1,0 +1,90 @@
+/**
+ * The first bytes of a pool: what it is. They are written once, last of all at creation.
+ *
+ *   0       8         12      16          20           24           40          56         60
+ *   │ magic │ version │ pages │ page size │ unit shift │ index name │ hash seed │ checksum │
+ *
+ * The magic and the version keep their places in every format, so that any release can recognise a newer pool.
+ */
+import { Bytes } from "./bytes.js";
+import { checksum } from "./checksum.js";
+import { DamagedPoolError, OperatorError, quote } from "./errors.js";
+import { Geometry, Region, Size } from "./layout.js";
+import type { Medium } from "./medium.js";
+import { BASE, type Length } from "./units.js";
+
+export const FORMAT_VERSION = 1;
+export const HASH_SEED_BYTES: Length = 16;
+const MAGIC = "STILLCHD";
+
+export const enum HeaderField {
+  magic = 0,
+  version = magic + 8,
+  pageCount = version + 4,
+  pageBytes = pageCount + 4,
+  unitShift = pageBytes + 4,
+  indexName = unitShift + 4,
+  hashSeed = indexName + 16,
+  checksum = hashSeed + 16,
+  end = checksum + 4,
+}
+
+export interface Header {
+  readonly poolBytes: Length;
+  readonly indexName: string;
+  /** Keys the hash of any index that needs one, so that clients cannot choose keys that collide. */
+  readonly hashSeed: Uint8Array;
+}
+
+export function writeHeader(medium: Medium, header: Header): void {
+  const geometry = new Geometry(header.poolBytes);
+  const bytes = Buffer.alloc(HeaderField.end);
+  bytes.write(MAGIC, HeaderField.magic, "latin1");
+  bytes.writeUInt32LE(FORMAT_VERSION, HeaderField.version);
+  bytes.writeUInt32LE(geometry.pageCount, HeaderField.pageCount);
+  bytes.writeUInt32LE(Size.page, HeaderField.pageBytes);
+  bytes.writeUInt32LE(geometry.unitShift, HeaderField.unitShift);
+  bytes.write(header.indexName, HeaderField.indexName, HeaderField.hashSeed - HeaderField.indexName, "latin1");
+  bytes.set(header.hashSeed, HeaderField.hashSeed);
+  bytes.writeInt32LE(checksumOf(bytes), HeaderField.checksum);
+  medium.storeBytes(BASE, Region.header, Bytes.over(bytes), 0, bytes.length);
+  medium.flush(BASE, Region.header, bytes.length);
+  medium.fence();
+}
+
+/** Reads the header from the first bytes of the file at `path`, or says why that file cannot be served. */
+export function parseHeader(bytes: Buffer, fileBytes: Length, path: string): Header {
+  if (bytes.toString("latin1", HeaderField.magic, HeaderField.version) !== MAGIC) {
+    throw new OperatorError(`${quote(path)} is not a stillcached pool`, "name another file with -e, or move it away");
+  }
+  if (bytes.length < HeaderField.end) throw new DamagedPoolError("it is truncated within its header");
+  const version = bytes.readUInt32LE(HeaderField.version);
+  if (version > FORMAT_VERSION) {
+    throw new OperatorError(
+      `the pool ${quote(path)} has format ${version}, which is newer than this release's ${FORMAT_VERSION}`,
+      "upgrade stillcached, or name another file with -e",
+    );
+  }
+  if (bytes.readInt32LE(HeaderField.checksum) !== checksumOf(bytes)) {
+    throw new DamagedPoolError("its header fails its checksum");
+  }
+  const poolBytes = bytes.readUInt32LE(HeaderField.pageCount) * Size.page;
+  const possible =
+    Geometry.allows(poolBytes) &&
+    bytes.readUInt32LE(HeaderField.pageBytes) === Size.page &&
+    bytes.readUInt32LE(HeaderField.unitShift) === new Geometry(poolBytes).unitShift;
+  if (!possible) throw new DamagedPoolError("its header gives an impossible geometry");
+  if (fileBytes !== poolBytes) {
+    const change = fileBytes < poolBytes ? "truncated" : "extended";
+    throw new DamagedPoolError(`it was ${change} from ${poolBytes} to ${fileBytes} bytes`);
+  }
+  return {
+    poolBytes,
+    indexName: bytes.toString("latin1", HeaderField.indexName, HeaderField.hashSeed).replace(/\0+$/, ""),
+    hashSeed: Uint8Array.from(bytes.subarray(HeaderField.hashSeed, HeaderField.checksum)),
+  };
+}
+
+function checksumOf(bytes: Buffer): number {
+  return checksum(Bytes.over(bytes), 0, HeaderField.checksum, 0);
+}

@@ -1,0 +1,162 @@
+/**
+ * The heap's persistent accounts: which pages belong to which class, and which blocks are taken.
+ *
+ *   span table, an entry a page     │ class │ pages │ blocks taken │ unused │ bitmap of blocks … │
+ *   counters, an entry a class      │ pages │ blocks taken │
+ *   page sets                       the free pages; and for each class, its spans that have a free block
+ *
+ * Only the first page of a span has a class. The count and the bitmap of every other page are zero.
+ *
+ * The accounts change only as an intent says, after that intent is durable. Each change is flushed here, and the
+ * fence of the next intent covers it.
+ */
+import { DamagedPoolError } from "../errors.js";
+import { type Geometry, Region, Size } from "../layout.js";
+import type { Medium } from "../medium.js";
+import { BASE, type Offset, type Page, type Ref } from "../units.js";
+import { lowestBit, PageSets } from "./page-sets.js";
+import { NO_CLASS, type SizeClass, type SizeClasses } from "./size-classes.js";
+
+const enum SpanField {
+  classId = 0,
+  pages = classId + 4,
+  taken = pages + 4,
+  bitmap = taken + 8,
+}
+
+const enum CounterField {
+  pages = 0,
+  taken = pages + 4,
+}
+
+export const BITMAP_WORDS: number = (Size.spanEntry - SpanField.bitmap) / 4;
+
+export class Ledger {
+  readonly sets: PageSets;
+
+  constructor(
+    private readonly medium: Medium,
+    readonly geometry: Geometry,
+    readonly classes: SizeClasses,
+  ) {
+    this.sets = new PageSets(medium, geometry);
+  }
+
+  /** The class of the span that starts at `page`, if one does. */
+  classAt(page: Page): SizeClass | undefined {
+    return this.classes.withId(this.classIdAt(page));
+  }
+
+  classIdAt(page: Page): number {
+    return this.load(this.entry(page) + SpanField.classId);
+  }
+
+  /** The first page of the span that covers `page`, which must not be free. */
+  spanOver(page: Page): Page {
+    for (let span = page; span >= this.geometry.firstHeapPage; span--) {
+      if (this.classIdAt(span) !== NO_CLASS) return span;
+    }
+    throw new DamagedPoolError(`page ${page} is in use but lies in no span`);
+  }
+
+  isFree(page: Page): boolean {
+    return this.sets.has(NO_CLASS, page);
+  }
+
+  pagesIn(span: Page): number {
+    return this.load(this.entry(span) + SpanField.pages);
+  }
+
+  takenIn(span: Page): number {
+    return this.load(this.entry(span) + SpanField.taken);
+  }
+
+  isTaken(span: Page, slot: number): boolean {
+    return (this.bitmapWord(span, slot >> 5) & (1 << slot)) !== 0;
+  }
+
+  bitmapWord(span: Page, word: number): number {
+    return this.load(this.entry(span) + SpanField.bitmap + (word << 2));
+  }
+
+  /** The span must have a free block. */
+  firstFreeSlot(span: Page): number {
+    let word = 0;
+    while (this.bitmapWord(span, word) === -1) word++;
+    return (word << 5) + lowestBit(~this.bitmapWord(span, word));
+  }
+
+  blockAt(sizeClass: SizeClass, span: Page, slot: number): Ref {
+    return this.geometry.refAt(span, slot * sizeClass.blockBytes);
+  }
+
+  slotOf(sizeClass: SizeClass, span: Page, block: Ref): number {
+    return sizeClass.isLarge ? 0 : (this.geometry.offsetFrom(span, block) / sizeClass.blockBytes) | 0;
+  }
+
+  pagesOf(sizeClass: SizeClass): number {
+    return this.load(this.counters(sizeClass) + CounterField.pages);
+  }
+
+  takenOf(sizeClass: SizeClass): number {
+    return this.load(this.counters(sizeClass) + CounterField.taken);
+  }
+
+  /** Marks a block taken, and records how many its span and its class then have taken. */
+  setTaken(sizeClass: SizeClass, span: Page, slot: number, inSpan: number, inClass: number): void {
+    this.setBlock(sizeClass, span, slot, this.bitmapWord(span, slot >> 5) | (1 << slot), inSpan, inClass);
+    if (inSpan === sizeClass.spanBlocks) this.sets.delete(sizeClass.id, span);
+  }
+
+  setFree(sizeClass: SizeClass, span: Page, slot: number, inSpan: number, inClass: number): void {
+    this.setBlock(sizeClass, span, slot, this.bitmapWord(span, slot >> 5) & ~(1 << slot), inSpan, inClass);
+    if (inSpan === sizeClass.spanBlocks - 1) this.sets.add(sizeClass.id, span);
+  }
+
+  /** Gives free pages to a class, and records how many it then has. */
+  setOpen(sizeClass: SizeClass, span: Page, pages: number, inClass: number): void {
+    this.write(this.entry(span) + SpanField.classId, sizeClass.id);
+    this.write(this.entry(span) + SpanField.pages, pages);
+    this.write(this.counters(sizeClass) + CounterField.pages, inClass);
+    this.sets.add(sizeClass.id, span);
+    for (let page = span; page < span + pages; page++) this.sets.delete(NO_CLASS, page);
+  }
+
+  setClosed(sizeClass: SizeClass, span: Page, pages: number, inClass: number): void {
+    this.write(this.entry(span) + SpanField.classId, NO_CLASS);
+    this.write(this.counters(sizeClass) + CounterField.pages, inClass);
+    this.sets.delete(sizeClass.id, span);
+    for (let page = span; page < span + pages; page++) this.sets.add(NO_CLASS, page);
+  }
+
+  private setBlock(
+    sizeClass: SizeClass,
+    span: Page,
+    slot: number,
+    bits: number,
+    inSpan: number,
+    inClass: number,
+  ): void {
+    const entry = this.entry(span);
+    this.write(entry + SpanField.bitmap + ((slot >> 5) << 2), bits);
+    this.write(entry + SpanField.taken, inSpan);
+    this.write(this.counters(sizeClass) + CounterField.taken, inClass);
+  }
+
+  private entry(page: Page): Offset {
+    return this.geometry.spanTable + page * Size.spanEntry;
+  }
+
+  private counters(sizeClass: SizeClass): Offset {
+    return Region.classCounters + sizeClass.id * Size.classCounters;
+  }
+
+  private load(at: Offset): number {
+    return this.medium.load32(BASE, at);
+  }
+
+  private write(at: Offset, value: number): void {
+    this.medium.store32(BASE, at, value);
+    this.medium.flush(BASE, at, 4);
+  }
+}

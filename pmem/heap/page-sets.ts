@@ -1,0 +1,106 @@
+/**
+ * One persistent set of pages for each size class, as a tree of bitmaps.
+ *
+ *   level 2   1 0 0 …            A bit is set exactly when the word below it is not zero,
+ *   level 1   0 1 0 1 …          so the next member is found in a few loads at any size of pool.
+ *   level 0   … one bit a page
+ *
+ * Adding and deleting are idempotent and mend every level, so that replaying an intent repairs a half-made change.
+ */
+import { type Geometry, levelWidths, Region } from "../layout.js";
+import type { Medium } from "../medium.js";
+import { BASE, type Offset, type Page } from "../units.js";
+
+export const NO_PAGE: Page = -1;
+
+export function lowestBit(word: number): number {
+  return 31 - Math.clz32(word & (~word + 1));
+}
+
+export class PageSets {
+  private readonly widths: Int32Array;
+  private readonly starts: Int32Array;
+  private readonly levels: number;
+  private readonly setBytes: number;
+
+  constructor(
+    private readonly medium: Medium,
+    geometry: Geometry,
+  ) {
+    this.widths = Int32Array.from(levelWidths(Math.ceil(geometry.pageCount / 32), 32));
+    this.levels = this.widths.length;
+    this.starts = new Int32Array(this.levels).fill(Region.pageSets);
+    for (let level = 1; level < this.levels; level++) {
+      this.starts[level] = this.starts[level - 1] + 4 * this.widths[level - 1];
+    }
+    this.setBytes = geometry.pageSetBytes;
+  }
+
+  has(set: number, page: Page): boolean {
+    return (this.medium.load32(BASE, this.wordAt(set, 0, page >> 5)) & (1 << page)) !== 0;
+  }
+
+  isEmpty(set: number): boolean {
+    return this.medium.load32(BASE, this.wordAt(set, this.levels - 1, 0)) === 0;
+  }
+
+  add(set: number, page: Page): void {
+    for (let level = 0, bit = page; level < this.levels; level++, bit >>= 5) {
+      const at = this.wordAt(set, level, bit >> 5);
+      const word = this.medium.load32(BASE, at);
+      if ((word & (1 << bit)) === 0) this.write(at, word | (1 << bit));
+    }
+  }
+
+  delete(set: number, page: Page): void {
+    for (let level = 0, bit = page; level < this.levels; level++, bit >>= 5) {
+      const at = this.wordAt(set, level, bit >> 5);
+      const word = this.medium.load32(BASE, at) & ~(1 << bit);
+      this.write(at, word);
+      if (word !== 0) return;
+    }
+  }
+
+  first(set: number): Page {
+    return this.isEmpty(set) ? NO_PAGE : this.firstBelow(set, this.levels, 0);
+  }
+
+  /** The lowest member that is not below `from`. */
+  next(set: number, from: Page): Page {
+    for (let level = 0, bit = from; level < this.levels && bit >> 5 < this.widths[level]; level++) {
+      const word = this.medium.load32(BASE, this.wordAt(set, level, bit >> 5)) & (-1 << bit);
+      if (word !== 0) return this.firstBelow(set, level, (bit & ~31) + lowestBit(word));
+      bit = (bit >> 5) + 1;
+    }
+    return NO_PAGE;
+  }
+
+  /** Whether every upper bit agrees with the word below it. */
+  isSound(set: number): boolean {
+    for (let level = 1; level < this.levels; level++) {
+      for (let bit = 0; bit < 32 * this.widths[level]; bit++) {
+        const isSet = (this.medium.load32(BASE, this.wordAt(set, level, bit >> 5)) & (1 << bit)) !== 0;
+        const below = bit < this.widths[level - 1] ? this.medium.load32(BASE, this.wordAt(set, level - 1, bit)) : 0;
+        if (isSet !== (below !== 0)) return false;
+      }
+    }
+    return true;
+  }
+
+  private firstBelow(set: number, level: number, bit: number): Page {
+    let found = bit;
+    for (let below = level - 1; below >= 0; below--) {
+      found = (found << 5) + lowestBit(this.medium.load32(BASE, this.wordAt(set, below, found)));
+    }
+    return found;
+  }
+
+  private wordAt(set: number, level: number, word: number): Offset {
+    return set * this.setBytes + this.starts[level] + (word << 2);
+  }
+
+  private write(at: Offset, word: number): void {
+    this.medium.store32(BASE, at, word);
+    this.medium.flush(BASE, at, 4);
+  }
+}

@@ -1,0 +1,69 @@
+import { withinOneWindow } from "../layout.js";
+import type { Page } from "../units.js";
+import type { Ledger } from "./ledger.js";
+import { NO_PAGE } from "./page-sets.js";
+import { NO_CLASS, type SizeClass } from "./size-classes.js";
+
+/** A search gives up after this many runs that are too short. Moving blocks then makes a run instead. */
+const SHORT_RUNS_MAX = 1024;
+
+/** Chooses where new blocks and spans go: as low as possible, and outside any range that is being cleared. */
+export class Placement {
+  private avoidFrom: Page = 0;
+  private avoidTo: Page = 0;
+  private runSearchStart: Page = 0;
+
+  constructor(private readonly ledger: Ledger) {}
+
+  /** Places nothing in the pages from `from` up to `to`, which must start at a span or a free page. */
+  avoid(from: Page, to: Page): void {
+    this.avoidFrom = from;
+    this.avoidTo = to;
+  }
+
+  /** Allows the avoided pages again, and looks there first for the next run. */
+  stopAvoiding(): void {
+    this.runSearchStart = this.avoidFrom;
+    this.avoid(0, 0);
+  }
+
+  spanWithRoom(sizeClass: SizeClass): Page {
+    return this.outsideAvoided(sizeClass.id, this.ledger.sets.first(sizeClass.id));
+  }
+
+  freeRun(pages: number): Page {
+    if (pages === 1) return this.nextFree(0);
+    let run = this.freeRunFrom(this.runSearchStart, pages);
+    if (run === NO_PAGE && this.runSearchStart > 0) run = this.freeRunFrom(0, pages);
+    if (run !== NO_PAGE) this.runSearchStart = run;
+    return run;
+  }
+
+  private freeRunFrom(from: Page, pages: number): Page {
+    let start = this.nextFree(from);
+    for (let tries = 0; start !== NO_PAGE && tries < SHORT_RUNS_MAX; tries++) {
+      start = withinOneWindow(start, pages);
+      let end = start;
+      while (end < start + pages && this.isUsable(end)) end++;
+      if (end === start + pages) return start;
+      start = this.nextFree(end + 1);
+    }
+    return NO_PAGE;
+  }
+
+  private isUsable(page: Page): boolean {
+    return page < this.ledger.geometry.pageCount && this.ledger.isFree(page) && !this.isAvoided(page);
+  }
+
+  private nextFree(from: Page): Page {
+    return this.outsideAvoided(NO_CLASS, this.ledger.sets.next(NO_CLASS, from));
+  }
+
+  private outsideAvoided(set: number, member: Page): Page {
+    return this.isAvoided(member) ? this.ledger.sets.next(set, this.avoidTo) : member;
+  }
+
+  private isAvoided(page: Page): boolean {
+    return page < this.avoidTo && page >= this.avoidFrom;
+  }
+}

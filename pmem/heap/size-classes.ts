@@ -1,0 +1,96 @@
+import { invariant } from "../errors.js";
+import { Limit, roundUp, Size } from "../layout.js";
+import type { Length } from "../units.js";
+
+/** Blocks of one size. They are cut from *spans*: runs of pages that each belong to one class at a time. */
+export class SizeClass {
+  constructor(
+    readonly id: number,
+    /** Nodes belong to the index. All other blocks are leaves, which belong to whoever uses the index. */
+    readonly holdsNodes: boolean,
+    /** 0 in the class of large leaves, each of which has a span of its own. */
+    readonly blockBytes: Length,
+    readonly spanPages: number,
+    readonly spanBlocks: number,
+  ) {}
+
+  get isLarge(): boolean {
+    return this.blockBytes === 0;
+  }
+
+  /** How long a span must be to hold a block of `bytes` in this class. */
+  pagesFor(bytes: Length): number {
+    return this.isLarge ? (bytes + Size.page - 1) >> Size.pageShift : this.spanPages;
+  }
+}
+
+const enum ClassId {
+  /** The page set of this id holds the free pages. */
+  none = 0,
+  largeLeaf = 1,
+  firstNode = 2,
+  firstLeaf = firstNode + 24,
+}
+export const NO_CLASS: number = ClassId.none;
+
+const CLASSES_PER_DOUBLING = 8;
+const EVERY_UNIT_MAX_BYTES: Length = 256;
+const SHARED_SPAN_MAX_BYTES: Length = 4 * Size.page;
+const SPAN_PAGES_MAX = 8;
+const SPAN_WASTE_MAX = 1 / 16;
+const LOOKUP_SHIFT = 3;
+
+/**
+ * The classes of a pool, which are part of its format. Leaves have one at every unit up to 256 bytes, then about
+ * eight to each doubling up to 64 KiB; larger ones take whole pages. Each size of node has a class that fits it.
+ */
+export class SizeClasses {
+  readonly all: readonly SizeClass[];
+  /** In the order of the sizes that were asked for. */
+  readonly nodes: readonly SizeClass[];
+  private readonly large: SizeClass = new SizeClass(ClassId.largeLeaf, false, 0, 0, 1);
+  private readonly byId: (SizeClass | undefined)[] = Array.from({ length: Limit.sizeClasses });
+  private readonly idByLeafSize: Uint8Array = new Uint8Array((SHARED_SPAN_MAX_BYTES >> LOOKUP_SHIFT) + 1);
+
+  constructor(unitBytes: Length, nodeSizes: readonly Length[]) {
+    invariant(nodeSizes.length <= ClassId.firstLeaf - ClassId.firstNode, "an index has too many sizes of node");
+    this.nodes = nodeSizes.map((bytes, at) => cut(ClassId.firstNode + at, true, bytes, unitBytes));
+    const leaves = leafClasses(unitBytes);
+    this.all = [this.large, ...this.nodes, ...leaves];
+    for (const sizeClass of this.all) this.byId[sizeClass.id] = sizeClass;
+    invariant(this.byId.length === Limit.sizeClasses, "there are too many size classes");
+    for (const { id, blockBytes } of leaves.toReversed())
+      this.idByLeafSize.fill(id, 0, (blockBytes >> LOOKUP_SHIFT) + 1);
+  }
+
+  forLeaf(bytes: Length): SizeClass {
+    if (bytes > SHARED_SPAN_MAX_BYTES) return this.large;
+    return this.byId[this.idByLeafSize[(bytes + (1 << LOOKUP_SHIFT) - 1) >> LOOKUP_SHIFT]] as SizeClass;
+  }
+
+  withId(id: number): SizeClass | undefined {
+    return this.byId[id];
+  }
+}
+
+function leafClasses(unitBytes: Length): SizeClass[] {
+  const classes: SizeClass[] = [];
+  for (let bytes = Size.blockMin; bytes <= SHARED_SPAN_MAX_BYTES; ) {
+    const sizeClass = cut(ClassId.firstLeaf + classes.length, false, bytes, unitBytes);
+    classes.push(sizeClass);
+    const step = bytes < EVERY_UNIT_MAX_BYTES ? unitBytes : 2 ** Math.floor(Math.log2(bytes)) / CLASSES_PER_DOUBLING;
+    bytes = roundUp(sizeClass.blockBytes + 1, step);
+  }
+  return classes;
+}
+
+/** Takes the shortest span that wastes little, and lets a leaf's block grow into what is left over. */
+function cut(id: number, holdsNodes: boolean, bytes: Length, unitBytes: Length): SizeClass {
+  const least = roundUp(Math.max(bytes, Size.blockMin), unitBytes);
+  const waste = (pages: number): number => ((pages * Size.page) % least) / (pages * Size.page);
+  let pages = Math.ceil(least / Size.page);
+  while (pages < SPAN_PAGES_MAX && waste(pages) > SPAN_WASTE_MAX) pages++;
+  const blocks = Math.floor((pages * Size.page) / least);
+  const grown = Math.floor((pages * Size.page) / blocks / unitBytes) * unitBytes;
+  return new SizeClass(id, holdsNodes, (holdsNodes ? least : grown) | 0, pages | 0, blocks | 0);
+}

@@ -1,0 +1,109 @@
+/**
+ * Where everything lies in a pool.
+ *
+ *   ┌────────┬───────┬───────┬─────────┬──────────┬───────────┬────────────┬────────────┬──────┬──────┬───
+ *   │ header │ state │ roots │ intents │ counters │ page sets │ span table │ page notes │ page │ page │ …
+ *   └────────┴───────┴───────┴─────────┴──────────┴───────────┴────────────┴────────────┴──────┴──────┴───
+ *   ╰────────── at fixed offsets (Region) ───────╯╰── sized by the number of pages ────╯╰─── the heap ────
+ *
+ * Everything before the heap takes 0.6% of the pool and lies in its first window. Numbers are little-endian.
+ */
+import { type Length, MIB, type Offset, type Page, type Ref } from "./units.js";
+
+export const enum Size {
+  line = 64,
+  pageShift = 14,
+  page = 1 << pageShift,
+  windowShift = 30,
+  window = 1 << windowShift,
+  pagesPerWindow = window / page,
+  blockMinShift = 5,
+  blockMin = 1 << blockMinShift,
+  root = 4 * line,
+  intent = 4 * line,
+  classCounters = 8,
+  spanEntry = 16 + page / blockMin / 8,
+  /** Room for the layer above the heap to keep something about each page. */
+  pageNote = 5,
+}
+
+export const enum Limit {
+  sizeClasses = 128,
+  poolMibMin = 2,
+  poolMibMax = 128 * 1024,
+}
+
+export const enum Region {
+  header = 0,
+  state = header + 2 * Size.line,
+  // The state has its disk block to itself and the header, so that no later write can tear either.
+  indexRoot = 4096,
+  storeRoot = indexRoot + Size.root,
+  intents = storeRoot + Size.root,
+  classCounters = intents + 2 * Size.intent,
+  pageSets = classCounters + Limit.sizeClasses * Size.classCounters,
+}
+
+const UNIT_SHIFT_MIN = 3;
+const REF_BITS = 31;
+
+export function roundUp(value: number, multiple: number): number {
+  return Math.ceil(value / multiple) * multiple;
+}
+
+/** The number of entries at each level of a tree with `fanOut` over `leaves` entries, from those up to its one root. */
+export function levelWidths(leaves: number, fanOut: number): number[] {
+  return leaves === 1 ? [1] : [leaves, ...levelWidths(Math.ceil(leaves / fanOut), fanOut)];
+}
+
+/** All that follows from the size of a pool. */
+export class Geometry {
+  readonly pageCount: number;
+  /** A reference counts units of 2^unitShift bytes: 8 up to 16 GiB, doubling with the pool from there. */
+  readonly unitShift: number;
+  readonly pageSetBytes: Length;
+  readonly spanTable: Offset;
+  readonly pageNotes: Offset;
+  readonly firstHeapPage: Page;
+  private readonly refsPerPageShift: number;
+
+  constructor(readonly poolBytes: Length) {
+    // `| 0` makes small integers of these, where V8 would keep a quotient as a boxed double.
+    this.pageCount = (poolBytes / Size.page) | 0;
+    this.unitShift = Math.max(UNIT_SHIFT_MIN, Math.ceil(Math.log2(poolBytes)) - REF_BITS) | 0;
+    this.refsPerPageShift = Size.pageShift - this.unitShift;
+    const setWords = levelWidths(Math.ceil(this.pageCount / 32), 32).reduce((sum, words) => sum + words);
+    this.pageSetBytes = (setWords * 4) | 0;
+    this.spanTable = roundUp(Region.pageSets + Limit.sizeClasses * this.pageSetBytes, Size.line) | 0;
+    this.pageNotes = (this.spanTable + this.pageCount * Size.spanEntry) | 0;
+    this.firstHeapPage = Math.ceil((this.pageNotes + this.pageCount * Size.pageNote) / Size.page) | 0;
+  }
+
+  static allows(poolBytes: Length): boolean {
+    return poolBytes % MIB === 0 && poolBytes >= Limit.poolMibMin * MIB && poolBytes <= Limit.poolMibMax * MIB;
+  }
+
+  get heapPages(): number {
+    return this.pageCount - this.firstHeapPage;
+  }
+
+  pageOf(ref: Ref): Page {
+    return ref >> this.refsPerPageShift;
+  }
+
+  /** The place `offset` bytes after the start of `page`. */
+  refAt(page: Page, offset: Offset): Ref {
+    return ((page << this.refsPerPageShift) + (offset >> this.unitShift)) as Ref;
+  }
+
+  /** How far `ref` lies after the start of `page`. */
+  offsetFrom(page: Page, ref: Ref): Offset {
+    return (ref - (page << this.refsPerPageShift)) << this.unitShift;
+  }
+}
+
+/** The first page from `page` on where a run of `pages` lies within one window. */
+export function withinOneWindow(page: Page, pages: number): Page {
+  const boundary = (page | (Size.pagesPerWindow - 1)) + 1;
+  return page + pages <= boundary ? page : boundary;
+}

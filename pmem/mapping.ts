@@ -1,0 +1,67 @@
+import koffi from "koffi";
+import { IS_LINUX, libc, SystemError, succeed } from "./libc.js";
+import type { Length, Offset } from "./units.js";
+
+const mmap: (hint: number, length: number, protection: number, flags: number, fd: number, offset: number) => number =
+  libc.func("intptr_t mmap(uintptr_t, size_t, int, int, int, int64_t)");
+const munmap: (address: number, length: number) => number = libc.func("int munmap(uintptr_t, size_t)");
+const madvise: (address: number, length: number, advice: number) => number = libc.func(
+  "int madvise(uintptr_t, size_t, int)",
+);
+const msync: (address: number, length: number, flags: number) => number = libc.func(
+  "int msync(uintptr_t, size_t, int)",
+);
+
+const PROT_READ_WRITE = 3;
+const MAP_SHARED = 1;
+const MAP_PRIVATE = 2;
+const MAP_NORESERVE: number = IS_LINUX ? 0x4000 : 0;
+const MADV_HUGEPAGE = 14;
+const MS_SYNC: number = ({ darwin: 0x10, freebsd: 0, openbsd: 2 } as Record<string, number>)[process.platform] ?? 4;
+
+/** A mapped file. It is plain data, so that the main thread can map once and tell the workers where. */
+export interface Mapping {
+  readonly address: number;
+  readonly length: Length;
+}
+
+export function mapShared(fd: number, length: Length, offset: Offset = 0): Mapping {
+  return map(fd, length, MAP_SHARED, offset);
+}
+
+/** A mapping whose changes never reach the file. */
+export function mapPrivate(fd: number, length: Length): Mapping {
+  return map(fd, length, MAP_PRIVATE | MAP_NORESERVE, 0);
+}
+
+function map(fd: number, length: Length, flags: number, offset: Offset): Mapping {
+  const address = Number(mmap(0, length, PROT_READ_WRITE, flags, fd, offset));
+  if (address === -1) throw new SystemError("mmap");
+  return { address, length };
+}
+
+/** No view of the mapping may be used afterwards. */
+export function unmap(mapping: Mapping): void {
+  succeed("munmap", munmap(mapping.address, mapping.length));
+}
+
+/** Huge pages spare most TLB misses. This is only advice, so a kernel that refuses it is no error. */
+export function preferHugePages(mapping: Mapping): void {
+  if (IS_LINUX) madvise(mapping.address, mapping.length, MADV_HUGEPAGE);
+}
+
+/** Waits until the first `length` bytes are on the device. */
+export function sync(mapping: Mapping, length: Length = mapping.length): void {
+  succeed("msync", msync(mapping.address, length, MS_SYNC));
+}
+
+export function viewOf(mapping: Mapping, start: Offset = 0, length: Length = mapping.length - start): ArrayBuffer {
+  return koffi.view(BigInt(mapping.address + start), length);
+}
+
+/** Views a mapping in pieces, since one view of more than 4 GiB aborts Node 20. */
+export function windowsOf(mapping: Mapping, windowBytes: Length): ArrayBuffer[] {
+  return Array.from({ length: Math.ceil(mapping.length / windowBytes) }, (_, window) =>
+    viewOf(mapping, window * windowBytes, Math.min(windowBytes, mapping.length - window * windowBytes)),
+  );
+}

@@ -1,0 +1,43 @@
+import type { Bytes, Slice } from "./bytes.js";
+import type { Length, Offset, Ref } from "./units.js";
+
+/**
+ * The one way to a pool's bytes. A place is a block and an offset within it.
+ *
+ * A store may reach the device at any time after it is made, and is sure to have done so only after a flush of its
+ * line and then a fence. So every change follows one rule:
+ *
+ *   build out of place → flush → fence → one commit → flush → fence → free the old
+ *
+ * A process uses one implementation, which keeps these calls monomorphic and lets V8 inline them.
+ */
+export interface Medium {
+  load32(block: Ref, at: Offset): number;
+  /** Loads a whole number below 2⁵³, which is kept as an aligned double so that one load reads it. */
+  loadCount(block: Ref, at: Offset): number;
+  /** Points `slice` at bytes of the pool, for reading only. */
+  borrow(block: Ref, at: Offset, length: Length, slice: Slice): Slice;
+
+  store32(block: Ref, at: Offset, value: number): void;
+  storeBytes(block: Ref, at: Offset, from: Bytes, start: Offset, length: Length): void;
+
+  /** An aligned store that can neither tear nor be moved past another access. It still needs its flush and fence. */
+  commit32(block: Ref, at: Offset, value: number): void;
+  commitCount(block: Ref, at: Offset, value: number): void;
+
+  flush(block: Ref, at: Offset, length: Length): void;
+  fence(): void;
+}
+
+/** Commits a word that takes and frees no block, and waits until it is durable. */
+export function persist32(medium: Medium, block: Ref, at: Offset, value: number): void {
+  medium.commit32(block, at, value);
+  medium.flush(block, at, 4);
+  medium.fence();
+}
+
+export function persistCount(medium: Medium, block: Ref, at: Offset, value: number): void {
+  medium.commitCount(block, at, value);
+  medium.flush(block, at, 8);
+  medium.fence();
+}

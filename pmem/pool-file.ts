@@ -1,0 +1,150 @@
+import fs from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
+import { OperatorError, quote } from "./errors.js";
+import { FileMedium } from "./file-medium.js";
+import { isNamed, openOwnFile, preallocate, syncFolder, tryLock } from "./files.js";
+import { type Header, HeaderField, parseHeader, writeHeader } from "./header.js";
+import { Geometry, Region, Size } from "./layout.js";
+import { type Mapping, mapPrivate, mapShared, preferHugePages, sync, unmap, windowsOf } from "./mapping.js";
+import type { Medium } from "./medium.js";
+import { type Condition, conditionOf, markClean, markOpen, type Opener } from "./pool-state.js";
+
+/** Writes the structures of an empty pool over zeros, and flushes them. */
+export type Formatter = (medium: Medium, geometry: Geometry) => void;
+
+export function mediumOver(mapping: Mapping): Medium {
+  return new FileMedium(windowsOf(mapping, Size.window), new Geometry(mapping.length).unitShift);
+}
+
+/** The header goes last, so that whatever has a header is whole. */
+export function formatPool(medium: Medium, header: Header, format: Formatter): void {
+  format(medium, new Geometry(header.poolBytes));
+  markClean(medium);
+  writeHeader(medium, header);
+}
+
+/** Follows links, even to a pool that does not exist yet, so that a rename replaces the file and not the link. */
+export function realPoolPath(path: string): string {
+  if (fs.statSync(path, { throwIfNoEntry: false })) return fs.realpathSync(path);
+  const folder = fs.realpathSync(dirname(path));
+  const isLink = fs.lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink();
+  return isLink ? realPoolPath(resolve(folder, fs.readlinkSync(path))) : join(folder, basename(path));
+}
+
+/** A pool's file, locked and mapped. Nothing in it changes before `markOpen`. */
+export class PoolFile {
+  readonly mapping: Mapping;
+  readonly medium: Medium;
+
+  private constructor(
+    readonly path: string,
+    private readonly fd: number,
+    readonly header: Header,
+  ) {
+    this.mapping = mapShared(fd, header.poolBytes);
+    preferHugePages(this.mapping);
+    this.medium = mediumOver(this.mapping);
+  }
+
+  /** Opens the pool at `path`. There is none if the file is missing or empty. */
+  static open(path: string): PoolFile | undefined {
+    if (!holdsData(path)) return undefined;
+    const fd = fs.openSync(path, "r+");
+    try {
+      lock(fd, path, path);
+      const start = Buffer.alloc(HeaderField.end);
+      const length = fs.readSync(fd, start, 0, start.length, Region.header);
+      return new PoolFile(path, fd, parseHeader(start.subarray(0, length), fs.fstatSync(fd).size, path));
+    } catch (error) {
+      fs.closeSync(fd);
+      throw error;
+    }
+  }
+
+  /**
+   * Builds a pool under a temporary name and renames it, so that a crash leaves a whole pool or none.
+   * `makeWay` runs once the new pool is durable, to move away one that has its name.
+   */
+  static create(path: string, header: Header, format: Formatter, makeWay?: () => void): PoolFile {
+    const temporary = `${path}.creating`;
+    const fd = openOwnFile(temporary);
+    let locked = false;
+    let pool: PoolFile | undefined;
+    try {
+      lock(fd, temporary, path);
+      locked = true;
+      fs.ftruncateSync(fd, 0);
+      preallocate(fd, temporary, header.poolBytes);
+      pool = new PoolFile(path, fd, header);
+      formatPool(pool.medium, header, format);
+      sync(pool.mapping);
+      fs.fsyncSync(fd);
+      makeWay?.();
+      // Another server may have finished creating the pool between our look at it and our lock.
+      if (holdsData(path)) throw inUse(path);
+      fs.renameSync(temporary, path);
+      syncFolder(dirname(path));
+      return pool;
+    } catch (error) {
+      if (locked && isNamed(fd, temporary)) fs.unlinkSync(temporary);
+      if (pool) pool.release();
+      else fs.closeSync(fd);
+      throw error;
+    }
+  }
+
+  condition(bootId: string): Condition {
+    return conditionOf(this.medium, this.opener(bootId));
+  }
+
+  /** Runs `work` on a private copy, in which it may recover and check without changing the file. */
+  rehearse<Result>(work: (medium: Medium) => Result): Result {
+    const copy = mapPrivate(this.fd, this.header.poolBytes);
+    try {
+      return work(mediumOver(copy));
+    } finally {
+      unmap(copy);
+    }
+  }
+
+  markOpen(bootId: string): void {
+    // A copy may have holes.
+    preallocate(this.fd, this.path, this.header.poolBytes);
+    markOpen(this.medium, this.opener(bootId), () => sync(this.mapping, Region.indexRoot));
+  }
+
+  /** Every writer must have stopped. */
+  markClean(): void {
+    sync(this.mapping);
+    markClean(this.medium);
+    sync(this.mapping, Region.indexRoot);
+  }
+
+  /** Lets go of the mapping and the lock, as the end of the process would. */
+  release(): void {
+    unmap(this.mapping);
+    fs.closeSync(this.fd);
+  }
+
+  private opener(bootId: string): Opener {
+    const { dev, ino } = fs.fstatSync(this.fd, { bigint: true });
+    return { bootId, fileIdentity: `${dev} ${ino} ${this.path}` };
+  }
+}
+
+function holdsData(path: string): boolean {
+  const stats = fs.statSync(path, { throwIfNoEntry: false });
+  if (stats && !stats.isFile()) throw new OperatorError(`${quote(path)} is not a regular file`, "name a file with -e");
+  return stats !== undefined && stats.size > 0;
+}
+
+function lock(fd: number, name: string, pool: string): void {
+  if (!tryLock(fd) || !isNamed(fd, name)) throw inUse(pool);
+}
+
+function inUse(path: string): OperatorError {
+  return new OperatorError(
+    `the pool ${quote(path)} is in use by another process`,
+    "stop that process, or name another pool with -e",
+  );
+}

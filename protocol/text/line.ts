@@ -1,0 +1,120 @@
+import { Bytes, type Slice } from "../../pmem/bytes.js";
+import type { Length, Offset } from "../../pmem/units.js";
+import { NOT_A_NUMBER, parseUint64, parseUnsigned, type Uint64 } from "../../store/decimal.js";
+
+export const enum Char {
+  lineFeed = 0x0a,
+  carriageReturn = 0x0d,
+  space = 0x20,
+  minus = 0x2d,
+}
+
+const enum Word {
+  nore = 0x6e6f7265,
+  eply = 0x65706c79,
+}
+
+/** No command has more, apart from a retrieval's keys, which are not kept. */
+const TOKENS_KEPT = 24;
+const UINT32_MAX = 2 ** 32 - 1;
+const EXPTIME_MIN = -(2 ** 31);
+/** Below every `exptime`. */
+export const NOT_AN_EXPTIME: number = EXPTIME_MIN - 1;
+
+/** The position of the first space or line feed from `start` on, or `end`. */
+export function delimiterFrom(bytes: Bytes, start: Offset, end: Offset): Offset {
+  const view = bytes.view;
+  let at = start;
+  // Four bytes at a time, while none of them is at or below a space.
+  for (; at + 4 <= end; at += 4) {
+    const word = view.getInt32(at, true);
+    if (((word - 0x21212121) & ~word & 0x80808080) !== 0) break;
+  }
+  for (; at < end; at++) {
+    const char = view.getUint8(at);
+    if (char === Char.space || char === Char.lineFeed) break;
+  }
+  return at;
+}
+
+/** Where a token ends, given its delimiter. A carriage return before a line feed belongs to the line end. */
+export function tokenEnd(text: Uint8Array, start: Offset, delimiter: Offset): Offset {
+  const endsLine = text[delimiter] === Char.lineFeed && delimiter > start;
+  return endsLine && text[delimiter - 1] === Char.carriageReturn ? delimiter - 1 : delimiter;
+}
+
+/** A command line, split where it lies into tokens. Token 0 is the command. */
+export class Line {
+  bytes: Bytes = Bytes.allocate(0);
+  count: number = 0;
+  longestToken: Length = 0;
+  /** The position after the line feed. */
+  end: Offset = 0;
+  private readonly starts: Int32Array = new Int32Array(TOKENS_KEPT);
+  private readonly ends: Int32Array = new Int32Array(TOKENS_KEPT);
+
+  /** Splits the line at `start`. False if it does not end before `limit`; the tokens that did end are then known. */
+  split(bytes: Bytes, start: Offset, limit: Offset): boolean {
+    const text = bytes.u8;
+    this.bytes = bytes;
+    this.count = 0;
+    this.longestToken = 0;
+    for (let at = start; ; ) {
+      const delimiter = delimiterFrom(bytes, at, limit);
+      if (delimiter === limit) return false;
+      const end = tokenEnd(text, at, delimiter);
+      if (end > at) this.add(at, end);
+      at = delimiter + 1;
+      if (text[delimiter] !== Char.lineFeed) continue;
+      this.end = at;
+      return true;
+    }
+  }
+
+  start(token: number): Offset {
+    return this.starts[token];
+  }
+
+  length(token: number): Length {
+    return this.ends[token] - this.starts[token];
+  }
+
+  slice(token: number, slice: Slice): Slice {
+    return slice.point(this.bytes, this.starts[token], this.length(token));
+  }
+
+  /** Or NOT_A_NUMBER. */
+  uint32(token: number): number {
+    const value = parseUnsigned(this.bytes.u8, this.starts[token], this.ends[token]);
+    return value > UINT32_MAX ? NOT_A_NUMBER : value;
+  }
+
+  /** Or NOT_A_NUMBER. */
+  uint64(token: number): Uint64 {
+    return parseUint64(this.bytes.u8, this.starts[token], this.ends[token]);
+  }
+
+  /** Or NOT_AN_EXPTIME. */
+  exptime(token: number): number {
+    const isNegative = this.bytes.u8[this.starts[token]] === Char.minus;
+    const size = parseUnsigned(this.bytes.u8, this.starts[token] + (isNegative ? 1 : 0), this.ends[token]);
+    if (size === NOT_A_NUMBER || size > (isNegative ? -EXPTIME_MIN : UINT32_MAX)) return NOT_AN_EXPTIME;
+    return isNegative ? 0 - size : size;
+  }
+
+  get endsInNoreply(): boolean {
+    const last = this.count - 1;
+    if (last >= TOKENS_KEPT || this.length(last) !== "noreply".length) return false;
+    const view = this.bytes.view;
+    return view.getInt32(this.starts[last]) === Word.nore && view.getInt32(this.starts[last] + 3) === Word.eply;
+  }
+
+  private add(start: Offset, end: Offset): void {
+    if (this.count < TOKENS_KEPT) {
+      this.starts[this.count] = start;
+      this.ends[this.count] = end;
+    }
+    this.count++;
+    if (end - start > this.longestToken) this.longestToken = end - start;
+  }
+}

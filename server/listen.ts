@@ -1,0 +1,93 @@
+import dns from "node:dns/promises";
+import { once } from "node:events";
+import net from "node:net";
+import { errorCode, OperatorError, quote } from "../pmem/errors.js";
+
+const BACKLOG = 1024;
+const LOOPBACK_V4 = "127.0.0.1";
+const LOOPBACK_V6 = "::1";
+
+export interface Endpoint {
+  readonly host: string;
+  readonly port: number;
+}
+
+/** A numeric address. One that is `optional` is left out on a host that lacks it. */
+export interface Address extends Endpoint {
+  readonly optional: boolean;
+}
+
+export function formatEndpoint({ host, port }: Endpoint): string {
+  return net.isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+/** Every address that the endpoints stand for; with none, the loopback addresses. */
+export async function resolveEndpoints(endpoints: readonly Endpoint[], port: number): Promise<Address[]> {
+  if (endpoints.length === 0) {
+    return [LOOPBACK_V4, LOOPBACK_V6].map((host) => ({ host, port, optional: host === LOOPBACK_V6 }));
+  }
+  return withoutRepeats((await Promise.all(endpoints.map(resolve))).flat());
+}
+
+export function withoutRepeats(addresses: readonly Address[]): Address[] {
+  return [...new Map(addresses.map((address) => [formatEndpoint(address), address])).values()];
+}
+
+async function resolve({ host, port }: Endpoint): Promise<Address[]> {
+  try {
+    const found = await dns.lookup(host, { all: true });
+    return found.map(({ address, family }) => ({ host: address, port, optional: family === 6 && found.length > 1 }));
+  } catch {
+    throw new OperatorError(`cannot find the address of ${quote(host)}`, "give -l an address or a name of this host");
+  }
+}
+
+/** Listening servers, one for each address. */
+export class Listeners {
+  private constructor(
+    readonly addresses: readonly Address[],
+    private readonly servers: readonly net.Server[],
+  ) {}
+
+  /** Listens on all the addresses or on none. `portFlag` is the flag that a refusal should name. */
+  static async open(addresses: readonly Address[], portFlag: string, create: () => net.Server): Promise<Listeners> {
+    const bound: Address[] = [];
+    const servers: net.Server[] = [];
+    for (const address of addresses) {
+      const server = create().listen({ host: address.host, port: address.port, backlog: BACKLOG, ipv6Only: true });
+      try {
+        await once(server, "listening");
+        bound.push(address);
+        servers.push(server);
+      } catch (error) {
+        const code = errorCode(error);
+        if (address.optional && (code === "EADDRNOTAVAIL" || code === "EAFNOSUPPORT")) continue;
+        for (const opened of servers) opened.close();
+        throw refusal(address, portFlag, code);
+      }
+    }
+    return new Listeners(bound, servers);
+  }
+
+  /** For a failure to accept one connection, which leaves the listener working. */
+  onError(handler: (error: Error) => void): void {
+    for (const server of this.servers) server.on("error", handler);
+  }
+
+  close(): void {
+    for (const server of this.servers) server.close();
+  }
+}
+
+function refusal(address: Address, portFlag: string, code: string | undefined): OperatorError {
+  const cannot = `cannot listen on ${formatEndpoint(address)}`;
+  if (code === "EADDRINUSE") {
+    return new OperatorError(
+      `${cannot}: the port is in use`,
+      `stop what is using it, or choose another with ${portFlag}`,
+    );
+  }
+  if (code === "EACCES")
+    return new OperatorError(`${cannot}: permission denied`, `choose a port above 1023 with ${portFlag}`);
+  return new OperatorError(`${cannot}: ${code}`, "give -l an address of this host");
+}

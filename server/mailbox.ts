@@ -1,0 +1,38 @@
+/**
+ * The main thread's line to a worker. It is a pipe and not a message port, because a worker waits in the kernel and not
+ * in Node's event loop. A message is one 32-bit word: the descriptor of a new connection, or STOP.
+ */
+import fs from "node:fs";
+import { libc, succeed } from "../pmem/libc.js";
+
+const pipe: (fds: Int32Array) => number = libc.func("int pipe(int*)");
+
+export const STOP = -1;
+const MESSAGE_BYTES = 4;
+const MESSAGES_PER_READ = 64;
+
+export interface Mailbox {
+  readonly readFd: number;
+  readonly writeFd: number;
+}
+
+export function createMailbox(): Mailbox {
+  const fds = new Int32Array(2);
+  succeed("pipe", pipe(fds));
+  return { readFd: fds[0], writeFd: fds[1] };
+}
+
+export function post(mailbox: Mailbox, message: number): void {
+  fs.writeSync(mailbox.writeFd, Int32Array.of(message));
+}
+
+/** The pipe must be readable. */
+export function collect(readFd: number): number[] {
+  const bytes = Buffer.allocUnsafe(MESSAGES_PER_READ * MESSAGE_BYTES);
+  return messagesIn(bytes.subarray(0, fs.readSync(readFd, bytes)));
+}
+
+/** A write to a pipe this small is atomic, so a read never ends within a message. */
+export function messagesIn(bytes: Buffer): number[] {
+  return Array.from({ length: bytes.length / MESSAGE_BYTES }, (_, nth) => bytes.readInt32LE(nth * MESSAGE_BYTES));
+}

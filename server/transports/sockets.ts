@@ -1,0 +1,66 @@
+/** The system calls on non-blocking sockets that the two Linux transports share. */
+import os from "node:os";
+import koffi from "koffi";
+import type { Bytes } from "../../pmem/bytes.js";
+import { libc } from "../../pmem/libc.js";
+import type { Length } from "../../pmem/units.js";
+import { Counter, type Counters } from "../../store/counters.js";
+import type { Connection } from "../connection.js";
+
+const send: (fd: number, from: Uint8Array, length: Length, flags: number) => number = libc.func(
+  "long send(int, const void*, size_t, int)",
+);
+const recv: (fd: number, into: Uint8Array, length: Length, flags: number) => number = libc.func(
+  "long recv(int, void*, size_t, int)",
+);
+export const close: (fd: number) => number = libc.func("int close(int)");
+
+export const { EAGAIN, EINTR } = os.constants.errno;
+
+export const enum SendFlag {
+  dontWait = 0x40,
+  waitAll = 0x100,
+  noSignal = 0x4000,
+}
+
+/** poll(2) and epoll share these. */
+export const enum Ready {
+  in = 0x1,
+  out = 0x4,
+}
+
+/** A count of bytes, or minus an errno, as io_uring reports results. */
+export type Result = number;
+
+export function isRetryable(result: Result): boolean {
+  return result === -EAGAIN || result === -EINTR;
+}
+
+export function receiveInto(fd: number, buffer: Bytes): Result {
+  const count = recv(fd, buffer.u8, buffer.u8.length, 0);
+  return count < 0 ? -koffi.errno() : count;
+}
+
+export function sendFrom(fd: number, from: Uint8Array, length: Length): Result {
+  const count = send(fd, from, length, SendFlag.dontWait | SendFlag.noSignal);
+  return count < 0 ? -koffi.errno() : count;
+}
+
+/** Accounts for a send, and returns how many bytes went. If the client is gone, it abandons it and returns -1. */
+export function noteSent(connection: Connection, result: Result, counters: Counters): number {
+  if (result >= 0) {
+    counters.add(Counter.bytesWritten, result);
+    return result;
+  }
+  if (isRetryable(result)) return 0;
+  connection.abandon();
+  return -1;
+}
+
+/** Sends as much of the replies that were left over as the socket takes. */
+export function flushOutbox(connection: Connection, counters: Counters): void {
+  const { fd, outbox } = connection;
+  if (outbox.length === 0) return;
+  const sent = noteSent(connection, sendFrom(fd, outbox.bytes.u8.subarray(outbox.start), outbox.length), counters);
+  if (sent > 0) outbox.dropTo(outbox.start + sent);
+}

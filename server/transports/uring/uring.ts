@@ -1,0 +1,281 @@
+/**
+ * The io_uring transport. One system call sends the replies of a whole round and collects the next round's requests.
+ *
+ * - Each connection has one multishot receive, which is cancelled while it has a backlog.
+ * - Sends never wait, so they end within the call that submits them and the thread's output is free again at once.
+ *   Only one that falls short reports back; its rest goes to the connection's outbox.
+ * - A busy connection waits to be writable, which doubles as the run queue for one that has used up its turn.
+ * - A descriptor is closed only when the kernel has nothing left to say about it, so that no completion can be
+ *   mistaken for a later connection's.
+ */
+import os from "node:os";
+import { Bytes } from "../../../pmem/bytes.js";
+import { invariant } from "../../../pmem/errors.js";
+import type { Length, Offset } from "../../../pmem/units.js";
+import type { Output } from "../../../protocol/output.js";
+import { Counter, type Counters } from "../../../store/counters.js";
+import { Connection } from "../../connection.js";
+import { collect, STOP } from "../../mailbox.js";
+import { close, flushOutbox, isRetryable, noteSent, Ready, type Result, SendFlag } from "../sockets.js";
+import { type Service, setClock, type Transport, type TransportKind } from "../transport.js";
+import { CqeFlag, HeadFlag, Opcode } from "./abi.js";
+import { IntQueue } from "./queue.js";
+import { BUFFER_COUNT, ReceiveBuffers } from "./receive-buffers.js";
+import { addressOf, type CompletionSink, Ring } from "./ring.js";
+
+export const uring: TransportKind = {
+  probe(): void {
+    const ring = new Ring();
+    try {
+      new ReceiveBuffers(ring);
+    } finally {
+      ring.close();
+    }
+  },
+  open: (service: Service): Transport => new UringTransport(service),
+};
+
+const enum Tag {
+  received,
+  sent,
+  writable,
+  cancelled,
+  mail,
+  timeUp,
+}
+
+const enum Receive {
+  off,
+  on,
+  cancelling,
+  /** It found no buffer, and waits its turn to try again. */
+  starved,
+}
+
+const { ENOBUFS, ECANCELED } = os.constants.errno;
+/** A round ends early once it has this much to send. */
+const ROUND_REPLY_BYTES: Length = 512 * 1024;
+/** A busy connection is read from until it holds this much. */
+const READ_AHEAD_BYTES: Length = 64 * 1024;
+
+class Client extends Connection {
+  receiving: Receive = Receive.off;
+  awaitsWritable: boolean = false;
+  hasHadTurn: boolean = false;
+  /** Its replies of this round, in the thread's output. */
+  replyStart: Offset = 0;
+  replyEnd: Offset = 0;
+  sendResult: Result = 0;
+}
+
+class UringTransport implements Transport, CompletionSink {
+  private readonly ring: Ring = new Ring();
+  private readonly buffers: ReceiveBuffers = new ReceiveBuffers(this.ring);
+  private readonly clients: Map<number, Client> = new Map();
+  /** Completions not yet handled, as tag, descriptor, result and flags. */
+  private readonly events: IntQueue = new IntQueue();
+  /** Descriptors: of the clients that had a turn in this round, that have a send under way, and that are starved. */
+  private readonly served: IntQueue = new IntQueue();
+  private readonly sending: IntQueue = new IntQueue();
+  private readonly starved: IntQueue = new IntQueue();
+  private readonly timeout: Bytes = Bytes.allocate(16);
+  private readonly counters: Counters;
+  private readonly output: Output;
+  private outputBytes: Bytes;
+  private outputAddress: number;
+  private isTimeUp: boolean = false;
+  private isStopping: boolean = false;
+
+  constructor(private readonly service: Service) {
+    this.counters = service.store.counters;
+    this.output = service.output;
+    this.outputBytes = this.output.bytes;
+    this.outputAddress = addressOf(this.outputBytes);
+    this.awaitMail();
+  }
+
+  serve(durationMs: number): boolean {
+    this.timeout.view.setBigInt64(0, BigInt(Math.floor(durationMs / 1000)), true);
+    this.timeout.view.setBigInt64(8, BigInt(Math.round((durationMs % 1000) * 1e6)), true);
+    this.ring.queue(Opcode.timeout, Tag.timeUp, -1, addressOf(this.timeout), 1, 0);
+    this.isTimeUp = false;
+    while (!this.isTimeUp && !this.isStopping) {
+      this.exchange(true);
+      this.handleEvents();
+    }
+    this.exchange(false);
+    if (!this.isStopping) return true;
+    this.ring.close();
+    for (const client of this.clients.values()) this.close(client);
+    return false;
+  }
+
+  complete(tag: Tag, fd: number, result: Result, flags: number): void {
+    if (tag === Tag.sent) this.clientOf(fd).sendResult = result;
+    else if (tag !== Tag.cancelled) {
+      const events = this.events;
+      events.push(tag);
+      events.push(fd);
+      events.push(result);
+      events.push(flags);
+    }
+  }
+
+  /** Ends a round: sends its replies, and collects the completions for the next. */
+  private exchange(mayWait: boolean): void {
+    while (this.served.length > 0) this.queueReplies(this.clientOf(this.served.shift()));
+    this.feedStarved();
+    this.ring.submit(mayWait && this.events.length === 0 && this.starved.length === 0);
+    this.ring.drain(this);
+    while (this.sending.length > 0) this.finishSend(this.clientOf(this.sending.shift()));
+    this.output.end = 0;
+  }
+
+  private handleEvents(): void {
+    const { events, output } = this;
+    setClock(this.service.store);
+    while (events.length > 0 && output.end < ROUND_REPLY_BYTES) {
+      const tag: Tag = events.shift();
+      const fd = events.shift();
+      const result = events.shift();
+      const flags = events.shift();
+      if (tag === Tag.received) this.received(this.clientOf(fd), result, flags);
+      else if (tag === Tag.writable) this.writable(this.clientOf(fd));
+      else if (tag === Tag.mail) this.readMailbox();
+      else this.isTimeUp = true;
+    }
+  }
+
+  private received(client: Client, result: Result, flags: number): void {
+    const hasTurn = this.beginTurn(client);
+    if ((flags & CqeFlag.buffer) !== 0) {
+      const id = flags >>> CqeFlag.bufferShift;
+      const start = this.buffers.startOf(id);
+      if (result > 0 && !client.hasEnded) {
+        this.counters.add(Counter.bytesRead, result);
+        if (hasTurn) client.receive(this.buffers.bytes, start, start + result);
+        else client.inbox.append(this.buffers.bytes, start, start + result);
+      }
+      this.buffers.giveBack(id);
+    }
+    if (hasTurn) client.replyEnd = this.output.end;
+    if ((flags & CqeFlag.more) === 0) this.receiveEnded(client, result);
+  }
+
+  private receiveEnded(client: Client, result: Result): void {
+    client.receiving = Receive.off;
+    if (result === -ENOBUFS) {
+      client.receiving = Receive.starved;
+      this.starved.push(client.fd);
+    } else if (result <= 0 && result !== -ECANCELED && !isRetryable(result)) client.hasEnded = true;
+  }
+
+  private writable(client: Client): void {
+    client.awaitsWritable = false;
+    if (!this.beginTurn(client)) return;
+    flushOutbox(client, this.counters);
+    client.resume();
+    client.replyEnd = this.output.end;
+  }
+
+  /** A client gets one turn a round. That is fair, and makes its replies one send, which keeps them in order. */
+  private beginTurn(client: Client): boolean {
+    if (client.hasHadTurn) return false;
+    client.hasHadTurn = true;
+    client.replyStart = this.output.end;
+    this.served.push(client.fd);
+    return true;
+  }
+
+  private queueReplies(client: Client): void {
+    const length = client.replyEnd - client.replyStart;
+    client.hasHadTurn = false;
+    if (length > 0) {
+      // With `waitAll` a short send counts as a failure, and so is not skipped.
+      const flags = SendFlag.dontWait | SendFlag.waitAll | SendFlag.noSignal;
+      const address = this.currentOutputAddress() + client.replyStart;
+      client.sendResult = length;
+      this.ring.queue(Opcode.send | HeadFlag.skipSuccess, Tag.sent, client.fd, address, length, flags);
+      this.sending.push(client.fd);
+    }
+    this.settle(client);
+  }
+
+  private finishSend(client: Client): void {
+    const sent = noteSent(client, client.sendResult, this.counters);
+    const unsent = client.replyStart + sent;
+    if (sent >= 0 && unsent < client.replyEnd) client.outbox.append(this.output.bytes, unsent, client.replyEnd);
+    client.replyEnd = client.replyStart;
+    this.settle(client);
+  }
+
+  /** Brings what the kernel is doing for a client in line with what the client now needs. */
+  private settle(client: Client): void {
+    const { isBusy, isFinished, fd } = client;
+    const wantsInput = !client.hasEnded && !isFinished && (!isBusy || client.inbox.length < READ_AHEAD_BYTES);
+    if (wantsInput && client.receiving === Receive.off) {
+      this.ring.queue(Opcode.recv | HeadFlag.bufferSelect | HeadFlag.recvMultishot, Tag.received, fd, 0, 0, 0);
+      client.receiving = Receive.on;
+    } else if (!wantsInput && client.receiving === Receive.on) {
+      this.cancel(Tag.received, fd);
+      client.receiving = Receive.cancelling;
+    }
+    if (client.awaitsWritable) return;
+    // A finished client with a send under way comes back this way too, so that the round does not sleep on it.
+    const isSending = client.replyEnd > client.replyStart;
+    if (isBusy || (isFinished && isSending)) {
+      this.ring.queue(Opcode.pollAdd, Tag.writable, fd, 0, 0, Ready.out);
+      client.awaitsWritable = true;
+    } else if (isFinished && client.receiving === Receive.off) this.close(client);
+  }
+
+  /** No more than there are buffers, or ten thousand starved clients would all fail again in every round. */
+  private feedStarved(): void {
+    for (let fed = 0; fed < BUFFER_COUNT && this.starved.length > 0; fed++) {
+      const client = this.clientOf(this.starved.shift());
+      client.receiving = Receive.off;
+      this.settle(client);
+    }
+  }
+
+  private readMailbox(): void {
+    for (const message of collect(this.service.mailboxFd)) {
+      if (message === STOP) this.isStopping = true;
+      else {
+        const client = new Client(message, this.service.protocol, this.service.pool);
+        this.clients.set(message, client);
+        this.settle(client);
+      }
+    }
+    this.awaitMail();
+  }
+
+  private awaitMail(): void {
+    this.ring.queue(Opcode.pollAdd, Tag.mail, this.service.mailboxFd, 0, 0, Ready.in);
+  }
+
+  private cancel(tag: Tag, fd: number): void {
+    this.ring.queue(Opcode.asyncCancel | HeadFlag.skipSuccess, Tag.cancelled, -1, Ring.nameOf(tag, fd), 0, 0);
+  }
+
+  private close(client: Client): void {
+    client.abandon();
+    this.clients.delete(client.fd);
+    this.counters.add(Counter.connectionsClosed, 1);
+    close(client.fd);
+  }
+
+  private clientOf(fd: number): Client {
+    const client = this.clients.get(fd);
+    invariant(client !== undefined, "a completion names a closed connection");
+    return client;
+  }
+
+  private currentOutputAddress(): number {
+    if (this.outputBytes !== this.output.bytes) {
+      this.outputBytes = this.output.bytes;
+      this.outputAddress = addressOf(this.outputBytes);
+    }
+    return this.outputAddress;
+  }
+}

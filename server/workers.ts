@@ -1,0 +1,75 @@
+import { type ResourceLimits, Worker } from "node:worker_threads";
+import { DamagedPoolError, InvariantError } from "../pmem/errors.js";
+import type { ServerFacts } from "../protocol/host.js";
+import type { SharedStore } from "../store/shared.js";
+import type { StoreOptions } from "../store/store.js";
+import { createMailbox, type Mailbox, post, STOP } from "./mailbox.js";
+import type { TransportName } from "./transports/registry.js";
+
+export interface WorkerSetup {
+  readonly id: number;
+  readonly mailboxFd: number;
+  readonly transport: TransportName;
+  readonly store: SharedStore;
+  readonly options: StoreOptions;
+  readonly facts: ServerFacts;
+  readonly counters: SharedArrayBuffer;
+  readonly heartbeats: SharedArrayBuffer;
+}
+
+export type WorkerNews = { kind: "ready" } | { kind: "verbosity"; level: number } | { kind: "damage"; message: string };
+
+export interface WorkerListener {
+  verbosityChanged(level: number): void;
+  /** Must end the process. */
+  failed(error: unknown): void;
+}
+
+/** The request path makes next to no garbage, so a small young generation costs nothing and saves memory. */
+const LIMITS: ResourceLimits = { maxYoungGenerationSizeMb: 3 };
+
+/** The worker threads, as the main thread sees them. */
+export class Workers {
+  readonly ready: Promise<unknown>;
+  private readonly exited: Promise<unknown>[] = [];
+  private readonly mailboxes: Mailbox[];
+  private nextWorker: number = 0;
+  private isStopping: boolean = false;
+
+  constructor(
+    setup: Omit<WorkerSetup, "id" | "mailboxFd">,
+    private readonly listener: WorkerListener,
+  ) {
+    this.mailboxes = Array.from({ length: setup.facts.threads }, createMailbox);
+    this.ready = Promise.all(this.mailboxes.map(({ readFd }, id) => this.spawn({ ...setup, id, mailboxFd: readFd })));
+  }
+
+  /** Gives a new connection to each worker in turn. The worker closes it. */
+  hand(fd: number): void {
+    post(this.mailboxes[this.nextWorker], fd);
+    this.nextWorker = (this.nextWorker + 1) % this.mailboxes.length;
+  }
+
+  /** Resolves once no worker will touch the pool again. */
+  async stop(): Promise<void> {
+    this.isStopping = true;
+    for (const mailbox of this.mailboxes) post(mailbox, STOP);
+    await Promise.all(this.exited);
+  }
+
+  private spawn(setup: WorkerSetup): Promise<void> {
+    const worker = new Worker(new URL("worker.js", import.meta.url), { workerData: setup, resourceLimits: LIMITS });
+    worker.on("error", (error) => this.listener.failed(error));
+    this.exited.push(new Promise((resolve) => worker.on("exit", resolve)));
+    worker.on("exit", () => {
+      if (!this.isStopping) this.listener.failed(new InvariantError("a worker thread ended by itself"));
+    });
+    return new Promise((resolve) => {
+      worker.on("message", (news: WorkerNews) => {
+        if (news.kind === "ready") resolve();
+        else if (news.kind === "verbosity") this.listener.verbosityChanged(news.level);
+        else this.listener.failed(new DamagedPoolError(news.message));
+      });
+    });
+  }
+}

@@ -1,0 +1,98 @@
+/** Decimal numbers as bytes, without strings. The numbers that a double holds exactly take the quick way. */
+import type { Bytes, Slice } from "../pmem/bytes.js";
+import type { Length, Offset } from "../pmem/units.js";
+
+export const NOT_A_NUMBER = -1;
+export const UINT64_MAX_DIGITS: Length = 20;
+
+/** A whole number below 2⁶⁴. It is a bigint only if a double might round it, or a sum of two of them. */
+export type Uint64 = number | bigint;
+
+const enum Char {
+  space = 0x20,
+  plus = 0x2b,
+  zero = 0x30,
+}
+
+const QUICK_MAX = 2 ** 52;
+const INT32_MAX = 2 ** 31 - 1;
+
+/** Reads digits after an optional plus. The result is rounded above 2⁵³, and NOT_A_NUMBER for anything else. */
+export function parseUnsigned(text: Uint8Array, start: Offset, end: Offset): number {
+  let at = start < end && text[start] === Char.plus ? start + 1 : start;
+  if (at >= end) return NOT_A_NUMBER;
+  let value = 0;
+  for (; at < end; at++) {
+    const digit = text[at] - Char.zero;
+    if (digit < 0 || digit > 9) return NOT_A_NUMBER;
+    value = value * 10 + digit;
+  }
+  return value;
+}
+
+export function parseUint64(text: Uint8Array, start: Offset, end: Offset): Uint64 {
+  const rounded = parseUnsigned(text, start, end);
+  if (rounded < QUICK_MAX) return rounded;
+  if (rounded > 2 ** 65) return NOT_A_NUMBER;
+  let exact = 0n;
+  for (let at = Math.max(start, end - UINT64_MAX_DIGITS); at < end; at++) {
+    if (text[at] !== Char.plus) exact = exact * 10n + BigInt(text[at] - Char.zero);
+  }
+  return exact < 2n ** 64n ? exact : NOT_A_NUMBER;
+}
+
+/** Reads a stored value as memcached's `incr` does: the first word counts, whatever surrounds it. */
+export function parseCounter(value: Slice): Uint64 {
+  const text = value.bytes.u8;
+  const limit = value.start + value.length;
+  let start = value.start;
+  while (start < limit && isWhiteSpace(text[start])) start++;
+  let end = start;
+  while (end < limit && !isWhiteSpace(text[end]) && text[end] !== 0) end++;
+  return parseUint64(text, start, end);
+}
+
+/** Wraps at 2⁶⁴. */
+export function increase(value: Uint64, delta: Uint64): Uint64 {
+  if (typeof value === "number" && typeof delta === "number") return value + delta;
+  return BigInt.asUintN(64, BigInt(value) + BigInt(delta));
+}
+
+/** Stops at 0. */
+export function decrease(value: Uint64, delta: Uint64): Uint64 {
+  if (delta >= value) return 0;
+  return typeof value === "number" && typeof delta === "number" ? value - delta : BigInt(value) - BigInt(delta);
+}
+
+/** Writes a whole number below 2⁵³, and returns where it ends. */
+export function writeDecimal(to: Uint8Array, at: Offset, value: number): Offset {
+  if (value > INT32_MAX) return writeLongDecimal(to, at, value);
+  let rest = value | 0;
+  let end = at + 1;
+  for (let bound = 10; bound <= rest; bound *= 10) end++;
+  for (let digit = end - 1; digit >= at; digit--) {
+    const tens = (rest / 10) | 0;
+    to[digit] = Char.zero + rest - 10 * tens;
+    rest = tens;
+  }
+  return end;
+}
+
+/** Writes at the start of `to`, and returns how many digits that took. */
+export function writeUint64(to: Bytes, value: Uint64): number {
+  if (typeof value === "number") return writeDecimal(to.u8, 0, value);
+  const digits = Buffer.from(value.toString(), "latin1");
+  to.u8.set(digits);
+  return digits.length;
+}
+
+function writeLongDecimal(to: Uint8Array, at: Offset, value: number): Offset {
+  const last = value % 10;
+  const end = writeDecimal(to, at, (value - last) / 10);
+  to[end] = Char.zero + last;
+  return end + 1;
+}
+
+function isWhiteSpace(char: number): boolean {
+  return char === Char.space || (char >= 0x09 && char <= 0x0d);
+}

@@ -1,0 +1,166 @@
+/**
+ * An item is a leaf of the index: 16 bytes of header, the key, the optional fields, the value.
+ *
+ *   0        4             8                  12                  16
+ *   │ expiry │ serial, low │ shape            │ seal              │ key │ long length? │ client flags? │ value │
+ *
+ *   shape, low bits first   │ key length: 8 │ traits: 6 │ serial, high: 18 │
+ *   seal, low bits first    │ value length: 8, or 255 for a long length │ checksum: 24 │
+ *
+ * An item is written whole before the index commits to it, and then only its expiry changes, with one store. The
+ * checksum covers all the rest. Traits say which optional fields follow the key; five of their bits are free.
+ */
+
+import type { Leaves } from "../indexes/index.js";
+import { Slice, sharedLength } from "../pmem/bytes.js";
+import { checksum, mix } from "../pmem/checksum.js";
+import { type Medium, persist32 } from "../pmem/medium.js";
+import { type Length, NULL, type Offset, type Ref } from "../pmem/units.js";
+
+const enum Field {
+  expiry = 0,
+  serialLow = expiry + 4,
+  shape = serialLow + 4,
+  seal = shape + 4,
+  key = seal + 4,
+}
+
+const enum Bits {
+  byte = 0xff,
+  hasClientFlags = 1 << 8,
+  serialHighShift = 14,
+  longLength = 0xff,
+  checksumShift = 8,
+}
+
+const WORD = 2 ** 32;
+/** Serials stay below this: enough for two million writes a second for 17 years. */
+export const SERIAL_LIMIT: number = 2 ** 50;
+
+/** A Unix time in seconds. */
+export type Seconds = number;
+/** The expiry of an item that does not expire. */
+export const NEVER: Seconds = 0;
+
+export function itemBytes(keyLength: Length, valueLength: Length, clientFlags: number): Length {
+  return Field.key + keyLength + (valueLength >= Bits.longLength ? 4 : 0) + (clientFlags !== 0 ? 4 : 0) + valueLength;
+}
+
+/** The fields of one item at a time: as read from the pool, or as they are about to be written. */
+export class Item {
+  ref: Ref = NULL;
+  expiry: Seconds = NEVER;
+  /** Counts writes over the life of the pool. It is the item's CAS id, and tells whether it came before a flush. */
+  serial: number = 0;
+  clientFlags: number = 0;
+  readonly key: Slice = new Slice();
+  readonly value: Slice = new Slice();
+  private valueAt: Offset = 0;
+  private readonly body: Slice = new Slice();
+
+  constructor(private readonly medium: Medium) {}
+
+  get bytes(): Length {
+    return this.valueAt + this.value.length;
+  }
+
+  load(ref: Ref): this {
+    const medium = this.medium;
+    const shape = medium.load32(ref, Field.shape);
+    let valueLength = medium.load32(ref, Field.seal) & Bits.byte;
+    let at = Field.key + (shape & Bits.byte);
+    if (valueLength === Bits.longLength) {
+      valueLength = medium.load32(ref, at);
+      at += 4;
+    }
+    this.clientFlags = 0;
+    if ((shape & Bits.hasClientFlags) !== 0) {
+      this.clientFlags = medium.load32(ref, at) >>> 0;
+      at += 4;
+    }
+    this.ref = ref;
+    this.expiry = medium.load32(ref, Field.expiry) >>> 0;
+    this.serial = (shape >>> Bits.serialHighShift) * WORD + (medium.load32(ref, Field.serialLow) >>> 0);
+    this.valueAt = at;
+    medium.borrow(ref, Field.key, shape & Bits.byte, this.key);
+    medium.borrow(ref, at, valueLength, this.value);
+    return this;
+  }
+
+  /** Writes and flushes a new item with this one's expiry, serial and flags. Its value is `head`, then `tail`. */
+  write(ref: Ref, key: Slice, head: Slice, tail: Slice): void {
+    const medium = this.medium;
+    const valueLength = head.length + tail.length;
+    let shape = key.length | ((this.serial / WORD) << Bits.serialHighShift);
+    let at = Field.key + key.length;
+    medium.storeBytes(ref, Field.key, key.bytes, key.start, key.length);
+    if (valueLength >= Bits.longLength) {
+      medium.store32(ref, at, valueLength);
+      at += 4;
+    }
+    if (this.clientFlags !== 0) {
+      shape |= Bits.hasClientFlags;
+      medium.store32(ref, at, this.clientFlags | 0);
+      at += 4;
+    }
+    medium.storeBytes(ref, at, head.bytes, head.start, head.length);
+    if (tail.length > 0) medium.storeBytes(ref, at + head.length, tail.bytes, tail.start, tail.length);
+    medium.store32(ref, Field.expiry, this.expiry | 0);
+    medium.store32(ref, Field.serialLow, this.serial | 0);
+    medium.store32(ref, Field.shape, shape);
+    medium.store32(ref, Field.seal, this.sealOf(ref, at + valueLength, valueLength, shape));
+    medium.flush(ref, 0, at + valueLength);
+  }
+
+  /** Writes and flushes a copy of the loaded item. */
+  copyTo(ref: Ref): void {
+    const whole = this.medium.borrow(this.ref, 0, this.bytes, this.body);
+    this.medium.storeBytes(ref, 0, whole.bytes, whole.start, whole.length);
+    this.medium.flush(ref, 0, whole.length);
+  }
+
+  commitExpiry(expiry: Seconds): void {
+    this.expiry = expiry;
+    persist32(this.medium, this.ref, Field.expiry, expiry | 0);
+  }
+
+  /** Loads the item at `ref`, and says whether it fits its block and passes its checksum. */
+  isIntactAt(ref: Ref, blockBytes: Length): boolean {
+    try {
+      this.load(ref);
+    } catch (error) {
+      // A damaged key length can put the fields after it beyond the end of the pool.
+      if (error instanceof RangeError) return false;
+      throw error;
+    }
+    if (this.key.length === 0 || this.value.length < 0 || this.bytes > blockBytes) return false;
+    const seal = this.sealOf(this.ref, this.bytes, this.value.length, this.medium.load32(this.ref, Field.shape));
+    return this.medium.load32(this.ref, Field.seal) === seal;
+  }
+
+  private sealOf(ref: Ref, bytes: Length, valueLength: Length, shape: number): number {
+    const body = this.medium.borrow(ref, Field.key, bytes - Field.key, this.body);
+    const sum = checksum(body.bytes, body.start, body.length, mix(mix(0, shape), this.serial | 0));
+    return (sum << Bits.checksumShift) | Math.min(valueLength, Bits.longLength);
+  }
+}
+
+/** Items, as the index sees them. */
+export class ItemKeys implements Leaves {
+  /** The last item that turned out to have another key. An optimistic miss rests on it. */
+  lastRejected: Ref = NULL;
+  private readonly stored: Slice = new Slice();
+
+  constructor(private readonly medium: Medium) {}
+
+  hasKey(leaf: Ref, key: Slice): boolean {
+    const { bytes, start, length } = this.keyOf(leaf, this.stored);
+    if (length === key.length && sharedLength(bytes, start, key.bytes, key.start, length) === length) return true;
+    this.lastRejected = leaf;
+    return false;
+  }
+
+  keyOf(leaf: Ref, slice: Slice): Slice {
+    return this.medium.borrow(leaf, Field.key, this.medium.load32(leaf, Field.shape) & Bits.byte, slice);
+  }
+}

@@ -1,0 +1,56 @@
+import { type Medium, persist32, persistCount } from "../pmem/medium.js";
+import { BASE } from "../pmem/units.js";
+import { type Item, NEVER, type Seconds } from "./item.js";
+import { Root } from "./root.js";
+
+/** A longer time to live is taken as a Unix time. */
+const RELATIVE_MAX: Seconds = 30 * 24 * 60 * 60;
+const LONG_AGO: Seconds = 1;
+
+/** Decides whether an item is still alive. Time is the wall clock's, so that items age while the server is down. */
+export class Lifetimes {
+  /** Set once for each batch of requests. */
+  now: Seconds = LONG_AGO;
+
+  constructor(private readonly medium: Medium) {}
+
+  /** The expiry that memcached's `exptime` stands for. */
+  expiryOf(exptime: number): Seconds {
+    if (exptime === 0) return NEVER;
+    if (exptime < 0) return LONG_AGO;
+    return exptime > RELATIVE_MAX ? exptime : this.now + exptime;
+  }
+
+  isDead(item: Item): boolean {
+    return this.isPast(item.expiry) || this.isFlushed(item);
+  }
+
+  isPast(expiry: Seconds): boolean {
+    return expiry !== NEVER && expiry <= this.now;
+  }
+
+  isFlushed(item: Item): boolean {
+    return item.serial < this.medium.loadCount(BASE, Root.flushMark);
+  }
+
+  get isFlushDue(): boolean {
+    return this.isPast(this.flushDeadline);
+  }
+
+  /** Replaces any earlier deadline, as memcached does. */
+  scheduleFlush(deadline: Seconds): void {
+    persist32(this.medium, BASE, Root.flushDeadline, deadline | 0);
+  }
+
+  /** Kills every item with a lower serial, and cancels any delayed flush. */
+  flushBelow(serial: number): void {
+    // Made due first, a pending flush turns the two stores below into one step: a start finishes it.
+    if (this.flushDeadline !== NEVER && !this.isFlushDue) this.scheduleFlush(LONG_AGO);
+    persistCount(this.medium, BASE, Root.flushMark, serial);
+    if (this.flushDeadline !== NEVER) this.scheduleFlush(NEVER);
+  }
+
+  private get flushDeadline(): Seconds {
+    return this.medium.load32(BASE, Root.flushDeadline) >>> 0;
+  }
+}

@@ -1,0 +1,21 @@
+/**
+ * The store's own words in the pool, as offsets from its start. All zeros is an empty store.
+ *
+ * The first three are each committed with one store. The others are hints: they are never flushed, and any value in
+ * them is safe.
+ */
+import { Region } from "../pmem/layout.js";
+
+export const enum Root {
+  /** No serial at or above this has been handed out. */
+  serialCeiling = Region.storeRoot,
+  /** Items with a lower serial are flushed. It never falls. */
+  flushMark = serialCeiling + 8,
+  /** When a delayed flush is due, or 0. */
+  flushDeadline = flushMark + 8,
+
+  // On a line of their own, since readers load the flush mark and these change often.
+  clockHand = Region.storeRoot + 64,
+  flushSweepPage = clockHand + 4,
+  flushSweepPagesLeft = flushSweepPage + 4,
+}

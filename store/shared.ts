@@ -1,0 +1,39 @@
+import { loadIndex } from "../indexes/registry.js";
+import { Geometry } from "../pmem/layout.js";
+import { type Mapping, viewOf, windowsOf } from "../pmem/mapping.js";
+import { mediumOver } from "../pmem/pool-file.js";
+import { ACCESS_WINDOW_BYTES, Access } from "./access.js";
+import type { Counters } from "./counters.js";
+import { Serials } from "./serials.js";
+import { Store, type StoreOptions } from "./store.js";
+import { TreeLock } from "./tree-lock.js";
+import { Versions } from "./versions.js";
+
+/** An open pool, in a form that can be sent to a worker thread. */
+export interface SharedStore {
+  readonly indexName: string;
+  readonly pool: Mapping;
+  readonly versions: Mapping;
+  readonly access: Mapping;
+  readonly lock: SharedArrayBuffer;
+  readonly serials: SharedArrayBuffer;
+}
+
+/** Makes the calling thread's store. */
+export async function attachStore(shared: SharedStore, counters: Counters, options: StoreOptions): Promise<Store> {
+  const medium = mediumOver(shared.pool);
+  const geometry = new Geometry(shared.pool.length);
+  return new Store(
+    {
+      medium,
+      geometry,
+      indexKind: await loadIndex(shared.indexName),
+      versions: new Versions(viewOf(shared.versions)),
+      access: new Access(windowsOf(shared.access, ACCESS_WINDOW_BYTES), geometry),
+      lock: new TreeLock(shared.lock),
+      serials: new Serials(medium, shared.serials),
+      counters,
+    },
+    options,
+  );
+}

@@ -1,0 +1,99 @@
+import type { Heap } from "../../pmem/heap/heap.js";
+import type { Ledger } from "../../pmem/heap/ledger.js";
+import { NO_PAGE } from "../../pmem/heap/page-sets.js";
+import type { SizeClass } from "../../pmem/heap/size-classes.js";
+import { freeBlocksOf } from "../../pmem/heap/usage.js";
+import { Size, withinOneWindow } from "../../pmem/layout.js";
+import type { Page } from "../../pmem/units.js";
+import { Counter, type Counters } from "../counters.js";
+import { Item } from "../item.js";
+import type { Table } from "../table.js";
+import type { Evictor } from "./evictor.js";
+
+/** Of this many spans with room, the emptiest is the one to vacate. */
+const CANDIDATES_MAX = 16;
+
+/** Turns scattered free space into free pages, by moving items and nodes. This is how pages change class. */
+export class Compactor {
+  private readonly heap: Heap;
+  private readonly ledger: Ledger;
+  private readonly item: Item;
+
+  constructor(
+    private readonly table: Table,
+    private readonly evictor: Evictor,
+    private readonly counters: Counters,
+  ) {
+    this.heap = table.heap;
+    this.ledger = table.heap.ledger;
+    this.item = new Item(table.heap.medium);
+  }
+
+  /**
+   * Frees one span of a class that can spare it. The class keeps half a span of room, so that it does not ask for the
+   * span straight back.
+   */
+  releaseSpan(): boolean {
+    for (const sizeClass of this.heap.classes.all) {
+      if (sizeClass.isLarge || 2 * freeBlocksOf(this.ledger, sizeClass) <= 3 * sizeClass.spanBlocks) continue;
+      return this.clear(this.emptiestSpan(sizeClass), sizeClass.spanPages, false);
+    }
+    return false;
+  }
+
+  /**
+   * Tries to free `pages` in a row at the clock hand, where the items are next in line anyway, and moves the hand past
+   * them. What fits nowhere else is evicted if `mayEvict`, and otherwise ends the attempt.
+   */
+  clearRunAtHand(pages: number, mayEvict: boolean): boolean {
+    const { firstHeapPage, pageCount } = this.ledger.geometry;
+    const hand = this.table.hand;
+    let start = hand.page;
+    while (start > firstHeapPage && hand.page - start < pages && this.ledger.isFree(start - 1)) start--;
+    start = withinOneWindow(start, pages);
+    if (start + pages > pageCount) start = withinOneWindow(firstHeapPage, pages);
+    if (start + pages > pageCount || !this.clear(start, pages, mayEvict)) return false;
+    hand.moveTo(start + pages);
+    return true;
+  }
+
+  private emptiestSpan(sizeClass: SizeClass): Page {
+    const sets = this.ledger.sets;
+    let emptiest = sets.first(sizeClass.id);
+    for (let span = emptiest, seen = 0; span !== NO_PAGE && seen < CANDIDATES_MAX; seen++) {
+      if (this.ledger.takenIn(span) < this.ledger.takenIn(emptiest)) emptiest = span;
+      span = sets.next(sizeClass.id, span + 1);
+    }
+    return emptiest;
+  }
+
+  private clear(start: Page, pages: number, mayEvict: boolean): boolean {
+    const from = this.ledger.isFree(start) ? start : this.ledger.spanOver(start);
+    this.heap.placement.avoid(from, start + pages);
+    let isClear = true;
+    for (let page = from; isClear && page < start + pages; page++) {
+      const sizeClass = this.ledger.classAt(page);
+      if (sizeClass !== undefined) isClear = this.vacate(page, sizeClass, mayEvict);
+    }
+    this.heap.placement.stopAvoiding();
+    return isClear;
+  }
+
+  /** The span closes itself when its last block goes. */
+  private vacate(span: Page, sizeClass: SizeClass, mayEvict: boolean): boolean {
+    const { heap, ledger } = this;
+    const spanBytes = ledger.pagesIn(span) * Size.page;
+    if (ledger.takenIn(span) === 0) heap.close(span);
+    for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {
+      if (!ledger.isTaken(span, slot)) continue;
+      const block = ledger.blockAt(sizeClass, span, slot);
+      if (heap.reserve(sizeClass, spanBytes)) {
+        if (sizeClass.holdsNodes) this.table.index.relocate(block);
+        else this.table.move(this.item.load(block), sizeClass);
+        this.counters.add(Counter.blocksMoved, 1);
+      } else if (mayEvict && !sizeClass.holdsNodes) this.evictor.evict(block);
+      else return false;
+    }
+    return true;
+  }
+}

@@ -1,0 +1,85 @@
+import type { Ledger } from "../../pmem/heap/ledger.js";
+import { NO_PAGE } from "../../pmem/heap/page-sets.js";
+import type { Medium } from "../../pmem/medium.js";
+import { BASE, type Page } from "../../pmem/units.js";
+import { Counter, type Counters } from "../counters.js";
+import { Item, NEVER } from "../item.js";
+import type { Lifetimes } from "../lifetimes.js";
+import { Root } from "../root.js";
+import type { Table } from "../table.js";
+import { wrapToHeap } from "./hand.js";
+
+/** A step passes over this many pages without items, at the cost of one load each. */
+const EMPTY_PAGES_PER_STEP = 256;
+
+/**
+ * Frees dead items, one span at a step. It finds expired items through their hints, and flushed ones by going once
+ * round the heap after each flush.
+ */
+export class Sweeper {
+  private readonly medium: Medium;
+  private readonly ledger: Ledger;
+  private readonly item: Item;
+
+  constructor(
+    private readonly table: Table,
+    private readonly lifetimes: Lifetimes,
+    private readonly counters: Counters,
+  ) {
+    this.medium = table.heap.medium;
+    this.ledger = table.heap.ledger;
+    this.item = new Item(this.medium);
+  }
+
+  /** Needs no lock. */
+  get hasWork(): boolean {
+    return this.flushPagesLeft > 0 || this.table.hints.isAnyDue(this.lifetimes.now);
+  }
+
+  /** A round that is under way goes on from where it is, so that frequent flushes cannot keep it from the end. */
+  startFlushRound(): void {
+    if (this.flushPagesLeft <= 0) this.medium.store32(BASE, Root.flushSweepPage, 0);
+    this.medium.store32(BASE, Root.flushSweepPagesLeft, this.ledger.geometry.heapPages);
+  }
+
+  /** Returns how many items it freed. */
+  step(): number {
+    const due = this.table.hints.nextDue(this.lifetimes.now);
+    return due === NO_PAGE ? this.stepFlushRound() : this.sweep(due);
+  }
+
+  private get flushPagesLeft(): number {
+    return Math.min(this.medium.load32(BASE, Root.flushSweepPagesLeft), this.ledger.geometry.heapPages);
+  }
+
+  private stepFlushRound(): number {
+    let left = this.flushPagesLeft;
+    let page = this.medium.load32(BASE, Root.flushSweepPage);
+    let freed = 0;
+    for (let passed = 0, swept = false; left > 0 && !swept && passed < EMPTY_PAGES_PER_STEP; passed++, page++, left--) {
+      page = wrapToHeap(this.ledger.geometry, page);
+      swept = this.ledger.classAt(page)?.holdsNodes === false;
+      if (swept) freed = this.sweep(page);
+    }
+    this.medium.store32(BASE, Root.flushSweepPage, page);
+    this.medium.store32(BASE, Root.flushSweepPagesLeft, left);
+    return freed;
+  }
+
+  private sweep(span: Page): number {
+    const sizeClass = this.ledger.classAt(span);
+    let earliest = NEVER;
+    let freed = 0;
+    for (let slot = 0; sizeClass?.holdsNodes === false && slot < sizeClass.spanBlocks; slot++) {
+      if (!this.ledger.isTaken(span, slot)) continue;
+      const item = this.item.load(this.ledger.blockAt(sizeClass, span, slot));
+      if (this.lifetimes.isDead(item)) {
+        this.table.remove(item);
+        freed++;
+      } else if (item.expiry !== NEVER && (earliest === NEVER || item.expiry < earliest)) earliest = item.expiry;
+    }
+    this.table.hints.replace(span, earliest);
+    this.counters.add(Counter.reclaimed, freed);
+    return freed;
+  }
+}

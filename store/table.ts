@@ -1,0 +1,79 @@
+import type { Index, IndexKind } from "../indexes/index.js";
+import type { Slice } from "../pmem/bytes.js";
+import { expect } from "../pmem/errors.js";
+import type { Heap } from "../pmem/heap/heap.js";
+import type { SizeClass } from "../pmem/heap/size-classes.js";
+import { NULL, type Ref } from "../pmem/units.js";
+import type { Access } from "./access.js";
+import { type Item, ItemKeys, NEVER, type Seconds } from "./item.js";
+import { ExpiryHints } from "./space/expiry-hints.js";
+import { Hand } from "./space/hand.js";
+
+/**
+ * The four ways in which the items of a pool change. Each is atomic, needs the lock, and cannot fail: where it takes a
+ * block, the caller has reserved one.
+ */
+export class Table {
+  readonly index: Index;
+  readonly keys: ItemKeys;
+  readonly hints: ExpiryHints;
+  readonly hand: Hand;
+
+  constructor(
+    readonly heap: Heap,
+    readonly access: Access,
+    indexKind: IndexKind,
+  ) {
+    this.keys = new ItemKeys(heap.medium);
+    this.index = indexKind.open(heap, this.keys);
+    this.hints = new ExpiryHints(heap.medium, heap.geometry);
+    this.hand = new Hand(heap.medium, heap.geometry);
+  }
+
+  /** Stores a new item under `key`, with the fields of `draft` and the value `head` then `tail`. */
+  put(sizeClass: SizeClass, key: Slice, draft: Item, head: Slice, tail: Slice): void {
+    const old = this.index.locate(key);
+    const block = this.heap.take(sizeClass);
+    draft.write(block, key, head, tail);
+    this.link(key, block, old, draft.expiry);
+  }
+
+  remove(item: Item): void {
+    this.locate(item);
+    this.heap.give(item.ref);
+    this.index.remove(item.key);
+  }
+
+  /** Moves an item to another block of its class. No client can tell. */
+  move(item: Item, sizeClass: SizeClass): void {
+    this.locate(item);
+    const block = this.heap.take(sizeClass);
+    item.copyTo(block);
+    this.link(item.key, block, item.ref, item.expiry);
+  }
+
+  setExpiry(item: Item, expiry: Seconds): void {
+    this.noteExpiry(item.ref, expiry);
+    item.commitExpiry(expiry);
+  }
+
+  /** The hints come first, so that no crash leaves an item without them. A key keeps the credit that it has earned. */
+  private link(key: Slice, block: Ref, old: Ref, expiry: Seconds): void {
+    let credit = this.hand.graceAt(block);
+    if (old !== NULL) {
+      credit = Math.max(credit, this.access.creditOf(old));
+      this.heap.give(old);
+    }
+    this.access.setCredit(block, credit);
+    this.noteExpiry(block, expiry);
+    this.index.put(key, block);
+  }
+
+  private noteExpiry(block: Ref, expiry: Seconds): void {
+    if (expiry !== NEVER) this.hints.lower(this.heap.ledger.spanOver(this.heap.geometry.pageOf(block)), expiry);
+  }
+
+  private locate(item: Item): void {
+    expect(this.index.locate(item.key) === item.ref, "an item is taken but its key does not lead to it");
+  }
+}

@@ -1,0 +1,88 @@
+/**
+ * What lets readers go without the lock. It lives in a file beside the pool, and every start resets it.
+ *
+ *   │ generation │ … │ sequence │ node stamp │ … │ item stamp × 4096 │
+ *
+ * Blocks are built before they are linked and never rewritten while linked, so the one danger to a reader is a block
+ * that is freed and used again under it. A writer therefore *stamps* what it frees with its operation's sequence
+ * number, and publishes that number before any reuse. A reader notes the sequence, reads, and is right unless
+ * something that it read has a later stamp.
+ *
+ * Items are striped over many stamps, so a long copy is disturbed only by a write to about that item. Nodes share one,
+ * since a lookup is short. A writer has no "in progress" state for readers to wait out, even if it dies.
+ */
+import type { ReuseObserver } from "../pmem/heap/heap.js";
+import type { Length, Ref } from "../pmem/units.js";
+
+const enum Word {
+  /** Raised by every start, to tell a reader in another process to map the pool afresh. */
+  generation = 0,
+  sequence = 16,
+  nodeStamp = sequence + 1,
+  itemStamps = 32,
+  stripeBits = 12,
+  end = itemStamps + (1 << stripeBits),
+}
+
+export const VERSIONS_BYTES: Length = 4 * Word.end;
+
+/** x64 keeps loads in order with loads, and stores with stores. Other processors must be told to. */
+const ORDERS_ACCESSES: boolean = process.arch === "x64";
+const barrierWord: Int32Array = new Int32Array(1);
+
+function barrier(): void {
+  Atomics.store(barrierWord, 0, 0);
+  Atomics.load(barrierWord, 0);
+}
+
+export class Versions implements ReuseObserver {
+  private readonly words: Int32Array;
+
+  constructor(buffer: ArrayBufferLike) {
+    this.words = new Int32Array(buffer);
+  }
+
+  reset(sequence: number): void {
+    Atomics.add(this.words, Word.generation, 1);
+    this.words.fill(sequence, Word.nodeStamp);
+    this.finished(sequence);
+  }
+
+  /** The last operation that finished. A read starts by noting it. */
+  sequence(): number {
+    return Atomics.load(this.words, Word.sequence);
+  }
+
+  /** Whether all that was read of the index, and of `item`, since the sequence was `noted` can be trusted. */
+  lookupHolds(noted: number, item: Ref): boolean {
+    return this.isCurrent(noted) || !(this.isLater(Word.nodeStamp, noted) || this.isLater(stampOf(item), noted));
+  }
+
+  itemHolds(noted: number, item: Ref): boolean {
+    return this.isCurrent(noted) || !this.isLater(stampOf(item), noted);
+  }
+
+  freed(block: Ref, isNode: boolean, sequence: number): void {
+    this.words[isNode ? Word.nodeStamp : stampOf(block)] = sequence;
+  }
+
+  finished(sequence: number): void {
+    Atomics.store(this.words, Word.sequence, sequence);
+    if (!ORDERS_ACCESSES) barrier();
+  }
+
+  private isCurrent(noted: number): boolean {
+    if (!ORDERS_ACCESSES) barrier();
+    return this.sequence() === noted;
+  }
+
+  /** Sequence numbers wrap, so "later" is: after `noted`, and no later than the operation now under way. */
+  private isLater(word: number, noted: number): boolean {
+    const stamp = Atomics.load(this.words, word);
+    return (stamp - noted - 1) >>> 0 <= (this.sequence() - noted) >>> 0;
+  }
+}
+
+function stampOf(item: Ref): number {
+  return Word.itemStamps + (Math.imul(item, 0x9e3779b1) >>> (32 - Word.stripeBits));
+}
