@@ -18,6 +18,9 @@ export interface Auditor {
   leaf(block: Ref): void;
 }
 
+/** The most keys that are warmed together. */
+export const BATCH_MAX_KEYS = 32;
+
 /** Figures that describe an index, by name. */
 export type Shape = Record<string, number>;
 
@@ -25,7 +28,7 @@ export type Shape = Record<string, number>;
  * A persistent map from keys of 1 to 250 arbitrary bytes to leaves. All of its state is in the pool, and a region of
  * zeros is an empty index. Each thread has its own instance.
  *
- * `find` may run beside a writer; everything else needs the writers' lock. A write goes:
+ * `find` and `warm` may run beside a writer; everything else needs the writers' lock. A write goes:
  *
  *   prepare(key) → locate(key) → the caller takes and gives leaves → put(key, leaf) or remove(key)
  *
@@ -37,6 +40,12 @@ export interface Index {
    * or throw, but it always ends; the caller detects this and tries again.
    */
   find(key: Slice): Ref;
+
+  /**
+   * Pulls into the processor's cache what finding the first `count` keys will read, taking their steps in turn so that
+   * their cache misses overlap. It fills `leaves` with a guess at each key's leaf, or NULL. It runs as `find` does.
+   */
+  warm(keys: readonly Slice[], count: number, leaves: Int32Array): void;
 
   /** Reserves what adding `key` may need, or returns a class that has no room. Replacing a leaf needs nothing. */
   prepare(key: Slice): SizeClass | undefined;

@@ -3,72 +3,70 @@ import { Size } from "./layout.js";
 import type { Medium } from "./medium.js";
 import type { Length, Offset, Ref } from "./units.js";
 
-const countAsDouble: Float64Array = new Float64Array(1);
-const countAsBits: BigInt64Array = new BigInt64Array(countAsDouble.buffer);
-
 /**
  * A pool in the page cache, which outlives the process. Every store that was executed survives `kill -9`, so that
  * flush and fence have nothing to do: the order that matters is the order around a commit, and `Atomics` keeps that.
  *
  * The pool is seen through windows of 1 GiB, because larger offsets leave V8's fast path. No block crosses a window.
+ *
+ * The class closes over the pool instead of keeping it in fields. V8 compiles captured constants into the code, so
+ * that a load from a one-window pool is a shift, a bounds check and a move.
  */
-export class FileMedium implements Medium {
-  private readonly windows: Bytes[];
-  private readonly words: Int32Array[];
-  private readonly first: DataView;
-  private readonly windowShift: number;
+export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: number): Medium {
+  const windows = buffers.map((buffer) => new Bytes(buffer));
+  const views = windows.map((window) => window.view);
+  const words = buffers.map((buffer) => new Int32Array(buffer));
+  const [firstWindow] = windows;
+  const [firstView] = views;
+  const shift = unitShift;
+  const windowShift = Size.windowShift - unitShift;
+  const isWhole = windows.length === 1;
 
-  constructor(
-    buffers: readonly ArrayBufferLike[],
-    private readonly unitShift: number,
-  ) {
-    this.windows = buffers.map((buffer) => new Bytes(buffer));
-    this.words = buffers.map((buffer) => new Int32Array(buffer));
-    this.first = this.windows[0].view;
-    this.windowShift = Size.windowShift - unitShift;
+  const windowOf = isWhole ? (): Bytes => firstWindow : (block: Ref): Bytes => windows[block >> windowShift];
+  const viewOf = isWhole ? (): DataView => firstView : (block: Ref): DataView => views[block >> windowShift];
+  const place = (block: Ref, at: Offset): Offset => (((block << shift) & (Size.window - 1)) + at) | 0;
+
+  class FileMedium implements Medium {
+    load32(block: Ref, at: Offset): number {
+      return viewOf(block).getInt32(place(block, at), true);
+    }
+
+    loadFixed(at: Offset): number {
+      return firstView.getInt32(at, true);
+    }
+
+    loadCount(block: Ref, at: Offset): number {
+      return viewOf(block).getFloat64(place(block, at), true);
+    }
+
+    borrow(block: Ref, at: Offset, length: Length, slice: Slice): Slice {
+      return slice.point(windowOf(block), place(block, at), length);
+    }
+
+    store32(block: Ref, at: Offset, value: number): void {
+      viewOf(block).setInt32(place(block, at), value | 0, true);
+    }
+
+    storeFixed(at: Offset, value: number): void {
+      firstView.setInt32(at, value | 0, true);
+    }
+
+    storeBytes(block: Ref, at: Offset, from: Bytes, start: Offset, length: Length): void {
+      copyBytes(windowOf(block), place(block, at), from, start, length);
+    }
+
+    commit32(block: Ref, at: Offset, value: number): void {
+      Atomics.store(words[block >> windowShift], place(block, at) >> 2, value);
+    }
+
+    commitCount(block: Ref, at: Offset, value: number): void {
+      const [bits] = new BigInt64Array(Float64Array.of(value).buffer);
+      Atomics.store(new BigInt64Array(viewOf(block).buffer, place(block, at), 1), 0, bits);
+    }
+
+    flush(): void {}
+
+    fence(): void {}
   }
-
-  load32(block: Ref, at: Offset): number {
-    return this.viewOf(block).getInt32(this.startOf(block) + at, true);
-  }
-
-  loadCount(block: Ref, at: Offset): number {
-    return this.viewOf(block).getFloat64(this.startOf(block) + at, true);
-  }
-
-  borrow(block: Ref, at: Offset, length: Length, slice: Slice): Slice {
-    return slice.point(this.windows[block >> this.windowShift], this.startOf(block) + at, length);
-  }
-
-  store32(block: Ref, at: Offset, value: number): void {
-    this.viewOf(block).setInt32(this.startOf(block) + at, value, true);
-  }
-
-  storeBytes(block: Ref, at: Offset, from: Bytes, start: Offset, length: Length): void {
-    copyBytes(this.windows[block >> this.windowShift], this.startOf(block) + at, from, start, length);
-  }
-
-  commit32(block: Ref, at: Offset, value: number): void {
-    Atomics.store(this.words[block >> this.windowShift], (this.startOf(block) + at) >> 2, value);
-  }
-
-  commitCount(block: Ref, at: Offset, value: number): void {
-    countAsDouble[0] = value;
-    const word = new BigInt64Array(this.viewOf(block).buffer, this.startOf(block) + at, 1);
-    Atomics.store(word, 0, countAsBits[0]);
-  }
-
-  flush(_block: Ref, _at: Offset, _length: Length): void {}
-
-  fence(): void {}
-
-  private viewOf(block: Ref): DataView {
-    const window = block >> this.windowShift;
-    return window === 0 ? this.first : this.windows[window].view;
-  }
-
-  /** Where a block starts within its window. */
-  protected startOf(block: Ref): Offset {
-    return (block << this.unitShift) & (Size.window - 1);
-  }
+  return new FileMedium();
 }

@@ -13,12 +13,15 @@ import type { Length, Offset, Ref } from "./units.js";
  */
 export interface Medium {
   load32(block: Ref, at: Offset): number;
+  /** The same as `load32(BASE, at)`, in a third of the instructions. */
+  loadFixed(at: Offset): number;
   /** Loads a whole number below 2⁵³, which is kept as an aligned double so that one load reads it. */
   loadCount(block: Ref, at: Offset): number;
   /** Points `slice` at bytes of the pool, for reading only. */
   borrow(block: Ref, at: Offset, length: Length, slice: Slice): Slice;
 
   store32(block: Ref, at: Offset, value: number): void;
+  storeFixed(at: Offset, value: number): void;
   storeBytes(block: Ref, at: Offset, from: Bytes, start: Offset, length: Length): void;
 
   /** An aligned store that can neither tear nor be moved past another access. It still needs its flush and fence. */

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { OperatorError, quote } from "./errors.js";
-import { FileMedium } from "./file-medium.js";
+import { fileMedium } from "./file-medium.js";
 import { isNamed, openOwnFile, preallocate, syncFolder, tryLock } from "./files.js";
 import { type Header, HeaderField, parseHeader, writeHeader } from "./header.js";
 import { Geometry, Region, Size } from "./layout.js";
@@ -13,7 +13,7 @@ import { type Condition, conditionOf, markClean, markOpen, type Opener } from ".
 export type Formatter = (medium: Medium, geometry: Geometry) => void;
 
 export function mediumOver(mapping: Mapping): Medium {
-  return new FileMedium(windowsOf(mapping, Size.window), new Geometry(mapping.length).unitShift);
+  return fileMedium(windowsOf(mapping, Size.window), new Geometry(mapping.length).unitShift);
 }
 
 /** The header goes last, so that whatever has a header is whole. */

@@ -54,7 +54,7 @@ export function currentBootId(): string {
 }
 
 export function conditionOf(medium: Medium, opener: Opener): Condition {
-  const mark = medium.load32(BASE, StateField.mark);
+  const mark = medium.loadFixed(StateField.mark);
   if (mark === Mark.clean) return "clean";
   if (mark !== Mark.opening && mark !== Mark.open) throw new DamagedPoolError("it is marked neither clean nor open");
   if (!records(medium, StateField.bootId, opener.bootId)) return "rebooted";
@@ -63,7 +63,7 @@ export function conditionOf(medium: Medium, opener: Opener): Condition {
 
 /** Must return before the first write. After a crash the disk already has the mark, and a restart waits for nothing. */
 export function markOpen(medium: Medium, opener: Opener, syncState: () => void): void {
-  if (medium.load32(BASE, StateField.mark) === Mark.open && conditionOf(medium, opener) === "crashed") return;
+  if (medium.loadFixed(StateField.mark) === Mark.open && conditionOf(medium, opener) === "crashed") return;
   medium.storeBytes(BASE, StateField.bootId, Bytes.over(digest(opener.bootId)), 0, DIGEST_BYTES);
   medium.storeBytes(BASE, StateField.fileIdentity, Bytes.over(digest(opener.fileIdentity)), 0, DIGEST_BYTES);
   // The fields share a line with the mark, and stores to one line become durable in order.

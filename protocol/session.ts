@@ -3,7 +3,7 @@ import type { Length } from "../pmem/units.js";
 /** What the next bytes of a connection are. */
 export const enum Phase {
   command,
-  /** The rest of a retrieval's keys, which are answered one at a time. */
+  /** The rest of a retrieval's keys. */
   keys,
   /** The value of a refused write. */
   unwantedValue,

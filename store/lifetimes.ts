@@ -51,6 +51,6 @@ export class Lifetimes {
   }
 
   private get flushDeadline(): Seconds {
-    return this.medium.load32(BASE, Root.flushDeadline) >>> 0;
+    return this.medium.loadFixed(Root.flushDeadline) >>> 0;
   }
 }

@@ -16,6 +16,7 @@ import { Space } from "./space/space.js";
 import { Table } from "./table.js";
 import type { TreeLock } from "./tree-lock.js";
 import type { Versions } from "./versions.js";
+import { type KeyBatch, Warmer } from "./warmer.js";
 import { Mode, Outcome, type Write, Writer } from "./writer.js";
 
 export interface StoreOptions {
@@ -56,6 +57,7 @@ export class Store {
   private readonly space: Space;
   private readonly reader: Reader;
   private readonly writer: Writer;
+  private readonly warmer: Warmer;
   private readonly optimisticReads: number;
 
   constructor(parts: StoreParts, options: StoreOptions) {
@@ -69,6 +71,7 @@ export class Store {
     this.space = new Space(table, this.lifetimes, counters, options.evicts);
     this.reader = new Reader(table, versions, this.lifetimes, counters);
     this.writer = new Writer(table, this.space, serials, this.lifetimes, counters, options.itemMaxBytes);
+    this.warmer = new Warmer(table);
     this.optimisticReads = options.locksReads ? 0 : OPTIMISTIC_READS_MAX;
   }
 
@@ -88,6 +91,11 @@ export class Store {
     this.acquire();
     if (this.lifetimes.isFlushDue) this.flushNow();
     this.lock.release();
+  }
+
+  /** Readies the processor's cache for requests on these keys. It changes nothing but their speed. */
+  warm(batch: KeyBatch): void {
+    this.warmer.warm(batch);
   }
 
   get(key: Slice, sink: ItemSink): boolean {

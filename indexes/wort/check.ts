@@ -2,7 +2,7 @@ import { Slice } from "../../pmem/bytes.js";
 import { expect } from "../../pmem/errors.js";
 import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { BASE, NULL, type Offset, type Ref } from "../../pmem/units.js";
+import { NULL, type Offset, type Ref } from "../../pmem/units.js";
 import { type Auditor, KEY_MAX_BYTES, type Leaves, type Shape } from "../index.js";
 import { branchOf, type Child, depthOf, firstDifference, leafOf, makeHeader, Node, slotFor } from "./node.js";
 
@@ -43,7 +43,7 @@ export function checkTree(medium: Medium, leaves: Leaves, auditor: Auditor): Sha
     return first;
   }
 
-  const root = medium.load32(BASE, Region.indexRoot);
+  const root = medium.loadFixed(Region.indexRoot);
   if (root !== 0) checkChild(root, 0, 0);
   return shape;
 }

@@ -40,7 +40,7 @@ export class Path {
   follow(key: Slice): void {
     const medium = this.medium;
     let level = 0;
-    let child = medium.load32(BASE, Region.indexRoot);
+    let child = medium.loadFixed(Region.indexRoot);
     while (child > 0) {
       expect(level < NOWHERE, "the tree has a cycle");
       const slot = slotFor(key, branchOf(medium.load32(child as Ref, Node.header)));

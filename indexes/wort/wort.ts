@@ -15,12 +15,13 @@ import type { Heap } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { Region } from "../../pmem/layout.js";
 import { type Medium, persist32 } from "../../pmem/medium.js";
-import { BASE, NULL, type Offset, type Ref } from "../../pmem/units.js";
+import { NULL, type Offset, type Ref } from "../../pmem/units.js";
 import type { Auditor, Index, IndexKind, Leaves, Shape } from "../index.js";
 import { checkTree } from "./check.js";
 import { branchOf, type Child, depthOf, leafChild, leafOf, makeHeader, NOWHERE, Node, slotFor } from "./node.js";
 import { Path } from "./path.js";
 import { scanTree } from "./scan.js";
+import { Warmer } from "./warmer.js";
 
 export const wort: IndexKind = {
   isOrdered: true,
@@ -32,6 +33,7 @@ class Wort implements Index {
   private readonly medium: Medium;
   private readonly nodeClass: SizeClass;
   private readonly path: Path;
+  private readonly warmer: Warmer;
   private readonly scratch: Slice = new Slice();
   private found: Ref = NULL;
 
@@ -42,12 +44,13 @@ class Wort implements Index {
     this.medium = heap.medium;
     this.nodeClass = heap.classes.nodes[0];
     this.path = new Path(heap.medium, leaves);
+    this.warmer = new Warmer(heap.medium);
   }
 
   /** Skips every prefix, since the comparison with the leaf covers them all. */
   find(key: Slice): Ref {
     const medium = this.medium;
-    let child = medium.load32(BASE, Region.indexRoot);
+    let child = medium.loadFixed(Region.indexRoot);
     for (let above = -1; child > 0; ) {
       const branch = branchOf(medium.load32(child as Ref, Node.header));
       // Only freed memory can break the order of branches, and this bounds a walk through it.
@@ -56,6 +59,10 @@ class Wort implements Index {
       above = branch;
     }
     return this.leafWithKey(child, key);
+  }
+
+  warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+    this.warmer.warm(keys, count, leaves);
   }
 
   prepare(_key: Slice): SizeClass | undefined {

@@ -67,7 +67,7 @@ export class Heap {
 
   /** Makes sure that `take` will find a block of `bytes` in the class. False if that needs pages that are not free. */
   reserve(sizeClass: SizeClass, bytes: Length): boolean {
-    if (!sizeClass.isLarge && this.placement.spanWithRoom(sizeClass) !== NO_PAGE) return true;
+    if (!sizeClass.isLarge && this.placement.hasRoom(sizeClass)) return true;
     return this.reserveSpan(sizeClass, sizeClass.pagesFor(bytes));
   }
 

@@ -55,8 +55,8 @@ function slotAt(sequence: number): Offset {
 
 /** The sequence number of the last intent written. It wraps. */
 export function lastSequence(medium: Medium): number {
-  const even = medium.load32(BASE, slotAt(0) + 4 * Word.sequence);
-  const odd = medium.load32(BASE, slotAt(1) + 4 * Word.sequence);
+  const even = medium.loadFixed(slotAt(0) + 4 * Word.sequence);
+  const odd = medium.loadFixed(slotAt(1) + 4 * Word.sequence);
   return ((odd - even) | 0) > 0 ? odd : even;
 }
 
@@ -129,13 +129,13 @@ export class Intent {
     words[Word.checksum] = this.checksum();
     const slot = slotAt(sequence);
     const length = this.wordCount();
-    for (let word = 0; word < length; word++) medium.store32(BASE, slot + 4 * word, words[word]);
+    for (let word = 0; word < length; word++) medium.storeFixed(slot + 4 * word, words[word]);
     medium.flush(BASE, slot, 4 * length);
     medium.fence();
   }
 
   private read(slot: number): Intent | undefined {
-    for (let word = 0; word < SLOT_WORDS; word++) this.words[word] = this.medium.load32(BASE, slotAt(slot) + 4 * word);
+    for (let word = 0; word < SLOT_WORDS; word++) this.words[word] = this.medium.loadFixed(slotAt(slot) + 4 * word);
     this.entryCount = this.words[Word.entryCount];
     const isWhole = this.entryCount >>> 0 <= ENTRIES_MAX && this.words[Word.checksum] === this.checksum();
     return isWhole ? this : undefined;

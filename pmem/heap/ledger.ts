@@ -152,11 +152,11 @@ export class Ledger {
   }
 
   private load(at: Offset): number {
-    return this.medium.load32(BASE, at);
+    return this.medium.loadFixed(at);
   }
 
   private write(at: Offset, value: number): void {
-    this.medium.store32(BASE, at, value);
+    this.medium.storeFixed(at, value);
     this.medium.flush(BASE, at, 4);
   }
 }

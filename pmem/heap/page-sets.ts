@@ -37,17 +37,17 @@ export class PageSets {
   }
 
   has(set: number, page: Page): boolean {
-    return (this.medium.load32(BASE, this.wordAt(set, 0, page >> 5)) & (1 << page)) !== 0;
+    return (this.medium.loadFixed(this.wordAt(set, 0, page >> 5)) & (1 << page)) !== 0;
   }
 
   isEmpty(set: number): boolean {
-    return this.medium.load32(BASE, this.wordAt(set, this.levels - 1, 0)) === 0;
+    return this.medium.loadFixed(this.wordAt(set, this.levels - 1, 0)) === 0;
   }
 
   add(set: number, page: Page): void {
     for (let level = 0, bit = page; level < this.levels; level++, bit >>= 5) {
       const at = this.wordAt(set, level, bit >> 5);
-      const word = this.medium.load32(BASE, at);
+      const word = this.medium.loadFixed(at);
       if ((word & (1 << bit)) === 0) this.write(at, word | (1 << bit));
     }
   }
@@ -55,7 +55,7 @@ export class PageSets {
   delete(set: number, page: Page): void {
     for (let level = 0, bit = page; level < this.levels; level++, bit >>= 5) {
       const at = this.wordAt(set, level, bit >> 5);
-      const word = this.medium.load32(BASE, at) & ~(1 << bit);
+      const word = this.medium.loadFixed(at) & ~(1 << bit);
       this.write(at, word);
       if (word !== 0) return;
     }
@@ -68,7 +68,7 @@ export class PageSets {
   /** The lowest member that is not below `from`. */
   next(set: number, from: Page): Page {
     for (let level = 0, bit = from; level < this.levels && bit >> 5 < this.widths[level]; level++) {
-      const word = this.medium.load32(BASE, this.wordAt(set, level, bit >> 5)) & (-1 << bit);
+      const word = this.medium.loadFixed(this.wordAt(set, level, bit >> 5)) & (-1 << bit);
       if (word !== 0) return this.firstBelow(set, level, (bit & ~31) + lowestBit(word));
       bit = (bit >> 5) + 1;
     }
@@ -79,8 +79,8 @@ export class PageSets {
   isSound(set: number): boolean {
     for (let level = 1; level < this.levels; level++) {
       for (let bit = 0; bit < 32 * this.widths[level]; bit++) {
-        const isSet = (this.medium.load32(BASE, this.wordAt(set, level, bit >> 5)) & (1 << bit)) !== 0;
-        const below = bit < this.widths[level - 1] ? this.medium.load32(BASE, this.wordAt(set, level - 1, bit)) : 0;
+        const isSet = (this.medium.loadFixed(this.wordAt(set, level, bit >> 5)) & (1 << bit)) !== 0;
+        const below = bit < this.widths[level - 1] ? this.medium.loadFixed(this.wordAt(set, level - 1, bit)) : 0;
         if (isSet !== (below !== 0)) return false;
       }
     }
@@ -90,7 +90,7 @@ export class PageSets {
   private firstBelow(set: number, level: number, bit: number): Page {
     let found = bit;
     for (let below = level - 1; below >= 0; below--) {
-      found = (found << 5) + lowestBit(this.medium.load32(BASE, this.wordAt(set, below, found)));
+      found = (found << 5) + lowestBit(this.medium.loadFixed(this.wordAt(set, below, found)));
     }
     return found;
   }
@@ -100,7 +100,7 @@ export class PageSets {
   }
 
   private write(at: Offset, word: number): void {
-    this.medium.store32(BASE, at, word);
+    this.medium.storeFixed(at, word);
     this.medium.flush(BASE, at, 4);
   }
 }

@@ -27,6 +27,10 @@ export class Placement {
     this.avoid(0, 0);
   }
 
+  hasRoom(sizeClass: SizeClass): boolean {
+    return this.avoidTo === 0 ? !this.ledger.sets.isEmpty(sizeClass.id) : this.spanWithRoom(sizeClass) !== NO_PAGE;
+  }
+
   spanWithRoom(sizeClass: SizeClass): Page {
     return this.outsideAvoided(sizeClass.id, this.ledger.sets.first(sizeClass.id));
   }

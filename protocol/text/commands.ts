@@ -1,8 +1,8 @@
-import { Slice, sharedLength } from "../../pmem/bytes.js";
+import { type Bytes, Slice, sharedLength } from "../../pmem/bytes.js";
+import type { Length, Offset } from "../../pmem/units.js";
 import { Mode } from "../../store/writer.js";
-import type { Line } from "./line.js";
 
-/** The storage commands come first, as their modes, and the retrievals next. */
+/** The storage commands come first, as their modes; then the retrievals; then the others that take a key. */
 export const enum Command {
   set = Mode.set,
   add = Mode.add,
@@ -49,13 +49,24 @@ const COMMANDS: readonly { name: Slice; command: Command }[] = Object.entries({
   quit: Command.quit,
 }).map(([name, command]) => ({ name: Slice.of(name), command }));
 
-export function commandOf(line: Line): Command {
-  if (line.count === 0) return Command.unknown;
-  const start = line.start(0);
-  const length = line.length(0);
-  for (let at = 0; at < COMMANDS.length; at++) {
-    const { name, command } = COMMANDS[at];
-    if (name.length === length && sharedLength(name.bytes, 0, line.bytes, start, length) === length) return command;
+const enum Word {
+  get = 0x67657420,
+  set = 0x73657420,
+}
+
+/** The name is followed by at least one byte, which ended it. */
+export function commandNamed(bytes: Bytes, start: Offset, length: Length): Command {
+  if (length === 3) {
+    const nameAndSpace = bytes.view.getInt32(start);
+    if (nameAndSpace === Word.get) return Command.get;
+    if (nameAndSpace === Word.set) return Command.set;
+  }
+  return lookUp(bytes, start, length);
+}
+
+function lookUp(bytes: Bytes, start: Offset, length: Length): Command {
+  for (const { name, command } of COMMANDS) {
+    if (name.length === length && sharedLength(name.bytes, 0, bytes, start, length) === length) return command;
   }
   return Command.unknown;
 }
@@ -66,4 +77,8 @@ export function isStorage(command: Command): boolean {
 
 export function isRetrieval(command: Command): boolean {
   return command >= Command.get && command <= Command.gats;
+}
+
+export function takesKey(command: Command): boolean {
+  return command <= Command.touch;
 }

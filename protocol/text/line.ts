@@ -1,6 +1,7 @@
 import { Bytes, type Slice } from "../../pmem/bytes.js";
 import type { Length, Offset } from "../../pmem/units.js";
 import { NOT_A_NUMBER, parseUint64, parseUnsigned, type Uint64 } from "../../store/decimal.js";
+import { Command, commandNamed } from "./commands.js";
 
 export const enum Char {
   lineFeed = 0x0a,
@@ -46,8 +47,10 @@ export function tokenEnd(text: Uint8Array, start: Offset, delimiter: Offset): Of
 /** A command line, split where it lies into tokens. Token 0 is the command. */
 export class Line {
   bytes: Bytes = Bytes.allocate(0);
+  command: Command = Command.unknown;
   count: number = 0;
   longestToken: Length = 0;
+  begin: Offset = 0;
   /** The position after the line feed. */
   end: Offset = 0;
   private readonly starts: Int32Array = new Int32Array(TOKENS_KEPT);
@@ -55,20 +58,9 @@ export class Line {
 
   /** Splits the line at `start`. False if it does not end before `limit`; the tokens that did end are then known. */
   split(bytes: Bytes, start: Offset, limit: Offset): boolean {
-    const text = bytes.u8;
-    this.bytes = bytes;
-    this.count = 0;
-    this.longestToken = 0;
-    for (let at = start; ; ) {
-      const delimiter = delimiterFrom(bytes, at, limit);
-      if (delimiter === limit) return false;
-      const end = tokenEnd(text, at, delimiter);
-      if (end > at) this.add(at, end);
-      at = delimiter + 1;
-      if (text[delimiter] !== Char.lineFeed) continue;
-      this.end = at;
-      return true;
-    }
+    const isWhole = this.findTokens(bytes, start, limit);
+    this.command = this.count === 0 ? Command.unknown : commandNamed(bytes, this.starts[0], this.length(0));
+    return isWhole;
   }
 
   start(token: number): Offset {
@@ -107,6 +99,24 @@ export class Line {
     if (last >= TOKENS_KEPT || this.length(last) !== "noreply".length) return false;
     const view = this.bytes.view;
     return view.getInt32(this.starts[last]) === Word.nore && view.getInt32(this.starts[last] + 3) === Word.eply;
+  }
+
+  private findTokens(bytes: Bytes, start: Offset, limit: Offset): boolean {
+    const text = bytes.u8;
+    this.bytes = bytes;
+    this.begin = start;
+    this.count = 0;
+    this.longestToken = 0;
+    for (let at = start; ; ) {
+      const delimiter = delimiterFrom(bytes, at, limit);
+      if (delimiter === limit) return false;
+      const end = tokenEnd(text, at, delimiter);
+      if (end > at) this.add(at, end);
+      at = delimiter + 1;
+      if (text[delimiter] !== Char.lineFeed) continue;
+      this.end = at;
+      return true;
+    }
   }
 
   private add(start: Offset, end: Offset): void {

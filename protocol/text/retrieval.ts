@@ -4,6 +4,7 @@ import type { Offset } from "../../pmem/units.js";
 import type { Item } from "../../store/item.js";
 import type { ItemSink } from "../../store/reader.js";
 import type { Store } from "../../store/store.js";
+import { KeyBatch } from "../../store/warmer.js";
 import type { Output } from "../output.js";
 import { Phase, type Session } from "../session.js";
 import { Command } from "./commands.js";
@@ -12,10 +13,11 @@ import { Reply } from "./replies.js";
 
 /**
  * `get`, `gets`, `gat` and `gats`. The whole line is at hand and valid before the first key is answered. The keys then
- * go one to a step, so that the session can pause between any two and the reply never has to fit in memory.
+ * go in batches, and the session can pause between any two, so that the reply never has to fit in memory.
  */
 export class Retrieval implements ItemSink {
   private readonly key: Slice = new Slice();
+  private readonly batch: KeyBatch = new KeyBatch();
   private showsCas: boolean = false;
   private replyStart: Offset = 0;
 
@@ -43,20 +45,33 @@ export class Retrieval implements ItemSink {
     return this.finish(Reply.end, line.end);
   }
 
-  nextKey(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
-    const delimiter = delimiterFrom(input, start, limit);
-    const end = tokenEnd(input.u8, start, delimiter);
-    if (end > start) this.answer(session, this.key.point(input, start, end - start));
-    if (input.u8[delimiter] !== Char.lineFeed) return delimiter + 1;
+  /** Answers a batch of keys, or fewer if the output reaches `replyLimit`. */
+  nextKeys(session: Session, input: Bytes, start: Offset, limit: Offset, replyLimit: Offset): Offset {
+    const batch = this.batch;
+    let at = start;
+    let isLast = false;
+    for (batch.clear(); !isLast && !batch.isFull; ) {
+      const delimiter = delimiterFrom(input, at, limit);
+      const end = tokenEnd(input.u8, at, delimiter);
+      if (end > at) batch.next().point(input, at, end - at);
+      isLast = input.u8[delimiter] === Char.lineFeed;
+      at = delimiter + 1;
+    }
+    this.store.warm(batch);
+    for (let nth = 0; nth < batch.count; nth++) {
+      if (nth > 0 && this.output.end >= replyLimit) return batch.keys[nth].start;
+      this.answer(session, batch.keys[nth]);
+    }
+    if (!isLast) return at;
     session.phase = Phase.command;
-    return this.finish(Reply.end, delimiter + 1);
+    return this.finish(Reply.end, at);
   }
 
   accept(item: Item): void {
     const output = this.output;
     this.replyStart = output.end;
     output.append(Reply.value);
-    output.append(this.key);
+    output.append(item.key);
     output.appendField(item.clientFlags);
     output.appendField(item.value.length);
     if (this.showsCas) output.appendField(item.serial);

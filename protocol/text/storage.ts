@@ -25,6 +25,17 @@ const enum Terminator {
 /** memcached reads no larger length. */
 const ANNOUNCED_MAX_BYTES: Length = 2 ** 31 - 1 - Terminator.bytes;
 
+/** The length of the value that follows a storage command, or NOT_A_NUMBER. */
+function announcedLength(line: Line): Length {
+  const length = line.count > Token.length ? line.uint32(Token.length) : NOT_A_NUMBER;
+  return length > ANNOUNCED_MAX_BYTES ? NOT_A_NUMBER : length | 0;
+}
+
+/** Where the request after a storage command should start. */
+export function endOfValue(line: Line): Offset {
+  return line.end + announcedLength(line) + Terminator.bytes;
+}
+
 /** `<command> <key> <flags> <exptime> <bytes> [<cas id>] [noreply]`, and then the value. */
 export class Storage {
   private readonly write: Write = new Write();
@@ -37,10 +48,8 @@ export class Storage {
   /** Returns the position after the request, or `start` if the rest of its value has yet to come. */
   run(session: Session, mode: Mode, line: Line, start: Offset, limit: Offset): Offset {
     const { write } = this;
-    const announced = line.count > Token.length ? line.uint32(Token.length) : NOT_A_NUMBER;
-    if (announced === NOT_A_NUMBER || announced > ANNOUNCED_MAX_BYTES)
-      return this.reply(line, Reply.badFormat, line.end);
-    const length = announced | 0;
+    const length = announcedLength(line);
+    if (length === NOT_A_NUMBER) return this.reply(line, Reply.badFormat, line.end);
     if (!this.parse(mode, line)) return this.refuse(session, line, length, Reply.badFormat);
     if (!this.store.fits(write.key.length, length, write.clientFlags)) {
       this.store.refuseTooLarge(write);

@@ -1,3 +1,4 @@
+import { BATCH_MAX_KEYS } from "../../indexes/index.js";
 import type { Bytes } from "../../pmem/bytes.js";
 import { type Length, MIB, type Offset } from "../../pmem/units.js";
 import { Counter } from "../../store/counters.js";
@@ -6,8 +7,9 @@ import type { Mode } from "../../store/writer.js";
 import type { Host } from "../host.js";
 import type { Output } from "../output.js";
 import { Phase, type Session } from "../session.js";
-import { Command, commandOf, isRetrieval, isStorage } from "./commands.js";
+import { Command, isRetrieval, isStorage } from "./commands.js";
 import { Char, Line } from "./line.js";
+import { Lookahead } from "./lookahead.js";
 import { Reply } from "./replies.js";
 import { Retrieval } from "./retrieval.js";
 import { SimpleCommands } from "./simple.js";
@@ -28,17 +30,19 @@ const STEPS_PER_COPY = 32;
  * instance serves all the sessions of a thread.
  */
 export class TextProtocol {
-  private readonly line: Line = new Line();
+  private readonly lookahead: Lookahead;
   private readonly retrieval: Retrieval;
   private readonly storage: Storage;
   private readonly simple: SimpleCommands;
   private stepsLeft: number = 0;
+  private replyLimit: Offset = 0;
 
   constructor(
     private readonly store: Store,
     private readonly output: Output,
     host: Host,
   ) {
+    this.lookahead = new Lookahead(store, LINE_MAX_BYTES);
     this.retrieval = new Retrieval(store, output);
     this.storage = new Storage(store, output);
     this.simple = new SimpleCommands(store, output, host);
@@ -49,12 +53,13 @@ export class TextProtocol {
    * Returns where it stopped. The caller offers the rest again once it has `session.needed` bytes.
    */
   consume(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
-    const replyLimit = this.output.end + TURN_REPLY_BYTES;
+    this.replyLimit = this.output.end + TURN_REPLY_BYTES;
     this.stepsLeft = TURN_STEPS;
     session.needed = 1;
+    this.lookahead.forget();
     let at = start;
     while (at < limit) {
-      if (this.stepsLeft-- <= 0 || this.output.end >= replyLimit) {
+      if (this.stepsLeft-- <= 0 || this.output.end >= this.replyLimit) {
         this.store.counters.add(Counter.yields, 1);
         break;
       }
@@ -70,7 +75,8 @@ export class TextProtocol {
       case Phase.command:
         return this.command(session, input, start, limit);
       case Phase.keys:
-        return this.retrieval.nextKey(session, input, start, limit);
+        this.stepsLeft -= BATCH_MAX_KEYS;
+        return this.retrieval.nextKeys(session, input, start, limit, this.replyLimit);
       case Phase.unwantedValue:
         return skipValue(session, start, limit);
       case Phase.unwantedLine:
@@ -81,12 +87,12 @@ export class TextProtocol {
   }
 
   private command(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
-    const line = this.line;
     // A long line that comes in many pieces is split once, when its end is there.
     const cannotEnd = session.searched > 0 && lineFeedIn(input, start + session.searched, limit) === limit;
-    if (cannotEnd || !line.split(input, start, limit)) return this.awaitLineEnd(session, input, start, limit);
+    const line = cannotEnd ? undefined : this.lookahead.lineAt(input, start, limit);
+    if (line === undefined) return this.awaitLineEnd(session, input, start, limit);
     session.searched = 0;
-    const command = commandOf(line);
+    const command = line.command;
     if (line.end - start > maxBytesOf(command)) return this.refuseLine(session, command, line.end - 1);
 
     if (isRetrieval(command)) return this.retrieval.begin(session, command, line);
@@ -101,8 +107,7 @@ export class TextProtocol {
   private awaitLineEnd(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
     const length = limit - start;
     if (length >= LINE_MAX_BYTES) {
-      this.line.split(input, start, start + LINE_MAX_BYTES);
-      const command = commandOf(this.line);
+      const command = commandAt(input, start);
       if (length >= maxBytesOf(command)) return this.refuseLine(session, command, limit);
     }
     session.searched = length;
@@ -117,6 +122,13 @@ export class TextProtocol {
     session.phase = isStorage(command) ? Phase.closed : Phase.unwantedLine;
     return next;
   }
+}
+
+/** The command of an unfinished line that is at least LINE_MAX_BYTES long. */
+function commandAt(input: Bytes, start: Offset): Command {
+  const line = new Line();
+  line.split(input, start, start + LINE_MAX_BYTES);
+  return line.command;
 }
 
 function maxBytesOf(command: Command): Length {

@@ -8,7 +8,7 @@
 import { NO_PAGE } from "../../pmem/heap/page-sets.js";
 import { type Geometry, levelWidths } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { BASE, type Page } from "../../pmem/units.js";
+import type { Page } from "../../pmem/units.js";
 import { NEVER, type Seconds } from "../item.js";
 
 const enum Group {
@@ -72,10 +72,10 @@ export class ExpiryHints {
   }
 
   private get(level: number, entry: number): Seconds {
-    return ~this.medium.load32(BASE, this.starts[level] + 4 * entry) >>> 0;
+    return ~this.medium.loadFixed(this.starts[level] + 4 * entry) >>> 0;
   }
 
   private set(level: number, entry: number, expiry: Seconds): void {
-    this.medium.store32(BASE, this.starts[level] + 4 * entry, ~expiry);
+    this.medium.storeFixed(this.starts[level] + 4 * entry, ~expiry);
   }
 }

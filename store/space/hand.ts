@@ -1,6 +1,6 @@
 import type { Geometry } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { BASE, type Page, type Ref } from "../../pmem/units.js";
+import type { Page, Ref } from "../../pmem/units.js";
 import { Root } from "../root.js";
 
 /** The hand of the eviction clock, which goes round the pages of the heap. All threads and all starts share it. */
@@ -11,11 +11,11 @@ export class Hand {
   ) {}
 
   get page(): Page {
-    return wrapToHeap(this.geometry, this.medium.load32(BASE, Root.clockHand));
+    return wrapToHeap(this.geometry, this.medium.loadFixed(Root.clockHand));
   }
 
   moveTo(page: Page): void {
-    this.medium.store32(BASE, Root.clockHand, page);
+    this.medium.storeFixed(Root.clockHand, page);
   }
 
   /**
@@ -23,7 +23,7 @@ export class Hand {
    * needed, since the heap fills in the order that the hand goes.
    */
   graceAt(block: Ref): number {
-    if (this.medium.load32(BASE, Root.clockHand) === 0) return 0;
+    if (this.medium.loadFixed(Root.clockHand) === 0) return 0;
     const pages = this.geometry.pageCount - this.geometry.firstHeapPage;
     const ahead = this.geometry.pageOf(block) - this.page;
     return 2 * (ahead < 0 ? ahead + pages : ahead) < pages ? 1 : 0;

@@ -1,7 +1,7 @@
 import type { Ledger } from "../../pmem/heap/ledger.js";
 import { NO_PAGE } from "../../pmem/heap/page-sets.js";
 import type { Medium } from "../../pmem/medium.js";
-import { BASE, type Page } from "../../pmem/units.js";
+import type { Page } from "../../pmem/units.js";
 import { Counter, type Counters } from "../counters.js";
 import { Item, NEVER } from "../item.js";
 import type { Lifetimes } from "../lifetimes.js";
@@ -38,8 +38,8 @@ export class Sweeper {
 
   /** A round that is under way goes on from where it is, so that frequent flushes cannot keep it from the end. */
   startFlushRound(): void {
-    if (this.flushPagesLeft <= 0) this.medium.store32(BASE, Root.flushSweepPage, 0);
-    this.medium.store32(BASE, Root.flushSweepPagesLeft, this.ledger.geometry.heapPages);
+    if (this.flushPagesLeft <= 0) this.medium.storeFixed(Root.flushSweepPage, 0);
+    this.medium.storeFixed(Root.flushSweepPagesLeft, this.ledger.geometry.heapPages);
   }
 
   /** Returns how many items it freed. */
@@ -49,20 +49,20 @@ export class Sweeper {
   }
 
   private get flushPagesLeft(): number {
-    return Math.min(this.medium.load32(BASE, Root.flushSweepPagesLeft), this.ledger.geometry.heapPages);
+    return Math.min(this.medium.loadFixed(Root.flushSweepPagesLeft), this.ledger.geometry.heapPages);
   }
 
   private stepFlushRound(): number {
     let left = this.flushPagesLeft;
-    let page = this.medium.load32(BASE, Root.flushSweepPage);
+    let page = this.medium.loadFixed(Root.flushSweepPage);
     let freed = 0;
     for (let passed = 0, swept = false; left > 0 && !swept && passed < EMPTY_PAGES_PER_STEP; passed++, page++, left--) {
       page = wrapToHeap(this.ledger.geometry, page);
       swept = this.ledger.classAt(page)?.holdsNodes === false;
       if (swept) freed = this.sweep(page);
     }
-    this.medium.store32(BASE, Root.flushSweepPage, page);
-    this.medium.store32(BASE, Root.flushSweepPagesLeft, left);
+    this.medium.storeFixed(Root.flushSweepPage, page);
+    this.medium.storeFixed(Root.flushSweepPagesLeft, left);
     return freed;
   }
 

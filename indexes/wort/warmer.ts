@@ -1,0 +1,55 @@
+import type { Slice } from "../../pmem/bytes.js";
+import { Region } from "../../pmem/layout.js";
+import type { Medium } from "../../pmem/medium.js";
+import { NULL, type Ref } from "../../pmem/units.js";
+import { BATCH_MAX_KEYS } from "../index.js";
+import { branchOf, leafOf, NOWHERE, Node, slotFor } from "./node.js";
+
+/** Takes a batch of keys down the tree together, one level at a time. */
+export class Warmer {
+  /** The keys that have not reached a leaf or an empty slot, and for each the node that it is at. */
+  private readonly walkers: Int32Array = new Int32Array(BATCH_MAX_KEYS);
+  private readonly nodes: Int32Array = new Int32Array(BATCH_MAX_KEYS);
+  private readonly headers: Int32Array = new Int32Array(BATCH_MAX_KEYS);
+  /** Kept only so that the compiler keeps the loads. */
+  private readonly lastWords: Int32Array = new Int32Array(BATCH_MAX_KEYS);
+
+  constructor(private readonly medium: Medium) {}
+
+  warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+    const root = this.medium.loadFixed(Region.indexRoot);
+    for (let nth = 0; nth < count; nth++) {
+      this.walkers[nth] = nth;
+      this.nodes[nth] = root;
+      leaves[nth] = NULL;
+    }
+    for (let walking = root > 0 ? count : 0, level = 0; walking > 0 && level < NOWHERE; level++) {
+      this.fetch(walking);
+      walking = this.descend(keys, walking, leaves);
+    }
+  }
+
+  /** A node lies on two lines. This loop has no branch that waits for either, so all its misses are under way at once. */
+  private fetch(walking: number): void {
+    const { medium, nodes, headers, lastWords } = this;
+    for (let nth = 0; nth < walking; nth++) {
+      headers[nth] = medium.load32(nodes[nth] as Ref, Node.header);
+      lastWords[nth] = medium.load32(nodes[nth] as Ref, Node.bytes - 4);
+    }
+  }
+
+  private descend(keys: readonly Slice[], walking: number, leaves: Int32Array): number {
+    const { medium, walkers, nodes, headers } = this;
+    let kept = 0;
+    for (let nth = 0; nth < walking; nth++) {
+      const walker = walkers[nth];
+      const child = medium.load32(nodes[nth] as Ref, slotFor(keys[walker], branchOf(headers[nth])));
+      leaves[walker] = leafOf(child);
+      walkers[kept] = walker;
+      nodes[kept] = child;
+      // One if the child is a node, without a branch that no processor could predict.
+      kept += ((0 - child) & ~child) >>> 31;
+    }
+    return kept;
+  }
+}

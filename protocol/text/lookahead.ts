@@ -1,0 +1,55 @@
+import { BATCH_MAX_KEYS } from "../../indexes/index.js";
+import type { Bytes } from "../../pmem/bytes.js";
+import type { Length, Offset } from "../../pmem/units.js";
+import type { Store } from "../../store/store.js";
+import { KeyBatch } from "../../store/warmer.js";
+import { Command, isRetrieval, isStorage, takesKey } from "./commands.js";
+import { Line } from "./line.js";
+import { endOfValue } from "./storage.js";
+
+/**
+ * Splits pipelined requests into lines a batch at a time, and has the store warm their keys together. Where the next
+ * line starts is a guess, and a line is used only if the protocol really arrives there.
+ */
+export class Lookahead {
+  private readonly lines: readonly Line[] = Array.from({ length: BATCH_MAX_KEYS }, () => new Line());
+  private readonly batch: KeyBatch = new KeyBatch();
+  private count: number = 0;
+  private next: number = 0;
+
+  constructor(
+    private readonly store: Store,
+    private readonly lineMaxBytes: Length,
+  ) {}
+
+  /** Must be called when the input changes. */
+  forget(): void {
+    this.next = this.count;
+  }
+
+  /** The line at `start`, if it ends before `limit`. */
+  lineAt(input: Bytes, start: Offset, limit: Offset): Line | undefined {
+    if (this.next === this.count || this.lines[this.next].begin !== start) this.fill(input, start, limit);
+    return this.next < this.count ? this.lines[this.next++] : undefined;
+  }
+
+  private fill(input: Bytes, start: Offset, limit: Offset): void {
+    const { batch, lines } = this;
+    batch.clear();
+    let count = 0;
+    for (let at = start; at < limit && count < lines.length; count++) {
+      const line = lines[count];
+      // A long line is split only once it is the next to run, so that a wasted guess costs little.
+      if (!line.split(input, at, count === 0 ? limit : Math.min(limit, at + this.lineMaxBytes))) break;
+      const command = line.command;
+      if (line.count > 1 && takesKey(command)) {
+        batch.writes ||= !isRetrieval(command);
+        line.slice(command === Command.gat || command === Command.gats ? Math.min(2, line.count - 1) : 1, batch.next());
+      }
+      at = isStorage(command) ? endOfValue(line) : line.end;
+    }
+    this.count = count;
+    this.next = 0;
+    this.store.warm(batch);
+  }
+}
