@@ -22,7 +22,7 @@ export const enum Size {
   root = 4 * line,
   intent = 4 * line,
   classCounters = 8,
-  spanEntry = 16 + page / blockMin / 8,
+  spanRow = 16 + page / blockMin / 8,
   /** Room for the layer above the heap to keep something about each page. */
   pageNote = 5,
 }
@@ -75,7 +75,7 @@ export class Geometry {
     const setWords = levelWidths(Math.ceil(this.pageCount / 32), 32).reduce((sum, words) => sum + words);
     this.pageSetBytes = (setWords * 4) | 0;
     this.spanTable = roundUp(Region.pageSets + Limit.sizeClasses * this.pageSetBytes, Size.line) | 0;
-    this.pageNotes = (this.spanTable + this.pageCount * Size.spanEntry) | 0;
+    this.pageNotes = (this.spanTable + this.pageCount * Size.spanRow) | 0;
     this.firstHeapPage = Math.ceil((this.pageNotes + this.pageCount * Size.pageNote) / Size.page) | 0;
   }
 

@@ -11,7 +11,7 @@
  *
  * A span that loses its last block goes back to the free pages, for any class to use.
  */
-import { DamagedPoolError, invariant } from "../errors.js";
+import { expect, invariant } from "../errors.js";
 import type { Geometry } from "../layout.js";
 import { type Medium, persist32 } from "../medium.js";
 import { BASE, type Length, type Offset, type Page, type Ref } from "../units.js";
@@ -43,26 +43,29 @@ export class Heap {
     this.classes = new SizeClasses(1 << geometry.unitShift, nodeSizes);
     this.ledger = new Ledger(medium, geometry, this.classes);
     this.placement = new Placement(this.ledger);
-    this.intent = new Intent(medium);
+    this.intent = new Intent(medium, this.classes);
   }
 
   /** Turns zeros into an empty heap. */
   static format(medium: Medium, geometry: Geometry): void {
     const sets = new PageSets(medium, geometry);
     for (let page = geometry.firstHeapPage; page < geometry.pageCount; page++) sets.add(NO_CLASS, page);
-    new Intent(medium).persist(0, BASE, NO_COMMIT_WORD, 0);
+    new Intent(medium, new SizeClasses(1 << geometry.unitShift, [])).persist(0, BASE, NO_COMMIT_WORD, 0);
   }
 
   /** Finishes or drops the operation that a crash cut short. It may itself be cut short and run again. */
   recover(): void {
-    const intents = Intent.readAll(this.medium);
+    const intents = Intent.readAll(this.medium, this.classes);
     const last = intents.at(-1);
-    if (last === undefined) throw new DamagedPoolError("both of its intent records fail their checksums");
+    expect(last !== undefined, "both of its intent records fail their checksums");
     const hasHappened = last.hasHappened;
-    for (const intent of intents) if (intent !== last || hasHappened) this.apply(intent);
+    for (const { entries, entryCount } of hasHappened ? intents : intents.slice(0, -1)) {
+      for (const entry of entries.slice(0, entryCount)) this.ledger.apply(entry);
+    }
     this.medium.fence();
     // An empty intent replaces a torn or dropped one, which a later write to the same word could otherwise revive.
-    this.persistWithoutCommit(hasHappened ? (last.sequence + 1) | 0 : last.sequence);
+    this.intent.persist(hasHappened ? (last.sequence + 1) | 0 : last.sequence, BASE, NO_COMMIT_WORD, 0);
+    this.finish();
   }
 
   /** Makes sure that `take` will find a block of `bytes` in the class. False if that needs pages that are not free. */
@@ -76,32 +79,29 @@ export class Heap {
     const span = this.placement.spanWithRoom(sizeClass);
     invariant(span !== NO_PAGE, "a block is taken without being reserved");
     const slot = this.ledger.firstFreeSlot(span);
-    this.note(Step.take, sizeClass, span, slot);
-    return this.ledger.blockAt(sizeClass, span, slot);
+    const block = this.ledger.blockAt(sizeClass, span, slot);
+    this.note(Step.take, sizeClass, span, slot, block);
+    return block;
   }
 
   give(block: Ref): void {
     const span = this.ledger.spanOver(this.geometry.pageOf(block));
-    const sizeClass = this.classWithId(this.ledger.classIdAt(span));
+    const sizeClass = this.classOf(span);
     const slot = this.ledger.slotOf(sizeClass, span, block);
-    if (!this.ledger.isTaken(span, slot)) throw new DamagedPoolError(`block ${block} is in use but marked free`);
-    this.note(Step.give, sizeClass, span, slot);
+    expect(this.ledger.isTaken(span, slot), "a block is in use but marked free");
+    this.note(Step.give, sizeClass, span, slot, block);
   }
 
   /** Makes the operation happen, by storing `value` over a different one. Only `commit` may ever change that word. */
   commit(block: Ref, at: Offset, value: number): void {
-    const sequence = (lastSequence(this.medium) + 1) | 0;
-    this.intent.persist(sequence, block, at, value);
+    this.intent.persist((lastSequence(this.medium) + 1) | 0, block, at, value);
     persist32(this.medium, block, at, value);
-    this.apply(this.intent);
-    this.finish(sequence);
+    this.finish();
   }
 
   /** Returns the pages of a span that has no block taken. */
   close(span: Page): void {
-    const sizeClass = this.classWithId(this.ledger.classIdAt(span));
-    const pages = this.ledger.pagesIn(span);
-    this.changeSpan(Step.close, sizeClass, span, pages, this.ledger.pagesOf(sizeClass) - pages);
+    this.changeSpan(Step.close, this.classOf(span), span, this.ledger.pagesIn(span));
   }
 
   private reserveSpan(sizeClass: SizeClass, pages: number): boolean {
@@ -113,71 +113,58 @@ export class Heap {
     }
     const run = this.placement.freeRun(pages);
     if (run === NO_PAGE) return false;
-    this.changeSpan(Step.open, sizeClass, run, pages, this.ledger.pagesOf(sizeClass) + pages);
+    this.changeSpan(Step.open, sizeClass, run, pages);
     return true;
   }
 
   /** Opening or closing a span is an operation of its own, which no reader can see. */
-  private changeSpan(step: Step, sizeClass: SizeClass, span: Page, pages: number, inClass: number): void {
+  private changeSpan(step: Step, sizeClass: SizeClass, span: Page, pages: number): void {
     invariant(this.intent.entryCount === 0, "a span changes in the middle of an operation");
-    this.intent.add(step, sizeClass.id, span, pages, 0, inClass);
-    this.persistWithoutCommit((lastSequence(this.medium) + 1) | 0);
-  }
-
-  private persistWithoutCommit(sequence: number): void {
-    this.intent.persist(sequence, BASE, NO_COMMIT_WORD, 0);
-    this.apply(this.intent);
-    this.finish(sequence);
+    const entry = this.intent.add(step, sizeClass, span, pages);
+    entry.inSpan = 0;
+    entry.inClass = this.ledger.pagesOf(sizeClass) + (step === Step.open ? pages : 0 - pages);
+    this.intent.persist((lastSequence(this.medium) + 1) | 0, BASE, NO_COMMIT_WORD, 0);
+    this.finish();
   }
 
   /** Adds an entry with the counts that follow from the ledger and from the entries before it. */
-  private note(step: Step, sizeClass: SizeClass, span: Page, slot: number): void {
-    const intent = this.intent;
-    let inSpan = this.ledger.takenIn(span);
-    let inClass = this.ledger.takenOf(sizeClass);
-    for (let entry = 0; entry < intent.entryCount; entry++) {
-      if (intent.classId(entry) !== sizeClass.id) continue;
-      invariant(step === Step.give || intent.step(entry) === Step.give, "an operation takes twice from one class");
-      inClass = intent.inClass(entry);
-      if (intent.span(entry) === span) inSpan = intent.inSpan(entry);
+  private note(step: Step, sizeClass: SizeClass, span: Page, slot: number, block: Ref): void {
+    const { intent, ledger } = this;
+    let inSpan = ledger.takenIn(span);
+    let inClass = ledger.takenOf(sizeClass);
+    for (let nth = 0; nth < intent.entryCount; nth++) {
+      const earlier = intent.entries[nth];
+      if (earlier.sizeClass !== sizeClass) continue;
+      invariant(step === Step.give || earlier.step === Step.give, "an operation takes twice from one class");
+      inClass = earlier.inClass;
+      if (earlier.span === span) inSpan = earlier.inSpan;
     }
     const change = step === Step.take ? 1 : -1;
-    intent.add(step, sizeClass.id, span, slot, inSpan + change, inClass + change);
+    const entry = intent.add(step, sizeClass, span, slot);
+    entry.inSpan = inSpan + change;
+    entry.inClass = inClass + change;
+    entry.block = block;
   }
 
-  private apply(intent: Intent): void {
-    for (let entry = 0; entry < intent.entryCount; entry++) {
-      const step = intent.step(entry);
-      const sizeClass = this.classWithId(intent.classId(entry));
-      const span = intent.span(entry);
-      const slotOrPages = intent.slotOrPages(entry);
-      const inClass = intent.inClass(entry);
-      if (step === Step.take) this.ledger.setTaken(sizeClass, span, slotOrPages, intent.inSpan(entry), inClass);
-      else if (step === Step.give) this.ledger.setFree(sizeClass, span, slotOrPages, intent.inSpan(entry), inClass);
-      else if (step === Step.open) this.ledger.setOpen(sizeClass, span, slotOrPages, inClass);
-      else this.ledger.setClosed(sizeClass, span, slotOrPages, inClass);
-    }
-  }
-
-  /** Tells the observer what was freed, and closes the spans that this emptied. */
-  private finish(sequence: number): void {
-    const { intent, ledger, emptied } = this;
+  /** Applies the intent of an operation that has happened, tells the observer, and closes the spans that it emptied. */
+  private finish(): void {
+    const { intent, ledger, emptied, observer } = this;
     let emptiedCount = 0;
-    for (let entry = 0; entry < intent.entryCount; entry++) {
-      if (intent.step(entry) !== Step.give) continue;
-      const sizeClass = this.classWithId(intent.classId(entry));
-      const span = intent.span(entry);
-      this.observer.freed(ledger.blockAt(sizeClass, span, intent.slotOrPages(entry)), sizeClass.holdsNodes, sequence);
-      if (intent.inSpan(entry) === 0 && ledger.takenIn(span) === 0) emptied[emptiedCount++] = span;
+    for (let nth = 0; nth < intent.entryCount; nth++) {
+      const entry = intent.entries[nth];
+      ledger.apply(entry);
+      if (entry.step !== Step.give) continue;
+      observer.freed(entry.block, entry.sizeClass.holdsNodes, intent.sequence);
+      if (entry.inSpan === 0) emptied[emptiedCount++] = entry.span;
     }
     intent.entryCount = 0;
-    this.observer.finished(sequence);
-    for (let at = 0; at < emptiedCount; at++) this.close(emptied[at]);
+    observer.finished(intent.sequence);
+    for (let nth = 0; nth < emptiedCount; nth++) if (ledger.takenIn(emptied[nth]) === 0) this.close(emptied[nth]);
   }
 
-  private classWithId(id: number): SizeClass {
-    const sizeClass = this.classes.withId(id);
-    if (sizeClass === undefined) throw new DamagedPoolError(`it names an unknown size class, ${id}`);
+  private classOf(span: Page): SizeClass {
+    const sizeClass = this.ledger.classAt(span);
+    expect(sizeClass !== undefined, "a span has an unknown size class");
     return sizeClass;
   }
 }

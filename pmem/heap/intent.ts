@@ -11,10 +11,11 @@
  * recovery may need the last two; that spares every operation a fence.
  */
 import { mix } from "../checksum.js";
-import { invariant } from "../errors.js";
+import { expect, invariant } from "../errors.js";
 import { Region, Size } from "../layout.js";
 import type { Medium } from "../medium.js";
-import { BASE, type Offset, type Page, type Ref } from "../units.js";
+import { BASE, NULL, type Offset, type Page, type Ref } from "../units.js";
+import type { SizeClass, SizeClasses } from "./size-classes.js";
 
 export const enum Step {
   take,
@@ -23,29 +24,27 @@ export const enum Step {
   close,
 }
 
-/** Positions in words. */
-const enum Word {
-  checksum,
-  sequence,
-  entryCount,
-  commitBlock,
-  commitOffset,
-  commitValue,
-  entries,
+const enum Field {
+  checksum = 0,
+  sequence = checksum + 4,
+  entryCount = sequence + 4,
+  commitBlock = entryCount + 4,
+  commitOffset = commitBlock + 4,
+  commitValue = commitOffset + 4,
+  entries = commitValue + 4,
 }
 
-const enum EntryWord {
-  packed,
-  span,
-  slotOrPages,
-  inClass,
-  count,
+const enum EntryField {
+  packed = 0,
+  span = packed + 4,
+  slotOrPages = span + 4,
+  inClass = slotOrPages + 4,
+  bytes = inClass + 4,
 }
 
 /** The commit offset of an operation that has no commit word, and has happened once its intent is durable. */
 export const NO_COMMIT_WORD: Offset = -1;
-const SLOT_WORDS: number = Size.intent / 4;
-export const ENTRIES_MAX: number = Math.floor((SLOT_WORDS - Word.entries) / EntryWord.count);
+export const ENTRIES_MAX: number = Math.floor((Size.intent - Field.entries) / EntryField.bytes);
 /** Not zero, so that a slot of zeros is no intent. */
 const CHECKSUM_SEED = 0x1d872b41;
 
@@ -55,104 +54,117 @@ function slotAt(sequence: number): Offset {
 
 /** The sequence number of the last intent written. It wraps. */
 export function lastSequence(medium: Medium): number {
-  const even = medium.loadFixed(slotAt(0) + 4 * Word.sequence);
-  const odd = medium.loadFixed(slotAt(1) + 4 * Word.sequence);
+  const even = medium.loadFixed(Region.intents + Field.sequence);
+  const odd = medium.loadFixed(Region.intents + Size.intent + Field.sequence);
   return ((odd - even) | 0) > 0 ? odd : even;
+}
+
+export class Entry {
+  step: Step = Step.take;
+  span: Page = 0;
+  slotOrPages: number = 0;
+  /** The blocks that the span has taken afterwards. */
+  inSpan: number = 0;
+  /** The blocks that the class has taken afterwards or, if a span opens or closes, its pages. */
+  inClass: number = 0;
+  /** Follows from the span and the slot, and is not stored. */
+  block: Ref = NULL;
+
+  constructor(public sizeClass: SizeClass) {}
 }
 
 /** An intent in this thread's memory: one that is being drawn up, or one read back for recovery. */
 export class Intent {
+  readonly entries: readonly Entry[];
   entryCount: number = 0;
-  private readonly words: Int32Array = new Int32Array(SLOT_WORDS);
+  sequence: number = 0;
+  private commitBlock: Ref = BASE;
+  private commitOffset: Offset = NO_COMMIT_WORD;
+  private commitValue: number = 0;
 
-  constructor(private readonly medium: Medium) {}
+  constructor(
+    private readonly medium: Medium,
+    private readonly classes: SizeClasses,
+  ) {
+    this.entries = Array.from({ length: ENTRIES_MAX }, () => new Entry(classes.all[0]));
+  }
 
   /** The whole intents in the pool, oldest first. */
-  static readAll(medium: Medium): Intent[] {
-    return [0, 1]
-      .map((slot) => new Intent(medium).read(slot))
-      .filter((intent) => intent !== undefined)
+  static readAll(medium: Medium, classes: SizeClasses): Intent[] {
+    return [slotAt(0), slotAt(1)]
+      .filter((slot) => isWhole(medium, slot))
+      .map((slot) => new Intent(medium, classes).read(slot))
       .sort((a, b) => (a.sequence - b.sequence) | 0);
   }
 
-  get sequence(): number {
-    return this.words[Word.sequence];
-  }
-
   get hasHappened(): boolean {
-    const at = this.words[Word.commitOffset];
-    if (at === NO_COMMIT_WORD) return true;
-    return this.medium.load32(this.words[Word.commitBlock] as Ref, at) === this.words[Word.commitValue];
+    if (this.commitOffset === NO_COMMIT_WORD) return true;
+    return this.medium.load32(this.commitBlock, this.commitOffset) === this.commitValue;
   }
 
-  add(step: Step, classId: number, span: Page, slotOrPages: number, inSpan: number, inClass: number): void {
-    invariant(this.entryCount < ENTRIES_MAX, "an operation takes and gives too many blocks");
-    const entry = Word.entries + this.entryCount++ * EntryWord.count;
-    this.words[entry + EntryWord.packed] = step | (classId << 8) | (inSpan << 16);
-    this.words[entry + EntryWord.span] = span;
-    this.words[entry + EntryWord.slotOrPages] = slotOrPages;
-    this.words[entry + EntryWord.inClass] = inClass;
-  }
-
-  step(entry: number): Step {
-    return this.field(entry, EntryWord.packed) & 0xff;
-  }
-
-  classId(entry: number): number {
-    return (this.field(entry, EntryWord.packed) >> 8) & 0xff;
-  }
-
-  inSpan(entry: number): number {
-    return this.field(entry, EntryWord.packed) >> 16;
-  }
-
-  span(entry: number): Page {
-    return this.field(entry, EntryWord.span);
-  }
-
-  slotOrPages(entry: number): number {
-    return this.field(entry, EntryWord.slotOrPages);
-  }
-
-  inClass(entry: number): number {
-    return this.field(entry, EntryWord.inClass);
+  /** Appends an entry, whose counts the caller fills in. */
+  add(step: Step, sizeClass: SizeClass, span: Page, slotOrPages: number): Entry {
+    invariant(this.entryCount < this.entries.length, "an operation takes and gives too many blocks");
+    const entry = this.entries[this.entryCount++];
+    entry.step = step;
+    entry.sizeClass = sizeClass;
+    entry.span = span;
+    entry.slotOrPages = slotOrPages;
+    return entry;
   }
 
   /** Makes the intent durable, and with it everything that was flushed before. */
   persist(sequence: number, commitBlock: Ref, commitOffset: Offset, commitValue: number): void {
-    const { medium, words } = this;
-    words[Word.sequence] = sequence;
-    words[Word.entryCount] = this.entryCount;
-    words[Word.commitBlock] = commitBlock;
-    words[Word.commitOffset] = commitOffset;
-    words[Word.commitValue] = commitValue;
-    words[Word.checksum] = this.checksum();
+    const { medium, entries, entryCount } = this;
     const slot = slotAt(sequence);
-    const length = this.wordCount();
-    for (let word = 0; word < length; word++) medium.storeFixed(slot + 4 * word, words[word]);
-    medium.flush(BASE, slot, 4 * length);
+    this.sequence = sequence;
+    let sum = put(medium, slot + Field.sequence, sequence, CHECKSUM_SEED);
+    sum = put(medium, slot + Field.entryCount, entryCount, sum);
+    sum = put(medium, slot + Field.commitBlock, commitBlock, sum);
+    sum = put(medium, slot + Field.commitOffset, commitOffset, sum);
+    sum = put(medium, slot + Field.commitValue, commitValue, sum);
+    let at = slot + Field.entries;
+    for (let nth = 0; nth < entryCount; nth++, at += EntryField.bytes) {
+      const entry = entries[nth];
+      sum = put(medium, at + EntryField.packed, entry.step | (entry.sizeClass.id << 8) | (entry.inSpan << 16), sum);
+      sum = put(medium, at + EntryField.span, entry.span, sum);
+      sum = put(medium, at + EntryField.slotOrPages, entry.slotOrPages, sum);
+      sum = put(medium, at + EntryField.inClass, entry.inClass, sum);
+    }
+    medium.storeFixed(slot + Field.checksum, sum);
+    medium.flush(BASE, slot, at - slot);
     medium.fence();
   }
 
-  private read(slot: number): Intent | undefined {
-    for (let word = 0; word < SLOT_WORDS; word++) this.words[word] = this.medium.loadFixed(slotAt(slot) + 4 * word);
-    this.entryCount = this.words[Word.entryCount];
-    const isWhole = this.entryCount >>> 0 <= ENTRIES_MAX && this.words[Word.checksum] === this.checksum();
-    return isWhole ? this : undefined;
+  private read(slot: Offset): this {
+    const load = (at: Offset): number => this.medium.loadFixed(slot + at);
+    this.sequence = load(Field.sequence);
+    this.commitBlock = load(Field.commitBlock) as Ref;
+    this.commitOffset = load(Field.commitOffset);
+    this.commitValue = load(Field.commitValue);
+    for (let at: Offset = Field.entries; this.entryCount < load(Field.entryCount); at += EntryField.bytes) {
+      const packed = load(at + EntryField.packed);
+      const sizeClass = this.classes.withId((packed >> 8) & 0xff);
+      expect(sizeClass !== undefined, "an intent names an unknown size class");
+      const entry = this.add(packed & 0xff, sizeClass, load(at + EntryField.span), load(at + EntryField.slotOrPages));
+      entry.inSpan = packed >> 16;
+      entry.inClass = load(at + EntryField.inClass);
+    }
+    return this;
   }
+}
 
-  private checksum(): number {
-    const length = this.wordCount();
-    let sum = CHECKSUM_SEED;
-    for (let word = Word.sequence; word < length; word++) sum = mix(sum, this.words[word]);
-    return sum;
-  }
+/** Stores a word, and folds it into the checksum. */
+function put(medium: Medium, at: Offset, word: number, sum: number): number {
+  medium.storeFixed(at, word);
+  return mix(sum, word);
+}
 
-  private wordCount(): number {
-    return Word.entries + this.entryCount * EntryWord.count;
-  }
-
-  private field(entry: number, word: EntryWord): number {
-    return this.words[Word.entries + entry * EntryWord.count + word];
-  }
+function isWhole(medium: Medium, slot: Offset): boolean {
+  const entryCount = medium.loadFixed(slot + Field.entryCount);
+  if (entryCount < 0 || entryCount > ENTRIES_MAX) return false;
+  const end = slot + Field.entries + entryCount * EntryField.bytes;
+  let sum = CHECKSUM_SEED;
+  for (let at = slot + Field.sequence; at < end; at += 4) sum = mix(sum, medium.loadFixed(at));
+  return sum === medium.loadFixed(slot + Field.checksum);
 }

@@ -1,8 +1,8 @@
 /**
  * The heap's persistent accounts: which pages belong to which class, and which blocks are taken.
  *
- *   span table, an entry a page     │ class │ pages │ blocks taken │ unused │ bitmap of blocks … │
- *   counters, an entry a class      │ pages │ blocks taken │
+ *   span table, a row a page        │ class │ pages │ blocks taken │ unused │ bitmap of blocks … │
+ *   counters, a row a class         │ pages │ blocks taken │
  *   page sets                       the free pages; and for each class, its spans that have a free block
  *
  * Only the first page of a span has a class. The count and the bitmap of every other page are zero.
@@ -14,6 +14,7 @@ import { DamagedPoolError } from "../errors.js";
 import { type Geometry, Region, Size } from "../layout.js";
 import type { Medium } from "../medium.js";
 import { BASE, type Offset, type Page, type Ref } from "../units.js";
+import { type Entry, Step } from "./intent.js";
 import { lowestBit, PageSets } from "./page-sets.js";
 import { NO_CLASS, type SizeClass, type SizeClasses } from "./size-classes.js";
 
@@ -29,10 +30,11 @@ const enum CounterField {
   taken = pages + 4,
 }
 
-export const BITMAP_WORDS: number = (Size.spanEntry - SpanField.bitmap) / 4;
+export const BITMAP_WORDS: number = (Size.spanRow - SpanField.bitmap) / 4;
 
 export class Ledger {
   readonly sets: PageSets;
+  private readonly spanTable: Offset;
 
   constructor(
     private readonly medium: Medium,
@@ -40,6 +42,7 @@ export class Ledger {
     readonly classes: SizeClasses,
   ) {
     this.sets = new PageSets(medium, geometry);
+    this.spanTable = geometry.spanTable;
   }
 
   /** The class of the span that starts at `page`, if one does. */
@@ -48,7 +51,7 @@ export class Ledger {
   }
 
   classIdAt(page: Page): number {
-    return this.load(this.entry(page) + SpanField.classId);
+    return this.medium.loadFixed(this.rowOf(page) + SpanField.classId);
   }
 
   /** The first page of the span that covers `page`, which must not be free. */
@@ -64,11 +67,11 @@ export class Ledger {
   }
 
   pagesIn(span: Page): number {
-    return this.load(this.entry(span) + SpanField.pages);
+    return this.medium.loadFixed(this.rowOf(span) + SpanField.pages);
   }
 
   takenIn(span: Page): number {
-    return this.load(this.entry(span) + SpanField.taken);
+    return this.medium.loadFixed(this.rowOf(span) + SpanField.taken);
   }
 
   isTaken(span: Page, slot: number): boolean {
@@ -76,7 +79,7 @@ export class Ledger {
   }
 
   bitmapWord(span: Page, word: number): number {
-    return this.load(this.entry(span) + SpanField.bitmap + (word << 2));
+    return this.medium.loadFixed(this.rowOf(span) + SpanField.bitmap + (word << 2));
   }
 
   /** The span must have a free block. */
@@ -95,64 +98,50 @@ export class Ledger {
   }
 
   pagesOf(sizeClass: SizeClass): number {
-    return this.load(this.counters(sizeClass) + CounterField.pages);
+    return this.medium.loadFixed(this.counters(sizeClass) + CounterField.pages);
   }
 
   takenOf(sizeClass: SizeClass): number {
-    return this.load(this.counters(sizeClass) + CounterField.taken);
+    return this.medium.loadFixed(this.counters(sizeClass) + CounterField.taken);
   }
 
-  /** Marks a block taken, and records how many its span and its class then have taken. */
-  setTaken(sizeClass: SizeClass, span: Page, slot: number, inSpan: number, inClass: number): void {
-    this.setBlock(sizeClass, span, slot, this.bitmapWord(span, slot >> 5) | (1 << slot), inSpan, inClass);
-    if (inSpan === sizeClass.spanBlocks) this.sets.delete(sizeClass.id, span);
+  /** Idempotent, since recovery may apply an entry again. */
+  apply(entry: Entry): void {
+    if (entry.step === Step.take || entry.step === Step.give) this.applyToBlock(entry);
+    else this.applyToSpan(entry);
   }
 
-  setFree(sizeClass: SizeClass, span: Page, slot: number, inSpan: number, inClass: number): void {
-    this.setBlock(sizeClass, span, slot, this.bitmapWord(span, slot >> 5) & ~(1 << slot), inSpan, inClass);
-    if (inSpan === sizeClass.spanBlocks - 1) this.sets.add(sizeClass.id, span);
-  }
-
-  /** Gives free pages to a class, and records how many it then has. */
-  setOpen(sizeClass: SizeClass, span: Page, pages: number, inClass: number): void {
-    this.write(this.entry(span) + SpanField.classId, sizeClass.id);
-    this.write(this.entry(span) + SpanField.pages, pages);
-    this.write(this.counters(sizeClass) + CounterField.pages, inClass);
-    this.sets.add(sizeClass.id, span);
-    for (let page = span; page < span + pages; page++) this.sets.delete(NO_CLASS, page);
-  }
-
-  setClosed(sizeClass: SizeClass, span: Page, pages: number, inClass: number): void {
-    this.write(this.entry(span) + SpanField.classId, NO_CLASS);
-    this.write(this.counters(sizeClass) + CounterField.pages, inClass);
-    this.sets.delete(sizeClass.id, span);
-    for (let page = span; page < span + pages; page++) this.sets.add(NO_CLASS, page);
-  }
-
-  private setBlock(
-    sizeClass: SizeClass,
-    span: Page,
-    slot: number,
-    bits: number,
-    inSpan: number,
-    inClass: number,
-  ): void {
-    const entry = this.entry(span);
-    this.write(entry + SpanField.bitmap + ((slot >> 5) << 2), bits);
-    this.write(entry + SpanField.taken, inSpan);
+  private applyToBlock({ step, sizeClass, span, slotOrPages: slot, inSpan, inClass }: Entry): void {
+    const row = this.rowOf(span);
+    const word = row + SpanField.bitmap + ((slot >> 5) << 2);
+    const bits = this.medium.loadFixed(word);
+    this.write(word, step === Step.take ? bits | (1 << slot) : bits & ~(1 << slot));
+    this.write(row + SpanField.taken, inSpan);
     this.write(this.counters(sizeClass) + CounterField.taken, inClass);
+    if (step === Step.take) {
+      if (inSpan === sizeClass.spanBlocks) this.sets.delete(sizeClass.id, span);
+    } else if (inSpan === sizeClass.spanBlocks - 1) this.sets.add(sizeClass.id, span);
   }
 
-  private entry(page: Page): Offset {
-    return this.geometry.spanTable + page * Size.spanEntry;
+  private applyToSpan({ step, sizeClass, span, slotOrPages: pages, inClass }: Entry): void {
+    const opens = step === Step.open;
+    this.write(this.rowOf(span) + SpanField.classId, opens ? sizeClass.id : NO_CLASS);
+    this.write(this.rowOf(span) + SpanField.pages, pages);
+    this.write(this.counters(sizeClass) + CounterField.pages, inClass);
+    if (opens) this.sets.add(sizeClass.id, span);
+    else this.sets.delete(sizeClass.id, span);
+    for (let page = span; page < span + pages; page++) {
+      if (opens) this.sets.delete(NO_CLASS, page);
+      else this.sets.add(NO_CLASS, page);
+    }
+  }
+
+  private rowOf(page: Page): Offset {
+    return this.spanTable + page * Size.spanRow;
   }
 
   private counters(sizeClass: SizeClass): Offset {
     return Region.classCounters + sizeClass.id * Size.classCounters;
-  }
-
-  private load(at: Offset): number {
-    return this.medium.loadFixed(at);
   }
 
   private write(at: Offset, value: number): void {
