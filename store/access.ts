@@ -1,14 +1,18 @@
 /**
- * How much each item is used: one byte for every 32 of the pool, in a file beside it, so that a `get` dirties no page
- * of the pool. Readers write it without the lock. It only guides eviction, so a lost update or a stale file is harmless.
+ * How each item is used: one byte for every 32 of the pool, in a file beside it, so that a `get` dirties no page of the
+ * pool. Readers write it without the lock. It only guides eviction, so a lost update or a stale file is harmless.
  *
- * The low bits of a byte are the item's *credit*: how many more passes of the clock hand it survives.
+ *   a mark, low bits first   │ credit: 3 │ epoch: 5 │
+ *
+ * Credit is how many more passes of the clock hand the item survives. The epoch is when it was written, or 0 for long ago.
  */
 import { type Geometry, Size } from "../pmem/layout.js";
 import type { Length, Offset, Ref } from "../pmem/units.js";
 
-const enum Credit {
-  max = 7,
+export const enum Mark {
+  creditMax = 7,
+  epochShift = 3,
+  epochMax = 31,
 }
 
 export const ACCESS_WINDOW_BYTES: Length = Size.window >> Size.blockMinShift;
@@ -26,18 +30,18 @@ export class Access {
     this.unitShift = geometry.unitShift;
   }
 
-  creditOf(item: Ref): number {
-    return this.windowOf(item)[this.byteOf(item)] & Credit.max;
+  markOf(item: Ref): number {
+    return this.windowOf(item)[this.byteOf(item)];
   }
 
-  setCredit(item: Ref, credit: number): void {
-    this.windowOf(item)[this.byteOf(item)] = credit;
+  setMark(item: Ref, mark: number): void {
+    this.windowOf(item)[this.byteOf(item)] = mark;
   }
 
   /** A hot item's byte is only read, so that its line can stay in the cache of every core. */
   noteUse(item: Ref): void {
-    const credit = this.creditOf(item);
-    if (credit < Credit.max) this.setCredit(item, credit + 1);
+    const mark = this.markOf(item);
+    if ((mark & Mark.creditMax) < Mark.creditMax) this.setMark(item, mark + 1);
   }
 
   private windowOf(item: Ref): Uint8Array {

@@ -87,8 +87,8 @@ export class Item {
     return this;
   }
 
-  /** Writes and flushes a new item with this one's expiry, serial and flags. Its value is `head`, then `tail`. */
-  write(ref: Ref, key: Slice, head: Slice, tail: Slice): void {
+  /** Writes and flushes an item with this one's fields and the value `head` then `tail`. Returns its size. */
+  write(ref: Ref, key: Slice, head: Slice, tail: Slice): Length {
     const medium = this.medium;
     const valueLength = head.length + tail.length;
     let shape = key.length | ((this.serial / WORD) << Bits.serialHighShift);
@@ -110,6 +110,7 @@ export class Item {
     medium.store32(ref, Field.shape, shape);
     medium.store32(ref, Field.seal, this.sealOf(ref, at + valueLength, valueLength, shape));
     medium.flush(ref, 0, at + valueLength);
+    return at + valueLength;
   }
 
   /** Writes and flushes a copy of the loaded item. */

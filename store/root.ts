@@ -16,6 +16,8 @@ export const enum Root {
 
   // On a line of their own, since readers load the flush mark and these change often.
   clockHand = Region.storeRoot + 64,
-  flushSweepPage = clockHand + 4,
+  epoch = clockHand + 4,
+  unitsInEpoch = epoch + 4,
+  flushSweepPage = unitsInEpoch + 4,
   flushSweepPagesLeft = flushSweepPage + 4,
 }

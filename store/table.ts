@@ -4,10 +4,10 @@ import { expect } from "../pmem/errors.js";
 import type { Heap } from "../pmem/heap/heap.js";
 import type { SizeClass } from "../pmem/heap/size-classes.js";
 import { NULL, type Ref } from "../pmem/units.js";
-import type { Access } from "./access.js";
+import { type Access, Mark } from "./access.js";
 import { type Item, ItemKeys, NEVER, type Seconds } from "./item.js";
+import { Clock } from "./space/clock.js";
 import { ExpiryHints } from "./space/expiry-hints.js";
-import { Hand } from "./space/hand.js";
 
 /**
  * The four ways in which the items of a pool change. Each is atomic, needs the lock, and cannot fail: where it takes a
@@ -17,7 +17,7 @@ export class Table {
   readonly index: Index;
   readonly keys: ItemKeys;
   readonly hints: ExpiryHints;
-  readonly hand: Hand;
+  readonly clock: Clock;
 
   constructor(
     readonly heap: Heap,
@@ -27,15 +27,18 @@ export class Table {
     this.keys = new ItemKeys(heap.medium);
     this.index = indexKind.open(heap, this.keys);
     this.hints = new ExpiryHints(heap.medium, heap.geometry);
-    this.hand = new Hand(heap.medium, heap.geometry);
+    this.clock = new Clock(heap.medium, heap.geometry);
   }
 
   /** Stores a new item under `key`, with the fields of `draft` and the value `head` then `tail`. */
   put(sizeClass: SizeClass, key: Slice, draft: Item, head: Slice, tail: Slice): void {
     const old = this.index.locate(key);
     const block = this.heap.take(sizeClass);
-    draft.write(block, key, head, tail);
-    this.link(key, block, old, draft.expiry);
+    const bytes = draft.write(block, key, head, tail);
+    // A key keeps the credit that it has earned.
+    const credit = old === NULL ? 0 : this.access.markOf(old) & Mark.creditMax;
+    this.clock.noteWritten(bytes);
+    this.link(key, block, old, draft.expiry, (this.clock.epoch << Mark.epochShift) | credit);
   }
 
   remove(item: Item): void {
@@ -49,7 +52,7 @@ export class Table {
     this.locate(item);
     const block = this.heap.take(sizeClass);
     item.copyTo(block);
-    this.link(item.key, block, item.ref, item.expiry);
+    this.link(item.key, block, item.ref, item.expiry, this.access.markOf(item.ref));
   }
 
   setExpiry(item: Item, expiry: Seconds): void {
@@ -57,14 +60,10 @@ export class Table {
     item.commitExpiry(expiry);
   }
 
-  /** The hints come first, so that no crash leaves an item without them. A key keeps the credit that it has earned. */
-  private link(key: Slice, block: Ref, old: Ref, expiry: Seconds): void {
-    let credit = this.hand.graceAt(block);
-    if (old !== NULL) {
-      credit = Math.max(credit, this.access.creditOf(old));
-      this.heap.give(old);
-    }
-    this.access.setCredit(block, credit);
+  /** The hints come first, so that no crash leaves an item without them. */
+  private link(key: Slice, block: Ref, old: Ref, expiry: Seconds, mark: number): void {
+    if (old !== NULL) this.heap.give(old);
+    this.access.setMark(block, mark);
     this.noteExpiry(block, expiry);
     this.index.put(key, block);
   }

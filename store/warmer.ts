@@ -52,7 +52,7 @@ export class Warmer {
     const { medium, ledger, geometry } = heap;
     for (let nth = 0; nth < count; nth++) {
       const item = leaves[nth] as Ref;
-      let loaded = medium.load32(item, 0) ^ medium.load32(item, Size.line - 4) ^ access.creditOf(item);
+      let loaded = medium.load32(item, 0) ^ medium.load32(item, Size.line - 4) ^ access.markOf(item);
       if (writes) loaded ^= ledger.takenIn(geometry.pageOf(item));
       // Stored only so that the compiler keeps the loads.
       leaves[nth] = loaded;

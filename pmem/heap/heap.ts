@@ -66,6 +66,7 @@ export class Heap {
     // An empty intent replaces a torn or dropped one, which a later write to the same word could otherwise revive.
     this.intent.persist(hasHappened ? (last.sequence + 1) | 0 : last.sequence, BASE, NO_COMMIT_WORD, 0);
     this.finish();
+    this.closeUnusedLargeSpans();
   }
 
   /** Makes sure that `take` will find a block of `bytes` in the class. False if that needs pages that are not free. */
@@ -101,20 +102,27 @@ export class Heap {
 
   /** Returns the pages of a span that has no block taken. */
   close(span: Page): void {
+    expect(this.ledger.takenIn(span) === 0, "a span is listed as empty but has blocks");
     this.changeSpan(Step.close, this.classOf(span), span, this.ledger.pagesIn(span));
   }
 
   private reserveSpan(sizeClass: SizeClass, pages: number): boolean {
-    // A large span with room is empty: it was reserved earlier, perhaps for a block of another size.
-    for (let span = this.placement.spanWithRoom(sizeClass); span !== NO_PAGE; ) {
-      if (this.ledger.pagesIn(span) === pages) return true;
-      this.close(span);
-      span = this.placement.spanWithRoom(sizeClass);
+    if (sizeClass.isLarge) {
+      const reserved = this.placement.spanWithRoom(sizeClass);
+      if (reserved !== NO_PAGE && this.ledger.pagesIn(reserved) === pages) return true;
+      this.closeUnusedLargeSpans();
     }
     const run = this.placement.freeRun(pages);
     if (run === NO_PAGE) return false;
     this.changeSpan(Step.open, sizeClass, run, pages);
     return true;
+  }
+
+  /** A large span with room is empty: it was reserved and not taken, or a crash came before it was closed. */
+  private closeUnusedLargeSpans(): void {
+    const { sets } = this.ledger;
+    const id = this.classes.large.id;
+    while (!sets.isEmpty(id)) this.close(sets.first(id));
   }
 
   /** Opening or closing a span is an operation of its own, which no reader can see. */

@@ -48,7 +48,7 @@ export class SizeClasses {
   readonly all: readonly SizeClass[];
   /** In the order of the sizes that were asked for. */
   readonly nodes: readonly SizeClass[];
-  private readonly large: SizeClass = new SizeClass(ClassId.largeLeaf, false, 0, 0, 1);
+  readonly large: SizeClass = new SizeClass(ClassId.largeLeaf, false, 0, 0, 1);
   private readonly byId: (SizeClass | undefined)[] = Array.from({ length: Limit.sizeClasses });
   private readonly idByLeafSize: Uint8Array = new Uint8Array((SHARED_SPAN_MAX_BYTES >> LOOKUP_SHIFT) + 1);
 
@@ -89,7 +89,9 @@ function cut(id: number, holdsNodes: boolean, bytes: Length, unitBytes: Length):
   const least = roundUp(Math.max(bytes, Size.blockMin), unitBytes);
   const waste = (pages: number): number => ((pages * Size.page) % least) / (pages * Size.page);
   let pages = Math.ceil(least / Size.page);
-  while (pages < SPAN_PAGES_MAX && waste(pages) > SPAN_WASTE_MAX) pages++;
+  for (let longer = pages + 1; longer <= SPAN_PAGES_MAX && waste(pages) > SPAN_WASTE_MAX; longer++) {
+    if (waste(longer) < waste(pages)) pages = longer;
+  }
   const blocks = Math.floor((pages * Size.page) / least);
   const grown = Math.floor((pages * Size.page) / blocks / unitBytes) * unitBytes;
   return new SizeClass(id, holdsNodes, (holdsNodes ? least : grown) | 0, pages | 0, blocks | 0);

@@ -47,13 +47,13 @@ export class Compactor {
    */
   clearRunAtHand(pages: number, mayEvict: boolean): boolean {
     const { firstHeapPage, pageCount } = this.ledger.geometry;
-    const hand = this.table.hand;
-    let start = hand.page;
-    while (start > firstHeapPage && hand.page - start < pages && this.ledger.isFree(start - 1)) start--;
+    const clock = this.table.clock;
+    let start = clock.hand;
+    while (start > firstHeapPage && clock.hand - start < pages && this.ledger.isFree(start - 1)) start--;
     start = withinOneWindow(start, pages);
     if (start + pages > pageCount) start = withinOneWindow(firstHeapPage, pages);
     if (start + pages > pageCount || !this.clear(start, pages, mayEvict)) return false;
-    hand.moveTo(start + pages);
+    clock.moveHand(start + pages);
     return true;
   }
 

@@ -1,13 +1,24 @@
 import type { Ledger } from "../../pmem/heap/ledger.js";
 import type { Ref } from "../../pmem/units.js";
+import { Mark } from "../access.js";
 import { Counter, type Counters } from "../counters.js";
 import { Item } from "../item.js";
 import type { Lifetimes } from "../lifetimes.js";
 import type { Table } from "../table.js";
 
+/** Which items a pass of the hand spares. */
+export const enum Mercy {
+  youngOrUsed,
+  young,
+  none,
+}
+
 /**
  * CLOCK with counters. One hand goes over the spans of every class, so that items compete by use alone, whatever their
  * size. A read earns an item a credit, a pass of the hand costs one, and an item with none is evicted.
+ *
+ * The hand passes over young items. When most items have credit it turns fast, and would otherwise take an item that
+ * was written a moment ago and has had no chance to be read.
  */
 export class Evictor {
   private readonly ledger: Ledger;
@@ -22,23 +33,32 @@ export class Evictor {
     this.item = new Item(table.heap.medium);
   }
 
-  /** Passes over one span, and returns how many items that freed. With `ignoreCredit` it frees them all. */
-  advance(ignoreCredit: boolean): number {
+  /** Passes over one span, and returns whether that freed anything. */
+  advance(mercy: Mercy): boolean {
     const { ledger } = this;
-    const { hand, access } = this.table;
-    const span = hand.page;
+    const { clock, access } = this.table;
+    const span = clock.hand;
     const sizeClass = ledger.classAt(span);
-    hand.moveTo(span + (sizeClass === undefined ? 1 : ledger.pagesIn(span)));
-    if (sizeClass === undefined || sizeClass.holdsNodes) return 0;
-    let freed = 0;
+    clock.moveHand(span + (sizeClass === undefined ? 1 : ledger.pagesIn(span)));
+    if (sizeClass === undefined || sizeClass.holdsNodes) return false;
+    // Reserved for a write that did not happen.
+    if (ledger.takenIn(span) === 0) {
+      this.table.heap.close(span);
+      return true;
+    }
+    const youngEpochs = mercy === Mercy.none ? 0 : clock.youngEpochs();
+    let freed = false;
     for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {
       if (!ledger.isTaken(span, slot)) continue;
       const block = ledger.blockAt(sizeClass, span, slot);
-      const credit = ignoreCredit ? 0 : access.creditOf(block);
-      if (credit > 0) access.setCredit(block, credit - 1);
+      const mark = access.markOf(block);
+      if ((youngEpochs & (1 << (mark >> Mark.epochShift))) !== 0) continue;
+      const credit = mark & Mark.creditMax;
+      // This also clears the epoch, before it can come round and look young again.
+      if (credit > 0 && mercy === Mercy.youngOrUsed) access.setMark(block, credit - 1);
       else {
         this.evict(block);
-        freed++;
+        freed = true;
       }
     }
     return freed;

@@ -7,15 +7,16 @@ import type { Counters } from "../counters.js";
 import type { Lifetimes } from "../lifetimes.js";
 import type { Table } from "../table.js";
 import { Compactor } from "./compactor.js";
-import { Evictor } from "./evictor.js";
+import { Evictor, Mercy } from "./evictor.js";
 import { Sweeper } from "./sweeper.js";
 
 /** Room for the item can cost the index its room, and the other way round, but not for long. */
 const ROUNDS_MAX = 16;
 /** Stale hints may send the sweeper to this many spans in vain for one write: about a millisecond. */
 const VAIN_SWEEPS_MAX = 256;
-/** When every item has credit, the hand passes this many spans, for about a millisecond, and then takes the next. */
-const VAIN_PASSES_MAX = 1024;
+/** Within one write, the hand loses a degree of mercy after this many spans, and this many more for each page needed. */
+const PATIENT_PASSES = 1024;
+const PATIENT_PASSES_PER_PAGE = 16;
 /** A run of pages is tried at this many places before items that cannot move are evicted, or the write refused. */
 const GENTLE_CLEARS_MAX = 16;
 
@@ -28,6 +29,10 @@ export class Space {
   private readonly heap: Heap;
   private readonly evictor: Evictor;
   private readonly compactor: Compactor;
+  // What the present search for room has spent.
+  private vainSweeps: number = 0;
+  private clears: number = 0;
+  private passes: number = 0;
 
   constructor(
     private readonly table: Table,
@@ -54,32 +59,41 @@ export class Space {
 
   private makeRoom(sizeClass: SizeClass, bytes: Length): boolean {
     const pages = sizeClass.pagesFor(bytes);
-    const hand = this.table.hand;
-    let vainSweeps = 0;
-    let vainPasses = 0;
-    let clears = 0;
-    // Whether anything was freed since the last look for room.
-    let changed = true;
-    while (!(changed && this.heap.reserve(sizeClass, bytes))) {
-      if (vainSweeps < VAIN_SWEEPS_MAX && this.sweeper.hasWork) {
-        if (this.sweeper.step() === 0) vainSweeps++;
-        continue;
-      }
-      if (changed && pages > 1 && freePagesOf(this.heap.ledger) >= pages) {
-        const isLastResort = ++clears > GENTLE_CLEARS_MAX;
-        if (isLastResort && !this.mayEvict) return false;
-        if (this.compactor.clearRunAtHand(pages, isLastResort)) continue;
-        if (!this.mayEvict) {
-          hand.moveTo(hand.page + pages);
-          continue;
-        }
-      } else if (changed && this.compactor.releaseSpan()) continue;
-      if (!this.mayEvict) return false;
-      changed = this.evictor.advance(vainPasses >= VAIN_PASSES_MAX) > 0;
-      vainPasses = changed ? 0 : vainPasses + 1;
-      // A whole turn that may take any item has found none.
-      if (vainPasses > VAIN_PASSES_MAX + this.heap.geometry.heapPages) return false;
+    this.vainSweeps = 0;
+    this.clears = 0;
+    this.passes = 0;
+    while (!this.heap.reserve(sizeClass, bytes)) {
+      if (!(this.sweep() || this.compact(pages) || (this.mayEvict && this.evict(pages)))) return false;
     }
     return true;
+  }
+
+  private sweep(): boolean {
+    for (; this.vainSweeps < VAIN_SWEEPS_MAX && this.sweeper.hasWork; this.vainSweeps++) {
+      if (this.sweeper.step() > 0) return true;
+    }
+    return false;
+  }
+
+  /** Works towards `pages` free pages in a row. */
+  private compact(pages: number): boolean {
+    const { compactor } = this;
+    const clock = this.table.clock;
+    if (pages === 1 || freePagesOf(this.heap.ledger) < pages) return compactor.releaseSpan();
+    if (this.mayEvict) return compactor.clearRunAtHand(pages, ++this.clears > GENTLE_CLEARS_MAX);
+    // No eviction will move the hand on, so this does.
+    for (; this.clears < GENTLE_CLEARS_MAX; this.clears++, clock.moveHand(clock.hand + pages)) {
+      if (compactor.clearRunAtHand(pages, false)) return true;
+    }
+    return compactor.releaseSpan();
+  }
+
+  /** Moves the hand on until it has freed something. False only if there are no items. */
+  private evict(pages: number): boolean {
+    const patience = PATIENT_PASSES + pages * PATIENT_PASSES_PER_PAGE;
+    for (let left = Mercy.none * patience + this.heap.geometry.heapPages; left > 0; left--) {
+      if (this.evictor.advance(Math.min((this.passes++ / patience) | 0, Mercy.none))) return true;
+    }
+    return false;
   }
 }

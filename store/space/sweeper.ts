@@ -7,7 +7,7 @@ import { Item, NEVER } from "../item.js";
 import type { Lifetimes } from "../lifetimes.js";
 import { Root } from "../root.js";
 import type { Table } from "../table.js";
-import { wrapToHeap } from "./hand.js";
+import { wrapToHeap } from "./clock.js";
 
 /** A step passes over this many pages without items, at the cost of one load each. */
 const EMPTY_PAGES_PER_STEP = 256;

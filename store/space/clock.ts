@@ -1,0 +1,59 @@
+import { type Geometry, Size } from "../../pmem/layout.js";
+import type { Medium } from "../../pmem/medium.js";
+import type { Length, Page } from "../../pmem/units.js";
+import { Mark } from "../access.js";
+import { Root } from "../root.js";
+
+const enum Epochs {
+  perPool = 16,
+  /** This one and the six before it: the last 3/8 of a pool's worth of writes, at least. */
+  young = 7,
+}
+
+/**
+ * Eviction's two kinds of time, which all threads and all starts share: a hand that goes round the pages of the heap,
+ * and an epoch that goes from 1 to 31 and round again as bytes are written.
+ */
+export class Clock {
+  private readonly unitsPerEpoch: number;
+
+  constructor(
+    private readonly medium: Medium,
+    private readonly geometry: Geometry,
+  ) {
+    this.unitsPerEpoch = (geometry.poolBytes / Epochs.perPool / Size.blockMin) | 0;
+  }
+
+  get hand(): Page {
+    return wrapToHeap(this.geometry, this.medium.loadFixed(Root.clockHand));
+  }
+
+  moveHand(page: Page): void {
+    this.medium.storeFixed(Root.clockHand, page);
+  }
+
+  get epoch(): number {
+    return this.medium.loadFixed(Root.epoch) & Mark.epochMax || 1;
+  }
+
+  noteWritten(bytes: Length): void {
+    const units = this.medium.loadFixed(Root.unitsInEpoch) + ((bytes + Size.blockMin - 1) >> Size.blockMinShift);
+    const isOver = units >>> 0 >= this.unitsPerEpoch;
+    this.medium.storeFixed(Root.unitsInEpoch, isOver ? 0 : units);
+    if (isOver) this.medium.storeFixed(Root.epoch, this.epoch + 1);
+  }
+
+  /** The epochs that count as young, one bit each. */
+  youngEpochs(): number {
+    let epochs = 0;
+    for (let age = 0, epoch = this.epoch; age < Epochs.young; age++, epoch = epoch - 1 || Mark.epochMax) {
+      epochs |= 1 << epoch;
+    }
+    return epochs;
+  }
+}
+
+/** Any number that is not a page of the heap stands for its first. */
+export function wrapToHeap(geometry: Geometry, page: Page): Page {
+  return page >= geometry.firstHeapPage && page < geometry.pageCount ? page : geometry.firstHeapPage;
+}
