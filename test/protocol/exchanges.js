@@ -1,0 +1,85 @@
+const BAD_FORMAT = "CLIENT_ERROR bad command line format";
+const LONG_KEY = "k".repeat(251);
+
+/** Requests and their exact replies, with | for CR LF. Each starts on an empty cache. */
+const WRITTEN = {
+  "set, get and delete": [
+    "set a 5 0 2|hi|get a|delete a|get a|delete a|",
+    "STORED|VALUE a 5 2|hi|END|DELETED|END|NOT_FOUND|",
+  ],
+  "add and replace": [
+    "replace a 0 0 1|1|add a 0 0 1|2|add a 0 0 1|3|replace a 1 0 1|4|get a|",
+    "NOT_STORED|STORED|NOT_STORED|STORED|VALUE a 1 1|4|END|",
+  ],
+  "append and prepend keep the flags": [
+    "prepend a 0 0 1|x|set a 3 0 1|m|append a 4 0 2|yz|prepend a 5 -1 1|l|get a|",
+    "NOT_STORED|STORED|STORED|STORED|VALUE a 3 4|lmyz|END|",
+  ],
+  "cas with no item, or with the wrong id": [
+    "cas a 0 0 1 5|x|set a 0 0 1|y|cas a 0 0 1 18446744073709551615|z|cas a 0 0 1 0|z|",
+    "NOT_FOUND|STORED|EXISTS|EXISTS|",
+  ],
+  "several keys, with repeats and misses": [
+    "set a 0 0 1|1|set b 4294967295 0 0||get b x a  a |",
+    "STORED|STORED|VALUE b 4294967295 0||VALUE a 0 1|1|VALUE a 0 1|1|END|",
+  ],
+  "more keys than one batch": [`set a 0 0 1|1|get ${"x a ".repeat(40)}a|`, `STORED|${"VALUE a 0 1|1|".repeat(41)}END|`],
+  "gat and touch set the expiry": [
+    "set a 0 0 1|1|set b 0 0 1|2|gat -1 a x|touch b -1|touch x 1|get a b|",
+    "STORED|STORED|VALUE a 0 1|1|END|TOUCHED|NOT_FOUND|END|",
+  ],
+  "a time in the past expires at once": [
+    "set a 0 2592001 1|1|set b 0 2592000 1|2|get a b|",
+    "STORED|STORED|VALUE b 0 1|2|END|",
+  ],
+  "counters are 64 bits": [
+    "set n 0 0 1|9|incr n 18446744073709551606|incr n 2|decr n 7|incr n 9007199254740993|incr x 1|",
+    "STORED|18446744073709551615|1|0|9007199254740993|NOT_FOUND|",
+  ],
+  "counters refuse what is no number": [
+    "set n 0 0 2|1x|incr n 1|incr n x|decr n 18446744073709551616|",
+    "STORED|CLIENT_ERROR cannot increment or decrement non-numeric value|" +
+      "CLIENT_ERROR invalid numeric delta argument|CLIENT_ERROR invalid numeric delta argument|",
+  ],
+  "noreply is silent whatever happens": [
+    "set n 0 0 1 noreply|1|add n 0 0 1 noreply|2|incr n 2 noreply|incr n x noreply|touch x 1 noreply|" +
+      "delete x noreply|delete x 0 noreply|cas n 0 0 1 0 noreply|9|verbosity 0 noreply|get n|flush_all noreply|get n|",
+    "VALUE n 0 1|3|END|END|",
+  ],
+  "noreply can be a key": ["set noreply 0 0 1|1|delete noreply|", "STORED|DELETED|"],
+  "values and keys are bytes": [
+    "set \xe9\x01\t\xff 0 0 13|\x00|get a|END|get \xe9\x01\t\xff|",
+    "STORED|VALUE \xe9\x01\t\xff 0 13|\x00|get a|END|END|",
+  ],
+  "bare line feeds and spare spaces": [
+    " set  a 0  0 1 \nx|get a\nget a a \n",
+    `STORED|VALUE a 0 1|x|END|${"VALUE a 0 1|x|".repeat(2)}END|`,
+  ],
+  "flush_all kills what came before it": [
+    "set a 0 0 1|1|flush_all 0|set b 0 0 1|2|get a b|",
+    "STORED|OK|STORED|VALUE b 0 1|2|END|",
+  ],
+  "unknown commands": ["frobnicate|SET a|ge a|stats nonsense|delete a b c d|", "ERROR|ERROR|ERROR|ERROR|ERROR|"],
+  "bad arguments": [
+    `get ${LONG_KEY}|touch a x|gat x a|flush_all x|incr ${LONG_KEY} 1|delete a 5|`,
+    `${BAD_FORMAT}|${"CLIENT_ERROR invalid exptime argument|".repeat(3)}${BAD_FORMAT}|${BAD_FORMAT}.  Usage: delete <key> [noreply]|`,
+  ],
+  "a value that does not end where it should": ["set a 0 0 1|xyzget a|", "CLIENT_ERROR bad data chunk|END|"],
+};
+
+/** Where we differ from Debian's memcached 1.6.18: later releases changed these replies, or it loses step. */
+const WRITTEN_UNLIKE_DEBIAN = {
+  "too few arguments": ["|get|set a 0 0|incr a|touch a|delete|verbosity|", `${BAD_FORMAT}|`.repeat(7)],
+  "the value of a refused write is not run": [
+    `set a 0 0 1|1|set ${LONG_KEY} 0 0 8|delete a|set b x 0 8|delete a|set b 4294967296 0 8|delete a|cas b 0 0 8|delete a|get a|`,
+    `STORED|${`${BAD_FORMAT}|`.repeat(4)}VALUE a 0 1|1|END|`,
+  ],
+  "a length that cannot be read": ["set a 0 0 -1|set a 0 0 2147483646|set a 0 0 1x|", `${BAD_FORMAT}|`.repeat(3)],
+  "a bad key among good ones": [`set a 0 0 1|1|get a ${LONG_KEY}|`, `STORED|${BAD_FORMAT}|`],
+};
+
+const expand = (written) =>
+  Object.entries(written).map(([name, texts]) => [name, ...texts.map((text) => text.replaceAll("|", "\r\n"))]);
+
+export const COMMON_EXCHANGES = expand(WRITTEN);
+export const EXCHANGES = [...COMMON_EXCHANGES, ...expand(WRITTEN_UNLIKE_DEBIAN)];

@@ -1,0 +1,63 @@
+// Programs that we did not write: memcached as the oracle, and its users' tools and clients.
+import assert from "node:assert/strict";
+import os from "node:os";
+import { test } from "node:test";
+import { promisify } from "node:util";
+import Memcached from "memcached";
+import { Client, eventually } from "../support/client.js";
+import { needsProgram } from "../support/needs.js";
+import { freePort, launch, serve } from "../support/server.js";
+import { COMMON_EXCHANGES } from "./exchanges.js";
+
+async function startMemcached(t) {
+  const port = await freePort();
+  const { child } = launch(["memcached", "-u", os.userInfo().username, "-l", "127.0.0.1", "-p", String(port)]);
+  t.after(() => child.kill("SIGKILL"));
+  return eventually(() => Client.connect(port).catch(() => undefined), "memcached listens");
+}
+
+test("memcached gives the replies that our tests expect", needsProgram("memcached"), async (t) => {
+  const client = await startMemcached(t);
+  for (const [name, request, reply] of COMMON_EXCHANGES) {
+    assert.equal(await client.ask("flush_all"), "OK");
+    client.send(`${request}version\r\n`);
+    assert.equal(await client.readThrough("VERSION"), `${reply}VERSION`, name);
+    await client.line();
+  }
+});
+
+test("the largest item is memcached's, to the byte", needsProgram("memcached"), async (t) => {
+  const clients = [await startMemcached(t), (await serve(t)).client];
+  const replies = new Set();
+  for (const flags of [0, 1]) {
+    for (let length = 2 ** 20 - 68; length < 2 ** 20 - 60; length++) {
+      const request = `set key ${flags} 0 ${length}\r\n${"v".repeat(length)}`;
+      const [theirs, ours] = await Promise.all(clients.map((client) => client.ask(request)));
+      assert.equal(ours, theirs, `${length} bytes`);
+      replies.add(ours);
+    }
+  }
+  assert.equal(replies.size, 2);
+});
+
+test("libmemcached's conformance suite passes on the text protocol", needsProgram("memccapable"), async (t) => {
+  const { port } = await serve(t);
+  const { status, stdout } = await launch(["memccapable", "-a", "-t", "30", "-h", "127.0.0.1", "-p", String(port)])
+    .exited;
+  assert.equal(status, 0, stdout);
+  assert.equal(stdout.match(/\[pass\]/g).length, 27);
+});
+
+test("an unchanged client stores, and reads back after kill -9", async (t) => {
+  const server = await serve(t);
+  const call = async (method, ...args) => {
+    const client = new Memcached(`127.0.0.1:${server.port}`);
+    return promisify(client[method].bind(client))(...args).finally(() => client.end());
+  };
+  await call("set", "user:1", { name: "Ada" }, 600);
+  await call("set", "visits", 41, 0);
+  const restarted = await server.restart("SIGKILL");
+  t.after(() => restarted.stop());
+  assert.deepEqual(await call("get", "user:1"), { name: "Ada" });
+  assert.equal(await call("incr", "visits", 1), 42);
+});

@@ -1,0 +1,129 @@
+// The protocol with no socket, which allows every way of cutting a request.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import fc from "fast-check";
+import { Bytes, Slice } from "../../dist/pmem/bytes.js";
+import { Output } from "../../dist/protocol/output.js";
+import { TextProtocol } from "../../dist/protocol/text/text-protocol.js";
+import { Connection } from "../../dist/server/connection.js";
+import { BufferPool } from "../../dist/server/spool.js";
+import { NOT_A_NUMBER, parseUint64, writeUint64 } from "../../dist/store/decimal.js";
+import { MemoryPool, MIB } from "../support/memory-pool.js";
+import { Random, SEED } from "../support/random.js";
+import { EXCHANGES } from "./exchanges.js";
+
+const pool = await MemoryPool.create({ mib: 8 });
+const cache = pool.open();
+const output = new Output();
+const protocol = new TextProtocol(cache.store, output, { facts: { start: {} }, setVerbosity() {} });
+
+/** Gives the pieces to a new connection. Returns its replies, and the most that it held and sent at once. */
+function converse(pieces) {
+  const connection = new Connection(0, protocol, new BufferPool());
+  const result = { replies: "", heldMax: 0, turnMax: 0 };
+  const collect = () => {
+    result.replies += Buffer.from(output.bytes.u8.subarray(0, output.end)).toString("latin1");
+    result.heldMax = Math.max(result.heldMax, connection.inbox.length);
+    result.turnMax = Math.max(result.turnMax, output.end);
+    output.end = 0;
+  };
+  for (const piece of pieces) {
+    const { bytes, length } = Slice.of(piece);
+    connection.receive(bytes, 0, length);
+    for (collect(); connection.isBusy; collect()) connection.resume();
+  }
+  return { ...result, isClosed: connection.isFinished };
+}
+
+const chop = (text, size) =>
+  Array.from({ length: Math.ceil(text.length / size) }, (_, nth) => text.slice(nth * size, (nth + 1) * size));
+
+for (const [name, request, reply] of EXCHANGES) {
+  test(`${name}: whole, cut at each byte, and byte by byte`, () => {
+    const cuts = Array.from(request, (_, at) => [request.slice(0, at), request.slice(at)].filter(Boolean));
+    for (const pieces of [...cuts, [...request]]) {
+      cache.flush();
+      assert.equal(converse(pieces).replies, reply);
+    }
+  });
+}
+
+test("an oversized value is not held, takes the old value with it, and is silent under noreply", () => {
+  const big = "x".repeat(2 * MIB);
+  const request = `set a 0 0 1\r\n1\r\nappend a 0 0 ${big.length} noreply\r\n${big}\r\nget a\r\nset a 0 0 ${big.length}\r\n${big}\r\nget a\r\n`;
+  const { replies, heldMax } = converse(chop(request, 5000));
+  assert.equal(replies, "STORED\r\nVALUE a 0 1\r\n1\r\nEND\r\nSERVER_ERROR object too large for cache\r\nEND\r\n");
+  assert.ok(heldMax < 100);
+});
+
+test("a line may have 16 KiB, and a retrieval 8 MiB; a longer one is refused once and not held", () => {
+  const padded = (start, length) => `${start.padEnd(length - 2)}\r\n`;
+  const tooLong = "CLIENT_ERROR line too long\r\n";
+  for (const [start, limit, reply] of [
+    ["touch x 1", 16_384, "NOT_FOUND\r\n"],
+    ["get x", 8 * MIB, "END\r\n"],
+  ]) {
+    for (const [length, expected] of [
+      [limit, reply],
+      [limit + 1, tooLong],
+      [2 * limit, tooLong],
+    ]) {
+      for (const size of [4000, 20 * MIB]) {
+        const { replies, heldMax } = converse(chop(`${padded(start, length)}delete x\r\n`, size));
+        assert.equal(replies, `${expected}NOT_FOUND\r\n`);
+        assert.ok(heldMax <= limit + 10);
+      }
+    }
+  }
+});
+
+test("an overlong storage line closes the connection, so that its value is not run", () => {
+  cache.set("a", "1");
+  const { replies, isClosed } = converse(chop(`set ${"k".repeat(20_000)} 0 0 8\r\ndelete a\r\n`, 3000));
+  assert.deepEqual([replies, isClosed, cache.get("a")], ["CLIENT_ERROR line too long\r\n", true, "1"]);
+});
+
+test("many large values are answered in pieces", () => {
+  const value = "v".repeat(100_000);
+  cache.set("a", value);
+  const item = `VALUE a 0 ${value.length}\r\n${value}\r\n`;
+  const { replies, turnMax } = converse([`get ${"a ".repeat(100)}\r\n${"get a\r\n".repeat(50)}`]);
+  assert.ok(replies === `${item.repeat(100)}END\r\n${`${item}END\r\n`.repeat(50)}`);
+  assert.ok(turnMax < 4 * item.length);
+});
+
+test(`mangled requests get the same replies however they are cut (seed ${SEED})`, () => {
+  const random = new Random();
+  for (let round = 0; round < 3000; round++) {
+    let [, request] = random.pick(EXCHANGES);
+    for (let edits = 1 + random.below(4); edits > 0; edits--) {
+      const at = random.below(request.length);
+      const insertion = random.pick(["", " ", "\n", "\r", "\r\n", "9", "-", random.bytes(1), " noreply"]);
+      request = request.slice(0, at) + insertion + request.slice(at + random.below(3));
+    }
+    const replies = [request.length, 1 + random.below(12)].map((size) => {
+      cache.flush();
+      return converse(chop(request, size)).replies.replace(/^(VALUE \S+ \d+ \d+|STAT \S+) .+/gm, "$1");
+    });
+    assert.equal(replies[1], replies[0], JSON.stringify(request));
+  }
+  pool.check();
+});
+
+test(`decimal numbers are exact up to 64 bits, and refused beyond (seed ${SEED})`, () => {
+  const edge = fc
+    .tuple(fc.constantFrom(31n, 32n, 52n, 53n, 64n), fc.bigInt(-2n, 2n))
+    .map(([bits, by]) => 2n ** bits + by);
+  const property = fc.property(
+    fc.oneof(edge, fc.bigInt(0n, 2n ** 66n), fc.bigInt(0n, 1001n)),
+    fc.nat(30),
+    (value, zeros) => {
+      const text = Buffer.from("0".repeat(zeros) + value);
+      const parsed = parseUint64(text, 0, text.length);
+      if (value >= 2n ** 64n) return parsed === NOT_A_NUMBER;
+      const digits = Bytes.allocate(20);
+      return Buffer.from(digits.u8.subarray(0, writeUint64(digits, parsed))).toString() === String(value);
+    },
+  );
+  fc.assert(property, { seed: SEED, numRuns: 1000 });
+});

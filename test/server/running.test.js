@@ -1,0 +1,162 @@
+// Flags, logs, stats and HTTP, on a running server.
+import assert from "node:assert/strict";
+import fs from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { test } from "node:test";
+import { Region } from "../../dist/pmem/layout.js";
+import { readFlags } from "../../dist/server/flags.js";
+import { Heartbeats } from "../../dist/server/heartbeats.js";
+import { settingsFrom } from "../../dist/server/settings.js";
+import { Client, eventually } from "../support/client.js";
+import { needs } from "../support/needs.js";
+import { patchFile, scratchFolder } from "../support/scratch.js";
+import { freePort, launch, MAIN, serve } from "../support/server.js";
+
+const settings = (args, environment = {}) => settingsFrom(readFlags(args.split(" ").filter(Boolean), environment));
+
+test("flags are read in each of memcached's spellings, and from the environment", () => {
+  for (const args of ["-p 1234", "-p1234", "--port=1234", "--port 1234", "-p 9 -Mp1234"])
+    assert.equal(settings(args).port, 1234);
+  assert.deepEqual(
+    ["2m", "2M", "2048k", "2097152"].map((size) => settings(`-I ${size}`).store.itemMaxBytes),
+    Array(4).fill(2 << 20),
+  );
+  assert.equal(settings("-vv").verbosity, 2);
+  assert.equal(settings("-o lock_reads").store.locksReads, true);
+  assert.deepEqual(settings("-l a,b:2 -l ::1 -l [::2]:3 -p 1").endpoints, [
+    { host: "a", port: 1 },
+    { host: "b", port: 2 },
+    { host: "::1", port: 1 },
+    { host: "::2", port: 3 },
+  ]);
+  const environment = {
+    STILLCACHED_PORT: "5",
+    STILLCACHED_MEMORY_LIMIT: "8\r",
+    STILLCACHED_DISABLE_EVICTIONS: "false",
+  };
+  const { port, poolBytes, store } = settings("-p 6", environment);
+  assert.deepEqual([port, poolBytes, store.evicts], [6, 8 << 20, true]);
+});
+
+test("-h and -V print and exit, and make no pool", async () => {
+  const cwd = scratchFolder();
+  const [help, version] = await Promise.all(["-h", "-V"].map((flag) => launch([MAIN, flag], { cwd }).exited));
+  assert.match(help.stdout, /-m, --memory-limit MIB/);
+  assert.match(version.stdout, /^stillcached \d+\.\d+\.\d+\n$/);
+  assert.deepEqual([help.status, version.status, fs.readdirSync(cwd)], [0, 0, []]);
+});
+
+test("the first line of the log says where it listens, what it found and how long that took", async (t) => {
+  const first = await serve(t, [], { pool: path.join(scratchFolder(), 'odd\n"name') });
+  await first.client.set("key", "value");
+  const second = await first.restart("SIGKILL");
+  t.after(() => second.stop());
+  await second.logged(/listening/);
+  assert.match(first.log[0].msg, /created ".*odd\\n\\"name" \(64 MiB, wort\)/);
+  assert.match(
+    second.log[0].msg,
+    new RegExp(`listening on 127.0.0.1:${second.port}.* recovered 1 item from .* in [\\d.]+ ms$`),
+  );
+  assert.equal(second.log[0].start.pool, first.pool);
+});
+
+test("logs can be pretty or quiet, and verbosity makes them talk", async (t) => {
+  const pretty = await serve(t, ["--log-format", "pretty"]);
+  await eventually(
+    () => /^\[[\d:.]+\] INFO: stillcached \S+ listening on [^\n{]+\n/.test(pretty.process.stderr),
+    "a pretty line",
+  );
+  const quiet = await serve(t, ["--log-level", "warn"]);
+  assert.equal(await quiet.client.ask("verbosity 1"), "OK");
+  await eventually(async () => (await quiet.connect()).close() ?? quiet.log.length > 0, "a connection is logged");
+  assert.equal(quiet.log[0].msg, "accepted a connection");
+});
+
+test(
+  "by default it listens on loopback alone; -l chooses",
+  needs(os.platform() === "linux", "all of 127/8"),
+  async (t) => {
+    const plain = await serve(t);
+    await assert.rejects(Client.connect(plain.port, "127.0.0.2"), /ECONNREFUSED/);
+    const port = await freePort();
+    await serve(t, ["-l", `localhost,127.0.0.2:${port}`]);
+    assert.match(await (await Client.connect(port, "127.0.0.2")).ask("version"), /^VERSION 1.6.45$/);
+  },
+);
+
+test("-c turns the surplus away, and lets one in when one leaves", async (t) => {
+  const server = await serve(t, ["-c", 2]);
+  const second = await server.connect();
+  assert.equal(await (await server.connect()).rest(), "ERROR Too many open connections\r\n");
+  second.close();
+  await eventually(async () => (await server.client.stats()).curr_connections === "1", "one leaves");
+  assert.equal(await (await server.connect()).set("key", "value"), "STORED");
+  assert.equal((await server.client.stats()).rejected_connections, "1");
+});
+
+test("-I allows larger items, and -M refuses instead of evicting", async (t) => {
+  const { client } = await serve(t, ["-m", 16, "-I", "6m", "-M"]);
+  const value = "v".repeat(6_000_000);
+  const replies = [];
+  for (const key of "abc") replies.push(await client.set(key, value));
+  assert.deepEqual(replies, ["STORED", "STORED", "SERVER_ERROR out of memory storing object"]);
+  assert.equal(await client.ask(`append a 0 0 300000\r\n${"v".repeat(300_000)}`), "NOT_STORED");
+  assert.ok((await client.get("a")) === value);
+});
+
+test("stats counts what happened, over all threads", async (t) => {
+  const server = await serve(t, ["-t", 2, "-o", "lock_reads"]);
+  const other = await server.connect();
+  await server.client.set("n", "1");
+  await other.set("gone", "x");
+  await other.gets(["n", "absent", "gone"]);
+  for (const request of ["incr n 1", "decr absent 1", "touch n 9", "delete gone", "cas n 0 0 1 0\r\n5"])
+    await other.ask(request);
+  const expected = {
+    pid: server.process.child.pid,
+    threads: 2,
+    curr_connections: 2,
+    cmd_get: 3,
+    get_hits: 2,
+    get_misses: 1,
+    cmd_set: 3,
+    incr_hits: 1,
+    decr_misses: 1,
+    touch_hits: 1,
+    delete_hits: 1,
+    cas_badval: 1,
+    curr_items: 1,
+    total_items: 2,
+    bytes: 32,
+    limit_maxbytes: 64 << 20,
+    index: "wort",
+    last_start: "created",
+  };
+  const stats = await server.client.stats();
+  for (const [name, value] of Object.entries(expected)) assert.equal(stats[name], String(value), name);
+  assert.match(stats.rusage_user, /^\d+\.\d{6}$/);
+});
+
+test("/healthz answers, and other routes do not", async (t) => {
+  const port = await freePort();
+  await serve(t, ["--http-port", port]);
+  const health = await fetch(`http://127.0.0.1:${port}/healthz`);
+  assert.deepEqual([health.status, await health.text()], [200, "ok\n"]);
+  assert.equal((await fetch(`http://127.0.0.1:${port}/other`)).status, 404);
+});
+
+test("a worker that has stopped beating counts as stuck", () => {
+  const heartbeats = new Heartbeats(Heartbeats.share(2));
+  for (const worker of [0, 1]) heartbeats.beat(worker);
+  assert.deepEqual([heartbeats.stuckWorkers(), heartbeats.stuckWorkers(process.uptime() + 11)], [0, 2]);
+});
+
+test("a thread that fails ends the whole process", async (t) => {
+  const server = await serve(t, ["-t", 2]);
+  await server.client.set("key", "value");
+  patchFile(server.pool, Region.indexRoot, [0xff, 0xff, 0xff, 0x7f]);
+  server.client.send("set other 0 0 1\r\nx\r\n");
+  assert.equal((await server.process.exited).status, 1);
+  assert.equal(server.log.at(-1).level, "fatal");
+});

@@ -1,0 +1,109 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { Counter } from "../../dist/store/counters.js";
+import { MemoryPool, MIB } from "../support/memory-pool.js";
+import { Random, SEED } from "../support/random.js";
+
+const keysOf = (prefix, count) => Array.from({ length: count }, (_, nth) => `${prefix}:${nth}`);
+const shareKept = (cache, keys) => keys.filter((key) => cache.get(key) !== undefined).length / keys.length;
+
+function fill(cache, keys, bytes, options) {
+  const value = "v".repeat(bytes);
+  for (const key of keys) assert.equal(cache.set(key, value, options), "stored");
+  return keys;
+}
+
+test("a full cache evicts the oldest unread items first", async () => {
+  const cache = (await MemoryPool.create()).open();
+  const keys = fill(cache, keysOf("k", 40_000), 100);
+  assert.equal(cache.items + cache.count(Counter.evictions), keys.length);
+  assert.deepEqual([shareKept(cache, keys.slice(0, 5000)), shareKept(cache, keys.slice(-12_000))], [0, 1]);
+});
+
+test("items that are read outlive a stream of items that are not", async () => {
+  const cache = (await MemoryPool.create()).open();
+  const hot = fill(cache, keysOf("hot", 2000), 100);
+  for (let round = 0; round < 20; round++) {
+    assert.equal(shareKept(cache, hot), 1);
+    fill(cache, keysOf(`cold${round}`, 6000), 100);
+  }
+  assert.ok(cache.count(Counter.evictions) > 90_000);
+});
+
+test("no change of size starves the new one, even when all the old items were read", async () => {
+  const pool = await MemoryPool.create({ mib: 16 });
+  const cache = pool.open();
+  for (const [round, bytes] of [30, 10_000, 200, 500_000, 3000, 40_000, 30, 100_000].entries()) {
+    const count = Math.floor((5 * MIB) / (bytes + 70));
+    assert.ok(shareKept(cache, fill(cache, keysOf(`new${round}`, count), bytes)) >= 0.9, `${bytes} bytes`);
+    shareKept(cache, fill(cache, keysOf(`more${round}`, 3 * count), bytes));
+    assert.ok(cache.store.usage().leafBytes + cache.store.usage().nodeBytes > 13 * MIB, `${bytes} bytes`);
+  }
+  pool.check();
+});
+
+test(`a thin scatter of items and nodes pins no page (seed ${SEED})`, async () => {
+  const random = new Random();
+  const pool = await MemoryPool.create({ mib: 8 });
+  const cache = pool.open({ evicts: false });
+  const keys = [];
+  for (let key = random.bytes(8); cache.set(key, "v") === "stored"; key = random.bytes(8)) keys.push(key);
+  const kept = keys.filter((key, nth) => nth % 50 === 0 || !cache.delete(key));
+  fill(cache, keysOf("large", 7), 1_000_000);
+  assert.equal(shareKept(cache, kept), 1);
+  pool.check();
+});
+
+test("with evictions off a full cache refuses, keeps what it had, and takes more after a delete", async () => {
+  const cache = (await MemoryPool.create({ mib: 2 })).open({ evicts: false });
+  const keys = keysOf("k", 5000).filter((key) => cache.set(key, key.padEnd(1000)) === "stored");
+  assert.ok(keys.length > 1500 && keys.length < 2100);
+  assert.equal(cache.set(keys[0], "x".repeat(50_000)), "noMemory");
+  assert.equal(cache.write("append", keys[1], "x".repeat(50_000)), "noMemory");
+  assert.ok(keys.every((key) => cache.get(key) === key.padEnd(1000)));
+  assert.equal(cache.count(Counter.evictions), 0);
+  for (const key of keys.slice(0, 200)) cache.delete(key);
+  assert.equal(cache.set("other", "x".repeat(50_000)), "stored");
+});
+
+for (const [name, restart] of [
+  ["", false],
+  [", after a restart too", true],
+]) {
+  test(`expired items go before any live one${name}`, async () => {
+    const pool = await MemoryPool.create();
+    let cache = pool.open();
+    const keys = keysOf("k", 12_000);
+    for (const [nth, key] of keys.entries()) cache.set(key, "v".repeat(200), { exptime: nth % 2 ? 0 : 10 });
+    if (restart) cache = pool.open();
+    cache.wait(10);
+    const added = fill(cache, keysOf("other", 1400), 1000);
+    assert.equal(shareKept(cache, [...keys.filter((_, nth) => nth % 2), ...added]), 1);
+    assert.equal(cache.count(Counter.evictions), 0);
+    assert.ok(cache.count(Counter.reclaimed) > 0);
+  });
+}
+
+test("flushed items go before any live one, and the sweep frees the rest", async () => {
+  const cache = (await MemoryPool.create()).open();
+  shareKept(cache, fill(cache, keysOf("old", 40_000), 100));
+  const evictions = cache.count(Counter.evictions);
+  cache.flush();
+  assert.equal(shareKept(cache, fill(cache, keysOf("new", 5000), 500)), 1);
+  assert.equal(cache.count(Counter.evictions), evictions);
+  cache.sweepAll();
+  assert.equal(cache.items, 5000);
+});
+
+test("the sweep has nothing to do until an item is due, and follows a touch", async () => {
+  const cache = (await MemoryPool.create()).open();
+  fill(cache, keysOf("k", 1000), 100, { exptime: 100 });
+  cache.touch("k:7", 5);
+  assert.equal(cache.store.sweep(), false);
+  cache.wait(5);
+  cache.sweepAll();
+  assert.equal(cache.items, 999);
+  cache.wait(95);
+  cache.sweepAll();
+  assert.deepEqual(cache.store.usage(), { leaves: 0, leafBytes: 0, nodes: 0, nodeBytes: 0 });
+});

@@ -1,0 +1,78 @@
+import { Slice } from "../../dist/pmem/bytes.js";
+import { HeapAudit } from "../../dist/pmem/heap/audit.js";
+import { privateHeap } from "../../dist/store/start.js";
+
+const LEAF_BYTES = 256;
+
+/** An index over the simplest leaves there can be: a length, and a key. */
+export class IndexBench {
+  constructor(pool, medium = pool.medium) {
+    this.medium = medium;
+    this.heap = privateHeap(medium, pool.geometry, pool.indexKind);
+    this.heap.recover();
+    this.leafClass = this.heap.classes.forLeaf(LEAF_BYTES);
+    this.index = pool.indexKind.open(this.heap, {
+      keyOf: (leaf, slice) => medium.borrow(leaf, 4, medium.load32(leaf, 0), slice),
+      hasKey: (leaf, key) => this.keyOf(leaf) === key.toString(),
+    });
+  }
+
+  keyOf(leaf) {
+    return this.medium.borrow(leaf, 4, this.medium.load32(leaf, 0), new Slice()).toString();
+  }
+
+  find(text) {
+    return this.index.find(Slice.of(text)) || undefined;
+  }
+
+  /** Returns the new leaf. */
+  put(text) {
+    const { heap, index, medium } = this;
+    const key = Slice.of(text);
+    if (index.prepare(key) || !heap.reserve(this.leafClass, LEAF_BYTES)) throw new Error("the pool is full");
+    const old = index.locate(key);
+    const leaf = heap.take(this.leafClass);
+    medium.store32(leaf, 0, key.length);
+    medium.storeBytes(leaf, 4, key.bytes, 0, key.length);
+    medium.flush(leaf, 0, 4 + key.length);
+    if (old) heap.give(old);
+    index.put(key, leaf);
+    return leaf;
+  }
+
+  remove(text) {
+    const key = Slice.of(text);
+    const old = this.index.locate(key);
+    if (!old) return false;
+    this.heap.give(old);
+    this.index.remove(key);
+    return true;
+  }
+
+  /** The keys from `from` on, fetched `pageSize` at a time. */
+  scan(from = "", pageSize = 1000) {
+    const keys = [];
+    let cursor = Buffer.from(from, "latin1");
+    while (cursor) cursor = this.index.scan(cursor, pageSize, (leaf) => keys.push(this.keyOf(leaf)));
+    return keys;
+  }
+
+  /** Checks the index and the heap, and returns the index's shape and its nodes. */
+  check() {
+    const audit = new HeapAudit(this.heap.ledger);
+    const nodes = [];
+    const shape = this.index.check({
+      node: (block) => audit.claim(block, true) && nodes.push(block),
+      leaf: (block) => audit.claim(block, false),
+    });
+    audit.finish();
+    return { shape, nodes };
+  }
+
+  relocate(node) {
+    const { heap } = this;
+    const sizeClass = heap.ledger.classAt(heap.ledger.spanOver(heap.geometry.pageOf(node)));
+    if (!heap.reserve(sizeClass, sizeClass.blockBytes)) throw new Error("the pool is full");
+    this.index.relocate(node);
+  }
+}
