@@ -12,6 +12,13 @@ interface SocketInternals {
   readonly _handle: { readonly fd: number };
 }
 
+/** Takes a socket away from Node, and returns a descriptor for it, or -1 if the process has run out. */
+export function takeDescriptor(socket: net.Socket): number {
+  const fd = dup((socket as unknown as SocketInternals)._handle.fd);
+  if (fd >= 0) socket.destroy();
+  return fd;
+}
+
 /**
  * Accepts connections on the main thread, and hands their descriptors to the workers. A listener inside an io_uring
  * would outlive `kill -9` until the kernel has torn the ring down, and keep the port from the next start.
@@ -38,17 +45,16 @@ export class Acceptor {
 
   private accept(socket: net.Socket): void {
     const hasRoom = openConnections(this.counters) < this.connectionsMax;
-    const fd = hasRoom ? dup((socket as unknown as SocketInternals)._handle.fd) : -1;
     if (this.log.isLevelEnabled("debug")) {
-      this.log.debug({ client: socket.remoteAddress }, fd < 0 ? "refused a connection" : "accepted a connection");
+      this.log.debug({ client: socket.remoteAddress }, hasRoom ? "accepted a connection" : "refused a connection");
     }
+    const fd = hasRoom ? takeDescriptor(socket) : -1;
     if (fd < 0) {
       this.counters.add(Counter.connectionsRejected, 1);
       socket.on("error", () => {}).write(Reply.tooManyConnections.toBuffer());
       socket.destroy();
       return;
     }
-    socket.destroy();
     this.counters.add(Counter.connectionsOpened, 1);
     this.hand(fd);
   }

@@ -1,0 +1,46 @@
+import { once } from "node:events";
+import net from "node:net";
+
+const END = "END\r\n";
+
+export async function connect(port: number): Promise<net.Socket> {
+  const socket = net.connect({ port, host: "127.0.0.1", noDelay: true });
+  await once(socket, "connect");
+  return socket;
+}
+
+/** A plain client, for the measurements in which its speed does not matter. No value may hold the word END. */
+export class Client {
+  private readonly chunks: AsyncIterator<string>;
+
+  private constructor(private readonly socket: net.Socket) {
+    this.chunks = socket.setEncoding("latin1")[Symbol.asyncIterator]();
+  }
+
+  static async connect(port: number): Promise<Client> {
+    return new Client(await connect(port));
+  }
+
+  /** The writes are done by the time that a later read is answered. */
+  setAll(items: readonly (readonly [key: string, bytes: number])[]): void {
+    this.socket.write(
+      items.map(([key, bytes]) => `set ${key} 0 0 ${bytes} noreply\r\n${"v".repeat(bytes)}\r\n`).join(""),
+    );
+  }
+
+  /** Returns the keys that were found. */
+  async getAll(keys: readonly string[]): Promise<Set<string>> {
+    this.socket.write(`get ${keys.join(" ")}\r\n`);
+    let reply = "";
+    while (!reply.endsWith(END)) {
+      const chunk = await this.chunks.next();
+      if (chunk.done) throw new Error("the server closed the connection");
+      reply += chunk.value;
+    }
+    return new Set(Array.from(reply.matchAll(/^VALUE (\S+)/gm), ([, key]) => key));
+  }
+
+  close(): void {
+    this.socket.destroy();
+  }
+}

@@ -1,0 +1,135 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import { once } from "node:events";
+import fs from "node:fs";
+import net, { type AddressInfo } from "node:net";
+import os from "node:os";
+import path from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+import { OperatorError } from "../../pmem/errors.js";
+import { Client } from "./client.js";
+
+export const NAMES = ["stillcached", "memcached"] as const;
+export type Name = (typeof NAMES)[number];
+
+/** The servers share one processor, and the load has the other. */
+export const SERVER_CPU = "0";
+export const LOAD_CPU = "1";
+
+const MAIN: string = fileURLToPath(new URL("../../server/main.js", import.meta.url));
+const START_MAX_MS = 60_000;
+
+const scratch: string = fs.mkdtempSync(path.join(os.tmpdir(), "stillcached-bench-"));
+const children: Set<ChildProcess> = new Set();
+process.on("exit", () => {
+  for (const child of children) child.kill("SIGKILL");
+  fs.rmSync(scratch, { recursive: true, force: true });
+});
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
+
+export interface Setup {
+  readonly name: Name;
+  /** For either server. */
+  readonly flags: readonly string[];
+  /** For stillcached alone. */
+  readonly ourFlags: readonly string[];
+  readonly cpus?: string;
+}
+
+export async function freePort(): Promise<number> {
+  const probe = net.createServer().listen(0, "127.0.0.1");
+  await once(probe, "listening");
+  const { port } = probe.address() as AddressInfo;
+  await new Promise((resolve) => probe.close(resolve));
+  return port;
+}
+
+/** A server under measurement, on loopback. */
+export class Contender {
+  private child: ChildProcess | undefined;
+  private readonly folder: string = fs.mkdtempSync(path.join(scratch, "pool-"));
+
+  private constructor(
+    readonly setup: Setup,
+    readonly port: number,
+  ) {}
+
+  static async start(setup: Setup): Promise<Contender> {
+    const contender = new Contender(setup, await freePort());
+    (await contender.launch()).close();
+    return contender;
+  }
+
+  /** Starts the process, and resolves once it has answered. */
+  async launch(): Promise<Client> {
+    const { name, flags, ourFlags, cpus = SERVER_CPU } = this.setup;
+    const command =
+      name === "memcached"
+        ? ["memcached", "-u", os.userInfo().username]
+        : [
+            process.execPath,
+            MAIN,
+            "-e",
+            path.join(this.folder, "pool"),
+            "--http-port",
+            "0",
+            "--log-level",
+            "warn",
+            ...ourFlags,
+          ];
+    const args = ["-c", cpus, ...command, "-l", "127.0.0.1", "-p", String(this.port), ...flags];
+    const child = spawn("taskset", args, { stdio: ["ignore", "ignore", "inherit"] });
+    this.child = child;
+    children.add(child);
+    child.on("exit", () => children.delete(child));
+    for (
+      const began = performance.now();
+      children.has(child) && performance.now() - began < START_MAX_MS;
+      await sleep(1)
+    ) {
+      const client = await Client.connect(this.port).catch(() => undefined);
+      if (client === undefined) continue;
+      await client.getAll(["ready"]);
+      return client;
+    }
+    throw new OperatorError(`${name} did not start`, "install it, or mend what it printed above");
+  }
+
+  /** The time that all its threads have spent on a processor, in the kernel too. */
+  cpuNs(): number {
+    const threads = fs.readdirSync(this.procFile("task"));
+    const runTimes = threads.map((id) =>
+      Number.parseInt(fs.readFileSync(this.procFile(`task/${id}/schedstat`), "latin1"), 10),
+    );
+    return runTimes.reduce((sum, ns) => sum + ns);
+  }
+
+  /** Resident memory in KiB: what is backed by no file, and what is backed by program files. Pools are left out. */
+  residentKib(): { anonymous: number; programFiles: number } {
+    const total = { anonymous: 0, programFiles: 0 };
+    for (const region of fs.readFileSync(this.procFile("smaps"), "latin1").split(/^(?=[0-9a-f]+-)/m)) {
+      if (region.includes(this.folder)) continue;
+      const [resident, anonymous] = [/^Rss: +(\d+)/m, /^Anonymous: +(\d+)/m].map((field) =>
+        Number(region.match(field)?.[1]),
+      );
+      total.anonymous += anonymous;
+      total.programFiles += resident - anonymous;
+    }
+    return total;
+  }
+
+  async kill(): Promise<void> {
+    if (this.child === undefined || !children.has(this.child)) return;
+    this.child.kill("SIGKILL");
+    await once(this.child, "exit");
+  }
+
+  async dispose(): Promise<void> {
+    await this.kill();
+    fs.rmSync(this.folder, { recursive: true });
+  }
+
+  private procFile(name: string): string {
+    return `/proc/${this.child?.pid}/${name}`;
+  }
+}

@@ -1,0 +1,53 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { Client } from "./client.js";
+import { Contender, freePort, NAMES } from "./contender.js";
+import { fill, generate } from "./load.js";
+import { type BenchOptions, percent, type Report, whole } from "./report.js";
+
+const IDLE_MS = 10_000;
+const SHORT_CONNECTIONS_MAX = 5000;
+
+async function nsPerShortConnection(server: Contender, count: number): Promise<number> {
+  const before = server.cpuNs();
+  for (let nth = 0; nth < count; nth++) {
+    const client = await Client.connect(server.port);
+    await client.getAll(["absent"]);
+    client.close();
+  }
+  return (server.cpuNs() - before) / count;
+}
+
+/** What the process itself costs. memcached's items are in its anonymous memory, so its limit is taken off that. */
+export async function footprint({ keys, ourFlags }: BenchOptions): Promise<Report> {
+  const columns: string[][] = [];
+  for (const name of NAMES) {
+    const withHttp = [...ourFlags, "--http-port", String(await freePort())];
+    const server = await Contender.start({ name, flags: ["-t", "4", "-m", "64"], ourFlags: withHttp });
+    await fill(server.port, keys);
+    const hotKeys = Math.min(keys, 1000);
+    await fill(server.port, hotKeys);
+    await generate(server.port, { command: "get", depth: 32, requests: keys, idOf: (nth) => nth % hotKeys });
+    const { anonymous, programFiles } = server.residentKib();
+    const connectionNs = await nsPerShortConnection(server, Math.min(keys, SHORT_CONNECTIONS_MAX));
+    const idleMs = Math.min(IDLE_MS, keys / 10);
+    const before = server.cpuNs();
+    await sleep(idleMs);
+    const idleShare = (server.cpuNs() - before) / 1e6 / idleMs;
+    const ownMib = Math.max(0, anonymous / 1024 - (name === "memcached" ? 64 : 0));
+    columns.push([whole(ownMib), whole(programFiles / 1024), percent(idleShare, 2), whole(connectionNs / 1000)]);
+    await server.dispose();
+  }
+  const titles = [
+    "Memory beyond mapped files and items, MiB",
+    "Program files mapped, MiB",
+    "One core, when idle",
+    "Connect, get and close, µs of processor",
+  ];
+  return {
+    method: "Four threads and a full cache of 64 MiB, after load; ours with HTTP on.",
+    rows: [
+      ["The process", "Ours", "memcached's"],
+      ...titles.map((title, row) => [title, ...columns.map((column) => column[row])]),
+    ],
+  };
+}
