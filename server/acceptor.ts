@@ -1,61 +1,110 @@
-import net from "node:net";
+import os from "node:os";
+import koffi from "koffi";
 import type { Logger } from "pino";
-import { libc } from "../pmem/libc.js";
+import { IS_LINUX, libc, SystemError, succeed } from "../pmem/libc.js";
 import { openConnections } from "../protocol/stats.js";
 import { Reply } from "../protocol/text/replies.js";
 import { Counter, type Counters } from "../store/counters.js";
 
-const dup: (fd: number) => number = libc.func("int dup(int)");
+const accept: (listener: number, address: null, length: null) => number = libc.func("int accept(int, void*, void*)");
+const write: (fd: number, from: Uint8Array, length: number) => number = libc.func("long write(int, void*, size_t)");
+const close: (fd: number) => number = libc.func("int close(int)");
+const setsockopt: (fd: number, level: number, name: number, value: Int32Array, length: number) => number = libc.func(
+  "int setsockopt(int, int, int, void*, int)",
+);
 
-/** Node does not document a socket's descriptor, but has always kept it here. */
-interface SocketInternals {
-  readonly _handle: { readonly fd: number };
-}
+type SocketOption = readonly [level: number, name: number];
+const NO_DELAY: SocketOption = [6, 1];
+const KEEP_ALIVE: SocketOption = IS_LINUX ? [1, 9] : [0xffff, 8];
 
-/** Takes a socket away from Node, and returns a descriptor for it, or -1 if the process has run out. */
-export function takeDescriptor(socket: net.Socket): number {
-  const fd = dup((socket as unknown as SocketInternals)._handle.fd);
-  if (fd >= 0) socket.destroy();
-  return fd;
-}
+const { EAGAIN, EMFILE, ENFILE, ENOBUFS, ENOMEM } = os.constants.errno;
+const SHORTAGES: readonly number[] = [EMFILE, ENFILE, ENOBUFS, ENOMEM];
+/** A listener that cannot be served stays readable, so it is left alone for a while instead of being spun on. */
+const SHORTAGE_PAUSE_MS = 100;
+const SHORTAGE_WARNING_INTERVAL_MS = 60_000;
+/** Then signals and HTTP have their turn. */
+const ACCEPTS_PER_TURN = 64;
 
 /**
- * Accepts connections on the main thread, and hands their descriptors to the workers. A listener inside an io_uring
- * would outlive `kill -9` until the kernel has torn the ring down, and keep the port from the next start.
+ * Accepts connections on the main thread, and hands their descriptors to the workers.
+ *
+ * A multishot accept in each worker's ring would be the obvious way. But a ring keeps its listener open for up to 14 ms
+ * after `kill -9`, which keeps the port from the next start. Node's own accept costs more than twice as much as this.
  */
 export class Acceptor {
-  /** Those that come before there is a worker. */
-  private readonly early: number[] = [];
-  private hand: (fd: number) => void = (fd: number): void => void this.early.push(fd);
+  private readonly watches: Map<number, ReturnType<typeof koffi.node.poll>> = new Map();
+  private lastWarnedAt: number = Number.NEGATIVE_INFINITY;
+  private isStopped: boolean = false;
 
   constructor(
+    listeners: readonly number[],
     private readonly connectionsMax: number,
+    private readonly hand: (fd: number) => void,
     private readonly counters: Counters,
     private readonly log: Logger,
-  ) {}
-
-  createServer(): net.Server {
-    return net.createServer({ pauseOnConnect: true, noDelay: true, keepAlive: true }, (socket) => this.accept(socket));
+  ) {
+    for (const listener of listeners) this.watch(listener);
   }
 
-  handTo(hand: (fd: number) => void): void {
-    this.hand = hand;
-    for (const fd of this.early.splice(0)) hand(fd);
-  }
-
-  private accept(socket: net.Socket): void {
-    const hasRoom = openConnections(this.counters) < this.connectionsMax;
-    if (this.log.isLevelEnabled("debug")) {
-      this.log.debug({ client: socket.remoteAddress }, hasRoom ? "accepted a connection" : "refused a connection");
+  /** Connections inherit these from their listener, so they are set before any can arrive. */
+  static configure(listener: number): number {
+    for (const [level, name] of [NO_DELAY, KEEP_ALIVE]) {
+      succeed("setsockopt", setsockopt(listener, level, name, Int32Array.of(1), Int32Array.BYTES_PER_ELEMENT));
     }
-    const fd = hasRoom ? takeDescriptor(socket) : -1;
-    if (fd < 0) {
-      this.counters.add(Counter.connectionsRejected, 1);
-      socket.on("error", () => {}).write(Reply.tooManyConnections.toBuffer());
-      socket.destroy();
+    return listener;
+  }
+
+  stop(): void {
+    this.isStopped = true;
+    for (const [listener, watch] of this.watches) {
+      watch.close();
+      close(listener);
+    }
+  }
+
+  private watch(listener: number): void {
+    this.watches.set(
+      listener,
+      koffi.node.poll(listener, { readable: true }, () => this.acceptWaiting(listener)),
+    );
+  }
+
+  private acceptWaiting(listener: number): void {
+    for (let turn = 0; turn < ACCEPTS_PER_TURN; turn++) {
+      const fd = accept(listener, null, null);
+      if (fd >= 0) {
+        this.admit(fd);
+        continue;
+      }
+      // Any other error belongs to the one connection, which is gone.
+      const errno = koffi.errno();
+      if (SHORTAGES.includes(errno)) this.pause(listener, errno);
+      if (errno === EAGAIN || SHORTAGES.includes(errno)) return;
+    }
+  }
+
+  private admit(fd: number): void {
+    const open = openConnections(this.counters);
+    if (open < this.connectionsMax) {
+      this.counters.add(Counter.connectionsOpened, 1);
+      this.hand(fd);
+      this.log.debug("accepted a connection; %d are open", open + 1);
       return;
     }
-    this.counters.add(Counter.connectionsOpened, 1);
-    this.hand(fd);
+    this.counters.add(Counter.connectionsRejected, 1);
+    write(fd, Reply.tooManyConnections.toBuffer(), Reply.tooManyConnections.length);
+    close(fd);
+    this.log.debug("refused a connection; %d are open", open);
+  }
+
+  private pause(listener: number, errno: number): void {
+    if (performance.now() - this.lastWarnedAt > SHORTAGE_WARNING_INTERVAL_MS) {
+      this.lastWarnedAt = performance.now();
+      this.log.warn(
+        `new connections must wait (${new SystemError("accept", errno).message}); raise ulimit -n, or lower -c`,
+      );
+    }
+    this.watches.get(listener)?.close();
+    setTimeout(() => this.isStopped || this.watch(listener), SHORTAGE_PAUSE_MS);
   }
 }

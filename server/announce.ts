@@ -3,17 +3,17 @@ import { quote } from "../pmem/errors.js";
 import { MIB } from "../pmem/units.js";
 import type { ServerFacts } from "../protocol/host.js";
 import type { StartReport } from "../store/start.js";
-import { type Address, formatEndpoint } from "./listen.js";
+import { formatEndpoint, formatListeners, type Listener } from "./listen.js";
 
 /** Logs the first line: where the server listens, what it found in the pool, and how long recovery took. */
-export function announce(log: Logger, facts: ServerFacts, addresses: readonly Address[], poolPath: string): void {
+export function announce(log: Logger, facts: ServerFacts, listeners: readonly Listener[], poolPath: string): void {
   const { start, transport, threads, indexName } = facts;
-  const listening = addresses.map(formatEndpoint);
+  const listening = listeners.map(({ address }) => formatEndpoint(address));
   const pool = `${quote(poolPath)} (${facts.poolBytes / MIB} MiB, ${indexName})`;
   const ms = (start.recoveryMicroseconds / 1000).toFixed(1);
   log.info(
     { start: { listening, transport, threads, pool: poolPath, index: indexName, ...start } },
-    `stillcached ${facts.version} listening on ${listening.join(" and ")} (${transport}, ${count(threads, "thread")}); ` +
+    `stillcached ${facts.version} listening on ${formatListeners(listeners)} (${transport}, ${count(threads, "thread")}); ` +
       `${finding(start, pool)} in ${ms} ms`,
   );
   if (start.setAsideAs !== undefined) {

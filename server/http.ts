@@ -1,33 +1,27 @@
 import http from "node:http";
-import type { FastifyInstance } from "fastify";
+import { fastify } from "fastify";
+import type { Logger } from "pino";
 import type { Heartbeats } from "./heartbeats.js";
+import { formatListeners, type Listener } from "./listen.js";
 
 const REQUEST_TIMEOUT_MS = 5000;
 const CONNECTIONS_MAX = 256;
 
-/** The HTTP routes. Their ports are bound before the pool is touched, and requests wait until `start`. */
-export class HttpService {
-  private announce: (app: FastifyInstance) => void = () => {};
-  private readonly app: Promise<FastifyInstance> = new Promise((resolve) => {
-    this.announce = resolve;
+/** Serves the HTTP routes on listeners that were bound before the pool was touched. */
+export async function serveHttp(listeners: readonly Listener[], heartbeats: Heartbeats, log: Logger): Promise<void> {
+  const app = fastify();
+  app.get("/healthz", (_request, reply) => {
+    const stuck = heartbeats.stuckWorkers();
+    return stuck === 0 ? reply.send("ok\n") : reply.code(503).send(`stuck worker threads: ${stuck}\n`);
   });
+  await app.ready();
 
-  createServer(): http.Server {
+  for (const { fd } of listeners) {
     const options = { requestTimeout: REQUEST_TIMEOUT_MS, connectionsCheckingInterval: REQUEST_TIMEOUT_MS };
-    const server = http.createServer(options, async (request, response) => (await this.app).routing(request, response));
+    const server = http.createServer(options, app.routing);
     server.maxConnections = CONNECTIONS_MAX;
-    return server;
+    server.on("error", (error) => log.warn(`could not accept an HTTP connection: ${error.message}`));
+    server.listen({ fd });
   }
-
-  /** Loads fastify, which takes a while and a server without HTTP does not need. */
-  async start(heartbeats: Heartbeats): Promise<void> {
-    const { fastify } = await import("fastify");
-    const app = fastify();
-    app.get("/healthz", (_request, reply) => {
-      const stuck = heartbeats.stuckWorkers();
-      return stuck === 0 ? reply.send("ok\n") : reply.code(503).send(`stuck worker threads: ${stuck}\n`);
-    });
-    await app.ready();
-    this.announce(app);
-  }
+  log.info(`serving HTTP on ${formatListeners(listeners)}`);
 }

@@ -1,7 +1,9 @@
 import dns from "node:dns/promises";
 import { once } from "node:events";
+import fs from "node:fs";
 import net from "node:net";
 import { errorCode, OperatorError, quote } from "../pmem/errors.js";
+import { takeDescriptor } from "./descriptors.js";
 
 const BACKLOG = 1024;
 const LOOPBACK_V4 = "127.0.0.1";
@@ -42,41 +44,36 @@ async function resolve({ host, port }: Endpoint): Promise<Address[]> {
   }
 }
 
-/** Listening servers, one for each address. */
-export class Listeners {
-  private constructor(
-    readonly addresses: readonly Address[],
-    private readonly servers: readonly net.Server[],
-  ) {}
+export interface Listener {
+  readonly address: Address;
+  readonly fd: number;
+}
 
-  /** Listens on all the addresses or on none. `portFlag` is the flag that a refusal should name. */
-  static async open(addresses: readonly Address[], portFlag: string, create: () => net.Server): Promise<Listeners> {
-    const bound: Address[] = [];
-    const servers: net.Server[] = [];
-    for (const address of addresses) {
-      const server = create().listen({ host: address.host, port: address.port, backlog: BACKLOG, ipv6Only: true });
-      try {
-        await once(server, "listening");
-        bound.push(address);
-        servers.push(server);
-      } catch (error) {
-        const code = errorCode(error);
-        if (address.optional && (code === "EADDRNOTAVAIL" || code === "EAFNOSUPPORT")) continue;
-        for (const opened of servers) opened.close();
-        throw refusal(address, portFlag, code);
-      }
+/**
+ * Listens on all the addresses or on none. Node binds them, and we take them from it before it can accept, so that
+ * clients wait in the kernel until somebody serves the descriptors. `portFlag` is the flag that a refusal names.
+ */
+export async function listenOn(addresses: readonly Address[], portFlag: string): Promise<Listener[]> {
+  const listeners: Listener[] = [];
+  for (const address of addresses) {
+    const server = net
+      .createServer()
+      .listen({ host: address.host, port: address.port, backlog: BACKLOG, ipv6Only: true });
+    try {
+      await once(server, "listening");
+      listeners.push({ address, fd: takeDescriptor(server) });
+    } catch (error) {
+      const code = errorCode(error);
+      if (address.optional && (code === "EADDRNOTAVAIL" || code === "EAFNOSUPPORT")) continue;
+      for (const { fd } of listeners) fs.closeSync(fd);
+      throw refusal(address, portFlag, code);
     }
-    return new Listeners(bound, servers);
   }
+  return listeners;
+}
 
-  /** For a failure to accept one connection, which leaves the listener working. */
-  onError(handler: (error: Error) => void): void {
-    for (const server of this.servers) server.on("error", handler);
-  }
-
-  close(): void {
-    for (const server of this.servers) server.close();
-  }
+export function formatListeners(listeners: readonly Listener[]): string {
+  return listeners.map(({ address }) => formatEndpoint(address)).join(" and ");
 }
 
 function refusal(address: Address, portFlag: string, code: string | undefined): OperatorError {

@@ -9,9 +9,9 @@ import { refusalOf, startStore } from "../store/start.js";
 import { Acceptor } from "./acceptor.js";
 import { announce } from "./announce.js";
 import { Heartbeats } from "./heartbeats.js";
-import { HttpService } from "./http.js";
-import { type Address, formatEndpoint, Listeners, resolveEndpoints, withoutRepeats } from "./listen.js";
+import { type Listener, listenOn, resolveEndpoints, withoutRepeats } from "./listen.js";
 import { createLog, levelFor } from "./log.js";
+import { returnFreedMemory } from "./malloc.js";
 import type { Settings } from "./settings.js";
 import { chooseTransport } from "./transports/registry.js";
 import { VERSION } from "./version.js";
@@ -29,17 +29,13 @@ export async function runServer(settings: Settings): Promise<void> {
   const stopSignal = new Promise<string>((resolve) => {
     for (const signal of STOP_SIGNALS) process.on(signal, resolve);
   });
+  returnFreedMemory();
   const log = await createLog(levelFor(settings.verbosity, logLevel), settings.logFormat);
   const transport = await chooseTransport(settings.transport);
 
-  // The last row of counters is this thread's.
-  const counters = Counters.share(threads + 1);
-  const acceptor = new Acceptor(connectionsMax, new Counters(counters, threads), log);
-  const addresses = await resolveEndpoints(settings.endpoints, settings.port);
-  const listeners = await Listeners.open(addresses, "-p", () => acceptor.createServer());
-  listeners.onError((error) => log.warn(`could not accept a connection: ${error.message}`));
-  const http = new HttpService();
-  const httpListeners = await listenForHttp(http, listeners.addresses, settings.httpPort);
+  const listeners = await listenOn(await resolveEndpoints(settings.endpoints, settings.port), "-p");
+  const listenerFds = listeners.map(({ fd }) => Acceptor.configure(fd));
+  const httpListeners = await listenForHttp(listeners, settings.httpPort);
 
   const { file, shared, report } = await startStore({
     path: settings.poolPath,
@@ -58,9 +54,11 @@ export async function runServer(settings: Settings): Promise<void> {
     transport: transport.name,
     start: report,
   };
-  announce(log, facts, listeners.addresses, file.path);
+  announce(log, facts, listeners, file.path);
   for (const reason of transport.passedOver) log.info(`using ${transport.name}, because ${reason}`);
 
+  // The last row of counters is this thread's.
+  const counters = Counters.share(threads + 1);
   const heartbeats = Heartbeats.share(threads);
   const workers = new Workers(
     { transport: transport.name, store: shared, options: settings.store, facts, counters, heartbeats },
@@ -71,18 +69,19 @@ export async function runServer(settings: Settings): Promise<void> {
       failed: (error: unknown): void => die(log, error, file.path),
     },
   );
-  acceptor.handTo((fd) => workers.hand(fd));
+  const ownCounters = new Counters(counters, threads);
+  const acceptor = new Acceptor(listenerFds, connectionsMax, (fd) => workers.hand(fd), ownCounters, log);
   await workers.ready;
 
+  // fastify takes a while to load, so the cache does not wait for it.
   if (httpListeners instanceof OperatorError) log.warn(`serving no HTTP: ${httpListeners.message}`);
-  else if (httpListeners !== undefined) {
-    httpListeners.onError((error) => log.warn(`could not accept an HTTP connection: ${error.message}`));
-    await http.start(new Heartbeats(heartbeats));
-    log.info(`serving HTTP on ${httpListeners.addresses.map(formatEndpoint).join(" and ")}`);
+  else if (httpListeners.length > 0) {
+    const { serveHttp } = await import("./http.js");
+    await serveHttp(httpListeners, new Heartbeats(heartbeats), log);
   }
 
   log.info(`stopping on ${await stopSignal}`);
-  listeners.close();
+  acceptor.stop();
   await workers.stop();
   file.markClean();
   log.info("stopped cleanly; the pool is synced");
@@ -90,16 +89,13 @@ export async function runServer(settings: Settings): Promise<void> {
 
 /** A port that the user chose must be had. If the default one is not, the refusal is returned, to be a warning. */
 async function listenForHttp(
-  http: HttpService,
-  cacheAddresses: readonly Address[],
+  beside: readonly Listener[],
   chosenPort: number | undefined,
-): Promise<Listeners | OperatorError | undefined> {
-  if (chosenPort === 0) return undefined;
-  const addresses = withoutRepeats(
-    cacheAddresses.map((address) => ({ ...address, port: chosenPort ?? DEFAULT_HTTP_PORT })),
-  );
+): Promise<Listener[] | OperatorError> {
+  if (chosenPort === 0) return [];
+  const addresses = beside.map(({ address }) => ({ ...address, port: chosenPort ?? DEFAULT_HTTP_PORT }));
   try {
-    return await Listeners.open(addresses, "--http-port", () => http.createServer());
+    return await listenOn(withoutRepeats(addresses), "--http-port");
   } catch (error) {
     if (chosenPort === undefined && error instanceof OperatorError) return error;
     throw error;

@@ -6,7 +6,7 @@ import os from "node:os";
 import { Bytes, sharedLength } from "../../pmem/bytes.js";
 import { quote } from "../../pmem/errors.js";
 import type { Length, Offset } from "../../pmem/units.js";
-import { takeDescriptor } from "../../server/acceptor.js";
+import { takeDescriptor } from "../../server/descriptors.js";
 import { close, SendFlag } from "../../server/transports/sockets.js";
 import { CqeFlag, HeadFlag, Opcode } from "../../server/transports/uring/abi.js";
 import { ReceiveBuffers } from "../../server/transports/uring/receive-buffers.js";

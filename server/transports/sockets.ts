@@ -1,4 +1,4 @@
-/** The system calls on non-blocking sockets that the two Linux transports share. */
+/** The system calls on sockets that the two Linux transports share. None of them waits. */
 import os from "node:os";
 import koffi from "koffi";
 import type { Bytes } from "../../pmem/bytes.js";
@@ -37,7 +37,7 @@ export function isRetryable(result: Result): boolean {
 }
 
 export function receiveInto(fd: number, buffer: Bytes): Result {
-  const count = recv(fd, buffer.u8, buffer.u8.length, 0);
+  const count = recv(fd, buffer.u8, buffer.u8.length, SendFlag.dontWait);
   return count < 0 ? -koffi.errno() : count;
 }
 

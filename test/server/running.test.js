@@ -70,7 +70,7 @@ test("logs can be pretty or quiet, and verbosity makes them talk", async (t) => 
   const quiet = await serve(t, ["--log-level", "warn"]);
   assert.equal(await quiet.client.ask("verbosity 1"), "OK");
   await eventually(async () => (await quiet.connect()).close() ?? quiet.log.length > 0, "a connection is logged");
-  assert.equal(quiet.log[0].msg, "accepted a connection");
+  assert.match(quiet.log[0].msg, /^accepted a connection/);
 });
 
 test(
@@ -93,6 +93,16 @@ test("-c turns the surplus away, and lets one in when one leaves", async (t) => 
   await eventually(async () => (await server.client.stats()).curr_connections === "1", "one leaves");
   assert.equal(await (await server.connect()).set("key", "value"), "STORED");
   assert.equal((await server.client.stats()).rejected_connections, "1");
+});
+
+test("out of descriptors, new connections wait and the old ones are served", async (t) => {
+  const server = await serve(t, [], { command: ["sh", "-c", 'ulimit -n 80; exec "$@"', "sh", process.execPath] });
+  const clients = await Promise.all(Array.from({ length: 80 }, () => server.connect()));
+  await server.logged(/new connections must wait \(accept: EMFILE\)/);
+  assert.equal(await server.client.set("key", "value"), "STORED");
+  const last = await server.connect();
+  for (const client of clients) client.close();
+  assert.equal(await last.get("key"), "value");
 });
 
 test("-I allows larger items, and -M refuses instead of evicting", async (t) => {

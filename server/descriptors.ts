@@ -1,0 +1,17 @@
+import net from "node:net";
+import { libc, succeed } from "../pmem/libc.js";
+
+const dup: (fd: number) => number = libc.func("int dup(int)");
+
+/** Node does not document a socket's descriptor, but has always kept it here. */
+interface Internals {
+  readonly _handle: { readonly fd: number };
+}
+
+/** Takes a socket that Node has set up away from it. The descriptor does not block, and is the caller's to close. */
+export function takeDescriptor(socket: net.Socket | net.Server): number {
+  const fd = succeed("dup", dup((socket as unknown as Internals)._handle.fd));
+  if (socket instanceof net.Server) socket.close();
+  else socket.destroy();
+  return fd;
+}

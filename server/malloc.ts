@@ -1,0 +1,22 @@
+import { libc } from "../pmem/libc.js";
+import { type Length, MIB } from "../pmem/units.js";
+
+const M_TRIM_THRESHOLD = -1;
+const M_MMAP_THRESHOLD = -3;
+const KEPT_FREE_BYTES: Length = 128 * 1024;
+const OWN_MAPPING_MIN_BYTES: Length = 4 * MIB;
+
+/**
+ * glibc learns from the compiler's large, short-lived allocations to keep megabytes of free memory for each thread.
+ * Fixed thresholds stop that, which saves 15 MiB with four workers. Other C libraries have no such habit, or no such call.
+ */
+export function returnFreedMemory(): void {
+  let mallopt: (parameter: number, value: number) => number;
+  try {
+    mallopt = libc.func("int mallopt(int, int)");
+  } catch {
+    return;
+  }
+  mallopt(M_TRIM_THRESHOLD, KEPT_FREE_BYTES);
+  mallopt(M_MMAP_THRESHOLD, OWN_MAPPING_MIN_BYTES);
+}
