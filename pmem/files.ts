@@ -40,6 +40,16 @@ export function isNamed(fd: number, path: string): boolean {
   return open.dev === named?.dev && open.ino === named.ino;
 }
 
+/** What this user may still take of the disk that holds `path`. Some file systems report no size, and have no limit. */
+export function freeBytes(path: string): Length {
+  const { blocks, bfree, bavail, bsize } = fs.statfsSync(path);
+  return blocks === 0 ? Number.POSITIVE_INFINITY : (process.getuid?.() === 0 ? bfree : bavail) * bsize;
+}
+
+export function allocatedBytes(path: string): Length {
+  return (fs.lstatSync(path, { throwIfNoEntry: false })?.blocks ?? 0) * STAT_BLOCK_BYTES;
+}
+
 /** Gives the file `length` bytes of real blocks, so that a full disk is an error now and never a SIGBUS later. */
 export function preallocate(fd: number, path: string, length: Length): void {
   const { size, blocks } = fs.fstatSync(fd);
@@ -47,9 +57,8 @@ export function preallocate(fd: number, path: string, length: Length): void {
   if (size >= length && missing <= 0) return;
 
   // A failed fallocate fills the disk before it gives up, which would hurt its other users.
-  const disk = fs.statfsSync(path);
-  const free = (process.getuid?.() === 0 ? disk.bfree : disk.bavail) * disk.bsize;
-  if (disk.blocks > 0 && missing > free) {
+  const free = freeBytes(path);
+  if (missing > free) {
     throw new OperatorError(
       `no space for ${quote(path)}: it needs ${Math.ceil(missing / MIB)} MiB and the disk has ${Math.floor(free / MIB)} MiB free`,
       MAKE_SPACE,

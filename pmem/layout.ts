@@ -87,6 +87,12 @@ export class Geometry {
     return this.pageCount - this.firstHeapPage;
   }
 
+  /** The most pages in a row that lie in the heap and in one window. */
+  get longestRunPages(): number {
+    const inFirstWindow = Math.min(this.pageCount, Size.pagesPerWindow) - this.firstHeapPage;
+    return Math.max(inFirstWindow, Math.min(this.pageCount - Size.pagesPerWindow, Size.pagesPerWindow));
+  }
+
   pageOf(ref: Ref): Page {
     return ref >> this.refsPerPageShift;
   }

@@ -31,6 +31,11 @@ export function realPoolPath(path: string): string {
   return isLink ? realPoolPath(resolve(folder, fs.readlinkSync(path))) : join(folder, basename(path));
 }
 
+/** Where a pool is built. */
+export function temporaryPath(path: string): string {
+  return `${path}.creating`;
+}
+
 /** A pool's file, locked and mapped. Nothing in it changes before `markOpen`. */
 export class PoolFile {
   readonly mapping: Mapping;
@@ -63,10 +68,10 @@ export class PoolFile {
 
   /**
    * Builds a pool under a temporary name and renames it, so that a crash leaves a whole pool or none.
-   * `makeWay` runs once the new pool is durable, to move away one that has its name.
+   * A pool that has the name is replaced only if there is a `keepOld`, which runs just before.
    */
-  static create(path: string, header: Header, format: Formatter, makeWay?: () => void): PoolFile {
-    const temporary = `${path}.creating`;
+  static create(path: string, header: Header, format: Formatter, keepOld?: () => void): PoolFile {
+    const temporary = temporaryPath(path);
     const fd = openOwnFile(temporary);
     let locked = false;
     let pool: PoolFile | undefined;
@@ -79,9 +84,9 @@ export class PoolFile {
       formatPool(pool.medium, header, format);
       sync(pool.mapping);
       fs.fsyncSync(fd);
-      makeWay?.();
       // Another server may have finished creating the pool between our look at it and our lock.
-      if (holdsData(path)) throw inUse(path);
+      if (keepOld === undefined && holdsData(path)) throw inUse(path);
+      keepOld?.();
       fs.renameSync(temporary, path);
       syncFolder(dirname(path));
       return pool;
@@ -98,10 +103,10 @@ export class PoolFile {
   }
 
   /** Runs `work` on a private copy, in which it may recover and check without changing the file. */
-  rehearse<Result>(work: (medium: Medium) => Result): Result {
+  onPrivateCopy(work: (medium: Medium) => void): void {
     const copy = mapPrivate(this.fd, this.header.poolBytes);
     try {
-      return work(mediumOver(copy));
+      work(mediumOver(copy));
     } finally {
       unmap(copy);
     }
@@ -142,7 +147,7 @@ function lock(fd: number, name: string, pool: string): void {
   if (!tryLock(fd) || !isNamed(fd, name)) throw inUse(pool);
 }
 
-function inUse(path: string): OperatorError {
+export function inUse(path: string): OperatorError {
   return new OperatorError(
     `the pool ${quote(path)} is in use by another process`,
     "stop that process, or name another pool with -e",

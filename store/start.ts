@@ -5,39 +5,35 @@
  *   clean                               → serve
  *   open, this boot, this file          → finish the one intent, and serve
  *   open, this boot, a copy             → recover and check a private copy in full; then the same
- *   open, another boot                  → move it aside, and create a pool
+ *   open, another boot                  → set it aside, and create a pool
  *   foreign, damaged, newer or in use   → refuse, and change nothing
  */
 import { randomBytes } from "node:crypto";
-import fs from "node:fs";
 import type { IndexKind } from "../indexes/index.js";
 import { DEFAULT_INDEX, loadIndex } from "../indexes/registry.js";
-import { mapCompanion } from "../pmem/companion-file.js";
 import { DamagedPoolError, OperatorError, quote } from "../pmem/errors.js";
 import { explainingFailure } from "../pmem/files.js";
 import { HASH_SEED_BYTES, type Header } from "../pmem/header.js";
 import { Heap, type ReuseObserver } from "../pmem/heap/heap.js";
 import { lastSequence } from "../pmem/heap/intent.js";
 import { usageOf } from "../pmem/heap/usage.js";
-import { Geometry } from "../pmem/layout.js";
-import { preferHugePages, viewOf } from "../pmem/mapping.js";
-import { type Medium, persistCount } from "../pmem/medium.js";
+import { Geometry, Region, Size } from "../pmem/layout.js";
+import { viewOf } from "../pmem/mapping.js";
+import type { Medium } from "../pmem/medium.js";
 import { PoolFile, realPoolPath } from "../pmem/pool-file.js";
+import type { Condition } from "../pmem/pool-state.js";
 import { BASE, type Length, MIB } from "../pmem/units.js";
-import { accessBytes } from "./access.js";
 import { checkRoot, checkStore } from "./check.js";
-import { SERIAL_LIMIT } from "./item.js";
-import { Root } from "./root.js";
-import { Serials, serialCeiling } from "./serials.js";
+import { type Companions, mapCompanions, publishedSequence, releaseCompanions } from "./companions.js";
+import { Serials } from "./serials.js";
 import type { SharedStore } from "./shared.js";
 import { TreeLock } from "./tree-lock.js";
-import { VERSIONS_BYTES, Versions } from "./versions.js";
+import { replaceUntrusted, setAsidePath } from "./untrusted.js";
+import { Versions } from "./versions.js";
 
-export const DEFAULT_POOL_BYTES: Length = 64 * MIB;
-
-/** An untrusted pool's ceiling may be as old as the last write-back. This is nine hours of writes at full speed. */
-const UNTRUSTED_SERIAL_MARGIN = 2 ** 36;
+const DEFAULT_POOL_BYTES: Length = 64 * MIB;
 const NO_READERS: ReuseObserver = { freed: (): void => {}, finished: (): void => {} };
+const LAST_STARTS = { clean: "clean", crashed: "recovered", copied: "recovered", rebooted: "discarded" } as const;
 
 export interface StartRequest {
   readonly path: string;
@@ -49,7 +45,7 @@ export interface StartRequest {
 }
 
 export interface StartReport {
-  readonly lastStart: "created" | "clean" | "recovered" | "discarded";
+  readonly lastStart: "created" | (typeof LAST_STARTS)[Condition];
   readonly items: number;
   readonly recoveryMicroseconds: number;
   readonly wasChecked: boolean;
@@ -61,22 +57,19 @@ export interface StartedStore {
   readonly file: PoolFile;
   readonly shared: SharedStore;
   readonly report: StartReport;
+  /** Lets go of every file, as the end of the process would. */
+  release(): void;
 }
 
 export async function startStore(request: StartRequest): Promise<StartedStore> {
-  const path = explainingFailure(request.path, () => realPoolPath(request.path));
-  let found: PoolFile | undefined;
+  const start = new Start(request);
   try {
-    const openingBegan = performance.now();
-    found = explainingFailure(path, () => PoolFile.open(path));
-    const openingMs = performance.now() - openingBegan;
-    const header = chooseHeader(request, found);
+    const header = start.step(() => start.open());
     const indexKind = await loadIndex(header.indexName);
-    const began = performance.now() - openingMs;
-    return explainingFailure(path, () => start(path, found, header, indexKind, request.bootId, began));
+    return start.step(() => start.recover(header, indexKind));
   } catch (error) {
-    found?.release();
-    throw error instanceof DamagedPoolError ? refusalOf(path, error) : error;
+    start.release();
+    throw error instanceof DamagedPoolError ? refusalOf(start.path, error) : error;
   }
 }
 
@@ -92,100 +85,117 @@ export function privateHeap(medium: Medium, geometry: Geometry, indexKind: Index
   return new Heap(medium, geometry, indexKind.nodeSizes, NO_READERS);
 }
 
-function chooseHeader(request: StartRequest, found: PoolFile | undefined): Header {
-  const poolBytes = request.poolBytes ?? found?.header.poolBytes ?? DEFAULT_POOL_BYTES;
-  const indexName = request.indexName ?? found?.header.indexName ?? DEFAULT_INDEX;
-  if (found !== undefined && poolBytes !== found.header.poolBytes) {
-    throw new OperatorError(
-      `the pool ${quote(found.path)} has ${found.header.poolBytes / MIB} MiB, but -m asks for ${poolBytes / MIB}`,
-      "leave out -m to keep the pool, or move it away to start empty",
-    );
-  }
-  if (found !== undefined && indexName !== found.header.indexName) {
-    throw new OperatorError(
-      `the pool ${quote(found.path)} has the index ${quote(found.header.indexName)}, but --index asks for ${indexName}`,
-      "leave out --index to keep the pool, or move it away to start empty",
-    );
-  }
-  if (2 * request.itemMaxBytes > poolBytes) {
-    throw new OperatorError(
-      `-I is more than half of the pool's ${poolBytes / MIB} MiB`,
-      "lower -I, or use a larger pool",
-    );
-  }
-  return { poolBytes, indexName, hashSeed: randomBytes(HASH_SEED_BYTES) };
+export function recoverStore(heap: Heap): void {
+  // A killed process may have committed a word here and not flushed it. The heap's recovery has the fence.
+  heap.medium.flush(BASE, Region.storeRoot, Size.line);
+  heap.recover();
 }
 
-function start(
-  path: string,
-  found: PoolFile | undefined,
-  header: Header,
-  indexKind: IndexKind,
-  bootId: string,
-  began: number,
-): StartedStore {
-  const condition = found?.condition(bootId);
-  const setAsideAs = condition === "rebooted" ? `${path}.untrusted` : undefined;
-  const file =
-    found && setAsideAs
-      ? replaceUntrusted(found, header, setAsideAs)
-      : (found ?? PoolFile.create(path, header, Heap.format));
-  const geometry = new Geometry(header.poolBytes);
+/** One start, and the files that it holds so far. */
+class Start {
+  readonly path: string;
+  private file: PoolFile | undefined;
+  private companions: Companions | undefined;
+  private stepBegan: number = 0;
+  private earlierStepsMs: number = 0;
 
-  const wasChecked = condition === "copied" || (condition === "crashed" && !matchesVersions(file));
-  // Whatever can refuse the pool does so here, before its first write.
-  file.rehearse((medium) => {
-    const heap = privateHeap(medium, geometry, indexKind);
-    heap.recover();
-    if (wasChecked) checkStore(heap, indexKind);
-    else checkRoot(heap);
-  });
-  const versions = mapCompanion(`${path}.versions`, VERSIONS_BYTES);
-  const access = mapCompanion(`${path}.access`, accessBytes(geometry));
-  preferHugePages(access);
+  constructor(private readonly request: StartRequest) {
+    this.path = explainingFailure(request.path, () => realPoolPath(request.path));
+  }
 
-  file.markOpen(bootId);
-  const readers = new Versions(viewOf(versions));
-  const heap = new Heap(file.medium, geometry, indexKind.nodeSizes, readers);
-  heap.recover();
-  readers.reset(lastSequence(file.medium));
-  if (file !== found) found?.release();
+  /** The steps are what counts as recovery; loading code between them does not. */
+  step<Result>(work: () => Result): Result {
+    this.stepBegan = performance.now();
+    const result = explainingFailure(this.path, work);
+    this.earlierStepsMs = this.elapsedMs;
+    return result;
+  }
 
-  const serials = Serials.share(file.medium);
-  return {
-    file,
-    shared: { indexName: header.indexName, pool: file.mapping, versions, access, lock: TreeLock.share(), serials },
-    report: {
+  /** Returns the header that a new pool would have. It agrees with that of any pool that is there. */
+  open(): Header {
+    this.file = PoolFile.open(this.path);
+    const found = this.file?.header;
+    const poolBytes = this.request.poolBytes ?? found?.poolBytes ?? DEFAULT_POOL_BYTES;
+    const indexName = this.request.indexName ?? found?.indexName ?? DEFAULT_INDEX;
+    if (found && poolBytes !== found.poolBytes)
+      throw this.disagreement(`${found.poolBytes / MIB} MiB`, "-m", poolBytes / MIB);
+    if (found && indexName !== found.indexName)
+      throw this.disagreement(`the index ${quote(found.indexName)}`, "--index", indexName);
+    const itemMaxBytes = Math.min(poolBytes / 2, new Geometry(poolBytes).longestRunPages * Size.page);
+    if (this.request.itemMaxBytes > itemMaxBytes) {
+      throw new OperatorError(
+        `-I is too large for a pool of ${poolBytes / MIB} MiB`,
+        `give at most ${Math.floor(itemMaxBytes / MIB)}m, or use a larger pool`,
+      );
+    }
+    return { poolBytes, indexName, hashSeed: randomBytes(HASH_SEED_BYTES) };
+  }
+
+  recover(header: Header, indexKind: IndexKind): StartedStore {
+    const geometry = new Geometry(header.poolBytes);
+    const condition = this.file?.condition(this.request.bootId);
+    const wasChecked = this.file !== undefined && condition !== "rebooted" && rehearse(this.file, condition, indexKind);
+    this.file ??= PoolFile.create(this.path, header, Heap.format);
+    this.companions = mapCompanions(this.path, geometry);
+    if (condition === "rebooted") {
+      const untrusted = this.file;
+      this.file = replaceUntrusted(untrusted, header);
+      untrusted.release();
+    }
+
+    const { file, companions } = this;
+    file.markOpen(this.request.bootId);
+    const versions = new Versions(viewOf(companions.versions));
+    const heap = new Heap(file.medium, geometry, indexKind.nodeSizes, versions);
+    recoverStore(heap);
+    versions.reset(lastSequence(file.medium));
+
+    const serials = Serials.share(file.medium);
+    const shared = { ...companions, indexName: header.indexName, pool: file.mapping, lock: TreeLock.share(), serials };
+    const report: StartReport = {
       lastStart: condition === undefined ? "created" : LAST_STARTS[condition],
       items: usageOf(heap.ledger).leaves,
-      recoveryMicroseconds: Math.round((performance.now() - began) * 1000),
+      recoveryMicroseconds: Math.round(this.elapsedMs * 1000),
       wasChecked,
-      setAsideAs,
-    },
-  };
+      setAsideAs: condition === "rebooted" ? setAsidePath(this.path) : undefined,
+    };
+    return { file, shared, report, release: (): void => this.release() };
+  }
+
+  release(): void {
+    if (this.companions) releaseCompanions(this.companions);
+    this.file?.release();
+  }
+
+  private get elapsedMs(): number {
+    return this.earlierStepsMs + performance.now() - this.stepBegan;
+  }
+
+  private disagreement(has: string, flag: string, asked: string | number): OperatorError {
+    return new OperatorError(
+      `the pool ${quote(this.path)} has ${has}, but ${flag} asks for ${asked}`,
+      `leave out ${flag} to keep the pool, or move it away to start empty`,
+    );
+  }
 }
 
-const LAST_STARTS = { clean: "clean", crashed: "recovered", copied: "recovered", rebooted: "discarded" } as const;
-
-/** Clients may still hold the old pool's CAS ids, so the new one starts well above them. */
-function replaceUntrusted(untrusted: PoolFile, header: Header, setAsideAs: string): PoolFile {
-  const ceiling = serialCeiling(untrusted.medium) + UNTRUSTED_SERIAL_MARGIN;
-  const isPlausible = Number.isInteger(ceiling) && ceiling > 0 && ceiling < SERIAL_LIMIT / 2;
-  const format = (medium: Medium, geometry: Geometry): void => {
-    Heap.format(medium, geometry);
-    persistCount(medium, BASE, Root.serialCeiling, isPlausible ? ceiling : 0);
-  };
-  fs.rmSync(setAsideAs, { force: true });
-  return PoolFile.create(untrusted.path, header, format, () => fs.renameSync(untrusted.path, setAsideAs));
+/** Recovers a private copy, so that a damaged pool is refused before its first write. Returns whether it checked all. */
+function rehearse(file: PoolFile, condition: Condition | undefined, indexKind: IndexKind): boolean {
+  const checksAll = condition === "copied" || (condition === "crashed" && isOverwritten(file));
+  file.onPrivateCopy((medium) => {
+    const heap = privateHeap(medium, new Geometry(file.header.poolBytes), indexKind);
+    recoverStore(heap);
+    if (checksAll) checkStore(heap, indexKind);
+    else checkRoot(heap);
+  });
+  return checksAll;
 }
 
 /**
  * A copy that was written over the pool has the pool's identity, but not the sequence number that the dead server
  * last published: that is the pool's, or one behind if the server died within an operation.
  */
-function matchesVersions(file: PoolFile): boolean {
-  const path = `${file.path}.versions`;
-  if (fs.statSync(path, { throwIfNoEntry: false })?.size !== VERSIONS_BYTES) return false;
-  const published = new Versions(Uint8Array.from(fs.readFileSync(path)).buffer).sequence();
-  return (lastSequence(file.medium) - published) >>> 0 <= 1;
+function isOverwritten(file: PoolFile): boolean {
+  const published = publishedSequence(file.path);
+  return published === undefined || (lastSequence(file.medium) - published) >>> 0 > 1;
 }

@@ -123,6 +123,7 @@ export class Store {
     this.lock.release();
     this.counters.add(Counter.sets, 1);
     if (outcome === Outcome.stored) this.counters.add(Counter.itemsStored, 1);
+    if (outcome === Outcome.noMemory) this.counters.add(Counter.noMemory, 1);
     if (request.mode === Mode.cas) this.tallyCas(outcome);
     return outcome;
   }

@@ -110,7 +110,7 @@ export class Writer {
     return item !== undefined;
   }
 
-  /** The key's live item, which this counts as used. A dead one is freed, so that no step of the clock revives it. */
+  /** The key's live item, which this counts as used. A dead one is freed, so that setting the time back cannot revive it. */
   private find(key: Slice): Item | undefined {
     const ref = this.table.index.find(key);
     if (ref === NULL) return undefined;
@@ -125,29 +125,23 @@ export class Writer {
   }
 
   private replace(key: Slice, value: Slice, clientFlags: number, expiry: Seconds): Outcome {
-    const sizeClass = this.reserve(key, value.length, clientFlags);
-    return sizeClass === undefined ? Outcome.noMemory : this.put(sizeClass, key, value, NOTHING, clientFlags, expiry);
+    const bytes = itemBytes(key.length, value.length, clientFlags);
+    const sizeClass = this.table.heap.classes.forLeaf(bytes);
+    if (!this.space.reserve(key, sizeClass, bytes)) return Outcome.noMemory;
+    return this.put(sizeClass, key, value, NOTHING, clientFlags, expiry);
   }
 
-  private extend(found: Item, { mode, key, value }: Write): Outcome {
-    const length = found.value.length + value.length;
-    if (!this.fits(key.length, length, found.clientFlags)) return Outcome.notStored;
-    const sizeClass = this.reserve(key, length, found.clientFlags);
-    if (sizeClass === undefined) return Outcome.noMemory;
-    // Making room may have moved the item, or even evicted it.
-    const item = this.find(key);
-    if (item === undefined) return Outcome.notStored;
+  private extend(item: Item, { mode, key, value }: Write): Outcome {
+    const length = item.value.length + value.length;
+    if (!this.fits(key.length, length, item.clientFlags)) return Outcome.notStored;
+    const bytes = itemBytes(key.length, length, item.clientFlags);
+    const sizeClass = this.table.heap.classes.forLeaf(bytes);
+    if (!this.space.reserveKeeping(item, key, sizeClass, bytes)) return Outcome.noMemory;
+    // Making room may have moved it.
+    item.load(this.table.index.find(key));
     return mode === Mode.append
       ? this.put(sizeClass, key, item.value, value, item.clientFlags, item.expiry)
       : this.put(sizeClass, key, value, item.value, item.clientFlags, item.expiry);
-  }
-
-  private reserve(key: Slice, valueLength: Length, clientFlags: number): SizeClass | undefined {
-    const bytes = itemBytes(key.length, valueLength, clientFlags);
-    const sizeClass = this.table.heap.classes.forLeaf(bytes);
-    if (this.space.reserve(key, sizeClass, bytes)) return sizeClass;
-    this.counters.add(Counter.noMemory, 1);
-    return undefined;
   }
 
   private put(

@@ -65,8 +65,8 @@ class Wort implements Index {
     this.warmer.warm(keys, count, leaves);
   }
 
-  prepare(_key: Slice): SizeClass | undefined {
-    return this.heap.reserve(this.nodeClass, Node.bytes) ? undefined : this.nodeClass;
+  prepare(key: Slice): SizeClass | undefined {
+    return this.heap.reserve(this.nodeClass, Node.bytes) || this.find(key) !== NULL ? undefined : this.nodeClass;
   }
 
   locate(key: Slice): Ref {

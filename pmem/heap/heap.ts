@@ -20,6 +20,7 @@ import { Ledger } from "./ledger.js";
 import { NO_PAGE, PageSets } from "./page-sets.js";
 import { Placement } from "./placement.js";
 import { NO_CLASS, type SizeClass, SizeClasses } from "./size-classes.js";
+import { freePagesOf } from "./usage.js";
 
 /** Told of each operation after its commit, and before any block that it freed can be used again. */
 export interface ReuseObserver {
@@ -58,9 +59,9 @@ export class Heap {
     const intents = Intent.readAll(this.medium, this.classes);
     const last = intents.at(-1);
     expect(last !== undefined, "both of its intent records fail their checksums");
-    const hasHappened = last.hasHappened;
+    const hasHappened = last.settle();
     for (const { entries, entryCount } of hasHappened ? intents : intents.slice(0, -1)) {
-      for (const entry of entries.slice(0, entryCount)) this.ledger.apply(entry);
+      for (const entry of entries.slice(0, entryCount)) this.ledger.replay(entry);
     }
     this.medium.fence();
     // An empty intent replaces a torn or dropped one, which a later write to the same word could otherwise revive.
@@ -112,6 +113,7 @@ export class Heap {
       if (reserved !== NO_PAGE && this.ledger.pagesIn(reserved) === pages) return true;
       this.closeUnusedLargeSpans();
     }
+    if (pages > 1 && freePagesOf(this.ledger) < pages) return false;
     const run = this.placement.freeRun(pages);
     if (run === NO_PAGE) return false;
     this.changeSpan(Step.open, sizeClass, run, pages);

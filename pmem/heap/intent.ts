@@ -97,7 +97,11 @@ export class Intent {
       .sort((a, b) => (a.sequence - b.sequence) | 0);
   }
 
-  get hasHappened(): boolean {
+  /** Whether the operation has happened. A killed process may have left that unflushed, so this makes it durable. */
+  settle(): boolean {
+    this.medium.flush(BASE, slotAt(this.sequence), Field.entries + this.entryCount * EntryField.bytes);
+    if (this.commitOffset !== NO_COMMIT_WORD) this.medium.flush(this.commitBlock, this.commitOffset, 4);
+    this.medium.fence();
     if (this.commitOffset === NO_COMMIT_WORD) return true;
     return this.medium.load32(this.commitBlock, this.commitOffset) === this.commitValue;
   }

@@ -105,7 +105,14 @@ export class Ledger {
     return this.medium.loadFixed(this.counters(sizeClass) + CounterField.taken);
   }
 
-  /** Idempotent, since recovery may apply an entry again. */
+  /** Applies an entry that may have been applied before, in whole or in part, and perhaps not flushed. */
+  replay(entry: Entry): void {
+    this.apply(entry);
+    this.sets.flush(entry.sizeClass.id, entry.span);
+    const freed = entry.step === Step.close ? entry.slotOrPages : 0;
+    for (let page = entry.span; page < entry.span + freed; page++) this.sets.flush(NO_CLASS, page);
+  }
+
   apply(entry: Entry): void {
     if (entry.step === Step.take || entry.step === Step.give) this.applyToBlock(entry);
     else this.applyToSpan(entry);

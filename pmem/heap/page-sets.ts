@@ -61,6 +61,13 @@ export class PageSets {
     }
   }
 
+  /** `add` leaves alone a bit that is set, and so does not flush one that a killed process set. */
+  flush(set: number, page: Page): void {
+    for (let level = 0, bit = page; level < this.levels; level++, bit >>= 5) {
+      this.medium.flush(BASE, this.wordAt(set, level, bit >> 5), 4);
+    }
+  }
+
   first(set: number): Page {
     return this.isEmpty(set) ? NO_PAGE : this.firstBelow(set, this.levels, 0);
   }

@@ -1,11 +1,24 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Client } from "./client.js";
 import { Contender, freePort, NAMES } from "./contender.js";
-import { fill, generate } from "./load.js";
 import { type BenchOptions, percent, type Report, whole } from "./report.js";
 
+import { keyOf } from "./workload.js";
+
+const KEYS_PER_CONNECTION = 1000;
 const IDLE_MS = 10_000;
 const SHORT_CONNECTIONS_MAX = 5000;
+
+/** With `noreply`, because memcached on several threads refuses some writes while it evicts. */
+async function overfill(server: Contender, keys: number): Promise<void> {
+  for (let first = 0; first < keys; first += KEYS_PER_CONNECTION) {
+    const client = await Client.connect(server.port);
+    const batch = Array.from({ length: KEYS_PER_CONNECTION }, (_, nth) => keyOf(first + nth));
+    client.setAll(batch.map((key) => [key, 32]));
+    await client.getAll(batch);
+    client.close();
+  }
+}
 
 async function nsPerShortConnection(server: Contender, count: number): Promise<number> {
   const before = server.cpuNs();
@@ -23,10 +36,7 @@ export async function footprint({ keys, ourFlags }: BenchOptions): Promise<Repor
   for (const name of NAMES) {
     const withHttp = [...ourFlags, "--http-port", String(await freePort())];
     const server = await Contender.start({ name, flags: ["-t", "4", "-m", "64"], ourFlags: withHttp });
-    await fill(server.port, keys);
-    const hotKeys = Math.min(keys, 1000);
-    await fill(server.port, hotKeys);
-    await generate(server.port, { command: "get", depth: 32, requests: keys, idOf: (nth) => nth % hotKeys });
+    await overfill(server, keys);
     const { anonymous, programFiles } = server.residentKib();
     const connectionNs = await nsPerShortConnection(server, Math.min(keys, SHORT_CONNECTIONS_MAX));
     const idleMs = Math.min(IDLE_MS, keys / 10);

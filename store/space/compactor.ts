@@ -4,9 +4,10 @@ import { NO_PAGE } from "../../pmem/heap/page-sets.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { freeBlocksOf } from "../../pmem/heap/usage.js";
 import { Size, withinOneWindow } from "../../pmem/layout.js";
-import type { Page } from "../../pmem/units.js";
+import type { Length, Page, Ref } from "../../pmem/units.js";
 import { Counter, type Counters } from "../counters.js";
 import { Item } from "../item.js";
+import type { Lifetimes } from "../lifetimes.js";
 import type { Table } from "../table.js";
 import type { Evictor } from "./evictor.js";
 
@@ -22,6 +23,7 @@ export class Compactor {
   constructor(
     private readonly table: Table,
     private readonly evictor: Evictor,
+    private readonly lifetimes: Lifetimes,
     private readonly counters: Counters,
   ) {
     this.heap = table.heap;
@@ -87,13 +89,28 @@ export class Compactor {
     for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {
       if (!ledger.isTaken(span, slot)) continue;
       const block = ledger.blockAt(sizeClass, span, slot);
-      if (heap.reserve(sizeClass, spanBytes)) {
-        if (sizeClass.holdsNodes) this.table.index.relocate(block);
-        else this.table.move(this.item.load(block), sizeClass);
-        this.counters.add(Counter.blocksMoved, 1);
-      } else if (mayEvict && !sizeClass.holdsNodes) this.evictor.evict(block);
-      else return false;
+      const isGone = sizeClass.holdsNodes
+        ? this.moveNode(block, sizeClass)
+        : this.moveItem(block, sizeClass, spanBytes, mayEvict);
+      if (!isGone) return false;
     }
+    return true;
+  }
+
+  private moveNode(block: Ref, sizeClass: SizeClass): boolean {
+    if (!this.heap.reserve(sizeClass, sizeClass.blockBytes)) return false;
+    this.table.index.relocate(block);
+    this.counters.add(Counter.blocksMoved, 1);
+    return true;
+  }
+
+  /** A dead item is freed instead, or it could move to where the sweep has already been. */
+  private moveItem(block: Ref, sizeClass: SizeClass, bytes: Length, mayEvict: boolean): boolean {
+    const item = this.item.load(block);
+    if (this.lifetimes.isDead(item)) return this.evictor.evict(block);
+    if (!this.heap.reserve(sizeClass, bytes)) return mayEvict && this.evictor.evict(block);
+    this.table.move(item, sizeClass);
+    this.counters.add(Counter.blocksMoved, 1);
     return true;
   }
 }

@@ -21,6 +21,8 @@ export const enum Mercy {
  * was written a moment ago and has had no chance to be read.
  */
 export class Evictor {
+  /** The serial of an item that a write under way still needs, or 0. */
+  pinned: number = 0;
   private readonly ledger: Ledger;
   private readonly item: Item;
 
@@ -56,17 +58,17 @@ export class Evictor {
       const credit = mark & Mark.creditMax;
       // This also clears the epoch, before it can come round and look young again.
       if (credit > 0 && mercy === Mercy.youngOrUsed) access.setMark(block, credit - 1);
-      else {
-        this.evict(block);
-        freed = true;
-      }
+      else if (this.evict(block)) freed = true;
     }
     return freed;
   }
 
-  evict(block: Ref): void {
+  /** False if the item is pinned. */
+  evict(block: Ref): boolean {
     const item = this.item.load(block);
+    if (item.serial === this.pinned) return false;
     this.counters.add(this.lifetimes.isDead(item) ? Counter.reclaimed : Counter.evictions, 1);
     this.table.remove(item);
+    return true;
   }
 }

@@ -4,6 +4,7 @@ import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { freePagesOf } from "../../pmem/heap/usage.js";
 import type { Length } from "../../pmem/units.js";
 import type { Counters } from "../counters.js";
+import type { Item } from "../item.js";
 import type { Lifetimes } from "../lifetimes.js";
 import type { Table } from "../table.js";
 import { Compactor } from "./compactor.js";
@@ -43,7 +44,7 @@ export class Space {
     this.heap = table.heap;
     this.sweeper = new Sweeper(table, lifetimes, counters);
     this.evictor = new Evictor(table, lifetimes, counters);
-    this.compactor = new Compactor(table, this.evictor, counters);
+    this.compactor = new Compactor(table, this.evictor, lifetimes, counters);
   }
 
   /** Reserves a block for an item and what the index needs for its key. Any item may move or go meanwhile. */
@@ -55,6 +56,14 @@ export class Space {
       if (!madeRoom) return false;
     }
     return false;
+  }
+
+  /** The same, but `item` can only move. */
+  reserveKeeping(item: Item, key: Slice, sizeClass: SizeClass, bytes: Length): boolean {
+    this.evictor.pinned = item.serial;
+    const isReserved = this.reserve(key, sizeClass, bytes);
+    this.evictor.pinned = 0;
+    return isReserved;
   }
 
   private makeRoom(sizeClass: SizeClass, bytes: Length): boolean {
@@ -69,7 +78,8 @@ export class Space {
   }
 
   private sweep(): boolean {
-    for (; this.vainSweeps < VAIN_SWEEPS_MAX && this.sweeper.hasWork; this.vainSweeps++) {
+    // A pause is better than a refusal while dead items hold space.
+    for (; (this.vainSweeps < VAIN_SWEEPS_MAX || !this.mayEvict) && this.sweeper.hasWork; this.vainSweeps++) {
       if (this.sweeper.step() > 0) return true;
     }
     return false;
@@ -80,7 +90,9 @@ export class Space {
     const { compactor } = this;
     const clock = this.table.clock;
     if (pages === 1 || freePagesOf(this.heap.ledger) < pages) return compactor.releaseSpan();
-    if (this.mayEvict) return compactor.clearRunAtHand(pages, ++this.clears > GENTLE_CLEARS_MAX);
+    if (this.mayEvict) {
+      return compactor.clearRunAtHand(pages, ++this.clears > GENTLE_CLEARS_MAX) || compactor.releaseSpan();
+    }
     // No eviction will move the hand on, so this does.
     for (; this.clears < GENTLE_CLEARS_MAX; this.clears++, clock.moveHand(clock.hand + pages)) {
       if (compactor.clearRunAtHand(pages, false)) return true;

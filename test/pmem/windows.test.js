@@ -36,11 +36,16 @@ test(
   async (t) => {
     const pool = scratchPool();
     t.after(() => fs.rmSync(pool));
-    const { file } = await startStore({ path: pool, poolBytes: 6 * GIB, itemMaxBytes: 2 ** 20, bootId: "any" });
+    const { file, release } = await startStore({
+      path: pool,
+      poolBytes: 6 * GIB,
+      itemMaxBytes: 2 ** 20,
+      bootId: "any",
+    });
     // Ten megabytes short of the sixth window, so that the items below lie on both sides of its start.
     skipTo(privateHeap(file.medium, new Geometry(6 * GIB), indexKind), 5 * Size.pagesPerWindow - 640);
     file.markClean();
-    file.release();
+    release();
 
     const random = new Random();
     const items = Array.from({ length: 3000 }, (_, nth) => [

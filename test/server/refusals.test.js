@@ -58,6 +58,12 @@ test("a pool in use", async (t) => {
   assert.equal(await server.client.set("still", "here"), "STORED");
 });
 
+test("a pool that was deleted under a running server", async (t) => {
+  const server = await serve(t, ["-m", 2]);
+  fs.rmSync(server.pool);
+  await assert.rejects(serve(t, [], { pool: server.pool }), /is in use by another process/);
+});
+
 test("of two servers that create one pool at once, one is refused", async (t) => {
   const pool = scratchPool();
   const ports = [await freePort(), await freePort()];
@@ -113,7 +119,8 @@ const BAD_FLAGS = [
   [["-m", "999999"], /from 2 to 131072/],
   [["-t", "0"], /-t cannot be "0"/],
   [["-I", "2g"], /from 1k to 1024m/],
-  [["-I", "33m"], /more than half/],
+  [["-I", "33m"], /too large for a pool of 64 MiB; give at most 32m/],
+  [["-m", "2040", "-I", "1020m"], /give at most 1016m/],
   [["-l", "a:b:c"], /-l cannot be "a:b:c"/],
   [["-o", "lock_reads,x"], /-o cannot be "x"/],
   [["--index", "btree"], /give one of: wort/],

@@ -15,7 +15,7 @@ for (const indexName of INDEX_NAMES) {
   for (const locksReads of [false, true]) {
     const readers = locksReads ? "locking readers" : "optimistic readers";
     test(`on ${indexName}, ${readers} beside two writers see no torn, stale or missing value (seed ${SEED})`, async () => {
-      const { file, shared } = await startStore({
+      const { shared, release } = await startStore({
         path: scratchPool(),
         poolBytes: 4 * MIB,
         indexName,
@@ -29,7 +29,7 @@ for (const indexName of INDEX_NAMES) {
         await Promise.all(threads.map((thread) => once(thread, "exit")));
       } finally {
         await Promise.all(threads.map((thread) => thread.terminate()));
-        file.release();
+        release();
       }
       const counters = new Counters(setup.counters, 0);
       assert.ok(counters.total(Counter.getHits) > 1000 && counters.total(Counter.blocksMoved) > 0);

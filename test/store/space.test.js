@@ -66,6 +66,32 @@ test("with evictions off a full cache refuses, keeps what it had, and takes more
   assert.equal(cache.set("other", "x".repeat(50_000)), "stored");
 });
 
+test("with evictions off, an overwrite needs no room in the index", async () => {
+  const cache = (await MemoryPool.create({ mib: 2 })).open({ evicts: false });
+  // Each new key here needs a node, which is larger than its item, so the index runs out first.
+  const keyOf = (nth) => nth.toString(2).padStart(15, "0");
+  let stored = 0;
+  while (cache.set(keyOf(stored), "1") === "stored") stored++;
+  assert.equal(cache.adjust(keyOf(0), 1, true), "2");
+});
+
+test("an append that finds no room keeps its item", async () => {
+  const cache = (await MemoryPool.create({ mib: 2 })).open();
+  const piece = "p".repeat(30_000);
+  let length = 0;
+  for (cache.set("log", ""); cache.write("append", "log", piece) === "stored"; ) length += piece.length;
+  assert.ok(length > 600_000);
+  assert.equal(cache.get("log").length, length);
+});
+
+test("with evictions off, expired items are found behind any number of stale hints", async () => {
+  const cache = (await MemoryPool.create({ mib: 8 })).open({ evicts: false });
+  for (const key of fill(cache, keysOf("touched", 6000), 1000, { exptime: 5 })) cache.touch(key, 0);
+  for (let nth = 0; cache.set(`brief:${nth}`, "v".repeat(1000), { exptime: 10 }) === "stored"; nth++);
+  cache.wait(10);
+  fill(cache, keysOf("new", 500), 1000);
+});
+
 for (const [name, restart] of [
   ["", false],
   [", after a restart too", true],

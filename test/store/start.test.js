@@ -15,7 +15,7 @@ const OPTIONS = { itemMaxBytes: MIB, evicts: true, locksReads: false };
 
 /** Starts on a pool, does `work`, and then dies, unless `work` returns "stop". Returns the report of the start. */
 async function run(pool, work = () => {}, request = {}) {
-  const { file, shared, report } = await startStore({
+  const { file, shared, report, release } = await startStore({
     path: pool,
     poolBytes: 2 * MIB,
     ...OPTIONS,
@@ -26,7 +26,7 @@ async function run(pool, work = () => {}, request = {}) {
     const cache = new Cache(await attachStore(shared, new Counters(Counters.share(1), 0), OPTIONS));
     if (work(cache) === "stop") file.markClean();
   } finally {
-    file.release();
+    release();
   }
   return report;
 }
@@ -151,6 +151,28 @@ test("a pool that was open when the host went down is set aside, and only the la
     assert.equal(fs.statSync(pool).size, 2 * MIB);
   }
   assert.equal(fs.readdirSync(path.dirname(pool)).length, 4);
+});
+
+test("an untrusted pool, and the one set aside before it, stay as they are if the start is refused", async (t) => {
+  const pool = scratchPool();
+  await run(pool, write);
+  await run(pool, write, { bootId: "second" });
+  const before = snapshot(path.dirname(pool));
+  const statfs = t.mock.method(fs, "statfsSync", () => ({ blocks: 1, bfree: -1, bavail: -1, bsize: 4096 }));
+  await assert.rejects(run(pool, write, { bootId: "third" }), /no room to keep it beside a new one/);
+  statfs.mock.restore();
+  t.mock.method(fs, "fsyncSync", () => fs.openSync("", "r"));
+  await assert.rejects(run(pool, write, { bootId: "third" }), OperatorError);
+  assert.deepEqual(snapshot(path.dirname(pool)), before);
+});
+
+test("a crash while an untrusted pool is replaced leaves it to be replaced again", async (t) => {
+  const pool = scratchPool();
+  await run(pool, write);
+  t.mock.method(fs, "renameSync", () => assert.fail("the crash"), { times: 1 });
+  await assert.rejects(run(pool, write, { bootId: "second" }), /the crash/);
+  assert.equal((await run(pool, write, { bootId: "second" })).lastStart, "discarded");
+  assert.ok(fs.readFileSync(`${pool}.untrusted`).includes("precious"));
 });
 
 test("a link in place of a file that the server makes is not followed", async () => {

@@ -10,7 +10,7 @@ import { Access, accessBytes } from "../../dist/store/access.js";
 import { checkStore } from "../../dist/store/check.js";
 import { Counters } from "../../dist/store/counters.js";
 import { Serials } from "../../dist/store/serials.js";
-import { privateHeap } from "../../dist/store/start.js";
+import { privateHeap, recoverStore } from "../../dist/store/start.js";
 import { Store } from "../../dist/store/store.js";
 import { TreeLock } from "../../dist/store/tree-lock.js";
 import { VERSIONS_BYTES, Versions } from "../../dist/store/versions.js";
@@ -36,7 +36,7 @@ export class MemoryPool {
   /** Starts on the pool as the server does, with none of the last start's volatile state. */
   open(options = {}, medium = this.medium) {
     const { geometry, indexKind } = this;
-    privateHeap(medium, geometry, indexKind).recover();
+    recoverStore(privateHeap(medium, geometry, indexKind));
     const versions = new Versions(new ArrayBuffer(VERSIONS_BYTES));
     versions.reset(lastSequence(medium));
     const parts = {

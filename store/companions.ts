@@ -1,0 +1,54 @@
+import fs from "node:fs";
+import { explainingFailure, openOwnFile, preallocate, tryLock } from "../pmem/files.js";
+import type { Geometry } from "../pmem/layout.js";
+import { type Mapping, mapShared, preferHugePages, unmap } from "../pmem/mapping.js";
+import { inUse } from "../pmem/pool-file.js";
+import type { Length } from "../pmem/units.js";
+import { accessBytes } from "./access.js";
+import { VERSIONS_BYTES, Versions } from "./versions.js";
+
+/** The files of volatile state beside a pool. They keep their inodes and never shrink, since others may map them. */
+export interface Companions {
+  readonly versions: Mapping;
+  readonly access: Mapping;
+}
+
+export function mapCompanions(poolPath: string, geometry: Geometry): Companions {
+  const versions = mapCompanion(poolPath, "versions", VERSIONS_BYTES);
+  try {
+    const access = mapCompanion(poolPath, "access", accessBytes(geometry));
+    preferHugePages(access);
+    return { versions, access };
+  } catch (error) {
+    unmap(versions);
+    throw error;
+  }
+}
+
+export function releaseCompanions({ versions, access }: Companions): void {
+  unmap(versions);
+  unmap(access);
+}
+
+/** The last sequence number that a server published for the pool at this path, if any did. */
+export function publishedSequence(poolPath: string): number | undefined {
+  const path = `${poolPath}.versions`;
+  if (fs.statSync(path, { throwIfNoEntry: false })?.size !== VERSIONS_BYTES) return undefined;
+  return new Versions(Uint8Array.from(fs.readFileSync(path)).buffer).sequence();
+}
+
+/** The pool's own lock is not enough: a server whose pool was deleted or renamed is still using these. */
+function mapCompanion(poolPath: string, suffix: string, length: Length): Mapping {
+  const path = `${poolPath}.${suffix}`;
+  return explainingFailure(path, () => {
+    const fd = openOwnFile(path);
+    try {
+      if (!tryLock(fd)) throw inUse(poolPath);
+      preallocate(fd, path, length);
+      return mapShared(fd, length);
+    } finally {
+      // The mapping keeps the lock.
+      fs.closeSync(fd);
+    }
+  });
+}
