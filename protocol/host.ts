@@ -20,5 +20,5 @@ export interface ServerFacts {
 /** What a protocol needs of the process around it. */
 export interface Host {
   readonly facts: ServerFacts;
-  setVerbosity(level: number): void;
+  readonly verbosity: { level: number };
 }

@@ -5,6 +5,9 @@ import { IS_LINUX, libc, SystemError, succeed } from "../pmem/libc.js";
 import { openConnections } from "../protocol/stats.js";
 import { Reply } from "../protocol/text/replies.js";
 import { Counter, type Counters } from "../store/counters.js";
+import type { Listener } from "./listen.js";
+import type { Verbosity } from "./verbosity.js";
+import type { Workers } from "./workers.js";
 
 const accept: (listener: number, address: null, length: null) => number = libc.func("int accept(int, void*, void*)");
 const write: (fd: number, from: Uint8Array, length: number) => number = libc.func("long write(int, void*, size_t)");
@@ -37,21 +40,21 @@ export class Acceptor {
   private isStopped: boolean = false;
 
   constructor(
-    listeners: readonly number[],
+    listeners: readonly Listener[],
     private readonly connectionsMax: number,
-    private readonly hand: (fd: number) => void,
+    private readonly workers: Workers,
     private readonly counters: Counters,
     private readonly log: Logger,
+    private readonly verbosity: Verbosity,
   ) {
-    for (const listener of listeners) this.watch(listener);
+    for (const { fd } of listeners) this.watch(fd);
   }
 
   /** Connections inherit these from their listener, so they are set before any can arrive. */
-  static configure(listener: number): number {
+  static configure(listener: number): void {
     for (const [level, name] of [NO_DELAY, KEEP_ALIVE]) {
       succeed("setsockopt", setsockopt(listener, level, name, Int32Array.of(1), Int32Array.BYTES_PER_ELEMENT));
     }
-    return listener;
   }
 
   stop(): void {
@@ -87,14 +90,18 @@ export class Acceptor {
     const open = openConnections(this.counters);
     if (open < this.connectionsMax) {
       this.counters.add(Counter.connectionsOpened, 1);
-      this.hand(fd);
-      this.log.debug("accepted a connection; %d are open", open + 1);
+      this.workers.hand(fd);
+      this.tell("accepted", open + 1);
       return;
     }
     this.counters.add(Counter.connectionsRejected, 1);
     write(fd, Reply.tooManyConnections.toBuffer(), Reply.tooManyConnections.length);
     close(fd);
-    this.log.debug("refused a connection; %d are open", open);
+    this.tell("refused", open);
+  }
+
+  private tell(verb: string, open: number): void {
+    this.log[this.verbosity.level > 0 ? "info" : "debug"]("%s a connection; %d are open", verb, open);
   }
 
   private pause(listener: number, errno: number): void {

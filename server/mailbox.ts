@@ -3,9 +3,12 @@
  * in Node's event loop. A message is one 32-bit word: the descriptor of a new connection, or STOP.
  */
 import fs from "node:fs";
-import { libc, succeed } from "../pmem/libc.js";
+import { errorCode } from "../pmem/errors.js";
+import { IS_LINUX, libc, succeed } from "../pmem/libc.js";
 
 const pipe: (fds: Int32Array) => number = libc.func("int pipe(int*)");
+const fcntl: (fd: number, command: number, argument: number) => number = libc.func("int fcntl(int, int, long)");
+const F_SETFL = 4;
 
 export const STOP = -1;
 const MESSAGE_BYTES = 4;
@@ -19,6 +22,8 @@ export interface Mailbox {
 export function createMailbox(): Mailbox {
   const fds = new Int32Array(2);
   succeed("pipe", pipe(fds));
+  // Elsewhere only Node reads it, and does this itself.
+  if (IS_LINUX) succeed("fcntl", fcntl(fds[0], F_SETFL, fs.constants.O_NONBLOCK));
   return { readFd: fds[0], writeFd: fds[1] };
 }
 
@@ -26,10 +31,15 @@ export function post(mailbox: Mailbox, message: number): void {
   fs.writeSync(mailbox.writeFd, Int32Array.of(message));
 }
 
-/** The pipe must be readable. */
+/** There may be nothing: io_uring can report a wake-up for a message that was already read. */
 export function collect(readFd: number): number[] {
   const bytes = Buffer.allocUnsafe(MESSAGES_PER_READ * MESSAGE_BYTES);
-  return messagesIn(bytes.subarray(0, fs.readSync(readFd, bytes)));
+  try {
+    return messagesIn(bytes.subarray(0, fs.readSync(readFd, bytes)));
+  } catch (error) {
+    if (errorCode(error) === "EAGAIN") return [];
+    throw error;
+  }
 }
 
 /** A write to a pipe this small is atomic, so a read never ends within a message. */

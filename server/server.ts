@@ -1,5 +1,4 @@
 /** The life of the server, on the main thread. All that can be refused is tried before the pool is touched. */
-import type { Logger } from "pino";
 import { DamagedPoolError, OperatorError } from "../pmem/errors.js";
 import { libc } from "../pmem/libc.js";
 import { currentBootId } from "../pmem/pool-state.js";
@@ -8,33 +7,31 @@ import { Counters } from "../store/counters.js";
 import { refusalOf, startStore } from "../store/start.js";
 import { Acceptor } from "./acceptor.js";
 import { announce } from "./announce.js";
+import { affordableConnections } from "./descriptors.js";
 import { Heartbeats } from "./heartbeats.js";
 import { type Listener, listenOn, resolveEndpoints, withoutRepeats } from "./listen.js";
-import { createLog, levelFor } from "./log.js";
+import { createLog, type Log } from "./log.js";
 import { returnFreedMemory } from "./malloc.js";
 import type { Settings } from "./settings.js";
 import { chooseTransport } from "./transports/registry.js";
+import { Verbosity } from "./verbosity.js";
 import { VERSION } from "./version.js";
 import { Workers } from "./workers.js";
 
-/** `process.exit` waits for the workers, which may be asleep in the kernel or on a lock that will never be free. */
+/** `process.exit` waits for every thread, and one may be asleep on a lock that will never be free, or on the log. */
 const exitAtOnce: (status: number) => void = libc.func("void _exit(int)");
 
 const DEFAULT_HTTP_PORT = 9150;
-const STOP_SIGNALS: readonly NodeJS.Signals[] = ["SIGTERM", "SIGINT", "SIGUSR1"];
 
-/** Resolves after a clean stop. */
-export async function runServer(settings: Settings): Promise<void> {
-  const { threads, connectionsMax, logLevel } = settings;
-  const stopSignal = new Promise<string>((resolve) => {
-    for (const signal of STOP_SIGNALS) process.on(signal, resolve);
-  });
+/** Serves until `stopSignal` comes, and then ends the process. It throws only before it has started to serve. */
+export async function runServer(settings: Settings, stopSignal: Promise<string>): Promise<void> {
+  const { threads } = settings;
   returnFreedMemory();
-  const log = await createLog(levelFor(settings.verbosity, logLevel), settings.logFormat);
-  const transport = await chooseTransport(settings.transport);
-
+  const { log, drain } = await createLog(settings.logLevel, settings.logFormat);
+  const connectionsMax = affordableConnections(settings.connectionsMax, threads);
+  const transport = await chooseTransport(settings.transport, threads);
   const listeners = await listenOn(await resolveEndpoints(settings.endpoints, settings.port), "-p");
-  const listenerFds = listeners.map(({ fd }) => Acceptor.configure(fd));
+  for (const { fd } of listeners) Acceptor.configure(fd);
   const httpListeners = await listenForHttp(listeners, settings.httpPort);
 
   const { file, shared, report } = await startStore({
@@ -56,35 +53,47 @@ export async function runServer(settings: Settings): Promise<void> {
   };
   announce(log, facts, listeners, file.path);
   for (const reason of transport.passedOver) log.info(`using ${transport.name}, because ${reason}`);
+  if (connectionsMax < settings.connectionsMax) log.warn(`-c is lowered to ${connectionsMax}, to fit ulimit -n`);
 
   // The last row of counters is this thread's.
   const counters = Counters.share(threads + 1);
   const heartbeats = Heartbeats.share(threads);
+  const verbosity = new Verbosity();
+  verbosity.level = settings.verbosity;
+  const fail = (error: unknown): Promise<void> => die({ log, drain }, error, file.path);
   const workers = new Workers(
-    { transport: transport.name, store: shared, options: settings.store, facts, counters, heartbeats },
     {
-      verbosityChanged: (verbosity: number): void => {
-        log.level = levelFor(verbosity, logLevel);
-      },
-      failed: (error: unknown): void => die(log, error, file.path),
+      transport: transport.name,
+      store: shared,
+      options: settings.store,
+      facts,
+      counters,
+      heartbeats,
+      verbosity: verbosity.shared,
     },
+    fail,
   );
-  const ownCounters = new Counters(counters, threads);
-  const acceptor = new Acceptor(listenerFds, connectionsMax, (fd) => workers.hand(fd), ownCounters, log);
-  await workers.ready;
 
-  // fastify takes a while to load, so the cache does not wait for it.
-  if (httpListeners instanceof OperatorError) log.warn(`serving no HTTP: ${httpListeners.message}`);
-  else if (httpListeners.length > 0) {
-    const { serveHttp } = await import("./http.js");
-    await serveHttp(httpListeners, new Heartbeats(heartbeats), log);
+  try {
+    await workers.ready;
+    const acceptor = new Acceptor(listeners, connectionsMax, workers, new Counters(counters, threads), log, verbosity);
+    // fastify takes a while to load, so the cache does not wait for it.
+    if (httpListeners instanceof OperatorError) log.warn(`serving no HTTP: ${httpListeners.message}`);
+    else if (httpListeners.length > 0) {
+      const { serveHttp } = await import("./http.js");
+      await serveHttp(httpListeners, new Heartbeats(heartbeats), log);
+    }
+
+    log.info(`stopping on ${await stopSignal}`);
+    acceptor.stop();
+    await workers.stop();
+    file.markClean();
+  } catch (error) {
+    return fail(error);
   }
-
-  log.info(`stopping on ${await stopSignal}`);
-  acceptor.stop();
-  await workers.stop();
-  file.markClean();
   log.info("stopped cleanly; the pool is synced");
+  await drain();
+  exitAtOnce(0);
 }
 
 /** A port that the user chose must be had. If the default one is not, the refusal is returned, to be a warning. */
@@ -103,8 +112,9 @@ async function listenForHttp(
 }
 
 /** A thread that fails ends the process: a restart is cheap, and a half-alive server is not. */
-function die(log: Logger, error: unknown, poolPath: string): void {
+async function die({ log, drain }: Log, error: unknown, poolPath: string): Promise<void> {
   if (error instanceof DamagedPoolError) log.fatal(refusalOf(poolPath, error).message);
-  else log.fatal({ err: error }, "a worker thread failed");
+  else log.fatal({ err: error }, "a thread failed");
+  await drain();
   exitAtOnce(1);
 }

@@ -11,6 +11,7 @@ import { Heartbeats } from "./heartbeats.js";
 import { BufferPool } from "./spool.js";
 import { loadTransport } from "./transports/registry.js";
 import { setClock } from "./transports/transport.js";
+import { Verbosity } from "./verbosity.js";
 import type { WorkerNews, WorkerSetup } from "./workers.js";
 
 const CHORE_INTERVAL_MS = 1000;
@@ -34,10 +35,7 @@ async function work(setup: WorkerSetup): Promise<void> {
   const store = await attachStore(setup.store, new Counters(setup.counters, setup.id), setup.options);
   const output = new Output();
   const pool = new BufferPool();
-  const protocol = new TextProtocol(store, output, {
-    facts: setup.facts,
-    setVerbosity: (level: number): void => tell({ kind: "verbosity", level }),
-  });
+  const protocol = new TextProtocol(store, output, { facts: setup.facts, verbosity: new Verbosity(setup.verbosity) });
   const transportKind = await loadTransport(setup.transport);
   const transport = transportKind.open({ store, protocol, output, pool, mailboxFd: setup.mailboxFd });
   const heartbeats = new Heartbeats(setup.heartbeats);

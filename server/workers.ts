@@ -15,15 +15,10 @@ export interface WorkerSetup {
   readonly facts: ServerFacts;
   readonly counters: SharedArrayBuffer;
   readonly heartbeats: SharedArrayBuffer;
+  readonly verbosity: SharedArrayBuffer;
 }
 
-export type WorkerNews = { kind: "ready" } | { kind: "verbosity"; level: number } | { kind: "damage"; message: string };
-
-export interface WorkerListener {
-  verbosityChanged(level: number): void;
-  /** Must end the process. */
-  failed(error: unknown): void;
-}
+export type WorkerNews = { kind: "ready" } | { kind: "damage"; message: string };
 
 /** The request path makes next to no garbage, so a small young generation costs nothing and saves memory. */
 const LIMITS: ResourceLimits = { maxYoungGenerationSizeMb: 3 };
@@ -38,7 +33,8 @@ export class Workers {
 
   constructor(
     setup: Omit<WorkerSetup, "id" | "mailboxFd">,
-    private readonly listener: WorkerListener,
+    /** Must end the process. */
+    private readonly fail: (error: unknown) => void,
   ) {
     this.mailboxes = Array.from({ length: setup.facts.threads }, createMailbox);
     this.ready = Promise.all(this.mailboxes.map(({ readFd }, id) => this.spawn({ ...setup, id, mailboxFd: readFd })));
@@ -59,16 +55,15 @@ export class Workers {
 
   private spawn(setup: WorkerSetup): Promise<void> {
     const worker = new Worker(new URL("worker.js", import.meta.url), { workerData: setup, resourceLimits: LIMITS });
-    worker.on("error", (error) => this.listener.failed(error));
+    worker.on("error", (error) => this.fail(error));
     this.exited.push(new Promise((resolve) => worker.on("exit", resolve)));
     worker.on("exit", () => {
-      if (!this.isStopping) this.listener.failed(new InvariantError("a worker thread ended by itself"));
+      if (!this.isStopping) this.fail(new InvariantError("a worker thread ended by itself"));
     });
     return new Promise((resolve) => {
       worker.on("message", (news: WorkerNews) => {
         if (news.kind === "ready") resolve();
-        else if (news.kind === "verbosity") this.listener.verbosityChanged(news.level);
-        else this.listener.failed(new DamagedPoolError(news.message));
+        else this.fail(new DamagedPoolError(news.message));
       });
     });
   }

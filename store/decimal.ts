@@ -14,6 +14,8 @@ const enum Char {
   zero = 0x30,
 }
 
+/** A counter must end this early in its value, so that no `incr` reads a megabyte under the lock. */
+const COUNTER_MAX_BYTES: Length = 256;
 const QUICK_MAX = 2 ** 52;
 const INT32_MAX = 2 ** 31 - 1;
 
@@ -44,12 +46,12 @@ export function parseUint64(text: Uint8Array, start: Offset, end: Offset): Uint6
 /** Reads a stored value as memcached's `incr` does: the first word counts, whatever surrounds it. */
 export function parseCounter(value: Slice): Uint64 {
   const text = value.bytes.u8;
-  const limit = value.start + value.length;
+  const limit = value.start + Math.min(value.length, COUNTER_MAX_BYTES + 1);
   let start = value.start;
   while (start < limit && isWhiteSpace(text[start])) start++;
   let end = start;
   while (end < limit && !isWhiteSpace(text[end]) && text[end] !== 0) end++;
-  return parseUint64(text, start, end);
+  return end - value.start > COUNTER_MAX_BYTES ? NOT_A_NUMBER : parseUint64(text, start, end);
 }
 
 /** Wraps at 2⁶⁴. */

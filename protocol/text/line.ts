@@ -7,7 +7,9 @@ export const enum Char {
   lineFeed = 0x0a,
   carriageReturn = 0x0d,
   space = 0x20,
+  plus = 0x2b,
   minus = 0x2d,
+  slash = 0x2f,
 }
 
 const enum Word {
@@ -18,9 +20,9 @@ const enum Word {
 /** No command has more, apart from a retrieval's keys, which are not kept. */
 const TOKENS_KEPT = 24;
 const UINT32_MAX = 2 ** 32 - 1;
-const EXPTIME_MIN = -(2 ** 31);
-/** Below every `exptime`. */
-export const NOT_AN_EXPTIME: number = EXPTIME_MIN - 1;
+const INT64_MAX = 2 ** 63;
+/** Every negative `exptime` means the same, and is read as -1. */
+export const NOT_AN_EXPTIME = -2;
 
 /** The position of the first space or line feed from `start` on, or `end`. */
 export function delimiterFrom(bytes: Bytes, start: Offset, end: Offset): Offset {
@@ -35,6 +37,12 @@ export function delimiterFrom(bytes: Bytes, start: Offset, end: Offset): Offset 
     const char = view.getUint8(at);
     if (char === Char.space || char === Char.lineFeed) break;
   }
+  return at;
+}
+
+export function skipSpaces(text: Uint8Array, start: Offset, end: Offset): Offset {
+  let at = start;
+  while (at < end && text[at] === Char.space) at++;
   return at;
 }
 
@@ -86,12 +94,14 @@ export class Line {
     return parseUint64(this.bytes.u8, this.starts[token], this.ends[token]);
   }
 
-  /** Or NOT_AN_EXPTIME. */
+  /** Or NOT_AN_EXPTIME. A time beyond 32 bits, mostly one in milliseconds, is read as the last that there is. */
   exptime(token: number): number {
-    const isNegative = this.bytes.u8[this.starts[token]] === Char.minus;
-    const size = parseUnsigned(this.bytes.u8, this.starts[token] + (isNegative ? 1 : 0), this.ends[token]);
-    if (size === NOT_A_NUMBER || size > (isNegative ? -EXPTIME_MIN : UINT32_MAX)) return NOT_AN_EXPTIME;
-    return isNegative ? 0 - size : size;
+    const text = this.bytes.u8;
+    const start = this.starts[token];
+    const isNegative = text[start] === Char.minus && text[start + 1] !== Char.plus;
+    const size = parseUnsigned(text, isNegative ? start + 1 : start, this.ends[token]);
+    if (size === NOT_A_NUMBER || size > INT64_MAX) return NOT_AN_EXPTIME;
+    return isNegative && size > 0 ? -1 : Math.min(size, UINT32_MAX);
   }
 
   get endsInNoreply(): boolean {
@@ -108,6 +118,7 @@ export class Line {
     this.count = 0;
     this.longestToken = 0;
     for (let at = start; ; ) {
+      at = skipSpaces(text, at, limit);
       const delimiter = delimiterFrom(bytes, at, limit);
       if (delimiter === limit) return false;
       const end = tokenEnd(text, at, delimiter);

@@ -8,7 +8,7 @@ import { KeyBatch } from "../../store/warmer.js";
 import type { Output } from "../output.js";
 import { Phase, type Session } from "../session.js";
 import { Command } from "./commands.js";
-import { Char, delimiterFrom, type Line, NOT_AN_EXPTIME, tokenEnd } from "./line.js";
+import { Char, delimiterFrom, type Line, NOT_AN_EXPTIME, skipSpaces, tokenEnd } from "./line.js";
 import { Reply } from "./replies.js";
 
 /**
@@ -51,6 +51,7 @@ export class Retrieval implements ItemSink {
     let at = start;
     let isLast = false;
     for (batch.clear(); !isLast && !batch.isFull; ) {
+      at = skipSpaces(input.u8, at, limit);
       const delimiter = delimiterFrom(input, at, limit);
       const end = tokenEnd(input.u8, at, delimiter);
       if (end > at) batch.next().point(input, at, end - at);

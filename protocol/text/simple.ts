@@ -46,16 +46,20 @@ export class SimpleCommands {
       case Command.version:
         return Reply.version;
       case Command.quit:
-        session.phase = Phase.closed;
-        return SILENCE;
+        return hangUp(session);
       default:
-        return line.count === 0 ? Reply.badFormat : Reply.error;
+        return line.count === 0 ? Reply.badFormat : this.unknown(session, line);
     }
   }
 
   /** `noreply` silences errors too, since one stray line would shift every later reply. It is never the key. */
   private unlessQuiet(line: Line, firstPossible: number, reply: Slice): Slice {
     return line.count > firstPossible && line.endsInNoreply ? SILENCE : reply;
+  }
+
+  /** A web page can make a browser post to this port, and the body of that request must not be run as commands. */
+  private unknown(session: Session, line: Line): Slice {
+    return line.count === 3 && line.slice(2, this.key).toString().startsWith("HTTP/") ? hangUp(session) : Reply.error;
   }
 
   /** `delete <key> [0] [noreply]` */
@@ -101,7 +105,7 @@ export class SimpleCommands {
   private verbosity(line: Line): Slice {
     const level = line.count === 2 || line.count === 3 ? line.uint32(1) : NOT_A_NUMBER;
     if (level === NOT_A_NUMBER) return Reply.badFormat;
-    this.host.setVerbosity(level);
+    this.host.verbosity.level = level;
     return Reply.ok;
   }
 
@@ -110,6 +114,11 @@ export class SimpleCommands {
     this.output.append(Slice.of(stats.map(([name, value]) => `STAT ${name} ${value}\r\n`).join("")));
     return Reply.end;
   }
+}
+
+function hangUp(session: Session): Slice {
+  session.phase = Phase.closed;
+  return SILENCE;
 }
 
 function hasKeyAndArgument(line: Line): boolean {

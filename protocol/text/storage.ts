@@ -1,6 +1,7 @@
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
 import type { Slice } from "../../pmem/bytes.js";
 import type { Length, Offset } from "../../pmem/units.js";
+import { Counter } from "../../store/counters.js";
 import { NOT_A_NUMBER } from "../../store/decimal.js";
 import type { Store } from "../../store/store.js";
 import { Mode, Outcome, Write } from "../../store/writer.js";
@@ -61,8 +62,10 @@ export class Storage {
       session.needed = end - start;
       return start;
     }
-    if (line.bytes.view.getUint16(end - Terminator.bytes) !== Terminator.crlf)
+    if (line.bytes.view.getUint16(end - Terminator.bytes) !== Terminator.crlf) {
+      this.store.counters.add(Counter.sets, 1);
       return this.reply(line, Reply.badChunk, end);
+    }
     write.value.point(line.bytes, line.end, length);
     return this.reply(line, replyTo(this.store.write(write)), end);
   }
@@ -88,7 +91,7 @@ export class Storage {
   }
 
   private reply(line: Line, reply: Slice, next: Offset): Offset {
-    if (line.count <= Token.length + 1 || !line.endsInNoreply) this.output.append(reply);
+    if (line.count <= Token.length || !line.endsInNoreply) this.output.append(reply);
     return next;
   }
 }

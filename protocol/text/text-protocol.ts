@@ -93,7 +93,7 @@ export class TextProtocol {
     if (line === undefined) return this.awaitLineEnd(session, input, start, limit);
     session.searched = 0;
     const command = line.command;
-    if (line.end - start > maxBytesOf(command)) return this.refuseLine(session, command, line.end - 1);
+    if (line.end - start > maxBytesOf(command)) return this.refuseLine(session, line, line.end - 1);
 
     if (isRetrieval(command)) return this.retrieval.begin(session, command, line);
     if (isStorage(command)) {
@@ -107,28 +107,27 @@ export class TextProtocol {
   private awaitLineEnd(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
     const length = limit - start;
     if (length >= LINE_MAX_BYTES) {
-      const command = commandAt(input, start);
-      if (length >= maxBytesOf(command)) return this.refuseLine(session, command, limit);
+      const beginning = new Line();
+      beginning.split(input, start, start + LINE_MAX_BYTES);
+      if (length >= maxBytesOf(beginning.command)) return this.refuseLine(session, beginning, limit);
     }
     session.searched = length;
     session.needed = length + 1;
     return start;
   }
 
-  /** A storage command's value would follow, of unknown length, and must not be run as commands: that one closes. */
-  private refuseLine(session: Session, command: Command, next: Offset): Offset {
+  private refuseLine(session: Session, line: Line, next: Offset): Offset {
     this.output.append(Reply.lineTooLong);
     session.searched = 0;
-    session.phase = isStorage(command) ? Phase.closed : Phase.unwantedLine;
+    session.phase = isFollowedByData(line) ? Phase.closed : Phase.unwantedLine;
     return next;
   }
 }
 
-/** The command of an unfinished line that is at least LINE_MAX_BYTES long. */
-function commandAt(input: Bytes, start: Offset): Command {
-  const line = new Line();
-  line.split(input, start, start + LINE_MAX_BYTES);
-  return line.command;
+/** A storage command has a value, and an HTTP request (`POST /…`) a body. Neither may be run as commands. */
+function isFollowedByData(line: Line): boolean {
+  if (line.command !== Command.unknown) return isStorage(line.command);
+  return line.count > 0 && line.bytes.u8[line.start(0) + line.length(0) + 1] === Char.slash;
 }
 
 function maxBytesOf(command: Command): Length {

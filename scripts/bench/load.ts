@@ -3,7 +3,7 @@
  * makes one io_uring call for all its connections, so that one core of it keeps one core of either server busy.
  */
 import os from "node:os";
-import { Bytes, sharedLength } from "../../pmem/bytes.js";
+import { sharedLength } from "../../pmem/bytes.js";
 import { quote } from "../../pmem/errors.js";
 import type { Length, Offset } from "../../pmem/units.js";
 import { takeDescriptor } from "../../server/descriptors.js";
@@ -15,7 +15,7 @@ import { connect } from "./client.js";
 import { Batch, type Command } from "./workload.js";
 
 export const CONNECTIONS = 50;
-const STALL_SECONDS = 30n;
+const STALL_MS = 30_000;
 
 const enum Tag {
   received,
@@ -48,7 +48,6 @@ class Generator implements CompletionSink {
   sent: number = 0;
   private readonly ring: Ring = new Ring();
   private readonly buffers: ReceiveBuffers = new ReceiveBuffers(this.ring);
-  private readonly timeout: Bytes = Bytes.allocate(16);
   /** The lanes that have all their replies, and those whose receive has ended. */
   private readonly answered: Lane[];
   private readonly deaf: Lane[];
@@ -61,7 +60,6 @@ class Generator implements CompletionSink {
   ) {
     this.answered = [...lanes.values()];
     this.deaf = [...lanes.values()];
-    this.timeout.view.setBigInt64(0, STALL_SECONDS, true);
   }
 
   run(): void {
@@ -71,7 +69,7 @@ class Generator implements CompletionSink {
         ring.queue(Opcode.recv | HeadFlag.bufferSelect | HeadFlag.recvMultishot, Tag.received, lane.fd, 0, 0, 0);
       }
       while (answered.length > 0 && this.sent < this.load.requests) this.send(answered.pop() as Lane);
-      if (!this.isTimerSet) ring.queue(Opcode.timeout, Tag.timeUp, -1, addressOf(this.timeout), 1, 0);
+      if (!this.isTimerSet) ring.queueTimer(Tag.timeUp, -1, STALL_MS);
       this.isTimerSet = true;
       ring.submit(true);
       ring.drain(this);

@@ -18,11 +18,11 @@ export async function loadTransport(name: TransportName): Promise<TransportKind>
   return name === "epoll" ? (await import("./epoll.js")).epoll : (await import("./uring/uring.js")).uring;
 }
 
-export async function chooseTransport(wanted: TransportName | "auto"): Promise<TransportChoice> {
+export async function chooseTransport(wanted: TransportName | "auto", threads: number = 1): Promise<TransportChoice> {
   const passedOver: string[] = [];
   for (const name of wanted === "auto" ? TRANSPORT_NAMES : [wanted]) {
     try {
-      (await loadTransport(name)).probe();
+      (await loadTransport(name)).probe(threads);
       return { name, passedOver };
     } catch (error) {
       passedOver.push(`${name} is not available (${error instanceof Error ? error.message : error})`);

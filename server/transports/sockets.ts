@@ -27,6 +27,8 @@ export const enum SendFlag {
 export const enum Ready {
   in = 0x1,
   out = 0x4,
+  error = 0x8,
+  hangUp = 0x10,
 }
 
 /** A count of bytes, or minus an errno, as io_uring reports results. */

@@ -20,8 +20,8 @@ export interface Transport {
 }
 
 export interface TransportKind {
-  /** Throws, with the reason, if this system does not allow it. */
-  probe(): void;
+  /** Throws, with the reason, if this system does not allow it on so many threads. */
+  probe(threads: number): void;
   open(service: Service): Transport;
 }
 

@@ -59,6 +59,10 @@ const WRITTEN = {
     "set a 0 0 1|1|flush_all 0|set b 0 0 1|2|get a b|",
     "STORED|OK|STORED|VALUE b 0 1|2|END|",
   ],
+  "signs, and noreply on a malformed line": [
+    "set a 0 0 noreply|touch a -+1|set a +1 -0 +1|x|get a|",
+    "CLIENT_ERROR invalid exptime argument|STORED|VALUE a 1 1|x|END|",
+  ],
   "unknown commands": ["frobnicate|SET a|ge a|stats nonsense|delete a b c d|", "ERROR|ERROR|ERROR|ERROR|ERROR|"],
   "bad arguments": [
     `get ${LONG_KEY}|touch a x|gat x a|flush_all x|incr ${LONG_KEY} 1|delete a 5|`,
@@ -73,6 +77,11 @@ const WRITTEN_UNLIKE_DEBIAN = {
   "the value of a refused write is not run": [
     `set a 0 0 1|1|set ${LONG_KEY} 0 0 8|delete a|set b x 0 8|delete a|set b 4294967296 0 8|delete a|cas b 0 0 8|delete a|get a|`,
     `STORED|${`${BAD_FORMAT}|`.repeat(4)}VALUE a 0 1|1|END|`,
+  ],
+  "an expiry in milliseconds is far off": ["set a 0 1797836479000 1|x|get a|", "STORED|VALUE a 0 1|x|END|"],
+  "a counter must end within 256 bytes": [
+    `set n 0 0 256|${"7".padStart(256)}|incr n 1|set n 0 0 257|${"7".padStart(257)}|incr n 1|`,
+    "STORED|8|STORED|CLIENT_ERROR cannot increment or decrement non-numeric value|",
   ],
   "a length that cannot be read": ["set a 0 0 -1|set a 0 0 2147483646|set a 0 0 1x|", `${BAD_FORMAT}|`.repeat(3)],
   "a bad key among good ones": [`set a 0 0 1|1|get a ${LONG_KEY}|`, `STORED|${BAD_FORMAT}|`],

@@ -15,7 +15,7 @@ import { EXCHANGES } from "./exchanges.js";
 const pool = await MemoryPool.create({ mib: 8 });
 const cache = pool.open();
 const output = new Output();
-const protocol = new TextProtocol(cache.store, output, { facts: { start: {} }, setVerbosity() {} });
+const protocol = new TextProtocol(cache.store, output, { facts: { start: {} }, verbosity: {} });
 
 /** Gives the pieces to a new connection. Returns its replies, and the most that it held and sent at once. */
 function converse(pieces) {
@@ -81,6 +81,14 @@ test("an overlong storage line closes the connection, so that its value is not r
   cache.set("a", "1");
   const { replies, isClosed } = converse(chop(`set ${"k".repeat(20_000)} 0 0 8\r\ndelete a\r\n`, 3000));
   assert.deepEqual([replies, isClosed, cache.get("a")], ["CLIENT_ERROR line too long\r\n", true, "1"]);
+});
+
+test("an HTTP request closes the connection, so that its body is not run", () => {
+  cache.set("a", "1");
+  for (const path of ["/", `/${"x".repeat(20_000)}`]) {
+    const { isClosed } = converse(chop(`POST ${path} HTTP/1.1\r\nHost: localhost\r\n\r\ndelete a\r\n`, 3000));
+    assert.deepEqual([isClosed, cache.get("a")], [true, "1"]);
+  }
 });
 
 test("many large values are answered in pieces", () => {

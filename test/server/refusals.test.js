@@ -81,6 +81,14 @@ test("a path that cannot be a pool", async () => {
   await expectRefusal(folder, [], /is not a regular file/);
 });
 
+test("too few descriptors for the threads", () =>
+  expectRefusal(scratchPool(), ["-t", 64], /256 open files are too few/, [
+    "sh",
+    "-c",
+    'ulimit -n 256; exec "$@"',
+    "sh",
+  ]));
+
 test("a limit on file size", () =>
   expectRefusal(scratchPool(), [], /file too large/, ["sh", "-c", 'ulimit -f 1000; exec "$@"', "sh"]));
 

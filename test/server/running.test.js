@@ -1,5 +1,6 @@
 // Flags, logs, stats and HTTP, on a running server.
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
@@ -9,7 +10,7 @@ import { readFlags } from "../../dist/server/flags.js";
 import { Heartbeats } from "../../dist/server/heartbeats.js";
 import { settingsFrom } from "../../dist/server/settings.js";
 import { Client, eventually } from "../support/client.js";
-import { needs } from "../support/needs.js";
+import { needs, needsProgram } from "../support/needs.js";
 import { patchFile, scratchFolder } from "../support/scratch.js";
 import { freePort, launch, MAIN, serve } from "../support/server.js";
 
@@ -61,16 +62,17 @@ test("the first line of the log says where it listens, what it found and how lon
   assert.equal(second.log[0].start.pool, first.pool);
 });
 
-test("logs can be pretty or quiet, and verbosity makes them talk", async (t) => {
+test("logs can be pretty, and verbosity makes them talk", async (t) => {
   const pretty = await serve(t, ["--log-format", "pretty"]);
   await eventually(
     () => /^\[[\d:.]+\] INFO: stillcached \S+ listening on [^\n{]+\n/.test(pretty.process.stderr),
     "a pretty line",
   );
-  const quiet = await serve(t, ["--log-level", "warn"]);
+  const quiet = await serve(t);
   assert.equal(await quiet.client.ask("verbosity 1"), "OK");
-  await eventually(async () => (await quiet.connect()).close() ?? quiet.log.length > 0, "a connection is logged");
-  assert.match(quiet.log[0].msg, /^accepted a connection/);
+  (await quiet.connect()).close();
+  await quiet.logged(/^accepted a connection; 2 are open/);
+  assert.equal(quiet.log.length, 2);
 });
 
 test(
@@ -95,14 +97,36 @@ test("-c turns the surplus away, and lets one in when one leaves", async (t) => 
   assert.equal((await server.client.stats()).rejected_connections, "1");
 });
 
-test("out of descriptors, new connections wait and the old ones are served", async (t) => {
-  const server = await serve(t, [], { command: ["sh", "-c", 'ulimit -n 80; exec "$@"', "sh", process.execPath] });
+test("-c is lowered to what the limit on open files allows", async (t) => {
+  const server = await serve(t, [], { command: ["sh", "-c", 'ulimit -n 100; exec "$@"', "sh", process.execPath] });
+  await server.logged(/-c is lowered to 12/);
+  assert.equal((await server.client.stats()).max_connections, "12");
+});
+
+test("out of descriptors, new connections wait and the old ones are served", needsProgram("prlimit"), async (t) => {
+  const server = await serve(t);
+  await launch(["prlimit", "--nofile=80", `--pid=${server.process.child.pid}`]).exited;
   const clients = await Promise.all(Array.from({ length: 80 }, () => server.connect()));
   await server.logged(/new connections must wait \(accept: EMFILE\)/);
   assert.equal(await server.client.set("key", "value"), "STORED");
   const last = await server.connect();
   for (const client of clients) client.close();
   assert.equal(await last.get("key"), "value");
+});
+
+test("a hang-up is ignored, and a log that nobody reads stops nothing", async (t) => {
+  const server = await serve(t, ["-v"]);
+  const { child } = server.process;
+  child.stderr.pause();
+  child.kill("SIGHUP");
+  for (let nth = 0; nth < 3000; nth++) {
+    const client = await server.connect();
+    assert.equal(await client.ask("delete key"), "NOT_FOUND");
+    client.close();
+  }
+  child.kill("SIGTERM");
+  assert.deepEqual(await once(child, "exit"), [0, null]);
+  child.stderr.resume();
 });
 
 test("-I allows larger items, and -M refuses instead of evicting", async (t) => {

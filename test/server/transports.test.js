@@ -111,6 +111,20 @@ for (const [transport, options] of TRANSPORTS) {
       deaf.close();
     });
 
+    test("sleeps while a client that has ended its requests does not read", needsLinux, async () => {
+      const value = "v".repeat(900_000);
+      await server.client.set("big", value);
+      const client = await server.connect();
+      client.socket.pause();
+      client.socket.end("get big\r\n".repeat(40));
+      const tasks = `/proc/${server.process.child.pid}/task`;
+      const isAsleep = (id) => /\) S /.test(fs.readFileSync(`${tasks}/${id}/stat`, "latin1"));
+      await settled("cmd_get", 0);
+      await eventually(() => fs.readdirSync(tasks).every(isAsleep), "every thread sleeps");
+      client.socket.resume();
+      assert.equal((await client.rest()).length, 40 * `VALUE big 0 900000\r\n${value}\r\nEND\r\n`.length);
+    });
+
     test("a client that sends without end takes turns with the others", async () => {
       await server.client.set("n", "0");
       const [flooder, other] = [await server.connect(), await server.connect()];

@@ -102,3 +102,10 @@ export const enum BufferEntry {
   tail = 14,
   bytes = 16,
 }
+
+/** `struct __kernel_timespec`. */
+export const enum Timespec {
+  seconds = 0,
+  nanoseconds = 8,
+  bytes = 16,
+}

@@ -1,16 +1,27 @@
 import os from "node:os";
 import koffi from "koffi";
-import type { Bytes } from "../../../pmem/bytes.js";
+import { Bytes } from "../../../pmem/bytes.js";
 import { libc, SystemError, succeed } from "../../../pmem/libc.js";
 import { type Mapping, mapShared, unmap, viewOf } from "../../../pmem/mapping.js";
 import { close } from "../sockets.js";
-import { Cqe, ENTER_GETEVENTS, MapOffset, Params, SetupFlag, SQ_CQ_OVERFLOW, Sqe, Syscall } from "./abi.js";
+import {
+  Cqe,
+  ENTER_GETEVENTS,
+  MapOffset,
+  Opcode,
+  Params,
+  SetupFlag,
+  SQ_CQ_OVERFLOW,
+  Sqe,
+  Syscall,
+  Timespec,
+} from "./abi.js";
 
 const syscall: (number: Syscall, a: number, b: number, c: number, d: number, e: number, f: number) => number =
   libc.func("long syscall(long, long, long, long, long, long, long)");
 
 const SUBMISSIONS_MAX = 512;
-const COMPLETIONS_MAX = 4096;
+const COMPLETIONS_MAX = 2048;
 const WORD = 2 ** 32;
 /** The kernel is interrupted, or short of memory or of room for completions. The next call takes up the rest. */
 const PASSING_ERRORS: readonly number[] = [
@@ -40,6 +51,8 @@ export class Ring {
   private readonly cqTail: number;
   private readonly cqes: number;
   private readonly sqes: Int32Array;
+  /** By milliseconds. Each must stay where it is until its request is submitted. */
+  private readonly timespecs: Map<number, Bytes> = new Map();
 
   constructor() {
     const params = new Int32Array(new ArrayBuffer(Params.bytes));
@@ -88,6 +101,17 @@ export class Ring {
     sqes[at + Sqe.userDataLow] = fd;
     sqes[at + Sqe.userDataHigh] = tag;
     shared[this.sqTail] = tail + 1;
+  }
+
+  queueTimer(tag: number, fd: number, ms: number): void {
+    let timespec = this.timespecs.get(ms);
+    if (timespec === undefined) {
+      timespec = Bytes.allocate(Timespec.bytes);
+      timespec.view.setBigInt64(Timespec.seconds, BigInt(Math.floor(ms / 1000)), true);
+      timespec.view.setBigInt64(Timespec.nanoseconds, BigInt((ms % 1000) * 1e6), true);
+      this.timespecs.set(ms, timespec);
+    }
+    this.queue(Opcode.timeout, tag, fd, addressOf(timespec), 1, 0);
   }
 
   /** The user data of the request with this tag and descriptor. */

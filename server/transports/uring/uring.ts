@@ -9,7 +9,7 @@
  *   mistaken for a later connection's.
  */
 import os from "node:os";
-import { Bytes } from "../../../pmem/bytes.js";
+import type { Bytes } from "../../../pmem/bytes.js";
 import { invariant } from "../../../pmem/errors.js";
 import type { Length, Offset } from "../../../pmem/units.js";
 import type { Output } from "../../../protocol/output.js";
@@ -24,12 +24,14 @@ import { BUFFER_COUNT, ReceiveBuffers } from "./receive-buffers.js";
 import { addressOf, type CompletionSink, Ring } from "./ring.js";
 
 export const uring: TransportKind = {
-  probe(): void {
-    const ring = new Ring();
+  /** Rings count against the limit on locked memory, and the kernel frees these lazily: so, room for twice as many. */
+  probe(threads: number): void {
+    const rings: Ring[] = [];
     try {
-      new ReceiveBuffers(ring);
+      while (rings.length < 2 * threads) rings.push(new Ring());
+      new ReceiveBuffers(rings[0]);
     } finally {
-      ring.close();
+      for (const ring of rings) ring.close();
     }
   },
   open: (service: Service): Transport => new UringTransport(service),
@@ -57,6 +59,7 @@ const { ENOBUFS, ECANCELED } = os.constants.errno;
 const ROUND_REPLY_BYTES: Length = 512 * 1024;
 /** A busy connection is read from until it holds this much. */
 const READ_AHEAD_BYTES: Length = 64 * 1024;
+const HALF_CLOSED_RETRY_MS = 20;
 
 class Client extends Connection {
   receiving: Receive = Receive.off;
@@ -78,7 +81,6 @@ class UringTransport implements Transport, CompletionSink {
   private readonly served: IntQueue = new IntQueue();
   private readonly sending: IntQueue = new IntQueue();
   private readonly starved: IntQueue = new IntQueue();
-  private readonly timeout: Bytes = Bytes.allocate(16);
   private readonly counters: Counters;
   private readonly output: Output;
   private outputBytes: Bytes;
@@ -95,9 +97,7 @@ class UringTransport implements Transport, CompletionSink {
   }
 
   serve(durationMs: number): boolean {
-    this.timeout.view.setBigInt64(0, BigInt(Math.floor(durationMs / 1000)), true);
-    this.timeout.view.setBigInt64(8, BigInt(Math.round((durationMs % 1000) * 1e6)), true);
-    this.ring.queue(Opcode.timeout, Tag.timeUp, -1, addressOf(this.timeout), 1, 0);
+    this.ring.queueTimer(Tag.timeUp, -1, durationMs);
     this.isTimeUp = false;
     while (!this.isTimeUp && !this.isStopping) {
       this.exchange(true);
@@ -140,7 +140,7 @@ class UringTransport implements Transport, CompletionSink {
       const result = events.shift();
       const flags = events.shift();
       if (tag === Tag.received) this.received(this.clientOf(fd), result, flags);
-      else if (tag === Tag.writable) this.writable(this.clientOf(fd));
+      else if (tag === Tag.writable) this.writable(this.clientOf(fd), result);
       else if (tag === Tag.mail) this.readMailbox();
       else this.isTimeUp = true;
     }
@@ -170,7 +170,12 @@ class UringTransport implements Transport, CompletionSink {
     } else if (result <= 0 && result !== -ECANCELED && !isRetryable(result)) client.hasEnded = true;
   }
 
-  private writable(client: Client): void {
+  private writable(client: Client, result: Result): void {
+    // A poll always reports that the client has stopped sending, so asking again at once would spin.
+    if (result > 0 && (result & (Ready.out | Ready.error | Ready.hangUp)) === 0) {
+      this.ring.queueTimer(Tag.writable, client.fd, HALF_CLOSED_RETRY_MS);
+      return;
+    }
     client.awaitsWritable = false;
     if (!this.beginTurn(client)) return;
     flushOutbox(client, this.counters);
