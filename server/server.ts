@@ -11,9 +11,9 @@ import { affordableConnections } from "./descriptors.js";
 import { Heartbeats } from "./heartbeats.js";
 import { type Listener, listenOn, resolveEndpoints, withoutRepeats } from "./listen.js";
 import { createLog, type Log } from "./log.js";
-import { returnFreedMemory } from "./malloc.js";
 import type { Settings } from "./settings.js";
 import { chooseTransport } from "./transports/registry.js";
+import { inlineMore, returnFreedMemory } from "./tuning.js";
 import { Verbosity } from "./verbosity.js";
 import { VERSION } from "./version.js";
 import { Workers } from "./workers.js";
@@ -76,6 +76,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
 
   try {
     await workers.ready;
+    inlineMore();
     const acceptor = new Acceptor(listeners, connectionsMax, workers, new Counters(counters, threads), log, verbosity);
     // fastify takes a while to load, so the cache does not wait for it.
     if (httpListeners instanceof OperatorError) log.warn(`serving no HTTP: ${httpListeners.message}`);

@@ -27,6 +27,7 @@ export interface Load {
   readonly command: Command;
   /** How many requests a connection sends before it waits for their replies. */
   readonly depth: number;
+  readonly valueBytes: Length;
   readonly requests: number;
   /** Which key the nth request names. */
   readonly idOf: (nth: number) => number;
@@ -119,7 +120,7 @@ export async function generate(port: number, load: Load): Promise<{ requests: nu
   const lanes = new Map<number, Lane>();
   while (lanes.size < CONNECTIONS) {
     const fd = takeDescriptor(await connect(port));
-    lanes.set(fd, new Lane(fd, new Batch(load.command, load.depth)));
+    lanes.set(fd, new Lane(fd, new Batch(load.command, load.depth, load.valueBytes)));
   }
   const generator = new Generator(lanes, load);
   const began = performance.now();
@@ -130,6 +131,12 @@ export async function generate(port: number, load: Load): Promise<{ requests: nu
 }
 
 /** Stores the first `keys` keys. */
-export async function fill(port: number, keys: number): Promise<void> {
-  await generate(port, { command: "set", depth: 32, requests: keys, idOf: (nth) => nth % keys });
+export async function fill(port: number, keys: number, valueBytes: Length = 32): Promise<void> {
+  await generate(port, {
+    command: "set",
+    depth: valueBytes > 1000 ? 1 : 32,
+    valueBytes,
+    requests: keys,
+    idOf: (nth) => nth % keys,
+  });
 }

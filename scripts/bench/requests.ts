@@ -3,13 +3,19 @@ import { CONNECTIONS, fill, generate, type Load } from "./load.js";
 import { type BenchOptions, median, percent, type Report, whole } from "./report.js";
 import { scramble } from "./workload.js";
 
-const CASES = [
-  { command: "set", depth: 32, share: 1 },
-  { command: "get", depth: 32, share: 1 },
-  { command: "set", depth: 1, share: 0.1 },
-  { command: "get", depth: 1, share: 0.1 },
-] as const;
-const REQUESTS_MAX = 1_000_000;
+/** The shares are of `--keys`: how many keys there are, and how many requests make a turn. */
+const VALUE_SIZES = [
+  {
+    valueBytes: 32,
+    keyShare: 1,
+    turnShareByDepth: new Map([
+      [32, 1],
+      [1, 0.1],
+    ]),
+  },
+  { valueBytes: 100_000, keyShare: 0.001, turnShareByDepth: new Map([[1, 0.01]]) },
+];
+const SCALE_MAX = 1_000_000;
 
 interface Turn {
   readonly ns: number;
@@ -25,33 +31,42 @@ async function takeTurn(server: Contender, load: Load): Promise<Turn> {
   return { ns: ns / requests, perSecond: requests / seconds, busy: Math.min(1, ns / seconds / 1e9) };
 }
 
-/** Processor time for a request. The servers take turns, so that both see the machine in the same mood. */
-export async function requests({ keys, turns, ourFlags }: BenchOptions): Promise<Report> {
-  const flags = ["-t", "1", "-m", String(64 + Math.ceil(keys / 4000))];
-  const servers = await Promise.all(NAMES.map((name) => Contender.start({ name, flags, ourFlags })));
-  for (const server of servers) await fill(server.port, keys);
-
-  const rows = [["Request", "Our ns", "memcached's ns", "Ratio", "Our req/s", "memcached's req/s", "Servers busy"]];
-  for (const { command, depth, share } of CASES) {
-    const results: Turn[][] = servers.map(() => []);
-    for (let turn = 0; turn < turns; turn++) {
-      const idOf = (nth: number): number => scramble(nth, rows.length * 1000 + turn) % keys;
-      const load = { command, depth, requests: share * Math.min(keys, REQUESTS_MAX), idOf };
-      for (const [side, server] of servers.entries()) results[side].push(await takeTurn(server, load));
-    }
-    const both = (figure: keyof Turn): number[] => results.map((side) => median(side.map((turn) => turn[figure])));
-    const [ours, theirs] = both("ns");
-    rows.push([
-      `${command}, ${depth === 1 ? "one at a time" : `${depth} pipelined`}`,
-      ...[ours, theirs].map(whole),
-      (theirs / ours).toFixed(2),
-      ...both("perSecond").map(whole),
-      both("busy")
-        .map((busy) => percent(busy))
-        .join(", "),
-    ]);
+/** The servers take turns, so that both see the machine in the same mood. */
+async function compare(servers: Contender[], load: Omit<Load, "idOf">, keys: number, turns: number): Promise<string[]> {
+  const results: Turn[][] = servers.map(() => []);
+  for (let turn = 0; turn < turns; turn++) {
+    const idOf = (nth: number): number => scramble(nth, turn) % keys;
+    for (const [side, server] of servers.entries()) results[side].push(await takeTurn(server, { ...load, idOf }));
   }
-  for (const server of servers) await server.dispose();
-  const method = `One thread each, ${CONNECTIONS} connections, ${whole(keys)} keys of 16 bytes, 32-byte values, median of ${turns} turns.`;
+  const both = (figure: keyof Turn): number[] => results.map((side) => median(side.map((turn) => turn[figure])));
+  const [ours, theirs] = both("ns");
+  return [
+    `${load.command} ${whole(load.valueBytes)} B, ${load.depth === 1 ? "one at a time" : `${load.depth} pipelined`}`,
+    ...[ours, theirs].map(whole),
+    (theirs / ours).toFixed(2),
+    ...both("perSecond").map(whole),
+    both("busy")
+      .map((busy) => percent(busy))
+      .join(", "),
+  ];
+}
+
+/** Processor time for a request. */
+export async function requests({ keys, turns, ourFlags }: BenchOptions): Promise<Report> {
+  const rows = [["Request", "Our ns", "memcached's ns", "Ratio", "Our req/s", "memcached's req/s", "Servers busy"]];
+  for (const { valueBytes, keyShare, turnShareByDepth } of VALUE_SIZES) {
+    const count = Math.ceil(keys * keyShare);
+    const flags = ["-t", "1", "-m", String(64 + Math.ceil((count * (valueBytes + 100)) / 2 ** 19))];
+    const servers = await Promise.all(NAMES.map((name) => Contender.start({ name, flags, ourFlags })));
+    for (const server of servers) await fill(server.port, count, valueBytes);
+    for (const [depth, turnShare] of turnShareByDepth) {
+      for (const command of ["set", "get"] as const) {
+        const requests = turnShare * Math.min(keys, SCALE_MAX);
+        rows.push(await compare(servers, { command, depth, valueBytes, requests }, count, turns));
+      }
+    }
+    for (const server of servers) await server.dispose();
+  }
+  const method = `One thread each, ${CONNECTIONS} connections, ${whole(keys)} keys of 16 bytes (a thousandth of that for large values), median of ${turns} turns.`;
   return { method, rows };
 }

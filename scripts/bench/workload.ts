@@ -1,16 +1,18 @@
 import { Bytes } from "../../pmem/bytes.js";
 import { mix } from "../../pmem/checksum.js";
-import type { Offset } from "../../pmem/units.js";
+import type { Length, Offset } from "../../pmem/units.js";
 
 export type Command = "set" | "get";
 
 const BLANK = "############";
 const KEY = `key:${BLANK}`;
-/** Each value is its key twice, so that a reply with the wrong item is noticed. */
-const MESSAGES: Record<Command, [request: string, reply: string]> = {
-  set: [`set ${KEY} 0 0 32\r\n${KEY}${KEY}\r\n`, "STORED\r\n"],
-  get: [`get ${KEY}\r\n`, `VALUE ${KEY} 0 32\r\n${KEY}${KEY}\r\nEND\r\n`],
-};
+
+/** A request and its reply. Each value starts with its key, so that a reply with the wrong item is noticed. */
+function messagesOf(command: Command, valueBytes: Length): [request: string, reply: string] {
+  const value = KEY.padEnd(valueBytes, "v");
+  if (command === "set") return [`set ${KEY} 0 0 ${valueBytes}\r\n${value}\r\n`, "STORED\r\n"];
+  return [`get ${KEY}\r\n`, `VALUE ${KEY} 0 ${valueBytes}\r\n${value}\r\nEND\r\n`];
+}
 
 /** The numbers below 10,000, as four digits in a word. */
 const QUADS: Int32Array = Int32Array.from({ length: 10_000 }, (_, n) =>
@@ -60,8 +62,8 @@ export class Batch {
   readonly requests: Form;
   readonly replies: Form;
 
-  constructor(command: Command, depth: number) {
-    [this.requests, this.replies] = MESSAGES[command].map((message) => new Form(message, depth));
+  constructor(command: Command, depth: number, valueBytes: Length) {
+    [this.requests, this.replies] = messagesOf(command, valueBytes).map((message) => new Form(message, depth));
   }
 
   setKey(copy: number, id: number): void {

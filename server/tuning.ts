@@ -1,3 +1,5 @@
+/** Settings of the runtime that were measured to pay. The server is correct without them. */
+import { setFlagsFromString } from "node:v8";
 import { libc } from "../pmem/libc.js";
 import { type Length, MIB } from "../pmem/units.js";
 
@@ -8,7 +10,7 @@ const OWN_MAPPING_MIN_BYTES: Length = 4 * MIB;
 
 /**
  * glibc learns from the compiler's large, short-lived allocations to keep megabytes of free memory for each thread.
- * Fixed thresholds stop that, which saves 15 MiB with four workers. Other C libraries have no such habit, or no such call.
+ * Fixed thresholds stop that, which saves about 10 MiB with four workers. Other C libraries have no such habit, or no such call.
  */
 export function returnFreedMemory(): void {
   let mallopt: (parameter: number, value: number) => number;
@@ -19,4 +21,12 @@ export function returnFreedMemory(): void {
   }
   mallopt(M_TRIM_THRESHOLD, KEPT_FREE_BYTES);
   mallopt(M_MMAP_THRESHOLD, OWN_MAPPING_MIN_BYTES);
+}
+
+/**
+ * A write passes through many small functions, and V8's budget of 920 bytes for inlining them runs out. This makes a
+ * `set` up to a tenth cheaper. It must come after the workers have started, since any flag voids Node's cache of its own code.
+ */
+export function inlineMore(): void {
+  setFlagsFromString("--max-inlined-bytecode-size-cumulative=2000");
 }
