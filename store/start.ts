@@ -14,7 +14,7 @@ import { DEFAULT_INDEX, loadIndex } from "../indexes/registry.js";
 import { DamagedPoolError, OperatorError, quote } from "../pmem/errors.js";
 import { explainingFailure } from "../pmem/files.js";
 import { HASH_SEED_BYTES, type Header } from "../pmem/header.js";
-import { Heap, type ReuseObserver } from "../pmem/heap/heap.js";
+import { Heap } from "../pmem/heap/heap.js";
 import { lastSequence } from "../pmem/heap/intent.js";
 import { usageOf } from "../pmem/heap/usage.js";
 import { Geometry, Region, Size } from "../pmem/layout.js";
@@ -29,10 +29,9 @@ import { Serials } from "./serials.js";
 import type { SharedStore } from "./shared.js";
 import { TreeLock } from "./tree-lock.js";
 import { replaceUntrusted, setAsidePath } from "./untrusted.js";
-import { Versions } from "./versions.js";
+import { VERSIONS_BYTES, Versions } from "./versions.js";
 
 const DEFAULT_POOL_BYTES: Length = 64 * MIB;
-const NO_READERS: ReuseObserver = { freed: (): void => {}, finished: (): void => {} };
 const LAST_STARTS = { clean: "clean", crashed: "recovered", copied: "recovered", rebooted: "discarded" } as const;
 
 export interface StartRequest {
@@ -82,7 +81,7 @@ export function refusalOf(path: string, damage: Error): OperatorError {
 
 /** A heap for a pool that nobody else is using. */
 export function privateHeap(medium: Medium, geometry: Geometry, indexKind: IndexKind): Heap {
-  return new Heap(medium, geometry, indexKind.nodeSizes, NO_READERS);
+  return new Heap(medium, geometry, indexKind.nodeSizes, new Versions(new ArrayBuffer(VERSIONS_BYTES)));
 }
 
 export function recoverStore(heap: Heap): void {

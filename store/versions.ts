@@ -71,6 +71,10 @@ export class Versions implements ReuseObserver {
     if (!ORDERS_ACCESSES) barrier();
   }
 
+  nodeVersion(): number {
+    return ORDERS_ACCESSES ? this.words[Word.nodeStamp] : Atomics.load(this.words, Word.nodeStamp);
+  }
+
   private isCurrent(noted: number): boolean {
     if (!ORDERS_ACCESSES) barrier();
     return this.sequence() === noted;

@@ -21,7 +21,7 @@ import { checkTree } from "./check.js";
 import { branchOf, type Child, depthOf, leafChild, leafOf, makeHeader, NOWHERE, Node, slotFor } from "./node.js";
 import { Path } from "./path.js";
 import { scanTree } from "./scan.js";
-import { Warmer } from "./warmer.js";
+import { Scout } from "./scout.js";
 
 export const wort: IndexKind = {
   isOrdered: true,
@@ -33,9 +33,11 @@ class Wort implements Index {
   private readonly medium: Medium;
   private readonly nodeClass: SizeClass;
   private readonly path: Path;
-  private readonly warmer: Warmer;
+  private readonly scout: Scout;
   private readonly scratch: Slice = new Slice();
+  /** What `locate` found, and whether the scout knew where, in which case the path was not followed. */
   private found: Ref = NULL;
+  private wasScouted: boolean = false;
 
   constructor(
     private readonly heap: Heap,
@@ -44,11 +46,13 @@ class Wort implements Index {
     this.medium = heap.medium;
     this.nodeClass = heap.classes.nodes[0];
     this.path = new Path(heap.medium, leaves);
-    this.warmer = new Warmer(heap.medium);
+    this.scout = new Scout(heap.medium, heap.observer);
   }
 
   /** Skips every prefix, since the comparison with the leaf covers them all. */
   find(key: Slice): Ref {
+    const scouted = this.scoutedLeaf(key);
+    if (scouted !== NULL) return scouted;
     const medium = this.medium;
     let child = medium.loadFixed(Region.indexRoot);
     for (let above = -1; child > 0; ) {
@@ -62,7 +66,7 @@ class Wort implements Index {
   }
 
   warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
-    this.warmer.warm(keys, count, leaves);
+    this.scout.explore(keys, count, leaves);
   }
 
   prepare(key: Slice): SizeClass | undefined {
@@ -70,13 +74,17 @@ class Wort implements Index {
   }
 
   locate(key: Slice): Ref {
+    this.found = this.scoutedLeaf(key);
+    this.wasScouted = this.found !== NULL;
+    if (this.wasScouted) return this.found;
     this.path.follow(key);
     this.found = this.leafWithKey(this.path.end, key);
     return this.found;
   }
 
   put(key: Slice, leaf: Ref): void {
-    if (this.found !== NULL) this.commit(this.path.last, leafChild(leaf));
+    if (this.wasScouted) this.heap.commit(this.scout.node, this.scout.slot, leafChild(leaf));
+    else if (this.found !== NULL) this.commit(this.path.last, leafChild(leaf));
     else this.insert(key, leaf);
   }
 
@@ -88,8 +96,9 @@ class Wort implements Index {
    *
    * The parent's slot commits, and the heir's header is stale until the store after that.
    */
-  remove(_key: Slice): void {
+  remove(key: Slice): void {
     const { path } = this;
+    if (this.wasScouted) path.follow(key);
     const level = path.last;
     const heir = level === 0 ? 0 : this.onlySibling(path.node(level), path.slot(level));
     if (heir === 0) {
@@ -191,8 +200,13 @@ class Wort implements Index {
     return sibling;
   }
 
+  private scoutedLeaf(key: Slice): Ref {
+    const { scout } = this;
+    return scout.recall(key) ? this.leafWithKey(this.medium.load32(scout.node, scout.slot), key) : NULL;
+  }
+
   private leafWithKey(child: Child, key: Slice): Ref {
-    return child !== 0 && this.leaves.hasKey(leafOf(child), key) ? leafOf(child) : NULL;
+    return child < 0 && this.leaves.hasKey(leafOf(child), key) ? leafOf(child) : NULL;
   }
 
   private commit(level: number, child: Child): void {

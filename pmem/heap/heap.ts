@@ -26,6 +26,8 @@ import { freePagesOf } from "./usage.js";
 export interface ReuseObserver {
   freed(block: Ref, isNode: boolean, sequence: number): void;
   finished(sequence: number): void;
+  /** Changes whenever any thread frees a node. While it does not, a node that was in the index still is. */
+  nodeVersion(): number;
 }
 
 export class Heap {
@@ -39,7 +41,7 @@ export class Heap {
     readonly medium: Medium,
     readonly geometry: Geometry,
     nodeSizes: readonly Length[],
-    private readonly observer: ReuseObserver,
+    readonly observer: ReuseObserver,
   ) {
     this.classes = new SizeClasses(1 << geometry.unitShift, nodeSizes);
     this.ledger = new Ledger(medium, geometry, this.classes);

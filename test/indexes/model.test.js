@@ -43,6 +43,9 @@ for (const indexName of INDEX_NAMES) {
         for (const putShare of [0.9, 0.5, 0.05, 0.05, 0.7]) {
           for (let step = 0; step < 2 * keys.length + 200; step++) {
             const key = random.chance(0.05) ? nearMiss(random, keys) : random.pick(keys);
+            // Whatever was warmed, however long ago, must change no answer.
+            if (step % 5 === 0)
+              bench.index.warm([Slice.of(random.chance(0.7) ? key : random.pick(keys))], 1, new Int32Array(1));
             if (random.chance(putShare)) model.set(key, bench.put(key));
             else assert.equal(bench.remove(key), model.delete(key));
             const probe = random.chance(0.5) ? key : nearMiss(random, keys);
