@@ -9,7 +9,7 @@ import { branchOf, leafOf, NOWHERE, Node, slotFor } from "./node.js";
 /**
  * Takes a batch of keys down the tree together, one level at a time, and remembers the slot where each ended.
  *
- * That slot spares the real lookup its own walk, a seventh of the cost of a `set`. A wrong memory does no harm: as long
+ * That slot spares the real lookup its own walk, about a tenth of a request. A wrong memory does no harm: as long
  * as no node was freed the slot is in the tree, and a slot in the tree that holds a key's leaf is that key's place.
  */
 export class Scout {
