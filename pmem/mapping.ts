@@ -1,4 +1,6 @@
 import koffi from "koffi";
+import type { Bytes } from "./bytes.js";
+import { roundUp } from "./layout.js";
 import { IS_LINUX, libc, SystemError, succeed } from "./libc.js";
 import type { Length, Offset } from "./units.js";
 
@@ -16,8 +18,12 @@ const PROT_READ_WRITE = 3;
 const MAP_SHARED = 1;
 const MAP_PRIVATE = 2;
 const MAP_NORESERVE: number = IS_LINUX ? 0x4000 : 0;
+const MADV_DONTNEED = 4;
 const MADV_HUGEPAGE = 14;
 const MS_SYNC: number = ({ darwin: 0x10, freebsd: 0, openbsd: 2 } as Record<string, number>)[process.platform] ?? 4;
+
+/** The largest page of memory that a system may have: arm64's. */
+export const SYSTEM_PAGE_MAX_BYTES: Length = 64 * 1024;
 
 /** A mapped file. It is plain data, so that the main thread can map once and tell the workers where. */
 export interface Mapping {
@@ -64,4 +70,16 @@ export function windowsOf(mapping: Mapping, windowBytes: Length): ArrayBuffer[] 
   return Array.from({ length: Math.ceil(mapping.length / windowBytes) }, (_, window) =>
     viewOf(mapping, window * windowBytes, Math.min(windowBytes, mapping.length - window * windowBytes)),
   );
+}
+
+/** Where the memory lies. V8 never moves the contents of an ArrayBuffer. */
+export function addressOf(bytes: Bytes): number {
+  return Number(koffi.address(bytes.u8));
+}
+
+/** Gives the pages of a buffer that is no longer wanted back to the system, long before V8 would collect it. */
+export function discard(bytes: Bytes): void {
+  const start = roundUp(addressOf(bytes), SYSTEM_PAGE_MAX_BYTES);
+  const pages = Math.floor((addressOf(bytes) + bytes.u8.length - start) / SYSTEM_PAGE_MAX_BYTES);
+  if (pages > 0) madvise(start, pages * SYSTEM_PAGE_MAX_BYTES, MADV_DONTNEED);
 }

@@ -1,4 +1,5 @@
 import { Bytes, copyBytes, type Slice } from "../pmem/bytes.js";
+import { discard } from "../pmem/mapping.js";
 import type { Length, Offset } from "../pmem/units.js";
 import { writeDecimal } from "../store/decimal.js";
 
@@ -43,6 +44,7 @@ export class Output {
   private resize(capacity: Length): void {
     const bytes = Bytes.allocate(capacity);
     bytes.u8.set(this.bytes.u8.subarray(0, this.end));
+    discard(this.bytes);
     this.bytes = bytes;
     this.capacity = capacity;
   }

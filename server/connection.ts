@@ -2,7 +2,8 @@ import type { Bytes } from "../pmem/bytes.js";
 import type { Offset } from "../pmem/units.js";
 import { Phase, Session } from "../protocol/session.js";
 import type { TextProtocol } from "../protocol/text/text-protocol.js";
-import { type BufferPool, Spool } from "./spool.js";
+import type { BufferPool } from "./buffer-pool.js";
+import { Spool } from "./spool.js";
 
 /**
  * One client, as every transport treats it. Requests normally run straight from the thread's receive buffer, and

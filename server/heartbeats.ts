@@ -1,4 +1,4 @@
-/** A worker beats every second, however busy or idle it is. One that has not for this long is stuck. */
+/** A worker beats every few seconds, however busy or idle it is. One that has not for this long is stuck. */
 const STUCK_AFTER_SECONDS = 10;
 
 /** When each worker was last seen going round its loop. */

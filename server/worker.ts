@@ -1,5 +1,4 @@
 /** A worker thread: it serves its connections, and between whiles does its chores. */
-import { setImmediate as nodeHasItsTurn } from "node:timers/promises";
 import { parentPort, workerData } from "node:worker_threads";
 import { DamagedPoolError } from "../pmem/errors.js";
 import { Output } from "../protocol/output.js";
@@ -7,14 +6,16 @@ import { TextProtocol } from "../protocol/text/text-protocol.js";
 import { Counters } from "../store/counters.js";
 import { attachStore } from "../store/shared.js";
 import type { Store } from "../store/store.js";
+import { BufferPool } from "./buffer-pool.js";
 import { Heartbeats } from "./heartbeats.js";
-import { BufferPool } from "./spool.js";
 import { loadTransport } from "./transports/registry.js";
 import { setClock } from "./transports/transport.js";
 import { Verbosity } from "./verbosity.js";
 import type { WorkerNews, WorkerSetup } from "./workers.js";
 
-const CHORE_INTERVAL_MS = 1000;
+/** Waking is most of what an idle server costs, so only the first worker, which sweeps, does so every second. */
+const SWEEPER_CHORE_INTERVAL_MS = 1000;
+const CHORE_INTERVAL_MS = 3000;
 /** While there are dead items, the sweep takes a fifth of one thread, in slices this long. */
 const SWEEP_SLICE_MS = 0.5;
 const SWEEP_INTERVAL_MS = 2;
@@ -42,15 +43,17 @@ async function work(setup: WorkerSetup): Promise<void> {
   heartbeats.beat(setup.id);
   tell({ kind: "ready" });
 
-  for (let isSweeping = false; await transport.serve(isSweeping ? SWEEP_INTERVAL_MS : CHORE_INTERVAL_MS); ) {
+  const isSweeper = setup.id === 0;
+  const intervalMs = isSweeper ? SWEEPER_CHORE_INTERVAL_MS : CHORE_INTERVAL_MS;
+  let isSweeping = false;
+  let trimmedAt = performance.now();
+  while (await transport.serve(isSweeping ? SWEEP_INTERVAL_MS : intervalMs)) {
     heartbeats.beat(setup.id);
-    isSweeping = setup.id === 0 && sweepSlice(store);
-    if (!isSweeping) {
-      output.shrink();
-      pool.trim();
-    }
-    // The native transports never return to Node's event loop, where V8 runs its own housekeeping.
-    await nodeHasItsTurn();
+    isSweeping = isSweeper && sweepSlice(store);
+    if (performance.now() - trimmedAt < intervalMs) continue;
+    trimmedAt = performance.now();
+    output.shrink();
+    pool.trim();
   }
 }
 

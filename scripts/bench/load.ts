@@ -5,12 +5,13 @@
 import os from "node:os";
 import { sharedLength } from "../../pmem/bytes.js";
 import { quote } from "../../pmem/errors.js";
+import { addressOf } from "../../pmem/mapping.js";
 import type { Length, Offset } from "../../pmem/units.js";
 import { takeDescriptor } from "../../server/descriptors.js";
 import { close, SendFlag } from "../../server/transports/sockets.js";
 import { CqeFlag, HeadFlag, Opcode } from "../../server/transports/uring/abi.js";
 import { ReceiveBuffers } from "../../server/transports/uring/receive-buffers.js";
-import { addressOf, type CompletionSink, Ring } from "../../server/transports/uring/ring.js";
+import { type CompletionSink, Ring } from "../../server/transports/uring/ring.js";
 import { connect } from "./client.js";
 import { Batch, type Command } from "./workload.js";
 

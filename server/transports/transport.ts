@@ -1,7 +1,7 @@
 import type { Output } from "../../protocol/output.js";
 import type { TextProtocol } from "../../protocol/text/text-protocol.js";
 import type { Store } from "../../store/store.js";
-import type { BufferPool } from "../spool.js";
+import type { BufferPool } from "../buffer-pool.js";
 
 /** What a worker gives its transport to work with. */
 export interface Service {

@@ -5,8 +5,8 @@ import fc from "fast-check";
 import { Bytes, Slice } from "../../dist/pmem/bytes.js";
 import { Output } from "../../dist/protocol/output.js";
 import { TextProtocol } from "../../dist/protocol/text/text-protocol.js";
+import { BufferPool } from "../../dist/server/buffer-pool.js";
 import { Connection } from "../../dist/server/connection.js";
-import { BufferPool } from "../../dist/server/spool.js";
 import { NOT_A_NUMBER, parseUint64, writeUint64 } from "../../dist/store/decimal.js";
 import { MemoryPool, MIB } from "../support/memory-pool.js";
 import { Random, SEED } from "../support/random.js";
@@ -89,6 +89,18 @@ test("an HTTP request closes the connection, so that its body is not run", () =>
     const { isClosed } = converse(chop(`POST ${path} HTTP/1.1\r\nHost: localhost\r\n\r\ndelete a\r\n`, 3000));
     assert.deepEqual([isClosed, cache.get("a")], [true, "1"]);
   }
+});
+
+test("spare buffers are used again, and let go once they have lain unused from one trim to the next", () => {
+  const buffers = new BufferPool();
+  const [busy, idle] = [buffers.take(300_000), buffers.take(300_000)];
+  for (const buffer of [idle, busy]) buffers.give(buffer);
+  busy.u8.fill(7);
+  buffers.trim();
+  buffers.give(buffers.take(280_000));
+  buffers.trim();
+  assert.ok(buffers.take(300_000) === busy && busy.u8.every((byte) => byte === 7));
+  assert.ok(buffers.take(300_000) !== idle);
 });
 
 test("many large values are answered in pieces", () => {

@@ -1,13 +1,12 @@
 import { Bytes } from "../../../pmem/bytes.js";
 import { roundUp } from "../../../pmem/layout.js";
+import { addressOf, SYSTEM_PAGE_MAX_BYTES } from "../../../pmem/mapping.js";
 import type { Length, Offset } from "../../../pmem/units.js";
 import { BufferEntry, BufferRegistration, REGISTER_PBUF_RING } from "./abi.js";
-import { addressOf, type Ring } from "./ring.js";
+import type { Ring } from "./ring.js";
 
 export const BUFFER_COUNT = 256;
 const BUFFER_BYTES: Length = 8 * 1024;
-/** The kernel wants the ring at the start of a page, and arm64's may be this large. */
-const PAGE_MAX_BYTES: Length = 64 * 1024;
 
 /** The buffers that the kernel picks from as data arrives, so that an idle connection needs none. They are group 0. */
 export class ReceiveBuffers {
@@ -17,8 +16,9 @@ export class ReceiveBuffers {
   private tail: number = 0;
 
   constructor(ring: Ring) {
-    const room = Bytes.allocate(2 * PAGE_MAX_BYTES);
-    const ringAddress = roundUp(addressOf(room), PAGE_MAX_BYTES);
+    // The kernel wants the ring at the start of a page.
+    const room = Bytes.allocate(2 * SYSTEM_PAGE_MAX_BYTES);
+    const ringAddress = roundUp(addressOf(room), SYSTEM_PAGE_MAX_BYTES);
     this.entries = new DataView(room.u8.buffer, ringAddress - addressOf(room), BUFFER_COUNT * BufferEntry.bytes);
     const registration = Bytes.allocate(BufferRegistration.bytes);
     registration.view.setBigUint64(BufferRegistration.ringAddress, BigInt(ringAddress), true);

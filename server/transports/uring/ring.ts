@@ -2,7 +2,7 @@ import os from "node:os";
 import koffi from "koffi";
 import { Bytes } from "../../../pmem/bytes.js";
 import { libc, SystemError, succeed } from "../../../pmem/libc.js";
-import { type Mapping, mapShared, unmap, viewOf } from "../../../pmem/mapping.js";
+import { addressOf, type Mapping, mapShared, unmap, viewOf } from "../../../pmem/mapping.js";
 import { close } from "../sockets.js";
 import {
   Cqe,
@@ -29,11 +29,6 @@ const PASSING_ERRORS: readonly number[] = [
   os.constants.errno.EAGAIN,
   os.constants.errno.EBUSY,
 ];
-
-/** Where the memory lies. V8 never moves the contents of an ArrayBuffer. */
-export function addressOf(bytes: Bytes): number {
-  return Number(koffi.address(bytes.u8));
-}
 
 /**
  * An io_uring instance. The kernel touches its queues only while this thread is inside `io_uring_enter`, because

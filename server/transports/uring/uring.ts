@@ -11,6 +11,7 @@
 import os from "node:os";
 import type { Bytes } from "../../../pmem/bytes.js";
 import { invariant } from "../../../pmem/errors.js";
+import { addressOf } from "../../../pmem/mapping.js";
 import type { Length, Offset } from "../../../pmem/units.js";
 import type { Output } from "../../../protocol/output.js";
 import { Counter, type Counters } from "../../../store/counters.js";
@@ -21,7 +22,7 @@ import { type Service, setClock, type Transport, type TransportKind } from "../t
 import { CqeFlag, HeadFlag, Opcode } from "./abi.js";
 import { IntQueue } from "./queue.js";
 import { BUFFER_COUNT, ReceiveBuffers } from "./receive-buffers.js";
-import { addressOf, type CompletionSink, Ring } from "./ring.js";
+import { type CompletionSink, Ring } from "./ring.js";
 
 export const uring: TransportKind = {
   /** Rings count against the limit on locked memory, and the kernel frees these lazily: so, room for twice as many. */
