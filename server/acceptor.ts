@@ -32,7 +32,7 @@ const ACCEPTS_PER_TURN = 64;
  * Accepts connections on the main thread, and hands their descriptors to the workers.
  *
  * A multishot accept in each worker's ring would be the obvious way. But a ring keeps its listener open for up to 14 ms
- * after `kill -9`, which keeps the port from the next start. Node's own accept costs more than twice as much as this.
+ * after `kill -9`, which keeps the port from the next start. Node's own accept makes a `net.Socket` only for us to undo it.
  */
 export class Acceptor {
   private readonly watches: Map<number, ReturnType<typeof koffi.node.poll>> = new Map();

@@ -40,6 +40,8 @@ export async function footprint({ keys, ourFlags }: BenchOptions): Promise<Repor
     const { anonymous, programFiles } = server.residentKib();
     const connectionNs = await nsPerShortConnection(server, Math.min(keys, SHORT_CONNECTIONS_MAX));
     const idleMs = Math.min(IDLE_MS, keys / 10);
+    // V8 collects garbage once after the load ends, which is not the cost of idling.
+    await sleep(2 * idleMs);
     const before = server.cpuNs();
     await sleep(idleMs);
     const idleShare = (server.cpuNs() - before) / 1e6 / idleMs;
