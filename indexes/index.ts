@@ -1,6 +1,5 @@
 import type { Slice } from "../pmem/bytes.js";
-import type { Heap } from "../pmem/heap/heap.js";
-import type { SizeClass } from "../pmem/heap/size-classes.js";
+import type { Heap, Shortage } from "../pmem/heap/heap.js";
 import type { Length, Ref } from "../pmem/units.js";
 
 export const KEY_MAX_BYTES: Length = 250;
@@ -32,7 +31,7 @@ export type Shape = Record<string, number>;
  *
  *   prepare(key) → locate(key) → the caller takes and gives leaves → put(key, leaf) or remove(key)
  *
- * `put` and `remove` end in one `Heap.commit`, which covers the caller's blocks too, and they never fail.
+ * `put` and `remove` make one `Heap.commit` that covers the caller's blocks too, and they never fail.
  */
 export interface Index {
   /**
@@ -47,8 +46,11 @@ export interface Index {
    */
   warm(keys: readonly Slice[], count: number, leaves: Int32Array): void;
 
-  /** Reserves what adding `key` may need, or returns a class that has no room. Replacing a leaf needs nothing. */
-  prepare(key: Slice): SizeClass | undefined;
+  /**
+   * Reserves what adding `key` may need, or says what it lacks. It may reshape the index, in operations
+   * of its own. Replacing a leaf needs nothing.
+   */
+  prepare(key: Slice): Shortage | undefined;
   /** Like `find`, and remembers the place for the `put` or `remove` that follows. */
   locate(key: Slice): Ref;
   /** Adds the key that was just located, or replaces its leaf. */
@@ -73,5 +75,7 @@ export interface IndexKind {
   readonly isOrdered: boolean;
   /** The heap gives each of these a class of its own, in `heap.classes.nodes`. */
   readonly nodeSizes: readonly Length[];
+  /** The same index with smaller nodes, in which a few hundred keys reach every kind of change. For tests. */
+  readonly miniature?: IndexKind;
   open(heap: Heap, leaves: Leaves): Index;
 }

@@ -4,6 +4,10 @@ import type { IndexKind } from "./index.js";
 /** Only the index in use is loaded. A name is stored in the pool's header, and has at most 16 bytes. */
 const KINDS: ReadonlyMap<string, () => Promise<IndexKind>> = new Map([
   ["wort", async () => (await import("./wort/wort.js")).wort],
+  ["woart", async () => (await import("./art/woart.js")).woart],
+  ["art-cow", async () => (await import("./art/art-cow.js")).artCow],
+  ["cceh", async () => (await import("./cceh/cceh.js")).ccehKind("lazy")],
+  ["cceh-cow", async () => (await import("./cceh/cceh.js")).ccehKind("copy")],
 ]);
 
 export const INDEX_NAMES: readonly string[] = [...KINDS.keys()];

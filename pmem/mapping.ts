@@ -17,6 +17,8 @@ const msync: (address: number, length: number, flags: number) => number = libc.f
 const PROT_READ_WRITE = 3;
 const MAP_SHARED = 1;
 const MAP_PRIVATE = 2;
+const MAP_SHARED_VALIDATE = 3;
+const MAP_SYNC = 0x80000;
 const MAP_NORESERVE: number = IS_LINUX ? 0x4000 : 0;
 const MADV_DONTNEED = 4;
 const MADV_HUGEPAGE = 14;
@@ -33,6 +35,17 @@ export interface Mapping {
 
 export function mapShared(fd: number, length: Length, offset: Offset = 0): Mapping {
   return map(fd, length, MAP_SHARED, offset);
+}
+
+/** A mapping straight onto persistent memory, or undefined if the file system is not DAX. */
+export function mapSynchronous(fd: number, length: Length): Mapping | undefined {
+  try {
+    return IS_LINUX ? map(fd, length, MAP_SHARED_VALIDATE | MAP_SYNC, 0) : undefined;
+  } catch (error) {
+    // A kernel that is too old to know the flags says EINVAL.
+    if (error instanceof SystemError && (error.code === "ENOTSUP" || error.code === "EINVAL")) return undefined;
+    throw error;
+  }
 }
 
 /** A mapping whose changes never reach the file. */

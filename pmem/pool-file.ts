@@ -1,20 +1,17 @@
 import fs from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { OperatorError, quote } from "./errors.js";
-import { fileMedium } from "./file-medium.js";
 import { isNamed, openOwnFile, preallocate, syncFolder, tryLock } from "./files.js";
 import { type Header, HeaderField, parseHeader, writeHeader } from "./header.js";
-import { Geometry, Region, Size } from "./layout.js";
-import { type Mapping, mapPrivate, mapShared, preferHugePages, sync, unmap, windowsOf } from "./mapping.js";
+import { Geometry, Region } from "./layout.js";
+import { type Mapping, mapPrivate, mapShared, mapSynchronous, preferHugePages, sync, unmap } from "./mapping.js";
+import { mediumOver } from "./media/choose.js";
+import { loadLibpmem } from "./media/dax.js";
 import type { Medium } from "./medium.js";
 import { type Condition, conditionOf, markClean, markOpen, type Opener } from "./pool-state.js";
 
 /** Writes the structures of an empty pool over zeros, and flushes them. */
 export type Formatter = (medium: Medium, geometry: Geometry) => void;
-
-export function mediumOver(mapping: Mapping): Medium {
-  return fileMedium(windowsOf(mapping, Size.window), new Geometry(mapping.length).unitShift);
-}
 
 /** The header goes last, so that whatever has a header is whole. */
 export function formatPool(medium: Medium, header: Header, format: Formatter): void {
@@ -40,15 +37,19 @@ export function temporaryPath(path: string): string {
 export class PoolFile {
   readonly mapping: Mapping;
   readonly medium: Medium;
+  /** Whether the file system is DAX, and then whether libpmem is there to flush with. */
+  readonly dax: "no" | "without libpmem" | "yes";
 
   private constructor(
     readonly path: string,
     private readonly fd: number,
     readonly header: Header,
   ) {
-    this.mapping = mapShared(fd, header.poolBytes);
+    const synchronous = mapSynchronous(fd, header.poolBytes);
+    this.dax = synchronous === undefined ? "no" : loadLibpmem() ? "yes" : "without libpmem";
+    this.mapping = synchronous ?? mapShared(fd, header.poolBytes);
     preferHugePages(this.mapping);
-    this.medium = mediumOver(this.mapping);
+    this.medium = mediumOver(this.mapping, this.dax === "yes");
   }
 
   /** Opens the pool at `path`. There is none if the file is missing or empty. */
@@ -115,6 +116,8 @@ export class PoolFile {
   markOpen(bootId: string): void {
     // A copy may have holes.
     preallocate(this.fd, this.path, this.header.poolBytes);
+    // The last process may have had no libpmem, and left stores in the processor's cache.
+    if (this.dax === "yes") sync(this.mapping);
     markOpen(this.medium, this.opener(bootId), () => sync(this.mapping, Region.indexRoot));
   }
 
@@ -133,7 +136,7 @@ export class PoolFile {
 
   private opener(bootId: string): Opener {
     const { dev, ino } = fs.fstatSync(this.fd, { bigint: true });
-    return { bootId, fileIdentity: `${dev} ${ino} ${this.path}` };
+    return { bootId, fileIdentity: `${dev} ${ino} ${this.path}`, isDax: this.dax === "yes" };
   }
 }
 

@@ -31,17 +31,20 @@ const enum Mark {
   /** Open, but the disk may still say `clean`. */
   opening = 0x2b2b2b2b,
   open = 0x7e5a5e71,
+  /** Open with real flushes, so that it is consistent at every moment. */
+  openOnDax = 0x15c3a0d9,
 }
 
 /** Who opens a pool: in which boot of which host, and through which file. */
 export interface Opener {
   readonly bootId: string;
   readonly fileIdentity: string;
+  readonly isDax: boolean;
 }
 
 /**
  * - `clean`: synced and closed.
- * - `crashed`: left open in this boot, so the page cache has every store.
+ * - `crashed`: left open in this boot, so the page cache has every store; or on DAX, in any boot.
  * - `copied`: the same, but as another file. A copy of a changing pool may mix old and new pages.
  * - `rebooted`: left open in another boot, so the disk has any mix of old and new pages.
  */
@@ -56,6 +59,8 @@ export function currentBootId(): string {
 export function conditionOf(medium: Medium, opener: Opener): Condition {
   const mark = medium.loadFixed(StateField.mark);
   if (mark === Mark.clean) return "clean";
+  if (mark === Mark.openOnDax)
+    return records(medium, StateField.fileIdentity, opener.fileIdentity) ? "crashed" : "copied";
   if (mark !== Mark.opening && mark !== Mark.open) throw new DamagedPoolError("it is marked neither clean nor open");
   if (!records(medium, StateField.bootId, opener.bootId)) return "rebooted";
   return records(medium, StateField.fileIdentity, opener.fileIdentity) ? "crashed" : "copied";
@@ -63,13 +68,14 @@ export function conditionOf(medium: Medium, opener: Opener): Condition {
 
 /** Must return before the first write. After a crash the disk already has the mark, and a restart waits for nothing. */
 export function markOpen(medium: Medium, opener: Opener, syncState: () => void): void {
-  if (medium.loadFixed(StateField.mark) === Mark.open && conditionOf(medium, opener) === "crashed") return;
+  const open = opener.isDax ? Mark.openOnDax : Mark.open;
+  if (medium.loadFixed(StateField.mark) === open && conditionOf(medium, opener) === "crashed") return;
   medium.storeBytes(BASE, StateField.bootId, Bytes.over(digest(opener.bootId)), 0, DIGEST_BYTES);
   medium.storeBytes(BASE, StateField.fileIdentity, Bytes.over(digest(opener.fileIdentity)), 0, DIGEST_BYTES);
   // The fields share a line with the mark, and stores to one line become durable in order.
-  persist32(medium, BASE, StateField.mark, Mark.opening);
+  persist32(medium, BASE, StateField.mark, opener.isDax ? open : Mark.opening);
   syncState();
-  medium.commit32(BASE, StateField.mark, Mark.open);
+  medium.commit32(BASE, StateField.mark, open);
 }
 
 /** Everything else must be durable first. */

@@ -29,6 +29,8 @@ const FLAGS = {
   index: { value: "NAME", help: `index of a new pool: ${INDEX_NAMES.join(", ")} (default ${DEFAULT_INDEX})` },
   transport: { value: "NAME", help: `auto, ${TRANSPORT_NAMES.join(", ")} (default auto: the first that works)` },
   "http-port": { value: "PORT", help: "port for /healthz, or 0 for none (default 9150)" },
+  "pm-read-latency": { value: "NS", help: "emulate slow memory: spin on each modelled cache miss (default 0)" },
+  "pm-write-latency": { value: "NS", help: "emulate slow memory: spin on each flushed line (default 0)" },
   "log-level": { value: "LEVEL", help: `${LOG_LEVELS.join(", ")} (default info)` },
   "log-format": { value: "FORMAT", help: `${LOG_FORMATS.join(", ")} (default pretty on a terminal, else json)` },
 } as const satisfies Record<string, Flag>;

@@ -53,6 +53,9 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
   };
   announce(log, facts, listeners, file.path);
   for (const reason of transport.passedOver) log.info(`using ${transport.name}, because ${reason}`);
+  if (file.dax === "yes") log.info("the pool is on DAX, and survives the loss of power; no latency is emulated");
+  if (file.dax === "without libpmem")
+    log.warn("the pool is on DAX, but libpmem is missing; install it to survive the loss of power");
   if (connectionsMax < settings.connectionsMax) log.warn(`-c is lowered to ${connectionsMax}, to fit ulimit -n`);
 
   // The last row of counters is this thread's.
@@ -66,6 +69,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
       transport: transport.name,
       store: shared,
       options: settings.store,
+      latencies: settings.latencies,
       facts,
       counters,
       heartbeats,

@@ -3,6 +3,7 @@ import { availableParallelism } from "node:os";
 import { INDEX_NAMES } from "../indexes/registry.js";
 import { OperatorError, quote } from "../pmem/errors.js";
 import { Limit, Size } from "../pmem/layout.js";
+import type { Latencies } from "../pmem/media/emulated.js";
 import { type Length, MIB } from "../pmem/units.js";
 import type { StoreOptions } from "../store/store.js";
 import type { FlagName, Given, GivenFlags } from "./flags.js";
@@ -19,6 +20,8 @@ export interface Settings {
   readonly threads: number;
   readonly connectionsMax: number;
   readonly store: StoreOptions;
+  /** Undefined unless slow memory is emulated. */
+  readonly latencies: Latencies | undefined;
   readonly transport: TransportName | "auto";
   /** Undefined if none was chosen. */
   readonly httpPort: number | undefined;
@@ -31,6 +34,7 @@ const PORT_MAX = 65535;
 const THREADS_MAX = 256;
 const DEFAULT_THREADS_MAX = 4;
 const CONNECTIONS_MAX = 2 ** 20;
+const LATENCY_MAX_NS = 100_000;
 const KIB: Length = 1024;
 
 /** Checks and converts the flags. Of a flag that is given twice, the last use counts. */
@@ -40,6 +44,8 @@ export function settingsFrom(flags: GivenFlags): Settings {
   const port = last("port", between(1, PORT_MAX)) ?? 11211;
   const extended = flags.extended.flatMap(splitList).map(oneOf(["lock_reads"]));
   const poolMib = last("memory-limit", between(Limit.poolMibMin, Limit.poolMibMax));
+  const readNs = last("pm-read-latency", between(0, LATENCY_MAX_NS)) ?? 0;
+  const writeNs = last("pm-write-latency", between(0, LATENCY_MAX_NS)) ?? 0;
   return {
     port,
     endpoints: flags.listen.flatMap(splitList).map((given) => endpoint(given, port)),
@@ -53,6 +59,7 @@ export function settingsFrom(flags: GivenFlags): Settings {
       evicts: flags["disable-evictions"].length === 0,
       locksReads: extended.includes("lock_reads"),
     },
+    latencies: readNs + writeNs > 0 ? { readNs, writeNs } : undefined,
     transport: last("transport", oneOf(["auto", ...TRANSPORT_NAMES] as const)) ?? "auto",
     httpPort: last("http-port", between(0, PORT_MAX)),
     logLevel: last("log-level", oneOf(LOG_LEVELS)) ?? "info",

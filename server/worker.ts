@@ -33,7 +33,7 @@ function sweepSlice(store: Store): boolean {
 }
 
 async function work(setup: WorkerSetup): Promise<void> {
-  const store = await attachStore(setup.store, new Counters(setup.counters, setup.id), setup.options);
+  const store = await attachStore(setup.store, new Counters(setup.counters, setup.id), setup.options, setup.latencies);
   const output = new Output();
   const pool = new BufferPool();
   const protocol = new TextProtocol(store, output, { facts: setup.facts, verbosity: new Verbosity(setup.verbosity) });

@@ -1,5 +1,6 @@
 import { type ResourceLimits, Worker } from "node:worker_threads";
 import { DamagedPoolError, InvariantError } from "../pmem/errors.js";
+import type { Latencies } from "../pmem/media/emulated.js";
 import type { ServerFacts } from "../protocol/host.js";
 import type { SharedStore } from "../store/shared.js";
 import type { StoreOptions } from "../store/store.js";
@@ -12,6 +13,7 @@ export interface WorkerSetup {
   readonly transport: TransportName;
   readonly store: SharedStore;
   readonly options: StoreOptions;
+  readonly latencies: Latencies | undefined;
   readonly facts: ServerFacts;
   readonly counters: SharedArrayBuffer;
   readonly heartbeats: SharedArrayBuffer;

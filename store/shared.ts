@@ -1,7 +1,8 @@
 import { loadIndex } from "../indexes/registry.js";
 import { Geometry } from "../pmem/layout.js";
 import { type Mapping, viewOf, windowsOf } from "../pmem/mapping.js";
-import { mediumOver } from "../pmem/pool-file.js";
+import { mediumOver } from "../pmem/media/choose.js";
+import type { Latencies } from "../pmem/media/emulated.js";
 import { ACCESS_WINDOW_BYTES, Access } from "./access.js";
 import type { Counters } from "./counters.js";
 import { Serials } from "./serials.js";
@@ -13,6 +14,7 @@ import { Versions } from "./versions.js";
 export interface SharedStore {
   readonly indexName: string;
   readonly pool: Mapping;
+  readonly isDax: boolean;
   readonly versions: Mapping;
   readonly access: Mapping;
   readonly lock: SharedArrayBuffer;
@@ -20,8 +22,13 @@ export interface SharedStore {
 }
 
 /** Makes the calling thread's store. */
-export async function attachStore(shared: SharedStore, counters: Counters, options: StoreOptions): Promise<Store> {
-  const medium = mediumOver(shared.pool);
+export async function attachStore(
+  shared: SharedStore,
+  counters: Counters,
+  options: StoreOptions,
+  latencies?: Latencies,
+): Promise<Store> {
+  const medium = mediumOver(shared.pool, shared.isDax, latencies);
   const geometry = new Geometry(shared.pool.length);
   return new Store(
     {

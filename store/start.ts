@@ -150,7 +150,14 @@ class Start {
     versions.reset(lastSequence(file.medium));
 
     const serials = Serials.share(file.medium);
-    const shared = { ...companions, indexName: header.indexName, pool: file.mapping, lock: TreeLock.share(), serials };
+    const shared = {
+      ...companions,
+      indexName: header.indexName,
+      pool: file.mapping,
+      isDax: file.dax === "yes",
+      lock: TreeLock.share(),
+      serials,
+    };
     const report: StartReport = {
       lastStart: condition === undefined ? "created" : LAST_STARTS[condition],
       items: usageOf(heap.ledger).leaves,

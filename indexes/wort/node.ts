@@ -5,7 +5,7 @@
  *   │ header │ end child │ children for chunks 0x0 … 0xF │
  *
  *   header, low bits first   │ depth: 9 │ prefix length: 9 │ the first three chunks of the prefix: 12 │
- *   child                    0 if empty; a node; or a leaf, with the top bit set
+ *   child                    as in radix/child.ts
  *
  * A key is a string of 4-bit chunks, high half of each byte first. All keys below a node agree up to its *branch*,
  * which is depth + prefix length, and the chunk at the branch picks the child. A key that ends at the branch takes the
@@ -15,6 +15,7 @@ import { type Slice, sharedLength } from "../../pmem/bytes.js";
 import { expect } from "../../pmem/errors.js";
 import type { Medium } from "../../pmem/medium.js";
 import type { Offset, Ref } from "../../pmem/units.js";
+import { type Child, leafOf } from "../radix/child.js";
 
 export const enum Node {
   header = 0,
@@ -27,24 +28,12 @@ const enum Bits {
   position = 9,
   positionMask = (1 << position) - 1,
   prefixShift = 2 * position,
-  leafTag = 1 << 31,
 }
 
 /** A header holds this much of its prefix. The rest is read from any leaf below. */
 export const STORED_CHUNKS = 3;
 /** Beyond every position in a key. */
 export const NOWHERE: number = Bits.positionMask;
-
-/** What a slot holds. It is a node if above zero, and a leaf if below. */
-export type Child = number;
-
-export function leafChild(leaf: Ref): Child {
-  return leaf | Bits.leafTag;
-}
-
-export function leafOf(child: Child): Ref {
-  return (child & ~Bits.leafTag) as Ref;
-}
 
 export function depthOf(header: number): number {
   return header & Bits.positionMask;

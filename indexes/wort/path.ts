@@ -4,14 +4,13 @@ import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { BASE, type Offset, type Ref } from "../../pmem/units.js";
 import type { Leaves } from "../index.js";
+import { type Child, leafOf } from "../radix/child.js";
 import {
   branchOf,
-  type Child,
   chunkAt,
   depthOf,
   firstDifference,
   firstLeaf,
-  leafOf,
   NOWHERE,
   Node,
   prefixLengthOf,

@@ -4,7 +4,8 @@ import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { NULL, type Offset, type Ref } from "../../pmem/units.js";
 import { BATCH_MAX_KEYS } from "../index.js";
-import { branchOf, leafOf, NOWHERE, Node, slotFor } from "./node.js";
+import { leafOf } from "../radix/child.js";
+import { branchOf, NOWHERE, Node, slotFor } from "./node.js";
 
 /**
  * Takes a batch of keys down the tree together, one level at a time, and remembers the slot where each ended.

@@ -11,17 +11,19 @@
  */
 import { Slice } from "../../pmem/bytes.js";
 import { expect } from "../../pmem/errors.js";
-import type { Heap } from "../../pmem/heap/heap.js";
+import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { Region } from "../../pmem/layout.js";
-import { type Medium, persist32 } from "../../pmem/medium.js";
+import type { Medium } from "../../pmem/medium.js";
 import { NULL, type Offset, type Ref } from "../../pmem/units.js";
 import type { Auditor, Index, IndexKind, Leaves, Shape } from "../index.js";
-import { checkTree } from "./check.js";
-import { branchOf, type Child, depthOf, leafChild, leafOf, makeHeader, NOWHERE, Node, slotFor } from "./node.js";
+import { checkTree } from "../radix/check.js";
+import { type Child, leafChild, leafOf } from "../radix/child.js";
+import { scanTree } from "../radix/scan.js";
+import { branchOf, depthOf, makeHeader, NOWHERE, Node, slotFor } from "./node.js";
 import { Path } from "./path.js";
-import { scanTree } from "./scan.js";
 import { Scout } from "./scout.js";
+import { wortView } from "./view.js";
 
 export const wort: IndexKind = {
   isOrdered: true,
@@ -69,8 +71,9 @@ class Wort implements Index {
     this.scout.explore(keys, count, leaves);
   }
 
-  prepare(key: Slice): SizeClass | undefined {
-    return this.heap.reserve(this.nodeClass, Node.bytes) || this.find(key) !== NULL ? undefined : this.nodeClass;
+  prepare(key: Slice): Shortage | undefined {
+    const shortage = this.heap.request(this.nodeClass, Node.bytes);
+    return shortage && this.find(key) === NULL ? shortage : undefined;
   }
 
   locate(key: Slice): Ref {
@@ -124,18 +127,11 @@ class Wort implements Index {
   }
 
   scan(cursor: Uint8Array, limit: number, visit: (leaf: Ref) => void): Uint8Array | undefined {
-    let room = limit;
-    let next: Uint8Array | undefined;
-    scanTree(this.medium, new Path(this.medium, this.leaves), Slice.of(cursor), (leaf) => {
-      if (room-- > 0) visit(leaf);
-      else next = this.leaves.keyOf(leaf, this.scratch).toBuffer();
-      return next === undefined;
-    });
-    return next;
+    return scanTree(wortView(this.medium), this.leaves, cursor, limit, visit);
   }
 
   check(auditor: Auditor): Shape {
-    return checkTree(this.medium, this.leaves, auditor);
+    return checkTree(wortView(this.medium), this.leaves, auditor);
   }
 
   private insert(key: Slice, leaf: Ref): void {
@@ -179,8 +175,9 @@ class Wort implements Index {
     }
   }
 
+  /** It needs no flush: if the store is lost the header is merely stale again. */
   private setDepth(node: Ref, depth: number): void {
-    persist32(this.medium, node, Node.header, this.headerAt(node, depth));
+    this.medium.commit32(node, Node.header, this.headerAt(node, depth));
   }
 
   /** The paper rebuilds a header from two leaves. The branch is known, so one is enough. */

@@ -14,13 +14,13 @@
 import { expect, invariant } from "../errors.js";
 import type { Geometry } from "../layout.js";
 import { type Medium, persist32 } from "../medium.js";
-import { BASE, type Length, type Offset, type Page, type Ref } from "../units.js";
+import { BASE, type Length, NULL, type Offset, type Page, type Ref } from "../units.js";
 import { ENTRIES_MAX, Intent, lastSequence, NO_COMMIT_WORD, Step } from "./intent.js";
 import { Ledger } from "./ledger.js";
 import { NO_PAGE, PageSets } from "./page-sets.js";
 import { Placement } from "./placement.js";
 import { NO_CLASS, type SizeClass, SizeClasses } from "./size-classes.js";
-import { freePagesOf } from "./usage.js";
+import { freeBlocksOf, freePagesOf } from "./usage.js";
 
 /** Told of each operation after its commit, and before any block that it freed can be used again. */
 export interface ReuseObserver {
@@ -30,12 +30,20 @@ export interface ReuseObserver {
   nodeVersion(): number;
 }
 
+/** Blocks that could not be reserved. */
+export interface Shortage {
+  readonly sizeClass: SizeClass;
+  readonly bytes: Length;
+  readonly count: number;
+}
+
 export class Heap {
   readonly classes: SizeClasses;
   readonly ledger: Ledger;
   readonly placement: Placement;
   private readonly intent: Intent;
   private readonly emptied: Int32Array = new Int32Array(ENTRIES_MAX);
+  private givesPartOfNode: boolean = false;
 
   constructor(
     readonly medium: Medium,
@@ -69,23 +77,46 @@ export class Heap {
     // An empty intent replaces a torn or dropped one, which a later write to the same word could otherwise revive.
     this.intent.persist(hasHappened ? (last.sequence + 1) | 0 : last.sequence, BASE, NO_COMMIT_WORD, 0);
     this.finish();
-    this.closeUnusedLargeSpans();
+    this.closeUnusedSpans(this.classes.large);
+    this.closeUnusedSpans(this.classes.largeNode);
   }
 
-  /** Makes sure that `take` will find a block of `bytes` in the class. False if that needs pages that are not free. */
-  reserve(sizeClass: SizeClass, bytes: Length): boolean {
-    if (!sizeClass.isLarge && this.placement.hasRoom(sizeClass)) return true;
-    return this.reserveSpan(sizeClass, sizeClass.pagesFor(bytes));
+  /**
+   * Makes sure that `take` will find `count` blocks of `bytes` in the class; of a large class, one. False if that needs
+   * pages that are not free.
+   */
+  reserve(sizeClass: SizeClass, bytes: Length, count: number = 1): boolean {
+    if (sizeClass.isLarge) return this.reserveSpan(sizeClass, sizeClass.pagesFor(bytes));
+    while (!this.placement.hasRoom(sizeClass) || (count > 1 && freeBlocksOf(this.ledger, sizeClass) < count)) {
+      if (!this.reserveSpan(sizeClass, sizeClass.spanPages)) return false;
+    }
+    return true;
   }
 
-  /** An operation takes at most one block from each class. */
+  /** The same, but says what is lacking, for the caller to pass on to whoever can make room. */
+  request(sizeClass: SizeClass, bytes: Length, count: number = 1): Shortage | undefined {
+    return this.reserve(sizeClass, bytes, count) ? undefined : { sizeClass, bytes, count };
+  }
+
   take(sizeClass: SizeClass): Ref {
-    const span = this.placement.spanWithRoom(sizeClass);
+    let span = this.placement.spanWithRoom(sizeClass);
     invariant(span !== NO_PAGE, "a block is taken without being reserved");
-    const slot = this.ledger.firstFreeSlot(span);
+    let slot = this.ledger.firstFreeSlot(span);
+    // The ledger does not yet show what this operation has taken.
+    while (this.intent.takes(span, slot) || this.ledger.isTaken(span, slot)) {
+      if (++slot < sizeClass.spanBlocks) continue;
+      span = this.ledger.sets.next(sizeClass.id, span + 1);
+      invariant(span !== NO_PAGE, "more blocks are taken than were reserved");
+      slot = 0;
+    }
     const block = this.ledger.blockAt(sizeClass, span, slot);
     this.note(Step.take, sizeClass, span, slot, block);
     return block;
+  }
+
+  /** The operation leaves part of a node to be used again. To a reader that is the same as freeing a node. */
+  givePartOfNode(): void {
+    this.givesPartOfNode = true;
   }
 
   give(block: Ref): void {
@@ -96,10 +127,16 @@ export class Heap {
     this.note(Step.give, sizeClass, span, slot, block);
   }
 
-  /** Makes the operation happen, by storing `value` over a different one. Only `commit` may ever change that word. */
+  /** Makes the operation happen, by storing `value` over a different one. Nothing else may change that word before the next intent. */
   commit(block: Ref, at: Offset, value: number): void {
     this.intent.persist((lastSequence(this.medium) + 1) | 0, block, at, value);
     persist32(this.medium, block, at, value);
+    this.finish();
+  }
+
+  /** An operation that its intent alone commits. Even an empty one frees the last commit word for plain stores. */
+  commitWithoutWord(): void {
+    this.intent.persist((lastSequence(this.medium) + 1) | 0, BASE, NO_COMMIT_WORD, 0);
     this.finish();
   }
 
@@ -113,7 +150,7 @@ export class Heap {
     if (sizeClass.isLarge) {
       const reserved = this.placement.spanWithRoom(sizeClass);
       if (reserved !== NO_PAGE && this.ledger.pagesIn(reserved) === pages) return true;
-      this.closeUnusedLargeSpans();
+      this.closeUnusedSpans(sizeClass);
     }
     if (pages > 1 && freePagesOf(this.ledger) < pages) return false;
     const run = this.placement.freeRun(pages);
@@ -123,9 +160,8 @@ export class Heap {
   }
 
   /** A large span with room is empty: it was reserved and not taken, or a crash came before it was closed. */
-  private closeUnusedLargeSpans(): void {
+  private closeUnusedSpans({ id }: SizeClass): void {
     const { sets } = this.ledger;
-    const id = this.classes.large.id;
     while (!sets.isEmpty(id)) this.close(sets.first(id));
   }
 
@@ -135,8 +171,7 @@ export class Heap {
     const entry = this.intent.add(step, sizeClass, span, pages);
     entry.inSpan = 0;
     entry.inClass = this.ledger.pagesOf(sizeClass) + (step === Step.open ? pages : 0 - pages);
-    this.intent.persist((lastSequence(this.medium) + 1) | 0, BASE, NO_COMMIT_WORD, 0);
-    this.finish();
+    this.commitWithoutWord();
   }
 
   /** Adds an entry with the counts that follow from the ledger and from the entries before it. */
@@ -147,7 +182,6 @@ export class Heap {
     for (let nth = 0; nth < intent.entryCount; nth++) {
       const earlier = intent.entries[nth];
       if (earlier.sizeClass !== sizeClass) continue;
-      invariant(step === Step.give || earlier.step === Step.give, "an operation takes twice from one class");
       inClass = earlier.inClass;
       if (earlier.span === span) inSpan = earlier.inSpan;
     }
@@ -169,6 +203,8 @@ export class Heap {
       observer.freed(entry.block, entry.sizeClass.holdsNodes, intent.sequence);
       if (entry.inSpan === 0) emptied[emptiedCount++] = entry.span;
     }
+    if (this.givesPartOfNode) observer.freed(NULL, true, intent.sequence);
+    this.givesPartOfNode = false;
     intent.entryCount = 0;
     observer.finished(intent.sequence);
     for (let nth = 0; nth < emptiedCount; nth++) if (ledger.takenIn(emptied[nth]) === 0) this.close(emptied[nth]);

@@ -106,6 +106,14 @@ export class Intent {
     return this.medium.load32(this.commitBlock, this.commitOffset) === this.commitValue;
   }
 
+  takes(span: Page, slot: number): boolean {
+    for (let nth = 0; nth < this.entryCount; nth++) {
+      const entry = this.entries[nth];
+      if (entry.step === Step.take && entry.span === span && entry.slotOrPages === slot) return true;
+    }
+    return false;
+  }
+
   /** Appends an entry, whose counts the caller fills in. */
   add(step: Step, sizeClass: SizeClass, span: Page, slotOrPages: number): Entry {
     invariant(this.entryCount < this.entries.length, "an operation takes and gives too many blocks");

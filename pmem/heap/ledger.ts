@@ -78,6 +78,11 @@ export class Ledger {
     return (this.bitmapWord(span, slot >> 5) & (1 << slot)) !== 0;
   }
 
+  /** For a loop over a span that it changes: the span may close meanwhile, and open again for another class. */
+  holds(sizeClass: SizeClass, span: Page, slot: number): boolean {
+    return this.isTaken(span, slot) && this.classIdAt(span) === sizeClass.id;
+  }
+
   bitmapWord(span: Page, word: number): number {
     return this.medium.loadFixed(this.rowOf(span) + SpanField.bitmap + (word << 2));
   }

@@ -8,7 +8,7 @@ export class SizeClass {
     readonly id: number,
     /** Nodes belong to the index. All other blocks are leaves, which belong to whoever uses the index. */
     readonly holdsNodes: boolean,
-    /** 0 in the class of large leaves, each of which has a span of its own. */
+    /** 0 in the classes of large blocks, each of which has a span of its own. */
     readonly blockBytes: Length,
     readonly spanPages: number,
     readonly spanBlocks: number,
@@ -28,7 +28,8 @@ const enum ClassId {
   /** The page set of this id holds the free pages. */
   none = 0,
   largeLeaf = 1,
-  firstNode = 2,
+  largeNode = 2,
+  firstNode = 3,
   firstLeaf = firstNode + 24,
 }
 export const NO_CLASS: number = ClassId.none;
@@ -49,6 +50,7 @@ export class SizeClasses {
   /** In the order of the sizes that were asked for. */
   readonly nodes: readonly SizeClass[];
   readonly large: SizeClass = new SizeClass(ClassId.largeLeaf, false, 0, 0, 1);
+  readonly largeNode: SizeClass = new SizeClass(ClassId.largeNode, true, 0, 0, 1);
   private readonly byId: (SizeClass | undefined)[] = Array.from({ length: Limit.sizeClasses });
   private readonly idByLeafSize: Uint8Array = new Uint8Array((SHARED_SPAN_MAX_BYTES >> LOOKUP_SHIFT) + 1);
 
@@ -56,7 +58,7 @@ export class SizeClasses {
     invariant(nodeSizes.length <= ClassId.firstLeaf - ClassId.firstNode, "an index has too many sizes of node");
     this.nodes = nodeSizes.map((bytes, at) => cut(ClassId.firstNode + at, true, bytes, unitBytes));
     const leaves = leafClasses(unitBytes);
-    this.all = [this.large, ...this.nodes, ...leaves];
+    this.all = [this.large, this.largeNode, ...this.nodes, ...leaves];
     for (const sizeClass of this.all) this.byId[sizeClass.id] = sizeClass;
     invariant(this.byId.length === Limit.sizeClasses, "there are too many size classes");
     for (const { id, blockBytes } of leaves.toReversed())

@@ -87,18 +87,18 @@ export class Compactor {
     const spanBytes = ledger.pagesIn(span) * Size.page;
     if (ledger.takenIn(span) === 0) heap.close(span);
     for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {
-      if (!ledger.isTaken(span, slot)) continue;
+      if (!ledger.holds(sizeClass, span, slot)) continue;
       const block = ledger.blockAt(sizeClass, span, slot);
       const isGone = sizeClass.holdsNodes
-        ? this.moveNode(block, sizeClass)
+        ? this.moveNode(block, sizeClass, spanBytes)
         : this.moveItem(block, sizeClass, spanBytes, mayEvict);
       if (!isGone) return false;
     }
     return true;
   }
 
-  private moveNode(block: Ref, sizeClass: SizeClass): boolean {
-    if (!this.heap.reserve(sizeClass, sizeClass.blockBytes)) return false;
+  private moveNode(block: Ref, sizeClass: SizeClass, bytes: Length): boolean {
+    if (!this.heap.reserve(sizeClass, bytes)) return false;
     this.table.index.relocate(block);
     this.counters.add(Counter.blocksMoved, 1);
     return true;

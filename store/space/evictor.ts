@@ -51,7 +51,7 @@ export class Evictor {
     const youngEpochs = mercy === Mercy.none ? 0 : clock.youngEpochs();
     let freed = false;
     for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {
-      if (!ledger.isTaken(span, slot)) continue;
+      if (!ledger.holds(sizeClass, span, slot)) continue;
       const block = ledger.blockAt(sizeClass, span, slot);
       const mark = access.markOf(block);
       if ((youngEpochs & (1 << (mark >> Mark.epochShift))) !== 0) continue;

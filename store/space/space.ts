@@ -1,5 +1,5 @@
 import type { Slice } from "../../pmem/bytes.js";
-import type { Heap } from "../../pmem/heap/heap.js";
+import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { freePagesOf } from "../../pmem/heap/usage.js";
 import type { Length } from "../../pmem/units.js";
@@ -12,7 +12,7 @@ import { Evictor, Mercy } from "./evictor.js";
 import { Sweeper } from "./sweeper.js";
 
 /** Room for the item can cost the index its room, and the other way round, but not for long. */
-const ROUNDS_MAX = 16;
+const ROUNDS_MAX = 32;
 /** Stale hints may send the sweeper to this many spans in vain for one write: about a millisecond. */
 const VAIN_SWEEPS_MAX = 256;
 /** Within one write, the hand loses a degree of mercy after this many spans, and this many more for each page needed. */
@@ -50,10 +50,9 @@ export class Space {
   /** Reserves a block for an item and what the index needs for its key. Any item may move or go meanwhile. */
   reserve(key: Slice, sizeClass: SizeClass, bytes: Length): boolean {
     for (let round = 0; round < ROUNDS_MAX; round++) {
-      const lacking = this.table.index.prepare(key);
-      if (lacking === undefined && this.heap.reserve(sizeClass, bytes)) return true;
-      const madeRoom = lacking ? this.makeRoom(lacking, lacking.blockBytes) : this.makeRoom(sizeClass, bytes);
-      if (!madeRoom) return false;
+      const shortage = this.table.index.prepare(key) ?? this.heap.request(sizeClass, bytes);
+      if (shortage === undefined) return true;
+      if (!this.makeRoom(shortage)) return false;
     }
     return false;
   }
@@ -66,12 +65,12 @@ export class Space {
     return isReserved;
   }
 
-  private makeRoom(sizeClass: SizeClass, bytes: Length): boolean {
+  private makeRoom({ sizeClass, bytes, count }: Shortage): boolean {
     const pages = sizeClass.pagesFor(bytes);
     this.vainSweeps = 0;
     this.clears = 0;
     this.passes = 0;
-    while (!this.heap.reserve(sizeClass, bytes)) {
+    while (!this.heap.reserve(sizeClass, bytes, count)) {
       if (!(this.sweep() || this.compact(pages) || (this.mayEvict && this.evict(pages)))) return false;
     }
     return true;

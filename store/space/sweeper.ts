@@ -71,7 +71,7 @@ export class Sweeper {
     let earliest = NEVER;
     let freed = 0;
     for (let slot = 0; sizeClass?.holdsNodes === false && slot < sizeClass.spanBlocks; slot++) {
-      if (!this.ledger.isTaken(span, slot)) continue;
+      if (!this.ledger.holds(sizeClass, span, slot)) continue;
       const item = this.item.load(this.ledger.blockAt(sizeClass, span, slot));
       if (this.lifetimes.isDead(item)) {
         this.table.remove(item);

@@ -36,7 +36,7 @@ for (const indexName of INDEX_NAMES) {
     for (const [name, keys] of Object.entries(keySets(new Random()))) {
       test(`agrees with a map on ${name}, and gives all its space back`, async () => {
         const random = new Random();
-        const pool = await MemoryPool.create({ mib: 8, indexName });
+        const pool = await MemoryPool.create({ mib: 8, indexName, isMiniature: true });
         const bench = new IndexBench(pool);
         const model = new Map();
         // The index grows, shrinks to almost nothing, and grows again.
@@ -64,7 +64,7 @@ for (const indexName of INDEX_NAMES) {
     test("warming a batch of keys arrives at their leaves", async () => {
       const random = new Random();
       const keys = keySets(random)["all of these together"];
-      const bench = new IndexBench(await MemoryPool.create({ indexName }));
+      const bench = new IndexBench(await MemoryPool.create({ indexName, isMiniature: true }));
       for (const key of keys) bench.put(key);
       const batch = Array.from({ length: BATCH_MAX_KEYS }, () => random.pick(keys));
       const leaves = new Int32Array(BATCH_MAX_KEYS);
@@ -79,7 +79,7 @@ for (const indexName of INDEX_NAMES) {
       const random = new Random();
       const all = keySets(random)["all of these together"];
       const keys = Array.from({ length: 80 }, () => random.pick(all));
-      const pool = await MemoryPool.create({ mib: 2, indexName });
+      const pool = await MemoryPool.create({ mib: 2, indexName, isMiniature: true });
       const medium = mortal(pool.medium);
       const model = new Set();
       let bench = new IndexBench(pool, medium);

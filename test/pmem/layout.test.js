@@ -3,10 +3,10 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { Bytes } from "../../dist/pmem/bytes.js";
 import { checksum } from "../../dist/pmem/checksum.js";
-import { fileMedium } from "../../dist/pmem/file-medium.js";
 import { NO_PAGE, PageSets } from "../../dist/pmem/heap/page-sets.js";
 import { SizeClasses } from "../../dist/pmem/heap/size-classes.js";
 import { Geometry, Limit, levelWidths, Size } from "../../dist/pmem/layout.js";
+import { fileMedium } from "../../dist/pmem/media/file.js";
 import { Random, SEED } from "../support/random.js";
 
 const MIB = 2 ** 20;

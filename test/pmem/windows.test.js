@@ -7,7 +7,7 @@ import { Slice } from "../../dist/pmem/bytes.js";
 import { Heap } from "../../dist/pmem/heap/heap.js";
 import { Geometry, Size } from "../../dist/pmem/layout.js";
 import { mapShared, unmap } from "../../dist/pmem/mapping.js";
-import { mediumOver } from "../../dist/pmem/pool-file.js";
+import { mediumOver } from "../../dist/pmem/media/choose.js";
 import { checkStore } from "../../dist/store/check.js";
 import { Item, ItemKeys } from "../../dist/store/item.js";
 import { privateHeap, startStore } from "../../dist/store/start.js";

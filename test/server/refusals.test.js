@@ -74,6 +74,9 @@ test("of two servers that create one pool at once, one is refused", async (t) =>
 
 test("a pool of another size", () => expectRefusal(copyOfPool(), ["-m", 8], /has 4 MiB, but -m asks for 8/));
 
+test("a pool with another index", () =>
+  expectRefusal(copyOfPool(), ["--index", "cceh"], /has the index "wort", but --index asks for cceh/));
+
 test("a path that cannot be a pool", async () => {
   await expectRefusal(path.join(scratchFolder(), "missing", "a\nb.pool"), [], /a\\nb.pool": no such file or directory/);
   const folder = scratchPool();
@@ -131,7 +134,7 @@ const BAD_FLAGS = [
   [["-m", "2040", "-I", "1020m"], /give at most 1016m/],
   [["-l", "a:b:c"], /-l cannot be "a:b:c"/],
   [["-o", "lock_reads,x"], /-o cannot be "x"/],
-  [["--index", "btree"], /give one of: wort/],
+  [["--index", "btree"], /give one of: wort, woart, art-cow, cceh, cceh-cow/],
   [["--transport", "udp"], /auto, io_uring, epoll, net/],
   [["--log-level", "loud\nnext"], /"loud\\nnext"/],
 ];

@@ -60,7 +60,7 @@ for (const indexName of INDEX_NAMES) {
   test(`on ${indexName}, a kill before any store leaves the state before or after (seed ${SEED})`, async () => {
     const random = new Random();
     const keys = someKeys(random, 20);
-    const pool = await MemoryPool.create({ mib: 2, indexName });
+    const pool = await MemoryPool.create({ mib: 2, indexName, isMiniature: true });
     const medium = mortal(pool.medium);
     let cache = pool.open({}, medium);
     let model = new Model(cache.now);
@@ -102,7 +102,7 @@ for (const indexName of INDEX_NAMES) {
   test(`on ${indexName}, a kill while making room loses nothing with evictions off (seed ${SEED})`, async () => {
     const random = new Random();
     const keys = someKeys(random, 600);
-    const pool = await MemoryPool.create({ mib: 2, indexName });
+    const pool = await MemoryPool.create({ mib: 2, indexName, isMiniature: true });
     const medium = mortal(pool.medium);
     const values = new Map();
     let moved = 0;

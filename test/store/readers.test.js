@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { test } from "node:test";
 import { Worker } from "node:worker_threads";
-import { INDEX_NAMES } from "../../dist/indexes/registry.js";
+import { DEFAULT_INDEX, INDEX_NAMES } from "../../dist/indexes/registry.js";
 import { Slice } from "../../dist/pmem/bytes.js";
 import { Counter, Counters } from "../../dist/store/counters.js";
 import { startStore } from "../../dist/store/start.js";
@@ -12,7 +12,7 @@ import { SEED } from "../support/random.js";
 import { scratchPool } from "../support/scratch.js";
 
 for (const indexName of INDEX_NAMES) {
-  for (const locksReads of [false, true]) {
+  for (const locksReads of indexName === DEFAULT_INDEX ? [false, true] : [false]) {
     const readers = locksReads ? "locking readers" : "optimistic readers";
     test(`on ${indexName}, ${readers} beside two writers see no torn, stale or missing value (seed ${SEED})`, async () => {
       const { shared, release } = await startStore({

@@ -71,8 +71,9 @@ export class IndexBench {
 
   relocate(node) {
     const { heap } = this;
-    const sizeClass = heap.ledger.classAt(heap.ledger.spanOver(heap.geometry.pageOf(node)));
-    if (!heap.reserve(sizeClass, sizeClass.blockBytes)) throw new Error("the pool is full");
+    const span = heap.ledger.spanOver(heap.geometry.pageOf(node));
+    const sizeClass = heap.ledger.classAt(span);
+    if (!heap.reserve(sizeClass, 16_384 * heap.ledger.pagesIn(span))) throw new Error("the pool is full");
     this.index.relocate(node);
   }
 }

@@ -1,10 +1,8 @@
-import { randomBytes } from "node:crypto";
 import { loadIndex } from "../../dist/indexes/registry.js";
-import { Slice } from "../../dist/pmem/bytes.js";
-import { fileMedium } from "../../dist/pmem/file-medium.js";
 import { Heap } from "../../dist/pmem/heap/heap.js";
 import { lastSequence } from "../../dist/pmem/heap/intent.js";
 import { Geometry } from "../../dist/pmem/layout.js";
+import { fileMedium } from "../../dist/pmem/media/file.js";
 import { formatPool } from "../../dist/pmem/pool-file.js";
 import { Access, accessBytes } from "../../dist/store/access.js";
 import { checkStore } from "../../dist/store/check.js";
@@ -15,14 +13,20 @@ import { Store } from "../../dist/store/store.js";
 import { TreeLock } from "../../dist/store/tree-lock.js";
 import { VERSIONS_BYTES, Versions } from "../../dist/store/versions.js";
 import { Cache } from "./cache.js";
+import { Random } from "./random.js";
 
 export const MIB = 2 ** 20;
 
 /** A pool in plain memory, for the tests that are not about files. */
 export class MemoryPool {
-  static async create({ mib = 4, indexName = "wort" } = {}) {
-    const pool = new MemoryPool(new ArrayBuffer(mib * MIB), await loadIndex(indexName));
-    formatPool(pool.medium, { poolBytes: mib * MIB, indexName, hashSeed: randomBytes(16) }, Heap.format);
+  static async create({ mib = 4, indexName = "wort", isMiniature = false } = {}) {
+    const kind = await loadIndex(indexName);
+    const pool = new MemoryPool(new ArrayBuffer(mib * MIB), (isMiniature && kind.miniature) || kind);
+    formatPool(
+      pool.medium,
+      { poolBytes: mib * MIB, indexName, hashSeed: Buffer.from(new Random().bytes(16), "latin1") },
+      Heap.format,
+    );
     return pool;
   }
 
@@ -35,8 +39,14 @@ export class MemoryPool {
 
   /** Starts on the pool as the server does, with none of the last start's volatile state. */
   open(options = {}, medium = this.medium) {
+    recoverStore(privateHeap(medium, this.geometry, this.indexKind));
+    return this.attach(options, medium).cache;
+  }
+
+  /** A store on a pool that needs no recovery, and the memory that holds its next serial. */
+  attach(options, medium) {
     const { geometry, indexKind } = this;
-    recoverStore(privateHeap(medium, geometry, indexKind));
+    const serials = Serials.share(medium);
     const versions = new Versions(new ArrayBuffer(VERSIONS_BYTES));
     versions.reset(lastSequence(medium));
     const parts = {
@@ -46,19 +56,15 @@ export class MemoryPool {
       versions,
       access: new Access([new ArrayBuffer(accessBytes(geometry))], geometry),
       lock: new TreeLock(TreeLock.share()),
-      serials: new Serials(medium, Serials.share(medium)),
+      serials: new Serials(medium, serials),
       counters: new Counters(Counters.share(1), 0),
     };
-    return new Cache(new Store(parts, { itemMaxBytes: MIB, evicts: true, locksReads: false, ...options }));
+    const store = new Store(parts, { itemMaxBytes: MIB, evicts: true, locksReads: false, ...options });
+    return { cache: new Cache(store), nextSerial: new Float64Array(serials) };
   }
 
   check() {
     return checkStore(privateHeap(this.medium, this.geometry, this.indexKind), this.indexKind);
-  }
-
-  /** Where `text` first lies in the pool. */
-  offsetOf(text) {
-    return Buffer.from(this.buffer).indexOf(Slice.of(text).toBuffer());
   }
 }
 

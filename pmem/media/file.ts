@@ -1,7 +1,7 @@
-import { Bytes, copyBytes, type Slice } from "./bytes.js";
-import { Size } from "./layout.js";
-import type { Medium } from "./medium.js";
-import type { Length, Offset, Ref } from "./units.js";
+import { Bytes, copyBytes, type Slice } from "../bytes.js";
+import { Size } from "../layout.js";
+import type { Medium } from "../medium.js";
+import type { Length, Offset, Ref } from "../units.js";
 
 /**
  * A pool in the page cache, which outlives the process. Every store that was executed survives `kill -9`, so that

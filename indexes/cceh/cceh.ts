@@ -1,0 +1,275 @@
+/**
+ * The hash table of "Write-Optimized Dynamic Hashing for Persistent Memory": a directory, segments, and buckets of one
+ * cache line. directory.ts and segments.ts have the bytes and the commit words.
+ *
+ * Splitting, doubling, merging and halving are operations of their own, before an insertion or after a removal. None of
+ * them changes which keys there are.
+ */
+import { Slice } from "../../pmem/bytes.js";
+import { expect } from "../../pmem/errors.js";
+import { HeaderField } from "../../pmem/header.js";
+import type { Heap, Shortage } from "../../pmem/heap/heap.js";
+import type { SizeClass } from "../../pmem/heap/size-classes.js";
+import { Region, Size } from "../../pmem/layout.js";
+import { NULL, type Offset, type Ref } from "../../pmem/units.js";
+import { type Auditor, BATCH_MAX_KEYS, type Index, type IndexKind, type Leaves, type Shape } from "../index.js";
+import { DEPTH_MAX, Directory, directoryBytes } from "./directory.js";
+import { firstHash, keyedHash, topBits } from "./hash.js";
+import { type Dimensions, Home, NO_SLOT, Segments, Slot } from "./segments.js";
+
+/** A lazy split leaves the moved slots behind in the old segment. A copying one builds two new segments. */
+export type Splitting = "lazy" | "copy";
+
+const PAPER_DIMENSIONS: Dimensions = { segmentBytes: 16 * 1024, probeLines: 4 };
+const MINIATURE_DIMENSIONS: Dimensions = { segmentBytes: 2 * Size.line, probeLines: 1 };
+/** Two segments merge once they would fill at most this much of one, far from the next split. */
+const MERGE_LOAD_MAX = 1 / 4;
+
+export function ccehKind(splitting: Splitting, dimensions: Dimensions = PAPER_DIMENSIONS): IndexKind {
+  return {
+    isOrdered: false,
+    nodeSizes: [dimensions.segmentBytes],
+    miniature: dimensions === PAPER_DIMENSIONS ? ccehKind(splitting, MINIATURE_DIMENSIONS) : undefined,
+    open: (heap: Heap, leaves: Leaves): Index => new Cceh(heap, leaves, splitting, dimensions),
+  };
+}
+
+class Cceh implements Index {
+  private readonly directory: Directory;
+  private readonly segments: Segments;
+  private readonly segmentClass: SizeClass;
+  private readonly secretLow: number;
+  private readonly secretHigh: number;
+  private readonly hashes: Int32Array = new Int32Array(BATCH_MAX_KEYS);
+  /** Where the last key that was looked for belongs, and its slot and leaf if it is there. */
+  private readonly home: Home = new Home();
+  private slot: Offset = NO_SLOT;
+  private readonly other: Home = new Home();
+
+  constructor(
+    private readonly heap: Heap,
+    private readonly leaves: Leaves,
+    private readonly splitting: Splitting,
+    dimensions: Dimensions,
+  ) {
+    this.directory = new Directory(heap);
+    this.segments = new Segments(heap, dimensions);
+    this.segmentClass = heap.classes.nodes[0];
+    this.secretLow = heap.medium.loadFixed(Region.header + HeaderField.hashSeed);
+    this.secretHigh = heap.medium.loadFixed(Region.header + HeaderField.hashSeed + 4);
+  }
+
+  /** The whole window is searched, since a removal leaves a gap. */
+  find(key: Slice): Ref {
+    const { segments } = this;
+    const hash = this.hashOf(key);
+    const { segment } = this.directory.lookUp(hash, this.home);
+    for (let nth = 0; segment !== NULL && nth < segments.windowSlots; nth++) {
+      this.slot = segments.probe(hash, nth);
+      if (segments.hashAt(segment, this.slot) !== hash) continue;
+      const leaf = segments.leafAt(segment, this.slot);
+      if (leaf !== NULL && this.leaves.hasKey(leaf, key)) return leaf;
+    }
+    this.slot = NO_SLOT;
+    return NULL;
+  }
+
+  warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+    const { segments, hashes, directory, other } = this;
+    for (let nth = 0; nth < count; nth++) hashes[nth] = this.hashOf(keys[nth]);
+    // The first buckets alone, so that all their misses are under way at once.
+    for (let nth = 0; nth < count; nth++) {
+      leaves[nth] = segments.hashAt(directory.lookUp(hashes[nth], other).segment, segments.probe(hashes[nth], 0));
+    }
+    for (let nth = 0; nth < count; nth++) {
+      const hash = hashes[nth];
+      const { segment } = directory.lookUp(hash, other);
+      leaves[nth] = NULL;
+      for (let probe = 0; segment !== NULL && leaves[nth] === NULL && probe < segments.windowSlots; probe++) {
+        const slot = segments.probe(hash, probe);
+        if (segments.hashAt(segment, slot) === hash) leaves[nth] = segments.leafAt(segment, slot);
+      }
+    }
+  }
+
+  prepare(key: Slice): Shortage | undefined {
+    const { home } = this;
+    while (this.find(key) === NULL && (home.segment === NULL || this.segments.freeSlot(home, home.hash) === NO_SLOT)) {
+      const shortage = this.grow();
+      if (shortage !== undefined) return shortage;
+    }
+    return undefined;
+  }
+
+  locate(key: Slice): Ref {
+    return this.find(key);
+  }
+
+  put(_key: Slice, leaf: Ref): void {
+    const { home, segments } = this;
+    if (this.slot !== NO_SLOT) this.heap.commit(home.segment, this.slot + Slot.leaf, leaf);
+    else segments.insert(home.segment, segments.freeSlot(home, home.hash), home.hash, leaf);
+  }
+
+  remove(_key: Slice): void {
+    const { home, segments } = this;
+    this.heap.givePartOfNode();
+    this.heap.commit(home.segment, this.slot + Slot.leaf, NULL);
+    // The window is a sample of the segment, which spares most removals from counting all of it.
+    if (segments.liveInWindow(home, home.hash) > (segments.windowSlots * MERGE_LOAD_MAX) / 2) return;
+    this.directory.settle();
+    while (home.depth > 0 && this.merge()) this.halve();
+    if (home.depth > 0 || segments.liveUpTo(home, 0) > 0) return;
+    this.heap.give(home.segment);
+    this.directory.destroy();
+  }
+
+  relocate(node: Ref): void {
+    const { directory, home } = this;
+    directory.settle();
+    if (node === directory.block) {
+      directory.rebuild(directory.globalDepth);
+      return;
+    }
+    this.findHomeOf(node);
+    const copy = this.segments.build(home);
+    this.heap.give(node);
+    directory.change(home.hash, home.depth, copy, NULL);
+  }
+
+  /** The cursor is a hash. Keys with one hash stay on one page, which may therefore pass the limit. */
+  scan(cursor: Uint8Array, limit: number, visit: (leaf: Ref) => void): Uint8Array | undefined {
+    const from = Buffer.concat([cursor], 4).readUInt32BE();
+    let room = limit;
+    let previous = -1;
+    let next: Buffer | undefined;
+    this.directory.eachHome(from, (home) => {
+      for (const [hash, leaf] of this.contentsOf(home).sort(([a], [b]) => a - b)) {
+        if (hash < from) continue;
+        if (room-- <= 0 && hash !== previous) {
+          next = Buffer.alloc(4);
+          next.writeUInt32BE(hash);
+          return false;
+        }
+        previous = hash;
+        visit(leaf);
+      }
+      return true;
+    });
+    return next;
+  }
+
+  check(auditor: Auditor): Shape {
+    const { directory, heap } = this;
+    const shape = { nodes: 0, leaves: 0, segments: 0, globalDepth: 0 };
+    if (directory.block === NULL) return shape;
+    auditor.node(directory.block);
+    const globalDepth = directory.globalDepth;
+    const blockBytes = heap.ledger.pagesIn(heap.geometry.pageOf(directory.block)) * Size.page;
+    expect(
+      globalDepth >>> 0 <= DEPTH_MAX && directoryBytes(globalDepth) <= blockBytes,
+      "the directory has an impossible depth",
+    );
+    const key = new Slice();
+    directory.eachHome(0, (home) => {
+      auditor.node(home.segment);
+      const first = topBits(home.hash, home.depth) << (globalDepth - home.depth);
+      for (let index = first; index < first + (1 << (globalDepth - home.depth)); index++) {
+        const { segment, depth } = directory.lookUp(firstHash(index, globalDepth), this.other);
+        expect(segment === home.segment && depth === home.depth, "the entries of a segment disagree");
+      }
+      const contents = this.contentsOf(home);
+      for (const [, leaf] of contents) auditor.leaf(leaf);
+      for (const [hash, leaf] of contents) {
+        const isFound = this.find(this.leaves.keyOf(leaf, key)) === leaf;
+        expect(isFound && this.home.hash >>> 0 === hash, "a key does not lead to its slot");
+      }
+      shape.segments++;
+      shape.leaves += contents.length;
+      return true;
+    });
+    return { ...shape, nodes: shape.segments + 1, globalDepth };
+  }
+
+  /** Takes one step towards a free slot in the window of `this.home`. */
+  private grow(): Shortage | undefined {
+    const { directory, heap, home, segmentClass } = this;
+    directory.settle();
+    if (home.segment === NULL) {
+      const shortage = heap.request(segmentClass, segmentClass.blockBytes) ?? directory.request(0);
+      if (shortage === undefined) directory.create(this.segments.build(undefined));
+      return shortage;
+    }
+    // A shortage of nothing: no room would help, so the write is refused without evicting for it.
+    if (home.depth === DEPTH_MAX) return { sizeClass: segmentClass, bytes: 0, count: 0 };
+    if (home.depth === directory.globalDepth) {
+      const shortage = directory.request(home.depth + 1);
+      if (shortage === undefined) directory.rebuild(home.depth + 1);
+      return shortage;
+    }
+    const shortage = heap.request(segmentClass, segmentClass.blockBytes, this.splitting === "lazy" ? 1 : 2);
+    if (shortage === undefined) this.split();
+    return shortage;
+  }
+
+  private split(): void {
+    const { segment, depth, hash } = this.home;
+    const nextBit = 1 << (31 - depth);
+    const second = this.segments.build(this.other.set(segment, depth + 1, hash | nextBit));
+    let first = segment;
+    if (this.splitting === "copy") {
+      first = this.segments.build(this.other.set(segment, depth + 1, hash & ~nextBit));
+      this.heap.give(segment);
+    }
+    this.directory.change(hash, depth, first, second);
+  }
+
+  /** Merges the buddy of `this.home` into it, in place, so that a removal needs no room. */
+  private merge(): boolean {
+    const { home, segments } = this;
+    const buddy = this.directory.lookUp(home.hash ^ (1 << (32 - home.depth)), this.other);
+    const limit = (segments.bytes / Slot.bytes) * MERGE_LOAD_MAX;
+    if (buddy.depth !== home.depth || segments.liveUpTo(buddy, limit) + segments.liveUpTo(home, limit) > limit)
+      return false;
+    if (!segments.absorb(home, buddy)) return false;
+    this.heap.give(buddy.segment);
+    this.directory.change(home.hash, --home.depth, home.segment, NULL);
+    return true;
+  }
+
+  /** Only if no segment needs the full depth, and there is room for the smaller copy. */
+  private halve(): void {
+    const { directory } = this;
+    const globalDepth = directory.globalDepth;
+    let isNeeded = false;
+    directory.eachHome(0, ({ depth }) => {
+      isNeeded = depth === globalDepth;
+      return !isNeeded;
+    });
+    if (!isNeeded && directory.request(globalDepth - 1) === undefined) directory.rebuild(globalDepth - 1);
+  }
+
+  /** Any live slot's hash leads to the segment. Only an empty one needs a search of the directory. */
+  private findHomeOf(segment: Ref): void {
+    const { directory, home, segments } = this;
+    for (let slot = 0; slot < segments.bytes; slot += Slot.bytes) {
+      if (directory.lookUp(segments.hashAt(segment, slot), home).segment === segment) return;
+    }
+    directory.eachHome(0, (each) => home.set(each.segment, each.depth, each.hash).segment !== segment);
+    expect(home.segment === segment, "a segment is taken but unreachable");
+  }
+
+  private contentsOf(home: Home): [hash: number, leaf: Ref][] {
+    const { segments } = this;
+    const contents: [number, Ref][] = [];
+    for (let slot = 0; slot < segments.bytes; slot += Slot.bytes) {
+      if (segments.isLive(home, slot))
+        contents.push([segments.hashAt(home.segment, slot) >>> 0, segments.leafAt(home.segment, slot)]);
+    }
+    return contents;
+  }
+
+  private hashOf(key: Slice): number {
+    return keyedHash(key, this.secretLow, this.secretHigh);
+  }
+}

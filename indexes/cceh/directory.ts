@@ -1,0 +1,162 @@
+/**
+ * The directory leads from the top bits of a hash to its segment. It is one block, with the global depth inside, so that
+ * one store swaps both.
+ *
+ *   root        │ directory │ is changing │ hash │ depth │ first segment │ second segment │
+ *   directory   │ global depth │ unused │ entry │ entry │ …          entry: │ segment │ local depth │
+ *
+ * A split, a merge or a move rewrites many entries, so it commits through the *change* in the root, which overrules them:
+ * the hashes that share `depth` bits with `hash` go to the first segment, or by their next bit to the first or the second.
+ * The entries are then brought in line and the change is ended. After a crash, the next writer to reshape does that.
+ */
+import { expect } from "../../pmem/errors.js";
+import type { Heap, Shortage } from "../../pmem/heap/heap.js";
+import { Region } from "../../pmem/layout.js";
+import type { Medium } from "../../pmem/medium.js";
+import { BASE, type Length, NULL, type Offset, type Ref } from "../../pmem/units.js";
+import { firstHash, topBits } from "./hash.js";
+import { Home } from "./segments.js";
+
+const enum Root {
+  directory = Region.indexRoot,
+  isChanging = directory + 4,
+  hash = isChanging + 4,
+  depth = hash + 4,
+  first = depth + 4,
+  second = first + 4,
+}
+
+const enum Field {
+  globalDepth = 0,
+  entries = 8,
+}
+
+const enum Entry {
+  segment = 0,
+  depth = segment + 4,
+  bytes = depth + 4,
+}
+
+/** The low eight bits of a hash pick the bucket. This allows 16 million segments, twice what the largest pool holds. */
+export const DEPTH_MAX = 24;
+
+export function directoryBytes(globalDepth: number): Length {
+  return Field.entries + Entry.bytes * 2 ** globalDepth;
+}
+
+function entryAt(index: number): Offset {
+  return Field.entries + index * Entry.bytes;
+}
+
+export class Directory {
+  private readonly medium: Medium;
+  private readonly scratch: Home = new Home();
+
+  constructor(private readonly heap: Heap) {
+    this.medium = heap.medium;
+  }
+
+  /** NULL while the index is empty. */
+  get block(): Ref {
+    return this.medium.loadFixed(Root.directory) as Ref;
+  }
+
+  get globalDepth(): number {
+    return this.medium.load32(this.block, Field.globalDepth);
+  }
+
+  /** Fills in `home`, whose segment is NULL if the index is empty. */
+  lookUp(hash: number, home: Home): Home {
+    const { medium, block } = this;
+    if (block === NULL) return home.set(NULL, 0, hash);
+    if (medium.loadFixed(Root.isChanging) !== 0) {
+      const depth = medium.loadFixed(Root.depth);
+      const second = medium.loadFixed(Root.second) as Ref;
+      if (topBits(hash ^ medium.loadFixed(Root.hash), depth) === 0) {
+        const segment = second !== NULL && hash << depth < 0 ? second : (medium.loadFixed(Root.first) as Ref);
+        return home.set(segment, second === NULL ? depth : depth + 1, hash);
+      }
+    }
+    const entry = entryAt(topBits(hash, medium.load32(block, Field.globalDepth)));
+    return home.set(
+      medium.load32(block, entry + Entry.segment) as Ref,
+      medium.load32(block, entry + Entry.depth),
+      hash,
+    );
+  }
+
+  /** Visits each segment from that of `from` on, in the order of their hashes, for as long as `visit` returns true. */
+  eachHome(from: number, visit: (home: Home) => boolean): void {
+    const home = new Home();
+    for (let hash = from >>> 0; this.block !== NULL && hash < 2 ** 32; ) {
+      this.lookUp(hash | 0, home);
+      expect(home.depth >= 0 && home.depth <= this.globalDepth, "a segment is deeper than its directory");
+      if (!visit(home)) return;
+      hash = (topBits(hash, home.depth) + 1) * 2 ** (32 - home.depth);
+    }
+  }
+
+  /** Commits a change, with whatever blocks the caller has taken and given, and then carries it out. */
+  change(hash: number, depth: number, first: Ref, second: Ref): void {
+    const { medium } = this;
+    // These share a line with the commit word, and so are durable no later than it.
+    medium.storeFixed(Root.hash, hash);
+    medium.storeFixed(Root.depth, depth);
+    medium.storeFixed(Root.first, first);
+    medium.storeFixed(Root.second, second);
+    this.heap.givePartOfNode();
+    this.heap.commit(BASE, Root.isChanging, 1);
+    this.settle();
+  }
+
+  /** Carries out the change, if there is one. It must come before any other reshaping takes a block. */
+  settle(): void {
+    const { medium, block } = this;
+    if (medium.loadFixed(Root.isChanging) === 0) return;
+    const globalDepth = this.globalDepth;
+    const depth = medium.loadFixed(Root.depth);
+    const first = topBits(medium.loadFixed(Root.hash), depth) << (globalDepth - depth);
+    const count = 1 << (globalDepth - depth);
+    for (let index = first; index < first + count; index++) this.copyEntry(block, index, globalDepth);
+    medium.flush(block, entryAt(first), count * Entry.bytes);
+    this.heap.givePartOfNode();
+    this.heap.commit(BASE, Root.isChanging, 0);
+  }
+
+  request(globalDepth: number): Shortage | undefined {
+    return this.heap.request(this.heap.classes.largeNode, directoryBytes(globalDepth));
+  }
+
+  /** Makes the first directory, for its one segment. */
+  create(segment: Ref): void {
+    const block = this.heap.take(this.heap.classes.largeNode);
+    this.medium.store32(block, entryAt(0) + Entry.segment, segment);
+    this.medium.store32(block, entryAt(0) + Entry.depth, 0);
+    this.publish(block, 0);
+  }
+
+  /** Doubles, halves or moves the directory, into a block that was requested. */
+  rebuild(globalDepth: number): void {
+    const block = this.heap.take(this.heap.classes.largeNode);
+    for (let index = 0; index < 1 << globalDepth; index++) this.copyEntry(block, index, globalDepth);
+    this.heap.give(this.block);
+    this.publish(block, globalDepth);
+  }
+
+  destroy(): void {
+    this.heap.give(this.block);
+    this.heap.commit(BASE, Root.directory, NULL);
+  }
+
+  private publish(block: Ref, globalDepth: number): void {
+    this.medium.store32(block, Field.globalDepth, globalDepth);
+    this.medium.flush(block, 0, directoryBytes(globalDepth));
+    this.heap.commit(BASE, Root.directory, block);
+  }
+
+  private copyEntry(block: Ref, index: number, globalDepth: number): void {
+    const { segment, depth } = this.lookUp(firstHash(index, globalDepth), this.scratch);
+    this.medium.store32(block, entryAt(index) + Entry.segment, segment);
+    this.medium.store32(block, entryAt(index) + Entry.depth, depth);
+  }
+}

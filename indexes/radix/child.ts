@@ -1,0 +1,16 @@
+import type { Ref } from "../../pmem/units.js";
+
+/** What a slot of a radix tree holds: 0 if it is empty; a node, above zero; or a leaf with the top bit set, below. */
+export type Child = number;
+
+const enum Tag {
+  leaf = 1 << 31,
+}
+
+export function leafChild(leaf: Ref): Child {
+  return leaf | Tag.leaf;
+}
+
+export function leafOf(child: Child): Ref {
+  return (child & ~Tag.leaf) as Ref;
+}

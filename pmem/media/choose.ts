@@ -1,0 +1,17 @@
+import { invariant } from "../errors.js";
+import { Geometry, Size } from "../layout.js";
+import { type Mapping, windowsOf } from "../mapping.js";
+import type { Medium } from "../medium.js";
+import { DaxMedium, loadLibpmem } from "./dax.js";
+import { EmulatedMedium, type Latencies } from "./emulated.js";
+import { fileMedium } from "./file.js";
+
+/** Real flushes come before emulated ones. A plain file gets the bare medium, and pays for neither. */
+export function mediumOver(mapping: Mapping, isDax: boolean = false, latencies?: Latencies): Medium {
+  const { unitShift } = new Geometry(mapping.length);
+  const file = fileMedium(windowsOf(mapping, Size.window), unitShift);
+  if (!isDax) return latencies ? new EmulatedMedium(file, unitShift, latencies) : file;
+  const libpmem = loadLibpmem();
+  invariant(libpmem !== undefined, "libpmem was there at the start, and is gone");
+  return new DaxMedium(file, unitShift, mapping.address, libpmem);
+}

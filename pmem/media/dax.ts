@@ -1,0 +1,40 @@
+import koffi from "koffi";
+import type { Medium } from "../medium.js";
+import type { Length } from "../units.js";
+import { LayeredMedium } from "./layered.js";
+
+/** libpmem picks the processor's best instructions for these. */
+export interface Libpmem {
+  flush(address: number, length: Length): void;
+  drain(): void;
+}
+
+/** Undefined if it is not installed. */
+export function loadLibpmem(): Libpmem | undefined {
+  try {
+    const library = koffi.load("libpmem.so.1");
+    return { flush: library.func("void pmem_flush(uintptr_t, size_t)"), drain: library.func("void pmem_drain()") };
+  } catch {
+    return undefined;
+  }
+}
+
+/** Real persistent memory, through a `MAP_SYNC` mapping: a flushed and fenced store survives the loss of power. */
+export class DaxMedium extends LayeredMedium {
+  constructor(
+    below: Medium,
+    unitShift: number,
+    private readonly address: number,
+    private readonly libpmem: Libpmem,
+  ) {
+    super(below, unitShift);
+  }
+
+  fence(): void {
+    this.libpmem.drain();
+  }
+
+  protected flushRange(position: number, length: Length): void {
+    this.libpmem.flush(this.address + position, length);
+  }
+}

@@ -1,0 +1,71 @@
+import { Size } from "../layout.js";
+import type { Medium } from "../medium.js";
+import type { Length } from "../units.js";
+import { LayeredMedium } from "./layered.js";
+
+export interface Latencies {
+  readonly readNs: number;
+  readonly writeNs: number;
+}
+
+/** 16 MiB, direct-mapped: about the last-level cache of the papers' machines. Each thread has its own. */
+const CACHE_LINES = 2 ** 18;
+
+/** Slow persistent memory on a file: it counts, and spins for each flushed line and each miss of a modelled cache. */
+export class EmulatedMedium extends LayeredMedium {
+  flushedLines: number = 0;
+  fences: number = 0;
+  misses: number = 0;
+  private readonly cache: Int32Array = new Int32Array(CACHE_LINES).fill(-1);
+  /** The clock is too coarse and slow for one short wait, so what a wait overshoots is taken off the next. */
+  private owedMs: number = 0;
+
+  constructor(
+    below: Medium,
+    unitShift: number,
+    private readonly latencies: Latencies,
+  ) {
+    super(below, unitShift);
+  }
+
+  fence(): void {
+    this.fences++;
+  }
+
+  protected override beforeLoad(position: number, length: Length): void {
+    const misses = this.bringIn(position, length);
+    this.misses += misses;
+    this.spin(misses * this.latencies.readNs);
+  }
+
+  /** The cache hides the latency of a store. */
+  protected override beforeStore(position: number, length: Length): void {
+    this.bringIn(position, length);
+  }
+
+  protected flushRange(position: number, length: Length): void {
+    const lines = Math.ceil((position + length) / Size.line) - Math.floor(position / Size.line);
+    this.flushedLines += lines;
+    this.spin(lines * this.latencies.writeNs);
+  }
+
+  /** Returns how many of the lines were not in the cache. */
+  private bringIn(position: number, length: Length): number {
+    let misses = 0;
+    for (let line = Math.floor(position / Size.line); line * Size.line < position + length; line++) {
+      if (this.cache[line & (CACHE_LINES - 1)] !== line) misses++;
+      this.cache[line & (CACHE_LINES - 1)] = line;
+    }
+    return misses;
+  }
+
+  private spin(ns: number): void {
+    this.owedMs += ns / 1e6;
+    if (this.owedMs <= 0) return;
+    const deadline = performance.now() + this.owedMs;
+    do this.owedMs = deadline - performance.now();
+    while (this.owedMs > 0);
+    // Being taken off the processor is no overshoot.
+    this.owedMs = Math.max(this.owedMs, -0.001);
+  }
+}

@@ -1,0 +1,76 @@
+import type { Bytes, Slice } from "../bytes.js";
+import type { Medium } from "../medium.js";
+import { BASE, type Length, type Offset, type Ref } from "../units.js";
+
+/** A medium that watches the accesses to another. Its hooks are given positions in bytes from the start of the pool. */
+export abstract class LayeredMedium implements Medium {
+  private readonly unitBytes: Length;
+
+  constructor(
+    private readonly below: Medium,
+    unitShift: number,
+  ) {
+    this.unitBytes = 1 << unitShift;
+  }
+
+  protected beforeLoad(_position: number, _length: Length): void {}
+  protected beforeStore(_position: number, _length: Length): void {}
+  protected afterStore(_position: number, _length: Length): void {}
+  protected abstract flushRange(position: number, length: Length): void;
+  abstract fence(): void;
+
+  load32(block: Ref, at: Offset): number {
+    this.beforeLoad(this.positionOf(block, at), 4);
+    return this.below.load32(block, at);
+  }
+
+  loadFixed(at: Offset): number {
+    return this.load32(BASE, at);
+  }
+
+  loadCount(block: Ref, at: Offset): number {
+    this.beforeLoad(this.positionOf(block, at), 8);
+    return this.below.loadCount(block, at);
+  }
+
+  borrow(block: Ref, at: Offset, length: Length, slice: Slice): Slice {
+    this.beforeLoad(this.positionOf(block, at), length);
+    return this.below.borrow(block, at, length, slice);
+  }
+
+  store32(block: Ref, at: Offset, value: number): void {
+    this.beforeStore(this.positionOf(block, at), 4);
+    this.below.store32(block, at, value);
+    this.afterStore(this.positionOf(block, at), 4);
+  }
+
+  storeFixed(at: Offset, value: number): void {
+    this.store32(BASE, at, value);
+  }
+
+  storeBytes(block: Ref, at: Offset, from: Bytes, start: Offset, length: Length): void {
+    this.beforeStore(this.positionOf(block, at), length);
+    this.below.storeBytes(block, at, from, start, length);
+    this.afterStore(this.positionOf(block, at), length);
+  }
+
+  commit32(block: Ref, at: Offset, value: number): void {
+    this.beforeStore(this.positionOf(block, at), 4);
+    this.below.commit32(block, at, value);
+    this.afterStore(this.positionOf(block, at), 4);
+  }
+
+  commitCount(block: Ref, at: Offset, value: number): void {
+    this.beforeStore(this.positionOf(block, at), 8);
+    this.below.commitCount(block, at, value);
+    this.afterStore(this.positionOf(block, at), 8);
+  }
+
+  flush(block: Ref, at: Offset, length: Length): void {
+    this.flushRange(this.positionOf(block, at), length);
+  }
+
+  private positionOf(block: Ref, at: Offset): number {
+    return block * this.unitBytes + at;
+  }
+}

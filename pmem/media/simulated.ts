@@ -1,0 +1,141 @@
+/**
+ * Persistent memory that can lose power. `kill -9` cannot find a missing flush, because the page cache keeps every store.
+ *
+ * For each cache line this keeps the stores that have not been both flushed and fenced. A crash *image* has any prefix of
+ * each line's stores, line by line independently. A store wider than 8 bytes counts as one for each aligned 8.
+ */
+import { Size } from "../layout.js";
+import type { Length } from "../units.js";
+import { fileMedium } from "./file.js";
+import { LayeredMedium } from "./layered.js";
+
+const ATOMIC_BYTES = 8;
+/** With no more images than this, all are tried. */
+const EXHAUSTIVE_MAX = 256;
+/** Otherwise: the extremes, this many at random, and for up to this many lines each one against all the others. */
+const RANDOM_IMAGES = 12;
+const SINGLED_OUT_MAX = 6;
+/** A line that nobody flushes, such as a hint's, is written back by the cache after this many fences. */
+const LINGER_FENCES = 24;
+
+interface Line {
+  readonly start: number;
+  /** Its durable content, and then what it held after each store. */
+  readonly states: Uint8Array[];
+  flushed: number;
+  readonly since: number;
+}
+
+export class SimulatedMedium extends LayeredMedium {
+  /** Runs before every fence, which is where a crash can do most harm. */
+  beforeFence: () => void = () => {};
+  private readonly bytes: Uint8Array;
+  private readonly lines: Map<number, Line> = new Map();
+  /** What each line held before its first store since `rollBack`. */
+  private readonly originals: Map<number, Uint8Array> = new Map();
+  private fences: number = 0;
+
+  constructor(buffer: ArrayBuffer, unitShift: number) {
+    super(fileMedium([buffer], unitShift), unitShift);
+    this.bytes = new Uint8Array(buffer);
+  }
+
+  fence(): void {
+    this.beforeFence();
+    this.fences++;
+    for (const line of this.lines.values()) {
+      line.states.splice(0, line.flushed);
+      line.flushed = 0;
+      if (line.states.length === 1 || this.fences - line.since > LINGER_FENCES) this.lines.delete(line.start);
+    }
+  }
+
+  /** The process dies and the power stays on: its stores remain, but its flushes will never be fenced. */
+  kill(): void {
+    for (const line of this.lines.values()) line.flushed = 0;
+  }
+
+  /** Undoes every store since the last call. */
+  rollBack(): void {
+    for (const [start, content] of this.originals) this.bytes.set(content, start);
+    this.originals.clear();
+    this.lines.clear();
+  }
+
+  /**
+   * Puts each image of a crash at this moment into the buffer in turn, and calls `inspect`, which must leave the buffer as
+   * it found it. `below(n)` gives a random number under n.
+   */
+  eachImage(below: (limit: number) => number, inspect: () => void): void {
+    const lines = [...this.lines.values()];
+    const latest = lines.map(({ states }) => states.length - 1);
+    const show = (choices: readonly number[]): void => {
+      for (const [nth, { start, states }] of lines.entries()) this.bytes.set(states[choices[nth]], start);
+    };
+    try {
+      for (const choices of imagesOf(latest, below)) {
+        show(choices);
+        inspect();
+      }
+    } finally {
+      show(latest);
+    }
+  }
+
+  protected override beforeStore(position: number, length: Length): void {
+    for (let start = position & -Size.line; length > 0 && start < position + length; start += Size.line) {
+      if (this.lines.has(start)) continue;
+      const content = this.bytes.slice(start, start + Size.line);
+      this.lines.set(start, { start, states: [content], flushed: 0, since: this.fences });
+      if (!this.originals.has(start)) this.originals.set(start, content);
+    }
+  }
+
+  protected override afterStore(position: number, length: Length): void {
+    for (let at = position; at < position + length; ) {
+      const end = Math.min((at & -ATOMIC_BYTES) + ATOMIC_BYTES, position + length);
+      const { start, states } = this.lines.get(at & -Size.line) as Line;
+      let state = states[states.length - 1];
+      for (const before = state; at < end; at++) {
+        // A store that changes nothing makes no new image.
+        if (state[at - start] === this.bytes[at]) continue;
+        if (state === before) state = states[states.push(before.slice()) - 1];
+        state[at - start] = this.bytes[at];
+      }
+    }
+  }
+
+  protected flushRange(position: number, length: Length): void {
+    for (let start = position & -Size.line; start < position + length; start += Size.line) {
+      const line = this.lines.get(start);
+      if (line !== undefined) line.flushed = line.states.length - 1;
+    }
+  }
+}
+
+/** An image is how many of its stores each line has. */
+function* imagesOf(latest: readonly number[], below: (limit: number) => number): Generator<readonly number[]> {
+  const count = latest.reduce((product, stores) => product * (stores + 1), 1);
+  if (count <= EXHAUSTIVE_MAX) {
+    for (let image = 0; image < count; image++) {
+      let rest = image;
+      yield latest.map((stores) => {
+        const choice = rest % (stores + 1);
+        rest = (rest - choice) / (stores + 1);
+        return choice;
+      });
+    }
+    return;
+  }
+  yield latest;
+  yield latest.map(() => 0);
+  const first = below(latest.length);
+  for (let nth = 0; nth < Math.min(latest.length, SINGLED_OUT_MAX); nth++) {
+    const singled = (first + nth) % latest.length;
+    yield latest.map((stores, line) => (line === singled ? 0 : stores));
+    yield latest.map((stores, line) => (line === singled ? stores : 0));
+  }
+  // Whole lines are likelier than parts, since a torn intent makes all else moot.
+  for (let nth = 0; nth < RANDOM_IMAGES; nth++)
+    yield latest.map((stores) => [0, stores, stores, below(stores + 1)][below(4)]);
+}

@@ -1,0 +1,40 @@
+// One suite for every index in the registry.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { INDEX_NAMES } from "../../dist/indexes/registry.js";
+import { Slice } from "../../dist/pmem/bytes.js";
+import { SimulatedMedium } from "../../dist/pmem/media/simulated.js";
+import { SEED } from "../support/random.js";
+import { creation, SCENARIOS } from "./scenarios.js";
+
+test("an image has any prefix of each line's unfenced stores, torn at eight bytes", () => {
+  const buffer = new ArrayBuffer(256);
+  const words = new Int32Array(buffer);
+  const medium = new SimulatedMedium(buffer, 3);
+  const images = () => {
+    const seen = [];
+    medium.eachImage(assert.fail, () => seen.push([0, 1, 2, 16].map((word) => words[word]).join("")));
+    return seen.sort();
+  };
+  const { bytes } = Slice.of(new Uint8Array(Int32Array.of(1, 2, 3).buffer));
+  medium.storeBytes(0, 0, bytes, 0, 12);
+  medium.flush(0, 0, 12);
+  medium.store32(0, 64, 4);
+  assert.deepEqual(images(), ["0000", "0004", "1200", "1204", "1230", "1234"]);
+  medium.fence();
+  assert.deepEqual(images(), ["1230", "1234"]);
+});
+
+test(`power loss during creation (seed ${SEED})`, async () => {
+  assert.ok((await creation({ indexName: "wort", seed: SEED })) > 20);
+});
+
+for (const indexName of INDEX_NAMES) {
+  for (const [name, scenario] of Object.entries(SCENARIOS)) {
+    test(`${indexName} survives power loss in ${name} (seed ${SEED})`, async (t) => {
+      const images = await scenario({ indexName, seed: SEED });
+      assert.ok(images > 100);
+      t.diagnostic(`${images} images`);
+    });
+  }
+}

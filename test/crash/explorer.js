@@ -1,0 +1,126 @@
+import assert from "node:assert/strict";
+import { SimulatedMedium } from "../../dist/pmem/media/simulated.js";
+import { checkStore } from "../../dist/store/check.js";
+import { serialCeiling } from "../../dist/store/serials.js";
+import { privateHeap, recoverStore } from "../../dist/store/start.js";
+import { Killed } from "../support/memory-pool.js";
+import { Model } from "../support/model.js";
+
+/** How often an image is crashed again during its recovery, and how often it must take further writes. */
+const NESTED_CHANCE = 0.004;
+const FURTHER_CHANCE = 0.2;
+
+/** Recovers and judges crash images. It is made once and reused, since that is most of the cost of an image. */
+class Inspector {
+  constructor(explorer, nested) {
+    const { pool } = explorer;
+    Object.assign(this, { explorer, nested, medium: explorer.newMedium() });
+    this.heap = privateHeap(this.medium, pool.geometry, pool.indexKind);
+    Object.assign(this, pool.attach({}, this.medium));
+    this.medium.rollBack();
+  }
+
+  inspect() {
+    const { explorer, medium, cache, heap } = this;
+    const { random } = explorer;
+    const crashesAgain = this.nested && random.chance(NESTED_CHANCE);
+    explorer.images++;
+    medium.beforeFence = () => crashesAgain && medium.eachImage(explorer.below, () => this.nested.inspect());
+    recoverStore(heap);
+    medium.beforeFence = () => {};
+    checkStore(heap, explorer.pool.indexKind);
+    assert.ok(serialCeiling(medium) > explorer.highestCasId || explorer.highestCasId === 0, "a CAS id could repeat");
+    this.nextSerial[0] = Math.max(1, serialCeiling(medium));
+    cache.store.setClock(explorer.after.now);
+    explorer.match(cache);
+    if (random.chance(FURTHER_CHANCE)) {
+      const [added, removed] = [random.pick(explorer.keys), random.pick(explorer.keys)];
+      assert.deepEqual([cache.set(added, "more"), cache.get(added)], ["stored", "more"]);
+      cache.delete(removed);
+      checkStore(heap, explorer.pool.indexKind);
+    }
+    medium.rollBack();
+  }
+}
+
+/** Runs operations on a store over the simulator, and cuts the power before every fence. */
+export class Explorer {
+  images = 0;
+  highestCasId = 0;
+  /** Whether a full cache may drop keys that the operation does not name. */
+  mayEvict = false;
+  /** The share of the fences at which the power is cut. */
+  crashChance = 1;
+  flushesLeft = -1;
+
+  constructor(pool, random, keys, prepareMedium = () => {}) {
+    Object.assign(this, { pool, random, keys, prepareMedium, below: (limit) => random.below(limit) });
+    this.simulated = this.newMedium();
+    const flush = this.simulated.flush.bind(this.simulated);
+    this.simulated.flush = (...range) => {
+      if (this.flushesLeft-- === 0) throw new Killed();
+      flush(...range);
+    };
+    this.inspector = new Inspector(this, new Inspector(this));
+    this.cache = pool.open({}, this.simulated);
+    this.before = this.after = new Model(this.cache.now);
+    this.simulated.beforeFence = () => this.crash();
+  }
+
+  newMedium() {
+    const medium = new SimulatedMedium(this.pool.buffer, this.pool.geometry.unitShift);
+    this.prepareMedium(medium);
+    return medium;
+  }
+
+  crash() {
+    if (this.random.chance(this.crashChance)) this.simulated.eachImage(this.below, () => this.inspector.inspect());
+  }
+
+  /** `operation` is done to the model and to the store. It is killed just before its flush number `flushesLeft`. */
+  run(operation, flushesLeft = -1) {
+    this.after = this.before.clone();
+    const expected = operation(this.after);
+    // Time passes with or without the server.
+    this.before.wait(this.after.now - this.before.now);
+    this.flushesLeft = flushesLeft;
+    let wasKilled = false;
+    try {
+      const result = operation(this.cache);
+      if (!this.mayEvict) assert.equal(result, expected);
+    } catch (error) {
+      if (!(error instanceof Killed)) throw error;
+      wasKilled = true;
+      this.restart();
+    }
+    this.flushesLeft = -1;
+    // Whatever was acknowledged, or has been read, must now survive.
+    const items = this.keys.map((key) => [key, this.cache.item(key)]).filter(([, item]) => item);
+    this.before = this.after;
+    if (this.mayEvict) this.after.entries = new Map(items.map(([key]) => [key, this.after.item(key)]));
+    this.highestCasId = Math.max(this.highestCasId, ...items.map(([, item]) => item.casId));
+    if (wasKilled || this.random.chance(0.3)) this.crash();
+  }
+
+  /** The power is still on, so what the dead process did not flush is visible, and can yet be lost. */
+  restart() {
+    this.simulated.kill();
+    this.cache = this.pool.open({}, this.simulated);
+    this.cache.store.setClock(this.after.now);
+    this.after = this.match(this.cache);
+  }
+
+  /** The state, of those just before and just after the operation, that the cache is in. */
+  match(cache) {
+    const items = this.keys.map((key) => cache.item(key));
+    const agrees = (item, expected) =>
+      item === undefined
+        ? expected === undefined || this.mayEvict
+        : item.value === expected?.value && item.flags === expected.flags && item.expiry === expected.expiry;
+    const state = [this.after, this.before].find((model) =>
+      this.keys.every((key, nth) => agrees(items[nth], model.item(key))),
+    );
+    assert.ok(state, "the contents are neither those before the operation nor those after it");
+    return state;
+  }
+}
