@@ -11,6 +11,7 @@
  */
 import { expect } from "../../pmem/errors.js";
 import type { Heap } from "../../pmem/heap/heap.js";
+import { lowestBit } from "../../pmem/heap/page-sets.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import type { Medium } from "../../pmem/medium.js";
 import type { Length, Offset, Ref } from "../../pmem/units.js";
@@ -204,9 +205,16 @@ export class Nodes {
   private placeOf(node: Ref, kind: Kind, byte: number): number {
     if (kind === Kind.node256) return byte;
     if (kind === Kind.node48) return this.byte(node, Field.table + byte) - 1;
-    for (let place = 0; place < CAPACITIES[kind]; place++) {
-      const at = Field.table + (kind === Kind.node4 ? 2 * place : place);
-      if (this.byte(node, at) === byte && this.isInUse(node, kind, place)) return place;
+    // Beside a writer, a byte counts only if it is read with, or after, the mark that its place is in use.
+    if (kind === Kind.node4) {
+      for (let place = 0; place < 4; place++) {
+        const word = this.medium.load32(node, Field.table + ((2 * place) & ~3));
+        if (((word >>> (16 * (place & 1))) & 0xffff) === (IN_USE | byte)) return place;
+      }
+      return NO_PLACE;
+    }
+    for (let bits = this.medium.load32(node, Field.bitmap) & 0xffff; bits !== 0; bits &= bits - 1) {
+      if (this.byte(node, Field.table + lowestBit(bits)) === byte) return lowestBit(bits);
     }
     return NO_PLACE;
   }

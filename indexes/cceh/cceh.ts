@@ -24,6 +24,8 @@ const PAPER_DIMENSIONS: Dimensions = { segmentBytes: 16 * 1024, probeLines: 4 };
 const MINIATURE_DIMENSIONS: Dimensions = { segmentBytes: 2 * Size.line, probeLines: 1 };
 /** Two segments merge once they would fill at most this much of one, far from the next split. */
 const MERGE_LOAD_MAX = 1 / 4;
+/** One hash in 16. */
+const DOUBTFUL_MASK = 0xf00;
 
 export function ccehKind(splitting: Splitting, dimensions: Dimensions = PAPER_DIMENSIONS): IndexKind {
   return {
@@ -115,10 +117,9 @@ class Cceh implements Index {
     const { home, segments } = this;
     this.heap.givePartOfNode();
     this.heap.commit(home.segment, this.slot + Slot.leaf, NULL);
-    // The window is a sample of the segment, which spares most removals from counting all of it.
-    if (segments.liveInWindow(home, home.hash) > (segments.windowSlots * MERGE_LOAD_MAX) / 2) return;
+    if (!this.looksSparse()) return;
     this.directory.settle();
-    while (home.depth > 0 && this.merge()) this.halve();
+    while (home.depth > 0 && this.merge()) if (home.depth + 1 === this.directory.globalDepth) this.halve();
     if (home.depth > 0 || segments.liveUpTo(home, 0) > 0) return;
     this.heap.give(home.segment);
     this.directory.destroy();
@@ -200,7 +201,6 @@ class Cceh implements Index {
       if (shortage === undefined) directory.create(this.segments.build(undefined));
       return shortage;
     }
-    // A shortage of nothing: no room would help, so the write is refused without evicting for it.
     if (home.depth === DEPTH_MAX) return { sizeClass: segmentClass, bytes: 0, count: 0 };
     if (home.depth === directory.globalDepth) {
       const shortage = directory.request(home.depth + 1);
@@ -222,6 +222,13 @@ class Cceh implements Index {
       this.heap.give(segment);
     }
     this.directory.change(hash, depth, first, second);
+  }
+
+  /** Counting two segments costs ten removals, so the window serves as a sample, and a doubtful one is seldom followed up. */
+  private looksSparse(): boolean {
+    const { home, segments } = this;
+    const live = segments.liveInWindow(home, home.hash);
+    return live === 0 || (live <= (segments.windowSlots * MERGE_LOAD_MAX) / 2 && (home.hash & DOUBTFUL_MASK) === 0);
   }
 
   /** Merges the buddy of `this.home` into it, in place, so that a removal needs no room. */

@@ -34,6 +34,7 @@ export interface ReuseObserver {
 export interface Shortage {
   readonly sizeClass: SizeClass;
   readonly bytes: Length;
+  /** 0 if no amount of room would help. */
   readonly count: number;
 }
 

@@ -42,12 +42,13 @@ export class Evictor {
     const span = clock.hand;
     const sizeClass = ledger.classAt(span);
     clock.moveHand(span + (sizeClass === undefined ? 1 : ledger.pagesIn(span)));
-    if (sizeClass === undefined || sizeClass.holdsNodes) return false;
-    // Reserved for a write that did not happen.
-    if (ledger.takenIn(span) === 0) {
+    if (sizeClass === undefined) return false;
+    // Reserved for a write that did not happen. An index keeps its small spans for the next.
+    if (ledger.takenIn(span) === 0 && (sizeClass.isLarge || !sizeClass.holdsNodes)) {
       this.table.heap.close(span);
       return true;
     }
+    if (sizeClass.holdsNodes) return false;
     const youngEpochs = mercy === Mercy.none ? 0 : clock.youngEpochs();
     let freed = false;
     for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {

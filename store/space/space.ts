@@ -52,7 +52,7 @@ export class Space {
     for (let round = 0; round < ROUNDS_MAX; round++) {
       const shortage = this.table.index.prepare(key) ?? this.heap.request(sizeClass, bytes);
       if (shortage === undefined) return true;
-      if (!this.makeRoom(shortage)) return false;
+      if (shortage.count === 0 || !this.makeRoom(shortage)) return false;
     }
     return false;
   }

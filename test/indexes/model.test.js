@@ -61,6 +61,25 @@ for (const indexName of INDEX_NAMES) {
       });
     }
 
+    test("an insertion between any two loads of a reader hides no other key", async () => {
+      for (let loads = 0, interfered = true; interfered; loads++) {
+        const pool = await MemoryPool.create({ mib: 2, indexName, isMiniature: true });
+        const writer = new IndexBench(pool);
+        const [, steady] = ["ka", "k\0", "kb"].map((key) => writer.put(key));
+        writer.remove("ka");
+        const medium = Object.create(pool.medium);
+        const reader = new IndexBench(pool, medium);
+        const nodeVersion = writer.heap.observer.nodeVersion();
+        let loadsLeft = loads;
+        medium.load32 = (...place) => {
+          if (loadsLeft-- === 0) writer.put("kc");
+          return pool.medium.load32(...place);
+        };
+        assert.ok(reader.find("k\0") === steady || writer.heap.observer.nodeVersion() !== nodeVersion);
+        interfered = loadsLeft < 0;
+      }
+    });
+
     test("warming a batch of keys arrives at their leaves", async () => {
       const random = new Random();
       const keys = keySets(random)["all of these together"];

@@ -10,7 +10,13 @@ const BENCH = fileURLToPath(new URL("../../dist/scripts/bench/main.js", import.m
 test("the benchmarks run at a tiny scale, and fill every cell", needsAll, async () => {
   const { status, stdout, stderr } = await launch([process.execPath, BENCH, "--keys", "2000", "--turns", "1"]).exited;
   assert.equal(status, 0, stderr);
-  assert.deepEqual(stdout.match(/^## \w+/gm), ["## requests", "## restart", "## capacity", "## footprint"]);
+  assert.deepEqual(stdout.match(/^## \w+/gm), [
+    "## requests",
+    "## restart",
+    "## capacity",
+    "## footprint",
+    "## flushes",
+  ]);
   assert.doesNotMatch(stdout, /NaN|Infinity|undefined/);
   assert.match(stdout, /\| stillcached +\| +20,000 \|.* 100% \|\n\| memcached .* 0% \|/);
 });
