@@ -106,8 +106,13 @@ export function explainingFailure<Result>(path: string, work: () => Result): Res
   try {
     return work();
   } catch (error) {
-    if (!(error instanceof Error && "errno" in error && typeof error.errno === "number")) throw error;
-    const [code, reason] = getSystemErrorMap().get(error.errno) ?? [errorCode(error) ?? "", error.message];
-    throw new OperatorError(`cannot use ${quote(path)}: ${reason}`, REMEDIES[code] ?? "name another file with -e");
+    const remedy = REMEDIES[errorCode(error) ?? ""] ?? "name another file with -e";
+    throw new OperatorError(`cannot use ${quote(path)}: ${systemReason(error)}`, remedy);
   }
+}
+
+/** The system's words for why a call failed. Any other kind of error is thrown on. */
+export function systemReason(error: unknown): string {
+  if (!(error instanceof Error && "errno" in error && typeof error.errno === "number")) throw error;
+  return getSystemErrorMap().get(error.errno)?.[1] ?? error.message;
 }

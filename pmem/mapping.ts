@@ -14,6 +14,8 @@ const msync: (address: number, length: number, flags: number) => number = libc.f
   "int msync(uintptr_t, size_t, int)",
 );
 
+const mlock: (address: number, length: number) => number = libc.func("int mlock(uintptr_t, size_t)");
+
 const PROT_READ_WRITE = 3;
 const MAP_SHARED = 1;
 const MAP_PRIVATE = 2;
@@ -67,6 +69,10 @@ export function unmap(mapping: Mapping): void {
 /** Huge pages spare most TLB misses. This is only advice, so a kernel that refuses it is no error. */
 export function preferHugePages(mapping: Mapping): void {
   if (IS_LINUX) madvise(mapping.address, mapping.length, MADV_HUGEPAGE);
+}
+
+export function lockInMemory(mapping: Mapping): void {
+  succeed("mlock", mlock(mapping.address, mapping.length));
 }
 
 /** Waits until the first `length` bytes are on the device. */

@@ -1,9 +1,12 @@
 import type { Length } from "../pmem/units.js";
 import type { Seconds } from "../store/item.js";
 import type { StartReport } from "../store/start.js";
+import type { UserDigests } from "./users.js";
 
 /** The memcached release whose behaviour we follow. Clients parse it, and switch features on by it. */
 export const MEMCACHED_VERSION = "1.6.45";
+
+export type Stats = Record<string, string | number>;
 
 /** What `stats` reports that never changes while the server runs. */
 export interface ServerFacts {
@@ -15,10 +18,30 @@ export interface ServerFacts {
   readonly indexName: string;
   readonly transport: string;
   readonly start: StartReport;
+  readonly settings: Stats;
+}
+
+/** What the operator allows. */
+export interface Rules {
+  readonly protocol: "auto" | "ascii" | "binary";
+  /** Undefined if nobody has to log in. */
+  readonly users: UserDigests | undefined;
+  readonly allowsSasl: boolean;
+  readonly allowsFlush: boolean;
+  readonly allowsDump: boolean;
+  readonly allowsShutdown: boolean;
+  /** A session yields to the others after this many requests, or keys of a retrieval. */
+  readonly stepsPerTurn: number;
 }
 
 /** What a protocol needs of the process around it. */
 export interface Host {
   readonly facts: ServerFacts;
+  readonly rules: Rules;
   readonly verbosity: { level: number };
+  /** The lines of `stats conns`, a socket at a time. */
+  sockets(): Iterable<Stats>;
+  /** Returns why it could not, if so. */
+  refreshCertificates(): string | undefined;
+  shutDown(): void;
 }

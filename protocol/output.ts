@@ -1,10 +1,10 @@
-import { Bytes, copyBytes, type Slice } from "../pmem/bytes.js";
+import { Bytes, copyBytes, Slice } from "../pmem/bytes.js";
 import { discard } from "../pmem/mapping.js";
 import type { Length, Offset } from "../pmem/units.js";
-import { writeDecimal } from "../store/decimal.js";
+import { UINT64_MAX_DIGITS, type Uint64, writeUint64 } from "../store/decimal.js";
 
 const USUAL_BYTES: Length = 1024 * 1024;
-const DECIMAL_MAX_BYTES: Length = 16;
+const SPACE = 0x20;
 
 /** The replies of one thread that are not yet sent. Its connections take turns to append, and share the memory. */
 export class Output {
@@ -19,17 +19,48 @@ export class Output {
     this.end += slice.length;
   }
 
-  /** Appends a space, then a whole number below 2⁵³. */
-  appendField(value: number): void {
-    this.reserve(1 + DECIMAL_MAX_BYTES);
-    this.bytes.u8[this.end] = 0x20;
-    this.end = writeDecimal(this.bytes.u8, this.end + 1, value);
+  /** One byte for each character. It allocates, and so is not for the request path. */
+  appendText(text: string): void {
+    this.append(Slice.of(text));
+  }
+
+  appendNumber(value: Uint64): void {
+    this.reserve(UINT64_MAX_DIGITS);
+    this.end = writeUint64(this.bytes.u8, this.end, value);
+  }
+
+  /** Appends a space, then a number. */
+  appendField(value: Uint64): void {
+    this.reserve(1 + UINT64_MAX_DIGITS);
+    this.bytes.u8[this.end] = SPACE;
+    this.end = writeUint64(this.bytes.u8, this.end + 1, value);
+  }
+
+  appendSpace(): void {
+    const at = this.extend(1);
+    this.bytes.u8[at] = SPACE;
+  }
+
+  /** Appends a space, then one character. */
+  appendLetter(char: number): void {
+    this.appendPair((SPACE << 8) | char);
+  }
+
+  /** Appends two characters, the first of which is in the high byte. */
+  appendPair(chars: number): void {
+    const at = this.extend(2);
+    this.bytes.view.setUint16(at, chars);
   }
 
   endLine(): void {
-    this.reserve(2);
-    this.bytes.view.setUint16(this.end, 0x0d0a);
-    this.end += 2;
+    this.appendPair(0x0d0a);
+  }
+
+  /** Adds `length` bytes for the caller to fill, and returns where they start. */
+  extend(length: Length): Offset {
+    this.reserve(length);
+    this.end += length;
+    return this.end - length;
   }
 
   /** Gives back what a large value made it take. */

@@ -1,29 +1,68 @@
 import type { Length } from "../pmem/units.js";
+import type { Exptime } from "../store/request.js";
 
 /** What the next bytes of a connection are. */
 export const enum Phase {
+  /** The first, which tells text from binary. */
+  greeting,
+  /** Text, from a client that has yet to log in. */
+  login,
+  /** A classic or a meta command. */
   command,
+  /** A binary request. */
+  packet,
   /** The rest of a retrieval's keys. */
   keys,
   /** The value of a refused write. */
   unwantedValue,
   /** The rest of a line that was too long. */
   unwantedLine,
+  /** None are read until a long reply is finished. */
+  streaming,
   /** Nothing: the connection closes once its replies are sent. */
   closed,
 }
 
-/** All that the protocol remembers of one connection. The bytes that it has not consumed stay with the caller. */
+/** All that the protocols remember of one connection. The bytes that they have not consumed stay with the caller. */
 export class Session {
-  phase: Phase = Phase.command;
+  phase: Phase = Phase.greeting;
+  /** The phase between two requests. */
+  home: Phase = Phase.greeting;
+  isLoggedIn: boolean = false;
   /** How many unconsumed bytes it takes to make progress. With that many at hand, the session has work to do. */
   needed: Length = 1;
+  /** Its next reply is large, and waits until there is memory for it. */
+  isDeferred: boolean = false;
   /** How much of an unfinished line is known to hold no line end. */
   searched: Length = 0;
   unwantedBytes: Length = 0;
+  /** While a value is arriving: how much of its request comes before it. */
+  headBytes: Length = 0;
+  /** How much of that value the caller threw away for want of memory. The request is then refused. */
+  shedBytes: Length = 0;
+  /** Appends the next piece of a long reply at each step. */
+  stream: Iterator<void> | undefined = undefined;
 
   // The retrieval whose keys are being answered.
   showsCas: boolean = false;
   touches: boolean = false;
-  exptime: number = 0;
+  exptime: Exptime = 0;
+
+  /** The bytes are thrown away as they arrive, so that they are neither held nor run as commands. */
+  skip(bytes: Length): void {
+    this.unwantedBytes = bytes;
+    if (bytes > 0) this.phase = Phase.unwantedValue;
+  }
+
+  startStream(stream: Iterator<void>): void {
+    this.stream = stream;
+    this.phase = Phase.streaming;
+  }
+
+  close(): void {
+    this.phase = Phase.closed;
+    this.stream = undefined;
+    this.needed = 1;
+    this.isDeferred = false;
+  }
 }

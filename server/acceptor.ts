@@ -2,16 +2,16 @@ import os from "node:os";
 import koffi from "koffi";
 import type { Logger } from "pino";
 import { IS_LINUX, libc, SystemError, succeed } from "../pmem/libc.js";
-import { openConnections } from "../protocol/stats.js";
+import { openConnections } from "../protocol/stats/general.js";
 import { Reply } from "../protocol/text/replies.js";
 import { Counter, type Counters } from "../store/counters.js";
+import { close } from "./descriptors.js";
 import type { Listener } from "./listen.js";
 import type { Verbosity } from "./verbosity.js";
 import type { Workers } from "./workers.js";
 
 const accept: (listener: number, address: null, length: null) => number = libc.func("int accept(int, void*, void*)");
 const write: (fd: number, from: Uint8Array, length: number) => number = libc.func("long write(int, void*, size_t)");
-const close: (fd: number) => number = libc.func("int close(int)");
 const setsockopt: (fd: number, level: number, name: number, value: Int32Array, length: number) => number = libc.func(
   "int setsockopt(int, int, int, void*, int)",
 );
@@ -35,7 +35,7 @@ const ACCEPTS_PER_TURN = 64;
  * after `kill -9`, which keeps the port from the next start. Node's own accept makes a `net.Socket` only for us to undo it.
  */
 export class Acceptor {
-  private readonly watches: Map<number, ReturnType<typeof koffi.node.poll>> = new Map();
+  private readonly watches: Map<Listener, ReturnType<typeof koffi.node.poll>> = new Map();
   private lastWarnedAt: number = Number.NEGATIVE_INFINITY;
   private isStopped: boolean = false;
 
@@ -47,7 +47,7 @@ export class Acceptor {
     private readonly log: Logger,
     private readonly verbosity: Verbosity,
   ) {
-    for (const { fd } of listeners) this.watch(fd);
+    for (const listener of listeners) this.watch(listener);
   }
 
   /** Connections inherit these from their listener, so they are set before any can arrive. */
@@ -61,22 +61,22 @@ export class Acceptor {
     this.isStopped = true;
     for (const [listener, watch] of this.watches) {
       watch.close();
-      close(listener);
+      close(listener.fd);
     }
   }
 
-  private watch(listener: number): void {
+  private watch(listener: Listener): void {
     this.watches.set(
       listener,
-      koffi.node.poll(listener, { readable: true }, () => this.acceptWaiting(listener)),
+      koffi.node.poll(listener.fd, { readable: true }, () => this.acceptWaiting(listener)),
     );
   }
 
-  private acceptWaiting(listener: number): void {
+  private acceptWaiting(listener: Listener): void {
     for (let turn = 0; turn < ACCEPTS_PER_TURN; turn++) {
-      const fd = accept(listener, null, null);
+      const fd = accept(listener.fd, null, null);
       if (fd >= 0) {
-        this.admit(fd);
+        this.admit(fd, listener.isSecure);
         continue;
       }
       // Any other error belongs to the one connection, which is gone.
@@ -86,16 +86,16 @@ export class Acceptor {
     }
   }
 
-  private admit(fd: number): void {
+  private admit(fd: number, isSecure: boolean): void {
     const open = openConnections(this.counters);
     if (open < this.connectionsMax) {
       this.counters.add(Counter.connectionsOpened, 1);
-      this.workers.hand(fd);
+      this.workers.hand(fd, isSecure);
       this.tell("accepted", open + 1);
       return;
     }
     this.counters.add(Counter.connectionsRejected, 1);
-    write(fd, Reply.tooManyConnections.toBuffer(), Reply.tooManyConnections.length);
+    if (!isSecure) write(fd, Reply.tooManyConnections.toBuffer(), Reply.tooManyConnections.length);
     close(fd);
     this.tell("refused", open);
   }
@@ -104,7 +104,7 @@ export class Acceptor {
     this.log[this.verbosity.level > 0 ? "info" : "debug"]("%s a connection; %d are open", verb, open);
   }
 
-  private pause(listener: number, errno: number): void {
+  private pause(listener: Listener, errno: number): void {
     if (performance.now() - this.lastWarnedAt > SHORTAGE_WARNING_INTERVAL_MS) {
       this.lastWarnedAt = performance.now();
       this.log.warn(

@@ -3,12 +3,15 @@ import { quote } from "../pmem/errors.js";
 import { MIB } from "../pmem/units.js";
 import type { ServerFacts } from "../protocol/host.js";
 import type { StartReport } from "../store/start.js";
-import { formatEndpoint, formatListeners, type Listener } from "./listen.js";
+import { formatListeners } from "./listen.js";
+import type { Prepared } from "./preparation.js";
 
-/** Logs the first line: where the server listens, what it found in the pool, and how long recovery took. */
-export function announce(log: Logger, facts: ServerFacts, listeners: readonly Listener[], poolPath: string): void {
+/** The first line says where the server listens, what it found in the pool, and how long recovery took. */
+export function announce(log: Logger, facts: ServerFacts, prepared: Prepared, remarks: readonly string[]): void {
+  const { listeners } = prepared;
+  const { path: poolPath, dax } = prepared.store.file;
   const { start, transport, threads, indexName } = facts;
-  const listening = listeners.map(({ address }) => formatEndpoint(address));
+  const listening = listeners.map(({ name }) => name);
   const pool = `${quote(poolPath)} (${facts.poolBytes / MIB} MiB, ${indexName})`;
   const ms = (start.recoveryMicroseconds / 1000).toFixed(1);
   log.info(
@@ -22,6 +25,12 @@ export function announce(log: Logger, facts: ServerFacts, listeners: readonly Li
         `it was moved to ${quote(start.setAsideAs)}, and the cache starts empty`,
     );
   }
+  for (const reason of prepared.transport.passedOver) log.info(`using ${transport}, because ${reason}`);
+  if (dax === "yes") log.info("the pool is on DAX, and survives the loss of power; no latency is emulated");
+  if (dax === "without libpmem")
+    log.warn("the pool is on DAX, but libpmem is missing; install it to survive the loss of power");
+  for (const remark of remarks) log.info(remark);
+  for (const warning of prepared.warnings) log.warn(warning);
 }
 
 function finding({ lastStart, items, wasChecked }: StartReport, pool: string): string {

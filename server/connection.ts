@@ -1,9 +1,14 @@
 import type { Bytes } from "../pmem/bytes.js";
-import type { Offset } from "../pmem/units.js";
+import type { Length, Offset } from "../pmem/units.js";
 import { Phase, Session } from "../protocol/session.js";
-import type { TextProtocol } from "../protocol/text/text-protocol.js";
-import type { BufferPool } from "./buffer-pool.js";
-import { Spool } from "./spool.js";
+import { Counter } from "../store/counters.js";
+import type { Holder } from "./buffers/budget.js";
+import { Spool } from "./buffers/spool.js";
+import type { Service } from "./service.js";
+import { Activity } from "./socket-table.js";
+
+/** A deferred reply is tried again this often. */
+export const DEFERRED_RETRY_MS = 20;
 
 /**
  * One client, as every transport treats it. Requests normally run straight from the thread's receive buffer, and
@@ -12,20 +17,23 @@ import { Spool } from "./spool.js";
  * Back-pressure is one rule: while replies are unsent, no request runs. A transport then also stops reading, so a
  * connection holds at most one request and one turn of replies, plus what the transport had already read.
  */
-export class Connection {
+export abstract class Connection implements Holder {
   readonly inbox: Spool;
   readonly outbox: Spool;
   /** The client will send no more. What it has sent is still answered. */
   hasEnded: boolean = false;
   private readonly session: Session = new Session();
+  private activeAtMs: number;
 
   constructor(
     readonly fd: number,
-    private readonly protocol: TextProtocol,
-    pool: BufferPool,
+    protected readonly service: Service,
   ) {
-    this.inbox = new Spool(pool);
-    this.outbox = new Spool(pool);
+    this.inbox = new Spool(service.budget, this, false);
+    this.outbox = new Spool(service.budget, this, true);
+    this.activeAtMs = service.nowMs;
+    service.connections.add(this);
+    this.publish(Activity.waiting);
   }
 
   /** It has replies to send or requests to run, and can do either once its socket is writable. */
@@ -33,33 +41,106 @@ export class Connection {
     return this.outbox.length > 0 || this.inbox.length >= this.session.needed;
   }
 
+  /** It is busy, but waits for memory and not for its socket. */
+  get isDeferred(): boolean {
+    return this.session.isDeferred && this.outbox.length === 0;
+  }
+
   get isFinished(): boolean {
     return !this.isBusy && (this.hasEnded || this.session.phase === Phase.closed);
   }
 
+  get heldBytes(): Length {
+    return this.inbox.capacity + this.outbox.capacity;
+  }
+
+  get holdsReplies(): boolean {
+    return this.outbox.length > 0;
+  }
+
+  get idleMs(): number {
+    return this.service.nowMs - this.activeAtMs;
+  }
+
   /** Takes bytes from the client, and runs a turn if it may. Replies go to the thread's output. */
   receive(input: Bytes, start: Offset, end: Offset): void {
+    this.noteProgress();
     if (this.inbox.length > 0 || this.outbox.length > 0) {
       this.inbox.append(input, start, end);
       this.resume();
       return;
     }
-    const stop = this.protocol.consume(this.session, input, start, end);
+    const stop = this.runTurn(input, start, end, true);
     if (stop < end) this.inbox.append(input, stop, end);
   }
 
   /** Runs a turn of the requests that are held, if it may. */
   resume(): void {
+    const { inbox } = this;
+    if (this.outbox.length > 0) return;
+    if (inbox.length < this.session.needed) this.publish(inbox.length > 0 ? Activity.reading : Activity.waiting);
+    else inbox.dropTo(this.runTurn(inbox.bytes, inbox.start, inbox.end, false));
+  }
+
+  /** Keeps the replies that the socket did not take. */
+  keepUnsent(replies: Bytes, start: Offset, end: Offset): void {
+    this.outbox.append(replies, start, end);
+    this.publish(Activity.writing);
+  }
+
+  noteProgress(): void {
+    this.activeAtMs = this.service.nowMs;
+  }
+
+  shed(thorough: boolean): void {
     const { inbox, session } = this;
-    if (this.outbox.length > 0 || inbox.length < session.needed) return;
-    inbox.dropTo(this.protocol.consume(session, inbox.bytes, inbox.start, inbox.end));
+    const awaitsValue = session.headBytes > 0 && inbox.length < session.needed && !this.holdsReplies;
+    if (thorough || !awaitsValue) this.drop(Counter.connectionsShed);
+    else if (inbox.length > session.headBytes) {
+      // The head runs again when more of the value comes, and is then refused.
+      session.shedBytes = inbox.length - session.headBytes;
+      session.needed = session.headBytes + 1;
+      inbox.keepFirst(session.headBytes);
+      this.service.counters.add(Counter.valuesShed, 1);
+    }
+  }
+
+  /** Ends the connection from outside its turn. */
+  drop(reason: Counter): void {
+    this.service.counters.add(reason, 1);
+    this.abandon();
+    this.hangUp();
   }
 
   /** Gives up on a client that cannot be reached. */
   abandon(): void {
     this.inbox.dropTo(this.inbox.end);
     this.outbox.dropTo(this.outbox.end);
-    this.session.phase = Phase.closed;
+    this.session.close();
     this.hasEnded = true;
+  }
+
+  /** The transport calls this last, as it closes the socket. */
+  release(): void {
+    this.abandon();
+    this.service.connections.delete(this);
+    this.service.sockets.clear(this.fd);
+  }
+
+  /** Makes the transport notice soon that the connection is finished. */
+  protected abstract hangUp(): void;
+
+  protected publish(activity: Activity): void {
+    this.service.sockets.set(this.fd, activity, this.activeAtMs);
+  }
+
+  private runTurn(input: Bytes, start: Offset, end: Offset, isNew: boolean): Offset {
+    const { session, service } = this;
+    this.noteProgress();
+    this.publish(Activity.running);
+    const stop = service.protocols.consume(session, input, start, end, service.budget.isTight(isNew));
+    this.publish(stop < end ? Activity.reading : Activity.waiting);
+    if (session.isDeferred) service.budget.closeStalledReaders(service.nowMs);
+    return stop;
   }
 }

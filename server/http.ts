@@ -2,10 +2,9 @@ import http from "node:http";
 import { fastify } from "fastify";
 import type { Logger } from "pino";
 import type { Heartbeats } from "./heartbeats.js";
-import { formatListeners, type Listener } from "./listen.js";
+import { formatListeners, HTTP_CONNECTIONS_MAX, type Listener } from "./listen.js";
 
 const REQUEST_TIMEOUT_MS = 5000;
-const CONNECTIONS_MAX = 256;
 
 /** Serves the HTTP routes on listeners that were bound before the pool was touched. */
 export async function serveHttp(listeners: readonly Listener[], heartbeats: Heartbeats, log: Logger): Promise<void> {
@@ -19,7 +18,7 @@ export async function serveHttp(listeners: readonly Listener[], heartbeats: Hear
   for (const { fd } of listeners) {
     const options = { requestTimeout: REQUEST_TIMEOUT_MS, connectionsCheckingInterval: REQUEST_TIMEOUT_MS };
     const server = http.createServer(options, app.routing);
-    server.maxConnections = CONNECTIONS_MAX;
+    server.maxConnections = HTTP_CONNECTIONS_MAX;
     server.on("error", (error) => log.warn(`could not accept an HTTP connection: ${error.message}`));
     server.listen({ fd });
   }

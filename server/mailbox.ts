@@ -11,6 +11,8 @@ const fcntl: (fd: number, command: number, argument: number) => number = libc.fu
 const F_SETFL = 4;
 
 export const STOP = -1;
+/** Added to the descriptor of a connection that starts with a TLS handshake. */
+export const SECURE: number = 1 << 30;
 const MESSAGE_BYTES = 4;
 const MESSAGES_PER_READ = 64;
 

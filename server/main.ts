@@ -1,21 +1,29 @@
 #!/usr/bin/env node
 import { OperatorError } from "../pmem/errors.js";
-import { stopSignal } from "./signals.js";
+import { IS_DAEMON, stopSignal } from "./process/signals.js";
 
 // Before the rest is loaded, since until then SIGUSR1 would open Node's debugger.
 const stopped: Promise<string> = stopSignal();
-const [{ helpText, readFlags }, { settingsFrom }, { runServer }, { VERSION }] = await Promise.all([
-  import("./flags.js"),
-  import("./settings.js"),
-  import("./server.js"),
-  import("./version.js"),
-]);
+
+async function main(): Promise<void> {
+  const { readFlags } = await import("./config/flags.js");
+  const flags = readFlags(process.argv.slice(2), process.env);
+  if (flags.help.length > 0) return void process.stdout.write((await import("./config/help.js")).helpText());
+  if (flags.version.length > 0)
+    return void process.stdout.write(`stillcached ${(await import("./version.js")).VERSION}\n`);
+
+  const [{ settingsFrom }, { startDaemon }, { runServer }] = await Promise.all([
+    import("./config/settings.js"),
+    import("./process/daemon.js"),
+    import("./server.js"),
+  ]);
+  const settings = settingsFrom(flags, process.env);
+  if (settings.isDaemon && !IS_DAEMON) process.exit(await startDaemon(stopped));
+  await runServer(settings, stopped);
+}
 
 try {
-  const flags = readFlags(process.argv.slice(2), process.env);
-  if (flags.help.length > 0) process.stdout.write(helpText());
-  else if (flags.version.length > 0) process.stdout.write(`stillcached ${VERSION}\n`);
-  else await runServer(settingsFrom(flags), stopped);
+  await main();
 } catch (error) {
   if (!(error instanceof OperatorError)) throw error;
   process.stderr.write(`stillcached: ${error.message}\n`, () => process.exit(1));

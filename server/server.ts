@@ -1,98 +1,61 @@
-/** The life of the server, on the main thread. All that can be refused is tried before the pool is touched. */
-import { DamagedPoolError, OperatorError } from "../pmem/errors.js";
+/** The life of the server, on the main thread. */
+import { DamagedPoolError } from "../pmem/errors.js";
 import { libc } from "../pmem/libc.js";
-import { currentBootId } from "../pmem/pool-state.js";
 import type { ServerFacts } from "../protocol/host.js";
 import { Counters } from "../store/counters.js";
-import { refusalOf, startStore } from "../store/start.js";
+import { refusalOf } from "../store/start.js";
 import { Acceptor } from "./acceptor.js";
 import { announce } from "./announce.js";
-import { affordableConnections } from "./descriptors.js";
+import { reportedSettings } from "./config/reported.js";
+import type { Settings } from "./config/settings.js";
 import { Heartbeats } from "./heartbeats.js";
-import { type Listener, listenOn, resolveEndpoints, withoutRepeats } from "./listen.js";
+import { HTTP_CONNECTIONS_MAX } from "./listen.js";
 import { createLog, type Log } from "./log.js";
-import type { Settings } from "./settings.js";
-import { chooseTransport } from "./transports/registry.js";
-import { inlineMore, returnFreedMemory } from "./tuning.js";
+import { type Prepared, prepare } from "./preparation.js";
+import { reportServing } from "./process/daemon.js";
+import { ownDescriptors } from "./process/limits.js";
+import { removeIfAllowed } from "./process/pid-file.js";
+import { inlineMore, returnFreedMemory } from "./process/tuning.js";
+import { SocketTable } from "./socket-table.js";
 import { Verbosity } from "./verbosity.js";
 import { VERSION } from "./version.js";
-import { Workers } from "./workers.js";
+import { type CommonSetup, Workers } from "./workers.js";
 
 /** `process.exit` waits for every thread, and one may be asleep on a lock that will never be free, or on the log. */
 const exitAtOnce: (status: number) => void = libc.func("void _exit(int)");
 
-const DEFAULT_HTTP_PORT = 9150;
-
 /** Serves until `stopSignal` comes, and then ends the process. It throws only before it has started to serve. */
 export async function runServer(settings: Settings, stopSignal: Promise<string>): Promise<void> {
-  const { threads } = settings;
   returnFreedMemory();
   const { log, drain } = await createLog(settings.logLevel, settings.logFormat);
-  const connectionsMax = affordableConnections(settings.connectionsMax, threads);
-  const transport = await chooseTransport(settings.transport, threads);
-  const listeners = await listenOn(await resolveEndpoints(settings.endpoints, settings.port), "-p");
-  for (const { fd } of listeners) Acceptor.configure(fd);
-  const httpListeners = await listenForHttp(listeners, settings.httpPort);
+  const prepared = await prepare(settings);
+  const { listeners, httpListeners, connectionsMax } = prepared;
+  const { file } = prepared.store;
+  const setup = setupOf(settings, prepared);
+  announce(log, setup.facts, prepared, settings.remarks);
 
-  const { file, shared, report } = await startStore({
-    path: settings.poolPath,
-    poolBytes: settings.poolBytes,
-    indexName: settings.indexName,
-    itemMaxBytes: settings.store.itemMaxBytes,
-    bootId: currentBootId(),
-  });
-  const facts: ServerFacts = {
-    version: VERSION,
-    startedAt: Math.floor(Date.now() / 1000),
-    threads,
-    connectionsMax,
-    poolBytes: file.header.poolBytes,
-    indexName: file.header.indexName,
-    transport: transport.name,
-    start: report,
-  };
-  announce(log, facts, listeners, file.path);
-  for (const reason of transport.passedOver) log.info(`using ${transport.name}, because ${reason}`);
-  if (file.dax === "yes") log.info("the pool is on DAX, and survives the loss of power; no latency is emulated");
-  if (file.dax === "without libpmem")
-    log.warn("the pool is on DAX, but libpmem is missing; install it to survive the loss of power");
-  if (connectionsMax < settings.connectionsMax) log.warn(`-c is lowered to ${connectionsMax}, to fit ulimit -n`);
-
-  // The last row of counters is this thread's.
-  const counters = Counters.share(threads + 1);
-  const heartbeats = Heartbeats.share(threads);
-  const verbosity = new Verbosity();
+  const verbosity = new Verbosity(setup.verbosity);
   verbosity.level = settings.verbosity;
   const fail = (error: unknown): Promise<void> => die({ log, drain }, error, file.path);
-  const workers = new Workers(
-    {
-      transport: transport.name,
-      store: shared,
-      options: settings.store,
-      latencies: settings.latencies,
-      facts,
-      counters,
-      heartbeats,
-      verbosity: verbosity.shared,
-    },
-    fail,
-  );
-
+  const workers = new Workers(setup, fail);
   try {
     await workers.ready;
     inlineMore();
-    const acceptor = new Acceptor(listeners, connectionsMax, workers, new Counters(counters, threads), log, verbosity);
+    const counters = new Counters(setup.counters, settings.threads);
+    const acceptor = new Acceptor(listeners, connectionsMax, workers, counters, log, verbosity);
     // fastify takes a while to load, so the cache does not wait for it.
-    if (httpListeners instanceof OperatorError) log.warn(`serving no HTTP: ${httpListeners.message}`);
-    else if (httpListeners.length > 0) {
+    if (httpListeners.length > 0) {
       const { serveHttp } = await import("./http.js");
-      await serveHttp(httpListeners, new Heartbeats(heartbeats), log);
+      await serveHttp(httpListeners, new Heartbeats(setup.heartbeats), log);
     }
+    await reportServing(settings.verbosity > 0, drain);
 
-    log.info(`stopping on ${await stopSignal}`);
+    log.info(`stopping on ${await Promise.race([stopSignal, workers.shutdownCommand])}`);
+    removeIfAllowed(settings.socketPath);
     acceptor.stop();
     await workers.stop();
     file.markClean();
+    removeIfAllowed(settings.pidPath);
   } catch (error) {
     return fail(error);
   }
@@ -101,19 +64,42 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
   exitAtOnce(0);
 }
 
-/** A port that the user chose must be had. If the default one is not, the refusal is returned, to be a warning. */
-async function listenForHttp(
-  beside: readonly Listener[],
-  chosenPort: number | undefined,
-): Promise<Listener[] | OperatorError> {
-  if (chosenPort === 0) return [];
-  const addresses = beside.map(({ address }) => ({ ...address, port: chosenPort ?? DEFAULT_HTTP_PORT }));
-  try {
-    return await listenOn(withoutRepeats(addresses), "--http-port");
-  } catch (error) {
-    if (chosenPort === undefined && error instanceof OperatorError) return error;
-    throw error;
-  }
+function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
+  const { threads } = settings;
+  const { connectionsMax, listeners, httpListeners, transport, store } = prepared;
+  const { poolBytes, indexName } = store.file.header;
+  const facts: ServerFacts = {
+    version: VERSION,
+    startedAt: Math.floor(Date.now() / 1000),
+    threads,
+    connectionsMax,
+    poolBytes,
+    indexName,
+    transport: transport.name,
+    start: store.report,
+    settings: reportedSettings(settings, poolBytes, connectionsMax),
+  };
+  const descriptorsMax = connectionsMax + ownDescriptors(threads) + httpListeners.length * HTTP_CONNECTIONS_MAX;
+  return {
+    transport: transport.name,
+    store: store.shared,
+    options: settings.store,
+    latencies: settings.latencies,
+    facts,
+    rules: { ...settings.rules, users: prepared.users },
+    tls: prepared.tls,
+    bufferCapBytes: settings.bufferCapBytes,
+    idleTimeoutSeconds: settings.idleTimeoutSeconds,
+    // The last row is the main thread's.
+    counters: Counters.share(threads + 1),
+    sockets: SocketTable.share(
+      threads,
+      descriptorsMax,
+      listeners.map(({ fd }) => fd),
+    ),
+    heartbeats: Heartbeats.share(threads),
+    verbosity: new Verbosity().shared,
+  };
 }
 
 /** A thread that fails ends the process: a restart is cheap, and a half-alive server is not. */

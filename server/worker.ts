@@ -1,20 +1,20 @@
 /** A worker thread: it serves its connections, and between whiles does its chores. */
 import { parentPort, workerData } from "node:worker_threads";
 import { DamagedPoolError } from "../pmem/errors.js";
-import { Output } from "../protocol/output.js";
-import { TextProtocol } from "../protocol/text/text-protocol.js";
+import type { Host, Stats } from "../protocol/host.js";
 import { Counters } from "../store/counters.js";
 import { attachStore } from "../store/shared.js";
 import type { Store } from "../store/store.js";
-import { BufferPool } from "./buffer-pool.js";
 import { Heartbeats } from "./heartbeats.js";
+import { Service } from "./service.js";
+import { SocketTable } from "./socket-table.js";
 import { loadTransport } from "./transports/registry.js";
-import { setClock } from "./transports/transport.js";
+import type { Transport } from "./transports/transport.js";
 import { Verbosity } from "./verbosity.js";
 import type { WorkerNews, WorkerSetup } from "./workers.js";
 
-/** Waking is most of what an idle server costs, so only the first worker, which sweeps, does so every second. */
-const SWEEPER_CHORE_INTERVAL_MS = 1000;
+/** Waking is most of what an idle server costs, so a worker does so every second only if it sweeps or times clients out. */
+const BRISK_CHORE_INTERVAL_MS = 1000;
 const CHORE_INTERVAL_MS = 3000;
 /** While there are dead items, the sweep takes a fifth of one thread, in slices this long. */
 const SWEEP_SLICE_MS = 0.5;
@@ -27,33 +27,45 @@ function tell(news: WorkerNews): void {
 /** Returns whether there is more to sweep. */
 function sweepSlice(store: Store): boolean {
   const deadline = performance.now() + SWEEP_SLICE_MS;
-  setClock(store);
   while (store.sweep()) if (performance.now() >= deadline) return true;
   return false;
 }
 
 async function work(setup: WorkerSetup): Promise<void> {
-  const store = await attachStore(setup.store, new Counters(setup.counters, setup.id), setup.options, setup.latencies);
-  const output = new Output();
-  const pool = new BufferPool();
-  const protocol = new TextProtocol(store, output, { facts: setup.facts, verbosity: new Verbosity(setup.verbosity) });
+  const counters = new Counters(setup.counters, setup.id);
+  const store = await attachStore(setup.store, counters, setup.options, setup.latencies);
+  const tls = setup.tls && new (await import("./tls/terminator.js")).Terminator(setup.tls, counters);
+  const sockets = new SocketTable(setup.sockets, setup.id);
+  const host: Host = {
+    facts: setup.facts,
+    rules: setup.rules,
+    verbosity: new Verbosity(setup.verbosity),
+    sockets: (): Iterable<Stats> => sockets.report(),
+    refreshCertificates: (): string | undefined => (tls === undefined ? "TLS not enabled" : tls.refresh()),
+    shutDown: (): void => tell({ kind: "shutdown" }),
+  };
+  const service = new Service(store, host, sockets, setup.bufferCapBytes / setup.facts.threads);
   const transportKind = await loadTransport(setup.transport);
-  const transport = transportKind.open({ store, protocol, output, pool, mailboxFd: setup.mailboxFd });
+  await serve(transportKind.open(service, setup.mailboxFd, tls), service, setup);
+}
+
+async function serve(transport: Transport, service: Service, setup: WorkerSetup): Promise<void> {
   const heartbeats = new Heartbeats(setup.heartbeats);
   heartbeats.beat(setup.id);
   tell({ kind: "ready" });
 
   const isSweeper = setup.id === 0;
-  const intervalMs = isSweeper ? SWEEPER_CHORE_INTERVAL_MS : CHORE_INTERVAL_MS;
+  const intervalMs = isSweeper || setup.idleTimeoutSeconds > 0 ? BRISK_CHORE_INTERVAL_MS : CHORE_INTERVAL_MS;
   let isSweeping = false;
-  let trimmedAt = performance.now();
+  let tidiedAtMs = service.nowMs;
   while (await transport.serve(isSweeping ? SWEEP_INTERVAL_MS : intervalMs)) {
     heartbeats.beat(setup.id);
-    isSweeping = isSweeper && sweepSlice(store);
-    if (performance.now() - trimmedAt < intervalMs) continue;
-    trimmedAt = performance.now();
-    output.shrink();
-    pool.trim();
+    service.tick();
+    isSweeping = isSweeper && sweepSlice(service.store);
+    if (isSweeping && service.nowMs - tidiedAtMs < intervalMs) continue;
+    tidiedAtMs = service.nowMs;
+    service.trim();
+    if (setup.idleTimeoutSeconds > 0) service.dropIdle(1000 * setup.idleTimeoutSeconds);
   }
 }
 

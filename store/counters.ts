@@ -1,9 +1,11 @@
+import type { SizeClass } from "../pmem/heap/size-classes.js";
+import { Limit } from "../pmem/layout.js";
+
 export const enum Counter {
   getHits,
   getMisses,
   getExpired,
   getFlushed,
-  sets,
   flushes,
   touchHits,
   touchMisses,
@@ -13,13 +15,10 @@ export const enum Counter {
   incrMisses,
   decrHits,
   decrMisses,
-  casHits,
   casMisses,
-  casBadValue,
   tooLarge,
   noMemory,
   itemsStored,
-  evictions,
   reclaimed,
   blocksMoved,
   lockWaits,
@@ -30,34 +29,93 @@ export const enum Counter {
   connectionsOpened,
   connectionsClosed,
   connectionsRejected,
+  metaDebugs,
+  logins,
+  loginsFailed,
+  idleKicks,
+  handshakesFailed,
+  /** What the cap on buffers cost: values that were dropped half received, connections closed, and replies put off. */
+  valuesShed,
+  connectionsShed,
+  repliesDeferred,
+  bufferBytesTaken,
+  bufferBytesGiven,
   count,
+}
+
+/** These are kept for each size class. */
+export const enum ClassCounter {
+  sets = Counter.count,
+  casHits = sets + Limit.sizeClasses,
+  casBadValue = casHits + Limit.sizeClasses,
+  evictions = casBadValue + Limit.sizeClasses,
+  end = evictions + Limit.sizeClasses,
 }
 
 /** Two lines, because processors fetch lines in pairs. */
 const ROW_ALIGNMENT = 16;
-const ROW_LENGTH: number = Math.ceil(Counter.count / ROW_ALIGNMENT) * ROW_ALIGNMENT;
+const ROW_LENGTH: number = Math.ceil(ClassCounter.end / ROW_ALIGNMENT) * ROW_ALIGNMENT;
 
-/** Counts since the start. Each thread adds to a row of its own with no lock, and any thread can sum the rows. */
+/**
+ * Counts since the start or the last reset. Each thread adds to a row of its own with no lock, and any thread can sum
+ * the rows. One more row holds the sums as they were at the reset.
+ */
 export class Counters {
+  private readonly atReset: Float64Array;
   private readonly rows: Float64Array;
   private readonly own: Float64Array;
 
   constructor(shared: SharedArrayBuffer, row: number) {
-    this.rows = new Float64Array(shared);
+    this.atReset = new Float64Array(shared, 0, ROW_LENGTH);
+    this.rows = new Float64Array(shared, this.atReset.byteLength);
     this.own = this.rows.subarray(row * ROW_LENGTH, (row + 1) * ROW_LENGTH);
   }
 
   static share(rows: number): SharedArrayBuffer {
-    return new SharedArrayBuffer(rows * ROW_LENGTH * Float64Array.BYTES_PER_ELEMENT);
+    return new SharedArrayBuffer((rows + 1) * ROW_LENGTH * Float64Array.BYTES_PER_ELEMENT);
   }
 
   add(counter: Counter, amount: number): void {
     this.own[counter] += amount;
   }
 
+  addInClass(counter: ClassCounter, sizeClass: SizeClass, amount: number): void {
+    this.own[counter + sizeClass.id] += amount;
+  }
+
   total(counter: Counter): number {
+    return this.sinceReset(counter);
+  }
+
+  totalInClass(counter: ClassCounter, sizeClass: SizeClass): number {
+    return this.sinceReset(counter + sizeClass.id);
+  }
+
+  totalOfClasses(counter: ClassCounter): number {
+    let total = 0;
+    for (let id = 0; id < Limit.sizeClasses; id++) total += this.sinceReset(counter + id);
+    return total;
+  }
+
+  /** How many there are now of something that comes and goes. No reset changes it. */
+  balance(came: Counter, went: Counter): number {
+    // In this order, one that comes and goes between the two sums cannot make the result negative.
+    const gone = this.sum(went);
+    return this.sum(came) - gone;
+  }
+
+  reset(): void {
+    for (let column = 0; column < ClassCounter.end; column++) this.atReset[column] = this.sum(column);
+  }
+
+  private sinceReset(column: number): number {
+    const before = this.atReset[column];
+    return this.sum(column) - before;
+  }
+
+  private sum(column: number): number {
     let sum = 0;
-    for (let at: number = counter; at < this.rows.length; at += ROW_LENGTH) sum += this.rows[at];
+    for (let at = column; at < this.rows.length; at += ROW_LENGTH) sum += this.rows[at];
     return sum;
   }
 }

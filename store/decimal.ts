@@ -1,11 +1,14 @@
 /** Decimal numbers as bytes, without strings. The numbers that a double holds exactly take the quick way. */
-import type { Bytes, Slice } from "../pmem/bytes.js";
+import type { Slice } from "../pmem/bytes.js";
 import type { Length, Offset } from "../pmem/units.js";
 
 export const NOT_A_NUMBER = -1;
 export const UINT64_MAX_DIGITS: Length = 20;
 
-/** A whole number below 2⁶⁴. It is a bigint only if a double might round it, or a sum of two of them. */
+/**
+ * A whole number below 2⁶⁴. It is a bigint only if a double might round it, or a sum of two of them. One that was
+ * parsed or joined from words has one form, so that `===` compares it.
+ */
 export type Uint64 = number | bigint;
 
 const enum Char {
@@ -17,6 +20,7 @@ const enum Char {
 /** A counter must end this early in its value, so that no `incr` reads a megabyte under the lock. */
 const COUNTER_MAX_BYTES: Length = 256;
 const QUICK_MAX = 2 ** 52;
+const WORD = 2 ** 32;
 const INT32_MAX = 2 ** 31 - 1;
 
 /** Reads digits after an optional plus. The result is rounded above 2⁵³, and NOT_A_NUMBER for anything else. */
@@ -43,6 +47,19 @@ export function parseUint64(text: Uint8Array, start: Offset, end: Offset): Uint6
   return exact < 2n ** 64n ? exact : NOT_A_NUMBER;
 }
 
+export function uint64Of(high: number, low: number): Uint64 {
+  if (high >>> 0 < QUICK_MAX / WORD) return (high >>> 0) * WORD + (low >>> 0);
+  return (BigInt(high >>> 0) << 32n) | BigInt(low >>> 0);
+}
+
+export function highWord(value: Uint64): number {
+  return typeof value === "number" ? (value / WORD) | 0 : Number(BigInt.asIntN(32, value >> 32n));
+}
+
+export function lowWord(value: Uint64): number {
+  return typeof value === "number" ? value | 0 : Number(BigInt.asIntN(32, value));
+}
+
 /** Reads a stored value as memcached's `incr` does: the first word counts, whatever surrounds it. */
 export function parseCounter(value: Slice): Uint64 {
   const text = value.bytes.u8;
@@ -67,7 +84,7 @@ export function decrease(value: Uint64, delta: Uint64): Uint64 {
 }
 
 /** Writes a whole number below 2⁵³, and returns where it ends. */
-export function writeDecimal(to: Uint8Array, at: Offset, value: number): Offset {
+function writeDecimal(to: Uint8Array, at: Offset, value: number): Offset {
   if (value > INT32_MAX) return writeLongDecimal(to, at, value);
   let rest = value | 0;
   let end = at + 1;
@@ -80,12 +97,12 @@ export function writeDecimal(to: Uint8Array, at: Offset, value: number): Offset 
   return end;
 }
 
-/** Writes at the start of `to`, and returns how many digits that took. */
-export function writeUint64(to: Bytes, value: Uint64): number {
-  if (typeof value === "number") return writeDecimal(to.u8, 0, value);
+/** Returns where the digits end. */
+export function writeUint64(to: Uint8Array, at: Offset, value: Uint64): Offset {
+  if (typeof value === "number") return writeDecimal(to, at, value);
   const digits = Buffer.from(value.toString(), "latin1");
-  to.u8.set(digits);
-  return digits.length;
+  to.set(digits, at);
+  return at + digits.length;
 }
 
 function writeLongDecimal(to: Uint8Array, at: Offset, value: number): Offset {

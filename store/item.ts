@@ -2,13 +2,15 @@
  * An item is a leaf of the index: 16 bytes of header, the key, the optional fields, the value.
  *
  *   0        4             8                  12                  16
- *   │ expiry │ serial, low │ shape            │ seal              │ key │ long length? │ client flags? │ value │
+ *   │ expiry │ serial, low │ shape            │ seal              │ key │ optional fields │ value │
  *
  *   shape, low bits first   │ key length: 8 │ traits: 6 │ serial, high: 18 │
  *   seal, low bits first    │ value length: 8, or 255 for a long length │ checksum: 24 │
+ *   traits, low bits first  │ has client flags │ has a chosen CAS id │ stale │ claimed │ free: 2 │
+ *   optional fields         │ long length: 32 │ client flags: 32 │ chosen CAS id: 64 │
  *
- * An item is written whole before the index commits to it, and then only its expiry changes, with one store. The
- * checksum covers all the rest. Traits say which optional fields follow the key; five of their bits are free.
+ * An item is written whole before the index commits to it. Then only its expiry and its claim change, each with one
+ * store. The checksum covers all the rest.
  */
 
 import type { Leaves } from "../indexes/index.js";
@@ -16,6 +18,7 @@ import { Slice, sharedLength } from "../pmem/bytes.js";
 import { checksum, mix } from "../pmem/checksum.js";
 import { type Medium, persist32 } from "../pmem/medium.js";
 import { type Length, NULL, type Offset, type Ref } from "../pmem/units.js";
+import { highWord, lowWord, type Uint64, uint64Of } from "./decimal.js";
 
 const enum Field {
   expiry = 0,
@@ -28,10 +31,21 @@ const enum Field {
 const enum Bits {
   byte = 0xff,
   hasClientFlags = 1 << 8,
+  hasChosenCasId = 1 << 9,
   serialHighShift = 14,
   longLength = 0xff,
   checksumShift = 8,
 }
+
+/** The meta protocol's marks, which let one client refill an item while the others use the old value. */
+export const enum State {
+  fresh = 0,
+  stale = 1 << 10,
+  /** A client has been told to refill it. */
+  claimed = 1 << 11,
+}
+
+export const NO_CAS_ID = -1;
 
 const WORD = 2 ** 32;
 /** Serials stay below this: enough for two million writes a second for 17 years. */
@@ -42,16 +56,14 @@ export type Seconds = number;
 /** The expiry of an item that does not expire. */
 export const NEVER: Seconds = 0;
 
-export function itemBytes(keyLength: Length, valueLength: Length, clientFlags: number): Length {
-  return Field.key + keyLength + (valueLength >= Bits.longLength ? 4 : 0) + (clientFlags !== 0 ? 4 : 0) + valueLength;
-}
-
 /** The fields of one item at a time: as read from the pool, or as they are about to be written. */
 export class Item {
   ref: Ref = NULL;
   expiry: Seconds = NEVER;
-  /** Counts writes over the life of the pool. It is the item's CAS id, and tells whether it came before a flush. */
+  /** Counts writes over the life of the pool. It is the usual CAS id, and tells whether the item came before a flush. */
   serial: number = 0;
+  chosenCasId: Uint64 = NO_CAS_ID;
+  state: State = State.fresh;
   clientFlags: number = 0;
   readonly key: Slice = new Slice();
   readonly value: Slice = new Slice();
@@ -62,6 +74,16 @@ export class Item {
 
   get bytes(): Length {
     return this.valueAt + this.value.length;
+  }
+
+  get casId(): Uint64 {
+    return this.chosenCasId === NO_CAS_ID ? this.serial : this.chosenCasId;
+  }
+
+  /** The size that an item with this one's fields would have. */
+  bytesWith(keyLength: Length, valueLength: Length): Length {
+    const optional = (this.clientFlags !== 0 ? 4 : 0) + (this.chosenCasId !== NO_CAS_ID ? 8 : 0);
+    return Field.key + keyLength + (valueLength >= Bits.longLength ? 4 : 0) + optional + valueLength;
   }
 
   load(ref: Ref): this {
@@ -78,7 +100,13 @@ export class Item {
       this.clientFlags = medium.load32(ref, at) >>> 0;
       at += 4;
     }
+    this.chosenCasId = NO_CAS_ID;
+    if ((shape & Bits.hasChosenCasId) !== 0) {
+      this.chosenCasId = uint64Of(medium.load32(ref, at + 4), medium.load32(ref, at));
+      at += 8;
+    }
     this.ref = ref;
+    this.state = shape & (State.stale | State.claimed);
     this.expiry = medium.load32(ref, Field.expiry) >>> 0;
     this.serial = (shape >>> Bits.serialHighShift) * WORD + (medium.load32(ref, Field.serialLow) >>> 0);
     this.valueAt = at;
@@ -91,7 +119,7 @@ export class Item {
   write(ref: Ref, key: Slice, head: Slice, tail: Slice): Length {
     const medium = this.medium;
     const valueLength = head.length + tail.length;
-    let shape = key.length | ((this.serial / WORD) << Bits.serialHighShift);
+    let shape = key.length | this.state | ((this.serial / WORD) << Bits.serialHighShift);
     let at = Field.key + key.length;
     medium.storeBytes(ref, Field.key, key.bytes, key.start, key.length);
     if (valueLength >= Bits.longLength) {
@@ -103,6 +131,13 @@ export class Item {
       medium.store32(ref, at, this.clientFlags | 0);
       at += 4;
     }
+    if (this.chosenCasId !== NO_CAS_ID) {
+      shape |= Bits.hasChosenCasId;
+      medium.store32(ref, at, lowWord(this.chosenCasId));
+      medium.store32(ref, at + 4, highWord(this.chosenCasId));
+      at += 8;
+    }
+    this.value.length = valueLength;
     medium.storeBytes(ref, at, head.bytes, head.start, head.length);
     if (tail.length > 0) medium.storeBytes(ref, at + head.length, tail.bytes, tail.start, tail.length);
     medium.store32(ref, Field.expiry, this.expiry | 0);
@@ -125,6 +160,11 @@ export class Item {
     persist32(this.medium, this.ref, Field.expiry, expiry | 0);
   }
 
+  commitClaim(): void {
+    this.state |= State.claimed;
+    persist32(this.medium, this.ref, Field.shape, this.medium.load32(this.ref, Field.shape) | State.claimed);
+  }
+
   /** Loads the item at `ref`, and says whether it fits its block and passes its checksum. */
   isIntactAt(ref: Ref, blockBytes: Length): boolean {
     try {
@@ -141,7 +181,7 @@ export class Item {
 
   private sealOf(ref: Ref, bytes: Length, valueLength: Length, shape: number): number {
     const body = this.medium.borrow(ref, Field.key, bytes - Field.key, this.body);
-    const sum = checksum(body.bytes, body.start, body.length, mix(mix(0, shape), this.serial | 0));
+    const sum = checksum(body.bytes, body.start, body.length, mix(mix(0, shape & ~State.claimed), this.serial | 0));
     return (sum << Bits.checksumShift) | Math.min(valueLength, Bits.longLength);
   }
 }

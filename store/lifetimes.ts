@@ -1,6 +1,7 @@
 import { type Medium, persist32, persistCount } from "../pmem/medium.js";
 import { BASE } from "../pmem/units.js";
-import { type Item, NEVER, type Seconds } from "./item.js";
+import { type Item, NEVER, type Seconds, State } from "./item.js";
+import type { Exptime, Request } from "./request.js";
 import { Root } from "./root.js";
 
 /** A longer time to live is taken as a Unix time. */
@@ -15,7 +16,7 @@ export class Lifetimes {
   constructor(private readonly medium: Medium) {}
 
   /** The expiry that memcached's `exptime` stands for. */
-  expiryOf(exptime: number): Seconds {
+  expiryOf(exptime: Exptime): Seconds {
     if (exptime === 0) return NEVER;
     if (exptime < 0) return LONG_AGO;
     return exptime > RELATIVE_MAX ? exptime : this.now + exptime;
@@ -31,6 +32,14 @@ export class Lifetimes {
 
   isFlushed(item: Item): boolean {
     return item.serial < this.medium.loadCount(BASE, Root.flushMark);
+  }
+
+  /** Whether this fetch makes its client the one to refill the item. */
+  wins(request: Request, item: Item): boolean {
+    if (!request.claims) return false;
+    if (item.state !== State.fresh) return item.state === State.stale;
+    const expiry = request.recachesAfterTouch ? this.expiryOf(request.exptime) : item.expiry;
+    return expiry !== NEVER && expiry < this.expiryOf(request.recacheExptime);
   }
 
   get isFlushDue(): boolean {

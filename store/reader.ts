@@ -4,6 +4,7 @@ import { NULL } from "../pmem/units.js";
 import { Counter, type Counters } from "./counters.js";
 import { Item } from "./item.js";
 import type { Lifetimes } from "./lifetimes.js";
+import type { Request } from "./request.js";
 import type { Table } from "./table.js";
 import type { Versions } from "./versions.js";
 
@@ -14,17 +15,23 @@ export interface ItemSink {
   retract(): void;
 }
 
+export const NO_SINK: ItemSink = { accept: (): void => {}, retract: (): void => {} };
+
 export const enum Read {
   hit,
   miss,
   /** A writer got in the way, and the sink has nothing. */
   disturbed,
+  /** The fetch has to change its item, which needs the lock. */
+  writes,
 }
 
 /** Reads an item without the lock; versions.ts says why that is sound. With the lock held it is never disturbed. */
 export class Reader {
+  /** What `find` found. Its fields can be trusted, and its key and value once `copy` says so. */
+  readonly item: Item;
   private readonly index: Index;
-  private readonly item: Item;
+  private noted: number = 0;
 
   constructor(
     private readonly table: Table,
@@ -37,9 +44,29 @@ export class Reader {
   }
 
   read(key: Slice, sink: ItemSink): Read {
+    const found = this.find(key);
+    if (found === Read.miss) this.countIfDead();
+    return found === Read.hit ? this.copy(sink, true) : found;
+  }
+
+  /** Serves a fetch that does not touch, unless it turns out to claim or create. */
+  fetch(request: Request, sink: ItemSink): Read {
+    const found = this.find(request.key);
+    if (found === Read.miss) this.countIfDead();
+    if (found !== Read.hit) return found === Read.miss && request.creates ? Read.writes : found;
+    if (this.lifetimes.wins(request, this.item)) return Read.writes;
+    request.wasCreated = false;
+    request.hasWon = false;
+    request.expiryBefore = this.item.expiry;
+    return this.copy(sink, request.isUse);
+  }
+
+  find(key: Slice): Read {
     const { versions, item } = this;
     const noted = versions.sequence();
     let ref = NULL;
+    this.noted = noted;
+    item.ref = NULL;
     try {
       ref = this.index.find(key);
       if (ref !== NULL) item.load(ref);
@@ -50,16 +77,22 @@ export class Reader {
     }
     if (ref === NULL) return versions.lookupHolds(noted, this.table.keys.lastRejected) ? Read.miss : Read.disturbed;
     if (!versions.lookupHolds(noted, ref)) return Read.disturbed;
-    if (this.lifetimes.isDead(item)) {
-      this.counters.add(this.lifetimes.isFlushed(item) ? Counter.getFlushed : Counter.getExpired, 1);
-      return Read.miss;
-    }
+    return this.lifetimes.isDead(item) ? Read.miss : Read.hit;
+  }
+
+  private copy(sink: ItemSink, isUse: boolean): Read {
+    const item = this.item;
     sink.accept(item);
-    if (!versions.itemHolds(noted, ref)) {
+    if (!this.versions.itemHolds(this.noted, item.ref)) {
       sink.retract();
       return Read.disturbed;
     }
-    this.table.access.noteUse(ref);
+    if (isUse) this.table.access.noteUse(item.ref, this.lifetimes.now, true);
     return Read.hit;
+  }
+
+  private countIfDead(): void {
+    if (this.item.ref === NULL) return;
+    this.counters.add(this.lifetimes.isFlushed(this.item) ? Counter.getFlushed : Counter.getExpired, 1);
   }
 }

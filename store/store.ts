@@ -1,26 +1,29 @@
 import type { IndexKind } from "../indexes/index.js";
 import type { Slice } from "../pmem/bytes.js";
 import { Heap } from "../pmem/heap/heap.js";
+import type { SizeClass } from "../pmem/heap/size-classes.js";
 import { type Usage, usageOf } from "../pmem/heap/usage.js";
 import type { Geometry } from "../pmem/layout.js";
 import type { Medium } from "../pmem/medium.js";
 import type { Length } from "../pmem/units.js";
 import type { Access } from "./access.js";
-import { Counter, type Counters } from "./counters.js";
+import { Composer } from "./composer.js";
+import { ClassCounter, Counter, type Counters } from "./counters.js";
 import type { Uint64 } from "./decimal.js";
-import type { Seconds } from "./item.js";
+import type { Item, Seconds } from "./item.js";
 import { Lifetimes } from "./lifetimes.js";
 import { type ItemSink, Read, Reader } from "./reader.js";
+import { type Exptime, Mode, Outcome, type Request } from "./request.js";
 import type { Serials } from "./serials.js";
 import { Space } from "./space/space.js";
+import { Survey, type Visitor } from "./survey.js";
 import { Table } from "./table.js";
 import type { TreeLock } from "./tree-lock.js";
 import type { Versions } from "./versions.js";
 import { type KeyBatch, Warmer } from "./warmer.js";
-import { Mode, Outcome, type Write, Writer } from "./writer.js";
+import { Writer, type WriterOptions } from "./writer.js";
 
-export interface StoreOptions {
-  readonly itemMaxBytes: Length;
+export interface StoreOptions extends WriterOptions {
   /** Whether a full cache evicts live items, or refuses the write. */
   readonly evicts: boolean;
   readonly locksReads: boolean;
@@ -50,12 +53,16 @@ const OPTIMISTIC_READS_MAX = 4;
  */
 export class Store {
   readonly counters: Counters;
+  readonly survey: Survey;
+  readonly hidesCas: boolean;
+  private readonly access: Access;
   private readonly lock: TreeLock;
   private readonly serials: Serials;
   private readonly heap: Heap;
   private readonly lifetimes: Lifetimes;
   private readonly space: Space;
   private readonly reader: Reader;
+  private readonly composer: Composer;
   private readonly writer: Writer;
   private readonly warmer: Warmer;
   private readonly optimisticReads: number;
@@ -63,14 +70,18 @@ export class Store {
   constructor(parts: StoreParts, options: StoreOptions) {
     const { medium, indexKind, versions, counters, serials } = parts;
     this.counters = counters;
+    this.hidesCas = options.hidesCas;
+    this.access = parts.access;
     this.lock = parts.lock;
     this.serials = serials;
     this.heap = new Heap(medium, parts.geometry, indexKind.nodeSizes, versions);
     this.lifetimes = new Lifetimes(medium);
-    const table = new Table(this.heap, parts.access, indexKind);
+    const table = new Table(this.heap, parts.access, this.lifetimes, indexKind);
     this.space = new Space(table, this.lifetimes, counters, options.evicts);
     this.reader = new Reader(table, versions, this.lifetimes, counters);
-    this.writer = new Writer(table, this.space, serials, this.lifetimes, counters, options.itemMaxBytes);
+    this.composer = new Composer(table, this.space, serials);
+    this.writer = new Writer(table, this.composer, this.lifetimes, counters, options);
+    this.survey = new Survey(table, this.lock, this.lifetimes);
     this.warmer = new Warmer(table);
     this.optimisticReads = options.locksReads ? 0 : OPTIMISTIC_READS_MAX;
   }
@@ -82,6 +93,19 @@ export class Store {
   /** The value that the last successful `adjust` stored. */
   get adjustedValue(): Slice {
     return this.writer.digits;
+  }
+
+  /** The fields and the value's length of the item that the last successful `write` or `adjust` stored. */
+  get written(): Item {
+    return this.composer.item;
+  }
+
+  casIdOf(item: Item): Uint64 {
+    return this.writer.casIdOf(item);
+  }
+
+  expiryOf(exptime: Exptime): Seconds {
+    return this.lifetimes.expiryOf(exptime);
   }
 
   /** Must come before each batch of requests. It carries out a delayed flush that has fallen due. */
@@ -112,58 +136,73 @@ export class Store {
     return this.tally(read === Read.hit, Counter.getHits, Counter.getMisses);
   }
 
+  /** A `get` that may also touch, claim or create its item. It takes the lock only if it does. */
+  fetch(request: Request, sink: ItemSink): boolean {
+    let read = Read.disturbed;
+    for (let tries = 0; read === Read.disturbed && !request.touches && tries < this.optimisticReads; tries++) {
+      if (tries > 0) this.counters.add(Counter.readRetries, 1);
+      read = this.reader.fetch(request, sink);
+    }
+    const isHit = read === Read.hit || (read !== Read.miss && this.fetchLocked(request, sink));
+    if (request.touches) return this.tally(isHit, Counter.touchHits, Counter.touchMisses);
+    return this.tally(isHit, Counter.getHits, Counter.getMisses);
+  }
+
+  /** Shows the item and changes nothing, not even a count. */
+  peek(key: Slice, visit: Visitor): boolean {
+    this.acquire();
+    const isHit = this.reader.find(key) === Read.hit;
+    if (isHit) visit(this.reader.item);
+    this.lock.release();
+    return isHit;
+  }
+
   /** Whether an item may be this large. A `write` must be within the limit. */
   fits(keyLength: Length, valueLength: Length, clientFlags: number): boolean {
     return this.writer.fits(keyLength, valueLength, clientFlags);
   }
 
-  write(request: Write): Outcome {
+  write(request: Request): Outcome {
     this.acquire();
     const outcome = this.writer.write(request);
     this.lock.release();
-    this.counters.add(Counter.sets, 1);
-    if (outcome === Outcome.stored) this.counters.add(Counter.itemsStored, 1);
+    const sizeClass = this.classOf(request.key.length, request.value.length);
+    this.counters.addInClass(ClassCounter.sets, sizeClass, 1);
+    if (outcome === Outcome.done) this.counters.add(Counter.itemsStored, 1);
     if (outcome === Outcome.noMemory) this.counters.add(Counter.noMemory, 1);
-    if (request.mode === Mode.cas) this.tallyCas(outcome);
+    if (request.mode === Mode.cas) this.tallyCas(outcome, sizeClass);
     return outcome;
   }
 
-  /** Stands in for a write that does not fit. A failed `set` must not leave the old value to be read as current. */
-  refuseTooLarge(request: Write): void {
-    this.counters.add(Counter.tooLarge, 1);
-    if (request.mode !== Mode.set) return;
+  /** Stands in for a `set` that was refused, which must not leave the old value to be read as current. */
+  discard(key: Slice): void {
     this.acquire();
-    this.writer.delete(request.key);
+    this.writer.discard(key);
     this.lock.release();
   }
 
-  adjust(key: Slice, delta: Uint64, isIncrease: boolean): Outcome {
+  adjust(request: Request): Outcome {
     this.acquire();
-    const outcome = this.writer.adjust(key, delta, isIncrease);
+    const outcome = this.writer.adjust(request);
     this.lock.release();
-    if (outcome === Outcome.stored) this.counters.add(isIncrease ? Counter.incrHits : Counter.decrHits, 1);
+    const { isIncrease, wasCreated } = request;
     if (outcome === Outcome.notFound) this.counters.add(isIncrease ? Counter.incrMisses : Counter.decrMisses, 1);
+    if (outcome !== Outcome.done) return outcome;
+    if (wasCreated) this.counters.add(Counter.itemsStored, 1);
+    else this.counters.add(isIncrease ? Counter.incrHits : Counter.decrHits, 1);
     return outcome;
   }
 
-  /** Sets a new expiry, and gives the item to `sink` if there is one. */
-  touch(key: Slice, exptime: number, sink: ItemSink | undefined): boolean {
+  remove(request: Request): Outcome {
     this.acquire();
-    const item = this.writer.touch(key, exptime);
-    if (item !== undefined) sink?.accept(item);
+    const outcome = this.writer.remove(request);
     this.lock.release();
-    return this.tally(item !== undefined, Counter.touchHits, Counter.touchMisses);
-  }
-
-  delete(key: Slice): boolean {
-    this.acquire();
-    const wasThere = this.writer.delete(key);
-    this.lock.release();
-    return this.tally(wasThere, Counter.deleteHits, Counter.deleteMisses);
+    this.tally(outcome === Outcome.done, Counter.deleteHits, Counter.deleteMisses);
+    return outcome;
   }
 
   /** Kills all items now, or all that exist when `exptime` comes, in constant time. */
-  flush(exptime: number): void {
+  flush(exptime: Exptime): void {
     const deadline = this.lifetimes.expiryOf(exptime);
     this.acquire();
     if (deadline <= this.now || this.lifetimes.isFlushDue) this.flushNow();
@@ -189,6 +228,16 @@ export class Store {
     return usage;
   }
 
+  private fetchLocked(request: Request, sink: ItemSink): boolean {
+    this.acquire();
+    const item = this.writer.fetch(request);
+    if (item !== undefined) sink.accept(item);
+    if (item !== undefined && request.isUse) this.access.noteUse(item.ref, this.now, true);
+    this.lock.release();
+    if (item !== undefined && request.wasCreated) this.counters.add(Counter.itemsStored, 1);
+    return item !== undefined;
+  }
+
   private flushNow(): void {
     this.space.sweeper.startFlushRound();
     this.lifetimes.flushBelow(this.serials.take());
@@ -203,9 +252,13 @@ export class Store {
     return isHit;
   }
 
-  private tallyCas(outcome: Outcome): void {
-    if (outcome === Outcome.stored) this.counters.add(Counter.casHits, 1);
+  private tallyCas(outcome: Outcome, sizeClass: SizeClass): void {
+    if (outcome === Outcome.done) this.counters.addInClass(ClassCounter.casHits, sizeClass, 1);
     if (outcome === Outcome.notFound) this.counters.add(Counter.casMisses, 1);
-    if (outcome === Outcome.exists) this.counters.add(Counter.casBadValue, 1);
+    if (outcome === Outcome.exists) this.counters.addInClass(ClassCounter.casBadValue, sizeClass, 1);
+  }
+
+  private classOf(keyLength: Length, valueLength: Length): SizeClass {
+    return this.heap.classes.forLeaf(this.composer.item.bytesWith(keyLength, valueLength));
   }
 }

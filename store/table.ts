@@ -6,6 +6,7 @@ import type { SizeClass } from "../pmem/heap/size-classes.js";
 import { NULL, type Ref } from "../pmem/units.js";
 import { type Access, Mark } from "./access.js";
 import { type Item, ItemKeys, NEVER, type Seconds } from "./item.js";
+import type { Lifetimes } from "./lifetimes.js";
 import { Clock } from "./space/clock.js";
 import { ExpiryHints } from "./space/expiry-hints.js";
 
@@ -22,6 +23,7 @@ export class Table {
   constructor(
     readonly heap: Heap,
     readonly access: Access,
+    private readonly lifetimes: Lifetimes,
     indexKind: IndexKind,
   ) {
     this.keys = new ItemKeys(heap.medium);
@@ -31,14 +33,15 @@ export class Table {
   }
 
   /** Stores a new item under `key`, with the fields of `draft` and the value `head` then `tail`. */
-  put(sizeClass: SizeClass, key: Slice, draft: Item, head: Slice, tail: Slice): void {
+  put(sizeClass: SizeClass, key: Slice, draft: Item, head: Slice, tail: Slice, staysFetched: boolean): void {
     const old = this.index.locate(key);
     const block = this.heap.take(sizeClass);
     const bytes = draft.write(block, key, head, tail);
     // A key keeps the credit that it has earned.
-    const credit = old === NULL ? 0 : this.access.markOf(old) & Mark.creditMax;
+    const kept = old === NULL ? 0 : this.access.markOf(old) & (Mark.creditMax | (staysFetched ? Mark.fetched : 0));
     this.clock.noteWritten(bytes);
-    this.link(key, block, old, draft.expiry, (this.clock.epoch << Mark.epochShift) | credit);
+    const mark = (this.lifetimes.now << Mark.secondShift) | (this.clock.epoch << Mark.epochShift) | kept;
+    this.link(key, block, old, draft.expiry, mark);
   }
 
   remove(item: Item): void {

@@ -1,6 +1,6 @@
 import { Bytes, Slice } from "../pmem/bytes.js";
-import type { SizeClass } from "../pmem/heap/size-classes.js";
 import { type Length, NULL } from "../pmem/units.js";
+import { type Composer, NOTHING } from "./composer.js";
 import { Counter, type Counters } from "./counters.js";
 import {
   decrease,
@@ -11,152 +11,178 @@ import {
   type Uint64,
   writeUint64,
 } from "./decimal.js";
-import { Item, itemBytes, type Seconds } from "./item.js";
+import { Item, NEVER, NO_CAS_ID, type Seconds, State } from "./item.js";
 import type { Lifetimes } from "./lifetimes.js";
-import type { Serials } from "./serials.js";
-import type { Space } from "./space/space.js";
+import { type Exptime, Mode, Outcome, type Request } from "./request.js";
 import type { Table } from "./table.js";
 
-export const enum Mode {
-  set,
-  add,
-  replace,
-  append,
-  prepend,
-  cas,
-}
-
-export const enum Outcome {
-  stored,
-  notStored,
-  /** The item has another CAS id. */
-  exists,
-  notFound,
-  notANumber,
-  noMemory,
-}
-
-/** A request to store a value. A protocol makes one, and fills it anew each time. */
-export class Write {
-  mode: Mode = Mode.set;
-  readonly key: Slice = new Slice();
-  readonly value: Slice = new Slice();
-  clientFlags: number = 0;
-  /** As memcached has it: 0 for never, seconds from now up to 30 days, a Unix time above that. */
-  exptime: number = 0;
-  casId: number = 0;
+export interface WriterOptions {
+  readonly itemMaxBytes: Length;
+  /** Every CAS id reads as 0, and no `cas` succeeds. */
+  readonly hidesCas: boolean;
 }
 
 /** What memcached adds to a key and a value before it compares with -I. We draw the line in the same place. */
 const MEMCACHED_ITEM_OVERHEAD: Length = 59;
-const NOTHING: Slice = new Slice();
 
-/** What each writing command means. The caller holds the lock. */
+/** What each command that may write means. The caller holds the lock. */
 export class Writer {
   /** The digits that the last `adjust` stored. */
   readonly digits: Slice = new Slice().point(Bytes.allocate(UINT64_MAX_DIGITS), 0, 0);
   private readonly current: Item;
-  private readonly draft: Item;
 
   constructor(
     private readonly table: Table,
-    private readonly space: Space,
-    private readonly serials: Serials,
+    private readonly composer: Composer,
     private readonly lifetimes: Lifetimes,
     private readonly counters: Counters,
-    private readonly itemMaxBytes: Length,
+    private readonly options: WriterOptions,
   ) {
     this.current = new Item(table.heap.medium);
-    this.draft = new Item(table.heap.medium);
   }
 
   fits(keyLength: Length, valueLength: Length, clientFlags: number): boolean {
-    return MEMCACHED_ITEM_OVERHEAD + keyLength + valueLength + (clientFlags !== 0 ? 4 : 0) <= this.itemMaxBytes;
+    return MEMCACHED_ITEM_OVERHEAD + keyLength + valueLength + (clientFlags !== 0 ? 4 : 0) <= this.options.itemMaxBytes;
   }
 
-  write(request: Write): Outcome {
-    const { mode, key, value } = request;
-    if (mode !== Mode.set) {
-      const item = this.find(key);
-      if (mode === Mode.add) {
-        if (item !== undefined) return Outcome.notStored;
-      } else if (item === undefined) return mode === Mode.cas ? Outcome.notFound : Outcome.notStored;
-      else if (mode === Mode.append || mode === Mode.prepend) return this.extend(item, request);
-      else if (mode === Mode.cas && item.serial !== request.casId) return Outcome.exists;
+  casIdOf(item: Item): Uint64 {
+    return this.options.hidesCas ? 0 : item.casId;
+  }
+
+  write(request: Request): Outcome {
+    if (request.mode === Mode.set) return this.set(request, request.exptime);
+    const item = this.use(request.key);
+    switch (request.mode) {
+      case Mode.add:
+        return item === undefined ? this.set(request, request.exptime) : Outcome.notStored;
+      case Mode.replace:
+        return item === undefined ? Outcome.notStored : this.set(request, request.exptime);
+      case Mode.cas:
+        return item === undefined ? Outcome.notFound : this.swap(item, request);
+      default:
+        if (item !== undefined) return this.extend(item, request);
+        return request.creates ? this.set(request, request.createdExptime) : Outcome.notStored;
     }
-    return this.replace(key, value, request.clientFlags, this.lifetimes.expiryOf(request.exptime));
   }
 
-  adjust(key: Slice, delta: Uint64, isIncrease: boolean): Outcome {
-    const item = this.find(key);
-    if (item === undefined) return Outcome.notFound;
+  adjust(request: Request): Outcome {
+    const { composer, digits } = this;
+    const item = this.use(request.key);
+    request.wasCreated = item === undefined;
+    request.expiryBefore = item?.expiry ?? NEVER;
+    if (item === undefined) {
+      if (!request.creates) return Outcome.notFound;
+      this.spell(request.initial);
+      composer.draft(0, this.lifetimes.expiryOf(request.createdExptime), request.newCasId, State.fresh);
+      return composer.put(request.key, digits);
+    }
+    if (item.value.length === 0) return Outcome.notANumber;
+    if (this.contradicts(request, item)) return Outcome.exists;
     const value = parseCounter(item.value);
     if (value === NOT_A_NUMBER) return Outcome.notANumber;
-    this.digits.length = writeUint64(this.digits.bytes, isIncrease ? increase(value, delta) : decrease(value, delta));
-    return this.replace(key, this.digits, item.clientFlags, item.expiry);
+    this.spell(request.isIncrease ? increase(value, request.delta) : decrease(value, request.delta));
+    composer.draft(item.clientFlags, this.expiryAfter(request, item), request.newCasId, item.state);
+    return composer.asAmendment().put(request.key, digits);
   }
 
-  /** Returns the item, as it is after the change. */
-  touch(key: Slice, exptime: number): Item | undefined {
-    const item = this.find(key);
-    if (item !== undefined) this.table.setExpiry(item, this.lifetimes.expiryOf(exptime));
+  /** Returns the item, as it is after the change. Its use is the caller's to note. */
+  fetch(request: Request): Item | undefined {
+    const item = this.find(request.key);
+    request.wasCreated = item === undefined;
+    request.expiryBefore = item?.expiry ?? NEVER;
+    if (item === undefined) return request.creates ? this.createClaimed(request) : undefined;
+    request.hasWon = this.lifetimes.wins(request, item);
+    // Two commits. A crash between them leaves a touch, and a claim that no client has heard of is better unmade.
+    if (request.touches) this.table.setExpiry(item, this.lifetimes.expiryOf(request.exptime));
+    if (request.hasWon) item.commitClaim();
     return item;
   }
 
-  /** Returns whether there was a live item. */
-  delete(key: Slice): boolean {
-    const item = this.find(key);
-    if (item !== undefined) this.table.remove(item);
-    return item !== undefined;
+  remove(request: Request): Outcome {
+    const item = this.find(request.key);
+    if (item === undefined) return Outcome.notFound;
+    if (request.casId !== NO_CAS_ID && request.casId !== this.casIdOf(item)) return Outcome.exists;
+    if (!request.empties && !request.invalidates) this.table.remove(item);
+    // With no room for a tombstone the item goes, since its value must not pass for current.
+    else if (this.leaveTombstone(item, request) !== Outcome.done) this.discard(request.key);
+    return Outcome.done;
   }
 
-  /** The key's live item, which this counts as used. A dead one is freed, so that setting the time back cannot revive it. */
+  discard(key: Slice): void {
+    const item = this.find(key);
+    if (item !== undefined) this.table.remove(item);
+  }
+
+  /** The key's live item. A dead one is freed, so that setting the time back cannot revive it. */
   private find(key: Slice): Item | undefined {
     const ref = this.table.index.find(key);
     if (ref === NULL) return undefined;
     const item = this.current.load(ref);
-    if (this.lifetimes.isDead(item)) {
-      this.table.remove(item);
-      this.counters.add(Counter.reclaimed, 1);
-      return undefined;
-    }
-    this.table.access.noteUse(ref);
+    if (!this.lifetimes.isDead(item)) return item;
+    this.table.remove(item);
+    this.counters.add(Counter.reclaimed, 1);
+    return undefined;
+  }
+
+  private use(key: Slice): Item | undefined {
+    const item = this.find(key);
+    if (item !== undefined) this.table.access.noteUse(item.ref, this.lifetimes.now, false);
     return item;
   }
 
-  private replace(key: Slice, value: Slice, clientFlags: number, expiry: Seconds): Outcome {
-    const bytes = itemBytes(key.length, value.length, clientFlags);
-    const sizeClass = this.table.heap.classes.forLeaf(bytes);
-    if (!this.space.reserve(key, sizeClass, bytes)) return Outcome.noMemory;
-    return this.put(sizeClass, key, value, NOTHING, clientFlags, expiry);
+  private set(request: Request, exptime: Exptime): Outcome {
+    this.composer.draft(request.clientFlags, this.lifetimes.expiryOf(exptime), request.newCasId, State.fresh);
+    return this.composer.put(request.key, request.value);
   }
 
-  private extend(item: Item, { mode, key, value }: Write): Outcome {
-    const length = item.value.length + value.length;
-    if (!this.fits(key.length, length, item.clientFlags)) return Outcome.notStored;
-    const bytes = itemBytes(key.length, length, item.clientFlags);
-    const sizeClass = this.table.heap.classes.forLeaf(bytes);
-    if (!this.space.reserveKeeping(item, key, sizeClass, bytes)) return Outcome.noMemory;
-    // Making room may have moved it.
-    item.load(this.table.index.find(key));
-    return mode === Mode.append
-      ? this.put(sizeClass, key, item.value, value, item.clientFlags, item.expiry)
-      : this.put(sizeClass, key, value, item.value, item.clientFlags, item.expiry);
+  private swap(item: Item, request: Request): Outcome {
+    const casId = this.casIdOf(item);
+    if (request.casId === 0 || request.casId > casId) return Outcome.exists;
+    if (request.casId === casId) return this.set(request, request.exptime);
+    if (!request.invalidates) return Outcome.exists;
+    this.composer.draft(request.clientFlags, item.expiry, request.newCasId, item.state | State.stale);
+    return this.composer.put(request.key, request.value);
   }
 
-  private put(
-    sizeClass: SizeClass,
-    key: Slice,
-    head: Slice,
-    tail: Slice,
-    clientFlags: number,
-    expiry: Seconds,
-  ): Outcome {
-    const draft = this.draft;
-    draft.serial = this.serials.take();
-    draft.clientFlags = clientFlags;
-    draft.expiry = expiry;
-    this.table.put(sizeClass, key, draft, head, tail);
-    return Outcome.stored;
+  private extend(item: Item, request: Request): Outcome {
+    const { key, value } = request;
+    if (!this.options.hidesCas && this.contradicts(request, item)) return Outcome.exists;
+    if (!this.fits(key.length, item.value.length + value.length, item.clientFlags)) return Outcome.notStored;
+    this.composer.draft(item.clientFlags, item.expiry, request.newCasId, State.fresh);
+    return this.composer.putJoined(key, item, value, request.mode === Mode.append);
+  }
+
+  private createClaimed(request: Request): Item | undefined {
+    request.hasWon = true;
+    this.composer.draft(0, this.lifetimes.expiryOf(request.createdExptime), request.newCasId, State.claimed);
+    if (this.composer.put(request.key, NOTHING) !== Outcome.done) return undefined;
+    return this.current.load(this.table.index.find(request.key));
+  }
+
+  /** An emptied item has the request's flags and expiry, and keeps its CAS id unless it is invalidated too. */
+  private leaveTombstone(item: Item, request: Request): Outcome {
+    const { composer } = this;
+    const state = request.invalidates ? State.stale : State.fresh;
+    if (request.empties) {
+      const casId = request.invalidates || request.newCasId !== NO_CAS_ID ? request.newCasId : item.casId;
+      composer.draft(request.clientFlags, this.lifetimes.expiryOf(request.exptime), casId, state);
+      return composer.put(request.key, NOTHING);
+    }
+    composer.draft(item.clientFlags, this.expiryAfter(request, item), request.newCasId, state);
+    return composer.asAmendment().putJoined(request.key, item, NOTHING, true);
+  }
+
+  private spell(counter: Uint64): void {
+    const { bytes, start } = this.digits;
+    this.digits.length = writeUint64(bytes.u8, start, counter) - start;
+  }
+
+  /** For the commands to which an id of 0 means any. */
+  private contradicts(request: Request, item: Item): boolean {
+    return request.casId > 0 && request.casId !== this.casIdOf(item);
+  }
+
+  private expiryAfter(request: Request, item: Item): Seconds {
+    return request.touches ? this.lifetimes.expiryOf(request.exptime) : item.expiry;
   }
 }

@@ -1,8 +1,8 @@
 import { type Bytes, Slice, sharedLength } from "../../pmem/bytes.js";
 import type { Length, Offset } from "../../pmem/units.js";
-import { Mode } from "../../store/writer.js";
+import { Mode } from "../../store/request.js";
 
-/** The storage commands come first, as their modes; then the retrievals; then the others that take a key. */
+/** The storage commands come first, as their modes; then the retrievals; then the others that take a key, the meta commands last. */
 export const enum Command {
   set = Mode.set,
   add = Mode.add,
@@ -18,11 +18,24 @@ export const enum Command {
   incr,
   decr,
   touch,
+  metaGet,
+  metaSet,
+  metaDelete,
+  metaArithmetic,
+  metaDebug,
+  metaNoOp,
   flushAll,
   stats,
   version,
   verbosity,
   quit,
+  crawler,
+  shutdown,
+  refreshCertificates,
+  memoryLimit,
+  slabs,
+  lru,
+  watch,
   unknown,
 }
 
@@ -30,6 +43,9 @@ export const enum Command {
 const COMMANDS: readonly { name: Slice; command: Command }[] = Object.entries({
   get: Command.get,
   set: Command.set,
+  mn: Command.metaNoOp,
+  md: Command.metaDelete,
+  ma: Command.metaArithmetic,
   gets: Command.gets,
   delete: Command.delete,
   add: Command.add,
@@ -47,11 +63,23 @@ const COMMANDS: readonly { name: Slice; command: Command }[] = Object.entries({
   version: Command.version,
   verbosity: Command.verbosity,
   quit: Command.quit,
+  mg: Command.metaGet,
+  ms: Command.metaSet,
+  me: Command.metaDebug,
+  lru_crawler: Command.crawler,
+  shutdown: Command.shutdown,
+  refresh_certs: Command.refreshCertificates,
+  cache_memlimit: Command.memoryLimit,
+  slabs: Command.slabs,
+  lru: Command.lru,
+  watch: Command.watch,
 }).map(([name, command]) => ({ name: Slice.of(name), command }));
 
 const enum Word {
   get = 0x67657420,
   set = 0x73657420,
+  metaGet = 0x6d67,
+  metaSet = 0x6d73,
 }
 
 /** The name is followed by at least one byte, which ended it. */
@@ -60,6 +88,10 @@ export function commandNamed(bytes: Bytes, start: Offset, length: Length): Comma
     const nameAndSpace = bytes.view.getInt32(start);
     if (nameAndSpace === Word.get) return Command.get;
     if (nameAndSpace === Word.set) return Command.set;
+  } else if (length === 2) {
+    const name = bytes.view.getUint16(start);
+    if (name === Word.metaGet) return Command.metaGet;
+    if (name === Word.metaSet) return Command.metaSet;
   }
   return lookUp(bytes, start, length);
 }
@@ -79,6 +111,14 @@ export function isRetrieval(command: Command): boolean {
   return command >= Command.get && command <= Command.gats;
 }
 
+export function isMeta(command: Command): boolean {
+  return command >= Command.metaGet && command <= Command.metaNoOp;
+}
+
+export function hasValue(command: Command): boolean {
+  return isStorage(command) || command === Command.metaSet;
+}
+
 export function takesKey(command: Command): boolean {
-  return command <= Command.touch;
+  return command <= Command.metaDebug;
 }

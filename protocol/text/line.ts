@@ -1,4 +1,4 @@
-import { Bytes, type Slice } from "../../pmem/bytes.js";
+import { Bytes, Slice } from "../../pmem/bytes.js";
 import type { Length, Offset } from "../../pmem/units.js";
 import { NOT_A_NUMBER, parseUint64, parseUnsigned, type Uint64 } from "../../store/decimal.js";
 import { Command, commandNamed } from "./commands.js";
@@ -37,6 +37,14 @@ export function delimiterFrom(bytes: Bytes, start: Offset, end: Offset): Offset 
     const char = view.getUint8(at);
     if (char === Char.space || char === Char.lineFeed) break;
   }
+  return at;
+}
+
+/** The position of the first line feed, or `limit`. */
+export function lineFeedIn(input: Bytes, start: Offset, limit: Offset): Offset {
+  const text = input.u8;
+  let at = start;
+  while (at < limit && text[at] !== Char.lineFeed) at++;
   return at;
 }
 
@@ -83,21 +91,26 @@ export class Line {
     return slice.point(this.bytes, this.starts[token], this.length(token));
   }
 
-  /** Or NOT_A_NUMBER. */
-  uint32(token: number): number {
-    const value = parseUnsigned(this.bytes.u8, this.starts[token], this.ends[token]);
+  /** The tokens that were kept, as strings. */
+  words(): string[] {
+    return Array.from({ length: Math.min(this.count, TOKENS_KEPT) }, (_, token) => `${this.slice(token, new Slice())}`);
+  }
+
+  /** Or NOT_A_NUMBER. The number follows `prefix` other bytes, as in a meta flag. */
+  uint32(token: number, prefix: Length = 0): number {
+    const value = parseUnsigned(this.bytes.u8, this.starts[token] + prefix, this.ends[token]);
     return value > UINT32_MAX ? NOT_A_NUMBER : value;
   }
 
   /** Or NOT_A_NUMBER. */
-  uint64(token: number): Uint64 {
-    return parseUint64(this.bytes.u8, this.starts[token], this.ends[token]);
+  uint64(token: number, prefix: Length = 0): Uint64 {
+    return parseUint64(this.bytes.u8, this.starts[token] + prefix, this.ends[token]);
   }
 
   /** Or NOT_AN_EXPTIME. A time beyond 32 bits, mostly one in milliseconds, is read as the last that there is. */
-  exptime(token: number): number {
+  exptime(token: number, prefix: Length = 0): number {
     const text = this.bytes.u8;
-    const start = this.starts[token];
+    const start = this.starts[token] + prefix;
     const isNegative = text[start] === Char.minus && text[start + 1] !== Char.plus;
     const size = parseUnsigned(text, isNegative ? start + 1 : start, this.ends[token]);
     if (size === NOT_A_NUMBER || size > INT64_MAX) return NOT_AN_EXPTIME;

@@ -3,9 +3,9 @@ import type { Bytes } from "../../pmem/bytes.js";
 import type { Length, Offset } from "../../pmem/units.js";
 import type { Store } from "../../store/store.js";
 import { KeyBatch } from "../../store/warmer.js";
-import { Command, isRetrieval, isStorage, takesKey } from "./commands.js";
+import { Command, hasValue, isRetrieval, takesKey } from "./commands.js";
 import { Line } from "./line.js";
-import { endOfValue } from "./storage.js";
+import { endOfValue } from "./value.js";
 
 /**
  * Splits pipelined requests into lines a batch at a time, and has the store warm their keys together. Where the next
@@ -43,10 +43,10 @@ export class Lookahead {
       if (!line.split(input, at, count === 0 ? limit : Math.min(limit, at + this.lineMaxBytes))) break;
       const command = line.command;
       if (line.count > 1 && takesKey(command)) {
-        batch.writes ||= !isRetrieval(command);
+        batch.writes ||= !isRetrieval(command) && command !== Command.metaGet;
         line.slice(command === Command.gat || command === Command.gats ? Math.min(2, line.count - 1) : 1, batch.next());
       }
-      at = isStorage(command) ? endOfValue(line) : line.end;
+      at = hasValue(command) ? endOfValue(line) : line.end;
     }
     this.count = count;
     this.next = 0;

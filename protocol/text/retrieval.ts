@@ -1,12 +1,14 @@
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
-import { type Bytes, Slice } from "../../pmem/bytes.js";
+import type { Bytes, Slice } from "../../pmem/bytes.js";
 import type { Offset } from "../../pmem/units.js";
 import type { Item } from "../../store/item.js";
 import type { ItemSink } from "../../store/reader.js";
+import { Request } from "../../store/request.js";
 import type { Store } from "../../store/store.js";
 import { KeyBatch } from "../../store/warmer.js";
 import type { Output } from "../output.js";
 import { Phase, type Session } from "../session.js";
+import type { Context, Turn } from "../turn.js";
 import { Command } from "./commands.js";
 import { Char, delimiterFrom, type Line, NOT_AN_EXPTIME, skipSpaces, tokenEnd } from "./line.js";
 import { Reply } from "./replies.js";
@@ -16,15 +18,20 @@ import { Reply } from "./replies.js";
  * go in batches, and the session can pause between any two, so that the reply never has to fit in memory.
  */
 export class Retrieval implements ItemSink {
-  private readonly key: Slice = new Slice();
+  private readonly store: Store;
+  private readonly output: Output;
+  private readonly turn: Turn;
+  private readonly request: Request = new Request();
   private readonly batch: KeyBatch = new KeyBatch();
   private showsCas: boolean = false;
   private replyStart: Offset = 0;
 
-  constructor(
-    private readonly store: Store,
-    private readonly output: Output,
-  ) {}
+  constructor({ store, output, turn }: Context) {
+    this.store = store;
+    this.output = output;
+    this.turn = turn;
+    this.request.touches = true;
+  }
 
   /** Returns the position of the first byte that is left to do. */
   begin(session: Session, command: Command, line: Line): Offset {
@@ -41,12 +48,14 @@ export class Retrieval implements ItemSink {
       session.phase = Phase.keys;
       return line.start(firstKey);
     }
-    this.answer(session, line.slice(firstKey, this.key));
+    const key = line.slice(firstKey, this.request.key);
+    if (this.turn.defers(session, key)) return line.begin;
+    this.answer(session, key);
     return this.finish(Reply.end, line.end);
   }
 
-  /** Answers a batch of keys, or fewer if the output reaches `replyLimit`. */
-  nextKeys(session: Session, input: Bytes, start: Offset, limit: Offset, replyLimit: Offset): Offset {
+  /** Answers a batch of keys, or fewer if the turn ends. */
+  nextKeys(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
     const batch = this.batch;
     let at = start;
     let isLast = false;
@@ -60,8 +69,9 @@ export class Retrieval implements ItemSink {
     }
     this.store.warm(batch);
     for (let nth = 0; nth < batch.count; nth++) {
-      if (nth > 0 && this.output.end >= replyLimit) return batch.keys[nth].start;
-      this.answer(session, batch.keys[nth]);
+      const key = batch.keys[nth];
+      if ((nth > 0 && this.output.end >= this.turn.replyLimit) || this.turn.defers(session, key)) return key.start;
+      this.answer(session, key);
     }
     if (!isLast) return at;
     session.phase = Phase.command;
@@ -75,7 +85,7 @@ export class Retrieval implements ItemSink {
     output.append(item.key);
     output.appendField(item.clientFlags);
     output.appendField(item.value.length);
-    if (this.showsCas) output.appendField(item.serial);
+    if (this.showsCas) output.appendField(this.store.casIdOf(item));
     output.endLine();
     output.append(item.value);
     output.endLine();
@@ -87,8 +97,13 @@ export class Retrieval implements ItemSink {
 
   private answer(session: Session, key: Slice): void {
     this.showsCas = session.showsCas;
-    if (session.touches) this.store.touch(key, session.exptime, this);
-    else this.store.get(key, this);
+    if (!session.touches) {
+      this.store.get(key, this);
+      return;
+    }
+    this.request.key.point(key.bytes, key.start, key.length);
+    this.request.exptime = session.exptime;
+    this.store.fetch(this.request, this);
   }
 
   private finish(reply: Slice, next: Offset): Offset {

@@ -1,14 +1,16 @@
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
 import type { Slice } from "../../pmem/bytes.js";
-import type { Length, Offset } from "../../pmem/units.js";
-import { Counter } from "../../store/counters.js";
+import type { Offset } from "../../pmem/units.js";
 import { NOT_A_NUMBER } from "../../store/decimal.js";
+import { Mode, Outcome, Request } from "../../store/request.js";
 import type { Store } from "../../store/store.js";
-import { Mode, Outcome, Write } from "../../store/writer.js";
+import { Arrival, Intake } from "../intake.js";
 import type { Output } from "../output.js";
-import { Phase, type Session } from "../session.js";
+import type { Session } from "../session.js";
+import { type Context, Steps, type Turn } from "../turn.js";
 import { type Line, NOT_AN_EXPTIME } from "./line.js";
 import { Reply } from "./replies.js";
+import { announcedLength, isTerminated, refusalOf, Terminator } from "./value.js";
 
 const enum Token {
   key = 1,
@@ -18,76 +20,51 @@ const enum Token {
   casId,
 }
 
-const enum Terminator {
-  bytes = 2,
-  crlf = 0x0d0a,
-}
-
-/** memcached reads no larger length. */
-const ANNOUNCED_MAX_BYTES: Length = 2 ** 31 - 1 - Terminator.bytes;
-
-/** The length of the value that follows a storage command, or NOT_A_NUMBER. */
-function announcedLength(line: Line): Length {
-  const length = line.count > Token.length ? line.uint32(Token.length) : NOT_A_NUMBER;
-  return length > ANNOUNCED_MAX_BYTES ? NOT_A_NUMBER : length | 0;
-}
-
-/** Where the request after a storage command should start. */
-export function endOfValue(line: Line): Offset {
-  return line.end + announcedLength(line) + Terminator.bytes;
-}
-
 /** `<command> <key> <flags> <exptime> <bytes> [<cas id>] [noreply]`, and then the value. */
 export class Storage {
-  private readonly write: Write = new Write();
+  private readonly request: Request = new Request();
+  private readonly store: Store;
+  private readonly output: Output;
+  private readonly turn: Turn;
+  private readonly intake: Intake;
 
-  constructor(
-    private readonly store: Store,
-    private readonly output: Output,
-  ) {}
+  constructor({ store, output, turn }: Context) {
+    this.store = store;
+    this.output = output;
+    this.turn = turn;
+    this.intake = new Intake(store);
+  }
 
-  /** Returns the position after the request, or `start` if the rest of its value has yet to come. */
-  run(session: Session, mode: Mode, line: Line, start: Offset, limit: Offset): Offset {
-    const { write } = this;
+  /** Returns the position after the request, or its start if the rest of its value has yet to come. */
+  run(session: Session, mode: Mode, line: Line, limit: Offset): Offset {
+    const { request } = this;
     const length = announcedLength(line);
     if (length === NOT_A_NUMBER) return this.reply(line, Reply.badFormat, line.end);
-    if (!this.parse(mode, line)) return this.refuse(session, line, length, Reply.badFormat);
-    if (!this.store.fits(write.key.length, length, write.clientFlags)) {
-      this.store.refuseTooLarge(write);
-      return this.refuse(session, line, length, Reply.tooLarge);
+    if (!this.parse(mode, line)) {
+      session.skip(length + Terminator.bytes);
+      return this.reply(line, Reply.badFormat, line.end);
     }
+    request.value.point(line.bytes, line.end, length);
+    const arrival = this.intake.admit(session, request, line.begin, Terminator.bytes, limit, mode === Mode.set);
+    if (arrival === Arrival.pending) return line.begin;
+    if (arrival !== Arrival.whole) return this.reply(line, refusalOf(arrival), line.end);
 
     const end = line.end + length + Terminator.bytes;
-    if (end > limit) {
-      session.needed = end - start;
-      return start;
-    }
-    if (line.bytes.view.getUint16(end - Terminator.bytes) !== Terminator.crlf) {
-      this.store.counters.add(Counter.sets, 1);
-      return this.reply(line, Reply.badChunk, end);
-    }
-    write.value.point(line.bytes, line.end, length);
-    return this.reply(line, replyTo(this.store.write(write)), end);
+    if (!isTerminated(request.value)) return this.reply(line, Reply.badChunk, end);
+    if (mode === Mode.append || mode === Mode.prepend) this.turn.stepsLeft -= Steps.copy;
+    return this.reply(line, replyTo(this.store.write(request)), end);
   }
 
   private parse(mode: Mode, line: Line): boolean {
-    const { write } = this;
+    const { request } = this;
     const required = mode === Mode.cas ? Token.casId + 1 : Token.length + 1;
     if (line.count < required || line.count > required + 1 || line.length(Token.key) > KEY_MAX_BYTES) return false;
-    write.mode = mode;
-    line.slice(Token.key, write.key);
-    write.clientFlags = line.uint32(Token.flags);
-    write.exptime = line.exptime(Token.exptime);
-    // Rounding is harmless: an id that a double cannot hold is above every item's.
-    write.casId = mode === Mode.cas ? Number(line.uint64(Token.casId)) : 0;
-    return write.clientFlags !== NOT_A_NUMBER && write.exptime !== NOT_AN_EXPTIME && write.casId !== NOT_A_NUMBER;
-  }
-
-  /** The value is thrown away as it arrives, so that it is neither held nor run as commands. */
-  private refuse(session: Session, line: Line, length: Length, reply: Slice): Offset {
-    session.phase = Phase.unwantedValue;
-    session.unwantedBytes = length + Terminator.bytes;
-    return this.reply(line, reply, line.end);
+    request.mode = mode;
+    line.slice(Token.key, request.key);
+    request.clientFlags = line.uint32(Token.flags);
+    request.exptime = line.exptime(Token.exptime);
+    request.casId = mode === Mode.cas ? line.uint64(Token.casId) : 0;
+    return request.clientFlags !== NOT_A_NUMBER && request.exptime !== NOT_AN_EXPTIME && request.casId !== NOT_A_NUMBER;
   }
 
   private reply(line: Line, reply: Slice, next: Offset): Offset {
@@ -97,7 +74,7 @@ export class Storage {
 }
 
 function replyTo(outcome: Outcome): Slice {
-  if (outcome === Outcome.stored) return Reply.stored;
+  if (outcome === Outcome.done) return Reply.stored;
   if (outcome === Outcome.exists) return Reply.exists;
   if (outcome === Outcome.notFound) return Reply.notFound;
   return outcome === Outcome.noMemory ? Reply.noMemoryToStore : Reply.notStored;

@@ -1,14 +1,13 @@
 import { BATCH_MAX_KEYS } from "../../indexes/index.js";
 import type { Bytes } from "../../pmem/bytes.js";
 import { type Length, MIB, type Offset } from "../../pmem/units.js";
-import { Counter } from "../../store/counters.js";
-import type { Store } from "../../store/store.js";
-import type { Mode } from "../../store/writer.js";
-import type { Host } from "../host.js";
-import type { Output } from "../output.js";
+import type { Mode } from "../../store/request.js";
+import { MetaCommands } from "../meta/meta-commands.js";
 import { Phase, type Session } from "../session.js";
-import { Command, isRetrieval, isStorage } from "./commands.js";
-import { Char, Line } from "./line.js";
+import type { Context } from "../turn.js";
+import { Admin } from "./admin.js";
+import { Command, hasValue, isMeta, isRetrieval, isStorage, takesKey } from "./commands.js";
+import { Char, Line, lineFeedIn } from "./line.js";
 import { Lookahead } from "./lookahead.js";
 import { Reply } from "./replies.js";
 import { Retrieval } from "./retrieval.js";
@@ -17,76 +16,31 @@ import { Storage } from "./storage.js";
 
 /** Line ends included. */
 const LINE_MAX_BYTES: Length = 16 * 1024;
-const RETRIEVAL_LINE_MAX_BYTES: Length = 8 * MIB;
+export const RETRIEVAL_LINE_MAX_BYTES: Length = 8 * MIB;
 
-/** A session yields to the others after this much reply, or this many steps: a command or a key each. */
-const TURN_REPLY_BYTES: Length = 256 * 1024;
-const TURN_STEPS = 512;
-/** An `append` or `prepend` may copy a whole large item for a few bytes of request and reply. */
-const STEPS_PER_COPY = 32;
-
-/**
- * memcached's classic text protocol: it finds where requests start and end, and hands each to its command. One
- * instance serves all the sessions of a thread.
- */
+/** The lines of the classic and the meta protocol: it finds where each ends, and hands it to its command. */
 export class TextProtocol {
   private readonly lookahead: Lookahead;
   private readonly retrieval: Retrieval;
   private readonly storage: Storage;
+  private readonly meta: MetaCommands;
   private readonly simple: SimpleCommands;
-  private stepsLeft: number = 0;
-  private replyLimit: Offset = 0;
+  private readonly admin: Admin;
 
-  constructor(
-    private readonly store: Store,
-    private readonly output: Output,
-    host: Host,
-  ) {
-    this.lookahead = new Lookahead(store, LINE_MAX_BYTES);
-    this.retrieval = new Retrieval(store, output);
-    this.storage = new Storage(store, output);
-    this.simple = new SimpleCommands(store, output, host);
+  constructor(private readonly context: Context) {
+    this.lookahead = new Lookahead(context.store, LINE_MAX_BYTES);
+    this.retrieval = new Retrieval(context);
+    this.storage = new Storage(context);
+    this.meta = new MetaCommands(context);
+    this.simple = new SimpleCommands(context);
+    this.admin = new Admin(context);
   }
 
-  /**
-   * Runs one turn's worth of the requests between `start` and `limit`, and appends their replies to the output.
-   * Returns where it stopped. The caller offers the rest again once it has `session.needed` bytes.
-   */
-  consume(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
-    this.replyLimit = this.output.end + TURN_REPLY_BYTES;
-    this.stepsLeft = TURN_STEPS;
-    session.needed = 1;
+  forgetInput(): void {
     this.lookahead.forget();
-    let at = start;
-    while (at < limit) {
-      if (this.stepsLeft-- <= 0 || this.output.end >= this.replyLimit) {
-        this.store.counters.add(Counter.yields, 1);
-        break;
-      }
-      const next = this.step(session, input, at, limit);
-      if (next === at) break;
-      at = next;
-    }
-    return at;
   }
 
-  private step(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
-    switch (session.phase) {
-      case Phase.command:
-        return this.command(session, input, start, limit);
-      case Phase.keys:
-        this.stepsLeft -= BATCH_MAX_KEYS;
-        return this.retrieval.nextKeys(session, input, start, limit, this.replyLimit);
-      case Phase.unwantedValue:
-        return skipValue(session, start, limit);
-      case Phase.unwantedLine:
-        return skipLine(session, input, start, limit);
-      case Phase.closed:
-        return limit;
-    }
-  }
-
-  private command(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
+  command(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
     // A long line that comes in many pieces is split once, when its end is there.
     const cannotEnd = session.searched > 0 && lineFeedIn(input, start + session.searched, limit) === limit;
     const line = cannotEnd ? undefined : this.lookahead.lineAt(input, start, limit);
@@ -96,12 +50,23 @@ export class TextProtocol {
     if (line.end - start > maxBytesOf(command)) return this.refuseLine(session, line, line.end - 1);
 
     if (isRetrieval(command)) return this.retrieval.begin(session, command, line);
-    if (isStorage(command)) {
-      if (command === Command.append || command === Command.prepend) this.stepsLeft -= STEPS_PER_COPY;
-      return this.storage.run(session, command as number as Mode, line, start, limit);
-    }
-    this.simple.run(session, command, line);
+    if (isStorage(command)) return this.storage.run(session, command as number as Mode, line, limit);
+    if (isMeta(command)) return this.meta.run(session, line, limit);
+    if (takesKey(command)) this.simple.run(line);
+    else this.admin.run(session, line);
     return line.end;
+  }
+
+  keys(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
+    this.context.turn.stepsLeft -= BATCH_MAX_KEYS;
+    return this.retrieval.nextKeys(session, input, start, limit);
+  }
+
+  skipLine(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
+    const lineFeed = lineFeedIn(input, start, limit);
+    if (lineFeed === limit) return limit;
+    session.phase = Phase.command;
+    return lineFeed + 1;
   }
 
   private awaitLineEnd(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
@@ -117,7 +82,7 @@ export class TextProtocol {
   }
 
   private refuseLine(session: Session, line: Line, next: Offset): Offset {
-    this.output.append(Reply.lineTooLong);
+    this.context.output.append(Reply.lineTooLong);
     session.searched = 0;
     session.phase = isFollowedByData(line) ? Phase.closed : Phase.unwantedLine;
     return next;
@@ -126,32 +91,10 @@ export class TextProtocol {
 
 /** A storage command has a value, and an HTTP request (`POST /…`) a body. Neither may be run as commands. */
 function isFollowedByData(line: Line): boolean {
-  if (line.command !== Command.unknown) return isStorage(line.command);
+  if (line.command !== Command.unknown) return hasValue(line.command);
   return line.count > 0 && line.bytes.u8[line.start(0) + line.length(0) + 1] === Char.slash;
 }
 
 function maxBytesOf(command: Command): Length {
   return isRetrieval(command) ? RETRIEVAL_LINE_MAX_BYTES : LINE_MAX_BYTES;
-}
-
-function skipValue(session: Session, start: Offset, limit: Offset): Offset {
-  const skipped = Math.min(session.unwantedBytes, limit - start);
-  session.unwantedBytes -= skipped;
-  if (session.unwantedBytes === 0) session.phase = Phase.command;
-  return start + skipped;
-}
-
-function skipLine(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
-  const lineFeed = lineFeedIn(input, start, limit);
-  if (lineFeed === limit) return limit;
-  session.phase = Phase.command;
-  return lineFeed + 1;
-}
-
-/** The position of the first line feed, or `limit`. */
-function lineFeedIn(input: Bytes, start: Offset, limit: Offset): Offset {
-  const text = input.u8;
-  let at = start;
-  while (at < limit && text[at] !== Char.lineFeed) at++;
-  return at;
 }

@@ -1,18 +1,23 @@
 import { Bytes } from "../../pmem/bytes.js";
 import type { Length } from "../../pmem/units.js";
 import { Counter, type Counters } from "../../store/counters.js";
-import { Connection } from "../connection.js";
+import { DEFERRED_RETRY_MS } from "../connection.js";
 import { collect, STOP } from "../mailbox.js";
+import type { Service } from "../service.js";
 import { Poller } from "./poller.js";
-import { close, flushOutbox, isRetryable, noteSent, Ready, receiveInto, sendFrom } from "./sockets.js";
-import { type Service, setClock, type Transport, type TransportKind } from "./transport.js";
+import { isRetryable, NativeConnection, Ready, receiveInto, sendFrom } from "./sockets.js";
+import type { Transport, TransportKind } from "./transport.js";
 
 const RECEIVE_BYTES: Length = 64 * 1024;
 
 export const epoll: TransportKind = {
   probe: (): void => new Poller().close(),
-  open: (service: Service): Transport => new EpollTransport(service),
+  open: (service: Service, mailboxFd: number): Transport => new EpollTransport(service, mailboxFd),
 };
+
+class Client extends NativeConnection {
+  interest: Ready = Ready.none;
+}
 
 /**
  * A connection waits for one thing: to be readable if it is idle, or writable if it is busy. One that has merely used
@@ -20,78 +25,98 @@ export const epoll: TransportKind = {
  */
 class EpollTransport implements Transport {
   private readonly poller: Poller = new Poller();
-  private readonly connections: Map<number, Connection> = new Map();
+  private readonly clients: Map<number, Client> = new Map();
+  /** They wait for memory, and are out of the epoll set meanwhile. */
+  private readonly deferred: Client[] = [];
+  private retriedAtMs: number = 0;
   private readonly input: Bytes = Bytes.allocate(RECEIVE_BYTES);
   private readonly counters: Counters;
   private isStopping: boolean = false;
 
-  constructor(private readonly service: Service) {
-    this.counters = service.store.counters;
-    this.poller.add(service.mailboxFd, Ready.in);
+  constructor(
+    private readonly service: Service,
+    private readonly mailboxFd: number,
+  ) {
+    this.counters = service.counters;
+    this.poller.add(mailboxFd, Ready.in);
   }
 
   serve(durationMs: number): boolean {
-    const began = performance.now();
-    for (let left = durationMs; left > 0 && !this.isStopping; left = began + durationMs - performance.now()) {
-      this.round(Math.ceil(left));
+    const { service } = this;
+    service.tick();
+    for (const endMs = service.nowMs + durationMs; service.nowMs < endMs && !this.isStopping; ) {
+      const leftMs = Math.ceil(endMs - service.nowMs);
+      this.round(this.deferred.length > 0 ? Math.min(leftMs, DEFERRED_RETRY_MS) : leftMs);
     }
-    if (this.isStopping) for (const connection of this.connections.values()) this.close(connection);
+    if (this.isStopping) for (const client of this.clients.values()) this.close(client);
     return !this.isStopping;
   }
 
   private round(timeoutMs: number): void {
     const count = this.poller.wait(timeoutMs);
-    setClock(this.service.store);
+    this.service.tick();
     for (let nth = 0; nth < count; nth++) {
-      const connection = this.connections.get(this.poller.readyFd(nth));
-      if (connection === undefined) this.readMailbox();
-      else this.turn(connection);
+      const client = this.clients.get(this.poller.readyFd(nth));
+      if (client === undefined) this.readMailbox();
+      else this.turn(client);
     }
+    if (this.deferred.length === 0 || this.service.nowMs - this.retriedAtMs < DEFERRED_RETRY_MS) return;
+    this.retriedAtMs = this.service.nowMs;
+    for (const client of this.deferred.splice(0)) this.turn(client);
   }
 
-  private turn(connection: Connection): void {
-    const wasBusy = connection.isBusy;
-    if (wasBusy) {
-      flushOutbox(connection, this.counters);
-      connection.resume();
-    } else this.receive(connection);
-    this.sendReplies(connection);
-    if (connection.isFinished) this.close(connection);
-    else if (connection.isBusy !== wasBusy) this.poller.modify(connection.fd, wasBusy ? Ready.in : Ready.out);
+  private turn(client: Client): void {
+    if (client.isBusy) {
+      client.flushOutbox();
+      client.resume();
+    } else this.receive(client);
+    this.sendReplies(client);
+    if (client.isFinished) this.close(client);
+    else if (client.isDeferred) {
+      this.await(client, Ready.none);
+      this.deferred.push(client);
+    } else this.await(client, client.isBusy ? Ready.out : Ready.in);
   }
 
-  private receive(connection: Connection): void {
-    const result = receiveInto(connection.fd, this.input);
+  private receive(client: Client): void {
+    const result = receiveInto(client.fd, this.input);
     if (result > 0) {
       this.counters.add(Counter.bytesRead, result);
-      connection.receive(this.input, 0, result);
-    } else if (!isRetryable(result)) connection.hasEnded = true;
+      client.receive(this.input, 0, result);
+    } else if (!isRetryable(result)) client.hasEnded = true;
   }
 
-  private sendReplies(connection: Connection): void {
+  private sendReplies(client: Client): void {
     const output = this.service.output;
     const length: number = output.end;
     if (length === 0) return;
-    const sent = noteSent(connection, sendFrom(connection.fd, output.bytes.u8, length), this.counters);
-    if (sent >= 0 && sent < length) connection.outbox.append(output.bytes, sent, length);
+    const sent = client.noteSent(sendFrom(client.fd, output.bytes.u8, length));
+    if (sent >= 0 && sent < length) client.keepUnsent(output.bytes, sent, length);
     output.end = 0;
   }
 
+  private await(client: Client, interest: Ready): void {
+    if (interest === client.interest) return;
+    if (interest === Ready.none) this.poller.remove(client.fd);
+    else if (client.interest === Ready.none) this.poller.add(client.fd, interest);
+    else this.poller.modify(client.fd, interest);
+    client.interest = interest;
+  }
+
   private readMailbox(): void {
-    for (const message of collect(this.service.mailboxFd)) {
+    for (const message of collect(this.mailboxFd)) {
       if (message === STOP) this.isStopping = true;
       else {
-        this.connections.set(message, new Connection(message, this.service.protocol, this.service.pool));
-        this.poller.add(message, Ready.in);
+        const client = new Client(message, this.service);
+        this.clients.set(message, client);
+        this.await(client, Ready.in);
       }
     }
   }
 
-  private close(connection: Connection): void {
-    connection.abandon();
-    this.connections.delete(connection.fd);
-    this.poller.remove(connection.fd);
-    this.counters.add(Counter.connectionsClosed, 1);
-    close(connection.fd);
+  private close(client: Client): void {
+    this.clients.delete(client.fd);
+    this.await(client, Ready.none);
+    client.close();
   }
 }

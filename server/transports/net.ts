@@ -1,29 +1,40 @@
 import { Socket } from "node:net";
 import { Bytes } from "../../pmem/bytes.js";
+import type { Length } from "../../pmem/units.js";
 import { Counter } from "../../store/counters.js";
-import { Connection } from "../connection.js";
-import { messagesIn, STOP } from "../mailbox.js";
-import { type Service, setClock, type Transport, type TransportKind } from "./transport.js";
+import { Connection, DEFERRED_RETRY_MS } from "../connection.js";
+import { descriptorOf } from "../descriptors.js";
+import { messagesIn, SECURE, STOP } from "../mailbox.js";
+import type { Service } from "../service.js";
+import { Activity } from "../socket-table.js";
+import type { Terminator } from "../tls/terminator.js";
+import type { Transport, TransportKind } from "./transport.js";
 
 export const net: TransportKind = {
   probe: (): void => {},
-  open: (service: Service): Transport => new NetTransport(service),
+  open: (service: Service, mailboxFd: number, tls: Terminator | undefined): Transport =>
+    new NetTransport(service, mailboxFd, tls),
 };
 
-/** Node's own sockets: the slowest way, and the one that works everywhere. */
+/** Node's own sockets: the slowest way, the one that works everywhere, and the one that has TLS. */
 class NetTransport implements Transport {
   private readonly sockets: Set<Socket> = new Set();
   private readonly mailbox: Socket;
   private endServing: (goOn: boolean) => void = () => {};
 
-  constructor(private readonly service: Service) {
-    this.mailbox = new Socket({ fd: service.mailboxFd, readable: true, writable: false });
+  constructor(
+    private readonly service: Service,
+    mailboxFd: number,
+    private readonly tls: Terminator | undefined,
+  ) {
+    this.mailbox = new Socket({ fd: mailboxFd, readable: true, writable: false });
     this.mailbox.on("data", (bytes) => {
       for (const message of messagesIn(bytes)) {
         if (message === STOP) this.stop();
-        else this.adopt(message);
+        else this.adopt(message & ~SECURE, (message & SECURE) !== 0);
       }
     });
+    tls?.onSecure((socket) => new NetConnection(descriptorOf(socket), service, socket));
   }
 
   serve(durationMs: number): boolean | Promise<boolean> {
@@ -37,65 +48,116 @@ class NetTransport implements Transport {
     });
   }
 
-  private adopt(fd: number): void {
-    const { store, protocol, output, pool } = this.service;
+  private adopt(fd: number, isSecure: boolean): void {
     const socket = new Socket({ fd, readable: true, writable: true, allowHalfOpen: true });
-    const connection = new Connection(fd, protocol, pool);
-    // Node holds the unsent replies here, and reading stays paused until it has none and the connection is idle.
-    let isWaiting = false;
-
-    const wait = (): void => {
-      isWaiting = true;
-      socket.pause();
-    };
-
-    const finishTurn = (): void => {
-      if (output.end > 0) {
-        store.counters.add(Counter.bytesWritten, output.end);
-        socket.write(Buffer.from(output.bytes.u8.subarray(0, output.end)));
-        output.end = 0;
-      }
-      if (socket.writableNeedDrain && socket.writableLength > 0) {
-        wait();
-        socket.once("drain", () => setImmediate(resume));
-      } else if (connection.isBusy) {
-        wait();
-        setImmediate(resume);
-      } else if (connection.isFinished) socket.destroySoon();
-      else socket.resume();
-    };
-
-    const resume = (): void => {
-      isWaiting = false;
-      if (socket.destroyed) return;
-      setClock(store);
-      connection.resume();
-      finishTurn();
-    };
-
-    socket.on("data", (chunk) => {
-      store.counters.add(Counter.bytesRead, chunk.length);
-      setClock(store);
-      connection.receive(Bytes.over(chunk), 0, chunk.length);
-      finishTurn();
-    });
-    socket.on("end", () => {
-      connection.hasEnded = true;
-      if (!isWaiting) finishTurn();
-    });
+    this.sockets.add(socket);
     // A client that vanishes is no fault of ours, and "close" follows.
     socket.on("error", () => {});
     socket.on("close", () => {
-      connection.abandon();
       this.sockets.delete(socket);
-      store.counters.add(Counter.connectionsClosed, 1);
+      this.service.counters.add(Counter.connectionsClosed, 1);
     });
-    this.sockets.add(socket);
+    if (isSecure) this.tls?.shakeHands(socket);
+    else new NetConnection(fd, this.service, socket);
   }
 
   private stop(): void {
+    for (const connection of this.service.connections) connection.abandon();
     for (const socket of this.sockets) socket.destroy();
     this.mailbox.destroy();
     this.endServing(false);
+  }
+}
+
+/** Node holds the unsent replies, and reading stays paused until it has few and the connection is idle. */
+class NetConnection extends Connection {
+  private isWaiting: boolean = false;
+  private unsentBytes: Length = 0;
+
+  constructor(
+    fd: number,
+    service: Service,
+    private readonly socket: Socket,
+  ) {
+    super(fd, service);
+    service.tick();
+    this.noteProgress();
+    this.publish(Activity.waiting);
+    socket.on("data", (chunk) => {
+      service.counters.add(Counter.bytesRead, chunk.length);
+      service.tick();
+      this.receive(Bytes.over(chunk), 0, chunk.length);
+      this.finishTurn();
+    });
+    socket.on("end", () => {
+      this.hasEnded = true;
+      if (!this.isWaiting) this.finishTurn();
+    });
+    socket.on("error", () => socket.destroy());
+    socket.on("close", () => this.release());
+  }
+
+  override get heldBytes(): Length {
+    return super.heldBytes + this.unsentBytes;
+  }
+
+  override get holdsReplies(): boolean {
+    return this.unsentBytes > 0;
+  }
+
+  override abandon(): void {
+    super.abandon();
+    this.account(0);
+  }
+
+  protected override hangUp(): void {
+    this.socket.destroy();
+  }
+
+  private finishTurn(): void {
+    const { socket } = this;
+    this.sendReplies();
+    this.isWaiting = this.isBusy || (socket.writableNeedDrain && socket.writableLength > 0);
+    if (!this.isWaiting) {
+      if (this.isFinished) socket.destroySoon();
+      else socket.resume();
+      return;
+    }
+    socket.pause();
+    if (socket.writableNeedDrain && socket.writableLength > 0) {
+      this.publish(Activity.writing);
+      socket.once("drain", () => setImmediate(this.takeTurn));
+    } else if (this.isDeferred) setTimeout(this.takeTurn, DEFERRED_RETRY_MS);
+    else setImmediate(this.takeTurn);
+  }
+
+  private sendReplies(): void {
+    const { output, counters } = this.service;
+    if (output.end === 0) return;
+    counters.add(Counter.bytesWritten, output.end);
+    this.socket.write(Buffer.from(output.bytes.u8.subarray(0, output.end)), this.noteWritten);
+    output.end = 0;
+    this.account(this.socket.writableLength);
+  }
+
+  private readonly takeTurn = (): void => {
+    if (this.socket.destroyed) return;
+    this.service.tick();
+    this.resume();
+    this.finishTurn();
+  };
+
+  private readonly noteWritten = (): void => {
+    if (this.unsentBytes === 0) return;
+    this.service.tick();
+    this.noteProgress();
+    this.account(this.socket.writableLength);
+  };
+
+  private account(unsentBytes: Length): void {
+    const more = unsentBytes - this.unsentBytes;
+    if (more > 0) this.service.budget.chargeForReplies(more, this);
+    else if (more < 0) this.service.budget.refund(-more, true);
+    this.unsentBytes = unsentBytes;
   }
 }

@@ -1,7 +1,8 @@
 import koffi from "koffi";
 import { Bytes } from "../../pmem/bytes.js";
 import { libc, SystemError, succeed } from "../../pmem/libc.js";
-import { close, EINTR, type Ready } from "./sockets.js";
+import { close } from "../descriptors.js";
+import { EINTR, type Ready } from "./sockets.js";
 
 const epollCreate: (flags: number) => number = libc.func("int epoll_create1(int)");
 const epollControl: (poller: number, operation: number, fd: number, event: Uint8Array) => number = libc.func(

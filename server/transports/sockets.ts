@@ -4,8 +4,9 @@ import koffi from "koffi";
 import type { Bytes } from "../../pmem/bytes.js";
 import { libc } from "../../pmem/libc.js";
 import type { Length } from "../../pmem/units.js";
-import { Counter, type Counters } from "../../store/counters.js";
-import type { Connection } from "../connection.js";
+import { Counter } from "../../store/counters.js";
+import { Connection } from "../connection.js";
+import { close } from "../descriptors.js";
 
 const send: (fd: number, from: Uint8Array, length: Length, flags: number) => number = libc.func(
   "long send(int, const void*, size_t, int)",
@@ -13,8 +14,9 @@ const send: (fd: number, from: Uint8Array, length: Length, flags: number) => num
 const recv: (fd: number, into: Uint8Array, length: Length, flags: number) => number = libc.func(
   "long recv(int, void*, size_t, int)",
 );
-export const close: (fd: number) => number = libc.func("int close(int)");
+const shutdown: (fd: number, how: number) => number = libc.func("int shutdown(int, int)");
 
+const SHUT_RDWR = 2;
 export const { EAGAIN, EINTR } = os.constants.errno;
 
 export const enum SendFlag {
@@ -25,6 +27,7 @@ export const enum SendFlag {
 
 /** poll(2) and epoll share these. */
 export const enum Ready {
+  none = 0,
   in = 0x1,
   out = 0x4,
   error = 0x8,
@@ -48,21 +51,37 @@ export function sendFrom(fd: number, from: Uint8Array, length: Length): Result {
   return count < 0 ? -koffi.errno() : count;
 }
 
-/** Accounts for a send, and returns how many bytes went. If the client is gone, it abandons it and returns -1. */
-export function noteSent(connection: Connection, result: Result, counters: Counters): number {
-  if (result >= 0) {
-    counters.add(Counter.bytesWritten, result);
-    return result;
+/** A connection whose socket is a bare descriptor. */
+export class NativeConnection extends Connection {
+  /** Accounts for a send, and returns how many bytes went. If the client is gone, it abandons it and returns -1. */
+  noteSent(result: Result): number {
+    if (result >= 0) {
+      this.service.counters.add(Counter.bytesWritten, result);
+      return result;
+    }
+    if (isRetryable(result)) return 0;
+    this.abandon();
+    return -1;
   }
-  if (isRetryable(result)) return 0;
-  connection.abandon();
-  return -1;
-}
 
-/** Sends as much of the replies that were left over as the socket takes. */
-export function flushOutbox(connection: Connection, counters: Counters): void {
-  const { fd, outbox } = connection;
-  if (outbox.length === 0) return;
-  const sent = noteSent(connection, sendFrom(fd, outbox.bytes.u8.subarray(outbox.start), outbox.length), counters);
-  if (sent > 0) outbox.dropTo(outbox.start + sent);
+  /** Sends as much of the replies that were left over as the socket takes. */
+  flushOutbox(): void {
+    const { fd, outbox } = this;
+    if (outbox.length === 0) return;
+    const sent = this.noteSent(sendFrom(fd, outbox.bytes.u8.subarray(outbox.start), outbox.length));
+    if (sent <= 0) return;
+    outbox.dropTo(outbox.start + sent);
+    this.noteProgress();
+  }
+
+  close(): void {
+    this.release();
+    this.service.counters.add(Counter.connectionsClosed, 1);
+    close(this.fd);
+  }
+
+  /** This ends whatever the kernel is waiting for on the socket. */
+  protected override hangUp(): void {
+    shutdown(this.fd, SHUT_RDWR);
+  }
 }

@@ -1,17 +1,5 @@
-import type { Output } from "../../protocol/output.js";
-import type { TextProtocol } from "../../protocol/text/text-protocol.js";
-import type { Store } from "../../store/store.js";
-import type { BufferPool } from "../buffer-pool.js";
-
-/** What a worker gives its transport to work with. */
-export interface Service {
-  readonly store: Store;
-  readonly protocol: TextProtocol;
-  readonly output: Output;
-  readonly pool: BufferPool;
-  /** Brings new connections, and the order to stop. */
-  readonly mailboxFd: number;
-}
+import type { Service } from "../service.js";
+import type { Terminator } from "../tls/terminator.js";
 
 /** Moves one thread's bytes between sockets and connections. */
 export interface Transport {
@@ -22,10 +10,6 @@ export interface Transport {
 export interface TransportKind {
   /** Throws, with the reason, if this system does not allow it on so many threads. */
   probe(threads: number): void;
-  open(service: Service): Transport;
-}
-
-/** Tells the store the time. A transport does so after each wait, before it runs any request. */
-export function setClock(store: Store): void {
-  store.setClock(Math.floor(Date.now() / 1000));
+  /** The mailbox brings new connections, and the order to stop. Only `net` takes a terminator. */
+  open(service: Service, mailboxFd: number, tls: Terminator | undefined): Transport;
 }

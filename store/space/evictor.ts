@@ -1,7 +1,7 @@
 import type { Ledger } from "../../pmem/heap/ledger.js";
 import type { Ref } from "../../pmem/units.js";
 import { Mark } from "../access.js";
-import { Counter, type Counters } from "../counters.js";
+import { ClassCounter, Counter, type Counters } from "../counters.js";
 import { Item } from "../item.js";
 import type { Lifetimes } from "../lifetimes.js";
 import type { Table } from "../table.js";
@@ -55,10 +55,10 @@ export class Evictor {
       if (!ledger.holds(sizeClass, span, slot)) continue;
       const block = ledger.blockAt(sizeClass, span, slot);
       const mark = access.markOf(block);
-      if ((youngEpochs & (1 << (mark >> Mark.epochShift))) !== 0) continue;
-      const credit = mark & Mark.creditMax;
+      if ((youngEpochs & (1 << ((mark >> Mark.epochShift) & Mark.epochMax))) !== 0) continue;
+      const isSpared = (mark & Mark.creditMax) > 0 && mercy === Mercy.youngOrUsed;
       // This also clears the epoch, before it can come round and look young again.
-      if (credit > 0 && mercy === Mercy.youngOrUsed) access.setMark(block, credit - 1);
+      if (isSpared) access.setMark(block, (mark & ~(Mark.epochMax << Mark.epochShift)) - 1);
       else if (this.evict(block)) freed = true;
     }
     return freed;
@@ -68,7 +68,8 @@ export class Evictor {
   evict(block: Ref): boolean {
     const item = this.item.load(block);
     if (item.serial === this.pinned) return false;
-    this.counters.add(this.lifetimes.isDead(item) ? Counter.reclaimed : Counter.evictions, 1);
+    if (this.lifetimes.isDead(item)) this.counters.add(Counter.reclaimed, 1);
+    else this.counters.addInClass(ClassCounter.evictions, this.table.heap.classes.forLeaf(item.bytes), 1);
     this.table.remove(item);
     return true;
   }

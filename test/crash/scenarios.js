@@ -42,6 +42,8 @@ export const SCENARIOS = {
       explorer.crashChance = 1;
       for (const key of keys.slice(0, 2)) explorer.run(set(key, "1"));
       explorer.run((target) => target.touch(keys[0], 100));
+      explorer.run((target) => target.invalidate(keys[1]));
+      explorer.run((target) => target.claim(keys[1]));
       explorer.run((target) => target.flush(2));
       explorer.run((target) => (step === 20 ? target.wait(2) : target.flush()));
       explorer.crashChance = 0.5;
@@ -127,11 +129,11 @@ export const SCENARIOS = {
   async "eviction, and pages that change class"(setup) {
     const explorer = await explore(setup, (random) => [...mixedKeys(24)(random), ..."abcdefgh"], 0.375);
     const { random, keys, cache } = explorer;
-    const isBusy = () => cache.count(Counter.evictions) > 10 && cache.count(Counter.blocksMoved) > 3;
+    const isBusy = () => cache.evictions > 10 && cache.count(Counter.blocksMoved) > 3;
     explorer.mayEvict = true;
     explorer.crashChance = 0;
     for (let step = 0; step < 2000 && (explorer.images < 800 || !isBusy()); step++) {
-      if (cache.count(Counter.evictions) > 0) explorer.crashChance = explorer.images < 800 ? 0.08 : 0.01;
+      if (cache.evictions > 0) explorer.crashChance = explorer.images < 800 ? 0.08 : 0.01;
       explorer.run(
         set(random.pick(keys), random.bytes(step % 12 === 11 ? 70_000 : random.pick([2500, 2500, random.below(500)]))),
       );

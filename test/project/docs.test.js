@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { test } from "node:test";
-import { helpText } from "../../dist/server/flags.js";
+import { helpText } from "../../dist/server/config/help.js";
 
 const ROOT = new URL("../../", import.meta.url);
 const PAGES = ["README.md", ...fs.readdirSync(new URL("docs", ROOT)).map((name) => `docs/${name}`)];

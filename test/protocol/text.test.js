@@ -2,41 +2,15 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { Bytes, Slice } from "../../dist/pmem/bytes.js";
-import { Output } from "../../dist/protocol/output.js";
-import { TextProtocol } from "../../dist/protocol/text/text-protocol.js";
-import { BufferPool } from "../../dist/server/buffer-pool.js";
-import { Connection } from "../../dist/server/connection.js";
+import { Bytes } from "../../dist/pmem/bytes.js";
+import { BufferPool } from "../../dist/server/buffers/buffer-pool.js";
 import { NOT_A_NUMBER, parseUint64, writeUint64 } from "../../dist/store/decimal.js";
-import { MemoryPool, MIB } from "../support/memory-pool.js";
+import { chop, Desk } from "../support/desk.js";
+import { MIB } from "../support/memory-pool.js";
 import { Random, SEED } from "../support/random.js";
 import { EXCHANGES } from "./exchanges.js";
 
-const pool = await MemoryPool.create({ mib: 8 });
-const cache = pool.open();
-const output = new Output();
-const protocol = new TextProtocol(cache.store, output, { facts: { start: {} }, verbosity: {} });
-
-/** Gives the pieces to a new connection. Returns its replies, and the most that it held and sent at once. */
-function converse(pieces) {
-  const connection = new Connection(0, protocol, new BufferPool());
-  const result = { replies: "", heldMax: 0, turnMax: 0 };
-  const collect = () => {
-    result.replies += Buffer.from(output.bytes.u8.subarray(0, output.end)).toString("latin1");
-    result.heldMax = Math.max(result.heldMax, connection.inbox.length);
-    result.turnMax = Math.max(result.turnMax, output.end);
-    output.end = 0;
-  };
-  for (const piece of pieces) {
-    const { bytes, length } = Slice.of(piece);
-    connection.receive(bytes, 0, length);
-    for (collect(); connection.isBusy; collect()) connection.resume();
-  }
-  return { ...result, isClosed: connection.isFinished };
-}
-
-const chop = (text, size) =>
-  Array.from({ length: Math.ceil(text.length / size) }, (_, nth) => text.slice(nth * size, (nth + 1) * size));
+const { pool, cache, converse } = await Desk.open();
 
 for (const [name, request, reply] of EXCHANGES) {
   test(`${name}: whole, cut at each byte, and byte by byte`, () => {
@@ -142,7 +116,7 @@ test(`decimal numbers are exact up to 64 bits, and refused beyond (seed ${SEED})
       const parsed = parseUint64(text, 0, text.length);
       if (value >= 2n ** 64n) return parsed === NOT_A_NUMBER;
       const digits = Bytes.allocate(20);
-      return Buffer.from(digits.u8.subarray(0, writeUint64(digits, parsed))).toString() === String(value);
+      return Buffer.from(digits.u8.subarray(0, writeUint64(digits.u8, 0, parsed))).toString() === String(value);
     },
   );
   fc.assert(property, { seed: SEED, numRuns: 1000 });

@@ -133,7 +133,7 @@ const BAD_FLAGS = [
   [["-I", "33m"], /too large for a pool of 64 MiB; give at most 32m/],
   [["-m", "2040", "-I", "1020m"], /give at most 1016m/],
   [["-l", "a:b:c"], /-l cannot be "a:b:c"/],
-  [["-o", "lock_reads,x"], /-o cannot be "x"/],
+  [["-o", "lock_reads,x"], /-o has no option "x"/],
   [["--index", "btree"], /give one of: wort, woart, art-cow, cceh, cceh-cow/],
   [["--transport", "udp"], /auto, io_uring, epoll, net/],
   [["--log-level", "loud\nnext"], /"loud\\nnext"/],

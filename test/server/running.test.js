@@ -6,15 +6,16 @@ import os from "node:os";
 import path from "node:path";
 import { test } from "node:test";
 import { Region } from "../../dist/pmem/layout.js";
-import { readFlags } from "../../dist/server/flags.js";
+import { readFlags } from "../../dist/server/config/flags.js";
+import { settingsFrom } from "../../dist/server/config/settings.js";
 import { Heartbeats } from "../../dist/server/heartbeats.js";
-import { settingsFrom } from "../../dist/server/settings.js";
 import { Client, eventually } from "../support/client.js";
 import { needs, needsProgram } from "../support/needs.js";
 import { patchFile, scratchFolder } from "../support/scratch.js";
 import { freePort, launch, MAIN, serve } from "../support/server.js";
 
-const settings = (args, environment = {}) => settingsFrom(readFlags(args.split(" ").filter(Boolean), environment));
+const settings = (args, environment = {}) =>
+  settingsFrom(readFlags(args.split(" ").filter(Boolean), environment), environment);
 
 test("flags are read in each of memcached's spellings, and from the environment", () => {
   for (const args of ["-p 1234", "-p1234", "--port=1234", "--port 1234", "-p 9 -Mp1234"])
@@ -25,11 +26,11 @@ test("flags are read in each of memcached's spellings, and from the environment"
   );
   assert.equal(settings("-vv").verbosity, 2);
   assert.equal(settings("-o lock_reads").store.locksReads, true);
-  assert.deepEqual(settings("-l a,b:2 -l ::1 -l [::2]:3 -p 1").endpoints, [
-    { host: "a", port: 1 },
-    { host: "b", port: 2 },
-    { host: "::1", port: 1 },
-    { host: "::2", port: 3 },
+  assert.deepEqual(settings("-l a,b:2 -l ::1 -l notls:[::2]:3 -p 1").endpoints, [
+    { host: "a", port: 1, isPlain: false },
+    { host: "b", port: 2, isPlain: false },
+    { host: "::1", port: 1, isPlain: false },
+    { host: "::2", port: 3, isPlain: true },
   ]);
   const environment = {
     STILLCACHED_PORT: "5",

@@ -54,7 +54,7 @@ for (const indexName of INDEX_NAMES) {
       assert.ok(cache.get(key) === values.get(key));
       if (step % 500 === 0) assert.equal(pool.check().leaves, cache.items);
     }
-    assert.ok(cache.count(Counter.evictions) > 1000 && cache.count(Counter.blocksMoved) > 100);
+    assert.ok(cache.evictions > 1000 && cache.count(Counter.blocksMoved) > 100);
   });
 
   test(`on ${indexName}, a kill before any store leaves the state before or after (seed ${SEED})`, async () => {

@@ -16,7 +16,7 @@ function fill(cache, keys, bytes, options) {
 test("a full cache evicts the oldest unread items first", async () => {
   const cache = (await MemoryPool.create()).open();
   const keys = fill(cache, keysOf("k", 40_000), 100);
-  assert.equal(cache.items + cache.count(Counter.evictions), keys.length);
+  assert.equal(cache.items + cache.evictions, keys.length);
   assert.deepEqual([shareKept(cache, keys.slice(0, 5000)), shareKept(cache, keys.slice(-12_000))], [0, 1]);
 });
 
@@ -27,7 +27,7 @@ test("items that are read outlive a stream of items that are not", async () => {
     assert.equal(shareKept(cache, hot), 1);
     fill(cache, keysOf(`cold${round}`, 6000), 100);
   }
-  assert.ok(cache.count(Counter.evictions) > 90_000);
+  assert.ok(cache.evictions > 90_000);
 });
 
 test("no change of size starves the new one, even when all the old items were read", async () => {
@@ -61,7 +61,7 @@ test("with evictions off a full cache refuses, keeps what it had, and takes more
   assert.equal(cache.set(keys[0], "x".repeat(50_000)), "noMemory");
   assert.equal(cache.write("append", keys[1], "x".repeat(50_000)), "noMemory");
   assert.ok(keys.every((key) => cache.get(key) === key.padEnd(1000)));
-  assert.equal(cache.count(Counter.evictions), 0);
+  assert.equal(cache.evictions, 0);
   for (const key of keys.slice(0, 200)) cache.delete(key);
   assert.equal(cache.set("other", "x".repeat(50_000)), "stored");
 });
@@ -105,7 +105,7 @@ for (const [name, restart] of [
     cache.wait(10);
     const added = fill(cache, keysOf("other", 1400), 1000);
     assert.equal(shareKept(cache, [...keys.filter((_, nth) => nth % 2), ...added]), 1);
-    assert.equal(cache.count(Counter.evictions), 0);
+    assert.equal(cache.evictions, 0);
     assert.ok(cache.count(Counter.reclaimed) > 0);
   });
 }
@@ -113,10 +113,10 @@ for (const [name, restart] of [
 test("flushed items go before any live one, and the sweep frees the rest", async () => {
   const cache = (await MemoryPool.create()).open();
   shareKept(cache, fill(cache, keysOf("old", 40_000), 100));
-  const evictions = cache.count(Counter.evictions);
+  const evictions = cache.evictions;
   cache.flush();
   assert.equal(shareKept(cache, fill(cache, keysOf("new", 5000), 500)), 1);
-  assert.equal(cache.count(Counter.evictions), evictions);
+  assert.equal(cache.evictions, evictions);
   cache.sweepAll();
   assert.equal(cache.items, 5000);
 });

@@ -1,9 +1,15 @@
 import { Slice } from "../../dist/pmem/bytes.js";
-import { Mode, Outcome, Write } from "../../dist/store/writer.js";
+import { ClassCounter } from "../../dist/store/counters.js";
+import { State } from "../../dist/store/item.js";
+import { NO_SINK } from "../../dist/store/reader.js";
+import { Mode, Outcome, Request } from "../../dist/store/request.js";
 
 export const START_TIME = 1_800_000_000;
 
 const OUTCOMES = Object.fromEntries(Object.entries(Outcome).map(([name, value]) => [value, name]));
+OUTCOMES[Outcome.done] = "stored";
+
+const requestFor = (key, fields) => Object.assign(new Request(), { key: Slice.of(key) }, fields);
 
 /** A store, spoken to in strings. */
 export class Cache {
@@ -20,9 +26,9 @@ export class Cache {
     this.store.setClock(this.now + seconds);
   }
 
-  write(mode, key, value, { flags = 0, exptime = 0, casId = 0 } = {}) {
-    const request = Object.assign(new Write(), { key: Slice.of(key), value: Slice.of(value) });
-    return OUTCOMES[this.store.write(Object.assign(request, { mode: Mode[mode], clientFlags: flags, exptime, casId }))];
+  write(mode, key, value, { flags = 0, exptime = 0, casId = 0, newCasId = -1 } = {}) {
+    const fields = { value: Slice.of(value), mode: Mode[mode], clientFlags: flags, exptime, newCasId };
+    return OUTCOMES[this.store.write(requestFor(key, { ...fields, casId: mode === "cas" ? casId : 0 }))];
   }
 
   set(key, value, options) {
@@ -31,8 +37,15 @@ export class Cache {
 
   item(key) {
     let found;
-    const accept = ({ value, clientFlags, expiry, serial }) => {
-      found = { value: value.toString(), flags: clientFlags, expiry, casId: serial };
+    const accept = ({ value, clientFlags, expiry, casId, state }) => {
+      found = {
+        value: value.toString(),
+        flags: clientFlags,
+        expiry,
+        casId,
+        isStale: (state & State.stale) !== 0,
+        isClaimed: (state & State.claimed) !== 0,
+      };
     };
     const retract = () => {
       found = undefined;
@@ -46,15 +59,25 @@ export class Cache {
   }
 
   delete(key) {
-    return this.store.delete(Slice.of(key));
+    return this.store.remove(requestFor(key)) === Outcome.done;
+  }
+
+  invalidate(key) {
+    return this.store.remove(requestFor(key, { invalidates: true })) === Outcome.done;
+  }
+
+  /** Whether this fetch, which creates what it misses, wins the right to refill the item. */
+  claim(key) {
+    const request = requestFor(key, { claims: true, creates: true });
+    return this.store.fetch(request, NO_SINK) && request.hasWon;
   }
 
   touch(key, exptime) {
-    return this.store.touch(Slice.of(key), exptime, undefined);
+    return this.store.fetch(requestFor(key, { touches: true, exptime }), NO_SINK);
   }
 
   adjust(key, delta, isIncrease) {
-    const outcome = OUTCOMES[this.store.adjust(Slice.of(key), delta, isIncrease)];
+    const outcome = OUTCOMES[this.store.adjust(requestFor(key, { delta, isIncrease }))];
     return outcome === "stored" ? this.store.adjustedValue.toString() : outcome;
   }
 
@@ -68,6 +91,10 @@ export class Cache {
 
   count(counter) {
     return this.store.counters.total(counter);
+  }
+
+  get evictions() {
+    return this.store.counters.totalOfClasses(ClassCounter.evictions);
   }
 
   get items() {

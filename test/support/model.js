@@ -1,4 +1,5 @@
 const THIRTY_DAYS = 2_592_000;
+const FRESH = { isStale: false, isClaimed: false };
 
 /** What a cache with room for everything must do, with the same methods as `Cache`. */
 export class Model {
@@ -27,14 +28,28 @@ export class Model {
     const old = this.item(key);
     if (mode === "cas" && !isCurrent) return old ? "exists" : "notFound";
     if (mode === "add" ? old : mode !== "set" && !old) return "notStored";
-    if (mode === "append") this.entries.set(key, { ...old, value: old.value + value });
-    else if (mode === "prepend") this.entries.set(key, { ...old, value: value + old.value });
-    else this.entries.set(key, { value, flags, expiry: this.expiryOf(exptime) });
+    const fresh = { ...old, ...FRESH };
+    if (mode === "append") this.entries.set(key, { ...fresh, value: old.value + value });
+    else if (mode === "prepend") this.entries.set(key, { ...fresh, value: value + old.value });
+    else this.entries.set(key, { value, flags, expiry: this.expiryOf(exptime), ...FRESH });
     return "stored";
   }
 
   delete(key) {
     return this.item(key) !== undefined && this.entries.delete(key);
+  }
+
+  invalidate(key) {
+    const old = this.item(key);
+    if (old) this.entries.set(key, { ...old, isStale: true, isClaimed: false });
+    return old !== undefined;
+  }
+
+  claim(key) {
+    const old = this.item(key);
+    const wins = !old || (old.isStale && !old.isClaimed);
+    if (wins) this.entries.set(key, { value: "", flags: 0, expiry: 0, ...FRESH, ...old, isClaimed: true });
+    return wins;
   }
 
   touch(key, exptime) {
@@ -82,7 +97,9 @@ export function randomOperation(random, cache, keys, sizes) {
     options.isCurrent = casId === cache.item(key)?.casId;
     return (target) => target.write(mode, key, value, options);
   }
-  if (choice < 750) return (target) => target.delete(key);
+  if (choice < 590) return (target) => target.invalidate(key);
+  if (choice < 630) return (target) => target.claim(key);
+  if (choice < 780) return (target) => target.delete(key);
   if (choice < 850) return (target) => target.touch(key, exptime);
   if (choice < 980) {
     const [delta, isIncrease] = [random.pick([1, 100, 2 ** 52 - 1, 2n ** 63n]), random.chance(0.6)];
@@ -96,5 +113,7 @@ export function randomOperation(random, cache, keys, sizes) {
 
 /** An item without its CAS id, which a model cannot know. */
 export function contentOf(item) {
-  return item && { value: item.value, flags: item.flags, expiry: item.expiry };
+  if (item === undefined) return undefined;
+  const { value, flags, expiry, isStale, isClaimed } = item;
+  return { value, flags, expiry, isStale, isClaimed };
 }

@@ -3,7 +3,7 @@ import koffi from "koffi";
 import { Bytes } from "../../../pmem/bytes.js";
 import { libc, SystemError, succeed } from "../../../pmem/libc.js";
 import { addressOf, type Mapping, mapShared, unmap, viewOf } from "../../../pmem/mapping.js";
-import { close } from "../sockets.js";
+import { close } from "../../descriptors.js";
 import {
   Cqe,
   ENTER_GETEVENTS,

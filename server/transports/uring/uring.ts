@@ -15,10 +15,11 @@ import { addressOf } from "../../../pmem/mapping.js";
 import type { Length, Offset } from "../../../pmem/units.js";
 import type { Output } from "../../../protocol/output.js";
 import { Counter, type Counters } from "../../../store/counters.js";
-import { Connection } from "../../connection.js";
+import { DEFERRED_RETRY_MS } from "../../connection.js";
 import { collect, STOP } from "../../mailbox.js";
-import { close, flushOutbox, isRetryable, noteSent, Ready, type Result, SendFlag } from "../sockets.js";
-import { type Service, setClock, type Transport, type TransportKind } from "../transport.js";
+import type { Service } from "../../service.js";
+import { isRetryable, NativeConnection, Ready, type Result, SendFlag } from "../sockets.js";
+import type { Transport, TransportKind } from "../transport.js";
 import { CqeFlag, HeadFlag, Opcode } from "./abi.js";
 import { IntQueue } from "./queue.js";
 import { BUFFER_COUNT, ReceiveBuffers } from "./receive-buffers.js";
@@ -35,7 +36,7 @@ export const uring: TransportKind = {
       for (const ring of rings) ring.close();
     }
   },
-  open: (service: Service): Transport => new UringTransport(service),
+  open: (service: Service, mailboxFd: number): Transport => new UringTransport(service, mailboxFd),
 };
 
 const enum Tag {
@@ -62,7 +63,7 @@ const ROUND_REPLY_BYTES: Length = 512 * 1024;
 const READ_AHEAD_BYTES: Length = 64 * 1024;
 const HALF_CLOSED_RETRY_MS = 20;
 
-class Client extends Connection {
+class Client extends NativeConnection {
   receiving: Receive = Receive.off;
   awaitsWritable: boolean = false;
   hasHadTurn: boolean = false;
@@ -89,8 +90,11 @@ class UringTransport implements Transport, CompletionSink {
   private isTimeUp: boolean = false;
   private isStopping: boolean = false;
 
-  constructor(private readonly service: Service) {
-    this.counters = service.store.counters;
+  constructor(
+    private readonly service: Service,
+    private readonly mailboxFd: number,
+  ) {
+    this.counters = service.counters;
     this.output = service.output;
     this.outputBytes = this.output.bytes;
     this.outputAddress = addressOf(this.outputBytes);
@@ -134,7 +138,7 @@ class UringTransport implements Transport, CompletionSink {
 
   private handleEvents(): void {
     const { events, output } = this;
-    setClock(this.service.store);
+    this.service.tick();
     while (events.length > 0 && output.end < ROUND_REPLY_BYTES) {
       const tag: Tag = events.shift();
       const fd = events.shift();
@@ -179,7 +183,7 @@ class UringTransport implements Transport, CompletionSink {
     }
     client.awaitsWritable = false;
     if (!this.beginTurn(client)) return;
-    flushOutbox(client, this.counters);
+    client.flushOutbox();
     client.resume();
     client.replyEnd = this.output.end;
   }
@@ -208,9 +212,9 @@ class UringTransport implements Transport, CompletionSink {
   }
 
   private finishSend(client: Client): void {
-    const sent = noteSent(client, client.sendResult, this.counters);
+    const sent = client.noteSent(client.sendResult);
     const unsent = client.replyStart + sent;
-    if (sent >= 0 && unsent < client.replyEnd) client.outbox.append(this.output.bytes, unsent, client.replyEnd);
+    if (sent >= 0 && unsent < client.replyEnd) client.keepUnsent(this.output.bytes, unsent, client.replyEnd);
     client.replyEnd = client.replyStart;
     this.settle(client);
   }
@@ -230,7 +234,8 @@ class UringTransport implements Transport, CompletionSink {
     // A finished client with a send under way comes back this way too, so that the round does not sleep on it.
     const isSending = client.replyEnd > client.replyStart;
     if (isBusy || (isFinished && isSending)) {
-      this.ring.queue(Opcode.pollAdd, Tag.writable, fd, 0, 0, Ready.out);
+      if (client.isDeferred) this.ring.queueTimer(Tag.writable, fd, DEFERRED_RETRY_MS);
+      else this.ring.queue(Opcode.pollAdd, Tag.writable, fd, 0, 0, Ready.out);
       client.awaitsWritable = true;
     } else if (isFinished && client.receiving === Receive.off) this.close(client);
   }
@@ -245,10 +250,10 @@ class UringTransport implements Transport, CompletionSink {
   }
 
   private readMailbox(): void {
-    for (const message of collect(this.service.mailboxFd)) {
+    for (const message of collect(this.mailboxFd)) {
       if (message === STOP) this.isStopping = true;
       else {
-        const client = new Client(message, this.service.protocol, this.service.pool);
+        const client = new Client(message, this.service);
         this.clients.set(message, client);
         this.settle(client);
       }
@@ -257,7 +262,7 @@ class UringTransport implements Transport, CompletionSink {
   }
 
   private awaitMail(): void {
-    this.ring.queue(Opcode.pollAdd, Tag.mail, this.service.mailboxFd, 0, 0, Ready.in);
+    this.ring.queue(Opcode.pollAdd, Tag.mail, this.mailboxFd, 0, 0, Ready.in);
   }
 
   private cancel(tag: Tag, fd: number): void {
@@ -265,10 +270,8 @@ class UringTransport implements Transport, CompletionSink {
   }
 
   private close(client: Client): void {
-    client.abandon();
     this.clients.delete(client.fd);
-    this.counters.add(Counter.connectionsClosed, 1);
-    close(client.fd);
+    client.close();
   }
 
   private clientOf(fd: number): Client {

@@ -1,36 +1,36 @@
-import { Counter, type Counters } from "../store/counters.js";
-import type { Store } from "../store/store.js";
-import { MEMCACHED_VERSION, type ServerFacts } from "./host.js";
-
-export type Stats = Record<string, string | number>;
+import type { Usage } from "../../pmem/heap/usage.js";
+import { ClassCounter, Counter, type Counters } from "../../store/counters.js";
+import type { Seconds } from "../../store/item.js";
+import { MEMCACHED_VERSION, type ServerFacts, type Stats } from "../host.js";
 
 export function openConnections(counters: Counters): number {
-  // In this order, a connection that comes and goes between the two sums cannot make the result negative.
-  const closed = counters.total(Counter.connectionsClosed);
-  return counters.total(Counter.connectionsOpened) - closed;
+  return counters.balance(Counter.connectionsOpened, Counter.connectionsClosed);
 }
 
 /** The general statistics: memcached's, under its names and in its order, and then ours. */
-export function generalStats(store: Store, facts: ServerFacts): Stats {
-  const total = (counter: Counter): number => store.counters.total(counter);
-  const usage = store.usage();
+export function generalStats(counters: Counters, usage: Usage, facts: ServerFacts, now: Seconds): Stats {
+  const total = (counter: Counter): number => counters.total(counter);
   const cpu = process.cpuUsage();
   return {
     pid: process.pid,
-    uptime: Math.max(0, store.now - facts.startedAt),
-    time: store.now,
+    uptime: Math.max(0, now - facts.startedAt),
+    time: now,
     version: MEMCACHED_VERSION,
     pointer_size: 64,
     rusage_user: (cpu.user / 1e6).toFixed(6),
     rusage_system: (cpu.system / 1e6).toFixed(6),
     max_connections: facts.connectionsMax,
-    curr_connections: openConnections(store.counters),
+    curr_connections: openConnections(counters),
     total_connections: total(Counter.connectionsOpened),
     rejected_connections: total(Counter.connectionsRejected),
+    response_obj_oom: total(Counter.connectionsShed),
+    read_buf_bytes: counters.balance(Counter.bufferBytesTaken, Counter.bufferBytesGiven),
+    read_buf_oom: total(Counter.valuesShed),
     cmd_get: total(Counter.getHits) + total(Counter.getMisses),
-    cmd_set: total(Counter.sets),
+    cmd_set: counters.totalOfClasses(ClassCounter.sets),
     cmd_flush: total(Counter.flushes),
     cmd_touch: total(Counter.touchHits) + total(Counter.touchMisses),
+    cmd_meta: total(Counter.metaDebugs),
     get_hits: total(Counter.getHits),
     get_misses: total(Counter.getMisses),
     get_expired: total(Counter.getExpired),
@@ -42,12 +42,16 @@ export function generalStats(store: Store, facts: ServerFacts): Stats {
     decr_misses: total(Counter.decrMisses),
     decr_hits: total(Counter.decrHits),
     cas_misses: total(Counter.casMisses),
-    cas_hits: total(Counter.casHits),
-    cas_badval: total(Counter.casBadValue),
+    cas_hits: counters.totalOfClasses(ClassCounter.casHits),
+    cas_badval: counters.totalOfClasses(ClassCounter.casBadValue),
     touch_hits: total(Counter.touchHits),
     touch_misses: total(Counter.touchMisses),
     store_too_large: total(Counter.tooLarge),
     store_no_memory: total(Counter.noMemory),
+    auth_cmds: total(Counter.logins),
+    auth_errors: total(Counter.loginsFailed),
+    idle_kicks: total(Counter.idleKicks),
+    ssl_handshake_errors: total(Counter.handshakesFailed),
     bytes_read: total(Counter.bytesRead),
     bytes_written: total(Counter.bytesWritten),
     limit_maxbytes: facts.poolBytes,
@@ -57,7 +61,7 @@ export function generalStats(store: Store, facts: ServerFacts): Stats {
     bytes: usage.leafBytes,
     curr_items: usage.leaves,
     total_items: total(Counter.itemsStored),
-    evictions: total(Counter.evictions),
+    evictions: counters.totalOfClasses(ClassCounter.evictions),
     reclaimed: total(Counter.reclaimed),
 
     stillcached_version: facts.version,
@@ -68,6 +72,7 @@ export function generalStats(store: Store, facts: ServerFacts): Stats {
     recovery_microseconds: facts.start.recoveryMicroseconds,
     index_bytes: usage.nodeBytes,
     blocks_moved: total(Counter.blocksMoved),
+    replies_deferred: total(Counter.repliesDeferred),
     lock_waits: total(Counter.lockWaits),
     read_retries: total(Counter.readRetries),
   };

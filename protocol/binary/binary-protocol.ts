@@ -1,0 +1,100 @@
+import { KEY_MAX_BYTES } from "../../indexes/index.js";
+import type { Bytes } from "../../pmem/bytes.js";
+import type { Offset } from "../../pmem/units.js";
+import { KeyBatch } from "../../store/warmer.js";
+import type { Session } from "../session.js";
+import type { Context } from "../turn.js";
+import { LOGIN_MAX_BYTES } from "../users.js";
+import { AdminPackets } from "./admin.js";
+import { ItemPackets } from "./items.js";
+import { isOnItem, isSasl, isWellFormed, isWrite, OPERATIONS, type Operation } from "./opcodes.js";
+import { type Failure, Field, Magic, Packet, Responder, Status } from "./packet.js";
+
+/** The binary protocol's framing: it judges each request by its header alone, and then hands it on. */
+export class BinaryProtocol {
+  private readonly current: Packet = new Packet();
+  private readonly ahead: Packet = new Packet();
+  private readonly batch: KeyBatch = new KeyBatch();
+  private readonly respond: Responder;
+  private readonly items: ItemPackets;
+  private readonly admin: AdminPackets;
+  private warmedTo: Offset = 0;
+
+  constructor(private readonly context: Context) {
+    this.respond = new Responder(context.output);
+    this.items = new ItemPackets(context, this.respond);
+    this.admin = new AdminPackets(context, this.respond);
+  }
+
+  forgetInput(): void {
+    this.warmedTo = 0;
+  }
+
+  packet(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
+    if (input.u8[start] !== Magic.request) {
+      session.close();
+      return limit;
+    }
+    if (start + Field.body > limit) return awaitUpTo(session, start, start + Field.body);
+    const packet = this.current.read(input, start);
+    const operation = this.operationOf(packet);
+    const fault = this.faultOf(session, operation, packet);
+    this.respond.to(packet);
+    if (fault !== undefined) {
+      this.respond.fail(fault);
+      session.close();
+      return limit;
+    }
+    if (operation === undefined) {
+      this.respond.fail(Status.unknownCommand);
+      session.skip(packet.bodyLength);
+      return start + Field.body;
+    }
+
+    const end = packet.valueStart + (isWrite(operation.action) ? 0 : packet.valueLength);
+    if (end > limit) return awaitUpTo(session, start, end);
+    if (!isOnItem(operation.action)) {
+      this.admin.run(session, operation, packet);
+      return end;
+    }
+    if (start >= this.warmedTo) this.warm(input, start, limit);
+    return this.items.run(session, operation, packet, limit);
+  }
+
+  private operationOf(packet: Packet): Operation | undefined {
+    const operation = OPERATIONS[packet.opcode];
+    return operation !== undefined && isSasl(operation.action) && !this.context.host.rules.allowsSasl
+      ? undefined
+      : operation;
+  }
+
+  /** Why the connection cannot go on, if so. */
+  private faultOf(session: Session, operation: Operation | undefined, packet: Packet): Failure | undefined {
+    const isLogin = operation !== undefined && isSasl(operation.action);
+    if (!session.isLoggedIn && !isLogin) return Status.denied;
+    if (packet.bodyLength < 0 || (isLogin && packet.bodyLength > LOGIN_MAX_BYTES)) return Status.tooLarge;
+    if (packet.valueLength < 0) return Status.unknownCommand;
+    if (packet.keyLength > KEY_MAX_BYTES) return Status.invalid;
+    return operation === undefined || isWellFormed(operation, packet) ? undefined : Status.invalid;
+  }
+
+  /** Has the store warm the keys of the next few requests together. */
+  private warm(input: Bytes, start: Offset, limit: Offset): void {
+    const { batch, ahead } = this;
+    let at = start;
+    for (batch.clear(); !batch.isFull && at + Field.body <= limit; at += Field.body + ahead.bodyLength) {
+      const operation = OPERATIONS[ahead.read(input, at).opcode];
+      if (operation === undefined || !isOnItem(operation.action) || ahead.valueLength < 0) break;
+      if (ahead.keyLength === 0 || ahead.keyLength > KEY_MAX_BYTES || ahead.valueStart > limit) break;
+      batch.writes ||= isWrite(operation.action);
+      batch.next().point(input, ahead.keyStart, ahead.keyLength);
+    }
+    this.warmedTo = Math.min(at, limit);
+    this.context.store.warm(batch);
+  }
+}
+
+function awaitUpTo(session: Session, start: Offset, end: Offset): Offset {
+  session.needed = end - start;
+  return start;
+}

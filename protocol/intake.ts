@@ -1,0 +1,50 @@
+import type { Length, Offset } from "../pmem/units.js";
+import { Counter } from "../store/counters.js";
+import type { Request } from "../store/request.js";
+import type { Store } from "../store/store.js";
+import type { Session } from "./session.js";
+
+export const enum Arrival {
+  whole,
+  pending,
+  tooLarge,
+  /** The server had no memory to hold it while it arrived. */
+  shed,
+}
+
+/** Decides, for every protocol, whether the value of a write is stored, awaited or skipped. */
+export class Intake {
+  constructor(private readonly store: Store) {}
+
+  /**
+   * The request starts at `start`, and its `value` is already pointed. A refused value and its trailer are skipped;
+   * if the write `overwrites`, the old value then goes too.
+   */
+  admit(
+    session: Session,
+    request: Request,
+    start: Offset,
+    trailer: Length,
+    limit: Offset,
+    overwrites: boolean,
+  ): Arrival {
+    const { key, value } = request;
+    if (session.shedBytes > 0 || !this.store.fits(key.length, value.length, request.clientFlags)) {
+      return this.refuse(session, request, trailer, overwrites);
+    }
+    const end = value.start + value.length + trailer;
+    if (end <= limit) return Arrival.whole;
+    session.needed = end - start;
+    session.headBytes = value.start - start;
+    return Arrival.pending;
+  }
+
+  private refuse(session: Session, request: Request, trailer: Length, overwrites: boolean): Arrival {
+    const arrival = session.shedBytes > 0 ? Arrival.shed : Arrival.tooLarge;
+    this.store.counters.add(arrival === Arrival.shed ? Counter.noMemory : Counter.tooLarge, 1);
+    if (overwrites) this.store.discard(request.key);
+    session.skip(request.value.length + trailer - session.shedBytes);
+    session.shedBytes = 0;
+    return arrival;
+  }
+}

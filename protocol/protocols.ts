@@ -1,0 +1,105 @@
+import type { Bytes } from "../pmem/bytes.js";
+import type { Offset } from "../pmem/units.js";
+import { Counter } from "../store/counters.js";
+import type { Store } from "../store/store.js";
+import { BinaryProtocol } from "./binary/binary-protocol.js";
+import { Magic } from "./binary/packet.js";
+import type { Host } from "./host.js";
+import type { Output } from "./output.js";
+import { Phase, type Session } from "./session.js";
+import { TextLogin } from "./text/login.js";
+import { TextProtocol } from "./text/text-protocol.js";
+import { Steps, Turn } from "./turn.js";
+
+/** The way in to all three protocols. One instance serves all the sessions of a thread, a turn at a time. */
+export class Protocols {
+  private readonly turn: Turn;
+  private readonly text: TextProtocol;
+  private readonly login: TextLogin;
+  private readonly binary: BinaryProtocol;
+
+  constructor(
+    private readonly store: Store,
+    private readonly output: Output,
+    private readonly host: Host,
+  ) {
+    this.turn = new Turn(store, output, host.rules.stepsPerTurn);
+    const context = { store, output, host, turn: this.turn };
+    this.text = new TextProtocol(context);
+    this.login = new TextLogin(context);
+    this.binary = new BinaryProtocol(context);
+  }
+
+  /**
+   * Runs one turn's worth of the requests between `start` and `limit`, and appends their replies to the output.
+   * Returns where it stopped. The caller offers the rest again once it has `session.needed` bytes.
+   */
+  consume(session: Session, input: Bytes, start: Offset, limit: Offset, isMemoryTight: boolean): Offset {
+    const { turn, output } = this;
+    turn.begin(isMemoryTight);
+    this.text.forgetInput();
+    this.binary.forgetInput();
+    session.needed = 1;
+    session.headBytes = 0;
+    session.isDeferred = false;
+    if (session.phase === Phase.greeting) this.greet(session, input.u8[start]);
+    let at = start;
+    while (at < limit || session.phase === Phase.streaming) {
+      if (turn.stepsLeft-- <= 0 || output.end >= turn.replyLimit) {
+        this.store.counters.add(Counter.yields, 1);
+        break;
+      }
+      if (session.phase === Phase.streaming) {
+        this.stream(session);
+        continue;
+      }
+      const next = this.step(session, input, at, limit);
+      const isStuck = next === at || session.isDeferred;
+      at = next;
+      if (isStuck) break;
+    }
+    if (session.phase === Phase.streaming) session.needed = 0;
+    return at;
+  }
+
+  private greet(session: Session, firstByte: number): void {
+    const { protocol, users } = this.host.rules;
+    session.isLoggedIn = users === undefined;
+    if (protocol === "binary" || (protocol === "auto" && firstByte === Magic.request)) session.home = Phase.packet;
+    else session.home = session.isLoggedIn ? Phase.command : Phase.login;
+    session.phase = session.home;
+  }
+
+  private step(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
+    switch (session.phase) {
+      case Phase.command:
+        return this.text.command(session, input, start, limit);
+      case Phase.packet:
+        return this.binary.packet(session, input, start, limit);
+      case Phase.keys:
+        return this.text.keys(session, input, start, limit);
+      case Phase.login:
+        return this.login.command(session, input, start, limit);
+      case Phase.unwantedValue:
+        return skipValue(session, start, limit);
+      case Phase.unwantedLine:
+        return this.text.skipLine(session, input, start, limit);
+      default:
+        return limit;
+    }
+  }
+
+  private stream(session: Session): void {
+    this.turn.stepsLeft -= Steps.streamPiece;
+    if (session.stream?.next().done === false) return;
+    session.stream = undefined;
+    session.phase = session.home;
+  }
+}
+
+function skipValue(session: Session, start: Offset, limit: Offset): Offset {
+  const skipped = Math.min(session.unwantedBytes, limit - start);
+  session.unwantedBytes -= skipped;
+  if (session.unwantedBytes === 0) session.phase = session.home;
+  return start + skipped;
+}

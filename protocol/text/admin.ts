@@ -1,0 +1,180 @@
+import { Slice } from "../../pmem/bytes.js";
+import { MIB } from "../../pmem/units.js";
+import { NOT_A_NUMBER } from "../../store/decimal.js";
+import type { Stats } from "../host.js";
+import type { Session } from "../session.js";
+import { statsGroup } from "../stats/groups.js";
+import type { Context } from "../turn.js";
+import { Command } from "./commands.js";
+import { cacheDump, keyDump, parseSlabIds } from "./dumps.js";
+import { type Line, NOT_AN_EXPTIME } from "./line.js";
+import { lineOf, Reply } from "./replies.js";
+
+const SILENCE: Slice = new Slice();
+/** memcached lets these end in `noreply`. */
+const QUIETABLE: readonly Command[] = [
+  Command.flushAll,
+  Command.verbosity,
+  Command.memoryLimit,
+  Command.slabs,
+  Command.lru,
+];
+
+/**
+ * The commands that name no item. They are rare, and work on strings. One that tunes machinery of memcached's gets `OK`
+ * if it asks for what happens here anyway, and otherwise an error that says why not.
+ */
+export class Admin {
+  constructor(private readonly context: Context) {}
+
+  run(session: Session, line: Line): void {
+    const isQuiet = line.count > 1 && line.endsInNoreply && QUIETABLE.includes(line.command);
+    const words = line.words().slice(1, isQuiet ? -1 : undefined);
+    const reply = this.replyTo(session, line, words);
+    if (!isQuiet) this.context.output.append(reply);
+  }
+
+  private replyTo(session: Session, line: Line, words: string[]): Slice {
+    switch (line.command) {
+      case Command.version:
+        return Reply.version;
+      case Command.quit:
+        return hangUp(session);
+      case Command.flushAll:
+        return this.flushAll(line, words);
+      case Command.verbosity:
+        return this.verbosity(line);
+      case Command.stats:
+        return this.stats(session, words);
+      case Command.crawler:
+        return this.crawler(session, words);
+      case Command.shutdown:
+        return this.shutdown(session, words);
+      case Command.refreshCertificates:
+        return this.refreshCertificates();
+      case Command.memoryLimit:
+        return this.memoryLimit(words);
+      case Command.slabs:
+        return slabs(words);
+      case Command.lru:
+        return lineOf("ERROR eviction is by CLOCK, and has no LRU to tune");
+      case Command.watch:
+        return lineOf("CLIENT_ERROR watch commands not allowed");
+      default:
+        if (line.count === 0) return Reply.badFormat;
+        // A web page can make a browser post to this port, and the body of that request must not be run as commands.
+        return words.at(-1)?.startsWith("HTTP/") ? hangUp(session) : Reply.error;
+    }
+  }
+
+  /** `flush_all [<exptime>] [noreply]` */
+  private flushAll(line: Line, words: string[]): Slice {
+    if (line.count > 3) return Reply.badFormat;
+    if (!this.context.host.rules.allowsFlush) return lineOf("CLIENT_ERROR flush_all not allowed");
+    const exptime = words.length > 0 ? line.exptime(1) : 0;
+    if (exptime === NOT_AN_EXPTIME) return Reply.badExptime;
+    this.context.store.flush(exptime);
+    return Reply.ok;
+  }
+
+  /** `verbosity <level> [noreply]` */
+  private verbosity(line: Line): Slice {
+    const level = line.count === 2 || line.count === 3 ? line.uint32(1) : NOT_A_NUMBER;
+    if (level === NOT_A_NUMBER) return Reply.badFormat;
+    this.context.host.verbosity.level = level;
+    return Reply.ok;
+  }
+
+  private stats(session: Session, [name = "", ...words]: string[]): Slice {
+    if (name === "reset") {
+      this.context.store.counters.reset();
+      return lineOf("RESET");
+    }
+    if (name === "cachedump" || name === "detail") {
+      if (!this.context.host.rules.allowsDump) return lineOf(`CLIENT_ERROR stats ${name} not allowed`);
+      return name === "detail" ? statsDetail(words) : this.cacheDump(session, words);
+    }
+    const group = statsGroup(name, this.context);
+    if (group === undefined) return Reply.error;
+    session.startStream(this.statLines(group));
+    return SILENCE;
+  }
+
+  private *statLines(group: Iterable<Stats>): Generator<void> {
+    const { output } = this.context;
+    for (const stats of group) {
+      for (const [name, value] of Object.entries(stats)) output.appendText(`STAT ${name} ${value}\r\n`);
+      yield;
+    }
+    output.append(Reply.end);
+  }
+
+  /** `stats cachedump <class> <limit>` */
+  private cacheDump(session: Session, words: string[]): Slice {
+    if (words.length < 2) return lineOf("CLIENT_ERROR bad command line");
+    if (!isNumber(words[0]) || !isNumber(words[1])) return Reply.badFormat;
+    const [id, limit] = words.map(Number);
+    if (id > this.context.store.survey.slabIdMax) return lineOf("CLIENT_ERROR Illegal slab id");
+    session.startStream(cacheDump(this.context, id, limit));
+    return SILENCE;
+  }
+
+  private crawler(session: Session, [verb, classes, ...surplus]: string[]): Slice {
+    if (surplus.length > 0) return Reply.error;
+    if (classes === undefined) {
+      if (verb === "disable") return lineOf("ERROR dead items are always swept");
+      return verb === "enable" ? Reply.ok : Reply.error;
+    }
+    if (verb === "sleep" || verb === "tocrawl") return lineOf("CLIENT_ERROR the sweep sets its own pace");
+    if (verb !== "crawl" && verb !== "metadump" && verb !== "mgdump") return Reply.error;
+    if (verb !== "crawl" && !this.context.host.rules.allowsDump) {
+      return lineOf(`ERROR ${verb === "mgdump" ? "key dump" : verb} not allowed`);
+    }
+    const ids = parseSlabIds(classes, this.context.store.survey.slabIdMax);
+    if (ids === undefined) return lineOf("BADCLASS invalid class id");
+    if (verb === "crawl") return Reply.ok;
+    session.startStream(keyDump(this.context, verb, ids));
+    return SILENCE;
+  }
+
+  /** `shutdown [graceful]`: every stop of ours is the graceful one. */
+  private shutdown(session: Session, words: string[]): Slice {
+    if (!this.context.host.rules.allowsShutdown) return lineOf("SERVER_ERROR: shutdown not enabled");
+    if (words.length > 0 && words.join(" ") !== "graceful") return lineOf("CLIENT_ERROR invalid shutdown mode");
+    this.context.host.shutDown();
+    return hangUp(session);
+  }
+
+  private refreshCertificates(): Slice {
+    const failure = this.context.host.refreshCertificates();
+    return failure === undefined ? Reply.ok : Slice.of(Buffer.from(`SERVER_ERROR ${failure}\r\n`));
+  }
+
+  /** `cache_memlimit <MiB> [noreply]` */
+  private memoryLimit(words: string[]): Slice {
+    if (words.length !== 1 || !isNumber(words[0])) return Reply.error;
+    if (Number(words[0]) * MIB === this.context.host.facts.poolBytes) return Reply.ok;
+    return lineOf("MEMLIMIT_ADJUST_FAILED the pool keeps its size while the server runs");
+  }
+}
+
+function slabs([verb, ...words]: string[]): Slice {
+  if (verb === "automove" && (words[0] === "1" || words[0] === "2")) return Reply.ok;
+  const isKnown = (verb === "automove" && words.length > 0) || (verb === "reassign" && words.length === 2);
+  return isKnown ? lineOf("CLIENT_ERROR pages always move to the class that needs them") : Reply.error;
+}
+
+function statsDetail([verb]: string[]): Slice {
+  if (verb === "on") return lineOf("CLIENT_ERROR statistics by key prefix are not kept");
+  if (verb === "off") return Reply.ok;
+  return verb === "dump" ? Reply.end : lineOf("CLIENT_ERROR usage: stats detail on|off|dump");
+}
+
+function hangUp(session: Session): Slice {
+  session.close();
+  return SILENCE;
+}
+
+function isNumber(word: string): boolean {
+  return /^\d{1,10}$/.test(word);
+}

@@ -1,0 +1,76 @@
+/** The commands that list keys. Each is a stream: it takes a step when its client has read the last. */
+import type { Slice } from "../../pmem/bytes.js";
+import { type Length, MIB } from "../../pmem/units.js";
+import { type Item, NEVER } from "../../store/item.js";
+import type { Context } from "../turn.js";
+import { Reply } from "./replies.js";
+
+/** memcached cuts this reply off at the same size. */
+const CACHE_DUMP_MAX_BYTES: Length = 2 * MIB;
+
+/** Whether a line can carry the key as it is. */
+export function isPlainKey(key: string): boolean {
+  return /^[!-~\x80-\xff]+$/.test(key);
+}
+
+/** `all`, `hash`, or ids with commas between them. */
+export function parseSlabIds(text: string, idMax: number): ReadonlySet<number> | "all" | undefined {
+  if (text === "all" || text === "hash") return "all";
+  const ids = text.split(",").map((id) => (/^\d+$/.test(id) ? Number(id) : 0));
+  return ids.every((id) => id >= 1 && id <= idMax) ? new Set(ids) : undefined;
+}
+
+/** `lru_crawler metadump` and `mgdump`. */
+export function* keyDump(
+  context: Context,
+  form: "metadump" | "mgdump",
+  ids: ReadonlySet<number> | "all",
+): Generator<void> {
+  const { output, store } = context;
+  yield* store.survey.walk((item) => {
+    if (ids !== "all" && !ids.has(store.survey.slabIdOf(item))) return;
+    output.appendText(form === "metadump" ? metadumpLine(context, item) : mgdumpLine(item.key));
+  });
+  output.append(form === "metadump" ? Reply.end : Reply.metaEnd);
+}
+
+/** `stats cachedump`. A limit of 0 is none. Its lines cannot carry every key, and it leaves those out. */
+export function* cacheDump({ output, store }: Context, id: number, limit: number): Generator<void> {
+  let itemsLeft = limit || Number.POSITIVE_INFINITY;
+  let bytesLeft = CACHE_DUMP_MAX_BYTES;
+  const visit = ({ key, value, expiry }: Item): void => {
+    if (itemsLeft <= 0 || !isPlainKey(key.toString())) return;
+    const line = `ITEM ${key} [${value.length} b; ${expiry} s]\r\n`;
+    bytesLeft -= line.length;
+    itemsLeft = bytesLeft < 0 ? 0 : itemsLeft - 1;
+    if (bytesLeft >= 0) output.appendText(line);
+  };
+  for (const step of store.survey.walkSlab(id, visit)) {
+    if (itemsLeft <= 0) break;
+    yield step;
+  }
+  output.append(Reply.end);
+}
+
+/** The fields that `me` and `metadump` share. */
+export function describeUse({ store }: Context, item: Item): string {
+  const fetched = store.survey.wasFetched(item) ? "yes" : "no";
+  return `cas=${store.casIdOf(item)} fetch=${fetched} cls=${store.survey.slabIdOf(item)} size=${item.bytes}`;
+}
+
+/** It ends in a bare line feed, as memcached's does. */
+function metadumpLine(context: Context, item: Item): string {
+  const { store, host } = context;
+  const key = item.key.toString().replace(/[^\w.~-]/g, percentEncoded);
+  const lastUse = store.now - store.survey.idleSeconds(item, host.facts.startedAt);
+  const expiry = item.expiry === NEVER ? -1 : item.expiry;
+  return `key=${key} exp=${expiry} la=${lastUse} ${describeUse(context, item)} flags=${item.clientFlags}\n`;
+}
+
+function mgdumpLine(key: Slice): string {
+  return isPlainKey(key.toString()) ? `mg ${key}\r\n` : `mg ${key.toBuffer().toString("base64")} b\r\n`;
+}
+
+function percentEncoded(char: string): string {
+  return `%${char.charCodeAt(0).toString(16).toUpperCase().padStart(2, "0")}`;
+}

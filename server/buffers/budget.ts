@@ -1,0 +1,114 @@
+/**
+ * The cap on what half-received requests and unsent replies may hold. Each thread has an equal share, and so needs no lock.
+ *
+ * - Replies are held back before they are made. Once they fill half the share, a large value waits, and clients that
+ *   have stopped reading are closed to make room for it.
+ * - Requests cannot be, since they are already on the wire. When the share is full, those who hold the most for the
+ *   longest are shed: a value that is arriving is refused, and anything else costs the connection.
+ */
+import type { Bytes } from "../../pmem/bytes.js";
+import { type Length, MIB } from "../../pmem/units.js";
+import { RETRIEVAL_LINE_MAX_BYTES } from "../../protocol/text/text-protocol.js";
+import { Counter, type Counters } from "../../store/counters.js";
+import { BufferPool, bufferBytes } from "./buffer-pool.js";
+
+export const DEFAULT_BUFFER_CAP_BYTES: Length = 128 * MIB;
+
+const enum Eighths {
+  /** Replies may fill this much of the share; and this much for a new request, so that it passes clients with a backlog. */
+  replies = 4,
+  repliesIfNew = 6,
+  /** Shedding looks at every connection, so it frees more than is asked for. */
+  afterShedding = 7,
+}
+
+const STALLED_MS = 1000;
+const RELIEF_INTERVAL_MS = 100;
+
+/** The least cap that lets each thread hold the largest request while its buffer doubles. */
+export function leastBufferCap(threads: number, itemMaxBytes: Length): Length {
+  return threads * 4 * bufferBytes(Math.max(itemMaxBytes, RETRIEVAL_LINE_MAX_BYTES));
+}
+
+export interface Holder {
+  readonly heldBytes: Length;
+  readonly holdsReplies: boolean;
+  readonly idleMs: number;
+  /** Gives back what it holds, in the way that costs its client least. It may keep a little, unless told to be `thorough`. */
+  shed(thorough: boolean): void;
+}
+
+export class Budget {
+  private readonly pool: BufferPool = new BufferPool();
+  private heldBytes: Length = 0;
+  private replyBytes: Length = 0;
+  private isShedding: boolean = false;
+  private relievedAtMs: number = 0;
+
+  constructor(
+    private readonly shareBytes: Length,
+    private readonly holders: Iterable<Holder>,
+    private readonly counters: Counters,
+  ) {}
+
+  /** Never fails: if need be, others than the `taker` pay for it. */
+  take(least: Length, isForReplies: boolean, taker: Holder): Bytes {
+    this.admit(bufferBytes(least), isForReplies, taker);
+    const buffer = this.pool.take(least);
+    this.pool.keepAtMost(this.shareBytes - this.heldBytes);
+    return buffer;
+  }
+
+  give(buffer: Bytes, isForReplies: boolean): void {
+    this.refund(buffer.u8.length, isForReplies);
+    this.pool.give(buffer);
+  }
+
+  /** Accounts for replies that lie in memory of somebody else's. */
+  chargeForReplies(bytes: Length, taker: Holder): void {
+    this.admit(bytes, true, taker);
+    this.pool.keepAtMost(this.shareBytes - this.heldBytes);
+  }
+
+  refund(bytes: Length, isForReplies: boolean): void {
+    this.heldBytes -= bytes;
+    if (isForReplies) this.replyBytes -= bytes;
+    this.counters.add(Counter.bufferBytesGiven, bytes);
+  }
+
+  isTight(isNewRequest: boolean): boolean {
+    return 8 * this.replyBytes > (isNewRequest ? Eighths.repliesIfNew : Eighths.replies) * this.shareBytes;
+  }
+
+  /** For when a reply is waiting for room. */
+  closeStalledReaders(nowMs: number): void {
+    if (nowMs - this.relievedAtMs < RELIEF_INTERVAL_MS) return;
+    this.relievedAtMs = nowMs;
+    for (const holder of this.holders) if (holder.holdsReplies && holder.idleMs > STALLED_MS) holder.shed(true);
+  }
+
+  /** Lets go of the buffers that have not been needed since the last call. */
+  trim(): void {
+    this.pool.trim();
+  }
+
+  private admit(bytes: Length, isForReplies: boolean, taker: Holder): void {
+    if (this.heldBytes + bytes > this.shareBytes && !this.isShedding) this.makeRoom(bytes, taker);
+    this.heldBytes += bytes;
+    if (isForReplies) this.replyBytes += bytes;
+    this.counters.add(Counter.bufferBytesTaken, bytes);
+  }
+
+  private makeRoom(bytes: Length, taker: Holder): void {
+    const blame = (holder: Holder): number => holder.heldBytes * (holder.idleMs + 1);
+    const culprits = [...this.holders].filter((holder) => holder !== taker && holder.heldBytes > 0);
+    culprits.sort((a, b) => blame(b) - blame(a));
+    this.isShedding = true;
+    for (const holder of culprits) {
+      if (8 * (this.heldBytes + bytes) > Eighths.afterShedding * this.shareBytes) holder.shed(false);
+    }
+    for (const holder of culprits)
+      if (holder.heldBytes > 0 && this.heldBytes + bytes > this.shareBytes) holder.shed(true);
+    this.isShedding = false;
+  }
+}

@@ -1,0 +1,48 @@
+/** The options of `-o`: a list of `name` or `name=value`. */
+import { OperatorError, quote } from "../../pmem/errors.js";
+import type { Given } from "./flags.js";
+import { splitList } from "./values.js";
+
+export const OPTIONS = {
+  idle_timeout: ["SECONDS", "close a connection that is silent for so long"],
+  read_buf_mem_limit: ["MIB", "cap on half-received requests and unsent replies (default 128)"],
+  ssl_chain_cert: ["FILE", "the server's certificate, then any intermediates, in PEM"],
+  ssl_key: ["FILE", "its private key, unless that is in the same file"],
+  ssl_ca_cert: ["FILE", "the authorities that sign clients' certificates"],
+  ssl_verify_mode: ["0-3", "client certificates: 0 ignore, 1 check if given, 2 or 3 require"],
+  ssl_ciphers: ["LIST", "OpenSSL's list, for TLS 1.2"],
+  ssl_min_version: ["VERSION", "tlsv1.2 (default) or tlsv1.3"],
+  lock_reads: ["", "reads take the writers' lock, for comparison"],
+} as const satisfies Record<string, readonly [value: string, help: string]>;
+
+export type OptionName = keyof typeof OPTIONS;
+
+/** They tune parts of memcached that have no counterpart here. Most also have a form that starts with `no_`. */
+const WITHOUT_EFFECT: readonly string[] = `
+  modern maxconns_fast hashpower hash_algorithm hashexpand tail_repair_time track_sizes inline_ascii_resp
+  lru_crawler lru_crawler_sleep lru_crawler_tocrawl lru_maintainer hot_lru_pct warm_lru_pct hot_max_factor
+  warm_max_factor temporary_ttl expirezero_does_not_evict slab_reassign slab_automove slab_automove_ratio
+  slab_automove_window slab_automove_freeratio slab_sizes slab_chunk_max chunked_items watcher_logbuf_size
+  worker_logbuf_size resp_obj_mem_limit sock_cookie_id drop_privileges relaxed_privileges ssl_keyformat ssl_wbuf_size
+  ssl_session_cache ssl_kernel_tls ext_path ext_page_size ext_wbuf_size ext_threads ext_io_depth ext_item_size
+  ext_item_age ext_low_ttl ext_drop_unread ext_recache_rate ext_compact_under ext_drop_under ext_max_frag ext_max_sleep`
+  .trim()
+  .split(/\s+/);
+
+export interface GivenOptions {
+  readonly uses: Record<OptionName, Given[]>;
+  /** As they were spelt. */
+  readonly withoutEffect: string[];
+}
+
+export function readOptions(lists: readonly Given[]): GivenOptions {
+  const uses = Object.fromEntries(Object.keys(OPTIONS).map((name): [string, Given[]] => [name, []]));
+  const withoutEffect: string[] = [];
+  for (const { spelling, text } of lists.flatMap(splitList)) {
+    const [name, ...value] = text.split("=");
+    if (Object.hasOwn(OPTIONS, name)) uses[name].push({ spelling: `${spelling} ${name}`, text: value.join("=") });
+    else if (WITHOUT_EFFECT.includes(name.replace(/^no_/, ""))) withoutEffect.push(`-o ${name}`);
+    else throw new OperatorError(`${spelling} has no option ${quote(name)}`, "see stillcached --help");
+  }
+  return { uses: uses as Record<OptionName, Given[]>, withoutEffect };
+}

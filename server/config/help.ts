@@ -1,0 +1,26 @@
+import { OPTIONS } from "./extended.js";
+import { FLAG_GROUPS, type Flag } from "./flags.js";
+
+const USAGE_COLUMNS = 32;
+
+export function helpText(): string {
+  const groups = Object.entries(FLAG_GROUPS).map(([title, flags]) => {
+    const rows = Object.entries<Flag>(flags).map(([name, { short, value, help }]) =>
+      row(`${short ? `-${short},` : "   "} --${name} ${value ?? ""}`, help),
+    );
+    return `${title}:\n${rows.join("")}`;
+  });
+  const options = Object.entries(OPTIONS).map(([name, [value, help]]) => row(value ? `${name}=${value}` : name, help));
+  return [
+    "Usage: stillcached [flags]\n",
+    "A memcached server that comes back from kill -9 with every acknowledged write.\n",
+    ...groups,
+    `Options of -o, with commas between them:\n${options.join("")}`,
+    "memcached's -f, -n, -L, -D, -N, -W and -U 0, and its other -o options, are accepted and have no effect.\n" +
+      "A flag can also be set in the environment: STILLCACHED_MEMORY_LIMIT=1024 is -m 1024.\n",
+  ].join("\n");
+}
+
+function row(usage: string, help: string): string {
+  return `  ${usage.padEnd(USAGE_COLUMNS)}${help}\n`;
+}

@@ -1,0 +1,40 @@
+import { OperatorError, quote } from "../../pmem/errors.js";
+import type { Length } from "../../pmem/units.js";
+import { digestOf, type UserDigests } from "../../protocol/users.js";
+import { readSmallFile, withoutByteOrderMark } from "./text-file.js";
+
+/** A login is compared with every user. */
+const USERS_MAX = 1024;
+const LINE_MAX_BYTES: Length = 1024;
+
+/** Reads lines of `user:password`. A message names a line by its number, and never shows it. */
+export function readPasswords(path: string): UserDigests {
+  const file = `the password file ${quote(path)}`;
+  const text = withoutByteOrderMark(readSmallFile(path, "the password file")).toString("latin1");
+  if (text.includes("\0"))
+    throw new OperatorError(`${file} has NUL bytes, as UTF-16 or UTF-32 does`, "save it as UTF-8");
+  const users = text.split(/\r*\n|\r/).flatMap((line, nth) => {
+    if (/^[ \t]*(#|$)/.test(line)) return [];
+    const colon = line.indexOf(":");
+    const fault = faultIn(line, colon);
+    if (fault !== undefined)
+      throw new OperatorError(`line ${nth + 1} of ${file} ${fault}`, "write it as user:password");
+    return digestOf(Buffer.from(line.slice(0, colon), "latin1"), Buffer.from(line.slice(colon + 1), "latin1"));
+  });
+  if (users.length === 0) throw new OperatorError(`${file} names no user`, "add a line of user:password");
+  if (users.length > USERS_MAX)
+    throw new OperatorError(`${file} has ${users.length} users`, `keep at most ${USERS_MAX}`);
+  return users;
+}
+
+function faultIn(line: string, colon: number): string | undefined {
+  if (line.length > LINE_MAX_BYTES) return `is longer than ${LINE_MAX_BYTES} bytes`;
+  if (colon < 0) return "has no colon";
+  if (colon === 0) return "has no user";
+  if (colon === line.length - 1) return "has no password";
+  if (/[ \t]/.test(line.slice(0, colon))) return "has a space in or around the user's name";
+  // Most are an editor's or a slip, and would lock the user out with no sign of why.
+  return /:[ \t]|[ \t]$/.test(line.slice(colon, colon + 2) + line.slice(-1))
+    ? "has a space around the password"
+    : undefined;
+}

@@ -1,0 +1,108 @@
+/** The steps of a start that can be refused, in an order that leaves the pool untouched until all the others have passed. */
+import { OperatorError, quote } from "../pmem/errors.js";
+import { systemReason } from "../pmem/files.js";
+import { lockInMemory } from "../pmem/mapping.js";
+import { currentBootId } from "../pmem/pool-state.js";
+import type { UserDigests } from "../protocol/users.js";
+import { type StartedStore, startStore } from "../store/start.js";
+import { Acceptor } from "./acceptor.js";
+import { readPasswords } from "./config/passwords.js";
+import type { Settings } from "./config/settings.js";
+import { type Address, type Listener, listenOn, resolveEndpoints, withoutRepeats } from "./listen.js";
+import { Identity } from "./process/identity.js";
+import { affordableConnections, allowCoreFiles } from "./process/limits.js";
+import { writePidFile } from "./process/pid-file.js";
+import type { TlsSetup } from "./tls/terminator.js";
+import { chooseTransport, type TransportChoice } from "./transports/registry.js";
+import { listenOnPath } from "./unix-socket.js";
+
+const DEFAULT_HTTP_PORT = 9150;
+
+export interface Prepared {
+  readonly connectionsMax: number;
+  readonly users: UserDigests | undefined;
+  readonly tls: TlsSetup | undefined;
+  readonly transport: TransportChoice;
+  readonly listeners: readonly Listener[];
+  readonly httpListeners: readonly Listener[];
+  readonly store: StartedStore;
+  /** What went amiss without being a reason to stop. */
+  readonly warnings: readonly string[];
+}
+
+/** It ends as the user of `-u`. */
+export async function prepare(settings: Settings): Promise<Prepared> {
+  const warnings: string[] = [];
+  const identity = new Identity(settings.user);
+  const connectionsMax = affordableConnections(settings.connectionsMax, settings.threads);
+  if (connectionsMax < settings.connectionsMax) warnings.push(`-c is lowered to ${connectionsMax}, to fit ulimit -n`);
+  if (settings.allowsCoreFiles) allowCoreFiles();
+  const users = settings.passwordPath === undefined ? undefined : readPasswords(settings.passwordPath);
+  const tls = await prepareTls(settings, warnings);
+  const transport = await identity.asUser(() => chooseTransport(settings.transport, settings.threads));
+  const addresses = await resolveEndpoints(settings.endpoints, settings.port);
+  const listeners = await listen(settings, addresses, identity);
+  const httpListeners = await listenForHttp(settings, addresses, warnings);
+
+  const { poolPath: path, poolBytes, indexName, pidPath } = settings;
+  const request = { path, poolBytes, indexName, itemMaxBytes: settings.store.itemMaxBytes, bootId: currentBootId() };
+  const store = await identity.at(path, () => startStore(request));
+  if (settings.locksMemory) lockPool(store, warnings);
+  const pidFault = pidPath === undefined ? undefined : await identity.at(pidPath, () => writePidFile(pidPath));
+  if (pidFault !== undefined) warnings.push(pidFault);
+  identity.becomeUser();
+  return { connectionsMax, users, tls, transport, listeners, httpListeners, store, warnings };
+}
+
+async function prepareTls({ tls: settings }: Settings, warnings: string[]): Promise<TlsSetup | undefined> {
+  if (settings === undefined) return undefined;
+  const { expiryOf, readCredentials } = await import("./tls/certificates.js");
+  const credentials = readCredentials(settings);
+  const expiry = expiryOf(credentials);
+  if (expiry < new Date())
+    warnings.push(`the certificate ${quote(settings.chainPath)} expired on ${expiry.toISOString()}`);
+  return { settings, credentials };
+}
+
+async function listen(settings: Settings, addresses: readonly Address[], identity: Identity): Promise<Listener[]> {
+  const { socketPath, socketMode, backlog } = settings;
+  if (socketPath !== undefined) {
+    return identity.at(socketPath, async () => {
+      const listener = await listenOnPath(socketPath, socketMode, backlog);
+      identity.giveToUser(socketPath);
+      return [listener];
+    });
+  }
+  const listeners = await listenOn(addresses, "-p", backlog);
+  for (const { fd } of listeners) Acceptor.configure(fd);
+  return listeners.map((listener) => ({
+    ...listener,
+    isSecure: settings.tls !== undefined && !listener.address?.isPlain,
+  }));
+}
+
+/** A port that the user chose must be had, and the default one is only tried. `-s` means no network, unless one is chosen. */
+async function listenForHttp(settings: Settings, beside: readonly Address[], warnings: string[]): Promise<Listener[]> {
+  const port = settings.httpPort ?? (settings.socketPath === undefined ? DEFAULT_HTTP_PORT : 0);
+  if (port === 0) return [];
+  try {
+    return await listenOn(
+      withoutRepeats(beside.map((address) => ({ ...address, port }))),
+      "--http-port",
+      settings.backlog,
+    );
+  } catch (error) {
+    if (settings.httpPort !== undefined || !(error instanceof OperatorError)) throw error;
+    warnings.push(`serving no HTTP: ${error.message}`);
+    return [];
+  }
+}
+
+/** Only the pool and its companions: Node reserves far more address space than it uses. */
+function lockPool({ shared }: StartedStore, warnings: string[]): void {
+  try {
+    for (const mapping of [shared.pool, shared.access, shared.versions]) lockInMemory(mapping);
+  } catch (error) {
+    warnings.push(`-k cannot lock the pool in memory (${systemReason(error)}); raise ulimit -l`);
+  }
+}

@@ -1,0 +1,110 @@
+import fs from "node:fs";
+import path from "node:path";
+import koffi from "koffi";
+import { OperatorError, quote } from "../../pmem/errors.js";
+import { libc } from "../../pmem/libc.js";
+
+/** The first fields of `struct passwd`, which every system agrees on. */
+const PASSWD = koffi.struct({ name: "char*", password: "char*", uid: "uint32_t", gid: "uint32_t" });
+const getpwnam: (name: string) => unknown = libc.func("void* getpwnam(const char*)");
+const getpwuid: (uid: number) => unknown = libc.func("void* getpwuid(uint32_t)");
+const initgroups: (name: string, gid: number) => number = libc.func("int initgroups(const char*, uint32_t)");
+
+const ROOT = 0;
+const WRITABLE_BY_OTHERS = 0o022;
+const STICKY = 0o1000;
+
+interface Account {
+  readonly name: string;
+  readonly uid: number;
+  readonly gid: number;
+}
+
+/** `-u`. Root binds the ports and reads the secrets, and then the process becomes the user for good. */
+export class Identity {
+  /** Undefined if the process stays who it is. */
+  private readonly account: Account | undefined;
+
+  /** As in memcached, the name counts only if root gives it. */
+  constructor(name: string | undefined) {
+    const account = name !== undefined && process.geteuid?.() === ROOT ? accountOf(name) : undefined;
+    this.account = account?.uid === ROOT ? undefined : account;
+    if (this.account === undefined) return;
+    if (initgroups(this.account.name, this.account.gid) < 0) throw this.refusal("root may not change its groups");
+    try {
+      this.switchTo(this.account);
+      // The workers have yet to load their code.
+      fs.closeSync(fs.openSync(new URL(import.meta.url), "r"));
+    } catch {
+      throw this.refusal("that user cannot read this program's files");
+    } finally {
+      this.switchTo({ uid: ROOT, gid: ROOT });
+    }
+  }
+
+  async asUser<Result>(work: () => Result | Promise<Result>): Promise<Result> {
+    if (this.account === undefined) return work();
+    this.switchTo(this.account);
+    try {
+      return await work();
+    } finally {
+      this.switchTo({ uid: ROOT, gid: ROOT });
+    }
+  }
+
+  /**
+   * Works on a file as the user, unless only root can write to its folder. So the default pool works wherever root
+   * starts the server, and root never follows a link that somebody else could have put in its way.
+   */
+  async at<Result>(file: string, work: () => Result | Promise<Result>): Promise<Result> {
+    return this.account !== undefined && isRootsAlone(file) ? work() : this.asUser(work);
+  }
+
+  giveToUser(file: string): void {
+    if (this.account && process.geteuid?.() === ROOT) fs.lchownSync(file, this.account.uid, this.account.gid);
+  }
+
+  becomeUser(): void {
+    if (this.account === undefined) return;
+    process.setgid?.(this.account.gid);
+    process.setuid?.(this.account.uid);
+  }
+
+  private switchTo({ uid, gid }: Omit<Account, "name">): void {
+    process.seteuid?.(ROOT);
+    process.setegid?.(gid);
+    process.seteuid?.(uid);
+  }
+
+  private refusal(reason: string): OperatorError {
+    return new OperatorError(
+      `cannot run as ${quote(this.account?.name ?? "")}: ${reason}`,
+      "mend that, or leave out -u",
+    );
+  }
+}
+
+function accountOf(name: string): Account {
+  const entry = getpwnam(name) ?? (/^\d{1,9}$/.test(name) ? getpwuid(Number(name)) : null);
+  if (entry === null) throw new OperatorError(`there is no user ${quote(name)}`, "give -u a user of this host");
+  return koffi.decode(entry, PASSWD) as Account;
+}
+
+function isRootsAlone(file: string): boolean {
+  try {
+    const spelt = path.dirname(path.resolve(file));
+    const isThere = fs.lstatSync(file, { throwIfNoEntry: false }) !== undefined;
+    const real = isThere ? path.dirname(fs.realpathSync(file)) : fs.realpathSync(spelt);
+    return isSealed(spelt, false) && isSealed(real, false);
+  } catch {
+    return false;
+  }
+}
+
+/** Nobody but root can change what a name in the folder leads to. In a sticky one such as /tmp, others can only add names. */
+function isSealed(folder: string, mayBeSticky: boolean): boolean {
+  const { uid, mode } = fs.statSync(folder);
+  const isOpen = (mode & WRITABLE_BY_OTHERS) !== 0 && !(mayBeSticky && (mode & STICKY) !== 0);
+  const parent = path.dirname(folder);
+  return uid === ROOT && fs.lstatSync(folder).uid === ROOT && !isOpen && (parent === folder || isSealed(parent, true));
+}

@@ -1,0 +1,40 @@
+import { OperatorError } from "../../pmem/errors.js";
+import { IS_LINUX, libc, succeed } from "../../pmem/libc.js";
+
+type Rlimit = (resource: number, softAndHard: BigUint64Array) => number;
+const getrlimit: Rlimit = libc.func("int getrlimit(int, void*)");
+const setrlimit: Rlimit = libc.func("int setrlimit(int, void*)");
+
+const RLIMIT_CORE = 4;
+const RLIMIT_NOFILE: number = IS_LINUX ? 7 : 8;
+/** For listeners, event loops, rings and mailboxes, and for the modules that are read side by side at a start. */
+const OWN_DESCRIPTORS = 64;
+const OWN_DESCRIPTORS_PER_THREAD = 24;
+
+export function ownDescriptors(threads: number): number {
+  return OWN_DESCRIPTORS + threads * OWN_DESCRIPTORS_PER_THREAD;
+}
+
+/** The most connections, up to `wanted`, that leave the process the descriptors that it needs for itself. */
+export function affordableConnections(wanted: number, threads: number): number {
+  const needed = BigInt(wanted + ownDescriptors(threads));
+  // Node has raised the soft limit to the hard one. Root may raise that too.
+  if (limitsOf(RLIMIT_NOFILE)[1] < needed) setrlimit(RLIMIT_NOFILE, BigUint64Array.of(needed, needed));
+  const [limit] = limitsOf(RLIMIT_NOFILE);
+  const spare = Number(limit) - ownDescriptors(threads);
+  if (spare < 1) {
+    throw new OperatorError(`${limit} open files are too few for ${threads} threads`, "raise ulimit -n, or lower -t");
+  }
+  return Math.min(wanted, spare);
+}
+
+export function allowCoreFiles(): void {
+  const [, hard] = limitsOf(RLIMIT_CORE);
+  succeed("setrlimit", setrlimit(RLIMIT_CORE, BigUint64Array.of(hard, hard)));
+}
+
+function limitsOf(resource: number): BigUint64Array {
+  const limits = new BigUint64Array(2);
+  succeed("getrlimit", getrlimit(resource, limits));
+  return limits;
+}

@@ -1,0 +1,23 @@
+import fs from "node:fs";
+import { quote } from "../../pmem/errors.js";
+import { systemReason } from "../../pmem/files.js";
+
+/** A reader sees the whole number or none. Returns why it could not be written, if so: memcached serves on without it. */
+export function writePidFile(path: string): string | undefined {
+  const draft = `${path}.${process.pid}.tmp`;
+  try {
+    fs.writeFileSync(draft, `${process.pid}\n`, { flag: "wx" });
+    fs.renameSync(draft, path);
+    return undefined;
+  } catch (error) {
+    removeIfAllowed(draft);
+    return `cannot write the pid file ${quote(path)}: ${systemReason(error)}`;
+  }
+}
+
+/** What root made in a folder of its own, the user cannot remove. The next start replaces it. */
+export function removeIfAllowed(path: string | undefined): void {
+  try {
+    if (path !== undefined) fs.unlinkSync(path);
+  } catch {}
+}

@@ -1,0 +1,49 @@
+import type { Length } from "../pmem/units.js";
+import type { Host } from "../protocol/host.js";
+import { Output } from "../protocol/output.js";
+import { Protocols } from "../protocol/protocols.js";
+import { Counter, type Counters } from "../store/counters.js";
+import type { Store } from "../store/store.js";
+import { Budget } from "./buffers/budget.js";
+import type { Connection } from "./connection.js";
+import type { SocketTable } from "./socket-table.js";
+
+/** All that the connections of one thread share. */
+export class Service {
+  readonly counters: Counters;
+  readonly output: Output = new Output();
+  readonly protocols: Protocols;
+  readonly connections: Set<Connection> = new Set();
+  readonly budget: Budget;
+  /** Since the process started. */
+  nowMs: number = 1000 * process.uptime();
+
+  constructor(
+    readonly store: Store,
+    host: Host,
+    readonly sockets: SocketTable,
+    bufferShareBytes: Length,
+  ) {
+    this.counters = store.counters;
+    this.protocols = new Protocols(store, this.output, host);
+    this.budget = new Budget(bufferShareBytes, this.connections, store.counters);
+  }
+
+  /** Reads the clocks. A transport does so after each wait, before it runs any request. */
+  tick(): void {
+    this.nowMs = 1000 * process.uptime();
+    this.store.setClock(Math.floor(Date.now() / 1000));
+  }
+
+  dropIdle(timeoutMs: number): void {
+    for (const connection of this.connections) {
+      if (connection.idleMs > timeoutMs && !connection.isFinished) connection.drop(Counter.idleKicks);
+    }
+  }
+
+  /** Gives back the memory that a burst took. */
+  trim(): void {
+    this.output.shrink();
+    this.budget.trim();
+  }
+}

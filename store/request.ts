@@ -1,0 +1,86 @@
+import { Slice } from "../pmem/bytes.js";
+import type { Uint64 } from "./decimal.js";
+import { NEVER, NO_CAS_ID, type Seconds } from "./item.js";
+
+export const enum Mode {
+  set,
+  add,
+  replace,
+  append,
+  prepend,
+  cas,
+}
+
+export const enum Outcome {
+  done,
+  notStored,
+  /** The item has another CAS id. */
+  exists,
+  notFound,
+  notANumber,
+  noMemory,
+}
+
+/** As memcached has it: 0 for never, seconds from now up to 30 days, a Unix time above that, and below 0 for at once. */
+export type Exptime = number;
+
+/** What a command of any protocol asks of the store. A protocol makes one, and fills it anew each time. */
+export class Request {
+  readonly key: Slice = new Slice();
+  readonly value: Slice = new Slice();
+  mode: Mode = Mode.set;
+  clientFlags: number = 0;
+  exptime: Exptime = 0;
+  /** Whether `exptime` also applies where the item would keep its expiry. */
+  touches: boolean = false;
+  /** The id that the item must have. */
+  casId: Uint64 = NO_CAS_ID;
+  /** The id that the item gets, if the client chooses it. */
+  newCasId: Uint64 = NO_CAS_ID;
+
+  /** Whether a fetch, an append or an adjustment makes the item that it misses. */
+  creates: boolean = false;
+  createdExptime: Exptime = 0;
+  /** Whether a fetch may win the right to refill its item: one that is stale, or that expires before `recacheExptime`. */
+  claims: boolean = false;
+  recacheExptime: Exptime = 0;
+  /** Whether that is judged by the expiry that the fetch leaves, and not the one that it finds. */
+  recachesAfterTouch: boolean = false;
+  /** Whether a fetch counts as a use. */
+  isUse: boolean = true;
+
+  /** A removal leaves the item, as stale; a `cas` with an older id stores, as stale. */
+  invalidates: boolean = false;
+  /** A removal leaves the item, with no value. */
+  empties: boolean = false;
+
+  delta: Uint64 = 1;
+  isIncrease: boolean = true;
+  initial: Uint64 = 0;
+
+  // The store's answers, beside the outcome.
+  wasCreated: boolean = false;
+  /** This client is the one to refill the item. */
+  hasWon: boolean = false;
+  expiryBefore: Seconds = NEVER;
+
+  reset(): this {
+    this.mode = Mode.set;
+    this.clientFlags = 0;
+    this.exptime = 0;
+    this.touches = false;
+    this.casId = NO_CAS_ID;
+    this.newCasId = NO_CAS_ID;
+    this.creates = false;
+    this.claims = false;
+    this.recacheExptime = 0;
+    this.recachesAfterTouch = false;
+    this.isUse = true;
+    this.invalidates = false;
+    this.empties = false;
+    this.delta = 1;
+    this.isIncrease = true;
+    this.initial = 0;
+    return this;
+  }
+}
