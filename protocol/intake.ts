@@ -29,7 +29,7 @@ export class Intake {
     overwrites: boolean,
   ): Arrival {
     const { key, value } = request;
-    if (session.shedBytes > 0 || !this.store.fits(key.length, value.length, request.clientFlags)) {
+    if (session.isShed || !this.store.fits(key.length, value.length, request.clientFlags)) {
       return this.refuse(session, request, trailer, overwrites);
     }
     const end = value.start + value.length + trailer;
@@ -40,10 +40,11 @@ export class Intake {
   }
 
   private refuse(session: Session, request: Request, trailer: Length, overwrites: boolean): Arrival {
-    const arrival = session.shedBytes > 0 ? Arrival.shed : Arrival.tooLarge;
+    const arrival = session.isShed ? Arrival.shed : Arrival.tooLarge;
     this.store.counters.add(arrival === Arrival.shed ? Counter.noMemory : Counter.tooLarge, 1);
     if (overwrites) this.store.discard(request.key);
     session.skip(request.value.length + trailer - session.shedBytes);
+    session.isShed = false;
     session.shedBytes = 0;
     return arrival;
   }

@@ -38,7 +38,8 @@ export class Session {
   unwantedBytes: Length = 0;
   /** While a value is arriving: how much of its request comes before it. */
   headBytes: Length = 0;
-  /** How much of that value the caller threw away for want of memory. The request is then refused. */
+  /** The caller had no memory for that value, and threw away what had come of it. The request is then refused. */
+  isShed: boolean = false;
   shedBytes: Length = 0;
   /** Appends the next piece of a long reply at each step. */
   stream: Iterator<void> | undefined = undefined;

@@ -2,13 +2,16 @@ import type { Bytes } from "../pmem/bytes.js";
 import type { Length, Offset } from "../pmem/units.js";
 import { Phase, Session } from "../protocol/session.js";
 import { Counter } from "../store/counters.js";
+import { Ticket } from "./buffers/admission.js";
 import type { Holder } from "./buffers/budget.js";
 import { Spool } from "./buffers/spool.js";
 import type { Service } from "./service.js";
 import { Activity } from "./socket-table.js";
 
-/** A deferred reply is tried again this often. */
+/** A connection that waits for memory looks again this often. */
 export const DEFERRED_RETRY_MS = 20;
+/** A larger request needs admission. */
+const SMALL_REQUEST_BYTES: Length = 32 * 1024;
 
 /**
  * One client, as every transport treats it. Requests normally run straight from the thread's receive buffer, and
@@ -23,6 +26,9 @@ export abstract class Connection implements Holder {
   /** The client will send no more. What it has sent is still answered. */
   hasEnded: boolean = false;
   private readonly session: Session = new Session();
+  private readonly ticket: Ticket = new Ticket();
+  private awaitsAdmission: boolean = false;
+  private hasCompletedRequest: boolean = false;
   private activeAtMs: number;
 
   constructor(
@@ -38,16 +44,21 @@ export abstract class Connection implements Holder {
 
   /** It has replies to send or requests to run, and can do either once its socket is writable. */
   get isBusy(): boolean {
-    return this.outbox.length > 0 || this.inbox.length >= this.session.needed;
+    return this.outbox.length > 0 || this.inbox.length >= this.session.needed || this.awaitsAdmission;
   }
 
   /** It is busy, but waits for memory and not for its socket. */
   get isDeferred(): boolean {
-    return this.session.isDeferred && this.outbox.length === 0;
+    return (this.session.isDeferred || this.awaitsAdmission) && this.outbox.length === 0;
   }
 
   get isFinished(): boolean {
     return !this.isBusy && (this.hasEnded || this.session.phase === Phase.closed);
+  }
+
+  /** Large values are waiting for admission, and its next request may be one more: a transport then reads only a little. */
+  get isWary(): boolean {
+    return this.service.budget.admission.hasWaiters && !this.ticket.isGranted;
   }
 
   get heldBytes(): Length {
@@ -62,6 +73,10 @@ export abstract class Connection implements Holder {
     return this.service.nowMs - this.activeAtMs;
   }
 
+  get stalledMs(): number {
+    return this.ticket.isGranted ? Math.min(this.idleMs, this.service.nowMs - this.ticket.grantedAtMs) : 0;
+  }
+
   /** Takes bytes from the client, and runs a turn if it may. Replies go to the thread's output. */
   receive(input: Bytes, start: Offset, end: Offset): void {
     this.noteProgress();
@@ -71,7 +86,9 @@ export abstract class Connection implements Holder {
       return;
     }
     const stop = this.runTurn(input, start, end, true);
-    if (stop < end) this.inbox.append(input, stop, end);
+    if (stop === end) return;
+    this.inbox.append(input, stop, end);
+    this.seekAdmission();
   }
 
   /** Runs a turn of the requests that are held, if it may. */
@@ -80,6 +97,7 @@ export abstract class Connection implements Holder {
     if (this.outbox.length > 0) return;
     if (inbox.length < this.session.needed) this.publish(inbox.length > 0 ? Activity.reading : Activity.waiting);
     else inbox.dropTo(this.runTurn(inbox.bytes, inbox.start, inbox.end, false));
+    this.seekAdmission();
   }
 
   /** Keeps the replies that the socket did not take. */
@@ -94,10 +112,11 @@ export abstract class Connection implements Holder {
 
   shed(thorough: boolean): void {
     const { inbox, session } = this;
-    const awaitsValue = session.headBytes > 0 && inbox.length < session.needed && !this.holdsReplies;
-    if (thorough || !awaitsValue) this.drop(Counter.connectionsShed);
-    else if (inbox.length > session.headBytes) {
+    if (thorough || !this.awaitsValue || this.holdsReplies) this.drop(Counter.connectionsShed);
+    else if (!session.isShed) {
       // The head runs again when more of the value comes, and is then refused.
+      this.returnTicket();
+      session.isShed = true;
       session.shedBytes = inbox.length - session.headBytes;
       session.needed = session.headBytes + 1;
       inbox.keepFirst(session.headBytes);
@@ -116,6 +135,7 @@ export abstract class Connection implements Holder {
   abandon(): void {
     this.inbox.dropTo(this.inbox.end);
     this.outbox.dropTo(this.outbox.end);
+    this.returnTicket();
     this.session.close();
     this.hasEnded = true;
   }
@@ -137,10 +157,32 @@ export abstract class Connection implements Holder {
   private runTurn(input: Bytes, start: Offset, end: Offset, isNew: boolean): Offset {
     const { session, service } = this;
     this.noteProgress();
+    this.returnTicket();
     this.publish(Activity.running);
     const stop = service.protocols.consume(session, input, start, end, service.budget.isTight(isNew));
     this.publish(stop < end ? Activity.reading : Activity.waiting);
-    if (session.isDeferred) service.budget.closeStalledReaders(service.nowMs);
+    if (stop > start) this.hasCompletedRequest = true;
+    if (session.isDeferred) service.budget.shedStalled(service.nowMs);
     return stop;
+  }
+
+  private get awaitsValue(): boolean {
+    return this.session.headBytes > 0 && this.inbox.length < this.session.needed;
+  }
+
+  private seekAdmission(): void {
+    const { ticket, session } = this;
+    const { budget, nowMs } = this.service;
+    if (session.needed <= SMALL_REQUEST_BYTES || !this.awaitsValue) return;
+    if (ticket.bytes === 0) budget.admission.ask(ticket, session.needed, this.hasCompletedRequest, nowMs);
+    else if (!ticket.isGranted) budget.shedStalled(nowMs);
+    this.awaitsAdmission = ticket.bytes > 0 && !ticket.isGranted;
+    if (ticket.isGranted) this.inbox.reserve(session.needed);
+  }
+
+  private returnTicket(): void {
+    if (this.ticket.bytes === 0) return;
+    this.awaitsAdmission = false;
+    this.service.budget.admission.release(this.ticket, this.service.nowMs);
   }
 }

@@ -1,15 +1,17 @@
 /**
  * The cap on what half-received requests and unsent replies may hold. Each thread has an equal share, and so needs no lock.
  *
- * - Replies are held back before they are made. Once they fill half the share, a large value waits, and clients that
- *   have stopped reading are closed to make room for it.
- * - Requests cannot be, since they are already on the wire. When the share is full, those who hold the most for the
- *   longest are shed: a value that is arriving is refused, and anything else costs the connection.
+ * 1. Large values wait their turn: an arriving one for admission, and one in a reply until replies fill under half the share.
+ * 2. While any waits, clients that have stalled within a value, or have stopped reading, are shed to make room.
+ * 3. If the share fills all the same, those who have held the most for the longest are shed.
+ *
+ * To be shed costs a value that is arriving its place, with an error; anything else costs the connection.
  */
 import type { Bytes } from "../../pmem/bytes.js";
 import { type Length, MIB } from "../../pmem/units.js";
 import { RETRIEVAL_LINE_MAX_BYTES } from "../../protocol/text/text-protocol.js";
 import { Counter, type Counters } from "../../store/counters.js";
+import { Admission } from "./admission.js";
 import { BufferPool, bufferBytes } from "./buffer-pool.js";
 
 export const DEFAULT_BUFFER_CAP_BYTES: Length = 128 * MIB;
@@ -22,8 +24,10 @@ const enum Eighths {
   afterShedding = 7,
 }
 
-const STALLED_MS = 1000;
-const RELIEF_INTERVAL_MS = 100;
+/** A writer loses less than a reader does, so it is given less time. */
+const STALLED_WRITER_MS = 300;
+const STALLED_READER_MS = 1000;
+const RELIEF_INTERVAL_MS = 20;
 
 /** The least cap that lets each thread hold the largest request while its buffer doubles. */
 export function leastBufferCap(threads: number, itemMaxBytes: Length): Length {
@@ -34,11 +38,14 @@ export interface Holder {
   readonly heldBytes: Length;
   readonly holdsReplies: boolean;
   readonly idleMs: number;
+  /** How long it has sent nothing of a value that was admitted, or 0. */
+  readonly stalledMs: number;
   /** Gives back what it holds, in the way that costs its client least. It may keep a little, unless told to be `thorough`. */
   shed(thorough: boolean): void;
 }
 
 export class Budget {
+  readonly admission: Admission;
   private readonly pool: BufferPool = new BufferPool();
   private heldBytes: Length = 0;
   private replyBytes: Length = 0;
@@ -49,7 +56,9 @@ export class Budget {
     private readonly shareBytes: Length,
     private readonly holders: Iterable<Holder>,
     private readonly counters: Counters,
-  ) {}
+  ) {
+    this.admission = new Admission(shareBytes);
+  }
 
   /** Never fails: if need be, others than the `taker` pay for it. */
   take(least: Length, isForReplies: boolean, taker: Holder): Bytes {
@@ -80,11 +89,17 @@ export class Budget {
     return 8 * this.replyBytes > (isNewRequest ? Eighths.repliesIfNew : Eighths.replies) * this.shareBytes;
   }
 
-  /** For when a reply is waiting for room. */
-  closeStalledReaders(nowMs: number): void {
-    if (nowMs - this.relievedAtMs < RELIEF_INTERVAL_MS) return;
+  /** For whoever is waiting for room. It judges as of the last call, so that no pause of our own counts against a client. */
+  shedStalled(nowMs: number): void {
+    const sinceMs = nowMs - this.relievedAtMs;
+    if (sinceMs < RELIEF_INTERVAL_MS) return;
     this.relievedAtMs = nowMs;
-    for (const holder of this.holders) if (holder.holdsReplies && holder.idleMs > STALLED_MS) holder.shed(true);
+    const shedsWriters = this.admission.hasWaiters;
+    const shedsReaders = this.isTight(false);
+    for (const holder of this.holders) {
+      if (shedsWriters && holder.stalledMs - sinceMs > STALLED_WRITER_MS) holder.shed(false);
+      else if (shedsReaders && holder.holdsReplies && holder.idleMs - sinceMs > STALLED_READER_MS) holder.shed(true);
+    }
   }
 
   /** Lets go of the buffers that have not been needed since the last call. */

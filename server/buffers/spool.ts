@@ -31,6 +31,11 @@ export class Spool {
     this.end += more;
   }
 
+  /** Makes room for `length` in all, so that it need not grow in steps. */
+  reserve(length: Length): void {
+    if (this.start + length > this.capacity) this.moveTo(length, this.length);
+  }
+
   /** Drops the bytes before `position`. */
   dropTo(position: Offset): void {
     this.start = position;

@@ -9,6 +9,7 @@ import { isRetryable, NativeConnection, Ready, receiveInto, sendFrom } from "./s
 import type { Transport, TransportKind } from "./transport.js";
 
 const RECEIVE_BYTES: Length = 64 * 1024;
+const WARY_RECEIVE_BYTES: Length = 8 * 1024;
 
 export const epoll: TransportKind = {
   probe: (): void => new Poller().close(),
@@ -79,7 +80,7 @@ class EpollTransport implements Transport {
   }
 
   private receive(client: Client): void {
-    const result = receiveInto(client.fd, this.input);
+    const result = receiveInto(client.fd, this.input, client.isWary ? WARY_RECEIVE_BYTES : RECEIVE_BYTES);
     if (result > 0) {
       this.counters.add(Counter.bytesRead, result);
       client.receive(this.input, 0, result);

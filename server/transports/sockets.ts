@@ -41,8 +41,8 @@ export function isRetryable(result: Result): boolean {
   return result === -EAGAIN || result === -EINTR;
 }
 
-export function receiveInto(fd: number, buffer: Bytes): Result {
-  const count = recv(fd, buffer.u8, buffer.u8.length, SendFlag.dontWait);
+export function receiveInto(fd: number, buffer: Bytes, length: Length = buffer.u8.length): Result {
+  const count = recv(fd, buffer.u8, length, SendFlag.dontWait);
   return count < 0 ? -koffi.errno() : count;
 }
 

@@ -85,8 +85,8 @@ export class Client {
     return (await this.gets([key])).get(key)?.value;
   }
 
-  async stats() {
-    this.send("stats\r\n");
+  async stats(group = "") {
+    this.send(`${`stats ${group}`.trim()}\r\n`);
     const lines = (await this.readThrough("END\r\n")).split("\r\n").slice(0, -2);
     return Object.fromEntries(lines.map((line) => line.split(" ").slice(1)));
   }

@@ -15,6 +15,12 @@ export function scratchPool() {
   return path.join(scratchFolder(), "cache.pool");
 }
 
+export function scratchFile(content) {
+  const file = path.join(scratchFolder(), "file");
+  fs.writeFileSync(file, content);
+  return file;
+}
+
 /** The name and content of every file in a folder. */
 export function snapshot(directory) {
   const files = fs.readdirSync(directory, { withFileTypes: true }).filter((entry) => entry.isFile());

@@ -222,9 +222,11 @@ class UringTransport implements Transport, CompletionSink {
   /** Brings what the kernel is doing for a client in line with what the client now needs. */
   private settle(client: Client): void {
     const { isBusy, isFinished, fd } = client;
-    const wantsInput = !client.hasEnded && !isFinished && (!isBusy || client.inbox.length < READ_AHEAD_BYTES);
+    const readsAhead = client.inbox.length < READ_AHEAD_BYTES && !client.isDeferred;
+    const wantsInput = !client.hasEnded && !isFinished && (!isBusy || readsAhead);
     if (wantsInput && client.receiving === Receive.off) {
-      this.ring.queue(Opcode.recv | HeadFlag.bufferSelect | HeadFlag.recvMultishot, Tag.received, fd, 0, 0, 0);
+      const repeat = client.isWary ? 0 : HeadFlag.recvMultishot;
+      this.ring.queue(Opcode.recv | HeadFlag.bufferSelect | repeat, Tag.received, fd, 0, 0, 0);
       client.receiving = Receive.on;
     } else if (!wantsInput && client.receiving === Receive.on) {
       this.cancel(Tag.received, fd);

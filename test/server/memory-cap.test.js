@@ -1,0 +1,133 @@
+// The cap is judged by the server's own accounts here. `npm run bench -- connections` compares those with its real memory.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { Slice } from "../../dist/pmem/bytes.js";
+import { eventually } from "../support/client.js";
+import { Desk } from "../support/desk.js";
+import { MIB } from "../support/memory-pool.js";
+import { serve, TRANSPORTS } from "../support/server.js";
+
+const VALUE = "v".repeat(1_000_000);
+const CAP = ["-o", "read_buf_mem_limit=32", "-c", 2000];
+const many = (count, make) => Promise.all(Array.from({ length: count }, (_, nth) => make(nth)));
+
+/** Polls the accounts until `isDone`, as another client stores and fetches a large value. */
+function watchUntil(client, isDone) {
+  return eventually(async () => {
+    assert.equal(await client.set("bystander", VALUE), "STORED");
+    assert.ok((await client.get("bystander")) === VALUE);
+    const stats = await client.stats();
+    assert.ok(stats.read_buf_bytes <= 32 * MIB, `${stats.read_buf_bytes} bytes are held`);
+    return isDone(stats);
+  }, "the load has had its effect");
+}
+
+/** Lets time pass for connections that wait for memory. */
+function pass({ service }, ms) {
+  for (const end = service.nowMs + ms; service.nowMs < end; service.nowMs += 25)
+    service.budget.shedStalled(service.nowMs);
+}
+
+test("a value that is shed is refused in its own protocol, and the connection stays in step", async () => {
+  const binary = Buffer.alloc(32);
+  binary.set([0x80, 0x01, 0, 1, 8]);
+  binary.writeUInt32BE(9 + VALUE.length, 8);
+  const noOp = "\x80\x0a".padEnd(24, "\0");
+  for (const [head, tail, replies] of [
+    [`set k 0 0 ${VALUE.length}\r\n`, "\r\nmn\r\n", /^SERVER_ERROR out of memory storing object\r\nMN\r\n$/],
+    [`ms k ${VALUE.length} q\r\n`, "\r\nmn\r\n", /^SERVER_ERROR out of memory storing object\r\nMN\r\n$/],
+    [`${binary.toString("latin1")}k`, noOp, /^\x81.{6}\x82.{16}Out of memory\x81\n.{22}$/s],
+  ]) {
+    const desk = await Desk.open({ bufferBytes: 2 * MIB });
+    desk.cache.set("k", "old");
+    const [stalled, active] = [desk.connect(), desk.connect()];
+    stalled.say(head + VALUE.slice(0, 900_000));
+    active.say(`set other 0 0 ${VALUE.length}\r\n${VALUE.slice(0, 400_000)}`);
+    pass(desk, 250);
+    active.resume();
+    assert.ok(active.isDeferred);
+    pass(desk, 200);
+    active.resume();
+    assert.equal(active.say(`${VALUE.slice(400_000)}\r\n`), "STORED\r\n");
+    assert.ok(stalled.heldBytes <= 2048);
+    assert.match(stalled.say(VALUE.slice(900_000) + tail), replies);
+    assert.deepEqual([desk.cache.get("k"), stalled.heldBytes, stalled.isFinished], [undefined, 0, false]);
+  }
+});
+
+test("while replies fill their share, a large value waits with no effect, and a small one does not", async () => {
+  const desk = await Desk.open({ bufferBytes: 2.5 * MIB });
+  desk.cache.set("large", VALUE);
+  desk.cache.invalidate("large");
+  desk.cache.set("small", "s");
+  const hog = desk.connect();
+  hog.keepUnsent(Slice.of(VALUE + VALUE).bytes, 0, 2 * VALUE.length);
+  const [classic, meta] = [desk.connect(), desk.connect()];
+  assert.equal(classic.say("get small large small\r\n"), "VALUE small 0 1\r\ns\r\n");
+  assert.equal(meta.say("mg large v\r\n"), "");
+  pass(desk, 900);
+  assert.ok(classic.isDeferred && !hog.isFinished);
+  pass(desk, 200);
+  assert.ok(hog.isFinished);
+  assert.ok(classic.say("") === `VALUE large 0 1000000\r\n${VALUE}\r\nVALUE small 0 1\r\ns\r\nEND\r\n`);
+  assert.ok(meta.say("") === `VA 1000000 X W\r\n${VALUE}\r\n`);
+});
+
+for (const [transport, options] of TRANSPORTS) {
+  test(`on ${transport}, clients that stall within large values stay under the cap`, options, async (t) => {
+    const server = await serve(t, [...CAP, "--transport", transport]);
+    const half = Buffer.from(VALUE.slice(0, 600_000));
+    const clients = await many(200, async (nth) => {
+      const client = await server.connect();
+      client.send(`set stalled:${nth} 0 0 ${VALUE.length}\r\n`);
+      client.send(half);
+      return client;
+    });
+    await watchUntil(server.client, (stats) => stats.read_buf_oom >= 20);
+    const replies = await many(200, (nth) => clients[nth].ask(VALUE.slice(half.length)));
+    assert.deepEqual([...new Set(replies)].sort(), ["SERVER_ERROR out of memory storing object", "STORED"]);
+    await watchUntil(server.client, (stats) => stats.read_buf_bytes === "0");
+  });
+
+  test(`on ${transport}, a burst of large values, several times the cap, is all stored`, options, async (t) => {
+    const server = await serve(t, [...CAP, "--transport", transport]);
+    const clients = await many(100, () => server.connect());
+    const body = Buffer.from(VALUE);
+    const replies = await many(100, (nth) => {
+      clients[nth].send(`set key:${nth} 0 0 ${VALUE.length}\r\n`);
+      clients[nth].send(body);
+      return clients[nth].ask("");
+    });
+    assert.deepEqual([...new Set(replies)], ["STORED"]);
+  });
+
+  test(`on ${transport}, clients that never read stay under the cap, and are closed for room`, options, async (t) => {
+    const server = await serve(t, [...CAP, "-I", "8m", "--transport", transport]);
+    // More than a socket's buffers take.
+    await server.client.set("large", VALUE.repeat(6));
+    const clients = await many(30, async () => {
+      const client = await server.connect();
+      client.socket.pause();
+      await client.send("get large\r\n".repeat(100));
+      return client;
+    });
+    await watchUntil(server.client, (stats) => stats.replies_deferred > 0 && stats.response_obj_oom > 0);
+    for (const client of clients) client.close();
+    await watchUntil(server.client, (stats) => stats.curr_connections === "1" && stats.read_buf_bytes === "0");
+  });
+
+  test(`on ${transport}, a thousand connections are served at once`, options, async (t) => {
+    const server = await serve(t, [...CAP, "-t", 2, "--transport", transport]);
+    const clients = await many(1000, () => server.connect());
+    t.after(() => clients.map((client) => client.close()));
+    await many(1000, (nth) => clients[nth].set(`key:${nth}`, `${nth}`));
+    assert.deepEqual(
+      await many(1000, (nth) => clients[nth].get(`key:${999 - nth}`)),
+      await many(1000, (nth) => `${999 - nth}`),
+    );
+    assert.equal(
+      Object.keys(await server.client.stats("conns")).filter((name) => name.endsWith(":listen_addr")).length,
+      1001,
+    );
+  });
+}
