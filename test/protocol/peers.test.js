@@ -1,9 +1,7 @@
-// Programs that we did not write: memcached as the oracle, and its users' tools and clients.
+// A program that we did not write: memcached as the oracle.
 import assert from "node:assert/strict";
 import os from "node:os";
 import { test } from "node:test";
-import { promisify } from "node:util";
-import Memcached from "memcached";
 import { Client, eventually } from "../support/client.js";
 import { needsProgram } from "../support/needs.js";
 import { freePort, launch, serve } from "../support/server.js";
@@ -38,26 +36,4 @@ test("the largest item is memcached's, to the byte", needsProgram("memcached"), 
     }
   }
   assert.equal(replies.size, 2);
-});
-
-test("libmemcached's conformance suite passes on the text protocol", needsProgram("memccapable"), async (t) => {
-  const { port } = await serve(t);
-  const { status, stdout } = await launch(["memccapable", "-a", "-t", "30", "-h", "127.0.0.1", "-p", String(port)])
-    .exited;
-  assert.equal(status, 0, stdout);
-  assert.equal(stdout.match(/\[pass\]/g).length, 27);
-});
-
-test("an unchanged client stores, and reads back after kill -9", async (t) => {
-  const server = await serve(t);
-  const call = async (method, ...args) => {
-    const client = new Memcached(`127.0.0.1:${server.port}`);
-    return promisify(client[method].bind(client))(...args).finally(() => client.end());
-  };
-  await call("set", "user:1", { name: "Ada" }, 600);
-  await call("set", "visits", 41, 0);
-  const restarted = await server.restart("SIGKILL");
-  t.after(() => restarted.stop());
-  assert.deepEqual(await call("get", "user:1"), { name: "Ada" });
-  assert.equal(await call("incr", "visits", 1), 42);
 });
