@@ -47,7 +47,10 @@ export class TextProtocol {
     if (line === undefined) return this.awaitLineEnd(session, input, start, limit);
     session.searched = 0;
     const command = line.command;
-    if (line.end - start > maxBytesOf(command)) return this.refuseLine(session, line, line.end - 1);
+    if (line.end - start > LINE_MAX_BYTES) {
+      const beginning = beginningOf(input, start);
+      if (line.end - start > maxBytesOf(beginning.command)) return this.refuseLine(session, beginning, line.end - 1);
+    }
 
     if (isRetrieval(command)) return this.retrieval.begin(session, command, line);
     if (isStorage(command)) return this.storage.run(session, command as number as Mode, line, limit);
@@ -72,8 +75,7 @@ export class TextProtocol {
   private awaitLineEnd(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
     const length = limit - start;
     if (length >= LINE_MAX_BYTES) {
-      const beginning = new Line();
-      beginning.split(input, start, start + LINE_MAX_BYTES);
+      const beginning = beginningOf(input, start);
       if (length >= maxBytesOf(beginning.command)) return this.refuseLine(session, beginning, limit);
     }
     session.searched = length;
@@ -89,10 +91,20 @@ export class TextProtocol {
   }
 }
 
+/** A long line is judged by this alone, so that it makes no difference how much more of it has arrived. */
+function beginningOf(input: Bytes, start: Offset): Line {
+  const beginning = new Line();
+  beginning.split(input, start, start + LINE_MAX_BYTES);
+  return beginning;
+}
+
 /** A storage command has a value, and an HTTP request (`POST /…`) a body. Neither may be run as commands. */
 function isFollowedByData(line: Line): boolean {
   if (line.command !== Command.unknown) return hasValue(line.command);
-  return line.count > 0 && line.bytes.u8[line.start(0) + line.length(0) + 1] === Char.slash;
+  // So many spaces may hide any command.
+  if (line.count === 0) return line.bytes.u8[line.begin] === Char.space;
+  const path = line.start(0) + line.length(0) + 1;
+  return path < line.begin + LINE_MAX_BYTES && line.bytes.u8[path] === Char.slash;
 }
 
 function maxBytesOf(command: Command): Length {

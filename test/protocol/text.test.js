@@ -57,6 +57,16 @@ test("an overlong storage line closes the connection, so that its value is not r
   assert.deepEqual([replies, isClosed, cache.get("a")], ["CLIENT_ERROR line too long\r\n", true, "1"]);
 });
 
+test("a line whose command is behind 16 KiB of spaces closes the connection, however it is cut", () => {
+  cache.set("a", "1");
+  for (const request of ["set b 0 0 8\r\ndelete a\r\n", "get a\r\n"]) {
+    for (const size of [3000, MIB]) {
+      const { replies, isClosed } = converse(chop(" ".repeat(20_000) + request, size));
+      assert.deepEqual([replies, isClosed, cache.get("a")], ["CLIENT_ERROR line too long\r\n", true, "1"]);
+    }
+  }
+});
+
 test("an HTTP request closes the connection, so that its body is not run", () => {
   cache.set("a", "1");
   for (const path of ["/", `/${"x".repeat(20_000)}`]) {
