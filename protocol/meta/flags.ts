@@ -48,6 +48,8 @@ const Fault = {
   duplicate: lineOf("CLIENT_ERROR duplicate flag"),
   invalid: lineOf("CLIENT_ERROR invalid flag"),
   badToken: lineOf("CLIENT_ERROR bad token in command line format"),
+  badDelta: lineOf("CLIENT_ERROR invalid numeric delta value"),
+  badInitial: lineOf("CLIENT_ERROR invalid numeric initial value"),
   badKey: lineOf("CLIENT_ERROR error decoding key"),
   longOpaque: lineOf("CLIENT_ERROR opaque token too long"),
   arithmetic: lineOf("CLIENT_ERROR invalid or duplicate flag"),
@@ -174,7 +176,10 @@ export class Flags {
   private readUint64(flag: Flag, line: Line, token: number): Slice | undefined {
     const { request } = this;
     const value = line.uint64(token, 1);
-    if (value === NOT_A_NUMBER) return Fault.badToken;
+    if (value === NOT_A_NUMBER) {
+      if (flag === Flag.delta) return Fault.badDelta;
+      return flag === Flag.initial ? Fault.badInitial : Fault.badToken;
+    }
     if (flag === Flag.compareCas) request.casId = value;
     else if (flag === Flag.newCas) request.newCasId = value;
     else if (flag === Flag.delta) request.delta = value;

@@ -68,6 +68,10 @@ const WRITTEN = {
     `get ${LONG_KEY}|touch a x|gat x a|flush_all x|incr ${LONG_KEY} 1|delete a 5|`,
     `${BAD_FORMAT}|${"CLIENT_ERROR invalid exptime argument|".repeat(3)}${BAD_FORMAT}|${BAD_FORMAT}.  Usage: delete <key> [noreply]|`,
   ],
+  "a bad delta or initial value is named": [
+    "mg a Dx|mg a J|",
+    "CLIENT_ERROR invalid numeric delta value|CLIENT_ERROR invalid numeric initial value|",
+  ],
   "a value that does not end where it should": ["set a 0 0 1|xyzget a|", "CLIENT_ERROR bad data chunk|END|"],
 };
 
