@@ -1,0 +1,86 @@
+/** Meta requests. What they leave out is in differences.js. */
+
+/** The key and the flags that every command takes, with `flags` among them and without the `avoided`. */
+function keyAndFlags(draw, flags, avoided = []) {
+  const expires = flags.some((flag) => /^[NT](-1|2592001)$/.test(flag));
+  const isEncoded = draw.anyKey !== draw.key;
+  const key = isEncoded ? Buffer.from(draw.anyKey, "latin1").toString("base64") : draw.key;
+  const opaque = `O${draw.pick(["", "1", "opaque", "o".repeat(31)])}`;
+  const common = [...draw.some(["k", "q", opaque], 0.3), ...draw.some(["Pproxy", "Lpath"], 0.03)];
+  const all = [...flags, ...common, ...(isEncoded ? ["b"] : [])];
+  return [key, draw.some(all, 1).filter((flag) => !avoided.includes(flag) && !(expires && flag === "t"))];
+}
+
+function get(draw) {
+  const changes = [`T${draw.exptime()}`, `N${draw.exptime()}`, `R${draw.pick([1000, 4000, 50_000])}`];
+  const flags = [...draw.some([..."cfhlstuv"], 0.5), ...draw.some(changes, 0.2)];
+  return draw.line("mg", ...keyAndFlags(draw, flags, draw.anyKey === draw.key ? [] : ["k"]));
+}
+
+function set(draw) {
+  const value = draw.value();
+  const flags = [
+    "c",
+    "I",
+    `C${draw.casId()}`,
+    `F${draw.clientFlags()}`,
+    `T${draw.exptime()}`,
+    `M${draw.pick("SERAP")}`,
+  ];
+  const [key, chosen] = keyAndFlags(draw, draw.some(flags, 0.4));
+  return draw.line("ms", key, value.length, chosen) + draw.block(value);
+}
+
+function remove(draw) {
+  return draw.line("md", ...keyAndFlags(draw, draw.some(["I", `C${draw.casId()}`, `T${draw.exptime()}`], 0.5)));
+}
+
+function adjust(draw) {
+  const numbers = [`C${draw.casId()}`, `D${draw.counter()}`, `J${draw.counter()}`];
+  const flags = [..."ctv", ...numbers, `N${draw.exptime()}`, `T${draw.liveExptime()}`, `M${draw.pick("I+D-")}`];
+  const chosen = draw.some(flags, 0.4);
+  return draw.line("ma", ...keyAndFlags(draw, chosen, chosen.some((flag) => flag[0] === "N") ? ["q"] : []));
+}
+
+function malformed(draw) {
+  const command = draw.pick(["mg", "ms", "ma"]);
+  const [key, ...flags] = draw.pick([
+    [draw.key, draw.pick(["!", "z", "Y", "1"])],
+    [
+      draw.key,
+      ...draw.pick([
+        ["k", "k"],
+        ["T0", "q", "T0"],
+      ]),
+    ],
+    [draw.key, draw.pick("TNRCDJF") + draw.pick([draw.badNumber(), ""])],
+    [draw.key, "MX"],
+    [draw.pick(["YQ", "Y===", "====", "!!!!"]), "b"],
+  ]);
+  return command === "ms" ? `${draw.line(command, key, 1, flags)}1\r\n` : draw.line(command, key, flags);
+}
+
+function rare(draw) {
+  return draw.line(
+    draw.pick([
+      ["mn"],
+      ["me", draw.otherKey()],
+      ["ms", draw.key, ...draw.pick([[], [draw.badNumber()], [-1]])],
+      ["mg", draw.key, ..."k".repeat(25)],
+      [draw.pick(["mg", "md", "ma", "me"]), "k".repeat(251)],
+    ]),
+  );
+}
+
+export const META_REQUESTS = [
+  get,
+  get,
+  get,
+  set,
+  set,
+  set,
+  remove,
+  adjust,
+  adjust,
+  (draw) => (draw.chance(0.7) ? malformed(draw) : rare(draw)),
+];
