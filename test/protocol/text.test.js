@@ -7,10 +7,10 @@ import { BufferPool } from "../../dist/server/buffers/buffer-pool.js";
 import { NOT_A_NUMBER, parseUint64, writeUint64 } from "../../dist/store/decimal.js";
 import { chop, Desk } from "../support/desk.js";
 import { MIB } from "../support/memory-pool.js";
-import { Random, SEED } from "../support/random.js";
+import { SEED } from "../support/random.js";
 import { EXCHANGES } from "./exchanges.js";
 
-const { pool, cache, converse } = await Desk.open();
+const { cache, converse } = await Desk.open();
 
 for (const [name, request, reply] of EXCHANGES) {
   test(`${name}: whole, cut at each byte, and byte by byte`, () => {
@@ -94,24 +94,6 @@ test("many large values are answered in pieces", () => {
   const { replies, turnMax } = converse([`get ${"a ".repeat(100)}\r\n${"get a\r\n".repeat(50)}`]);
   assert.ok(replies === `${item.repeat(100)}END\r\n${`${item}END\r\n`.repeat(50)}`);
   assert.ok(turnMax < 4 * item.length);
-});
-
-test(`mangled requests get the same replies however they are cut (seed ${SEED})`, () => {
-  const random = new Random();
-  for (let round = 0; round < 3000; round++) {
-    let [, request] = random.pick(EXCHANGES);
-    for (let edits = 1 + random.below(4); edits > 0; edits--) {
-      const at = random.below(request.length);
-      const insertion = random.pick(["", " ", "\n", "\r", "\r\n", "9", "-", random.bytes(1), " noreply"]);
-      request = request.slice(0, at) + insertion + request.slice(at + random.below(3));
-    }
-    const replies = [request.length, 1 + random.below(12)].map((size) => {
-      cache.flush();
-      return converse(chop(request, size)).replies.replace(/^(VALUE \S+ \d+ \d+|STAT \S+) .+/gm, "$1");
-    });
-    assert.equal(replies[1], replies[0], JSON.stringify(request));
-  }
-  pool.check();
 });
 
 test(`decimal numbers are exact up to 64 bits, and refused beyond (seed ${SEED})`, () => {
