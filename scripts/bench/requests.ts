@@ -60,7 +60,7 @@ export async function requests({ keys, turns, ourFlags }: BenchOptions): Promise
     const servers = await Promise.all(NAMES.map((name) => Contender.start({ name, flags, ourFlags })));
     for (const server of servers) await fill(server.port, count, valueBytes);
     for (const [depth, turnShare] of turnShareByDepth) {
-      for (const command of ["set", "get"] as const) {
+      for (const command of depth > 1 ? (["set", "get", "ms", "mg"] as const) : (["set", "get"] as const)) {
         const requests = turnShare * Math.min(keys, SCALE_MAX);
         rows.push(await compare(servers, { command, depth, valueBytes, requests }, count, turns));
       }

@@ -7,11 +7,11 @@ import net from "node:net";
 import path from "node:path";
 import tls from "node:tls";
 import { fileURLToPath } from "node:url";
+import { makeCertificate } from "../support/certificates.js";
 import { Client, eventually } from "../support/client.js";
 import { needs } from "../support/needs.js";
 import { scratchFolder, scratchPool } from "../support/scratch.js";
 import { freePort, launch, MAIN } from "../support/server.js";
-import { makeCertificate } from "./certificate.js";
 
 /** For a library, which shows that it is there by loading. */
 export function needsToRun([program, ...args], what) {
@@ -45,7 +45,7 @@ async function withLogin() {
 
 export async function overTls() {
   const { flags, access } = await overTcp();
-  const { certificate, key } = makeCertificate();
+  const { certPath: certificate, keyPath: key } = makeCertificate("localhost");
   return {
     flags: [...flags, "-Z", "-o", `ssl_chain_cert=${certificate},ssl_key=${key}`],
     access: { ...access, authority: certificate },

@@ -15,6 +15,7 @@ test("the benchmarks run at a tiny scale, and fill every cell", needsAll, async 
     "## restart",
     "## capacity",
     "## footprint",
+    "## connections",
     "## flushes",
   ]);
   assert.doesNotMatch(stdout, /NaN|Infinity|undefined/);

@@ -1,21 +1,14 @@
 // A program that we did not write: memcached as the oracle.
 import assert from "node:assert/strict";
-import os from "node:os";
 import { test } from "node:test";
-import { Client, eventually } from "../support/client.js";
+import { Client } from "../support/client.js";
+import { startMemcached } from "../support/memcached.js";
 import { needsProgram } from "../support/needs.js";
-import { freePort, launch, serve } from "../support/server.js";
+import { serve } from "../support/server.js";
 import { COMMON_EXCHANGES } from "./exchanges.js";
 
-async function startMemcached(t) {
-  const port = await freePort();
-  const { child } = launch(["memcached", "-u", os.userInfo().username, "-l", "127.0.0.1", "-p", String(port)]);
-  t.after(() => child.kill("SIGKILL"));
-  return eventually(() => Client.connect(port).catch(() => undefined), "memcached listens");
-}
-
 test("memcached gives the replies that our tests expect", needsProgram("memcached"), async (t) => {
-  const client = await startMemcached(t);
+  const client = await Client.connect(await startMemcached(t));
   for (const [name, request, reply] of COMMON_EXCHANGES) {
     assert.equal(await client.ask("flush_all"), "OK");
     client.send(`${request}version\r\n`);
@@ -25,7 +18,7 @@ test("memcached gives the replies that our tests expect", needsProgram("memcache
 });
 
 test("the largest item is memcached's, to the byte", needsProgram("memcached"), async (t) => {
-  const clients = [await startMemcached(t), (await serve(t)).client];
+  const clients = [await Client.connect(await startMemcached(t)), (await serve(t)).client];
   const replies = new Set();
   for (const flags of [0, 1]) {
     for (let length = 2 ** 20 - 68; length < 2 ** 20 - 60; length++) {

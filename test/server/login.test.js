@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { digestOf } from "../../dist/protocol/users.js";
 import { readPasswords } from "../../dist/server/config/passwords.js";
+import { Opcode, packet } from "../support/binary.js";
 import { scratchFile } from "../support/scratch.js";
 import { serve } from "../support/server.js";
 
@@ -12,14 +13,11 @@ const USERS = [
   ["zoë", "pässword"],
 ].map((pair) => digestOf(...pair.map((text) => Buffer.from(text))));
 
-const [GET, VERSION, SASL_LIST, SASL_START] = [0x00, 0x0b, 0x20, 0x21];
+const [GET, VERSION, SASL_LIST, SASL_START] = [Opcode.get, Opcode.version, Opcode.saslList, Opcode.saslStart];
 const [OK, NOT_FOUND, TOO_LARGE, DENIED] = [0, 1, 3, 0x20];
 
-async function askBinary(client, opcode, key = "", value = "", claimedLength = key.length + value.length) {
-  const header = Buffer.alloc(24);
-  header.set([0x80, opcode, 0, key.length]);
-  header.writeUInt32BE(claimedLength, 8);
-  client.send(header.toString("latin1") + key + value);
+async function askBinary(client, opcode, key = "", value = "", bodyLength = undefined) {
+  client.send(packet(opcode, { key, value, bodyLength }));
   const response = Buffer.from(await client.read(24), "latin1");
   return [response.readUInt16BE(6), await client.read(response.readUInt32BE(8))];
 }
@@ -127,7 +125,7 @@ test("with -S a binary client logs in by SASL PLAIN, and is served nothing befor
 test("a binary header that claims 4 GB is refused before any of its body comes", async (t) => {
   const client = await (await serve(t)).connect();
   assert.deepEqual(
-    [await askBinary(client, 0x01, "", "", 2 ** 32 - 1), await client.rest()],
+    [await askBinary(client, Opcode.set, "", "", 2 ** 32 - 1), await client.rest()],
     [[TOO_LARGE, "Too large."], ""],
   );
 });

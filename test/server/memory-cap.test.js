@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Slice } from "../../dist/pmem/bytes.js";
+import { Opcode, packet } from "../support/binary.js";
 import { eventually } from "../support/client.js";
 import { Desk } from "../support/desk.js";
 import { MIB } from "../support/memory-pool.js";
@@ -29,14 +30,11 @@ function pass({ service }, ms) {
 }
 
 test("a value that is shed is refused in its own protocol, and the connection stays in step", async () => {
-  const binary = Buffer.alloc(32);
-  binary.set([0x80, 0x01, 0, 1, 8]);
-  binary.writeUInt32BE(9 + VALUE.length, 8);
-  const noOp = "\x80\x0a".padEnd(24, "\0");
+  const binary = packet(Opcode.set, { extras: "\0".repeat(8), key: "k", bodyLength: 9 + VALUE.length });
   for (const [head, tail, replies] of [
     [`set k 0 0 ${VALUE.length}\r\n`, "\r\nmn\r\n", /^SERVER_ERROR out of memory storing object\r\nMN\r\n$/],
     [`ms k ${VALUE.length} q\r\n`, "\r\nmn\r\n", /^SERVER_ERROR out of memory storing object\r\nMN\r\n$/],
-    [`${binary.toString("latin1")}k`, noOp, /^\x81.{6}\x82.{16}Out of memory\x81\n.{22}$/s],
+    [binary, packet(Opcode.noOp), /^\x81.{6}\x82.{16}Out of memory\x81\n.{22}$/s],
   ]) {
     const desk = await Desk.open({ bufferBytes: 2 * MIB });
     desk.cache.set("k", "old");
