@@ -58,7 +58,7 @@ export abstract class Connection implements Holder {
 
   /** Large values are waiting for admission, and its next request may be one more: a transport then reads only a little. */
   get isWary(): boolean {
-    return this.service.budget.admission.hasWaiters && !this.ticket.isGranted;
+    return this.service.budget.hasWaitingValues && !this.ticket.isGranted;
   }
 
   get heldBytes(): Length {
@@ -74,12 +74,12 @@ export abstract class Connection implements Holder {
   }
 
   get stalledMs(): number {
-    return this.ticket.isGranted ? Math.min(this.idleMs, this.service.nowMs - this.ticket.grantedAtMs) : 0;
+    return this.ticket.isGranted && this.ticket.lane?.hasWaiters ? this.service.nowMs - this.ticket.progressAtMs : 0;
   }
 
   /** Takes bytes from the client, and runs a turn if it may. Replies go to the thread's output. */
   receive(input: Bytes, start: Offset, end: Offset): void {
-    this.noteProgress();
+    if (!this.holdsReplies) this.noteProgress();
     if (this.inbox.length > 0 || this.outbox.length > 0) {
       this.inbox.append(input, start, end);
       this.resume();
@@ -174,15 +174,18 @@ export abstract class Connection implements Holder {
     const { ticket, session } = this;
     const { budget, nowMs } = this.service;
     if (session.needed <= SMALL_REQUEST_BYTES || !this.awaitsValue) return;
-    if (ticket.bytes === 0) budget.admission.ask(ticket, session.needed, this.hasCompletedRequest, nowMs);
+    const lane = this.hasCompletedRequest ? budget.regulars : budget.strangers;
+    if (ticket.lane === undefined) lane.ask(ticket, session.needed, nowMs);
     else if (!ticket.isGranted) budget.shedStalled(nowMs);
-    this.awaitsAdmission = ticket.bytes > 0 && !ticket.isGranted;
-    if (ticket.isGranted) this.inbox.reserve(session.needed);
+    if (this.awaitsAdmission && ticket.isGranted) this.noteProgress();
+    this.awaitsAdmission = !ticket.isGranted;
+    if (!ticket.isGranted) return;
+    this.inbox.reserve(session.needed);
+    ticket.noteArrived(this.inbox.length, nowMs);
   }
 
   private returnTicket(): void {
-    if (this.ticket.bytes === 0) return;
     this.awaitsAdmission = false;
-    this.service.budget.admission.release(this.ticket, this.service.nowMs);
+    this.ticket.lane?.release(this.ticket, this.service.nowMs);
   }
 }

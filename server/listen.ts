@@ -46,7 +46,7 @@ async function resolve({ host, port, isPlain }: Endpoint): Promise<Address[]> {
       host: address,
       port,
       isPlain,
-      optional: family === 6 && found.length > 1,
+      optional: family === 6 && (found.length > 1 || host === "::"),
     }));
   } catch {
     throw new OperatorError(`cannot find the address of ${quote(host)}`, "give -l an address or a name of this host");

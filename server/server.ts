@@ -14,7 +14,7 @@ import { createLog, type Log } from "./log.js";
 import { type Prepared, prepare } from "./preparation.js";
 import { reportServing } from "./process/daemon.js";
 import { ownDescriptors } from "./process/limits.js";
-import { removeIfAllowed } from "./process/pid-file.js";
+import { removeIfAllowed, removePidFile } from "./process/pid-file.js";
 import { inlineMore, returnFreedMemory } from "./process/tuning.js";
 import { SocketTable } from "./socket-table.js";
 import { Verbosity } from "./verbosity.js";
@@ -55,7 +55,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
     acceptor.stop();
     await workers.stop();
     file.markClean();
-    removeIfAllowed(settings.pidPath);
+    removePidFile(settings.pidPath);
   } catch (error) {
     return fail(error);
   }

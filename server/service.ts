@@ -37,7 +37,8 @@ export class Service {
 
   dropIdle(timeoutMs: number): void {
     for (const connection of this.connections) {
-      if (connection.idleMs > timeoutMs && !connection.isFinished) connection.drop(Counter.idleKicks);
+      const isOurWait = connection.isDeferred || (connection.isFinished && !connection.holdsReplies);
+      if (connection.idleMs > timeoutMs && !isOurWait) connection.drop(Counter.idleKicks);
     }
   }
 

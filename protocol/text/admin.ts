@@ -146,6 +146,8 @@ export class Admin {
   }
 
   private refreshCertificates(): Slice {
+    // It reads files, for a few milliseconds.
+    this.context.turn.stepsLeft = 0;
     const failure = this.context.host.refreshCertificates();
     return failure === undefined ? Reply.ok : Slice.of(Buffer.from(`SERVER_ERROR ${failure}\r\n`));
   }

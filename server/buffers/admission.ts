@@ -1,53 +1,70 @@
 import type { Length } from "../../pmem/units.js";
 import { bufferBytes } from "./buffer-pool.js";
 
-const enum Eighths {
-  /** Large values may fill this much of the share; and this much for a client that has completed a request before. */
-  values = 3,
-  valuesIfKnown = 6,
-}
+/** Less than this is a trickle, and no sign that a value is on its way. */
+const PROGRESS_BYTES: Length = 32 * 1024;
 
 /** A connection's claim to the memory for one large value. */
 export class Ticket {
-  /** 0 while it claims nothing. */
+  /** Undefined while it claims nothing. */
+  lane: Lane | undefined = undefined;
   bytes: Length = 0;
   isGranted: boolean = false;
-  grantedAtMs: number = 0;
+  progressAtMs: number = 0;
+  private arrivedAtProgress: Length = 0;
+
+  grant(nowMs: number): void {
+    this.isGranted = true;
+    this.progressAtMs = nowMs;
+    this.arrivedAtProgress = 0;
+  }
+
+  noteArrived(bytes: Length, nowMs: number): void {
+    if (bytes - this.arrivedAtProgress < PROGRESS_BYTES) return;
+    this.progressAtMs = nowMs;
+    this.arrivedAtProgress = bytes;
+  }
 }
 
 /**
- * Decides which large values may arrive. The others stay in the kernel, so a burst of any size gets through in turns.
- * The newest waiter goes first: under a flood it is the one whose client is most likely still there.
+ * Decides which large values may arrive. The others stay in the kernel, so that a burst gets through in turns. Waiters
+ * are taken from both ends: the oldest so that none starves, and the newest so that nobody sits out a whole flood.
  */
-export class Admission {
+export class Lane {
   private grantedBytes: Length = 0;
   private readonly waiting: Ticket[] = [];
+  private takesNewest: boolean = true;
 
-  constructor(private readonly shareBytes: Length) {}
+  constructor(private readonly widthBytes: Length) {}
 
   get hasWaiters(): boolean {
     return this.waiting.length > 0;
   }
 
-  ask(ticket: Ticket, needed: Length, isKnown: boolean, nowMs: number): void {
+  ask(ticket: Ticket, needed: Length, nowMs: number): void {
+    ticket.lane = this;
     ticket.bytes = bufferBytes(needed);
-    if (!this.grant(ticket, isKnown ? Eighths.valuesIfKnown : Eighths.values, nowMs)) this.waiting.push(ticket);
+    this.waiting.push(ticket);
+    this.admit(nowMs);
   }
 
   release(ticket: Ticket, nowMs: number): void {
     if (ticket.isGranted) this.grantedBytes -= ticket.bytes;
-    else this.waiting.splice(this.waiting.lastIndexOf(ticket), 1);
-    ticket.bytes = 0;
+    else this.waiting.splice(this.waiting.indexOf(ticket), 1);
+    ticket.lane = undefined;
     ticket.isGranted = false;
-    while (this.hasWaiters && this.grant(this.waiting[this.waiting.length - 1], Eighths.values, nowMs))
-      this.waiting.pop();
+    this.admit(nowMs);
   }
 
-  private grant(ticket: Ticket, eighths: Eighths, nowMs: number): boolean {
-    if (this.grantedBytes > 0 && 8 * (this.grantedBytes + ticket.bytes) > eighths * this.shareBytes) return false;
-    this.grantedBytes += ticket.bytes;
-    ticket.isGranted = true;
-    ticket.grantedAtMs = nowMs;
-    return true;
+  private admit(nowMs: number): void {
+    const { waiting } = this;
+    while (waiting.length > 0) {
+      const at = this.takesNewest ? waiting.length - 1 : 0;
+      if (this.grantedBytes > 0 && this.grantedBytes + waiting[at].bytes > this.widthBytes) return;
+      const [ticket] = waiting.splice(at, 1);
+      this.grantedBytes += ticket.bytes;
+      this.takesNewest = !this.takesNewest;
+      ticket.grant(nowMs);
+    }
   }
 }

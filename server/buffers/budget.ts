@@ -1,7 +1,7 @@
 /**
  * The cap on what half-received requests and unsent replies may hold. Each thread has an equal share, and so needs no lock.
  *
- * 1. Large values wait their turn: an arriving one for admission, and one in a reply until replies fill under half the share.
+ * 1. Large values wait their turn: an arriving one for admission, and one in a reply until fewer replies are unsent.
  * 2. While any waits, clients that have stalled within a value, or have stopped reading, are shed to make room.
  * 3. If the share fills all the same, those who have held the most for the longest are shed.
  *
@@ -11,15 +11,16 @@ import type { Bytes } from "../../pmem/bytes.js";
 import { type Length, MIB } from "../../pmem/units.js";
 import { RETRIEVAL_LINE_MAX_BYTES } from "../../protocol/text/text-protocol.js";
 import { Counter, type Counters } from "../../store/counters.js";
-import { Admission } from "./admission.js";
+import { Lane } from "./admission.js";
 import { BufferPool, bufferBytes } from "./buffer-pool.js";
 
 export const DEFAULT_BUFFER_CAP_BYTES: Length = 128 * MIB;
 
 const enum Eighths {
   /** Replies may fill this much of the share; and this much for a new request, so that it passes clients with a backlog. */
-  replies = 4,
-  repliesIfNew = 6,
+  replies = 2,
+  repliesIfNew = 3,
+  lane = 2,
   /** Shedding looks at every connection, so it frees more than is asked for. */
   afterShedding = 7,
 }
@@ -38,14 +39,16 @@ export interface Holder {
   readonly heldBytes: Length;
   readonly holdsReplies: boolean;
   readonly idleMs: number;
-  /** How long it has sent nothing of a value that was admitted, or 0. */
+  /** How long it has made no progress with a value for whose place others are waiting, or 0. */
   readonly stalledMs: number;
   /** Gives back what it holds, in the way that costs its client least. It may keep a little, unless told to be `thorough`. */
   shed(thorough: boolean): void;
 }
 
 export class Budget {
-  readonly admission: Admission;
+  /** Clients that have completed a request have a lane of their own, which no flood of strangers can block. */
+  readonly regulars: Lane;
+  readonly strangers: Lane;
   private readonly pool: BufferPool = new BufferPool();
   private heldBytes: Length = 0;
   private replyBytes: Length = 0;
@@ -57,7 +60,12 @@ export class Budget {
     private readonly holders: Iterable<Holder>,
     private readonly counters: Counters,
   ) {
-    this.admission = new Admission(shareBytes);
+    this.regulars = new Lane((Eighths.lane * shareBytes) / 8);
+    this.strangers = new Lane((Eighths.lane * shareBytes) / 8);
+  }
+
+  get hasWaitingValues(): boolean {
+    return this.regulars.hasWaiters || this.strangers.hasWaiters;
   }
 
   /** Never fails: if need be, others than the `taker` pay for it. */
@@ -94,10 +102,9 @@ export class Budget {
     const sinceMs = nowMs - this.relievedAtMs;
     if (sinceMs < RELIEF_INTERVAL_MS) return;
     this.relievedAtMs = nowMs;
-    const shedsWriters = this.admission.hasWaiters;
     const shedsReaders = this.isTight(false);
     for (const holder of this.holders) {
-      if (shedsWriters && holder.stalledMs - sinceMs > STALLED_WRITER_MS) holder.shed(false);
+      if (holder.stalledMs - sinceMs > STALLED_WRITER_MS) holder.shed(false);
       else if (shedsReaders && holder.holdsReplies && holder.idleMs - sinceMs > STALLED_READER_MS) holder.shed(true);
     }
   }

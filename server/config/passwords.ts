@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { OperatorError, quote } from "../../pmem/errors.js";
 import type { Length } from "../../pmem/units.js";
 import { digestOf, type UserDigests } from "../../protocol/users.js";
@@ -19,6 +20,8 @@ export function readPasswords(path: string): UserDigests {
     const fault = faultIn(line, colon);
     if (fault !== undefined)
       throw new OperatorError(`line ${nth + 1} of ${file} ${fault}`, "write it as user:password");
+    if (!isUtf8(Buffer.from(line, "latin1")))
+      throw new OperatorError(`line ${nth + 1} of ${file} is not UTF-8`, "save it as UTF-8");
     return digestOf(Buffer.from(line.slice(0, colon), "latin1"), Buffer.from(line.slice(colon + 1), "latin1"));
   });
   if (users.length === 0) throw new OperatorError(`${file} names no user`, "add a line of user:password");

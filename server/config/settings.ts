@@ -16,10 +16,11 @@ import { FLAGS_WITHOUT_EFFECT, type Given, type GivenFlags } from "./flags.js";
 import {
   anyText,
   between,
-  endpoint,
+  endpoints,
   fileMode,
   itemSize,
   lastOf,
+  mebibytes,
   oneOf,
   PORT_MAX,
   refuse,
@@ -80,7 +81,7 @@ const STEPS_PER_TURN_MAX = 10_000;
 /** Checks and converts the flags. Of a flag that is given twice, the last use counts. */
 export function settingsFrom(flags: GivenFlags, environment: NodeJS.ProcessEnv): Settings {
   const options = readOptions(flags.extended);
-  const poolMib = lastOf(flags["memory-limit"], between(Limit.poolMibMin, Limit.poolMibMax));
+  const poolMib = lastOf(flags["memory-limit"], mebibytes(Limit.poolMibMin, Limit.poolMibMax));
   const readNs = lastOf(flags["pm-read-latency"], between(0, LATENCY_MAX_NS)) ?? 0;
   const writeNs = lastOf(flags["pm-write-latency"], between(0, LATENCY_MAX_NS)) ?? 0;
   const threads =
@@ -125,7 +126,8 @@ export function settingsFrom(flags: GivenFlags, environment: NodeJS.ProcessEnv):
 function networkSettings(flags: GivenFlags, options: GivenOptions): NetworkSettings {
   lastOf(flags["udp-port"], (given) => /^0+$/.test(given.text) || refuse(given, "0, since UDP is not served"));
   const socketPath = lastOf(flags["unix-socket"], anyText);
-  const port = lastOf(flags.port, between(socketPath === undefined ? 1 : 0, PORT_MAX)) || 11211;
+  const port =
+    lastOf(flags.port, between(socketPath === undefined && flags.listen.length === 0 ? 1 : 0, PORT_MAX)) ?? 11211;
   const transport = lastOf(flags.transport, oneOf(["auto", ...TRANSPORT_NAMES] as const)) ?? "auto";
   const tls = tlsSettings(flags, options);
   if (tls && socketPath !== undefined)
@@ -135,7 +137,7 @@ function networkSettings(flags: GivenFlags, options: GivenOptions): NetworkSetti
   }
   return {
     port,
-    endpoints: flags.listen.flatMap(splitList).map((given) => endpoint(given, port)),
+    endpoints: flags.listen.flatMap(splitList).flatMap((given) => endpoints(given, port)),
     socketPath,
     socketMode: lastOf(flags["unix-mask"], fileMode) ?? 0o700,
     backlog: lastOf(flags["listen-backlog"], between(1, INT32_MAX)) ?? 1024,

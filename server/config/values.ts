@@ -52,7 +52,19 @@ export function splitList({ spelling, text }: Given): Given[] {
   return text.split(",").flatMap((part) => (part.trim() === "" ? [] : { spelling, text: part.trim() }));
 }
 
-export function endpoint(given: Given, defaultPort: number): Endpoint {
+/** memcached reads `64m` as 64. */
+export function mebibytes(min: number, max: number): Parser<number> {
+  return (given: Given): number => between(min, max)({ ...given, text: given.text.replace(/(?<=\d)mb?$/i, "") });
+}
+
+/** A `tag[…]` is for memcached's proxy, and `*` is every address. */
+export function endpoints(given: Given, defaultPort: number): Endpoint[] {
+  const text = given.text.replace(/tag\[\w*\]:/, "");
+  const forms = /^(notls:)?\*(:\d+)?$/.test(text) ? ["0.0.0.0", "[::]"].map((any) => text.replace("*", any)) : [text];
+  return forms.map((form) => endpoint({ ...given, text: form }, defaultPort));
+}
+
+function endpoint(given: Given, defaultPort: number): Endpoint {
   const text = given.text.replace(/^notls:/, "");
   const parts = net.isIPv6(text) ? [text, text] : (text.match(/^(?:\[(.+)\]|([^:\s]+))(?::(\d+))?$/) ?? []);
   const [, bracketed, plain, digits] = parts;

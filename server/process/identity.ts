@@ -13,6 +13,7 @@ const initgroups: (name: string, gid: number) => number = libc.func("int initgro
 const ROOT = 0;
 const WRITABLE_BY_OTHERS = 0o022;
 const STICKY = 0o1000;
+const LINKS_MAX = 40;
 
 interface Account {
   readonly name: string;
@@ -90,21 +91,29 @@ function accountOf(name: string): Account {
   return koffi.decode(entry, PASSWD) as Account;
 }
 
+/** Whether nobody but root can change where the path leads. It goes a name at a time, as the kernel does. */
 function isRootsAlone(file: string): boolean {
+  const names = (path.isAbsolute(file) ? file : `${process.cwd()}/${file}`).split("/");
+  let folder = "/";
   try {
-    const spelt = path.dirname(path.resolve(file));
-    const isThere = fs.lstatSync(file, { throwIfNoEntry: false }) !== undefined;
-    const real = isThere ? path.dirname(fs.realpathSync(file)) : fs.realpathSync(spelt);
-    return isSealed(spelt, false) && isSealed(real, false);
+    for (let links = 0; names.length > 0 && links <= LINKS_MAX; ) {
+      const entry = path.join(folder, names.shift() as string);
+      const found = fs.lstatSync(entry, { throwIfNoEntry: names.length > 0 });
+      const { uid, mode } = fs.statSync(folder);
+      // In a sticky folder such as /tmp, others can add names but not touch root's.
+      const isShielded = (mode & STICKY) !== 0 && found?.uid === ROOT && names.length > 0;
+      if (uid !== ROOT || ((mode & WRITABLE_BY_OTHERS) !== 0 && !isShielded)) return false;
+      if (!found?.isSymbolicLink()) {
+        folder = entry;
+        continue;
+      }
+      const target = fs.readlinkSync(entry);
+      names.unshift(...target.split("/"));
+      if (path.isAbsolute(target)) folder = "/";
+      links++;
+    }
   } catch {
     return false;
   }
-}
-
-/** Nobody but root can change what a name in the folder leads to. In a sticky one such as /tmp, others can only add names. */
-function isSealed(folder: string, mayBeSticky: boolean): boolean {
-  const { uid, mode } = fs.statSync(folder);
-  const isOpen = (mode & WRITABLE_BY_OTHERS) !== 0 && !(mayBeSticky && (mode & STICKY) !== 0);
-  const parent = path.dirname(folder);
-  return uid === ROOT && fs.lstatSync(folder).uid === ROOT && !isOpen && (parent === folder || isSealed(parent, true));
+  return names.length === 0;
 }

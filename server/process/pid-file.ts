@@ -6,6 +6,7 @@ import { systemReason } from "../../pmem/files.js";
 export function writePidFile(path: string): string | undefined {
   const draft = `${path}.${process.pid}.tmp`;
   try {
+    if (isSpecial(path)) return `cannot write the pid file ${quote(path)}: it is not an ordinary file`;
     fs.writeFileSync(draft, `${process.pid}\n`, { flag: "wx" });
     fs.renameSync(draft, path);
     return undefined;
@@ -20,4 +21,17 @@ export function removeIfAllowed(path: string | undefined): void {
   try {
     if (path !== undefined) fs.unlinkSync(path);
   } catch {}
+}
+
+/** Leaves alone a file that is not the one we wrote. */
+export function removePidFile(path: string | undefined): void {
+  try {
+    if (path !== undefined && !isSpecial(path) && fs.readFileSync(path, "latin1") === `${process.pid}\n`)
+      fs.unlinkSync(path);
+  } catch {}
+}
+
+/** Such as /dev/null. */
+function isSpecial(path: string): boolean {
+  return fs.statSync(path, { throwIfNoEntry: false })?.isFile() === false;
 }

@@ -49,7 +49,7 @@ class NetTransport implements Transport {
   }
 
   private adopt(fd: number, isSecure: boolean): void {
-    const socket = new Socket({ fd, readable: true, writable: true, allowHalfOpen: true });
+    const socket = new Socket({ fd, readable: true, writable: true, allowHalfOpen: false });
     this.sockets.add(socket);
     // A client that vanishes is no fault of ours, and "close" follows.
     socket.on("error", () => {});
@@ -80,6 +80,8 @@ class NetConnection extends Connection {
     private readonly socket: Socket,
   ) {
     super(fd, service);
+    // Not before now, so that a client that leaves within a TLS handshake is closed at once.
+    socket.allowHalfOpen = true;
     service.tick();
     this.noteProgress();
     this.publish(Activity.waiting);

@@ -49,6 +49,7 @@ test("a bad password file is refused by its line, which is never shown", () => {
     [`ada:${"s3cret".repeat(200)}`, /longer than 1024 bytes/],
     ["\n\n", /names no user/],
     ["a:s3cret\n".repeat(1025), /has 1025 users/],
+    [Buffer.from("zoë:s3cret", "latin1"), /^line 1 of .* is not UTF-8/],
     [Buffer.from("ada:s3cret", "utf16le"), /UTF-16/],
     ["s3cret".repeat(200_000), /larger than 1 MiB/],
   ]) {

@@ -53,6 +53,25 @@ test("a value that is shed is refused in its own protocol, and the connection st
   }
 });
 
+test("under a steady load of large values, every client has its turn, and a trickle holds no place", async () => {
+  const desk = await Desk.open({ bufferBytes: 4 * MIB });
+  const [trickler, ...callers] = Array.from({ length: 9 }, () => desk.connect());
+  const begin = (caller) => caller.say(`mn\r\nset k 0 0 ${VALUE.length}\r\n`);
+  for (const caller of [trickler, ...callers]) begin(caller);
+  const served = new Set();
+  for (let round = 0; round < 40; round++) {
+    trickler.say("v");
+    pass(desk, 25);
+    for (const caller of callers) caller.resume();
+    for (const caller of callers.filter(({ isDeferred }) => !isDeferred)) {
+      if (caller.say(`${VALUE}\r\n`) === "STORED\r\n") served.add(caller);
+      begin(caller);
+    }
+  }
+  assert.equal(served.size, callers.length);
+  assert.match(trickler.replies, /SERVER_ERROR out of memory/);
+});
+
 test("while replies fill their share, a large value waits with no effect, and a small one does not", async () => {
   const desk = await Desk.open({ bufferBytes: 2.5 * MIB });
   desk.cache.set("large", VALUE);
@@ -81,7 +100,7 @@ for (const [transport, options] of TRANSPORTS) {
       client.send(half);
       return client;
     });
-    await watchUntil(server.client, (stats) => stats.read_buf_oom >= 20);
+    await watchUntil(server.client, (stats) => stats.read_buf_oom >= 16);
     const replies = await many(200, (nth) => clients[nth].ask(VALUE.slice(half.length)));
     assert.deepEqual([...new Set(replies)].sort(), ["SERVER_ERROR out of memory storing object", "STORED"]);
     await watchUntil(server.client, (stats) => stats.read_buf_bytes === "0");

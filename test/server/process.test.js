@@ -148,6 +148,27 @@ test("the flags of Debian's memcached.conf work, and root becomes its user", nee
   }
 });
 
+test("with -u, root follows no link of the user's", { skip: !isRoot && "needs root" }, async (t) => {
+  const program = publicCopy(t);
+  const [home, secret] = ["home", "secret"].map((name) => path.join(program, name));
+  for (const folder of [home, secret]) fs.mkdirSync(folder, 0o755);
+  fs.chownSync(home, Number(execFileSync("id", ["-u", "nobody"])), -1);
+  fs.symlinkSync(secret, path.join(home, "cache"));
+  fs.symlinkSync("home/cache", path.join(program, "cache"));
+  const flags = ["-u", "nobody", "-p", String(await freePort()), "--http-port", "0", "-e", "cache/pool"];
+  const { stderr } = await launch([path.join(program, "dist/server/main.js"), ...flags], { cwd: program }).exited;
+  assert.match(stderr, /permission denied/);
+  assert.deepEqual(fs.readdirSync(secret), []);
+});
+
+test("-P leaves alone what is not an ordinary file", async (t) => {
+  const pipe = path.join(scratchFolder(), "pipe");
+  execFileSync("mkfifo", [pipe]);
+  const server = await serve(t, ["-P", pipe]);
+  await server.logged(/not an ordinary file/);
+  assert.deepEqual([await server.stop("SIGTERM"), fs.statSync(pipe).isFIFO()], [0, true]);
+});
+
 test("-A lets a client stop the server, cleanly", async (t) => {
   const server = await serve(t, ["-A"]);
   assert.equal(await server.client.ask("shutdown now"), "CLIENT_ERROR invalid shutdown mode");

@@ -24,6 +24,11 @@ test("flags are read in each of memcached's spellings, and from the environment"
     ["2m", "2M", "2048k", "2097152"].map((size) => settings(`-I ${size}`).store.itemMaxBytes),
     Array(4).fill(2 << 20),
   );
+  assert.equal(settings("-m 8m").poolBytes, 8 << 20);
+  assert.deepEqual(
+    settings("-p 0 -l tag[a]:*:7").endpoints.map(({ host, port }) => `${host} ${port}`),
+    ["0.0.0.0 7", ":: 7"],
+  );
   assert.equal(settings("-vv").verbosity, 2);
   assert.equal(settings("-o lock_reads").store.locksReads, true);
   assert.deepEqual(settings("-l a,b:2 -l ::1 -l notls:[::2]:3 -p 1").endpoints, [

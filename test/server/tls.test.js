@@ -44,6 +44,12 @@ describe("TLS", needsProgram("openssl"), () => {
     assert.doesNotMatch(await plain.rest(), /VALUE/);
     await eventually(async () => (await server.client.stats()).curr_connections === "1", "both are counted out");
     assert.equal((await server.client.stats()).ssl_handshake_errors, "1");
+    // A health check connects and leaves. It must go before an earlier client whose handshake is timing out.
+    const lingerer = await Client.connect(securePort);
+    const probe = await Client.connect(securePort);
+    probe.socket.end();
+    await probe.rest();
+    assert.equal(lingerer.socket.readableEnded, false);
   });
 
   test("a client's certificate is ignored, checked or required, as ssl_verify_mode says", async (t) => {
