@@ -14,6 +14,7 @@ export interface ServerFacts {
   readonly startedAt: Seconds;
   readonly threads: number;
   readonly connectionsMax: number;
+  readonly poolPath: string;
   readonly poolBytes: Length;
   readonly indexName: string;
   readonly transport: string;

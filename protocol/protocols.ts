@@ -6,6 +6,7 @@ import { BinaryProtocol } from "./binary/binary-protocol.js";
 import { Magic } from "./binary/packet.js";
 import type { Host } from "./host.js";
 import type { Output } from "./output.js";
+import { Sampler } from "./sampler.js";
 import { Phase, type Session } from "./session.js";
 import { TextLogin } from "./text/login.js";
 import { TextProtocol } from "./text/text-protocol.js";
@@ -13,6 +14,7 @@ import { Steps, Turn } from "./turn.js";
 
 /** The way in to all three protocols. One instance serves all the sessions of a thread, a turn at a time. */
 export class Protocols {
+  readonly sampler: Sampler;
   private readonly turn: Turn;
   private readonly text: TextProtocol;
   private readonly login: TextLogin;
@@ -23,6 +25,7 @@ export class Protocols {
     private readonly output: Output,
     private readonly host: Host,
   ) {
+    this.sampler = new Sampler(store);
     this.turn = new Turn(store, output, host.rules.stepsPerTurn);
     const context = { store, output, host, turn: this.turn };
     this.text = new TextProtocol(context);
@@ -53,7 +56,10 @@ export class Protocols {
         this.stream(session);
         continue;
       }
+      const isTimed = this.sampler.isDue();
+      if (isTimed) this.sampler.begin();
       const next = this.step(session, input, at, limit);
+      if (isTimed) this.sampler.end();
       const isStuck = next === at || session.isDeferred;
       at = next;
       if (isStuck) break;

@@ -37,7 +37,7 @@ const ACCEPTS_PER_TURN = 64;
 export class Acceptor {
   private readonly watches: Map<Listener, ReturnType<typeof koffi.node.poll>> = new Map();
   private lastWarnedAt: number = Number.NEGATIVE_INFINITY;
-  private isStopped: boolean = false;
+  isStopped: boolean = false;
 
   constructor(
     listeners: readonly Listener[],

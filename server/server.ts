@@ -30,7 +30,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
   const { log, drain } = await createLog(settings.logLevel, settings.logFormat);
   const prepared = await prepare(settings);
   const { listeners, httpListeners, connectionsMax } = prepared;
-  const { file } = prepared.store;
+  const { file, gauges } = prepared.store;
   const setup = setupOf(settings, prepared);
   announce(log, setup.facts, prepared, settings.remarks);
 
@@ -45,8 +45,9 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
     const acceptor = new Acceptor(listeners, connectionsMax, workers, counters, log, verbosity);
     // fastify takes a while to load, so the cache does not wait for it.
     if (httpListeners.length > 0) {
-      const { serveHttp } = await import("./http.js");
-      await serveHttp(httpListeners, new Heartbeats(setup.heartbeats), log);
+      const { serveHttp } = await import("./http/http.js");
+      const sources = { facts: setup.facts, counters, gauges, heartbeats: new Heartbeats(setup.heartbeats) };
+      await serveHttp(httpListeners, sources, () => !acceptor.isStopped, log);
     }
     await reportServing(settings.verbosity > 0, drain);
 
@@ -73,6 +74,7 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
     startedAt: Math.floor(Date.now() / 1000),
     threads,
     connectionsMax,
+    poolPath: store.file.path,
     poolBytes,
     indexName,
     transport: transport.name,

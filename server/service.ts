@@ -32,6 +32,7 @@ export class Service {
   /** Reads the clocks. A transport does so after each wait, before it runs any request. */
   tick(): void {
     this.nowMs = 1000 * process.uptime();
+    this.protocols.sampler.tick(this.nowMs);
     this.store.setClock(Math.floor(Date.now() / 1000));
   }
 

@@ -61,6 +61,7 @@ async function serve(transport: Transport, service: Service, setup: WorkerSetup)
   while (await transport.serve(isSweeping ? SWEEP_INTERVAL_MS : intervalMs)) {
     heartbeats.beat(setup.id);
     service.tick();
+    service.store.publishFlushes();
     isSweeping = isSweeper && sweepSlice(service.store);
     if (isSweeping && service.nowMs - tidiedAtMs < intervalMs) continue;
     tidiedAtMs = service.nowMs;

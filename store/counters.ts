@@ -40,21 +40,32 @@ export const enum Counter {
   repliesDeferred,
   bufferBytesTaken,
   bufferBytesGiven,
+  flushedLines,
+  fences,
   count,
 }
 
 /** These are kept for each size class. */
 export const enum ClassCounter {
+  /** Every write but a `cas`. */
   sets = Counter.count,
-  casHits = sets + Limit.sizeClasses,
+  swaps = sets + Limit.sizeClasses,
+  casHits = swaps + Limit.sizeClasses,
   casBadValue = casHits + Limit.sizeClasses,
   evictions = casBadValue + Limit.sizeClasses,
   end = evictions + Limit.sizeClasses,
 }
 
+/** timings.ts says what these hold. */
+export const enum TimingCounter {
+  first = ClassCounter.end,
+  perOperation = 16,
+  end = first + 5 * perOperation,
+}
+
 /** Two lines, because processors fetch lines in pairs. */
 const ROW_ALIGNMENT = 16;
-const ROW_LENGTH: number = Math.ceil(ClassCounter.end / ROW_ALIGNMENT) * ROW_ALIGNMENT;
+const ROW_LENGTH: number = Math.ceil(TimingCounter.end / ROW_ALIGNMENT) * ROW_ALIGNMENT;
 
 /**
  * Counts since the start or the last reset. Each thread adds to a row of its own with no lock, and any thread can sum
@@ -105,7 +116,7 @@ export class Counters {
   }
 
   reset(): void {
-    for (let column = 0; column < ClassCounter.end; column++) this.atReset[column] = this.sum(column);
+    for (let column = 0; column < TimingCounter.end; column++) this.atReset[column] = this.sum(column);
   }
 
   private sinceReset(column: number): number {

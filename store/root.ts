@@ -20,4 +20,5 @@ export const enum Root {
   unitsInEpoch = epoch + 4,
   flushSweepPage = unitsInEpoch + 4,
   flushSweepPagesLeft = flushSweepPage + 4,
+  recoveries = flushSweepPagesLeft + 4,
 }

@@ -25,6 +25,8 @@ import type { Condition } from "../pmem/pool-state.js";
 import { BASE, type Length, MIB } from "../pmem/units.js";
 import { checkRoot, checkStore } from "./check.js";
 import { type Companions, mapCompanions, publishedSequence, releaseCompanions } from "./companions.js";
+import { Gauges } from "./gauges.js";
+import { Root } from "./root.js";
 import { Serials } from "./serials.js";
 import type { SharedStore } from "./shared.js";
 import { TreeLock } from "./tree-lock.js";
@@ -47,6 +49,8 @@ export interface StartReport {
   readonly lastStart: "created" | (typeof LAST_STARTS)[Condition];
   readonly items: number;
   readonly recoveryMicroseconds: number;
+  /** Starts after a crash, this one included, over the life of the pool. */
+  readonly recoveries: number;
   readonly wasChecked: boolean;
   /** Where a discarded pool went. */
   readonly setAsideAs: string | undefined;
@@ -56,6 +60,7 @@ export interface StartedStore {
   readonly file: PoolFile;
   readonly shared: SharedStore;
   readonly report: StartReport;
+  readonly gauges: Gauges;
   /** Lets go of every file, as the end of the process would. */
   release(): void;
 }
@@ -149,6 +154,9 @@ class Start {
     recoverStore(heap);
     versions.reset(lastSequence(file.medium));
 
+    const recoveries = (file.medium.loadFixed(Root.recoveries) >>> 0) + (condition === "crashed" ? 1 : 0);
+    file.medium.storeFixed(Root.recoveries, recoveries);
+
     const serials = Serials.share(file.medium);
     const shared = {
       ...companions,
@@ -162,10 +170,11 @@ class Start {
       lastStart: condition === undefined ? "created" : LAST_STARTS[condition],
       items: usageOf(heap.ledger).leaves,
       recoveryMicroseconds: Math.round(this.elapsedMs * 1000),
+      recoveries,
       wasChecked,
       setAsideAs: condition === "rebooted" ? setAsidePath(this.path) : undefined,
     };
-    return { file, shared, report, release: (): void => this.release() };
+    return { file, shared, report, gauges: new Gauges(heap.ledger), release: (): void => this.release() };
   }
 
   release(): void {

@@ -4,12 +4,14 @@ import { Heap } from "../pmem/heap/heap.js";
 import type { SizeClass } from "../pmem/heap/size-classes.js";
 import { type Usage, usageOf } from "../pmem/heap/usage.js";
 import type { Geometry } from "../pmem/layout.js";
+import { LayeredMedium } from "../pmem/media/layered.js";
 import type { Medium } from "../pmem/medium.js";
 import type { Length } from "../pmem/units.js";
 import type { Access } from "./access.js";
 import { Composer } from "./composer.js";
 import { ClassCounter, Counter, type Counters } from "./counters.js";
 import type { Uint64 } from "./decimal.js";
+import { Gauges } from "./gauges.js";
 import type { Item, Seconds } from "./item.js";
 import { Lifetimes } from "./lifetimes.js";
 import { type ItemSink, Read, Reader } from "./reader.js";
@@ -18,6 +20,7 @@ import type { Serials } from "./serials.js";
 import { Space } from "./space/space.js";
 import { Survey, type Visitor } from "./survey.js";
 import { Table } from "./table.js";
+import { Operation } from "./timings.js";
 import type { TreeLock } from "./tree-lock.js";
 import type { Versions } from "./versions.js";
 import { type KeyBatch, Warmer } from "./warmer.js";
@@ -54,7 +57,10 @@ const OPTIMISTIC_READS_MAX = 4;
 export class Store {
   readonly counters: Counters;
   readonly survey: Survey;
+  readonly gauges: Gauges;
   readonly hidesCas: boolean;
+  /** For whoever times requests. */
+  lastOperation: Operation = Operation.none;
   private readonly access: Access;
   private readonly lock: TreeLock;
   private readonly serials: Serials;
@@ -82,6 +88,7 @@ export class Store {
     this.composer = new Composer(table, this.space, serials);
     this.writer = new Writer(table, this.composer, this.lifetimes, counters, options);
     this.survey = new Survey(table, this.lock, this.lifetimes);
+    this.gauges = new Gauges(this.heap.ledger);
     this.warmer = new Warmer(table);
     this.optimisticReads = options.locksReads ? 0 : OPTIMISTIC_READS_MAX;
   }
@@ -123,6 +130,7 @@ export class Store {
   }
 
   get(key: Slice, sink: ItemSink): boolean {
+    this.lastOperation = Operation.get;
     let read = Read.disturbed;
     for (let tries = 0; read === Read.disturbed && tries < this.optimisticReads; tries++) {
       if (tries > 0) this.counters.add(Counter.readRetries, 1);
@@ -138,6 +146,7 @@ export class Store {
 
   /** A `get` that may also touch, claim or create its item. It takes the lock only if it does. */
   fetch(request: Request, sink: ItemSink): boolean {
+    this.lastOperation = request.touches ? Operation.touch : Operation.get;
     let read = Read.disturbed;
     for (let tries = 0; read === Read.disturbed && !request.touches && tries < this.optimisticReads; tries++) {
       if (tries > 0) this.counters.add(Counter.readRetries, 1);
@@ -163,11 +172,12 @@ export class Store {
   }
 
   write(request: Request): Outcome {
+    this.lastOperation = Operation.set;
     this.acquire();
     const outcome = this.writer.write(request);
     this.lock.release();
     const sizeClass = this.classOf(request.key.length, request.value.length);
-    this.counters.addInClass(ClassCounter.sets, sizeClass, 1);
+    this.counters.addInClass(request.mode === Mode.cas ? ClassCounter.swaps : ClassCounter.sets, sizeClass, 1);
     if (outcome === Outcome.done) this.counters.add(Counter.itemsStored, 1);
     if (outcome === Outcome.noMemory) this.counters.add(Counter.noMemory, 1);
     if (request.mode === Mode.cas) this.tallyCas(outcome, sizeClass);
@@ -182,6 +192,7 @@ export class Store {
   }
 
   adjust(request: Request): Outcome {
+    this.lastOperation = Operation.adjust;
     this.acquire();
     const outcome = this.writer.adjust(request);
     this.lock.release();
@@ -194,6 +205,7 @@ export class Store {
   }
 
   remove(request: Request): Outcome {
+    this.lastOperation = Operation.delete;
     this.acquire();
     const outcome = this.writer.remove(request);
     this.lock.release();
@@ -218,6 +230,16 @@ export class Store {
     this.space.sweeper.step();
     this.lock.release();
     return true;
+  }
+
+  /** Moves what this thread's medium has counted to where the others can read it. A plain file flushes nothing. */
+  publishFlushes(): void {
+    const { medium } = this.heap;
+    if (!(medium instanceof LayeredMedium)) return;
+    this.counters.add(Counter.flushedLines, medium.flushedLines);
+    this.counters.add(Counter.fences, medium.fences);
+    medium.flushedLines = 0;
+    medium.fences = 0;
   }
 
   /** Dead items count until they are swept. */

@@ -83,13 +83,6 @@ export class Survey {
     return this.locked(() => this.itemClasses.map(slabOf)).filter(({ spans }) => spans > 0);
   }
 
-  /** How many nodes the index has of each size. Those of 0 bytes are the large ones, which vary. */
-  nodes(): [blockBytes: Length, count: number][] {
-    const { ledger, classes } = this.heap;
-    const nodeClasses = classes.all.filter(({ holdsNodes }) => holdsNodes);
-    return this.locked(() => nodeClasses.map((sizeClass) => [sizeClass.blockBytes, ledger.takenOf(sizeClass)]));
-  }
-
   /** Visits the live items through the index, a few at each step. One that is there throughout is visited once. */
   *walk(visit: Visitor): Generator<void> {
     let cursor: Uint8Array | undefined = new Uint8Array(0);

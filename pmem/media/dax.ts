@@ -1,7 +1,7 @@
 import koffi from "koffi";
 import type { Medium } from "../medium.js";
 import type { Length } from "../units.js";
-import { LayeredMedium } from "./layered.js";
+import { LayeredMedium, linesIn } from "./layered.js";
 
 /** libpmem picks the processor's best instructions for these. */
 export interface Libpmem {
@@ -31,10 +31,12 @@ export class DaxMedium extends LayeredMedium {
   }
 
   fence(): void {
+    this.fences++;
     this.libpmem.drain();
   }
 
   protected flushRange(position: number, length: Length): void {
+    this.flushedLines += linesIn(position, length);
     this.libpmem.flush(this.address + position, length);
   }
 }

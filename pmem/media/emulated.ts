@@ -1,7 +1,7 @@
 import { Size } from "../layout.js";
 import type { Medium } from "../medium.js";
 import type { Length } from "../units.js";
-import { LayeredMedium } from "./layered.js";
+import { LayeredMedium, linesIn } from "./layered.js";
 
 export interface Latencies {
   readonly readNs: number;
@@ -13,8 +13,6 @@ const CACHE_LINES = 2 ** 18;
 
 /** Slow persistent memory on a file: it counts, and spins for each flushed line and each miss of a modelled cache. */
 export class EmulatedMedium extends LayeredMedium {
-  flushedLines: number = 0;
-  fences: number = 0;
   misses: number = 0;
   private readonly cache: Int32Array = new Int32Array(CACHE_LINES).fill(-1);
   /** The clock is too coarse and slow for one short wait, so what a wait overshoots is taken off the next. */
@@ -44,7 +42,7 @@ export class EmulatedMedium extends LayeredMedium {
   }
 
   protected flushRange(position: number, length: Length): void {
-    const lines = Math.ceil((position + length) / Size.line) - Math.floor(position / Size.line);
+    const lines = linesIn(position, length);
     this.flushedLines += lines;
     this.spin(lines * this.latencies.writeNs);
   }

@@ -1,9 +1,17 @@
 import type { Bytes, Slice } from "../bytes.js";
+import { Size } from "../layout.js";
 import type { Medium } from "../medium.js";
 import { BASE, type Length, type Offset, type Ref } from "../units.js";
 
+export function linesIn(position: number, length: Length): number {
+  return Math.ceil((position + length) / Size.line) - Math.floor(position / Size.line);
+}
+
 /** A medium that watches the accesses to another. Its hooks are given positions in bytes from the start of the pool. */
 export abstract class LayeredMedium implements Medium {
+  /** Kept by those that stand for persistent memory. */
+  flushedLines: number = 0;
+  fences: number = 0;
   private readonly unitBytes: Length;
 
   constructor(

@@ -33,7 +33,6 @@ export class SimulatedMedium extends LayeredMedium {
   private readonly lines: Map<number, Line> = new Map();
   /** What each line held before its first store since `rollBack`. */
   private readonly originals: Map<number, Uint8Array> = new Map();
-  private fences: number = 0;
 
   constructor(buffer: ArrayBuffer, unitShift: number) {
     super(fileMedium([buffer], unitShift), unitShift);

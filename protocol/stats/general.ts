@@ -27,7 +27,7 @@ export function generalStats(counters: Counters, usage: Usage, facts: ServerFact
     read_buf_bytes: counters.balance(Counter.bufferBytesTaken, Counter.bufferBytesGiven),
     read_buf_oom: total(Counter.valuesShed),
     cmd_get: total(Counter.getHits) + total(Counter.getMisses),
-    cmd_set: counters.totalOfClasses(ClassCounter.sets),
+    cmd_set: counters.totalOfClasses(ClassCounter.sets) + counters.totalOfClasses(ClassCounter.swaps),
     cmd_flush: total(Counter.flushes),
     cmd_touch: total(Counter.touchHits) + total(Counter.touchMisses),
     cmd_meta: total(Counter.metaDebugs),
@@ -73,6 +73,8 @@ export function generalStats(counters: Counters, usage: Usage, facts: ServerFact
     index_bytes: usage.nodeBytes,
     blocks_moved: total(Counter.blocksMoved),
     replies_deferred: total(Counter.repliesDeferred),
+    flushed_lines: total(Counter.flushedLines),
+    fences: total(Counter.fences),
     lock_waits: total(Counter.lockWaits),
     read_retries: total(Counter.readRetries),
   };

@@ -47,7 +47,7 @@ function slabStats({ survey, counters }: Store): Stats {
     total_chunks: spans * chunksPerSpan,
     used_chunks: usedChunks,
     free_chunks: spans * chunksPerSpan - usedChunks,
-    cmd_set: counters.totalInClass(ClassCounter.sets, sizeClass),
+    cmd_set: counters.totalInClass(ClassCounter.sets, sizeClass) + counters.totalInClass(ClassCounter.swaps, sizeClass),
     cas_hits: counters.totalInClass(ClassCounter.casHits, sizeClass),
     cas_badval: counters.totalInClass(ClassCounter.casBadValue, sizeClass),
   }));
@@ -65,7 +65,7 @@ function sizeStats({ survey }: Store): Stats {
 /** From the allocator's accounts, so that it costs no walk. */
 function indexStats(store: Store, index: string): Stats {
   const { leaves, nodes, nodeBytes } = store.usage();
-  const bySize = store.survey.nodes().map(([bytes, count]) => [`nodes_${bytes || "large"}`, count]);
+  const bySize = Array.from(store.gauges.nodesBySize(), ([size, count]) => [`nodes_${size}`, count]);
   const bytesPerKey = (leaves === 0 ? 0 : nodeBytes / leaves).toFixed(2);
   return { index, keys: leaves, nodes, bytes: nodeBytes, bytes_per_key: bytesPerKey, ...Object.fromEntries(bySize) };
 }

@@ -44,7 +44,7 @@ const NETWORK = {
     help: "requests of one client before the next has a turn (default 512)",
   },
   transport: { value: "NAME", help: `auto, ${TRANSPORT_NAMES.join(", ")} (default auto: the first that works)` },
-  "http-port": { value: "PORT", help: "port for /healthz, or 0 for none (default 9150)" },
+  "http-port": { value: "PORT", help: "for metrics and the status page, or 0 for none (default 9150)" },
 } as const satisfies Flags;
 
 const ACCESS = {

@@ -1,0 +1,166 @@
+/** Every metric: memcached_exporter's, under its names and with its meanings, and then ours. */
+import { hostname } from "node:os";
+import type { Usage } from "../../pmem/heap/usage.js";
+import { MIB } from "../../pmem/units.js";
+import type { ServerFacts, Stats } from "../../protocol/host.js";
+import { ClassCounter, type Counters } from "../../store/counters.js";
+import type { Gauges } from "../../store/gauges.js";
+import { BUCKET_MICROSECONDS, OPERATION_NAMES, timingsOf } from "../../store/timings.js";
+
+/** What one scrape reads. */
+export interface Reading {
+  readonly stats: Stats;
+  readonly usage: Usage;
+  readonly counters: Counters;
+  readonly gauges: Gauges;
+  readonly facts: ServerFacts;
+  readonly stuckWorkers: number;
+}
+
+export interface Sample {
+  readonly value: number;
+  readonly labels?: Record<string, string>;
+  /** Where it is not the family's. */
+  readonly metricName?: string;
+}
+
+export interface Family {
+  readonly name: string;
+  readonly type: "counter" | "gauge" | "histogram";
+  readonly help: string;
+  samples(reading: Reading): Sample[];
+}
+
+/** A name in `stats`, or a function. */
+type Source = string | ((reading: Reading) => number | Sample[]);
+
+function family(name: string, help: string, source: Source, type?: Family["type"]): Family {
+  const samples = (reading: Reading): Sample[] => {
+    const found = typeof source === "string" ? Number(reading.stats[source]) : source(reading);
+    return typeof found === "number" ? [{ value: found }] : found;
+  };
+  return { name, help, samples, type: type ?? (name.endsWith("_total") ? "counter" : "gauge") };
+}
+
+const info = (labels: Record<string, string>): Sample[] => [{ value: 1, labels }];
+const by = (label: string, values: Iterable<[string, number]>): Sample[] =>
+  Array.from(values, ([name, value]) => ({ value, labels: { [label]: name } }));
+
+/** The exporter counts a `cas` as a `cas` alone, where `cmd_set` includes it. */
+function commands({ stats, counters }: Reading): Sample[] {
+  const sample = (command: string, status: string, value: string | number): Sample => ({
+    value: Number(value),
+    labels: { command, status },
+  });
+  return [
+    ...["get", "delete", "incr", "decr", "cas", "touch"].flatMap((command) => [
+      sample(command, "hit", stats[`${command}_hits`]),
+      sample(command, "miss", stats[`${command}_misses`]),
+    ]),
+    sample("cas", "badval", stats.cas_badval),
+    sample("set", "hit", counters.totalOfClasses(ClassCounter.sets)),
+    sample("flush", "hit", stats.cmd_flush),
+  ];
+}
+
+const DURATION = "stillcached_command_duration_seconds";
+
+function durations({ counters }: Reading): Sample[] {
+  return OPERATION_NAMES.flatMap((command, operation) => {
+    const { cumulativeCounts, sumMicroseconds } = timingsOf(counters, operation);
+    const buckets = cumulativeCounts.map((value, nth) => {
+      const le = nth < BUCKET_MICROSECONDS.length ? String(BUCKET_MICROSECONDS[nth] / 1e6) : "+Inf";
+      return { metricName: `${DURATION}_bucket`, value, labels: { command, le } };
+    });
+    return [
+      ...buckets,
+      { metricName: `${DURATION}_sum`, value: sumMicroseconds / 1e6, labels: { command } },
+      { metricName: `${DURATION}_count`, value: cumulativeCounts[BUCKET_MICROSECONDS.length], labels: { command } },
+    ];
+  });
+}
+
+const EXPORTERS: readonly Family[] = [
+  family("memcached_up", "Always 1, since the server itself answers.", () => 1),
+  family("memcached_version", "The memcached release that is followed.", ({ stats }) =>
+    info({ version: `${stats.version}` }),
+  ),
+  family("memcached_uptime_seconds", "Seconds since the start.", "uptime", "counter"),
+  family("memcached_time_seconds", "The server's Unix time.", "time"),
+  family("memcached_commands_total", "Requests, by command and result.", commands),
+  family("memcached_current_bytes", "Bytes in the blocks of items.", "bytes"),
+  family("memcached_limit_bytes", "Size of the pool.", "limit_maxbytes"),
+  family("memcached_current_items", "Items, with the dead ones that are not yet swept.", "curr_items"),
+  family("memcached_items_total", "Items stored.", "total_items"),
+  family("memcached_items_evicted_total", "Live items removed to make room.", "evictions"),
+  family("memcached_items_reclaimed_total", "Expired and flushed items freed.", "reclaimed"),
+  family("memcached_item_too_large_total", "Writes refused for their size.", "store_too_large"),
+  family("memcached_item_no_memory_total", "Writes refused for want of memory.", "store_no_memory"),
+  family("memcached_current_connections", "Open connections.", "curr_connections"),
+  family("memcached_max_connections", "The limit on open connections.", "max_connections"),
+  family("memcached_connections_total", "Connections accepted.", "total_connections"),
+  family("memcached_connections_rejected_total", "Connections refused at the limit.", "rejected_connections"),
+  family("memcached_connections_yielded_total", "Turns that ended with requests left.", "conn_yields"),
+  family("memcached_accepting_connections", "Always 1.", "accepting_conns"),
+  family("memcached_read_bytes_total", "Bytes read from clients.", "bytes_read"),
+  family("memcached_written_bytes_total", "Bytes sent to clients.", "bytes_written"),
+  family("memcached_process_user_cpu_seconds_total", "Processor time in the process.", "rusage_user"),
+  family("memcached_process_system_cpu_seconds_total", "Processor time in the kernel.", "rusage_system"),
+  family("memcached_process_resident_memory_bytes", "Resident memory, with the pool's mapped pages.", () =>
+    process.memoryUsage.rss(),
+  ),
+];
+
+const OURS: readonly Family[] = [
+  family("stillcached_info", "What is running, and where.", ({ facts, stats }) =>
+    info({
+      version: facts.version,
+      index: facts.indexName,
+      transport: facts.transport,
+      durability: `${stats.durability}`,
+      pool: facts.poolPath,
+      host: hostname(),
+    }),
+  ),
+  family(DURATION, "Time to parse, run and answer a sample of requests, without the network.", durations, "histogram"),
+  family("stillcached_workers", "Worker threads.", "threads"),
+  family("stillcached_stuck_workers", "Worker threads not seen for ten seconds.", ({ stuckWorkers }) => stuckWorkers),
+  family("stillcached_lock_waits_total", "Times that a thread found the writers' lock held.", "lock_waits"),
+  family("stillcached_read_retries_total", "Reads repeated because of a writer.", "read_retries"),
+  family("stillcached_pool_bytes", "The pool's space, by use.", ({ gauges, usage }) =>
+    by("use", Object.entries(gauges.bytesByUse(usage))),
+  ),
+  family("stillcached_index_nodes", "Nodes of the index, by their size in bytes.", ({ gauges }) =>
+    by("size", gauges.nodesBySize()),
+  ),
+  family("stillcached_blocks_moved_total", "Items and nodes moved to free pages.", "blocks_moved"),
+  family("stillcached_flushed_lines_total", "Cache lines flushed, on DAX or emulated memory.", "flushed_lines"),
+  family("stillcached_fences_total", "Fences, on DAX or emulated memory.", "fences"),
+  family("stillcached_buffer_bytes", "Memory in half-received requests and unsent replies.", "read_buf_bytes"),
+  family(
+    "stillcached_buffer_limit_bytes",
+    "The cap on that memory.",
+    ({ facts }) => Number(facts.settings.read_buf_mem_limit) * MIB,
+  ),
+  family("stillcached_shed_total", "Values and connections dropped to stay under that cap.", ({ stats }) =>
+    by("what", Object.entries({ value: Number(stats.read_buf_oom), connection: Number(stats.response_obj_oom) })),
+  ),
+  family("stillcached_failed_logins_total", "Logins with a wrong name or password.", "auth_errors"),
+  family("stillcached_start_time_seconds", "The Unix time of the start.", ({ facts }) => facts.startedAt),
+  family("stillcached_last_start_info", "How the start found the pool.", ({ facts }) =>
+    info({ outcome: facts.start.lastStart }),
+  ),
+  family("stillcached_last_start_items", "Items that the start found.", ({ facts }) => facts.start.items),
+  family(
+    "stillcached_recovery_duration_seconds",
+    "Time that the start spent on the pool.",
+    ({ facts }) => facts.start.recoveryMicroseconds / 1e6,
+  ),
+  family(
+    "stillcached_recoveries_total",
+    "Starts after a crash, over the life of the pool.",
+    ({ facts }) => facts.start.recoveries,
+  ),
+];
+
+export const FAMILIES: readonly Family[] = [...EXPORTERS, ...OURS];

@@ -1,0 +1,68 @@
+import http from "node:http";
+import { type FastifyInstance, type FastifyReply, fastify } from "fastify";
+import type { Logger } from "pino";
+import type { Length } from "../../pmem/units.js";
+import { formatListeners, HTTP_CONNECTIONS_MAX, type Listener } from "../listen.js";
+import { Metrics, type Sources } from "./metrics.js";
+import { type StatusPage, statusPage } from "./status-page.js";
+
+const REQUEST_TIMEOUT_MS = 5000;
+const TIMEOUT_CHECK_MS = 1000;
+/** A client that stops reading is closed after this. */
+const SILENCE_MAX_MS = 10_000;
+const HEADERS_MAX_BYTES: Length = 16 * 1024;
+
+/** Serves the HTTP routes on listeners that were bound before the pool was touched. None shows a key, or changes anything. */
+export async function serveHttp(
+  listeners: readonly Listener[],
+  sources: Sources,
+  isAccepting: () => boolean,
+  log: Logger,
+): Promise<void> {
+  const app = routes(sources, isAccepting);
+  await app.ready();
+  const options = {
+    requestTimeout: REQUEST_TIMEOUT_MS,
+    connectionsCheckingInterval: TIMEOUT_CHECK_MS,
+    maxHeaderSize: HEADERS_MAX_BYTES,
+  };
+  for (const { fd } of listeners) {
+    const server = http.createServer(options, app.routing);
+    server.maxConnections = HTTP_CONNECTIONS_MAX;
+    server.timeout = SILENCE_MAX_MS;
+    server.on("error", (error) => log.warn(`could not accept an HTTP connection: ${error.message}`));
+    server.listen({ fd });
+  }
+  log.info(`serving HTTP on ${formatListeners(listeners)}`);
+}
+
+function routes(sources: Sources, isAccepting: () => boolean): FastifyInstance {
+  const app = fastify();
+  const metrics = new Metrics(sources);
+  let page: StatusPage | undefined;
+  const stuckness = (): string | undefined => {
+    const stuck = sources.heartbeats.stuckWorkers();
+    return stuck === 0 ? undefined : `stuck worker threads: ${stuck}`;
+  };
+
+  app.addHook("onRequest", ({ headers }, reply, next) => {
+    reply.header("cache-control", "no-store").header("x-content-type-options", "nosniff");
+    if (headers["transfer-encoding"] === undefined && !Number(headers["content-length"])) next();
+    else reply.code(413).header("connection", "close").send("no route takes a body\n");
+  });
+  app.setNotFoundHandler((_request, reply) =>
+    reply.code(404).send("the routes are /, /metrics, /healthz and /readyz\n"),
+  );
+  app.get("/metrics", async (_request, reply) => reply.type(metrics.contentType).send(await metrics.scrape()));
+  app.get("/healthz", (_request, reply) => verdict(reply, stuckness()));
+  app.get("/readyz", (_request, reply) => verdict(reply, isAccepting() ? stuckness() : "stopping"));
+  app.get("/", (_request, reply) => {
+    page ??= statusPage();
+    return reply.type("text/html; charset=utf-8").header("content-security-policy", page.policy).send(page.html);
+  });
+  return app;
+}
+
+function verdict(reply: FastifyReply, fault: string | undefined): FastifyReply {
+  return fault === undefined ? reply.send("ok\n") : reply.code(503).send(`${fault}\n`);
+}

@@ -1,0 +1,57 @@
+import { type Metric, Registry } from "prom-client";
+import type { ServerFacts } from "../../protocol/host.js";
+import { generalStats } from "../../protocol/stats/general.js";
+import type { Counters } from "../../store/counters.js";
+import type { Gauges } from "../../store/gauges.js";
+import type { Heartbeats } from "../heartbeats.js";
+import { FAMILIES, type Reading } from "./families.js";
+
+/** A page takes about a millisecond to make. Past this burst and this rate, scrapers share the last one. */
+const FRESH_BURST = 20;
+const FRESH_PER_SECOND = 4;
+
+/** All that the routes read. None of it needs the lock or a worker. */
+export interface Sources {
+  readonly facts: ServerFacts;
+  readonly counters: Counters;
+  readonly gauges: Gauges;
+  readonly heartbeats: Heartbeats;
+}
+
+export class Metrics {
+  private readonly registry: Registry = new Registry();
+  private reading: Reading;
+  private page: Promise<Buffer> | undefined;
+  private allowance: number = FRESH_BURST;
+  private scrapedAtMs: number = 0;
+
+  constructor(private readonly sources: Sources) {
+    this.reading = this.read();
+    // prom-client's own classes keep the counts themselves, and ours lie in shared memory. A registry asks only for `get`.
+    for (const { samples, ...family } of FAMILIES) {
+      const metric = { ...family, get: (): object => ({ ...family, values: samples(this.reading) }) };
+      this.registry.registerMetric(metric as unknown as Metric);
+    }
+  }
+
+  get contentType(): string {
+    return this.registry.contentType;
+  }
+
+  scrape(nowMs: number = performance.now()): Promise<Buffer> {
+    this.allowance = Math.min(FRESH_BURST, this.allowance + ((nowMs - this.scrapedAtMs) * FRESH_PER_SECOND) / 1000);
+    this.scrapedAtMs = nowMs;
+    if (this.page !== undefined && this.allowance < 1) return this.page;
+    this.allowance--;
+    this.reading = this.read();
+    this.page = this.registry.metrics().then((text) => Buffer.from(text));
+    return this.page;
+  }
+
+  private read(): Reading {
+    const { facts, counters, gauges, heartbeats } = this.sources;
+    const usage = gauges.usage();
+    const stats = generalStats(counters, usage, facts, Math.floor(Date.now() / 1000));
+    return { stats, usage, counters, gauges, facts, stuckWorkers: heartbeats.stuckWorkers() };
+  }
+}

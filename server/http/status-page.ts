@@ -1,0 +1,29 @@
+import { createHash } from "node:crypto";
+import fs from "node:fs";
+
+/** The page's own files ship as they are, and its script is compiled beside this module. */
+const SOURCES = new URL("../../../server/http/status/", import.meta.url);
+const COMPILED = new URL("status/", import.meta.url);
+/** Each before those that import it. */
+const MODULES: readonly string[] = ["exposition.js", "format.js", "chart.js", "view.js", "main.js"];
+
+export interface StatusPage {
+  readonly html: string;
+  /** It lets the page run its own script and ask this server, and nothing else. */
+  readonly policy: string;
+}
+
+/** One document that needs nothing from elsewhere. It holds no fact of the server's: its script reads them from /metrics. */
+export function statusPage(): StatusPage {
+  const read = (name: string, folder: URL): string =>
+    fs.readFileSync(new URL(name, folder), "utf8").replaceAll("\r", "");
+  const style = read("style.css", SOURCES);
+  const script = MODULES.map((name) => read(name, COMPILED).replace(/^import .*;$|^export /gm, "")).join("");
+  const hash = (text: string): string => `'sha256-${createHash("sha256").update(text).digest("base64")}'`;
+  return {
+    html: read("index.html", SOURCES)
+      .replace("<!-- style -->", () => `<style>${style}</style>`)
+      .replace("<!-- script -->", () => `<script type="module">${script}</script>`),
+    policy: `default-src 'none'; connect-src 'self'; img-src data:; style-src ${hash(style)}; script-src ${hash(script)}`,
+  };
+}
