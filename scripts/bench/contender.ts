@@ -97,11 +97,11 @@ export class Contender {
 
   /** The time that all its threads have spent on a processor, in the kernel too. */
   cpuNs(): number {
-    const threads = fs.readdirSync(this.procFile("task"));
-    const runTimes = threads.map((id) =>
-      Number.parseInt(fs.readFileSync(this.procFile(`task/${id}/schedstat`), "latin1"), 10),
-    );
-    return runTimes.reduce((sum, ns) => sum + ns);
+    return fs.readdirSync(this.procFile("task")).reduce((sum, id) => sum + this.threadCpuNs(id), 0);
+  }
+
+  mainThreadCpuNs(): number {
+    return this.threadCpuNs(String(this.child?.pid));
   }
 
   /** Resident memory in KiB: what is backed by no file, and what is backed by program files. Pools are left out. */
@@ -127,6 +127,10 @@ export class Contender {
   async dispose(): Promise<void> {
     await this.kill();
     fs.rmSync(this.folder, { recursive: true });
+  }
+
+  private threadCpuNs(id: string): number {
+    return Number.parseInt(fs.readFileSync(this.procFile(`task/${id}/schedstat`), "latin1"), 10);
   }
 
   private procFile(name: string): string {

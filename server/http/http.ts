@@ -36,7 +36,7 @@ export async function serveHttp(
   log.info(`serving HTTP on ${formatListeners(listeners)}`);
 }
 
-function routes(sources: Sources, isAccepting: () => boolean): FastifyInstance {
+export function routes(sources: Sources, isAccepting: () => boolean): FastifyInstance {
   const app = fastify();
   const metrics = new Metrics(sources);
   let page: StatusPage | undefined;

@@ -16,6 +16,7 @@ test("the benchmarks run at a tiny scale, and fill every cell", needsAll, async 
     "## capacity",
     "## footprint",
     "## connections",
+    "## scrapes",
     "## flushes",
   ]);
   assert.doesNotMatch(stdout, /NaN|Infinity|undefined/);

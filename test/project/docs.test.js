@@ -4,7 +4,13 @@ import { test } from "node:test";
 import { helpText } from "../../dist/server/config/help.js";
 
 const ROOT = new URL("../../", import.meta.url);
-const PAGES = ["README.md", ...fs.readdirSync(new URL("docs", ROOT)).map((name) => `docs/${name}`)];
+const PAGES = [
+  "README.md",
+  ...fs
+    .readdirSync(new URL("docs", ROOT))
+    .filter((name) => name.endsWith(".md"))
+    .map((name) => `docs/${name}`),
+];
 const read = (page) => fs.readFileSync(new URL(page, ROOT), "utf8");
 
 test("every link in the docs leads to a file", () => {

@@ -1,4 +1,4 @@
-// Flags, logs, stats and HTTP, on a running server.
+// Flags, logs and stats, on a running server.
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import fs from "node:fs";
@@ -176,14 +176,6 @@ test("stats counts what happened, over all threads", async (t) => {
   const stats = await server.client.stats();
   for (const [name, value] of Object.entries(expected)) assert.equal(stats[name], String(value), name);
   assert.match(stats.rusage_user, /^\d+\.\d{6}$/);
-});
-
-test("/healthz answers, and other routes do not", async (t) => {
-  const port = await freePort();
-  await serve(t, ["--http-port", port]);
-  const health = await fetch(`http://127.0.0.1:${port}/healthz`);
-  assert.deepEqual([health.status, await health.text()], [200, "ok\n"]);
-  assert.equal((await fetch(`http://127.0.0.1:${port}/other`)).status, 404);
 });
 
 test("a worker that has stopped beating counts as stuck", () => {
