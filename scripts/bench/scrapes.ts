@@ -1,18 +1,17 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { createRequire } from "node:module";
 import { setTimeout as sleep } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
 import { invariant } from "../../pmem/errors.js";
 import { Contender, freePort } from "./contender.js";
 import { fill, generate } from "./load.js";
 import { type BenchOptions, median, percent, type Report, whole } from "./report.js";
 import { scramble } from "./workload.js";
 
-const AUTOCANNON: string = createRequire(import.meta.url).resolve("autocannon/autocannon.js");
+const SCRAPER: string = fileURLToPath(new URL("scraper.js", import.meta.url));
 const SCRAPES_PER_SECOND = 100;
 const PAIRS_PER_TURN = 4;
 const WARM_UP_MS = 2000;
-const SCRAPING_MAX_SECONDS = 600;
 
 interface Turn {
   readonly perSecond: number;
@@ -43,8 +42,7 @@ export async function scrapes({ keys, turns, ourFlags }: BenchOptions): Promise<
     ourFlags: [...ourFlags, "--http-port", String(port)],
   });
   await fill(server.port, keys);
-  const load = ["--json", "-c", "1", "-t", "60", "-R", String(SCRAPES_PER_SECOND), "-d", String(SCRAPING_MAX_SECONDS)];
-  const scraper = spawn(process.execPath, [AUTOCANNON, ...load, `http://127.0.0.1:${port}/metrics`], {
+  const scraper = spawn(process.execPath, [SCRAPER, `http://127.0.0.1:${port}/metrics`, String(SCRAPES_PER_SECOND)], {
     stdio: ["ignore", "pipe", "inherit"],
   });
   process.on("exit", () => scraper.kill("SIGKILL"));
@@ -60,8 +58,11 @@ export async function scrapes({ keys, turns, ourFlags }: BenchOptions): Promise<
   }
   scraper.kill("SIGINT");
   await once(scraper, "exit");
-  const result = JSON.parse(Buffer.concat(await printed).toString()) as { "2xx": number; non2xx: number };
-  invariant(result["2xx"] > 0 && result.non2xx === 0, "a scrape failed");
+  const [succeeded, failed] = Buffer.concat(await printed)
+    .toString()
+    .split(" ")
+    .map(Number);
+  invariant(succeeded > 0 && failed === 0, "a scrape failed");
   await server.dispose();
 
   const scrapedSeconds = pairs.reduce((sum, [, { perSecond }]) => sum + (3 * keys) / perSecond, WARM_UP_MS / 1000);
@@ -76,7 +77,7 @@ export async function scrapes({ keys, turns, ourFlags }: BenchOptions): Promise<
     rows: [
       ["Scrapes a second", "Gets a second", "Ratio", "Main thread's share of the core"],
       row("0", 0),
-      row(whole(result["2xx"] / scrapedSeconds), 1),
+      row(whole(succeeded / scrapedSeconds), 1),
     ],
   };
 }
