@@ -4,8 +4,11 @@
 
 /** The operator can mend this. It is shown as one line: the cause, then the remedy. */
 export class OperatorError extends Error {
-  constructor(cause: string, remedy: string) {
-    super(`${cause}; ${remedy}`);
+  constructor(
+    readonly reason: string,
+    readonly remedy: string,
+  ) {
+    super(`${reason}; ${remedy}`);
   }
 }
 

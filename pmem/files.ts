@@ -79,6 +79,13 @@ function appendZeros(fd: number, size: Length, length: Length): void {
   for (let at = size; at < length; ) at += fs.writeSync(fd, zeros, 0, Math.min(MIB, length - at), at);
 }
 
+/** For a file that does no harm if it stays. */
+export function removeIfAllowed(path: string | undefined): void {
+  try {
+    if (path !== undefined) fs.unlinkSync(path);
+  } catch {}
+}
+
 /** Makes a rename within the folder durable. */
 export function syncFolder(folder: string): void {
   const fd = fs.openSync(folder, "r");

@@ -80,9 +80,23 @@ export function parseHeader(bytes: Buffer, fileBytes: Length, path: string): Hea
   }
   return {
     poolBytes,
-    indexName: bytes.toString("latin1", HeaderField.indexName, HeaderField.hashSeed).replace(/\0+$/, ""),
+    indexName: indexNameIn(bytes),
     hashSeed: Uint8Array.from(bytes.subarray(HeaderField.hashSeed, HeaderField.checksum)),
   };
+}
+
+/** For a salvage: the header's word if its checksum holds, and otherwise the best guess from the file's size. */
+export function remainsOfHeader(bytes: Buffer, fileBytes: Length, path: string): Omit<Header, "hashSeed"> {
+  const claimedBytes = bytes.readUInt32LE(HeaderField.pageCount) * Size.page;
+  if (bytes.readInt32LE(HeaderField.checksum) === checksumOf(bytes)) return parseHeader(bytes, claimedBytes, path);
+  const poolBytes = [fileBytes, claimedBytes].find(Geometry.allows);
+  if (poolBytes === undefined)
+    throw new OperatorError(`${quote(path)} has neither the header nor the size of a pool`, "name another file");
+  return { poolBytes, indexName: indexNameIn(bytes) };
+}
+
+function indexNameIn(bytes: Buffer): string {
+  return bytes.toString("latin1", HeaderField.indexName, HeaderField.hashSeed).replace(/\0+$/, "");
 }
 
 function checksumOf(bytes: Buffer): number {

@@ -93,6 +93,11 @@ export class Geometry {
     return Math.max(inFirstWindow, Math.min(this.pageCount - Size.pagesPerWindow, Size.pagesPerWindow));
   }
 
+  /** An item must be able to stand beside the one that it replaces. */
+  get itemMaxBytes(): Length {
+    return Math.min(this.poolBytes / 2, this.longestRunPages * Size.page);
+  }
+
   pageOf(ref: Ref): Page {
     return ref >> this.refsPerPageShift;
   }

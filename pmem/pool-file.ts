@@ -58,9 +58,7 @@ export class PoolFile {
     const fd = fs.openSync(path, "r+");
     try {
       lock(fd, path, path);
-      const start = Buffer.alloc(HeaderField.end);
-      const length = fs.readSync(fd, start, 0, start.length, Region.header);
-      return new PoolFile(path, fd, parseHeader(start.subarray(0, length), fs.fstatSync(fd).size, path));
+      return new PoolFile(path, fd, readHeader(fd, path));
     } catch (error) {
       fs.closeSync(fd);
       throw error;
@@ -72,6 +70,19 @@ export class PoolFile {
    * A pool that has the name is replaced only if there is a `keepOld`, which runs just before.
    */
   static create(path: string, header: Header, format: Formatter, keepOld?: () => void): PoolFile {
+    const pool = PoolFile.draft(path, header, format);
+    try {
+      pool.publish(keepOld);
+      return pool;
+    } catch (error) {
+      pool.discardIfUnpublished();
+      pool.release();
+      throw error;
+    }
+  }
+
+  /** An empty pool under the temporary name, which the caller may fill before it publishes it. */
+  static draft(path: string, header: Header, format: Formatter): PoolFile {
     const temporary = temporaryPath(path);
     const fd = openOwnFile(temporary);
     let locked = false;
@@ -83,20 +94,27 @@ export class PoolFile {
       preallocate(fd, temporary, header.poolBytes);
       pool = new PoolFile(path, fd, header);
       formatPool(pool.medium, header, format);
-      sync(pool.mapping);
-      fs.fsyncSync(fd);
-      // Another server may have finished creating the pool between our look at it and our lock.
-      if (keepOld === undefined && holdsData(path)) throw inUse(path);
-      keepOld?.();
-      fs.renameSync(temporary, path);
-      syncFolder(dirname(path));
       return pool;
     } catch (error) {
-      if (locked && isNamed(fd, temporary)) fs.unlinkSync(temporary);
+      if (locked) fs.unlinkSync(temporary);
       if (pool) pool.release();
       else fs.closeSync(fd);
       throw error;
     }
+  }
+
+  publish(keepOld?: () => void): void {
+    sync(this.mapping);
+    fs.fsyncSync(this.fd);
+    // Another server may have finished creating the pool between our look at it and our lock.
+    if (keepOld === undefined && holdsData(this.path)) throw new PoolInUseError(this.path);
+    keepOld?.();
+    fs.renameSync(temporaryPath(this.path), this.path);
+    syncFolder(dirname(this.path));
+  }
+
+  discardIfUnpublished(): void {
+    if (isNamed(this.fd, temporaryPath(this.path))) fs.unlinkSync(temporaryPath(this.path));
   }
 
   condition(bootId: string): Condition {
@@ -140,6 +158,25 @@ export class PoolFile {
   }
 }
 
+/** Opens and locks a pool's file, which may be read-only. */
+export function openForReading(path: string): number {
+  if (!holdsData(path)) throw new OperatorError(`there is no pool at ${quote(path)}`, "check the path");
+  const fd = fs.openSync(path, "r");
+  try {
+    lock(fd, path, path);
+    return fd;
+  } catch (error) {
+    fs.closeSync(fd);
+    throw error;
+  }
+}
+
+export function readHeader(fd: number, path: string): Header {
+  const start = Buffer.alloc(HeaderField.end);
+  const length = fs.readSync(fd, start, 0, start.length, Region.header);
+  return parseHeader(start.subarray(0, length), fs.fstatSync(fd).size, path);
+}
+
 function holdsData(path: string): boolean {
   const stats = fs.statSync(path, { throwIfNoEntry: false });
   if (stats && !stats.isFile()) throw new OperatorError(`${quote(path)} is not a regular file`, "name a file with -e");
@@ -147,12 +184,11 @@ function holdsData(path: string): boolean {
 }
 
 function lock(fd: number, name: string, pool: string): void {
-  if (!tryLock(fd) || !isNamed(fd, name)) throw inUse(pool);
+  if (!tryLock(fd) || !isNamed(fd, name)) throw new PoolInUseError(pool);
 }
 
-export function inUse(path: string): OperatorError {
-  return new OperatorError(
-    `the pool ${quote(path)} is in use by another process`,
-    "stop that process, or name another pool with -e",
-  );
+export class PoolInUseError extends OperatorError {
+  constructor(path: string) {
+    super(`the pool ${quote(path)} is in use by another process`, "stop that process, or name another pool with -e");
+  }
 }

@@ -22,7 +22,12 @@ export function announce(log: Logger, facts: ServerFacts, prepared: Prepared, re
   if (start.setAsideAs !== undefined) {
     log.warn(
       "the pool was open when its host went down, so its pages may have reached the disk in any order; " +
-        `it was moved to ${quote(start.setAsideAs)}, and the cache starts empty`,
+        `it was moved to ${quote(start.setAsideAs)}, and the cache starts empty; stillcached salvage can copy its items out`,
+    );
+  }
+  if (start.downtimeSeconds !== undefined) {
+    log.warn(
+      `the server was down for ${start.downtimeSeconds} s, which is more than --max-downtime; the cache starts empty`,
     );
   }
   for (const reason of prepared.transport.passedOver) log.info(`using ${transport}, because ${reason}`);

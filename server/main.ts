@@ -1,11 +1,18 @@
 #!/usr/bin/env node
 import { OperatorError } from "../pmem/errors.js";
 import { IS_DAEMON, stopSignal } from "./process/signals.js";
+import { isTool } from "./tools/catalogue.js";
 
 // Before the rest is loaded, since until then SIGUSR1 would open Node's debugger.
 const stopped: Promise<string> = stopSignal();
 
 async function main(): Promise<void> {
+  const [first, ...rest] = process.argv.slice(2);
+  if (isTool(first)) {
+    await (await import("./tools/run-tool.js")).runTool(first, rest, stopped);
+    return;
+  }
+
   const { readFlags } = await import("./config/flags.js");
   const flags = readFlags(process.argv.slice(2), process.env);
   if (flags.help.length > 0) return void process.stdout.write((await import("./config/help.js")).helpText());

@@ -1,8 +1,10 @@
 /** The steps of a start that can be refused, in an order that leaves the pool untouched until all the others have passed. */
+import type { Logger } from "pino";
 import { OperatorError, quote } from "../pmem/errors.js";
 import { systemReason } from "../pmem/files.js";
 import { lockInMemory } from "../pmem/mapping.js";
 import { currentBootId } from "../pmem/pool-state.js";
+import { type Length, MIB } from "../pmem/units.js";
 import type { UserDigests } from "../protocol/users.js";
 import { type StartedStore, startStore } from "../store/start.js";
 import { Acceptor } from "./acceptor.js";
@@ -31,7 +33,7 @@ export interface Prepared {
 }
 
 /** It ends as the user of `-u`. */
-export async function prepare(settings: Settings): Promise<Prepared> {
+export async function prepare(settings: Settings, log: Logger): Promise<Prepared> {
   const warnings: string[] = [];
   const identity = new Identity(settings.user);
   const connectionsMax = affordableConnections(settings.connectionsMax, settings.threads);
@@ -46,7 +48,11 @@ export async function prepare(settings: Settings): Promise<Prepared> {
 
   const { poolPath: path, poolBytes, indexName, pidPath } = settings;
   const request = { path, poolBytes, indexName, itemMaxBytes: settings.store.itemMaxBytes, bootId: currentBootId() };
-  const store = await identity.at(path, () => startStore(request));
+  const onResize = (from: Length, to: Length): void =>
+    log.info(`resizing ${quote(path)} from ${from / MIB} to ${to / MIB} MiB`);
+  const store = await identity.at(path, () =>
+    startStore({ ...request, downtimeMaxSeconds: settings.downtimeMaxSeconds, onResize }),
+  );
   if (settings.locksMemory) lockPool(store, warnings);
   const pidFault = pidPath === undefined ? undefined : await identity.at(pidPath, () => writePidFile(pidPath));
   if (pidFault !== undefined) warnings.push(pidFault);

@@ -1,9 +1,11 @@
 /** The life of the server, on the main thread. */
 import { DamagedPoolError } from "../pmem/errors.js";
+import { removeIfAllowed } from "../pmem/files.js";
 import { libc } from "../pmem/libc.js";
 import type { ServerFacts } from "../protocol/host.js";
 import { Counters } from "../store/counters.js";
-import { refusalOf } from "../store/start.js";
+import { DAMAGE_REMEDY, refusalOf } from "../store/recovery.js";
+import type { StartedStore } from "../store/start.js";
 import { Acceptor } from "./acceptor.js";
 import { announce } from "./announce.js";
 import { reportedSettings } from "./config/reported.js";
@@ -14,7 +16,7 @@ import { createLog, type Log } from "./log.js";
 import { type Prepared, prepare } from "./preparation.js";
 import { reportServing } from "./process/daemon.js";
 import { ownDescriptors } from "./process/limits.js";
-import { removeIfAllowed, removePidFile } from "./process/pid-file.js";
+import { removePidFile } from "./process/pid-file.js";
 import { inlineMore, returnFreedMemory } from "./process/tuning.js";
 import { SocketTable } from "./socket-table.js";
 import { Verbosity } from "./verbosity.js";
@@ -28,7 +30,7 @@ const exitAtOnce: (status: number) => void = libc.func("void _exit(int)");
 export async function runServer(settings: Settings, stopSignal: Promise<string>): Promise<void> {
   returnFreedMemory();
   const { log, drain } = await createLog(settings.logLevel, settings.logFormat);
-  const prepared = await prepare(settings);
+  const prepared = await prepare(settings, log);
   const { listeners, httpListeners, connectionsMax } = prepared;
   const { file, gauges } = prepared.store;
   const setup = setupOf(settings, prepared);
@@ -36,7 +38,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
 
   const verbosity = new Verbosity(setup.verbosity);
   verbosity.level = settings.verbosity;
-  const fail = (error: unknown): Promise<void> => die({ log, drain }, error, file.path);
+  const fail = (error: unknown): Promise<void> => die({ log, drain }, error, prepared.store);
   const workers = new Workers(setup, fail);
   try {
     await workers.ready;
@@ -105,9 +107,14 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
 }
 
 /** A thread that fails ends the process: a restart is cheap, and a half-alive server is not. */
-async function die({ log, drain }: Log, error: unknown, poolPath: string): Promise<void> {
-  if (error instanceof DamagedPoolError) log.fatal(refusalOf(poolPath, error).message);
-  else log.fatal({ err: error }, "a thread failed");
+async function die({ log, drain }: Log, error: unknown, store: StartedStore): Promise<void> {
+  store.suspect();
+  if (error instanceof DamagedPoolError) log.fatal(refusalOf(store.file.path, error).message);
+  else
+    log.fatal(
+      { err: error },
+      `a thread failed, perhaps on a damaged pool, which the next start will check; ${DAMAGE_REMEDY}`,
+    );
   await drain();
   exitAtOnce(1);
 }

@@ -62,12 +62,15 @@ async function serve(transport: Transport, service: Service, setup: WorkerSetup)
     heartbeats.beat(setup.id);
     service.tick();
     service.store.publishFlushes();
+    if (isSweeper) service.store.noteAlive();
     isSweeping = isSweeper && sweepSlice(service.store);
     if (isSweeping && service.nowMs - tidiedAtMs < intervalMs) continue;
     tidiedAtMs = service.nowMs;
     service.trim();
     if (setup.idleTimeoutSeconds > 0) service.dropIdle(1000 * setup.idleTimeoutSeconds);
   }
+  service.tick();
+  service.store.noteAlive();
 }
 
 try {

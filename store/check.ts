@@ -11,7 +11,7 @@ import { serialCeiling } from "./serials.js";
  * Verifies every invariant and checksum of a recovered pool, and that no block has leaked. It only reads, and throws
  * `DamagedPoolError` at the first fault.
  */
-export function checkStore(heap: Heap, indexKind: IndexKind): Shape {
+export function checkStore(heap: Heap, indexKind: IndexKind, onItem?: () => void): Shape {
   const medium = heap.medium;
   const ceiling = checkRoot(heap);
   const audit = new HeapAudit(heap.ledger);
@@ -22,6 +22,7 @@ export function checkStore(heap: Heap, indexKind: IndexKind): Shape {
       const blockBytes = audit.claim(block, false);
       expect(item.isIntactAt(block, blockBytes), "an item fails its checksum");
       expect(item.serial < ceiling, "an item has a CAS id that was never handed out");
+      onItem?.();
     },
   });
   audit.finish();

@@ -2,7 +2,7 @@ import fs from "node:fs";
 import { explainingFailure, openOwnFile, preallocate, tryLock } from "../pmem/files.js";
 import type { Geometry } from "../pmem/layout.js";
 import { type Mapping, mapShared, preferHugePages, unmap } from "../pmem/mapping.js";
-import { inUse } from "../pmem/pool-file.js";
+import { PoolInUseError } from "../pmem/pool-file.js";
 import type { Length } from "../pmem/units.js";
 import { accessBytes } from "./access.js";
 import { VERSIONS_BYTES, Versions } from "./versions.js";
@@ -30,11 +30,12 @@ export function releaseCompanions({ versions, access }: Companions): void {
   unmap(access);
 }
 
-/** The last sequence number that a server published for the pool at this path, if any did. */
+/** The last sequence number that a server published for the pool at this path, if any did and found no fault. */
 export function publishedSequence(poolPath: string): number | undefined {
   const path = `${poolPath}.versions`;
   if (fs.statSync(path, { throwIfNoEntry: false })?.size !== VERSIONS_BYTES) return undefined;
-  return new Versions(Uint8Array.from(fs.readFileSync(path)).buffer).sequence();
+  const versions = new Versions(Uint8Array.from(fs.readFileSync(path)).buffer);
+  return versions.isSuspect ? undefined : versions.sequence();
 }
 
 /** The pool's own lock is not enough: a server whose pool was deleted or renamed is still using these. */
@@ -43,7 +44,7 @@ function mapCompanion(poolPath: string, suffix: string, length: Length): Mapping
   return explainingFailure(path, () => {
     const fd = openOwnFile(path);
     try {
-      if (!tryLock(fd)) throw inUse(poolPath);
+      if (!tryLock(fd)) throw new PoolInUseError(poolPath);
       preallocate(fd, path, length);
       return mapShared(fd, length);
     } finally {

@@ -9,7 +9,7 @@ import type { Table } from "./table.js";
 
 export const NOTHING: Slice = new Slice();
 
-/** Makes new items: `draft` gives the fields, and one of the two `put`s the value. The caller holds the lock. */
+/** Makes new items: `draft` gives the fields, and one of the `put`s the value. The caller holds the lock. */
 export class Composer {
   /** After a `put`, the fields and the value's length of the item that it stored. */
   readonly item: Item;
@@ -53,6 +53,15 @@ export class Composer {
     // Making room may have moved it.
     old.load(this.table.index.find(key));
     return isAfter ? this.commit(sizeClass, key, old.value, more) : this.commit(sizeClass, key, more, old.value);
+  }
+
+  putCopy(foreign: Item): Outcome {
+    const { key, value, bytes } = foreign;
+    const sizeClass = this.table.heap.classes.forLeaf(bytes);
+    if (!this.space.reserve(key, sizeClass, bytes)) return Outcome.noMemory;
+    this.draft(foreign.clientFlags, foreign.expiry, foreign.chosenCasId, foreign.state).item.serial = foreign.serial;
+    this.table.put(sizeClass, key, this.item, value, NOTHING, false);
+    return Outcome.done;
   }
 
   private commit(sizeClass: SizeClass, key: Slice, head: Slice, tail: Slice): Outcome {

@@ -29,6 +29,7 @@ export const enum Counter {
   connectionsOpened,
   connectionsClosed,
   connectionsRejected,
+  deletedByPrefix,
   metaDebugs,
   logins,
   loginsFailed,

@@ -8,6 +8,13 @@ import { Root } from "./root.js";
 const RELATIVE_MAX: Seconds = 30 * 24 * 60 * 60;
 const LONG_AGO: Seconds = 1;
 
+/** The expiry that memcached's `exptime` stands for. */
+export function expiryAt(exptime: Exptime, now: Seconds): Seconds {
+  if (exptime === 0) return NEVER;
+  if (exptime < 0) return LONG_AGO;
+  return exptime > RELATIVE_MAX ? exptime : now + exptime;
+}
+
 /** Decides whether an item is still alive. Time is the wall clock's, so that items age while the server is down. */
 export class Lifetimes {
   /** Set once for each batch of requests. */
@@ -15,11 +22,8 @@ export class Lifetimes {
 
   constructor(private readonly medium: Medium) {}
 
-  /** The expiry that memcached's `exptime` stands for. */
   expiryOf(exptime: Exptime): Seconds {
-    if (exptime === 0) return NEVER;
-    if (exptime < 0) return LONG_AGO;
-    return exptime > RELATIVE_MAX ? exptime : this.now + exptime;
+    return expiryAt(exptime, this.now);
   }
 
   isDead(item: Item): boolean {

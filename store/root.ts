@@ -21,4 +21,6 @@ export const enum Root {
   flushSweepPage = unitsInEpoch + 4,
   flushSweepPagesLeft = flushSweepPage + 4,
   recoveries = flushSweepPagesLeft + 4,
+  /** The last second in which a server was seen to run. */
+  lastAlive = recoveries + 4,
 }

@@ -6,32 +6,34 @@
  *   open, this boot, this file          → finish the one intent, and serve
  *   open, this boot, a copy             → recover and check a private copy in full; then the same
  *   open, another boot                  → set it aside, and create a pool
+ *   down for too long, or another size  → build an empty pool, or a copy of that size, and swap it in
  *   foreign, damaged, newer or in use   → refuse, and change nothing
  */
 import { randomBytes } from "node:crypto";
 import type { IndexKind } from "../indexes/index.js";
 import { DEFAULT_INDEX, loadIndex } from "../indexes/registry.js";
 import { DamagedPoolError, OperatorError, quote } from "../pmem/errors.js";
-import { explainingFailure } from "../pmem/files.js";
+import { explainingFailure, removeIfAllowed } from "../pmem/files.js";
 import { HASH_SEED_BYTES, type Header } from "../pmem/header.js";
 import { Heap } from "../pmem/heap/heap.js";
 import { lastSequence } from "../pmem/heap/intent.js";
 import { usageOf } from "../pmem/heap/usage.js";
-import { Geometry, Region, Size } from "../pmem/layout.js";
+import { Geometry } from "../pmem/layout.js";
 import { viewOf } from "../pmem/mapping.js";
-import type { Medium } from "../pmem/medium.js";
-import { PoolFile, realPoolPath } from "../pmem/pool-file.js";
+import { PoolFile, realPoolPath, temporaryPath } from "../pmem/pool-file.js";
 import type { Condition } from "../pmem/pool-state.js";
-import { BASE, type Length, MIB } from "../pmem/units.js";
+import { type Length, MIB } from "../pmem/units.js";
 import { checkRoot, checkStore } from "./check.js";
 import { type Companions, mapCompanions, publishedSequence, releaseCompanions } from "./companions.js";
 import { Gauges } from "./gauges.js";
+import type { Seconds } from "./item.js";
+import { privateHeap, recoverStore, refusalOf } from "./recovery.js";
 import { Root } from "./root.js";
 import { Serials } from "./serials.js";
 import type { SharedStore } from "./shared.js";
 import { TreeLock } from "./tree-lock.js";
 import { replaceUntrusted, setAsidePath } from "./untrusted.js";
-import { VERSIONS_BYTES, Versions } from "./versions.js";
+import { Versions } from "./versions.js";
 
 const DEFAULT_POOL_BYTES: Length = 64 * MIB;
 const LAST_STARTS = { clean: "clean", crashed: "recovered", copied: "recovered", rebooted: "discarded" } as const;
@@ -43,6 +45,9 @@ export interface StartRequest {
   readonly indexName: string | undefined;
   readonly itemMaxBytes: Length;
   readonly bootId: string;
+  readonly downtimeMaxSeconds?: Seconds;
+  /** Is told before a resize, which takes time. */
+  readonly onResize?: (fromBytes: Length, toBytes: Length) => void;
 }
 
 export interface StartReport {
@@ -52,6 +57,8 @@ export interface StartReport {
   /** Starts after a crash, this one included, over the life of the pool. */
   readonly recoveries: number;
   readonly wasChecked: boolean;
+  /** How long the server was down, if that is why it starts empty. */
+  readonly downtimeSeconds: Seconds | undefined;
   /** Where a discarded pool went. */
   readonly setAsideAs: string | undefined;
 }
@@ -61,6 +68,8 @@ export interface StartedStore {
   readonly shared: SharedStore;
   readonly report: StartReport;
   readonly gauges: Gauges;
+  /** Has the next start check the pool in full, so that it does not run into the same fault again. */
+  suspect(): void;
   /** Lets go of every file, as the end of the process would. */
   release(): void;
 }
@@ -70,6 +79,7 @@ export async function startStore(request: StartRequest): Promise<StartedStore> {
   try {
     const header = start.step(() => start.open());
     const indexKind = await loadIndex(header.indexName);
+    await start.reshape(header);
     return start.step(() => start.recover(header, indexKind));
   } catch (error) {
     start.release();
@@ -77,29 +87,13 @@ export async function startStore(request: StartRequest): Promise<StartedStore> {
   }
 }
 
-export function refusalOf(path: string, damage: Error): OperatorError {
-  return new OperatorError(
-    `the pool ${quote(path)} is damaged: ${damage.message}`,
-    "restore a whole copy of it, or move it away to start empty",
-  );
-}
-
-/** A heap for a pool that nobody else is using. */
-export function privateHeap(medium: Medium, geometry: Geometry, indexKind: IndexKind): Heap {
-  return new Heap(medium, geometry, indexKind.nodeSizes, new Versions(new ArrayBuffer(VERSIONS_BYTES)));
-}
-
-export function recoverStore(heap: Heap): void {
-  // A killed process may have committed a word here and not flushed it. The heap's recovery has the fence.
-  heap.medium.flush(BASE, Region.storeRoot, Size.line);
-  heap.recover();
-}
-
 /** One start, and the files that it holds so far. */
 class Start {
   readonly path: string;
   private file: PoolFile | undefined;
   private companions: Companions | undefined;
+  /** Of a pool that `reshape` replaced. */
+  private replaced: { condition: Condition; downtimeSeconds: Seconds | undefined } | undefined;
   private stepBegan: number = 0;
   private earlierStepsMs: number = 0;
 
@@ -115,17 +109,19 @@ class Start {
     return result;
   }
 
-  /** Returns the header that a new pool would have. It agrees with that of any pool that is there. */
+  /** Returns the header that a new pool would have. Its index is that of any pool that is there. */
   open(): Header {
     this.file = PoolFile.open(this.path);
     const found = this.file?.header;
     const poolBytes = this.request.poolBytes ?? found?.poolBytes ?? DEFAULT_POOL_BYTES;
     const indexName = this.request.indexName ?? found?.indexName ?? DEFAULT_INDEX;
-    if (found && poolBytes !== found.poolBytes)
-      throw this.disagreement(`${found.poolBytes / MIB} MiB`, "-m", poolBytes / MIB);
-    if (found && indexName !== found.indexName)
-      throw this.disagreement(`the index ${quote(found.indexName)}`, "--index", indexName);
-    const itemMaxBytes = Math.min(poolBytes / 2, new Geometry(poolBytes).longestRunPages * Size.page);
+    if (found && indexName !== found.indexName) {
+      throw new OperatorError(
+        `the pool ${quote(this.path)} has the index ${quote(found.indexName)}, but --index asks for ${indexName}`,
+        `leave out --index, or change it with stillcached convert --index ${indexName}`,
+      );
+    }
+    const { itemMaxBytes } = new Geometry(poolBytes);
     if (this.request.itemMaxBytes > itemMaxBytes) {
       throw new OperatorError(
         `-I is too large for a pool of ${poolBytes / MIB} MiB`,
@@ -133,6 +129,31 @@ class Start {
       );
     }
     return { poolBytes, indexName, hashSeed: randomBytes(HASH_SEED_BYTES) };
+  }
+
+  async reshape(header: Header): Promise<void> {
+    const { file, request, path } = this;
+    const condition = file?.condition(request.bootId);
+    if (file === undefined || condition === undefined || condition === "rebooted") return;
+    // What a resize or a convert left when it was killed.
+    for (const suffix of ["", ".access", ".versions"]) removeIfAllowed(temporaryPath(path) + suffix);
+    const now = Math.floor(Date.now() / 1000);
+    const downtime = now - (file.medium.loadFixed(Root.lastAlive) >>> 0);
+    const isTooOld = downtime > (request.downtimeMaxSeconds ?? Number.POSITIVE_INFINITY);
+    if (!isTooOld && header.poolBytes === file.header.poolBytes) return;
+
+    const began = performance.now();
+    if (!isTooOld) request.onResize?.(file.header.poolBytes, header.poolBytes);
+    this.release();
+    await (await import("./offline/reshape.js")).reshapePool(
+      path,
+      request.bootId,
+      { ...header, now, evicts: false },
+      isTooOld,
+    );
+    this.replaced = { condition, downtimeSeconds: isTooOld ? downtime : undefined };
+    this.earlierStepsMs += performance.now() - began;
+    this.file = this.step(() => PoolFile.open(path));
   }
 
   recover(header: Header, indexKind: IndexKind): StartedStore {
@@ -154,8 +175,11 @@ class Start {
     recoverStore(heap);
     versions.reset(lastSequence(file.medium));
 
-    const recoveries = (file.medium.loadFixed(Root.recoveries) >>> 0) + (condition === "crashed" ? 1 : 0);
+    const found = this.replaced?.condition ?? condition;
+    const downtimeSeconds = this.replaced?.downtimeSeconds;
+    const recoveries = (file.medium.loadFixed(Root.recoveries) >>> 0) + (found === "crashed" ? 1 : 0);
     file.medium.storeFixed(Root.recoveries, recoveries);
+    file.medium.storeFixed(Root.lastAlive, Date.now() / 1000);
 
     const serials = Serials.share(file.medium);
     const shared = {
@@ -167,30 +191,33 @@ class Start {
       serials,
     };
     const report: StartReport = {
-      lastStart: condition === undefined ? "created" : LAST_STARTS[condition],
+      lastStart: downtimeSeconds !== undefined ? "discarded" : found === undefined ? "created" : LAST_STARTS[found],
+      downtimeSeconds,
       items: usageOf(heap.ledger).leaves,
       recoveryMicroseconds: Math.round(this.elapsedMs * 1000),
       recoveries,
       wasChecked,
       setAsideAs: condition === "rebooted" ? setAsidePath(this.path) : undefined,
     };
-    return { file, shared, report, gauges: new Gauges(heap.ledger), release: (): void => this.release() };
+    return {
+      file,
+      shared,
+      report,
+      gauges: new Gauges(heap.ledger),
+      suspect: (): void => versions.suspect(),
+      release: (): void => this.release(),
+    };
   }
 
   release(): void {
     if (this.companions) releaseCompanions(this.companions);
     this.file?.release();
+    this.companions = undefined;
+    this.file = undefined;
   }
 
   private get elapsedMs(): number {
     return this.earlierStepsMs + performance.now() - this.stepBegan;
-  }
-
-  private disagreement(has: string, flag: string, asked: string | number): OperatorError {
-    return new OperatorError(
-      `the pool ${quote(this.path)} has ${has}, but ${flag} asks for ${asked}`,
-      `leave out ${flag} to keep the pool, or move it away to start empty`,
-    );
   }
 }
 

@@ -13,9 +13,11 @@ import { ClassCounter, Counter, type Counters } from "./counters.js";
 import type { Uint64 } from "./decimal.js";
 import { Gauges } from "./gauges.js";
 import type { Item, Seconds } from "./item.js";
+import { KeyRanges } from "./key-ranges.js";
 import { Lifetimes } from "./lifetimes.js";
 import { type ItemSink, Read, Reader } from "./reader.js";
 import { type Exptime, Mode, Outcome, type Request } from "./request.js";
+import { Root } from "./root.js";
 import type { Serials } from "./serials.js";
 import { Space } from "./space/space.js";
 import { Survey, type Visitor } from "./survey.js";
@@ -57,6 +59,7 @@ const OPTIMISTIC_READS_MAX = 4;
 export class Store {
   readonly counters: Counters;
   readonly survey: Survey;
+  readonly ranges: KeyRanges;
   readonly gauges: Gauges;
   readonly hidesCas: boolean;
   /** For whoever times requests. */
@@ -88,6 +91,7 @@ export class Store {
     this.composer = new Composer(table, this.space, serials);
     this.writer = new Writer(table, this.composer, this.lifetimes, counters, options);
     this.survey = new Survey(table, this.lock, this.lifetimes);
+    this.ranges = new KeyRanges(table, indexKind.isOrdered, this.lock, this.lifetimes, counters);
     this.gauges = new Gauges(this.heap.ledger);
     this.warmer = new Warmer(table);
     this.optimisticReads = options.locksReads ? 0 : OPTIMISTIC_READS_MAX;
@@ -182,6 +186,21 @@ export class Store {
     if (outcome === Outcome.noMemory) this.counters.add(Counter.noMemory, 1);
     if (request.mode === Mode.cas) this.tallyCas(outcome, sizeClass);
     return outcome;
+  }
+
+  /** Takes a copy of another pool's item, with its serial, unless it has a later one under that key. */
+  adopt(item: Item): Outcome {
+    this.acquire();
+    const isOutdated = this.reader.find(item.key) === Read.hit && this.reader.item.serial > item.serial;
+    const outcome = isOutdated ? Outcome.done : this.composer.putCopy(item);
+    this.lock.release();
+    return outcome;
+  }
+
+  /** Lets a later start tell how long the server was down. */
+  noteAlive(): void {
+    if (this.heap.medium.loadFixed(Root.lastAlive) >>> 0 !== this.now)
+      this.heap.medium.storeFixed(Root.lastAlive, this.now);
   }
 
   /** Stands in for a `set` that was refused, which must not leave the old value to be read as current. */

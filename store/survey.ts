@@ -80,7 +80,7 @@ export class Survey {
         ...chunks,
       };
     };
-    return this.locked(() => this.itemClasses.map(slabOf)).filter(({ spans }) => spans > 0);
+    return this.lock.briefly(() => this.itemClasses.map(slabOf)).filter(({ spans }) => spans > 0);
   }
 
   /** Visits the live items through the index, a few at each step. One that is there throughout is visited once. */
@@ -88,7 +88,7 @@ export class Survey {
     let cursor: Uint8Array | undefined = new Uint8Array(0);
     while (cursor !== undefined) {
       const from: Uint8Array = cursor;
-      cursor = this.locked(() => this.table.index.scan(from, ITEMS_PER_STEP, (leaf) => this.show(leaf, visit)));
+      cursor = this.lock.briefly(() => this.table.index.scan(from, ITEMS_PER_STEP, (leaf) => this.show(leaf, visit)));
       yield;
     }
   }
@@ -98,7 +98,7 @@ export class Survey {
     const sizeClass: SizeClass | undefined = this.itemClasses[id - 1];
     const { firstHeapPage, pageCount } = this.heap.geometry;
     for (let page = firstHeapPage; sizeClass !== undefined && page < pageCount; ) {
-      page = this.locked(() => this.visitNextSpan(sizeClass, page, visit));
+      page = this.lock.briefly(() => this.visitNextSpan(sizeClass, page, visit));
       yield;
     }
   }
@@ -118,12 +118,5 @@ export class Survey {
 
   private show(block: Ref, visit: Visitor): void {
     if (!this.lifetimes.isDead(this.item.load(block))) visit(this.item);
-  }
-
-  private locked<Result>(work: () => Result): Result {
-    this.lock.acquire();
-    const result = work();
-    this.lock.release();
-    return result;
   }
 }

@@ -4,8 +4,13 @@ const enum State {
   contended,
 }
 
+const enum Word {
+  neverChanges = 1,
+}
+
 /** A write holds the lock for well under a microsecond, and this many looks take a few. */
 const SPINS_MAX = 300;
+const HAND_OVER_MS = 0.2;
 /** A line to itself. */
 const SHARED_BYTES = 64;
 
@@ -33,6 +38,16 @@ export class TreeLock {
 
   release(): void {
     if (Atomics.exchange(this.word, 0, State.free) === State.contended) Atomics.notify(this.word, 0, 1);
+  }
+
+  /** For one step of a long job, which would otherwise take the lock again before a sleeping thread had woken. */
+  briefly<Result>(step: () => Result): Result {
+    this.acquire();
+    const result = step();
+    if (Atomics.exchange(this.word, 0, State.free) === State.contended && Atomics.notify(this.word, 0, 1) > 0) {
+      Atomics.wait(this.word, Word.neverChanges, 0, HAND_OVER_MS);
+    }
+    return result;
   }
 
   private wait(): void {

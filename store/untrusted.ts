@@ -13,7 +13,7 @@ import { Root } from "./root.js";
 import { serialCeiling } from "./serials.js";
 
 /** An untrusted pool's ceiling may be as old as the last write-back. This is nine hours of writes at full speed. */
-const SERIAL_MARGIN = 2 ** 36;
+export const SERIAL_MARGIN: number = 2 ** 36;
 
 export function setAsidePath(poolPath: string): string {
   return `${poolPath}.untrusted`;

@@ -1,7 +1,7 @@
 /**
  * What lets readers go without the lock. It lives in a file beside the pool, and every start resets it.
  *
- *   │ generation │ … │ sequence │ node stamp │ … │ item stamp × 4096 │
+ *   │ generation │ suspect │ … │ sequence │ node stamp │ … │ item stamp × 4096 │
  *
  * Blocks are built before they are linked and never rewritten while linked, so the one danger to a reader is a block
  * that is freed and used again under it. A writer therefore *stamps* what it frees with its operation's sequence
@@ -17,6 +17,8 @@ import type { Length, Ref } from "../pmem/units.js";
 const enum Word {
   /** Raised by every start, to tell a reader in another process to map the pool afresh. */
   generation = 0,
+  /** Set by a server that stops on a fault, so that the next start checks the pool in full. */
+  isSuspect = 1,
   sequence = 16,
   nodeStamp = sequence + 1,
   itemStamps = 32,
@@ -44,8 +46,17 @@ export class Versions implements ReuseObserver {
 
   reset(sequence: number): void {
     Atomics.add(this.words, Word.generation, 1);
+    this.words[Word.isSuspect] = 0;
     this.words.fill(sequence, Word.nodeStamp);
     this.finished(sequence);
+  }
+
+  get isSuspect(): boolean {
+    return this.words[Word.isSuspect] !== 0;
+  }
+
+  suspect(): void {
+    this.words[Word.isSuspect] = 1;
   }
 
   /** The last operation that finished. A read starts by noting it. */

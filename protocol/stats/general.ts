@@ -75,6 +75,7 @@ export function generalStats(counters: Counters, usage: Usage, facts: ServerFact
     replies_deferred: total(Counter.repliesDeferred),
     flushed_lines: total(Counter.flushedLines),
     fences: total(Counter.fences),
+    prefix_deleted_items: total(Counter.deletedByPrefix),
     lock_waits: total(Counter.lockWaits),
     read_retries: total(Counter.readRetries),
   };

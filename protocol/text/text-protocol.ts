@@ -9,6 +9,7 @@ import { Admin } from "./admin.js";
 import { Command, hasValue, isMeta, isRetrieval, isStorage, takesKey } from "./commands.js";
 import { Char, Line, lineFeedIn } from "./line.js";
 import { Lookahead } from "./lookahead.js";
+import { RangeCommands } from "./ranges.js";
 import { Reply } from "./replies.js";
 import { Retrieval } from "./retrieval.js";
 import { SimpleCommands } from "./simple.js";
@@ -25,6 +26,7 @@ export class TextProtocol {
   private readonly storage: Storage;
   private readonly meta: MetaCommands;
   private readonly simple: SimpleCommands;
+  private readonly ranges: RangeCommands;
   private readonly admin: Admin;
 
   constructor(private readonly context: Context) {
@@ -33,6 +35,7 @@ export class TextProtocol {
     this.storage = new Storage(context);
     this.meta = new MetaCommands(context);
     this.simple = new SimpleCommands(context);
+    this.ranges = new RangeCommands(context);
     this.admin = new Admin(context);
   }
 
@@ -56,6 +59,7 @@ export class TextProtocol {
     if (isStorage(command)) return this.storage.run(session, command as number as Mode, line, limit);
     if (isMeta(command)) return this.meta.run(session, line, limit);
     if (takesKey(command)) this.simple.run(line);
+    else if (command === Command.scan || command === Command.deletePrefix) this.ranges.run(session, line);
     else this.admin.run(session, line);
     return line.end;
   }

@@ -10,7 +10,7 @@ import { EmulatedMedium } from "../../pmem/media/emulated.js";
 import { fileMedium } from "../../pmem/media/file.js";
 import { formatPool } from "../../pmem/pool-file.js";
 import { type Length, MIB, type Ref } from "../../pmem/units.js";
-import { privateHeap } from "../../store/start.js";
+import { privateHeap } from "../../store/recovery.js";
 import { type BenchOptions, type Report, whole } from "./report.js";
 import { scramble } from "./workload.js";
 

@@ -26,6 +26,7 @@ const CACHE = {
   "disable-evictions": { short: "M", help: "when full, refuse writes instead of evicting" },
   "disable-cas": { short: "C", help: "report every CAS id as 0" },
   "lock-memory": { short: "k", help: "keep the pool from being paged out" },
+  "max-downtime": { value: "SECONDS", help: "start empty if the server was down for longer" },
   "pm-read-latency": { value: "NS", help: "emulate slow memory: spin on each modelled cache miss" },
   "pm-write-latency": { value: "NS", help: "emulate slow memory: spin on each flushed line" },
 } as const satisfies Flags;
@@ -51,7 +52,7 @@ const ACCESS = {
   "auth-file": { short: "Y", value: "FILE", help: "clients must log in; the file has lines of user:password" },
   "enable-sasl": { short: "S", help: "binary clients log in too, by SASL PLAIN" },
   "enable-ssl": { short: "Z", help: "serve TLS; see the ssl_ options below" },
-  "disable-flush-all": { short: "F", help: "refuse flush_all" },
+  "disable-flush-all": { short: "F", help: "refuse flush_all and delete_prefix" },
   "disable-dumping": { short: "X", help: "refuse the commands that list keys" },
   "enable-shutdown": { short: "A", help: "allow the shutdown command" },
 } as const satisfies Flags;

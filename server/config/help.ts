@@ -1,3 +1,4 @@
+import { isTool, TOOLS, usageOf } from "../tools/catalogue.js";
 import { OPTIONS } from "./extended.js";
 import { FLAG_GROUPS, type Flag } from "./flags.js";
 
@@ -11,11 +12,15 @@ export function helpText(): string {
     return `${title}:\n${rows.join("")}`;
   });
   const options = Object.entries(OPTIONS).map(([name, [value, help]]) => row(value ? `${name}=${value}` : name, help));
+  const tools = Object.keys(TOOLS)
+    .filter(isTool)
+    .map((name) => `  ${usageOf(name)}\n${row("", TOOLS[name].help)}`);
   return [
-    "Usage: stillcached [flags]\n",
+    "Usage: stillcached [flags], or one of the tools below\n",
     "A memcached server that comes back from kill -9 with every acknowledged write.\n",
     ...groups,
     `Options of -o, with commas between them:\n${options.join("")}`,
+    `Tools:\n${tools.join("")}`,
     "memcached's -f, -n, -L, -D, -N, -W and -U 0, and its other -o options, are accepted and have no effect.\n" +
       "A flag can also be set in the environment: STILLCACHED_MEMORY_LIMIT=1024 is -m 1024.\n",
   ].join("\n");

@@ -58,6 +58,7 @@ export interface Settings extends NetworkSettings, ProcessSettings {
   readonly poolPath: string;
   readonly poolBytes: Length | undefined;
   readonly indexName: string | undefined;
+  readonly downtimeMaxSeconds: number | undefined;
   readonly threads: number;
   readonly store: StoreOptions;
   /** Undefined unless slow memory is emulated. */
@@ -108,6 +109,7 @@ export function settingsFrom(flags: GivenFlags, environment: NodeJS.ProcessEnv):
     poolPath: lastOf(flags["memory-file"], anyText) ?? "stillcached.pool",
     poolBytes: poolMib === undefined ? undefined : poolMib * MIB,
     indexName: lastOf(flags.index, oneOf(INDEX_NAMES)),
+    downtimeMaxSeconds: lastOf(flags["max-downtime"], between(0, INT32_MAX)),
     threads,
     store: {
       itemMaxBytes,

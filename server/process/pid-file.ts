@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import { quote } from "../../pmem/errors.js";
-import { systemReason } from "../../pmem/files.js";
+import { removeIfAllowed, systemReason } from "../../pmem/files.js";
 
 /** A reader sees the whole number or none. Returns why it could not be written, if so: memcached serves on without it. */
 export function writePidFile(path: string): string | undefined {
@@ -16,14 +16,7 @@ export function writePidFile(path: string): string | undefined {
   }
 }
 
-/** What root made in a folder of its own, the user cannot remove. The next start replaces it. */
-export function removeIfAllowed(path: string | undefined): void {
-  try {
-    if (path !== undefined) fs.unlinkSync(path);
-  } catch {}
-}
-
-/** Leaves alone a file that is not the one we wrote. */
+/** Root may have made it where the user cannot remove it. Leaves alone a file that is not the one we wrote. */
 export function removePidFile(path: string | undefined): void {
   try {
     if (path !== undefined && !isSpecial(path) && fs.readFileSync(path, "latin1") === `${process.pid}\n`)

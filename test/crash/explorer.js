@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { SimulatedMedium } from "../../dist/pmem/media/simulated.js";
 import { checkStore } from "../../dist/store/check.js";
+import { privateHeap, recoverStore } from "../../dist/store/recovery.js";
 import { serialCeiling } from "../../dist/store/serials.js";
-import { privateHeap, recoverStore } from "../../dist/store/start.js";
 import { Killed } from "../support/memory-pool.js";
 import { Model } from "../support/model.js";
 

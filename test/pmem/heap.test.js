@@ -4,7 +4,7 @@ import { DamagedPoolError } from "../../dist/pmem/errors.js";
 import { HeapAudit } from "../../dist/pmem/heap/audit.js";
 import { freePagesOf, usageOf } from "../../dist/pmem/heap/usage.js";
 import { Region, Size } from "../../dist/pmem/layout.js";
-import { privateHeap } from "../../dist/store/start.js";
+import { privateHeap } from "../../dist/store/recovery.js";
 import { Killed, MemoryPool, mortal } from "../support/memory-pool.js";
 import { Random, SEED } from "../support/random.js";
 

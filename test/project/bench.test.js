@@ -17,6 +17,7 @@ test("the benchmarks run at a tiny scale, and fill every cell", needsAll, async 
     "## footprint",
     "## connections",
     "## scrapes",
+    "## ranges",
     "## flushes",
   ]);
   assert.doesNotMatch(stdout, /NaN|Infinity|undefined/);

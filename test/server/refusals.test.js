@@ -72,8 +72,6 @@ test("of two servers that create one pool at once, one is refused", async (t) =>
   assert.match(results.find(({ reason }) => reason).reason.message, /is in use/);
 });
 
-test("a pool of another size", () => expectRefusal(copyOfPool(), ["-m", 8], /has 4 MiB, but -m asks for 8/));
-
 test("a pool with another index", () =>
   expectRefusal(copyOfPool(), ["--index", "cceh"], /has the index "wort", but --index asks for cceh/));
 

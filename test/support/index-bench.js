@@ -1,6 +1,6 @@
 import { Slice } from "../../dist/pmem/bytes.js";
 import { HeapAudit } from "../../dist/pmem/heap/audit.js";
-import { privateHeap } from "../../dist/store/start.js";
+import { privateHeap } from "../../dist/store/recovery.js";
 
 const LEAF_BYTES = 256;
 

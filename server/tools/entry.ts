@@ -1,0 +1,46 @@
+import { type Item, type Seconds, State } from "../../store/item.js";
+
+/** An item on its way from one place to another. */
+export interface Entry {
+  readonly key: Buffer;
+  readonly value: Buffer;
+  readonly clientFlags: number;
+  /** A Unix time, or 0 for never. */
+  readonly expiry: Seconds;
+}
+
+/** Entries travel in batches of about this size, or one at a time if they are larger. */
+export const enum Batch {
+  bytes = 256 * 1024,
+  entries = 1024,
+}
+
+export type Batches = AsyncIterable<readonly Entry[]>;
+
+export function unixTime(): Seconds {
+  return Math.floor(Date.now() / 1000);
+}
+
+/** An invalidated item, and the empty one that `mg N` leaves for its winner to fill, would pass for current elsewhere. */
+export function isWorthMoving({ state, value }: Pick<Item, "state"> & { value: { length: number } }): boolean {
+  return (state & State.stale) === 0 && !(state === State.claimed && value.length === 0);
+}
+
+export async function* inBatches(entries: Iterable<Entry> | AsyncIterable<Entry>): AsyncGenerator<Entry[]> {
+  let batch: Entry[] = [];
+  let bytes = 0;
+  const add = (entry: Entry): boolean => {
+    bytes += entry.key.length + entry.value.length;
+    return batch.push(entry) >= Batch.entries || bytes >= Batch.bytes;
+  };
+  const take = (): Entry[] => {
+    const full = batch;
+    [batch, bytes] = [[], 0];
+    return full;
+  };
+  // An `await` for each entry would cost more than all the rest of a dump.
+  if (Symbol.iterator in entries) {
+    for (const entry of entries) if (add(entry)) yield take();
+  } else for await (const entry of entries) if (add(entry)) yield take();
+  if (batch.length > 0) yield take();
+}

@@ -1,0 +1,20 @@
+import type { Length } from "../../pmem/units.js";
+
+/** What the operator gave a tool. */
+export interface Invocation {
+  readonly operands: readonly string[];
+  readonly poolBytes: Length | undefined;
+  readonly indexName: string | undefined;
+  readonly wantsJson: boolean;
+  /** Aborts on SIGINT and SIGTERM. */
+  readonly signal: AbortSignal;
+}
+
+/** Standard output may be carrying a dump. */
+export function say(text: string): void {
+  process.stderr.write(`${text}\n`);
+}
+
+export function items(count: number): string {
+  return `${count.toLocaleString("en-US")} item${count === 1 ? "" : "s"}`;
+}

@@ -1,0 +1,127 @@
+/** The tools that work on pools alone. */
+import fs from "node:fs";
+import type { Shape } from "../../indexes/index.js";
+import { DamagedPoolError, OperatorError, quote } from "../../pmem/errors.js";
+import { explainingFailure } from "../../pmem/files.js";
+import { FORMAT_VERSION } from "../../pmem/header.js";
+import { realPoolPath } from "../../pmem/pool-file.js";
+import { currentBootId } from "../../pmem/pool-state.js";
+import { MIB } from "../../pmem/units.js";
+import { Gauges } from "../../store/gauges.js";
+import { PoolReader } from "../../store/offline/pool-reader.js";
+import { rewritePool } from "../../store/offline/rewrite.js";
+import { salvagePool } from "../../store/offline/salvage.js";
+import { unixTime } from "./entry.js";
+import { type Invocation, items, say } from "./invocation.js";
+import { Progress } from "./progress.js";
+
+const STATES = { clean: "clean", crashed: "crashed", rebooted: "untrusted" } as const;
+
+export interface CheckedPool {
+  readonly reader: PoolReader;
+  readonly shape: Shape;
+  /** With the dead ones. */
+  readonly itemCount: number;
+}
+
+/** Every tool but `salvage` starts with a full check. */
+export async function withCheckedPool<Result>(
+  path: string,
+  work: (pool: CheckedPool) => Result | Promise<Result>,
+): Promise<Result> {
+  let reader: PoolReader | undefined;
+  try {
+    const opened = await PoolReader.open(
+      explainingFailure(path, () => realPoolPath(path)),
+      currentBootId(),
+    );
+    reader = opened;
+    const gauges = new Gauges(opened.heap.ledger);
+    const shape = await Progress.during("checking", gauges.usage().leaves, ({ add }) => opened.recoverAndCheck(add));
+    return await work({ reader, shape, itemCount: gauges.usage().leaves });
+  } catch (error) {
+    if (!(error instanceof DamagedPoolError)) throw error;
+    throw new OperatorError(
+      `the pool ${quote(path)} is damaged: ${error.message}`,
+      "stillcached salvage copies the intact items to a new pool",
+    );
+  } finally {
+    reader?.close();
+  }
+}
+
+export function check({ operands: [path] }: Invocation): Promise<void> {
+  return withCheckedPool(path, ({ reader, itemCount }) => {
+    reader.refuseUntrusted();
+    process.stdout.write(
+      `the pool ${quote(path)} is sound: ${items(itemCount)}, every checksum holds, and no space has leaked\n`,
+    );
+  });
+}
+
+export function inspect({ operands: [path], wantsJson }: Invocation): Promise<void> {
+  return withCheckedPool(path, ({ reader, shape, itemCount }) => {
+    const gauges = new Gauges(reader.heap.ledger);
+    let live = 0;
+    for (const _ of reader.items(unixTime())) live++;
+    const facts = {
+      path: reader.path,
+      format: FORMAT_VERSION,
+      state: STATES[reader.condition],
+      poolBytes: reader.header.poolBytes,
+      index: reader.header.indexName,
+      items: live,
+      deadItems: itemCount - live,
+      bytesByUse: gauges.bytesByUse(gauges.usage()),
+      shape,
+    };
+    process.stdout.write(
+      wantsJson ? `${JSON.stringify(facts, undefined, 2)}\n` : outline({ ...facts, path: quote(facts.path) }, ""),
+    );
+  });
+}
+
+function outline(facts: object, indent: string): string {
+  const lines = Object.entries(facts).map(([name, value]: [string, unknown]) => {
+    const title = indent + name.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
+    if (typeof value === "object" && value !== null) return `${title}\n${outline(value, `${indent}  `)}`;
+    return `${title.padEnd(20)} ${typeof value === "number" ? value.toLocaleString("en-US") : value}\n`;
+  });
+  return lines.join("");
+}
+
+export function convert({ operands: [path], poolBytes, indexName, signal }: Invocation): Promise<void> {
+  return withCheckedPool(path, async ({ reader, itemCount }) => {
+    reader.refuseUntrusted();
+    const shape = { poolBytes: poolBytes ?? reader.header.poolBytes, indexName: indexName ?? reader.header.indexName };
+    // Only -m gives leave to drop items.
+    const rewrite = { ...shape, now: unixTime(), evicts: poolBytes !== undefined, signal };
+    const { offered, kept } = await Progress.during("converting", itemCount, ({ add }) =>
+      rewritePool(reader, { ...rewrite, onItem: add }),
+    );
+    say(
+      `converted ${quote(path)} to ${shape.poolBytes / MIB} MiB on ${shape.indexName}: kept ${items(kept)}, dropped ${items(offered - kept)}`,
+    );
+  });
+}
+
+export async function salvage({ operands: [from, to], signal }: Invocation): Promise<void> {
+  refuseExisting(to);
+  const target = { path: explainingFailure(to, () => realPoolPath(to)), now: unixTime(), signal };
+  const { kept, damaged } = await Progress.during("salvaging", undefined, ({ add }) =>
+    salvagePool(from, { ...target, onItem: add }),
+  ).catch((error: unknown) => {
+    throw error instanceof DamagedPoolError
+      ? new OperatorError(`${quote(from)} is beyond salvage: ${error.message}`, "restore a dump")
+      : error;
+  });
+  say(`salvaged ${items(kept)} into ${quote(to)}, and left ${damaged} damaged ones`);
+  say(
+    "warning: they may be stale, since a later write or delete may have been lost; others may be missing without trace",
+  );
+}
+
+export function refuseExisting(path: string): void {
+  if (explainingFailure(path, () => fs.lstatSync(path, { throwIfNoEntry: false })) === undefined) return;
+  throw new OperatorError(`${quote(path)} exists`, "name a new file, or delete that one first");
+}

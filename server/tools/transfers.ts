@@ -1,0 +1,147 @@
+/** `dump` and `restore`. */
+import fs from "node:fs";
+import { dirname } from "node:path";
+import { addAbortSignal } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import { DamagedPoolError, OperatorError, quote } from "../../pmem/errors.js";
+import { removeIfAllowed, syncFolder, systemReason } from "../../pmem/files.js";
+import { type Item, NEVER } from "../../store/item.js";
+import { refusalOf } from "../../store/recovery.js";
+import { ByteReader } from "./byte-reader.js";
+import { encodeDump } from "./dump-format.js";
+import { readDump } from "./dump-input.js";
+import { type Batches, type Entry, inBatches, isWorthMoving, unixTime } from "./entry.js";
+import { type Invocation, items, say } from "./invocation.js";
+import { refuseExisting, withCheckedPool } from "./pools.js";
+import { Progress } from "./progress.js";
+import { Remote, serverAt } from "./remote.js";
+import { RemoteSource } from "./remote-source.js";
+import { poolTarget, remoteTarget, type Target } from "./targets.js";
+
+const STANDARD_STREAM = "-";
+const OWNER_ONLY = 0o600;
+
+export async function dump({ operands: [source, file = STANDARD_STREAM], signal }: Invocation): Promise<void> {
+  if (file !== STANDARD_STREAM) refuseExisting(file);
+  else if (process.stdout.isTTY) throw new OperatorError("a dump is not text", "name a file, or pipe it");
+  const write = async (batches: Batches, total: number | undefined): Promise<void> => {
+    const count = await Progress.during("dumping", total, async (progress) => {
+      await writeOut(encodeDump(counted(batches, progress)), file, signal);
+      return progress.count;
+    });
+    say(`dumped ${items(count)}`);
+  };
+
+  const address = serverAt(source);
+  if (address === undefined) {
+    return withCheckedPool(source, ({ reader, itemCount }) => {
+      reader.refuseUntrusted();
+      return write(inBatches(entriesOf(reader.items(unixTime()))), itemCount);
+    });
+  }
+  const fetcher = await Remote.connect(source, address);
+  const total = (await fetcher.stats()).get("curr_items");
+  const lister = await Remote.connect(source, address);
+  const remote = new RemoteSource(lister, fetcher);
+  await write(inBatches(remote.entries()), total);
+  for (const connection of [lister, fetcher]) connection.close();
+  if (remote.unreachable > 0) {
+    throw new OperatorError(
+      `the dump lacks ${items(remote.unreachable)} whose binary keys are too long for base64`,
+      "dump the pool instead",
+    );
+  }
+}
+
+function* entriesOf(live: Iterable<Item>): Generator<Entry> {
+  for (const item of live) {
+    const { key, value, clientFlags, expiry } = item;
+    if (isWorthMoving(item)) yield { key: key.toBuffer(), value: value.toBuffer(), clientFlags, expiry };
+  }
+}
+
+async function* counted(batches: Batches, progress: Progress): Batches {
+  for await (const batch of batches) {
+    progress.add(batch.length);
+    yield batch;
+    // A file's writes may never wait, and a signal needs a turn of the loop.
+    await new Promise(setImmediate);
+  }
+}
+
+/** A file gets its name only once it is whole and synced, and never in place of another. */
+async function writeOut(chunks: AsyncIterable<Buffer>, file: string, signal: AbortSignal): Promise<void> {
+  const partial = `${file}.${process.pid}.partial`;
+  try {
+    if (file === STANDARD_STREAM) return await pipeline(chunks, process.stdout, { signal });
+    const fd = fs.openSync(partial, "wx", OWNER_ONLY);
+    await pipeline(chunks, fs.createWriteStream("", { fd, autoClose: false }), { signal });
+    fs.fsyncSync(fd);
+    fs.closeSync(fd);
+    refuseExisting(file);
+    fs.renameSync(partial, file);
+    syncFolder(dirname(file));
+  } catch (error) {
+    if (file !== STANDARD_STREAM) removeIfAllowed(partial);
+    const name = file === STANDARD_STREAM ? "the dump" : quote(file);
+    throw new OperatorError(
+      `cannot write ${name}: ${systemReason(error)}`,
+      "mend that and dump again; the source is unchanged",
+    );
+  }
+}
+
+export async function restore(invocation: Invocation): Promise<void> {
+  const [place, file = STANDARD_STREAM] = invocation.operands;
+  if (file === STANDARD_STREAM && process.stdin.isTTY)
+    throw new OperatorError("there is no dump to read", "name a file, or pipe one");
+  const name = file === STANDARD_STREAM ? "standard input" : quote(file);
+  const batches = await readDump(new ByteReader(chunksOf(file, name, invocation.signal)), name);
+  const target = await targetAt(place, invocation);
+  const tally = { stored: 0, expired: 0, refused: 0 };
+  try {
+    await Progress.during("restoring", undefined, async (progress) => {
+      for await (const batch of counted(batches, progress)) {
+        const now = unixTime();
+        const live = batch.filter(({ expiry }) => expiry === NEVER || expiry > now);
+        const refused = await target.store(live);
+        tally.expired += batch.length - live.length;
+        tally.refused += refused;
+        tally.stored += live.length - refused;
+      }
+    });
+  } catch (error) {
+    if (error instanceof DamagedPoolError) throw refusalOf(place, error);
+    if (error instanceof OperatorError || invocation.signal.aborted) await target.finish().catch(() => {});
+    say(`restored ${items(tally.stored)} before this:`);
+    throw error;
+  }
+  const evicted = await target.finish();
+  say(`restored ${items(tally.stored)}${tally.expired > 0 ? `, and left out ${tally.expired} that had expired` : ""}`);
+  if (tally.refused + evicted === 0) return;
+  throw new OperatorError(
+    `${items(tally.refused + evicted)} did not fit: ${quote(place)} refused ${tally.refused} and evicted ${evicted}`,
+    "give it a larger -m, or -I for large items, and restore again",
+  );
+}
+
+async function targetAt(place: string, { poolBytes, indexName }: Invocation): Promise<Target> {
+  const address = serverAt(place);
+  if (address !== undefined) {
+    if (poolBytes !== undefined || indexName !== undefined)
+      throw new OperatorError("-m and --index are for a pool", "leave them out");
+    return remoteTarget(await Remote.connect(place, address));
+  }
+  // A start would set an untrusted pool aside, and would not look for damage.
+  if (fs.existsSync(place) && fs.statSync(place).size > 0)
+    await withCheckedPool(place, ({ reader }) => reader.refuseUntrusted());
+  return poolTarget({ path: place, poolBytes, indexName });
+}
+
+async function* chunksOf(file: string, name: string, signal: AbortSignal): AsyncGenerator<Buffer> {
+  try {
+    yield* addAbortSignal(signal, file === STANDARD_STREAM ? process.stdin : fs.createReadStream(file));
+  } catch (error) {
+    throw new OperatorError(`cannot read ${name}: ${systemReason(error)}`, "check its path and permissions");
+  }
+}

@@ -1,0 +1,120 @@
+/** Finds and deletes keys by range, on any index. Both work in steps, and hold the lock for one step at a time. */
+import { Slice } from "../pmem/bytes.js";
+import { Counter, type Counters } from "./counters.js";
+import { Item } from "./item.js";
+import type { Lifetimes } from "./lifetimes.js";
+import type { Table } from "./table.js";
+import type { TreeLock } from "./tree-lock.js";
+
+const KEYS_PER_STEP = 128;
+/** A page of a scan ends after this many steps, however few keys they found. */
+const STEPS_PER_PAGE = 256;
+const NONE: Buffer = Buffer.alloc(0);
+
+/** The keys that start with `prefix`, from `from` on and before `to`. */
+export interface KeyRange {
+  readonly prefix: Buffer;
+  readonly from?: Buffer;
+  readonly to?: Buffer;
+}
+
+/** Where a scan goes on. It is only data, and means the same after any write or restart. */
+export interface Position {
+  readonly cursor: Uint8Array;
+  /** A hash index cannot stop between keys of one hash. If a page had to, this is the last that it gave. */
+  readonly after?: Buffer;
+}
+
+interface Step {
+  readonly keys: Buffer[];
+  readonly next: Uint8Array | undefined;
+}
+
+export class KeyRanges {
+  private readonly item: Item;
+
+  constructor(
+    private readonly table: Table,
+    readonly isOrdered: boolean,
+    private readonly lock: TreeLock,
+    private readonly lifetimes: Lifetimes,
+    private readonly counters: Counters,
+  ) {
+    this.item = new Item(table.heap.medium);
+  }
+
+  /** Yields up to `limit` live keys, a few at a time, and returns where to go on, if anywhere. */
+  *scan(range: KeyRange, start: Position | undefined, limit: number): Generator<Buffer[], Position | undefined> {
+    let cursor: Uint8Array | undefined = this.firstCursor(range, start?.cursor);
+    let after = start?.after;
+    let width = after === undefined ? KEYS_PER_STEP : 1;
+    for (let room = limit, steps = 0; cursor !== undefined; steps++) {
+      if (room === 0 || steps === STEPS_PER_PAGE) return { cursor };
+      const from: Uint8Array = cursor;
+      const step: Step = this.lock.briefly(() =>
+        this.step(range, from, this.isOrdered ? Math.min(room, width) : width, false),
+      );
+      const keys = after === undefined ? step.keys : keysAfter(step.keys, after);
+      if (keys.length > room && width === 1) {
+        const first = keys.sort(Buffer.compare).slice(0, room);
+        yield first;
+        return { cursor, after: first.at(-1) };
+      }
+      if (keys.length > room) width = Math.max(1, Math.floor((width * room) / keys.length) - 1);
+      else {
+        [cursor, after, width] = [step.next, undefined, Math.min(2 * width, KEYS_PER_STEP)];
+        room -= keys.length;
+      }
+      yield cursor === from ? [] : keys;
+    }
+    return undefined;
+  }
+
+  /** Returns how many live items it deleted. Each deletion commits by itself. */
+  *deleteAll(range: KeyRange): Generator<void, number> {
+    let deleted = 0;
+    for (let cursor: Uint8Array | undefined = this.firstCursor(range, undefined); cursor !== undefined; yield) {
+      const from: Uint8Array = cursor;
+      cursor = this.lock.briefly(() => {
+        const { keys, next } = this.step(range, from, KEYS_PER_STEP, true);
+        for (const key of keys) deleted += this.remove(key) ? 1 : 0;
+        return next;
+      });
+    }
+    return deleted;
+  }
+
+  private firstCursor({ prefix, from = NONE }: KeyRange, cursor: Uint8Array = NONE): Uint8Array {
+    return this.isOrdered ? [prefix, from, cursor].sort(Buffer.compare)[2] : cursor;
+  }
+
+  private step(range: KeyRange, cursor: Uint8Array, width: number, takesDead: boolean): Step {
+    const keys: Buffer[] = [];
+    const next = this.table.index.scan(cursor, width, (leaf) => {
+      const item = this.item.load(leaf);
+      const key = item.key.toBuffer();
+      if (contains(range, key) && (takesDead || !this.lifetimes.isDead(item))) keys.push(key);
+    });
+    // In order, the cursor is a key, and the first one outside the range ends it.
+    return { keys, next: this.isOrdered && next !== undefined && !contains(range, next) ? undefined : next };
+  }
+
+  /** Returns whether the item was alive. */
+  private remove(key: Buffer): boolean {
+    const item = this.item.load(this.table.index.find(Slice.of(key)));
+    const isDead = this.lifetimes.isDead(item);
+    this.table.remove(item);
+    this.counters.add(isDead ? Counter.reclaimed : Counter.deletedByPrefix, 1);
+    return !isDead;
+  }
+}
+
+function contains({ prefix, from, to }: KeyRange, key: Uint8Array): boolean {
+  if (key.length < prefix.length || prefix.compare(key, 0, prefix.length) !== 0) return false;
+  return (from === undefined || from.compare(key) <= 0) && (to === undefined || to.compare(key) > 0);
+}
+
+/** If `after` has gone, these may be keys of another hash, and none may be left out. */
+function keysAfter(keys: Buffer[], after: Buffer): Buffer[] {
+  return keys.some((key) => key.equals(after)) ? keys.filter((key) => key.compare(after) > 0) : keys;
+}

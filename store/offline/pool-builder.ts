@@ -1,0 +1,126 @@
+import fs from "node:fs";
+import { setImmediate as breathe } from "node:timers/promises";
+import { loadIndex } from "../../indexes/registry.js";
+import { explainingFailure, openOwnFile } from "../../pmem/files.js";
+import type { Header } from "../../pmem/header.js";
+import { Heap } from "../../pmem/heap/heap.js";
+import { Geometry } from "../../pmem/layout.js";
+import { windowsOf } from "../../pmem/mapping.js";
+import type { Medium } from "../../pmem/medium.js";
+import { PoolFile, temporaryPath } from "../../pmem/pool-file.js";
+import type { Length } from "../../pmem/units.js";
+import { ACCESS_WINDOW_BYTES, Access } from "../access.js";
+import { type Companions, mapCompanions, releaseCompanions } from "../companions.js";
+import { Counters } from "../counters.js";
+import type { Item, Seconds } from "../item.js";
+import { Outcome } from "../request.js";
+import { Serials } from "../serials.js";
+import { Store } from "../store.js";
+import { TreeLock } from "../tree-lock.js";
+import { VERSIONS_BYTES, Versions } from "../versions.js";
+
+/** Between batches, signals and progress bars have their turn. */
+const BATCH_BYTES: Length = 4 * 1024 * 1024;
+
+export interface Blueprint {
+  readonly path: string;
+  readonly header: Header;
+  readonly now: Seconds;
+  /** Writes the store's root, which must have a ceiling above the serial of every item. */
+  readonly formatRoot: (medium: Medium) => void;
+  readonly items: Iterable<Item>;
+  /** Whether the earlier items make way for the later ones, when not all fit. */
+  readonly evicts: boolean;
+  /** Whether a pool that has the name is replaced. Its lock is the caller's to hold. */
+  readonly replaces: boolean;
+  readonly onItem?: () => void;
+  readonly signal?: AbortSignal;
+}
+
+export interface Built {
+  readonly offered: number;
+  readonly kept: number;
+}
+
+/**
+ * Fills a pool under a temporary name, syncs it and renames it. So a crash, an error or an abort at any point leaves the
+ * old pool or the new one, whole. Items keep their CAS ids. Undefined if they do not fit, and may not be evicted.
+ */
+export async function buildPool(blueprint: Blueprint): Promise<Built | undefined> {
+  const { path, header } = blueprint;
+  const temporary = temporaryPath(path);
+  const format = (medium: Medium, geometry: Geometry): void => {
+    Heap.format(medium, geometry);
+    blueprint.formatRoot(medium);
+  };
+  const draft = explainingFailure(path, () => PoolFile.draft(path, header, format));
+  let companions: Companions | undefined;
+  try {
+    fs.rmSync(`${temporary}.access`, { force: true });
+    companions = mapCompanions(temporary, new Geometry(header.poolBytes));
+    const built = await fill(await storeOver(draft, companions, blueprint), blueprint);
+    if (built === undefined) return undefined;
+    explainingFailure(path, () => {
+      if (blueprint.replaces) inheritAccess(path, [temporary, `${temporary}.access`]);
+      draft.publish(blueprint.replaces ? (): void => {} : undefined);
+      // Only hints: if a crash keeps the old file, eviction is ill advised for a while.
+      fs.renameSync(`${temporary}.access`, `${path}.access`);
+    });
+    return built;
+  } finally {
+    if (companions) releaseCompanions(companions);
+    for (const suffix of ["access", "versions"]) fs.rmSync(`${temporary}.${suffix}`, { force: true });
+    draft.discardIfUnpublished();
+    draft.release();
+  }
+}
+
+/** A pool that root converts must still open for the server's user. */
+function inheritAccess(old: string, files: readonly string[]): void {
+  const { uid, gid, mode } = fs.statSync(old);
+  for (const file of files) {
+    const fd = openOwnFile(file);
+    try {
+      if (process.geteuid?.() === 0) fs.fchownSync(fd, uid, gid);
+      fs.fchmodSync(fd, mode);
+    } finally {
+      fs.closeSync(fd);
+    }
+  }
+}
+
+async function storeOver(draft: PoolFile, companions: Companions, { header, evicts, now }: Blueprint): Promise<Store> {
+  const { medium } = draft;
+  const geometry = new Geometry(header.poolBytes);
+  const parts = {
+    medium,
+    geometry,
+    indexKind: await loadIndex(header.indexName),
+    versions: new Versions(new ArrayBuffer(VERSIONS_BYTES)),
+    access: new Access(windowsOf(companions.access, ACCESS_WINDOW_BYTES), geometry),
+    lock: new TreeLock(TreeLock.share()),
+    serials: new Serials(medium, Serials.share(medium)),
+    counters: new Counters(Counters.share(1), 0),
+  };
+  const store = new Store(parts, { itemMaxBytes: geometry.itemMaxBytes, evicts, locksReads: false, hidesCas: false });
+  store.setClock(now);
+  return store;
+}
+
+async function fill(store: Store, { items, evicts, header, onItem, signal }: Blueprint): Promise<Built | undefined> {
+  const { itemMaxBytes } = new Geometry(header.poolBytes);
+  let offered = 0;
+  let bytes = 0;
+  for (const item of items) {
+    const isKept = item.bytes <= itemMaxBytes && store.adopt(item) === Outcome.done;
+    if (!isKept && !evicts) return undefined;
+    offered++;
+    onItem?.();
+    bytes += item.bytes;
+    if (bytes < BATCH_BYTES) continue;
+    bytes = 0;
+    await breathe();
+    signal?.throwIfAborted();
+  }
+  return { offered, kept: store.usage().leaves };
+}

@@ -1,0 +1,80 @@
+import fs from "node:fs";
+import type { IndexKind, Shape } from "../../indexes/index.js";
+import { loadIndex } from "../../indexes/registry.js";
+import { DamagedPoolError, OperatorError, quote } from "../../pmem/errors.js";
+import { explainingFailure } from "../../pmem/files.js";
+import type { Header } from "../../pmem/header.js";
+import type { Heap } from "../../pmem/heap/heap.js";
+import { Geometry } from "../../pmem/layout.js";
+import { type Mapping, mapPrivate, unmap } from "../../pmem/mapping.js";
+import { mediumOver } from "../../pmem/media/choose.js";
+import { openForReading, readHeader } from "../../pmem/pool-file.js";
+import { type Condition, conditionOf } from "../../pmem/pool-state.js";
+import { checkRoot, checkStore } from "../check.js";
+import type { Item, Seconds } from "../item.js";
+import { privateHeap, recoverStore } from "../recovery.js";
+import { type Losses, liveItems } from "./walk.js";
+
+/** A pool that no server has, locked, and recovered in a private mapping. The file never changes. */
+export class PoolReader {
+  readonly heap: Heap;
+  /** A copy counts as `crashed`, since every use of a reader checks in full. */
+  readonly condition: Exclude<Condition, "copied">;
+
+  private constructor(
+    readonly path: string,
+    readonly header: Header,
+    readonly indexKind: IndexKind,
+    private readonly fd: number,
+    private readonly mapping: Mapping,
+    bootId: string,
+  ) {
+    const medium = mediumOver(mapping);
+    const condition = conditionOf(medium, { bootId, fileIdentity: "", isDax: false });
+    this.condition = condition === "copied" ? "crashed" : condition;
+    this.heap = privateHeap(medium, new Geometry(header.poolBytes), indexKind);
+  }
+
+  static async open(path: string, bootId: string): Promise<PoolReader> {
+    const fd = explainingFailure(path, () => openForReading(path));
+    let mapping: Mapping | undefined;
+    try {
+      const header = explainingFailure(path, () => readHeader(fd, path));
+      const indexKind = await loadIndex(header.indexName);
+      mapping = explainingFailure(path, () => mapPrivate(fd, header.poolBytes));
+      return new PoolReader(path, header, indexKind, fd, mapping, bootId);
+    } catch (error) {
+      if (mapping) unmap(mapping);
+      fs.closeSync(fd);
+      throw error;
+    }
+  }
+
+  /** Must come before the heap is read. It calls `onItem` for each that it has verified. */
+  recoverAndCheck(onItem?: () => void): Shape {
+    try {
+      recoverStore(this.heap);
+      checkRoot(this.heap);
+      return checkStore(this.heap, this.indexKind, onItem);
+    } catch (error) {
+      throw error instanceof RangeError ? new DamagedPoolError("a reference leads out of the file") : error;
+    }
+  }
+
+  refuseUntrusted(): void {
+    if (this.condition !== "rebooted") return;
+    throw new OperatorError(
+      `the pool ${quote(this.path)} was open when its host went down, so its items may be stale`,
+      "copy them out with stillcached salvage, if that will do",
+    );
+  }
+
+  items(now: Seconds, losses: Losses = { damaged: 0 }): Generator<Item> {
+    return liveItems(this.heap, this.heap.geometry.pageCount, now, losses);
+  }
+
+  close(): void {
+    unmap(this.mapping);
+    fs.closeSync(this.fd);
+  }
+}

@@ -1,0 +1,65 @@
+/** Replaces a pool by another with the same items: of another size, with another index, or with none of them. */
+import { OperatorError, quote } from "../../pmem/errors.js";
+import type { Header } from "../../pmem/header.js";
+import { type SizeClass, SizeClasses } from "../../pmem/heap/size-classes.js";
+import { Geometry, Limit, Size } from "../../pmem/layout.js";
+import type { Medium } from "../../pmem/medium.js";
+import { BASE, type Length, MIB } from "../../pmem/units.js";
+import type { Seconds } from "../item.js";
+import { Root } from "../root.js";
+import { type Blueprint, type Built, buildPool } from "./pool-builder.js";
+import type { PoolReader } from "./pool-reader.js";
+
+/** For runs of pages that do not meet exactly, and for an index that is growing. */
+const HEADROOM = 1.05;
+const HEADROOM_PAGES = 32;
+
+export type Rewrite = Pick<Header, "poolBytes" | "indexName"> & Pick<Blueprint, "now" | "evicts" | "onItem" | "signal">;
+
+/** The reader must have been checked. If the items may not be evicted and do not fit, it refuses and changes nothing. */
+export async function rewritePool(reader: PoolReader, rewrite: Rewrite): Promise<Built> {
+  const built = await buildPool({ ...successorOf(reader, rewrite), items: reader.items(rewrite.now) });
+  if (built !== undefined) return built;
+  const mib = rewrite.poolBytes / MIB;
+  throw new OperatorError(
+    `the items of the pool ${quote(reader.path)} do not fit in ${mib} MiB`,
+    `give -m ${Math.max(mib + 1, sufficientMib(reader, rewrite.now))} or more, or drop some with stillcached convert -m ${mib}`,
+  );
+}
+
+export async function emptyPool(reader: PoolReader, rewrite: Rewrite): Promise<void> {
+  await buildPool({ ...successorOf(reader, rewrite), items: [] });
+}
+
+/** The same hash seed keeps cursors valid, and the same root keeps CAS ids from repeating and a delayed flush due. */
+function successorOf({ path, header, heap }: PoolReader, rewrite: Rewrite): Omit<Blueprint, "items"> {
+  const formatRoot = (medium: Medium): void => {
+    for (const count of [Root.serialCeiling, Root.flushMark])
+      medium.commitCount(BASE, count, heap.medium.loadCount(BASE, count));
+    for (const word of [Root.flushDeadline, Root.recoveries, Root.lastAlive])
+      medium.storeFixed(word, heap.medium.loadFixed(word));
+  };
+  const { poolBytes, indexName } = rewrite;
+  return { ...rewrite, path, header: { poolBytes, indexName, hashSeed: header.hashSeed }, formatRoot, replaces: true };
+}
+
+/** A size that holds the live items with the index that they have now. */
+function sufficientMib(reader: PoolReader, now: Seconds): number {
+  const { ledger, geometry } = reader.heap;
+  const classes = new SizeClasses(1 << geometry.unitShift, []);
+  const counts = new Map<SizeClass, number>();
+  let pages = ledger.classes.all.reduce((sum, each) => sum + (each.holdsNodes ? ledger.pagesOf(each) : 0), 0);
+  let largest: Length = 0;
+  for (const { bytes } of reader.items(now)) {
+    const sizeClass = classes.forLeaf(bytes);
+    const count = counts.get(sizeClass) ?? 0;
+    if (count % sizeClass.spanBlocks === 0) pages += sizeClass.pagesFor(bytes);
+    counts.set(sizeClass, count + 1);
+    largest = Math.max(largest, bytes);
+  }
+  const holdsAll = ({ heapPages, itemMaxBytes }: Geometry): boolean =>
+    heapPages >= HEADROOM * pages + HEADROOM_PAGES && itemMaxBytes >= largest;
+  let mib = Math.max(Limit.poolMibMin, Math.floor((pages * Size.page) / MIB));
+  while (mib < geometry.poolBytes / MIB && !holdsAll(new Geometry(mib * MIB))) mib++;
+  return mib;
+}

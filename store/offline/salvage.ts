@@ -1,0 +1,98 @@
+/** Copies the intact items out of a pool in any state: damaged, truncated, without its header, or left by a power loss. */
+import { randomBytes } from "node:crypto";
+import fs from "node:fs";
+import { DEFAULT_INDEX, INDEX_NAMES, loadIndex } from "../../indexes/registry.js";
+import { OperatorError, quote } from "../../pmem/errors.js";
+import { explainingFailure } from "../../pmem/files.js";
+import { HASH_SEED_BYTES, HeaderField, remainsOfHeader } from "../../pmem/header.js";
+import type { Heap } from "../../pmem/heap/heap.js";
+import { Geometry, Size } from "../../pmem/layout.js";
+import { mapPrivate, unmap, windowsOf } from "../../pmem/mapping.js";
+import { fileMedium } from "../../pmem/media/file.js";
+import type { Medium } from "../../pmem/medium.js";
+import { openForReading } from "../../pmem/pool-file.js";
+import { BASE } from "../../pmem/units.js";
+import { checkRoot } from "../check.js";
+import { type Item, NEVER, SERIAL_LIMIT } from "../item.js";
+import { privateHeap, recoverStore } from "../recovery.js";
+import { Root } from "../root.js";
+import { SERIAL_MARGIN } from "../untrusted.js";
+import { type Blueprint, buildPool } from "./pool-builder.js";
+import { type Losses, liveItems } from "./walk.js";
+
+export interface Salvaged extends Losses {
+  readonly kept: number;
+}
+
+export async function salvagePool(
+  from: string,
+  target: Pick<Blueprint, "path" | "now" | "onItem" | "signal">,
+): Promise<Salvaged> {
+  const fd = explainingFailure(from, () => openForReading(from));
+  try {
+    const start = Buffer.alloc(HeaderField.end);
+    fs.readSync(fd, start);
+    const fileBytes = fs.fstatSync(fd).size;
+    const remains = remainsOfHeader(start, fileBytes, from);
+    const geometry = new Geometry(remains.poolBytes);
+    // To touch a page beyond the end of the file would be a SIGBUS.
+    const endPage = Math.min(geometry.pageCount, Math.floor(fileBytes / Size.page));
+    if (endPage <= geometry.firstHeapPage) throw nothingIn(from);
+    const indexName = INDEX_NAMES.find((name) => name === remains.indexName) ?? DEFAULT_INDEX;
+    const indexKind = await loadIndex(indexName);
+    const mapping = explainingFailure(from, () => mapPrivate(fd, endPage * Size.page));
+    try {
+      const heap = privateHeap(fileMedium(windowsOf(mapping, Size.window), geometry.unitShift), geometry, indexKind);
+      const header = { poolBytes: remains.poolBytes, indexName, hashSeed: randomBytes(HASH_SEED_BYTES) };
+      return await copyOut(heap, endPage, from, { ...target, header });
+    } finally {
+      unmap(mapping);
+    }
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+async function copyOut(
+  heap: Heap,
+  endPage: number,
+  from: string,
+  target: Pick<Blueprint, "path" | "now" | "header">,
+): Promise<Salvaged> {
+  const old = heap.medium;
+  attempt(() => recoverStore(heap));
+  // A root that is damaged must not kill every item.
+  if (!attempt(() => checkRoot(heap))) {
+    for (const count of [Root.serialCeiling, Root.flushMark]) old.commitCount(BASE, count, 0);
+    old.storeFixed(Root.flushDeadline, NEVER);
+  }
+  const losses = { damaged: 0 };
+  function* items(counted: Losses): Generator<Item> {
+    for (const item of liveItems(heap, endPage, target.now, counted)) if (item.serial < SERIAL_LIMIT / 2) yield item;
+  }
+  let highest = 0;
+  for (const { serial } of items(losses)) highest = Math.max(highest, serial);
+  if (highest === 0) throw nothingIn(from);
+
+  const formatRoot = (medium: Medium): void => {
+    const ceiling = Math.max(highest, Math.min(old.loadCount(BASE, Root.serialCeiling), SERIAL_LIMIT / 2));
+    medium.commitCount(BASE, Root.serialCeiling, ceiling + SERIAL_MARGIN);
+    for (const word of [Root.flushDeadline, Root.lastAlive]) medium.storeFixed(word, old.loadFixed(word));
+  };
+  const built = await buildPool({ ...target, formatRoot, items: items({ damaged: 0 }), evicts: true, replaces: false });
+  return { kept: built?.kept ?? 0, damaged: losses.damaged };
+}
+
+/** Damage can make these fail in any way, and the items do not depend on them. */
+function attempt(work: () => void): boolean {
+  try {
+    work();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+function nothingIn(path: string): OperatorError {
+  return new OperatorError(`${quote(path)} holds no live item that is intact`, "restore a dump, or start empty");
+}

@@ -1,0 +1,42 @@
+import type { Heap } from "../../pmem/heap/heap.js";
+import type { SizeClass } from "../../pmem/heap/size-classes.js";
+import { Size } from "../../pmem/layout.js";
+import type { Length, Page } from "../../pmem/units.js";
+import { Item, type Seconds } from "../item.js";
+import { Lifetimes } from "../lifetimes.js";
+import { Clock } from "../space/clock.js";
+
+export interface Losses {
+  /** Blocks that are taken, and hold no intact item. */
+  damaged: number;
+}
+
+/**
+ * The live items that pass their checksums, in the order in which eviction would reach them. It reads the allocator's
+ * accounts and not the index, trusts no count, and stays below `endPage`; so it ends on any bytes.
+ */
+export function* liveItems(heap: Heap, endPage: Page, now: Seconds, losses: Losses): Generator<Item> {
+  const { ledger, medium, geometry } = heap;
+  const item = new Item(medium);
+  const lifetimes = new Lifetimes(medium);
+  lifetimes.now = now;
+  if (lifetimes.isFlushDue) return;
+  const hand = new Clock(medium, geometry).hand;
+  for (let passed = 0; passed < geometry.heapPages; passed++) {
+    const span = geometry.firstHeapPage + ((hand - geometry.firstHeapPage + passed) % geometry.heapPages);
+    const sizeClass = ledger.classAt(span);
+    for (let slot = 0; sizeClass?.holdsNodes === false && slot < sizeClass.spanBlocks; slot++) {
+      if (!ledger.isTaken(span, slot)) continue;
+      const room = roomAt(sizeClass, span, slot, endPage);
+      if (room <= 0 || !item.isIntactAt(ledger.blockAt(sizeClass, span, slot), room)) losses.damaged++;
+      else if (!lifetimes.isDead(item)) yield item;
+    }
+  }
+}
+
+/** The most that an item in this block could take. */
+function roomAt(sizeClass: SizeClass, span: Page, slot: number, endPage: Page): Length {
+  const endOfWindow = (span | (Size.pagesPerWindow - 1)) + 1;
+  const left = (Math.min(endPage, endOfWindow) - span) * Size.page - slot * sizeClass.blockBytes;
+  return sizeClass.isLarge ? left : Math.min(left, sizeClass.blockBytes);
+}

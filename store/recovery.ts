@@ -1,0 +1,25 @@
+import type { IndexKind } from "../indexes/index.js";
+import { OperatorError, quote } from "../pmem/errors.js";
+import { Heap } from "../pmem/heap/heap.js";
+import { type Geometry, Region, Size } from "../pmem/layout.js";
+import type { Medium } from "../pmem/medium.js";
+import { BASE } from "../pmem/units.js";
+import { VERSIONS_BYTES, Versions } from "./versions.js";
+
+export const DAMAGE_REMEDY =
+  "stillcached check tells more, and stillcached salvage copies the intact items to a new pool";
+
+export function refusalOf(path: string, damage: Error): OperatorError {
+  return new OperatorError(`the pool ${quote(path)} is damaged: ${damage.message}`, DAMAGE_REMEDY);
+}
+
+/** A heap for a pool that nobody else is using. */
+export function privateHeap(medium: Medium, geometry: Geometry, indexKind: IndexKind): Heap {
+  return new Heap(medium, geometry, indexKind.nodeSizes, new Versions(new ArrayBuffer(VERSIONS_BYTES)));
+}
+
+export function recoverStore(heap: Heap): void {
+  // A killed process may have committed a word here and not flushed it. The heap's recovery has the fence.
+  heap.medium.flush(BASE, Region.storeRoot, Size.line);
+  heap.recover();
+}

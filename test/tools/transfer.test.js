@@ -1,0 +1,155 @@
+import assert from "node:assert/strict";
+import fs from "node:fs";
+import path from "node:path";
+import { test } from "node:test";
+import { ByteReader } from "../../dist/server/tools/byte-reader.js";
+import { encodeDump } from "../../dist/server/tools/dump-format.js";
+import { readDump } from "../../dist/server/tools/dump-input.js";
+import { Client } from "../support/client.js";
+import { startMemcached } from "../support/memcached.js";
+import { needs, needsLinux, needsProgram } from "../support/needs.js";
+import { Random, SEED } from "../support/random.js";
+import { scratchFile, scratchFolder, scratchPool, snapshot } from "../support/scratch.js";
+import { freePort, serve } from "../support/server.js";
+import { assortment, contents, contentsOfPool, poolWith, put, shell, tool } from "./kit.js";
+
+const MEMCACHED_TOOL = "/usr/share/memcached/scripts/memcached-tool";
+const items = assortment(new Random(), 3000);
+const keys = [...items.keys()];
+const pool = await poolWith(items, ["-m", 16], "SIGKILL");
+
+test("a crashed pool is dumped unchanged, and restored whole into another index", async () => {
+  const before = snapshot(path.dirname(pool));
+  const [file, target] = [path.join(scratchFolder(), "backup"), scratchPool()];
+  assert.equal((await tool("dump", pool, file)).stderr, "dumped 3,000 items\n");
+  assert.deepEqual([snapshot(path.dirname(pool)), fs.readdirSync(path.dirname(file))], [before, ["backup"]]);
+  assert.equal((await tool("restore", target, file, "--index", "cceh", "-m", 12)).stderr, "restored 3,000 items\n");
+  const { index, poolBytes, items: count, state } = JSON.parse((await tool("inspect", target, "--json")).stdout);
+  assert.deepEqual([index, poolBytes, count, state], ["cceh", 12 << 20, 3000, "clean"]);
+  assert.deepEqual(await contentsOfPool(target, keys), items);
+  assert.match((await tool("dump", pool, file)).stderr, /exists; name a new file/);
+});
+
+test("a live memcached moves in, and back out, with flags and expiry", needsProgram("memcached"), async (t) => {
+  const [old, back, ours] = [await startMemcached(t), await startMemcached(t), await serve(t)];
+  await put(await Client.connect(old), items);
+  const move = (from, to) => shell(`stillcached dump 127.0.0.1:${from} | stillcached restore 127.0.0.1:${to}`);
+  for (const [from, to] of [
+    [old, ours.port],
+    [ours.port, back],
+  ]) {
+    const { status, stderr } = await move(from, to);
+    assert.equal(status, 0, stderr);
+    assert.deepEqual(await contents(await Client.connect(to), keys), items);
+  }
+});
+
+test("a dump of a server uses no item, leaves out the stale, and takes nobody's right to refill", async (t) => {
+  const { client, port } = await serve(t);
+  await client.ask("ms fresh 1 q\r\na\r\nms stale 1 q\r\nb\r\nmd stale I q\r\nmg promised N99");
+  assert.equal((await tool("dump", `127.0.0.1:${port}`, scratchPool())).stderr, "dumped 1 item\n");
+  assert.deepEqual([await client.ask("mg fresh h"), await client.ask("mg stale")], ["HD h0", "HD X W"]);
+});
+
+test("what memcached-tool dumps is restored", needs(fs.existsSync(MEMCACHED_TOOL), "memcached-tool"), async (t) => {
+  const plain = new Map([...items].filter(([key]) => key.startsWith("key")));
+  const [old, target] = [await startMemcached(t), scratchPool()];
+  await put(await Client.connect(old), plain);
+  assert.equal((await shell(`${MEMCACHED_TOOL} 127.0.0.1:${old} dump 2>&1 | stillcached restore ${target}`)).status, 0);
+  assert.deepEqual(await contentsOfPool(target, keys), plain);
+});
+
+test("a target that is too small is told how many items did not fit", async (t) => {
+  const [small, evicting, refusing] = [scratchPool(), await serve(t, ["-m", 2]), await serve(t, ["-m", 2, "-M"])];
+  for (const [target, kept] of [
+    [`${small} -m 2`, () => contentsOfPool(small, keys)],
+    ...[evicting, refusing].map(({ port, client }) => [`127.0.0.1:${port}`, () => contents(client, keys)]),
+  ]) {
+    const { status, stderr } = await shell(`stillcached dump ${pool} | stillcached restore ${target}`);
+    const lost = Number(stderr.match(/([\d,]+) items did not fit/)[1].replace(",", ""));
+    assert.deepEqual([status, lost + (await kept()).size], [1, 3000]);
+  }
+});
+
+test("a tool says what is wrong in one line, and makes nothing", async (t) => {
+  const [server, folder] = [await serve(t), scratchFolder()];
+  const fresh = path.join(folder, "new");
+  for (const [args, message] of [
+    [["check", server.pool], /in use by another process; stop the server first\n/],
+    [["dump", server.pool, fresh], /stop the server first, or give its host:port/],
+    [["convert", server.pool], /in use/],
+    [["salvage", server.pool, fresh], /in use/],
+    [["salvage", pool, server.pool], /exists/],
+    [["check", fresh], /there is no pool at/],
+    [["inspect", scratchFile("text")], /is not a stillcached pool/],
+    [["dump", `127.0.0.1:${await freePort()}`, fresh], /cannot be reached \(ECONNREFUSED\)/],
+    [["restore", fresh, scratchFile("")], /is empty/],
+    [["restore", fresh, pool], /is not a dump/],
+    [["restore", fresh, path.join(folder, "absent")], /cannot read .*: no such file/],
+    [["restore", scratchFile("precious"), scratchFile("add k 0 0 1\r\nv\r\n")], /is not a stillcached pool/],
+    [["salvage", pool], /NEW_POOL is missing; use: stillcached salvage POOL NEW_POOL/],
+    [["check", pool, "-m", 4], /unknown flag "-m"/],
+    [["convert", pool, "--index", "btree"], /give one of: wort/],
+  ]) {
+    const { status, stderr } = await tool(...args);
+    assert.match(stderr, message);
+    assert.deepEqual([status, stderr.split("\n").length, fs.readdirSync(folder)], [1, 2, []], stderr);
+  }
+});
+
+test("a dump or a convert that cannot be written leaves nothing behind, and its pool whole", needsLinux, async () => {
+  const [folder, before] = [scratchFolder(), snapshot(path.dirname(pool))];
+  for (const [line, message] of [
+    [`stillcached dump ${pool} > /dev/full`, /cannot write the dump: no space/],
+    [`ulimit -f 100; stillcached dump ${pool} backup`, /cannot write "backup": file too large/],
+    [`ulimit -f 100; stillcached convert ${pool} --index cceh`, /file too large/],
+  ]) {
+    const { status, stderr } = await shell(line, folder);
+    assert.match(stderr, message);
+    assert.deepEqual([status, fs.readdirSync(folder), snapshot(path.dirname(pool))], [1, [], before]);
+  }
+});
+
+async function entriesIn(content) {
+  const entries = [];
+  const stream = (async function* () {
+    for (let at = 0; at < content.length; at += 97) yield content.subarray(at, at + 97);
+  })();
+  const error = await (async () => {
+    for await (const batch of await readDump(new ByteReader(stream), "it")) entries.push(...batch);
+  })().catch((caught) => caught);
+  return { entries, error };
+}
+
+test(`every cut of a dump is noticed, and every flipped bit; no wrong item comes out (seed ${SEED})`, async () => {
+  const random = new Random();
+  const entry = (nth) => ({
+    key: Buffer.from(`k${nth}`),
+    value: Buffer.from(random.bytes(nth * 9), "latin1"),
+    clientFlags: nth,
+    expiry: 0,
+  });
+  const batches = [[0, 1, 2], [3], [4, 5]].map((batch) => batch.map(entry));
+  const frames = [];
+  for await (const frame of encodeDump(batches)) frames.push(frame);
+  const whole = Buffer.concat(frames);
+  assert.deepEqual(await entriesIn(whole), { entries: batches.flat(), error: undefined });
+  const spoilt = [Buffer.concat(frames.toSpliced(1, 1)), Buffer.concat([whole, whole])];
+  for (let at = 0; at < whole.length; at++) {
+    spoilt.push(whole.subarray(0, at), Buffer.from(whole).fill(whole[at] ^ (1 << random.below(8)), at, at + 1));
+  }
+  for (const content of spoilt) {
+    const { entries, error } = await entriesIn(content);
+    assert.equal(error?.constructor.name, "OperatorError", error?.stack);
+    assert.deepEqual(entries, batches.flat().slice(0, entries.length));
+  }
+});
+
+test("memcached-tool's text is read with a byte-order mark, blank lines and bare line feeds, and a cut is noticed", async () => {
+  const { entries, error } = await entriesIn(Buffer.from("\ufeff\nadd a 1 0 2\n\r\n\n\nadd b 0 0 1\r\nx"));
+  assert.deepEqual([entries.map(({ key, value }) => `${key}=${value}`), error], [["a=\r\n", "b=x"], undefined]);
+  assert.match(
+    (await entriesIn(Buffer.from("add a 0 0 1\r\nx\r\nadd b 0 0 5\r\nxy"))).error.message,
+    /item 2 of it is malformed or cut off/,
+  );
+});
