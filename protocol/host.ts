@@ -18,6 +18,7 @@ export interface ServerFacts {
   readonly poolBytes: Length;
   readonly indexName: string;
   readonly transport: string;
+  readonly durability: "process" | "power";
   readonly start: StartReport;
   readonly settings: Stats;
 }

@@ -47,6 +47,8 @@ function finding({ lastStart, items, wasChecked }: StartReport, pool: string): s
       return `found ${contents} in ${pool} after a clean stop`;
     case "recovered":
       return `${wasChecked ? "checked and recovered" : "recovered"} ${contents} from ${pool} after a crash`;
+    case "rebuilt":
+      return `rebuilt ${pool} with ${contents} from its log, after its host went down`;
     case "discarded":
       return `discarded and created anew ${pool}`;
   }

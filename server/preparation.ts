@@ -1,4 +1,5 @@
 /** The steps of a start that can be refused, in an order that leaves the pool untouched until all the others have passed. */
+import fs from "node:fs";
 import type { Logger } from "pino";
 import { OperatorError, quote } from "../pmem/errors.js";
 import { systemReason } from "../pmem/files.js";
@@ -19,6 +20,7 @@ import { chooseTransport, type TransportChoice } from "./transports/registry.js"
 import { listenOnPath } from "./unix-socket.js";
 
 const DEFAULT_HTTP_PORT = 9150;
+const TMPFS_MAGIC = 0x01021994;
 
 export interface Prepared {
   readonly connectionsMax: number;
@@ -48,11 +50,17 @@ export async function prepare(settings: Settings, log: Logger): Promise<Prepared
 
   const { poolPath: path, poolBytes, indexName, pidPath } = settings;
   const request = { path, poolBytes, indexName, itemMaxBytes: settings.store.itemMaxBytes, bootId: currentBootId() };
+  const keepsLog = settings.durability === "power";
   const onResize = (from: Length, to: Length): void =>
     log.info(`resizing ${quote(path)} from ${from / MIB} to ${to / MIB} MiB`);
   const store = await identity.at(path, () =>
-    startStore({ ...request, downtimeMaxSeconds: settings.downtimeMaxSeconds, onResize }),
+    startStore({ ...request, keepsLog, downtimeMaxSeconds: settings.downtimeMaxSeconds, onResize }),
   );
+  if (keepsLog && fs.statfsSync(store.file.path).type === TMPFS_MAGIC) {
+    warnings.push(
+      "the pool and its log are in memory, where --durability power cannot help; put them on a disk with -e",
+    );
+  }
   if (settings.locksMemory) lockPool(store, warnings);
   const pidFault = pidPath === undefined ? undefined : await identity.at(pidPath, () => writePidFile(pidPath));
   if (pidFault !== undefined) warnings.push(pidFault);

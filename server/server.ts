@@ -1,5 +1,5 @@
 /** The life of the server, on the main thread. */
-import { DamagedPoolError } from "../pmem/errors.js";
+import { DamagedPoolError, OperatorError } from "../pmem/errors.js";
 import { removeIfAllowed } from "../pmem/files.js";
 import { libc } from "../pmem/libc.js";
 import type { ServerFacts } from "../protocol/host.js";
@@ -80,6 +80,7 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
     poolBytes,
     indexName,
     transport: transport.name,
+    durability: settings.durability,
     start: store.report,
     settings: reportedSettings(settings, poolBytes, connectionsMax),
   };
@@ -108,8 +109,9 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
 
 /** A thread that fails ends the process: a restart is cheap, and a half-alive server is not. */
 async function die({ log, drain }: Log, error: unknown, store: StartedStore): Promise<void> {
-  store.suspect();
-  if (error instanceof DamagedPoolError) log.fatal(refusalOf(store.file.path, error).message);
+  if (!(error instanceof OperatorError)) store.suspect();
+  if (error instanceof OperatorError) log.fatal(error.message);
+  else if (error instanceof DamagedPoolError) log.fatal(refusalOf(store.file.path, error).message);
   else
     log.fatal(
       { err: error },

@@ -1,6 +1,6 @@
 /** A worker thread: it serves its connections, and between whiles does its chores. */
 import { parentPort, workerData } from "node:worker_threads";
-import { DamagedPoolError } from "../pmem/errors.js";
+import { DamagedPoolError, OperatorError } from "../pmem/errors.js";
 import type { Host, Stats } from "../protocol/host.js";
 import { Counters } from "../store/counters.js";
 import { attachStore } from "../store/shared.js";
@@ -63,6 +63,8 @@ async function serve(transport: Transport, service: Service, setup: WorkerSetup)
     service.tick();
     service.store.publishFlushes();
     if (isSweeper) service.store.noteAlive();
+    // For writes under `noreply`, which no reply waits for.
+    if (!isSweeping || service.nowMs - tidiedAtMs >= intervalMs) service.store.commit();
     isSweeping = isSweeper && sweepSlice(service.store);
     if (isSweeping && service.nowMs - tidiedAtMs < intervalMs) continue;
     tidiedAtMs = service.nowMs;
@@ -70,13 +72,19 @@ async function serve(transport: Transport, service: Service, setup: WorkerSetup)
     if (setup.idleTimeoutSeconds > 0) service.dropIdle(1000 * setup.idleTimeoutSeconds);
   }
   service.tick();
-  service.store.noteAlive();
+  service.store.close();
 }
 
-try {
-  await work(workerData as WorkerSetup);
-} catch (error) {
-  // An error loses its class on the way to the main thread.
-  if (!(error instanceof DamagedPoolError)) throw error;
-  tell({ kind: "damage", message: error.message });
+// An error loses its class on the way to the main thread.
+function fail(error: unknown): never {
+  if (error instanceof DamagedPoolError) tell({ kind: "damage", message: error.message });
+  else if (error instanceof OperatorError) tell({ kind: "refusal", reason: error.reason, remedy: error.remedy });
+  else throw error;
+  process.exit(1);
 }
+
+// On the `net` transport, requests run in callbacks.
+process.on("uncaughtExceptionMonitor", (error) => {
+  if (error instanceof DamagedPoolError || error instanceof OperatorError) fail(error);
+});
+await work(workerData as WorkerSetup).catch(fail);

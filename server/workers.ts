@@ -1,5 +1,5 @@
 import { type ResourceLimits, Worker } from "node:worker_threads";
-import { DamagedPoolError, InvariantError } from "../pmem/errors.js";
+import { DamagedPoolError, InvariantError, OperatorError } from "../pmem/errors.js";
 import type { Latencies } from "../pmem/media/emulated.js";
 import type { Length } from "../pmem/units.js";
 import type { Rules, ServerFacts } from "../protocol/host.js";
@@ -31,7 +31,11 @@ export interface WorkerSetup extends CommonSetup {
   readonly mailboxFd: number;
 }
 
-export type WorkerNews = { kind: "ready" } | { kind: "shutdown" } | { kind: "damage"; message: string };
+export type WorkerNews =
+  | { kind: "ready" }
+  | { kind: "shutdown" }
+  | { kind: "damage"; message: string }
+  | { kind: "refusal"; reason: string; remedy: string };
 
 /** The request path makes next to no garbage, so a small young generation costs nothing and saves memory. */
 const LIMITS: ResourceLimits = { maxYoungGenerationSizeMb: 3 };
@@ -44,6 +48,7 @@ export class Workers {
   private readonly exited: Promise<unknown>[] = [];
   private readonly mailboxes: Mailbox[];
   private nextWorker: number = 0;
+  private hasFailed: boolean = false;
   private isStopping: boolean = false;
 
   constructor(
@@ -69,19 +74,26 @@ export class Workers {
     this.isStopping = true;
     for (const mailbox of this.mailboxes) post(mailbox, STOP);
     await Promise.all(this.exited);
+    // The process is already on its way out, and the pool must not be marked clean.
+    if (this.hasFailed) await new Promise(() => {});
   }
 
   private spawn(setup: WorkerSetup): Promise<void> {
     const worker = new Worker(new URL("worker.js", import.meta.url), { workerData: setup, resourceLimits: LIMITS });
-    worker.on("error", (error) => this.fail(error));
+    worker.on("error", (error) => {
+      this.hasFailed = true;
+      this.fail(error);
+    });
     this.exited.push(new Promise((resolve) => worker.on("exit", resolve)));
     worker.on("exit", () => {
-      if (!this.isStopping) this.fail(new InvariantError("a worker thread ended by itself"));
+      if (!this.isStopping && !this.hasFailed) this.fail(new InvariantError("a worker thread ended by itself"));
     });
     return new Promise((resolve) => {
       worker.on("message", (news: WorkerNews) => {
+        this.hasFailed ||= news.kind === "refusal" || news.kind === "damage";
         if (news.kind === "ready") resolve();
         else if (news.kind === "shutdown") this.onShutdown("a client's shutdown command");
+        else if (news.kind === "refusal") this.fail(new OperatorError(news.reason, news.remedy));
         else this.fail(new DamagedPoolError(news.message));
       });
     });

@@ -1,6 +1,7 @@
 import { type Medium, persist32, persistCount } from "../pmem/medium.js";
 import { BASE } from "../pmem/units.js";
 import { type Item, NEVER, type Seconds, State } from "./item.js";
+import type { Journal } from "./log/journal.js";
 import type { Exptime, Request } from "./request.js";
 import { Root } from "./root.js";
 
@@ -20,7 +21,10 @@ export class Lifetimes {
   /** Set once for each batch of requests. */
   now: Seconds = LONG_AGO;
 
-  constructor(private readonly medium: Medium) {}
+  constructor(
+    private readonly medium: Medium,
+    private readonly journal?: Journal,
+  ) {}
 
   expiryOf(exptime: Exptime): Seconds {
     return expiryAt(exptime, this.now);
@@ -52,6 +56,7 @@ export class Lifetimes {
 
   /** Replaces any earlier deadline, as memcached does. */
   scheduleFlush(deadline: Seconds): void {
+    this.journal?.root(this.medium.loadCount(BASE, Root.flushMark), deadline);
     persist32(this.medium, BASE, Root.flushDeadline, deadline | 0);
   }
 
@@ -59,6 +64,7 @@ export class Lifetimes {
   flushBelow(serial: number): void {
     // Made due first, a pending flush turns the two stores below into one step: a start finishes it.
     if (this.flushDeadline !== NEVER && !this.isFlushDue) this.scheduleFlush(LONG_AGO);
+    this.journal?.root(serial, this.flushDeadline);
     persistCount(this.medium, BASE, Root.flushMark, serial);
     if (this.flushDeadline !== NEVER) this.scheduleFlush(NEVER);
   }

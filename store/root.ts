@@ -1,8 +1,8 @@
 /**
  * The store's own words in the pool, as offsets from its start. All zeros is an empty store.
  *
- * The first three are each committed with one store. The others are hints: they are never flushed, and any value in
- * them is safe.
+ * The first three are each committed with one store. The others are never flushed. Those of the log are believed only in
+ * a pool that is trusted, and the rest are hints, in which any value is safe.
  */
 import { Region } from "../pmem/layout.js";
 
@@ -23,4 +23,12 @@ export const enum Root {
   recoveries = flushSweepPagesLeft + 4,
   /** The last second in which a server was seen to run. */
   lastAlive = recoveries + 4,
+
+  // Where the log stands, for a start in the same boot. With an id of 0, the pool has none.
+  logId = lastAlive + 4,
+  logGeneration = logId + 4,
+  /** The records before this have taken effect. It counts words, and wraps. */
+  logSettled = logGeneration + 4,
+  /** The next page for the snapshot that is under way, or 0. */
+  snapshotPage = logSettled + 4,
 }

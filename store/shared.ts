@@ -5,6 +5,7 @@ import { mediumOver } from "../pmem/media/choose.js";
 import type { Latencies } from "../pmem/media/emulated.js";
 import { ACCESS_WINDOW_BYTES, Access } from "./access.js";
 import type { Counters } from "./counters.js";
+import type { SharedLog } from "./log/journal.js";
 import { Serials } from "./serials.js";
 import { Store, type StoreOptions } from "./store.js";
 import { TreeLock } from "./tree-lock.js";
@@ -19,6 +20,7 @@ export interface SharedStore {
   readonly access: Mapping;
   readonly lock: SharedArrayBuffer;
   readonly serials: SharedArrayBuffer;
+  readonly log: SharedLog | undefined;
 }
 
 /** Makes the calling thread's store. */
@@ -40,6 +42,7 @@ export async function attachStore(
       lock: new TreeLock(shared.lock),
       serials: new Serials(medium, shared.serials),
       counters,
+      log: shared.log,
     },
     options,
   );

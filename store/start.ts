@@ -5,11 +5,13 @@
  *   clean                               → serve
  *   open, this boot, this file          → finish the one intent, and serve
  *   open, this boot, a copy             → recover and check a private copy in full; then the same
+ *   open, another boot, with a log      → rebuild it from the log
  *   open, another boot                  → set it aside, and create a pool
  *   down for too long, or another size  → build an empty pool, or a copy of that size, and swap it in
  *   foreign, damaged, newer or in use   → refuse, and change nothing
  */
 import { randomBytes } from "node:crypto";
+import fs from "node:fs";
 import type { IndexKind } from "../indexes/index.js";
 import { DEFAULT_INDEX, loadIndex } from "../indexes/registry.js";
 import { DamagedPoolError, OperatorError, quote } from "../pmem/errors.js";
@@ -27,6 +29,9 @@ import { checkRoot, checkStore } from "./check.js";
 import { type Companions, mapCompanions, publishedSequence, releaseCompanions } from "./companions.js";
 import { Gauges } from "./gauges.js";
 import type { Seconds } from "./item.js";
+import type { SharedLog } from "./log/journal.js";
+import { type Continuity, openLog } from "./log/opening.js";
+import { dropLog } from "./log/segments.js";
 import { privateHeap, recoverStore, refusalOf } from "./recovery.js";
 import { Root } from "./root.js";
 import { Serials } from "./serials.js";
@@ -45,13 +50,14 @@ export interface StartRequest {
   readonly indexName: string | undefined;
   readonly itemMaxBytes: Length;
   readonly bootId: string;
+  readonly keepsLog?: boolean;
   readonly downtimeMaxSeconds?: Seconds;
   /** Is told before a resize, which takes time. */
   readonly onResize?: (fromBytes: Length, toBytes: Length) => void;
 }
 
 export interface StartReport {
-  readonly lastStart: "created" | (typeof LAST_STARTS)[Condition];
+  readonly lastStart: "created" | "rebuilt" | (typeof LAST_STARTS)[Condition];
   readonly items: number;
   readonly recoveryMicroseconds: number;
   /** Starts after a crash, this one included, over the life of the pool. */
@@ -79,6 +85,7 @@ export async function startStore(request: StartRequest): Promise<StartedStore> {
   try {
     const header = start.step(() => start.open());
     const indexKind = await loadIndex(header.indexName);
+    await start.rebuild();
     await start.reshape(header);
     return start.step(() => start.recover(header, indexKind));
   } catch (error) {
@@ -94,6 +101,8 @@ class Start {
   private companions: Companions | undefined;
   /** Of a pool that `reshape` replaced. */
   private replaced: { condition: Condition; downtimeSeconds: Seconds | undefined } | undefined;
+  private wasRebuilt: boolean = false;
+  private log: SharedLog | undefined;
   private stepBegan: number = 0;
   private earlierStepsMs: number = 0;
 
@@ -129,6 +138,22 @@ class Start {
       );
     }
     return { poolBytes, indexName, hashSeed: randomBytes(HASH_SEED_BYTES) };
+  }
+
+  async rebuild(): Promise<void> {
+    const { file, path } = this;
+    if (file?.condition(this.request.bootId) !== "rebooted") return;
+    const began = performance.now();
+    const { rebuildPool } = await import("./offline/rebuild.js");
+    this.wasRebuilt = await rebuildPool(file).catch((error: unknown) =>
+      explainingFailure(path, () => {
+        throw error;
+      }),
+    );
+    this.earlierStepsMs += performance.now() - began;
+    if (!this.wasRebuilt) return;
+    this.release();
+    this.file = this.step(() => PoolFile.open(path));
   }
 
   async reshape(header: Header): Promise<void> {
@@ -169,15 +194,20 @@ class Start {
     }
 
     const { file, companions } = this;
-    file.markOpen(this.request.bootId);
     const versions = new Versions(viewOf(companions.versions));
     const heap = new Heap(file.medium, geometry, indexKind.nodeSizes, versions);
+    // The log must be right, or gone, before the disk hears that the pool is open. A crashed pool is open already.
+    const isOpen = condition === "crashed" || condition === "copied";
+    if (!isOpen) this.arrangeLog(heap, indexKind, "clean");
+    file.markOpen(this.request.bootId);
     recoverStore(heap);
+    if (isOpen) this.arrangeLog(heap, indexKind, wasChecked ? "unknown" : "killed");
     versions.reset(lastSequence(file.medium));
 
     const found = this.replaced?.condition ?? condition;
     const downtimeSeconds = this.replaced?.downtimeSeconds;
-    const recoveries = (file.medium.loadFixed(Root.recoveries) >>> 0) + (found === "crashed" ? 1 : 0);
+    const recoveries =
+      (file.medium.loadFixed(Root.recoveries) >>> 0) + (found === "crashed" || this.wasRebuilt ? 1 : 0);
     file.medium.storeFixed(Root.recoveries, recoveries);
     file.medium.storeFixed(Root.lastAlive, Date.now() / 1000);
 
@@ -189,9 +219,17 @@ class Start {
       isDax: file.dax === "yes",
       lock: TreeLock.share(),
       serials,
+      log: this.log,
     };
     const report: StartReport = {
-      lastStart: downtimeSeconds !== undefined ? "discarded" : found === undefined ? "created" : LAST_STARTS[found],
+      lastStart:
+        downtimeSeconds !== undefined
+          ? "discarded"
+          : this.wasRebuilt
+            ? "rebuilt"
+            : found
+              ? LAST_STARTS[found]
+              : "created",
       downtimeSeconds,
       items: usageOf(heap.ledger).leaves,
       recoveryMicroseconds: Math.round(this.elapsedMs * 1000),
@@ -212,8 +250,18 @@ class Start {
   release(): void {
     if (this.companions) releaseCompanions(this.companions);
     this.file?.release();
+    for (const fd of this.log?.fds ?? []) fs.closeSync(fd);
+    this.log = undefined;
     this.companions = undefined;
     this.file = undefined;
+  }
+
+  private arrangeLog(heap: Heap, indexKind: IndexKind, continuity: Continuity): void {
+    if (this.request.keepsLog) this.log = openLog(this.path, heap, indexKind, continuity);
+    else {
+      heap.medium.storeFixed(Root.logId, 0);
+      dropLog(this.path);
+    }
   }
 
   private get elapsedMs(): number {

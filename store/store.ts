@@ -15,6 +15,7 @@ import { Gauges } from "./gauges.js";
 import type { Item, Seconds } from "./item.js";
 import { KeyRanges } from "./key-ranges.js";
 import { Lifetimes } from "./lifetimes.js";
+import { Journal, type SharedLog } from "./log/journal.js";
 import { type ItemSink, Read, Reader } from "./reader.js";
 import { type Exptime, Mode, Outcome, type Request } from "./request.js";
 import { Root } from "./root.js";
@@ -44,6 +45,7 @@ export interface StoreParts {
   readonly lock: TreeLock;
   readonly serials: Serials;
   readonly counters: Counters;
+  readonly log?: SharedLog;
 }
 
 /** After this many disturbed reads of a key, the reader takes the lock. */
@@ -64,6 +66,7 @@ export class Store {
   readonly hidesCas: boolean;
   /** For whoever times requests. */
   lastOperation: Operation = Operation.none;
+  private readonly journal: Journal | undefined;
   private readonly access: Access;
   private readonly lock: TreeLock;
   private readonly serials: Serials;
@@ -84,8 +87,9 @@ export class Store {
     this.lock = parts.lock;
     this.serials = serials;
     this.heap = new Heap(medium, parts.geometry, indexKind.nodeSizes, versions);
-    this.lifetimes = new Lifetimes(medium);
-    const table = new Table(this.heap, parts.access, this.lifetimes, indexKind);
+    this.journal = parts.log && new Journal(parts.log, medium, this.heap.ledger, counters);
+    this.lifetimes = new Lifetimes(medium, this.journal);
+    const table = new Table(this.heap, parts.access, this.lifetimes, this.journal, indexKind);
     this.space = new Space(table, this.lifetimes, counters, options.evicts);
     this.reader = new Reader(table, versions, this.lifetimes, counters);
     this.composer = new Composer(table, this.space, serials);
@@ -122,6 +126,7 @@ export class Store {
   /** Must come before each batch of requests. It carries out a delayed flush that has fallen due. */
   setClock(now: Seconds): void {
     this.lifetimes.now = now;
+    if (this.journal !== undefined) this.boundLog(this.journal);
     if (!this.lifetimes.isFlushDue) return;
     this.acquire();
     if (this.lifetimes.isFlushDue) this.flushNow();
@@ -188,10 +193,10 @@ export class Store {
     return outcome;
   }
 
-  /** Takes a copy of another pool's item, with its serial, unless it has a later one under that key. */
-  adopt(item: Item): Outcome {
+  /** Takes a copy of another pool's item, with its serial. Unless it is `inOrder`, a later one under that key stays. */
+  adopt(item: Item, isInOrder: boolean): Outcome {
     this.acquire();
-    const isOutdated = this.reader.find(item.key) === Read.hit && this.reader.item.serial > item.serial;
+    const isOutdated = !isInOrder && this.reader.find(item.key) === Read.hit && this.reader.item.serial > item.serial;
     const outcome = isOutdated ? Outcome.done : this.composer.putCopy(item);
     this.lock.release();
     return outcome;
@@ -242,8 +247,36 @@ export class Store {
     this.counters.add(Counter.flushes, 1);
   }
 
-  /** Frees the dead items of one span. Returns false if there was nothing to look at. */
+  /** What the replies made so far have to `commit`, or 0 if they can go at once. */
+  get uncommittedMark(): number {
+    return this.journal?.unsyncedEnd ?? 0;
+  }
+
+  /** Must come between a request and its reply, a read's too. With a log, it waits until that is on the disk. */
+  commit(mark: number = this.uncommittedMark): void {
+    this.journal?.sync(mark);
+  }
+
+  /** A thread's last call. */
+  close(): void {
+    this.noteAlive();
+    this.lock.briefly(() => this.journal?.settle());
+    this.commit();
+  }
+
+  /** Has the sweep look for flushed items, which came in by `adopt`. */
+  sweepFlushed(): void {
+    this.lock.briefly(() => this.space.sweeper.startFlushRound());
+  }
+
+  /** A little background work: a step of the log's snapshot, or the dead items of one span. False if there was none. */
   sweep(): boolean {
+    const { journal } = this;
+    if (journal?.isSnapshotting) {
+      this.lock.briefly(() => journal.isSnapshotting && journal.step());
+      return true;
+    }
+    if (journal?.retireSome()) return true;
     if (!this.space.sweeper.hasWork) return false;
     this.acquire();
     this.space.sweeper.step();
@@ -267,6 +300,11 @@ export class Store {
     const usage = usageOf(this.heap.ledger);
     this.lock.release();
     return usage;
+  }
+
+  private boundLog(journal: Journal): void {
+    while (journal.owesStep) this.lock.briefly(() => journal.owesStep && journal.step());
+    journal.retireSome();
   }
 
   private fetchLocked(request: Request, sink: ItemSink): boolean {

@@ -7,6 +7,7 @@ import { NULL, type Ref } from "../pmem/units.js";
 import { type Access, Mark } from "./access.js";
 import { type Item, ItemKeys, NEVER, type Seconds } from "./item.js";
 import type { Lifetimes } from "./lifetimes.js";
+import type { Journal } from "./log/journal.js";
 import { Clock } from "./space/clock.js";
 import { ExpiryHints } from "./space/expiry-hints.js";
 
@@ -24,6 +25,7 @@ export class Table {
     readonly heap: Heap,
     readonly access: Access,
     private readonly lifetimes: Lifetimes,
+    private readonly journal: Journal | undefined,
     indexKind: IndexKind,
   ) {
     this.keys = new ItemKeys(heap.medium);
@@ -37,6 +39,7 @@ export class Table {
     const old = this.index.locate(key);
     const block = this.heap.take(sizeClass);
     const bytes = draft.write(block, key, head, tail);
+    this.journal?.put(block, bytes);
     // A key keeps the credit that it has earned.
     const kept = old === NULL ? 0 : this.access.markOf(old) & (Mark.creditMax | (staysFetched ? Mark.fetched : 0));
     this.clock.noteWritten(bytes);
@@ -46,6 +49,7 @@ export class Table {
 
   remove(item: Item): void {
     this.locate(item);
+    this.journal?.remove(item.key);
     this.heap.give(item.ref);
     this.index.remove(item.key);
   }
@@ -54,12 +58,14 @@ export class Table {
   move(item: Item, sizeClass: SizeClass): void {
     this.locate(item);
     const block = this.heap.take(sizeClass);
+    this.journal?.moved(item);
     item.copyTo(block);
     this.link(item.key, block, item.ref, item.expiry, this.access.markOf(item.ref));
   }
 
   setExpiry(item: Item, expiry: Seconds): void {
     this.noteExpiry(item.ref, expiry);
+    this.journal?.touch(item.key, expiry);
     item.commitExpiry(expiry);
   }
 

@@ -10,7 +10,7 @@ import { OperatorError } from "../../pmem/errors.js";
 import { Client } from "./client.js";
 
 export const NAMES = ["stillcached", "memcached"] as const;
-export type Name = (typeof NAMES)[number];
+export type Name = (typeof NAMES)[number] | "redis-server";
 
 /** The servers share one processor, and the load has the other. */
 export const SERVER_CPU = "0";
@@ -62,22 +62,8 @@ export class Contender {
 
   /** Starts the process, and resolves once it has answered. */
   async launch(): Promise<Client> {
-    const { name, flags, ourFlags, cpus = SERVER_CPU } = this.setup;
-    const command =
-      name === "memcached"
-        ? ["memcached", "-u", os.userInfo().username]
-        : [
-            process.execPath,
-            MAIN,
-            "-e",
-            path.join(this.folder, "pool"),
-            "--http-port",
-            "0",
-            "--log-level",
-            "warn",
-            ...ourFlags,
-          ];
-    const args = ["-c", cpus, ...command, "-l", "127.0.0.1", "-p", String(this.port), ...flags];
+    const { name, flags, cpus = SERVER_CPU } = this.setup;
+    const args = ["-c", cpus, ...this.command(), ...flags];
     const child = spawn("taskset", args, { stdio: ["ignore", "ignore", "inherit"] });
     this.child = child;
     children.add(child);
@@ -89,7 +75,7 @@ export class Contender {
     ) {
       const client = await Client.connect(this.port).catch(() => undefined);
       if (client === undefined) continue;
-      await client.getAll(["ready"]);
+      if (name !== "redis-server") await client.getAll(["ready"]);
       return client;
     }
     throw new OperatorError(`${name} did not start`, "install it, or mend what it printed above");
@@ -127,6 +113,16 @@ export class Contender {
   async dispose(): Promise<void> {
     await this.kill();
     fs.rmSync(this.folder, { recursive: true });
+  }
+
+  private command(): string[] {
+    const { name, ourFlags } = this.setup;
+    const port = String(this.port);
+    if (name === "redis-server") return [name, "--bind", "127.0.0.1", "--port", port, "--dir", this.folder];
+    const address = ["-l", "127.0.0.1", "-p", port];
+    if (name === "memcached") return [name, "-u", os.userInfo().username, ...address];
+    const quiet = ["--http-port", "0", "--log-level", "warn"];
+    return [process.execPath, MAIN, "-e", path.join(this.folder, "pool"), ...quiet, ...ourFlags, ...address];
   }
 
   private threadCpuNs(id: string): number {

@@ -5,7 +5,17 @@ import { errorCode, OperatorError, quote } from "../../pmem/errors.js";
 import { chooseTransport } from "../../server/transports/registry.js";
 import { type BenchOptions, formatReport, type Report } from "./report.js";
 
-const SECTION_NAMES = ["requests", "restart", "capacity", "footprint", "connections", "scrapes", "ranges", "flushes"];
+const SECTION_NAMES = [
+  "requests",
+  "restart",
+  "capacity",
+  "footprint",
+  "connections",
+  "scrapes",
+  "ranges",
+  "durability",
+  "flushes",
+];
 const USAGE = `use: npm run bench -- [${SECTION_NAMES.join("|")}]... [--keys N] [--turns N] [-- flags for stillcached]`;
 const KEYS_MIN = 1000;
 const KEYS_MAX = 20_000_000;

@@ -2,7 +2,7 @@ import { Bytes } from "../../pmem/bytes.js";
 import { mix } from "../../pmem/checksum.js";
 import type { Length, Offset } from "../../pmem/units.js";
 
-export type Command = "set" | "get" | "ms" | "mg";
+export type Command = "set" | "get" | "ms" | "mg" | "redis set";
 
 const BLANK = "############";
 const KEY = `key:${BLANK}`;
@@ -11,6 +11,8 @@ const KEY = `key:${BLANK}`;
 function messagesOf(command: Command, valueBytes: Length): [request: string, reply: string] {
   const value = KEY.padEnd(valueBytes, "v");
   if (command === "set") return [`set ${KEY} 0 0 ${valueBytes}\r\n${value}\r\n`, "STORED\r\n"];
+  if (command === "redis set")
+    return [`*3\r\n$3\r\nSET\r\n$${KEY.length}\r\n${KEY}\r\n$${valueBytes}\r\n${value}\r\n`, "+OK\r\n"];
   if (command === "ms") return [`ms ${KEY} ${valueBytes} T0 F0\r\n${value}\r\n`, "HD\r\n"];
   if (command === "mg") return [`mg ${KEY} v f k\r\n`, `VA ${valueBytes} f0 k${KEY}\r\n${value}\r\n`];
   return [`get ${KEY}\r\n`, `VALUE ${KEY} 0 ${valueBytes}\r\n${value}\r\nEND\r\n`];

@@ -26,6 +26,7 @@ const CACHE = {
   "disable-evictions": { short: "M", help: "when full, refuse writes instead of evicting" },
   "disable-cas": { short: "C", help: "report every CAS id as 0" },
   "lock-memory": { short: "k", help: "keep the pool from being paged out" },
+  durability: { value: "MODE", help: "process (default), or power: survive power loss too, through a log" },
   "max-downtime": { value: "SECONDS", help: "start empty if the server was down for longer" },
   "pm-read-latency": { value: "NS", help: "emulate slow memory: spin on each modelled cache miss" },
   "pm-write-latency": { value: "NS", help: "emulate slow memory: spin on each flushed line" },

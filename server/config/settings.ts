@@ -58,6 +58,7 @@ export interface Settings extends NetworkSettings, ProcessSettings {
   readonly poolPath: string;
   readonly poolBytes: Length | undefined;
   readonly indexName: string | undefined;
+  readonly durability: "process" | "power";
   readonly downtimeMaxSeconds: number | undefined;
   readonly threads: number;
   readonly store: StoreOptions;
@@ -109,6 +110,7 @@ export function settingsFrom(flags: GivenFlags, environment: NodeJS.ProcessEnv):
     poolPath: lastOf(flags["memory-file"], anyText) ?? "stillcached.pool",
     poolBytes: poolMib === undefined ? undefined : poolMib * MIB,
     indexName: lastOf(flags.index, oneOf(INDEX_NAMES)),
+    durability: lastOf(flags.durability, oneOf(["process", "power"] as const)) ?? "process",
     downtimeMaxSeconds: lastOf(flags["max-downtime"], between(0, INT32_MAX)),
     threads,
     store: {

@@ -136,6 +136,13 @@ const OURS: readonly Family[] = [
   family("stillcached_blocks_moved_total", "Items and nodes moved to free pages.", "blocks_moved"),
   family("stillcached_flushed_lines_total", "Cache lines flushed, on DAX or emulated memory.", "flushed_lines"),
   family("stillcached_fences_total", "Fences, on DAX or emulated memory.", "fences"),
+  family("stillcached_log_written_bytes_total", "Bytes written to the log, snapshots included.", "log_bytes_written"),
+  family("stillcached_log_syncs_total", "Syncs of the log.", "log_syncs"),
+  family(
+    "stillcached_log_sync_seconds_total",
+    "Time in those syncs.",
+    ({ stats }) => Number(stats.log_sync_microseconds) / 1e6,
+  ),
   family("stillcached_buffer_bytes", "Memory in half-received requests and unsent replies.", "read_buf_bytes"),
   family(
     "stillcached_buffer_limit_bytes",

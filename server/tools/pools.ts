@@ -8,6 +8,7 @@ import { realPoolPath } from "../../pmem/pool-file.js";
 import { currentBootId } from "../../pmem/pool-state.js";
 import { MIB } from "../../pmem/units.js";
 import { Gauges } from "../../store/gauges.js";
+import { History } from "../../store/log/replay.js";
 import { PoolReader } from "../../store/offline/pool-reader.js";
 import { rewritePool } from "../../store/offline/rewrite.js";
 import { salvagePool } from "../../store/offline/salvage.js";
@@ -52,6 +53,7 @@ export async function withCheckedPool<Result>(
 
 export function check({ operands: [path] }: Invocation): Promise<void> {
   return withCheckedPool(path, ({ reader, itemCount }) => {
+    explainingFailure(path, () => History.of(reader.path)?.close());
     reader.refuseUntrusted();
     process.stdout.write(
       `the pool ${quote(path)} is sound: ${items(itemCount)}, every checksum holds, and no space has leaked\n`,

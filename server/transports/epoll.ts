@@ -18,6 +18,8 @@ export const epoll: TransportKind = {
 
 class Client extends NativeConnection {
   interest: Ready = Ready.none;
+  /** What must be committed before its outbox is sent. */
+  replyMark: number = 0;
 }
 
 /**
@@ -68,6 +70,7 @@ class EpollTransport implements Transport {
 
   private turn(client: Client): void {
     if (client.isBusy) {
+      this.service.store.commit(client.replyMark);
       client.flushOutbox();
       client.resume();
     } else this.receive(client);
@@ -91,7 +94,9 @@ class EpollTransport implements Transport {
     const output = this.service.output;
     const length: number = output.end;
     if (length === 0) return;
-    const sent = client.noteSent(sendFrom(client.fd, output.bytes.u8, length));
+    // Kept until the next round, in which one commit serves all the replies of this one.
+    client.replyMark = this.service.store.uncommittedMark;
+    const sent = client.replyMark > 0 ? 0 : client.noteSent(sendFrom(client.fd, output.bytes.u8, length));
     if (sent >= 0 && sent < length) client.keepUnsent(output.bytes, sent, length);
     output.end = 0;
   }

@@ -72,6 +72,8 @@ class NetTransport implements Transport {
 /** Node holds the unsent replies, and reading stays paused until it has few and the connection is idle. */
 class NetConnection extends Connection {
   private isWaiting: boolean = false;
+  /** What must be committed before its outbox is sent. */
+  private replyMark: number = 0;
   private unsentBytes: Length = 0;
 
   constructor(
@@ -104,7 +106,7 @@ class NetConnection extends Connection {
   }
 
   override get holdsReplies(): boolean {
-    return this.unsentBytes > 0;
+    return this.unsentBytes > 0 || super.holdsReplies;
   }
 
   override abandon(): void {
@@ -116,17 +118,21 @@ class NetConnection extends Connection {
     this.socket.destroy();
   }
 
+  private get isClogged(): boolean {
+    return this.socket.writableNeedDrain && this.socket.writableLength > 0;
+  }
+
   private finishTurn(): void {
     const { socket } = this;
     this.sendReplies();
-    this.isWaiting = this.isBusy || (socket.writableNeedDrain && socket.writableLength > 0);
+    this.isWaiting = this.isBusy || this.isClogged;
     if (!this.isWaiting) {
       if (this.isFinished) socket.destroySoon();
       else socket.resume();
       return;
     }
     socket.pause();
-    if (socket.writableNeedDrain && socket.writableLength > 0) {
+    if (this.isClogged) {
       this.publish(Activity.writing);
       socket.once("drain", () => setImmediate(this.takeTurn));
     } else if (this.isDeferred) setTimeout(this.takeTurn, DEFERRED_RETRY_MS);
@@ -134,18 +140,34 @@ class NetConnection extends Connection {
   }
 
   private sendReplies(): void {
-    const { output, counters } = this.service;
+    const { output, store } = this.service;
     if (output.end === 0) return;
-    counters.add(Counter.bytesWritten, output.end);
-    this.socket.write(Buffer.from(output.bytes.u8.subarray(0, output.end)), this.noteWritten);
+    // Kept until the loop's next turn, in which one commit serves all the replies of this one.
+    this.replyMark = store.uncommittedMark;
+    if (this.replyMark > 0) this.keepUnsent(output.bytes, 0, output.end);
+    else this.write(output.bytes.u8.subarray(0, output.end));
     output.end = 0;
+  }
+
+  private flushOutbox(): void {
+    const { outbox } = this;
+    if (outbox.length === 0) return;
+    this.service.store.commit(this.replyMark);
+    this.write(outbox.bytes.u8.subarray(outbox.start, outbox.end));
+    outbox.dropTo(outbox.end);
+  }
+
+  private write(replies: Uint8Array): void {
+    this.service.counters.add(Counter.bytesWritten, replies.length);
+    this.socket.write(Buffer.from(replies), this.noteWritten);
     this.account(this.socket.writableLength);
   }
 
   private readonly takeTurn = (): void => {
     if (this.socket.destroyed) return;
     this.service.tick();
-    this.resume();
+    this.flushOutbox();
+    if (!this.isClogged) this.resume();
     this.finishTurn();
   };
 

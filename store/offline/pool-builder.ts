@@ -46,7 +46,15 @@ export interface Built {
  * Fills a pool under a temporary name, syncs it and renames it. So a crash, an error or an abort at any point leaves the
  * old pool or the new one, whole. Items keep their CAS ids. Undefined if they do not fit, and may not be evicted.
  */
-export async function buildPool(blueprint: Blueprint): Promise<Built | undefined> {
+export function buildPool(blueprint: Blueprint): Promise<Built | undefined> {
+  return buildPoolWith(blueprint, (store) => fill(store, blueprint));
+}
+
+/** The pool is published unless `filler` returns undefined. */
+export async function buildPoolWith<Result>(
+  blueprint: Omit<Blueprint, "items">,
+  filler: (store: Store, medium: Medium) => Result | undefined | Promise<Result | undefined>,
+): Promise<Result | undefined> {
   const { path, header } = blueprint;
   const temporary = temporaryPath(path);
   const format = (medium: Medium, geometry: Geometry): void => {
@@ -58,7 +66,7 @@ export async function buildPool(blueprint: Blueprint): Promise<Built | undefined
   try {
     fs.rmSync(`${temporary}.access`, { force: true });
     companions = mapCompanions(temporary, new Geometry(header.poolBytes));
-    const built = await fill(await storeOver(draft, companions, blueprint), blueprint);
+    const built = await filler(await storeOver(draft, companions, blueprint), draft.medium);
     if (built === undefined) return undefined;
     explainingFailure(path, () => {
       if (blueprint.replaces) inheritAccess(path, [temporary, `${temporary}.access`]);
@@ -89,7 +97,11 @@ function inheritAccess(old: string, files: readonly string[]): void {
   }
 }
 
-async function storeOver(draft: PoolFile, companions: Companions, { header, evicts, now }: Blueprint): Promise<Store> {
+async function storeOver(
+  draft: PoolFile,
+  companions: Companions,
+  { header, evicts, now }: Omit<Blueprint, "items">,
+): Promise<Store> {
   const { medium } = draft;
   const geometry = new Geometry(header.poolBytes);
   const parts = {
@@ -112,7 +124,7 @@ async function fill(store: Store, { items, evicts, header, onItem, signal }: Blu
   let offered = 0;
   let bytes = 0;
   for (const item of items) {
-    const isKept = item.bytes <= itemMaxBytes && store.adopt(item) === Outcome.done;
+    const isKept = item.bytes <= itemMaxBytes && store.adopt(item, false) === Outcome.done;
     if (!isKept && !evicts) return undefined;
     offered++;
     onItem?.();

@@ -65,7 +65,7 @@ export class PoolReader {
     if (this.condition !== "rebooted") return;
     throw new OperatorError(
       `the pool ${quote(this.path)} was open when its host went down, so its items may be stale`,
-      "copy them out with stillcached salvage, if that will do",
+      "start the server if the pool has a log, or else copy them out with stillcached salvage",
     );
   }
 

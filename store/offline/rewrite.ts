@@ -14,7 +14,9 @@ import type { PoolReader } from "./pool-reader.js";
 const HEADROOM = 1.05;
 const HEADROOM_PAGES = 32;
 
-export type Rewrite = Pick<Header, "poolBytes" | "indexName"> & Pick<Blueprint, "now" | "evicts" | "onItem" | "signal">;
+export type Rewrite = Pick<Header, "poolBytes" | "indexName"> &
+  Pick<Blueprint, "now" | "evicts" | "onItem" | "signal"> &
+  Partial<Pick<Blueprint, "path">>;
 
 /** The reader must have been checked. If the items may not be evicted and do not fit, it refuses and changes nothing. */
 export async function rewritePool(reader: PoolReader, rewrite: Rewrite): Promise<Built> {
@@ -40,7 +42,7 @@ function successorOf({ path, header, heap }: PoolReader, rewrite: Rewrite): Omit
       medium.storeFixed(word, heap.medium.loadFixed(word));
   };
   const { poolBytes, indexName } = rewrite;
-  return { ...rewrite, path, header: { poolBytes, indexName, hashSeed: header.hashSeed }, formatRoot, replaces: true };
+  return { path, ...rewrite, header: { poolBytes, indexName, hashSeed: header.hashSeed }, formatRoot, replaces: true };
 }
 
 /** A size that holds the live items with the index that they have now. */

@@ -37,7 +37,7 @@ function scenariosFor(file) {
   const { "a kill, and then the loss of power": kill, "keys that come and go": churn, ...others } = SCENARIOS;
   if (file === "pmem/header.js") return [creation];
   if (file === "pmem/medium.js") return [kill, ...Object.values(others).slice(0, 1)];
-  if (/^(pmem\/heap|store\/start)/.test(file)) return [kill];
+  if (/^(pmem\/heap|store\/recovery)/.test(file)) return [kill];
   return file.startsWith("indexes/") ? [churn, ...Object.values(others).slice(1, 3)] : Object.values(others);
 }
 

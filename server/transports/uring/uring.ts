@@ -128,6 +128,7 @@ class UringTransport implements Transport, CompletionSink {
 
   /** Ends a round: sends its replies, and collects the completions for the next. */
   private exchange(mayWait: boolean): void {
+    if (this.output.end > 0) this.service.store.commit();
     while (this.served.length > 0) this.queueReplies(this.clientOf(this.served.shift()));
     this.feedStarved();
     this.ring.submit(mayWait && this.events.length === 0 && this.starved.length === 0);

@@ -1,0 +1,160 @@
+/**
+ * The log is two files beside the pool, which take turns. A segment is one turn of one of them:
+ *
+ *   0       8         12       16           20         24
+ *   │ magic │ version │ log id │ generation │ checksum │ records … │
+ *
+ * A generation lies in the file that its lowest bit names. Its header is synced before any record is written.
+ */
+import fs from "node:fs";
+import { dirname } from "node:path";
+import { Bytes, Slice } from "../../pmem/bytes.js";
+import { checksum, mix } from "../../pmem/checksum.js";
+import { OperatorError, quote } from "../../pmem/errors.js";
+import { syncFolder } from "../../pmem/files.js";
+import type { Length } from "../../pmem/units.js";
+import { Head, headSumOf, type Kind, recordBytes } from "./records.js";
+
+const MAGIC = "STILLLOG";
+const LOG_VERSION = 1;
+const READ_AHEAD_BYTES: Length = 1024 * 1024;
+
+export const enum SegmentField {
+  version = 8,
+  id = version + 4,
+  generation = id + 4,
+  checksum = generation + 4,
+  records = checksum + 4,
+}
+
+export function logPaths(poolPath: string): string[] {
+  return [0, 1].map((slot) => `${poolPath}.log.${slot}`);
+}
+
+/** Once the pool changes without its log, the log would bring back old items. So it must be gone for good before that. */
+export function dropLog(poolPath: string): boolean {
+  const present = logPaths(poolPath).filter((path) => fs.lstatSync(path, { throwIfNoEntry: false }));
+  for (const path of present) fs.unlinkSync(path);
+  if (present.length > 0) syncFolder(dirname(poolPath));
+  return present.length > 0;
+}
+
+export function saltOf(id: number, generation: number): number {
+  return mix(mix(0, id), generation);
+}
+
+export function beginSegment(fd: number, id: number, generation: number): void {
+  const header = Buffer.alloc(SegmentField.records);
+  header.write(MAGIC);
+  header.writeInt32LE(LOG_VERSION, SegmentField.version);
+  header.writeInt32LE(id, SegmentField.id);
+  header.writeInt32LE(generation, SegmentField.generation);
+  header.writeInt32LE(checksum(Bytes.over(header), 0, SegmentField.checksum, 0), SegmentField.checksum);
+  fs.ftruncateSync(fd, 0);
+  fs.fsyncSync(fd);
+  writeAll(fd, header, header.length, 0);
+  fs.fsyncSync(fd);
+}
+
+export function writeAll(fd: number, bytes: Uint8Array, length: Length, position: number): void {
+  for (let done = 0; done < length; ) done += fs.writeSync(fd, bytes, done, length - done, position + done);
+}
+
+export function damagedLog(path: string, what: string): OperatorError {
+  return new OperatorError(
+    `the log ${quote(path)} is damaged: ${what}`,
+    "move both files of the log away to start without it; stillcached salvage can copy items out of the pool",
+  );
+}
+
+/** A segment, for reading. */
+export class Segment {
+  /** The record that `next` found. Its body lasts until the next call. */
+  kind: Kind | undefined = undefined;
+  readonly body: Slice = new Slice();
+  /** Where the next record should be. */
+  position: number = SegmentField.records;
+  private window: Bytes = Bytes.allocate(0);
+  private windowStart: number = 0;
+  private windowEnd: number = 0;
+
+  private constructor(
+    readonly path: string,
+    private readonly fd: number,
+    readonly size: Length,
+    readonly id: number,
+    readonly generation: number,
+  ) {}
+
+  /** Undefined if the file holds none, or only the start of a header. */
+  static in(fd: number, path: string): Segment | undefined {
+    const header = Buffer.alloc(SegmentField.records);
+    const { size } = fs.fstatSync(fd);
+    fs.readSync(fd, header, 0, header.length, 0);
+    const isSound =
+      header.readInt32LE(SegmentField.checksum) === checksum(Bytes.over(header), 0, SegmentField.checksum, 0);
+    if (size < header.length || (!isSound && size === header.length)) return undefined;
+    if (!isSound) throw damagedLog(path, "its header fails its checksum");
+    if (header.readInt32LE(SegmentField.version) !== LOG_VERSION) {
+      throw new OperatorError(`the log ${quote(path)} is of a newer format`, "upgrade stillcached");
+    }
+    return new Segment(
+      path,
+      fd,
+      size,
+      header.readInt32LE(SegmentField.id),
+      header.readInt32LE(SegmentField.generation),
+    );
+  }
+
+  /** False, with `position` unmoved, if no sound record is there. */
+  next(): boolean {
+    if (!this.hasHeadAt(this.position)) return false;
+    const head = this.position - this.windowStart;
+    const { view } = this.window;
+    const [length, kind, sum] = [
+      view.getInt32(head + Head.length, true),
+      view.getInt32(head + Head.kind, true),
+      view.getInt32(head + Head.bodySum, true),
+    ];
+    if (length < 0 || !this.load(this.position, recordBytes(length))) return false;
+    this.body.point(this.window, this.position - this.windowStart + Head.bytes, length);
+    if (sum !== checksum(this.window, this.body.start, length, saltOf(this.id, this.generation))) return false;
+    this.kind = kind;
+    this.position += recordBytes(length);
+    return true;
+  }
+
+  /** After `next` has failed: whether a later record knows that what lies here was once durable. */
+  wasSyncedHere(): boolean {
+    for (let at = this.position + Head.alignment; at + Head.bytes <= this.size; at += Head.alignment) {
+      if (
+        this.hasHeadAt(at) &&
+        at - this.window.view.getInt32(at - this.windowStart + Head.unsynced, true) > this.position
+      )
+        return true;
+    }
+    return false;
+  }
+
+  private hasHeadAt(position: number): boolean {
+    if (!this.load(position, Head.bytes)) return false;
+    const at = position - this.windowStart;
+    const { view } = this.window;
+    // With the kind, a chance match in a long tail is too rare to meet.
+    if ((view.getInt32(at + Head.kind, true) - 1) >>> 3 !== 0) return false;
+    return (
+      view.getInt32(at + Head.headSum, true) === headSumOf(this.window, at, saltOf(this.id, this.generation), position)
+    );
+  }
+
+  private load(position: number, length: Length): boolean {
+    if (position >= this.windowStart && position + length <= this.windowEnd) return true;
+    if (position + length > this.size) return false;
+    const wanted = Math.max(length, READ_AHEAD_BYTES);
+    if (this.window.u8.length < wanted) this.window = Bytes.allocate(wanted);
+    this.windowStart = position;
+    this.windowEnd = position + fs.readSync(this.fd, this.window.u8, 0, wanted, position);
+    return position + length <= this.windowEnd;
+  }
+}

@@ -1,0 +1,48 @@
+import { removeIfAllowed } from "../../pmem/files.js";
+import { Limit } from "../../pmem/layout.js";
+import type { Medium } from "../../pmem/medium.js";
+import type { PoolFile } from "../../pmem/pool-file.js";
+import { type Length, MIB } from "../../pmem/units.js";
+import { History, REPLAY_TIME } from "../log/replay.js";
+import { Root } from "../root.js";
+import type { Store } from "../store.js";
+import { buildPoolWith } from "./pool-builder.js";
+import { PoolReader } from "./pool-reader.js";
+import { rewritePool } from "./rewrite.js";
+
+/** Replaces a pool that its host's crash left untrusted by what its log holds. False if it has no log. */
+export async function rebuildPool(untrusted: PoolFile): Promise<boolean> {
+  const { path, header } = untrusted;
+  const history = History.of(path);
+  if (history === undefined) return false;
+  const roomyPath = `${path}.roomy`;
+  const removeRoomy = (): void => {
+    for (const file of [roomyPath, `${roomyPath}.access`]) removeIfAllowed(file);
+  };
+  try {
+    removeRoomy();
+    if (await replayInto(path, header.poolBytes, untrusted, history)) return true;
+    // The same writes can leave other holes than they did the first time. A copy of the final items leaves none.
+    await replayInto(roomyPath, Math.min(2 * header.poolBytes, Limit.poolMibMax * MIB), untrusted, history);
+    const roomy = await PoolReader.open(roomyPath, "");
+    await rewritePool(roomy, { ...header, path, now: REPLAY_TIME, evicts: true }).finally(() => roomy.close());
+    return true;
+  } finally {
+    removeRoomy();
+    history.close();
+  }
+}
+
+/** In the pool's own place it evicts nothing, and gives up instead. */
+async function replayInto(path: string, poolBytes: Length, untrusted: PoolFile, history: History): Promise<boolean> {
+  const old = untrusted.medium;
+  const isInPlace = path === untrusted.path;
+  const formatRoot = (medium: Medium): void => {
+    medium.storeFixed(Root.recoveries, old.loadFixed(Root.recoveries));
+    medium.storeFixed(Root.lastAlive, Math.max(history.modifiedAt, old.loadFixed(Root.lastAlive) >>> 0));
+  };
+  const header = { ...untrusted.header, poolBytes };
+  const blueprint = { path, header, now: REPLAY_TIME, formatRoot, evicts: !isInPlace, replaces: isInPlace };
+  const replay = (store: Store, medium: Medium): true | undefined => history.replay(store, medium) || undefined;
+  return (await buildPoolWith(blueprint, replay)) === true;
+}
