@@ -11,7 +11,6 @@
  *   foreign, damaged, newer or in use   → refuse, and change nothing
  */
 import { randomBytes } from "node:crypto";
-import fs from "node:fs";
 import type { IndexKind } from "../indexes/index.js";
 import { DEFAULT_INDEX, loadIndex } from "../indexes/registry.js";
 import { DamagedPoolError, OperatorError, quote } from "../pmem/errors.js";
@@ -30,7 +29,7 @@ import { type Companions, mapCompanions, publishedSequence, releaseCompanions } 
 import { Gauges } from "./gauges.js";
 import type { Seconds } from "./item.js";
 import type { SharedLog } from "./log/journal.js";
-import { type Continuity, openLog } from "./log/opening.js";
+import { type Continuity, closeLog, openLog } from "./log/opening.js";
 import { dropLog } from "./log/segments.js";
 import { privateHeap, recoverStore, refusalOf } from "./recovery.js";
 import { Root } from "./root.js";
@@ -250,7 +249,7 @@ class Start {
   release(): void {
     if (this.companions) releaseCompanions(this.companions);
     this.file?.release();
-    for (const fd of this.log?.fds ?? []) fs.closeSync(fd);
+    if (this.log) closeLog(this.log);
     this.log = undefined;
     this.companions = undefined;
     this.file = undefined;

@@ -1,7 +1,7 @@
 /**
  * `--durability power`: a log of results, from which the pool is rebuilt after a host crash.
  *
- * - A record is written, under the tree lock, before its operation commits. So the pool is never ahead of the log.
+ * - A record is staged, under the tree lock, before its operation commits. So the pool is never ahead of the log.
  * - No reply leaves until all that was written before it is synced. One sync serves a whole round, and every thread.
  * - A segment that has grown too long is followed by another, into which the pool's items are copied bit by bit, in order
  *   with the writes that go on. When that snapshot is complete and synced, the older segment goes.
@@ -11,6 +11,7 @@ import { Slice } from "../../pmem/bytes.js";
 import { OperatorError, quote } from "../../pmem/errors.js";
 import { systemReason } from "../../pmem/files.js";
 import type { Ledger } from "../../pmem/heap/ledger.js";
+import type { Mapping } from "../../pmem/mapping.js";
 import type { Medium } from "../../pmem/medium.js";
 import { BASE, type Length, type Page, type Ref } from "../../pmem/units.js";
 import { Counter, type Counters } from "../counters.js";
@@ -19,11 +20,14 @@ import { Root } from "../root.js";
 import { TreeLock } from "../tree-lock.js";
 import { Head, Kind, RecordBuffer, RootField, TouchField } from "./records.js";
 import { beginSegment, SegmentField, saltOf, writeAll } from "./segments.js";
+import { RING_BYTES, Stage } from "./stage.js";
 
-/** What the threads share. The first is guarded by the tree lock, and the next two by the sync lock. */
+/** What the threads share. The tree lock guards the first, and the sync lock the next three. */
 const enum Word {
   /** Where the current segment ends. It counts from the start of the log's life, so that it never falls. */
   written,
+  /** What lies beyond this is only on the stage. */
+  inFile,
   synced,
   /** What is left of the older segment, once it is not needed. */
   retiredBytes,
@@ -47,27 +51,30 @@ export interface SharedLog {
   readonly poolPath: string;
   readonly id: number;
   readonly fds: readonly number[];
+  readonly stage: Mapping;
   readonly words: SharedArrayBuffer;
   readonly syncLock: SharedArrayBuffer;
 }
 
+/** The current segment is durable up to `end`. */
 export function shareLog(
-  poolPath: string,
-  id: number,
-  fds: readonly number[],
+  files: Omit<SharedLog, "words" | "syncLock">,
+  generation: number,
   end: number,
   retiredBytes: Length,
 ): SharedLog {
+  new Stage(files.stage).reset(saltOf(files.id, generation), end);
   const words = new BigInt64Array(new SharedArrayBuffer(Word.count * BigInt64Array.BYTES_PER_ELEMENT));
   words.fill(BigInt(end), Word.written, Word.synced + 1);
   words[Word.retiredBytes] = BigInt(retiredBytes);
-  return { poolPath, id, fds, words: words.buffer as SharedArrayBuffer, syncLock: TreeLock.share() };
+  return { ...files, words: words.buffer as SharedArrayBuffer, syncLock: TreeLock.share() };
 }
 
 /** One thread's way to the log. All but `sync`, `retireSome` and the getters need the tree lock. */
 export class Journal {
   private readonly words: BigInt64Array;
   private readonly syncLock: TreeLock;
+  private readonly stage: Stage;
   private readonly records: RecordBuffer = new RecordBuffer();
   private readonly item: Item;
   private readonly whole: Slice = new Slice();
@@ -80,6 +87,7 @@ export class Journal {
   ) {
     this.words = new BigInt64Array(shared.words);
     this.syncLock = new TreeLock(shared.syncLock);
+    this.stage = new Stage(shared.stage);
     this.item = new Item(medium);
   }
 
@@ -209,6 +217,7 @@ export class Journal {
     this.store(Word.segmentStart, this.load(Word.written) - SegmentField.records);
     this.store(Word.retiredBytes, 0);
     this.store(Word.debt, 0);
+    this.stage.reset(saltOf(this.shared.id, generation), SegmentField.records);
     medium.storeFixed(Root.snapshotPage, this.ledger.geometry.firstHeapPage);
     this.settle();
     medium.commit32(BASE, Root.logGeneration, generation);
@@ -216,13 +225,21 @@ export class Journal {
   }
 
   private syncAll(): void {
-    const written = this.load(Word.written);
-    if (this.load(Word.synced) === written) return;
+    if (this.unsyncedEnd === 0) return;
     const began = performance.now();
+    const written = this.emptyStage();
     this.explaining(() => fs.fdatasyncSync(this.fdOf(this.generation)));
     this.store(Word.synced, written);
     this.counters.add(Counter.logSyncs, 1);
     this.counters.add(Counter.logSyncMicroseconds, 1000 * (performance.now() - began));
+  }
+
+  /** Needs the sync lock. Returns how far the file now goes. */
+  private emptyStage(): number {
+    const [from, to, start] = [this.load(Word.inFile), this.load(Word.written), this.load(Word.segmentStart)];
+    this.explaining(() => this.stage.writeOut(this.fdOf(this.generation), from - start, to - start));
+    this.store(Word.inFile, to);
+    return to;
   }
 
   private addItem(item: Item): void {
@@ -251,10 +268,23 @@ export class Journal {
   private write(): void {
     const { records, generation, segmentEnd } = this;
     records.seal(saltOf(this.shared.id, generation), segmentEnd, this.load(Word.synced) - this.load(Word.segmentStart));
-    this.explaining(() => writeAll(this.fdOf(generation), records.bytes.u8, records.length, segmentEnd));
-    this.add(Word.written, records.length);
+    if (this.load(Word.written) + records.length - this.load(Word.inFile) <= RING_BYTES) {
+      this.stage.add(records.bytes, records.length, segmentEnd);
+      this.add(Word.written, records.length);
+    } else this.writePastStage(segmentEnd);
     this.counters.add(Counter.logBytes, records.length);
     records.clear();
+  }
+
+  private writePastStage(position: number): void {
+    const { records } = this;
+    this.syncLock.acquire();
+    this.emptyStage();
+    this.explaining(() => writeAll(this.fdOf(this.generation), records.bytes.u8, records.length, position));
+    this.stage.reset(saltOf(this.shared.id, this.generation), position + records.length);
+    this.add(Word.inFile, records.length);
+    this.add(Word.written, records.length);
+    this.syncLock.release();
   }
 
   private explaining(work: () => void): void {

@@ -7,6 +7,7 @@ import { Slice } from "../../pmem/bytes.js";
 import { OperatorError } from "../../pmem/errors.js";
 import { openOwnFile, syncFolder } from "../../pmem/files.js";
 import type { Heap } from "../../pmem/heap/heap.js";
+import { unmap } from "../../pmem/mapping.js";
 import { NULL } from "../../pmem/units.js";
 import { Counters } from "../counters.js";
 import { Item, ItemKeys } from "../item.js";
@@ -14,7 +15,8 @@ import { Root } from "../root.js";
 import { Journal, NO_SNAPSHOT, type SharedLog, shareLog } from "./journal.js";
 import { Head, Kind, TouchField } from "./records.js";
 import { LoggedItems } from "./replay.js";
-import { beginSegment, dropLog, logPaths, Segment, SegmentField } from "./segments.js";
+import { beginSegment, dropLog, logPaths, Segment, SegmentField, saltOf } from "./segments.js";
+import { mapStage, Stage } from "./stage.js";
 
 /** What the last process may have left unfinished: nothing, one write, or anything. */
 export type Continuity = "clean" | "killed" | "unknown";
@@ -25,11 +27,20 @@ export function openLog(poolPath: string, heap: Heap, indexKind: IndexKind, cont
   return (canResume ? resume(poolPath, heap, indexKind, continuity) : undefined) ?? startAfresh(poolPath, heap);
 }
 
+export function closeLog({ fds, stage }: Pick<SharedLog, "fds" | "stage">): void {
+  for (const fd of fds) fs.closeSync(fd);
+  unmap(stage);
+}
+
 function resume(poolPath: string, heap: Heap, indexKind: IndexKind, continuity: Continuity): SharedLog | undefined {
   const { medium } = heap;
   const paths = logPaths(poolPath);
   const fds = paths.map(openOwnFile);
   const generation = medium.loadFixed(Root.logGeneration);
+  const stage = mapStage(poolPath);
+  // A clean stop left nothing on the stage, and a reboot may have left anything in its file.
+  const salt = saltOf(medium.loadFixed(Root.logId), generation);
+  const isWhole = continuity === "clean" || new Stage(stage).recover(fds[generation & 1], salt);
   const [current, other] = [generation, generation + 1].map((each) => soundSegment(fds[each & 1], paths[each & 1]));
   const needsOlder = medium.loadFixed(Root.snapshotPage) !== NO_SNAPSHOT;
   // The kill came between two operations, as the next segment was begun.
@@ -37,9 +48,9 @@ function resume(poolPath: string, heap: Heap, indexKind: IndexKind, continuity: 
   const isOlderRight = needsOlder ? other?.generation === generation - 1 : (other?.generation ?? 0) < generation;
   const isOurs = current?.id === medium.loadFixed(Root.logId) && current.generation === generation;
   if (isOurs && wasSwitching) current.position = current.size;
-  const keys = isOurs && (wasSwitching ? [] : isOlderRight && keysInTail(current, heap, continuity));
+  const keys = isOurs && (wasSwitching ? [] : isWhole && isOlderRight && keysInTail(current, heap, continuity));
   if (current === undefined || !keys) {
-    for (const fd of fds) fs.closeSync(fd);
+    closeLog({ fds, stage });
     return undefined;
   }
   if (wasSwitching) {
@@ -51,7 +62,7 @@ function resume(poolPath: string, heap: Heap, indexKind: IndexKind, continuity: 
   fs.fdatasyncSync(fds[generation & 1]);
 
   const retiredBytes = wasSwitching || needsOlder ? 0 : fs.fstatSync(fds[(generation + 1) & 1]).size;
-  const shared = shareLog(poolPath, current.id, fds, current.position, retiredBytes);
+  const shared = shareLog({ poolPath, id: current.id, fds, stage }, generation, current.position, retiredBytes);
   const index = indexKind.open(heap, new ItemKeys(medium));
   const item = new Item(medium);
   const journal = journalOf(shared, heap);
@@ -89,7 +100,7 @@ function startAfresh(poolPath: string, heap: Heap): SharedLog {
   syncFolder(dirname(poolPath));
   medium.storeFixed(Root.logGeneration, generation);
   medium.storeFixed(Root.snapshotPage, geometry.firstHeapPage);
-  const shared = shareLog(poolPath, id, fds, SegmentField.records, 0);
+  const shared = shareLog({ poolPath, id, fds, stage: mapStage(poolPath) }, generation, SegmentField.records, 0);
   const journal = journalOf(shared, heap);
   while (journal.isSnapshotting) journal.step();
   journal.sync();

@@ -31,9 +31,15 @@ export function logPaths(poolPath: string): string[] {
   return [0, 1].map((slot) => `${poolPath}.log.${slot}`);
 }
 
+export function stagePath(poolPath: string): string {
+  return `${poolPath}.log.stage`;
+}
+
 /** Once the pool changes without its log, the log would bring back old items. So it must be gone for good before that. */
 export function dropLog(poolPath: string): boolean {
-  const present = logPaths(poolPath).filter((path) => fs.lstatSync(path, { throwIfNoEntry: false }));
+  const present = [...logPaths(poolPath), stagePath(poolPath)].filter((path) =>
+    fs.lstatSync(path, { throwIfNoEntry: false }),
+  );
   for (const path of present) fs.unlinkSync(path);
   if (present.length > 0) syncFolder(dirname(poolPath));
   return present.length > 0;
@@ -63,7 +69,7 @@ export function writeAll(fd: number, bytes: Uint8Array, length: Length, position
 export function damagedLog(path: string, what: string): OperatorError {
   return new OperatorError(
     `the log ${quote(path)} is damaged: ${what}`,
-    "move both files of the log away to start without it; stillcached salvage can copy items out of the pool",
+    "move the files of the log away to start without it; stillcached salvage can copy items out of the pool",
   );
 }
 

@@ -85,7 +85,8 @@ test(
     assert.deepEqual([(await server.process.exited).status, acknowledged > 20], [1, true]);
     assert.match(server.log.at(-1).msg, /^cannot write the log of .*: file too large; make room/);
     const restarted = await serve(t, server.flags, { pool: server.pool });
-    assert.ok((await restarted.client.get("key")) === value(acknowledged));
-    assert.ok((await (await losePower(t, restarted)).client.get("key")) === value(acknowledged));
+    const found = await restarted.client.get("key");
+    assert.ok([value(acknowledged), value(acknowledged + 1)].includes(found));
+    assert.ok((await (await losePower(t, restarted)).client.get("key")) === found);
   },
 );

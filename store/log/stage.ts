@@ -1,0 +1,78 @@
+/**
+ * The log's newest bytes, on their way to the segment. A system call for each record would cost several times what a write
+ * does, and memory of the process's own would die with it. So this is a ring in a mapped file, which is never synced.
+ *
+ *   0      4     8
+ *   │ salt │ end │ … │ ring │
+ *
+ * The byte at a position of the segment lies at that position modulo the ring. `end` is the low bits of the last record's.
+ */
+import fs from "node:fs";
+import { Bytes, copyBytes } from "../../pmem/bytes.js";
+import { openOwnFile, preallocate } from "../../pmem/files.js";
+import { type Mapping, mapShared, viewOf } from "../../pmem/mapping.js";
+import type { Length, Offset } from "../../pmem/units.js";
+import { stagePath, writeAll } from "./segments.js";
+
+const enum Word {
+  salt,
+  end,
+}
+
+const RING_START: Offset = 64;
+export const RING_BYTES: Length = 256 * 1024;
+
+export function mapStage(poolPath: string): Mapping {
+  const fd = openOwnFile(stagePath(poolPath));
+  try {
+    preallocate(fd, stagePath(poolPath), RING_START + RING_BYTES);
+    return mapShared(fd, RING_START + RING_BYTES);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+export class Stage {
+  private readonly words: Int32Array;
+  private readonly ring: Bytes;
+
+  constructor(mapping: Mapping) {
+    const buffer = viewOf(mapping);
+    this.words = new Int32Array(buffer);
+    this.ring = new Bytes(buffer, RING_START);
+  }
+
+  /** The segment with this salt has all of the log, up to `end`. */
+  reset(salt: number, end: number): void {
+    Atomics.store(this.words, Word.end, end);
+    Atomics.store(this.words, Word.salt, salt);
+  }
+
+  /** The ring must have room. */
+  add(bytes: Bytes, length: Length, position: number): void {
+    const at = position % RING_BYTES;
+    const first = Math.min(length, RING_BYTES - at);
+    copyBytes(this.ring, at, bytes, 0, first);
+    if (first < length) copyBytes(this.ring, 0, bytes, first, length - first);
+    Atomics.store(this.words, Word.end, position + length);
+  }
+
+  writeOut(fd: number, from: number, to: number): void {
+    for (let position = from; position < to; ) {
+      const at = position % RING_BYTES;
+      const length = Math.min(to - position, RING_BYTES - at);
+      writeAll(fd, this.ring.u8.subarray(at), length, position);
+      position += length;
+    }
+  }
+
+  /** After a kill, gives the segment what it lacks. False if the stage is another's, so that nobody can tell what that is. */
+  recover(fd: number, salt: number): boolean {
+    const { size } = fs.fstatSync(fd);
+    // Below zero if a record that had no room in the ring went straight to the segment.
+    const missing = (this.words[Word.end] - size) | 0;
+    if (this.words[Word.salt] !== salt || missing > RING_BYTES) return false;
+    this.writeOut(fd, size, size + missing);
+    return true;
+  }
+}
