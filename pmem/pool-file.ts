@@ -33,6 +33,11 @@ export function temporaryPath(path: string): string {
   return `${path}.creating`;
 }
 
+/** Where a rebuild puts a larger pool that it needs on the way. */
+export function roomyPathOf(path: string): string {
+  return `${path}.roomy`;
+}
+
 /** A pool's file, locked and mapped. Nothing in it changes before `markOpen`. */
 export class PoolFile {
   readonly mapping: Mapping;

@@ -21,7 +21,7 @@ import { lastSequence } from "../pmem/heap/intent.js";
 import { usageOf } from "../pmem/heap/usage.js";
 import { Geometry } from "../pmem/layout.js";
 import { viewOf } from "../pmem/mapping.js";
-import { PoolFile, realPoolPath, temporaryPath } from "../pmem/pool-file.js";
+import { PoolFile, realPoolPath, roomyPathOf, temporaryPath } from "../pmem/pool-file.js";
 import type { Condition } from "../pmem/pool-state.js";
 import { type Length, MIB } from "../pmem/units.js";
 import { checkRoot, checkStore } from "./check.js";
@@ -29,7 +29,7 @@ import { type Companions, mapCompanions, publishedSequence, releaseCompanions } 
 import { Gauges } from "./gauges.js";
 import type { Seconds } from "./item.js";
 import type { SharedLog } from "./log/journal.js";
-import { type Continuity, closeLog, openLog } from "./log/opening.js";
+import { type Continuity, closeLog, resumeLog, startLog } from "./log/opening.js";
 import { dropLog } from "./log/segments.js";
 import { privateHeap, recoverStore, refusalOf } from "./recovery.js";
 import { Root } from "./root.js";
@@ -49,6 +49,8 @@ export interface StartRequest {
   readonly indexName: string | undefined;
   readonly itemMaxBytes: Length;
   readonly bootId: string;
+  /** A tool's work does not end the downtime of the items that were there. */
+  readonly isForTool?: boolean;
   readonly keepsLog?: boolean;
   readonly downtimeMaxSeconds?: Seconds;
   /** Is told before a resize, which takes time. */
@@ -159,8 +161,9 @@ class Start {
     const { file, request, path } = this;
     const condition = file?.condition(request.bootId);
     if (file === undefined || condition === undefined || condition === "rebooted") return;
-    // What a resize or a convert left when it was killed.
+    // What a resize, a convert or a rebuild left when it was killed.
     for (const suffix of ["", ".access", ".versions"]) removeIfAllowed(temporaryPath(path) + suffix);
+    for (const suffix of ["", ".access"]) removeIfAllowed(roomyPathOf(path) + suffix);
     const now = Math.floor(Date.now() / 1000);
     const downtime = now - (file.medium.loadFixed(Root.lastAlive) >>> 0);
     const isTooOld = downtime > (request.downtimeMaxSeconds ?? Number.POSITIVE_INFINITY);
@@ -197,10 +200,10 @@ class Start {
     const heap = new Heap(file.medium, geometry, indexKind.nodeSizes, versions);
     // The log must be right, or gone, before the disk hears that the pool is open. A crashed pool is open already.
     const isOpen = condition === "crashed" || condition === "copied";
-    if (!isOpen) this.arrangeLog(heap, indexKind, "clean");
+    if (!isOpen) this.arrangeLog(file, heap, indexKind, "clean");
     file.markOpen(this.request.bootId);
     recoverStore(heap);
-    if (isOpen) this.arrangeLog(heap, indexKind, wasChecked ? "unknown" : "killed");
+    if (isOpen) this.arrangeLog(file, heap, indexKind, wasChecked ? "unknown" : "killed");
     versions.reset(lastSequence(file.medium));
 
     const found = this.replaced?.condition ?? condition;
@@ -208,7 +211,7 @@ class Start {
     const recoveries =
       (file.medium.loadFixed(Root.recoveries) >>> 0) + (found === "crashed" || this.wasRebuilt ? 1 : 0);
     file.medium.storeFixed(Root.recoveries, recoveries);
-    file.medium.storeFixed(Root.lastAlive, Date.now() / 1000);
+    if (!this.request.isForTool || found === undefined) file.medium.storeFixed(Root.lastAlive, Date.now() / 1000);
 
     const serials = Serials.share(file.medium);
     const shared = {
@@ -255,12 +258,17 @@ class Start {
     this.file = undefined;
   }
 
-  private arrangeLog(heap: Heap, indexKind: IndexKind, continuity: Continuity): void {
-    if (this.request.keepsLog) this.log = openLog(this.path, heap, indexKind, continuity);
-    else {
+  private arrangeLog(file: PoolFile, heap: Heap, indexKind: IndexKind, continuity: Continuity): void {
+    if (!this.request.keepsLog) {
       heap.medium.storeFixed(Root.logId, 0);
       dropLog(this.path);
+      return;
     }
+    this.log = resumeLog(this.path, heap, indexKind, continuity);
+    if (this.log !== undefined) return;
+    if (continuity !== "clean") file.markClean();
+    this.log = startLog(this.path, heap);
+    if (continuity !== "clean") file.markOpen(this.request.bootId);
   }
 
   private get elapsedMs(): number {

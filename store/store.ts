@@ -127,6 +127,7 @@ export class Store {
   setClock(now: Seconds): void {
     this.lifetimes.now = now;
     if (this.journal !== undefined) this.boundLog(this.journal);
+    this.journal?.retireSome();
     if (!this.lifetimes.isFlushDue) return;
     this.acquire();
     if (this.lifetimes.isFlushDue) this.flushNow();
@@ -185,6 +186,7 @@ export class Store {
     this.acquire();
     const outcome = this.writer.write(request);
     this.lock.release();
+    if (this.journal !== undefined) this.boundLog(this.journal);
     const sizeClass = this.classOf(request.key.length, request.value.length);
     this.counters.addInClass(request.mode === Mode.cas ? ClassCounter.swaps : ClassCounter.sets, sizeClass, 1);
     if (outcome === Outcome.done) this.counters.add(Counter.itemsStored, 1);
@@ -233,6 +235,7 @@ export class Store {
     this.acquire();
     const outcome = this.writer.remove(request);
     this.lock.release();
+    if (this.journal !== undefined) this.boundLog(this.journal);
     this.tally(outcome === Outcome.done, Counter.deleteHits, Counter.deleteMisses);
     return outcome;
   }
@@ -304,7 +307,6 @@ export class Store {
 
   private boundLog(journal: Journal): void {
     while (journal.owesStep) this.lock.briefly(() => journal.owesStep && journal.step());
-    journal.retireSome();
   }
 
   private fetchLocked(request: Request, sink: ItemSink): boolean {

@@ -38,10 +38,14 @@ export async function withCheckedPool<Result>(
     );
     reader = opened;
     const gauges = new Gauges(opened.heap.ledger);
-    const shape = await Progress.during("checking", gauges.usage().leaves, ({ add }) => opened.recoverAndCheck(add));
+    const shape = await Progress.during("checking", gauges.usage().leaves, ({ add }) =>
+      killable(() => opened.recoverAndCheck(add)),
+    );
     return await work({ reader, shape, itemCount: gauges.usage().leaves });
   } catch (error) {
     if (!(error instanceof DamagedPoolError)) throw error;
+    // Torn pages are to be expected there, and its log may be sound.
+    reader?.refuseUntrusted();
     throw new OperatorError(
       `the pool ${quote(path)} is damaged: ${error.message}`,
       "stillcached salvage copies the intact items to a new pool",
@@ -51,9 +55,20 @@ export async function withCheckedPool<Result>(
   }
 }
 
+/** A handler could not run until the work is over, and work that only reads has nothing to tidy. */
+function killable<Result>(work: () => Result): Result {
+  const handlers = (["SIGINT", "SIGTERM"] as const).map((signal) => [signal, process.listeners(signal)] as const);
+  for (const [signal] of handlers) process.removeAllListeners(signal);
+  try {
+    return work();
+  } finally {
+    for (const [signal, listeners] of handlers) for (const listener of listeners) process.on(signal, listener);
+  }
+}
+
 export function check({ operands: [path] }: Invocation): Promise<void> {
   return withCheckedPool(path, ({ reader, itemCount }) => {
-    explainingFailure(path, () => History.of(reader.path)?.close());
+    explainingFailure(path, () => History.of(reader.path, reader.heap.medium)?.close());
     reader.refuseUntrusted();
     process.stdout.write(
       `the pool ${quote(path)} is sound: ${items(itemCount)}, every checksum holds, and no space has leaked\n`,
@@ -108,7 +123,7 @@ export function convert({ operands: [path], poolBytes, indexName, signal }: Invo
 }
 
 export async function salvage({ operands: [from, to], signal }: Invocation): Promise<void> {
-  refuseExisting(to);
+  for (const file of [to, `${to}.access`]) refuseExisting(file);
   const target = { path: explainingFailure(to, () => realPoolPath(to)), now: unixTime(), signal };
   const { kept, damaged } = await Progress.during("salvaging", undefined, ({ add }) =>
     salvagePool(from, { ...target, onItem: add }),

@@ -1,10 +1,19 @@
+import { randomUUID } from "node:crypto";
+import fs from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { OperatorError, quote } from "../../pmem/errors.js";
+import { systemReason } from "../../pmem/files.js";
 import { Size } from "../../pmem/layout.js";
 import { NEVER, type Seconds, State } from "../../store/item.js";
-import { type Entry, isWorthMoving, unixTime } from "./entry.js";
+import { ByteReader } from "./byte-reader.js";
+import { Batch, type Entry, isWorthMoving, unixTime } from "./entry.js";
 import { type Remote, spelling } from "./remote.js";
 
 const KEYS_PER_FETCH = 256;
+const LINE_MAX_BYTES = 16 * 1024;
+const OWNER_ONLY = 0o600;
 /** memcached has one crawler, which may be at work for itself. */
 const BUSY_TRIES = 120;
 const BUSY_PAUSE_MS = 500;
@@ -16,24 +25,18 @@ interface Listed {
   readonly expiry: Seconds;
 }
 
-/**
- * A running server's items. One connection lists the keys, as fast as the other fetches them, so neither side has to hold
- * the list. The fetch is a meta `get` that counts as no use.
- */
+/** A running server's items: first the list of their keys, and then a meta `get` of each, which counts as no use. */
 export class RemoteSource {
   /** Keys that no text command can spell. */
   unreachable: number = 0;
 
-  constructor(
-    private readonly lister: Remote,
-    private readonly fetcher: Remote,
-  ) {}
+  constructor(private readonly remote: Remote) {}
 
   async *entries(): AsyncGenerator<Entry> {
+    const listing = new ByteReader(await this.spoolListing());
     let keys: Listed[] = [];
-    for (let line = await this.startListing(); line !== "END"; line = await this.lister.line()) {
-      const [, encoded, expiry] = line.match(/^key=(\S+) exp=(-?\d+) /) ?? [];
-      if (encoded === undefined) throw this.lister.surprise(line);
+    for (let line = await listing.line(LINE_MAX_BYTES); line !== undefined; line = await listing.line(LINE_MAX_BYTES)) {
+      const [encoded, expiry] = line.split(" ");
       const key = encoded.replace(/%([0-9a-f]{2})/gi, (_, hex: string) =>
         String.fromCharCode(Number.parseInt(hex, 16)),
       );
@@ -44,11 +47,39 @@ export class RemoteSource {
     yield* this.fetch(keys);
   }
 
+  /**
+   * memcached can hold a lock on its items while it waits for us to read the list, which would stall its own clients and
+   * our fetches. So the list goes at full speed into a temporary file, which has no name from the start.
+   */
+  private async spoolListing(): Promise<fs.ReadStream> {
+    const path = join(tmpdir(), `stillcached-keys-${randomUUID()}`);
+    try {
+      const fd = fs.openSync(path, "wx+", OWNER_ONLY);
+      fs.unlinkSync(path);
+      let pending = "";
+      for (let line = await this.startListing(); line !== "END"; line = await this.remote.line()) {
+        const [, encoded, expiry] = line.match(/^key=(\S+) exp=(-?\d+) /) ?? [];
+        if (encoded === undefined) throw this.remote.surprise(line);
+        pending += `${encoded} ${expiry}\n`;
+        if (pending.length < Batch.bytes) continue;
+        fs.writeFileSync(fd, pending, "latin1");
+        pending = "";
+      }
+      fs.writeFileSync(fd, pending, "latin1");
+      return fs.createReadStream("", { fd, start: 0 });
+    } catch (error) {
+      throw new OperatorError(
+        `cannot keep the list of keys in ${quote(tmpdir())}: ${systemReason(error)}`,
+        "set TMPDIR to another folder",
+      );
+    }
+  }
+
   /** `hash` misses no key that is in use, as a walk of the LRUs can; older releases lack it. Returns the first line. */
   private async startListing(): Promise<string> {
     for (let tries = 1, scope = "hash"; ; tries++) {
-      this.lister.send(`lru_crawler metadump ${scope}\r\n`);
-      const line = await this.lister.line();
+      this.remote.send(`lru_crawler metadump ${scope}\r\n`);
+      const line = await this.remote.line();
       if (line.startsWith("NOTSTARTED")) return "END";
       if (line.startsWith("BADCLASS") && scope === "hash") scope = "all";
       else if (line.startsWith("BUSY") && tries < BUSY_TRIES) await sleep(BUSY_PAUSE_MS);
@@ -57,29 +88,29 @@ export class RemoteSource {
   }
 
   private async *fetch(listed: readonly Listed[]): AsyncGenerator<Entry> {
-    const { fetcher } = this;
+    const { remote } = this;
     const asked = listed.flatMap((each) => {
       const spelt = spelling(each.key);
       return spelt === undefined ? [] : { ...each, spelt: spelt.join("") };
     });
     this.unreachable += listed.length - asked.length;
     const claimsToReturn: string[] = [];
-    fetcher.send(asked.map(({ spelt }) => `mg ${spelt} v f t c u\r\n`).join(""));
+    remote.send(asked.map(({ spelt }) => `mg ${spelt} v f t c u\r\n`).join(""));
     for (const { key, expiry, spelt } of asked) {
-      const line = await fetcher.line();
+      const line = await remote.line();
       if (line === "EN") continue;
       const [, length, clientFlags, ttl, casId, marks] =
         line.match(/^VA (\d+) f(\d+) t(-?\d+) c(\d+)((?: [WXZ])*)$/) ?? [];
-      if (length === undefined || Number(length) > Size.window) throw fetcher.surprise(line);
-      const value = await fetcher.value(Number(length));
+      if (length === undefined || Number(length) > Size.window) throw remote.surprise(line);
+      const value = await remote.value(Number(length));
       const state = marks.includes("X") ? State.stale : marks === "" ? State.fresh : State.claimed;
       // The fetch of a stale item won the right to refill it, which belongs to a real client.
       if (marks.includes("W")) claimsToReturn.push(`md ${spelt} I C${casId}\r\n`);
       if (isWorthMoving({ state, value }))
         yield { key, value, clientFlags: Number(clientFlags), expiry: expiryOf(Number(ttl), expiry) };
     }
-    fetcher.send(...claimsToReturn);
-    for (const _ of claimsToReturn) await fetcher.line();
+    remote.send(...claimsToReturn);
+    for (const _ of claimsToReturn) await remote.line();
   }
 }
 

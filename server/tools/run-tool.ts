@@ -1,13 +1,14 @@
 import { parseArgs } from "node:util";
 import { INDEX_NAMES } from "../../indexes/registry.js";
 import { OperatorError, quote } from "../../pmem/errors.js";
+import { systemReason } from "../../pmem/files.js";
 import { Limit } from "../../pmem/layout.js";
 import { PoolInUseError } from "../../pmem/pool-file.js";
 import { MIB } from "../../pmem/units.js";
 import type { Given } from "../config/flags.js";
 import { lastOf, mebibytes, oneOf } from "../config/values.js";
 import { TOOLS, type ToolName, type ToolSyntax, usageOf } from "./catalogue.js";
-import type { Invocation } from "./invocation.js";
+import { type Invocation, say } from "./invocation.js";
 import { check, convert, inspect, salvage } from "./pools.js";
 import { dump, restore } from "./transfers.js";
 
@@ -41,9 +42,16 @@ export async function runTool(name: ToolName, args: string[], stopSignal: Promis
   const givenUp = new Promise<never>((_, reject) => {
     stopSignal.then(() => {
       aborter.abort(interruption);
-      setTimeout(reject, TIDYING_MAX_MS, interruption);
+      setTimeout(reject, TIDYING_MAX_MS, interruption).unref();
     });
   });
+  // A dump reports this itself.
+  if (name !== "dump") {
+    process.stdout.on("error", (error) => {
+      say(`stillcached: cannot write to standard output: ${systemReason(error)}`);
+      process.exitCode = 1;
+    });
+  }
   const invocation = parse(name, args, aborter.signal);
   if (invocation === undefined) return void process.stdout.write(`${usageOf(name)}\n  ${TOOLS[name].help}\n`);
   try {

@@ -21,7 +21,7 @@ export interface Target {
 
 /** It writes as a server does, so a kill leaves the pool with some of the entries, and sound. It evicts nothing. */
 export async function poolTarget(pool: Pick<StartRequest, "path" | "poolBytes" | "indexName">): Promise<Target> {
-  const started = await startStore({ ...pool, itemMaxBytes: 0, bootId: currentBootId() });
+  const started = await startStore({ ...pool, itemMaxBytes: 0, isForTool: true, bootId: currentBootId() });
   const { itemMaxBytes } = new Geometry(started.file.header.poolBytes);
   const options = { itemMaxBytes, evicts: false, locksReads: false, hidesCas: false };
   const store = await attachStore(started.shared, new Counters(Counters.share(1), 0), options);

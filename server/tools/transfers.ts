@@ -39,12 +39,11 @@ export async function dump({ operands: [source, file = STANDARD_STREAM], signal 
       return write(inBatches(entriesOf(reader.items(unixTime()))), itemCount);
     });
   }
-  const fetcher = await Remote.connect(source, address);
-  const total = (await fetcher.stats()).get("curr_items");
-  const lister = await Remote.connect(source, address);
-  const remote = new RemoteSource(lister, fetcher);
+  const connection = await Remote.connect(source, address);
+  const total = (await connection.stats()).get("curr_items");
+  const remote = new RemoteSource(connection);
   await write(inBatches(remote.entries()), total);
-  for (const connection of [lister, fetcher]) connection.close();
+  connection.close();
   if (remote.unreachable > 0) {
     throw new OperatorError(
       `the dump lacks ${items(remote.unreachable)} whose binary keys are too long for base64`,

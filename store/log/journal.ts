@@ -19,7 +19,7 @@ import { Item, type Seconds } from "../item.js";
 import { Root } from "../root.js";
 import { TreeLock } from "../tree-lock.js";
 import { Head, Kind, RecordBuffer, RootField, TouchField } from "./records.js";
-import { beginSegment, SegmentField, saltOf, writeAll } from "./segments.js";
+import { beginSegment, poolTagOf, SegmentField, saltOf, writeAll } from "./segments.js";
 import { RING_BYTES, Stage } from "./stage.js";
 
 /** What the threads share. The tree lock guards the first, and the sync lock the next three. */
@@ -213,7 +213,7 @@ export class Journal {
     const generation = this.generation + 1;
     this.syncLock.acquire();
     this.syncAll();
-    this.explaining(() => beginSegment(this.fdOf(generation), this.shared.id, generation));
+    this.explaining(() => beginSegment(this.fdOf(generation), this.shared.id, generation, poolTagOf(medium)));
     this.store(Word.segmentStart, this.load(Word.written) - SegmentField.records);
     this.store(Word.retiredBytes, 0);
     this.store(Word.debt, 0);
@@ -228,7 +228,13 @@ export class Journal {
     if (this.unsyncedEnd === 0) return;
     const began = performance.now();
     const written = this.emptyStage();
-    this.explaining(() => fs.fdatasyncSync(this.fdOf(this.generation)));
+    try {
+      this.explaining(() => fs.fdatasyncSync(this.fdOf(this.generation)));
+    } catch (error) {
+      // The kernel may count the pages as written all the same, so the next start must not build on them.
+      if (error instanceof OperatorError) this.medium.storeFixed(Root.logId, 0);
+      throw error;
+    }
     this.store(Word.synced, written);
     this.counters.add(Counter.logSyncs, 1);
     this.counters.add(Counter.logSyncMicroseconds, 1000 * (performance.now() - began));

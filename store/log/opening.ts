@@ -15,16 +15,21 @@ import { Root } from "../root.js";
 import { Journal, NO_SNAPSHOT, type SharedLog, shareLog } from "./journal.js";
 import { Head, Kind, TouchField } from "./records.js";
 import { LoggedItems } from "./replay.js";
-import { beginSegment, dropLog, logPaths, Segment, SegmentField, saltOf } from "./segments.js";
+import { beginSegment, dropLog, logPaths, poolTagOf, Segment, SegmentField, saltOf } from "./segments.js";
 import { mapStage, Stage } from "./stage.js";
 
 /** What the last process may have left unfinished: nothing, one write, or anything. */
 export type Continuity = "clean" | "killed" | "unknown";
 
-export function openLog(poolPath: string, heap: Heap, indexKind: IndexKind, continuity: Continuity): SharedLog {
-  const id = heap.medium.loadFixed(Root.logId);
-  const canResume = id !== 0 && continuity !== "unknown" && logPaths(poolPath).every((path) => fs.existsSync(path));
-  return (canResume ? resume(poolPath, heap, indexKind, continuity) : undefined) ?? startAfresh(poolPath, heap);
+/** Undefined if the pool has no log that is in step with it. */
+export function resumeLog(
+  poolPath: string,
+  heap: Heap,
+  indexKind: IndexKind,
+  continuity: Continuity,
+): SharedLog | undefined {
+  const hasLog = heap.medium.loadFixed(Root.logId) !== 0 && logPaths(poolPath).every((path) => fs.existsSync(path));
+  return hasLog && continuity !== "unknown" ? resume(poolPath, heap, indexKind, continuity) : undefined;
 }
 
 export function closeLog({ fds, stage }: Pick<SharedLog, "fds" | "stage">): void {
@@ -89,14 +94,25 @@ function keysInTail(segment: Segment, { medium }: Heap, continuity: Continuity):
   return segment.wasSyncedHere() ? undefined : keys;
 }
 
-/** A whole snapshot, before any write is served. The pool names the log only once that is durable. */
-function startAfresh(poolPath: string, heap: Heap): SharedLog {
+/** The pool must be clean on the disk, since until the snapshot is whole it is the only copy. */
+export function startLog(poolPath: string, heap: Heap): SharedLog {
+  try {
+    return writeFirstSnapshot(poolPath, heap);
+  } catch (error) {
+    // It may have filled the disk.
+    dropLog(poolPath);
+    throw error;
+  }
+}
+
+/** The pool names the log only once that is durable. */
+function writeFirstSnapshot(poolPath: string, heap: Heap): SharedLog {
   const { medium, geometry } = heap;
   const [id, generation] = [randomInt(1, 2 ** 31), 1];
   medium.storeFixed(Root.logId, 0);
   dropLog(poolPath);
   const fds = logPaths(poolPath).map(openOwnFile);
-  beginSegment(fds[generation & 1], id, generation);
+  beginSegment(fds[generation & 1], id, generation, poolTagOf(medium));
   syncFolder(dirname(poolPath));
   medium.storeFixed(Root.logGeneration, generation);
   medium.storeFixed(Root.snapshotPage, geometry.firstHeapPage);

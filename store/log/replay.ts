@@ -11,7 +11,7 @@ import { Outcome, Request } from "../request.js";
 import { Root } from "../root.js";
 import type { Store } from "../store.js";
 import { Kind, RootField, TouchField } from "./records.js";
-import { damagedLog, logPaths, Segment, SegmentField } from "./segments.js";
+import { damagedLog, logPaths, poolTagOf, Segment, SegmentField } from "./segments.js";
 
 /** Nothing may expire during a replay: a later record may have touched it in time. */
 export const REPLAY_TIME: Seconds = 1;
@@ -41,14 +41,22 @@ export class History {
     readonly modifiedAt: Seconds,
   ) {}
 
-  /** Undefined if there is no log, or its first snapshot was never finished. Throws if it is damaged before its tail. */
-  static of(poolPath: string): History | undefined {
-    const paths = logPaths(poolPath).filter((path) => fs.existsSync(path));
+  /** Undefined if this pool has no log, or its first snapshot was never finished. Throws if it is damaged before its tail. */
+  static of(poolPath: string, pool: Medium): History | undefined {
+    const paths = logPaths(poolPath);
+    // One file alone is what a kill leaves of a log that was being dropped, and may be the older.
+    if (!paths.every((path) => fs.existsSync(path))) return undefined;
     const fds = paths.map((path) => fs.openSync(path, "r"));
     let history: History | undefined;
     try {
       const found = fds.flatMap((fd, nth) => Segment.in(fd, paths[nth]) ?? []);
-      const needed = neededOf(found.sort((a, b) => b.generation - a.generation));
+      const own = found
+        .filter(({ poolTag }) => poolTag === poolTagOf(pool))
+        .sort((a, b) => b.generation - a.generation);
+      if (own[0]?.id === pool.loadFixed(Root.logId) && own[0].generation < pool.loadFixed(Root.logGeneration)) {
+        throw damagedLog(own[0].path, "the part after it is missing");
+      }
+      const needed = neededOf(own);
       const modifiedAt = Math.floor(Math.max(...fds.map((fd) => fs.fstatSync(fd).mtimeMs)) / 1000);
       if (needed.length > 0) history = new History(needed, fds, modifiedAt);
       return history;

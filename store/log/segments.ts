@@ -1,8 +1,8 @@
 /**
  * The log is two files beside the pool, which take turns. A segment is one turn of one of them:
  *
- *   0       8         12       16           20         24
- *   │ magic │ version │ log id │ generation │ checksum │ records … │
+ *   0       8         12       16           20         24         28
+ *   │ magic │ version │ log id │ generation │ pool tag │ checksum │ records … │
  *
  * A generation lies in the file that its lowest bit names. Its header is synced before any record is written.
  */
@@ -12,6 +12,9 @@ import { Bytes, Slice } from "../../pmem/bytes.js";
 import { checksum, mix } from "../../pmem/checksum.js";
 import { OperatorError, quote } from "../../pmem/errors.js";
 import { syncFolder } from "../../pmem/files.js";
+import { HeaderField } from "../../pmem/header.js";
+import { Region } from "../../pmem/layout.js";
+import type { Medium } from "../../pmem/medium.js";
 import type { Length } from "../../pmem/units.js";
 import { Head, headSumOf, type Kind, recordBytes } from "./records.js";
 
@@ -23,7 +26,8 @@ export const enum SegmentField {
   version = 8,
   id = version + 4,
   generation = id + 4,
-  checksum = generation + 4,
+  poolTag = generation + 4,
+  checksum = poolTag + 4,
   records = checksum + 4,
 }
 
@@ -49,12 +53,18 @@ export function saltOf(id: number, generation: number): number {
   return mix(mix(0, id), generation);
 }
 
-export function beginSegment(fd: number, id: number, generation: number): void {
+/** Random bits of the pool's header, which no crash can have touched, and which no index uses. */
+export function poolTagOf(medium: Medium): number {
+  return medium.loadFixed(Region.header + HeaderField.checksum - 4);
+}
+
+export function beginSegment(fd: number, id: number, generation: number, poolTag: number): void {
   const header = Buffer.alloc(SegmentField.records);
   header.write(MAGIC);
   header.writeInt32LE(LOG_VERSION, SegmentField.version);
   header.writeInt32LE(id, SegmentField.id);
   header.writeInt32LE(generation, SegmentField.generation);
+  header.writeInt32LE(poolTag, SegmentField.poolTag);
   header.writeInt32LE(checksum(Bytes.over(header), 0, SegmentField.checksum, 0), SegmentField.checksum);
   fs.ftruncateSync(fd, 0);
   fs.fsyncSync(fd);
@@ -90,6 +100,7 @@ export class Segment {
     readonly size: Length,
     readonly id: number,
     readonly generation: number,
+    readonly poolTag: number,
   ) {}
 
   /** Undefined if the file holds none, or only the start of a header. */
@@ -110,6 +121,7 @@ export class Segment {
       size,
       header.readInt32LE(SegmentField.id),
       header.readInt32LE(SegmentField.generation),
+      header.readInt32LE(SegmentField.poolTag),
     );
   }
 

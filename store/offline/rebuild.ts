@@ -1,7 +1,7 @@
 import { removeIfAllowed } from "../../pmem/files.js";
 import { Limit } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import type { PoolFile } from "../../pmem/pool-file.js";
+import { type PoolFile, roomyPathOf } from "../../pmem/pool-file.js";
 import { type Length, MIB } from "../../pmem/units.js";
 import { History, REPLAY_TIME } from "../log/replay.js";
 import { Root } from "../root.js";
@@ -13,9 +13,9 @@ import { rewritePool } from "./rewrite.js";
 /** Replaces a pool that its host's crash left untrusted by what its log holds. False if it has no log. */
 export async function rebuildPool(untrusted: PoolFile): Promise<boolean> {
   const { path, header } = untrusted;
-  const history = History.of(path);
+  const history = History.of(path, untrusted.medium);
   if (history === undefined) return false;
-  const roomyPath = `${path}.roomy`;
+  const roomyPath = roomyPathOf(path);
   const removeRoomy = (): void => {
     for (const file of [roomyPath, `${roomyPath}.access`]) removeIfAllowed(file);
   };

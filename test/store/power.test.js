@@ -231,3 +231,34 @@ test("a clean copy that is put back does not take up the newer log", async () =>
   );
   assert.deepEqual(found.state, state);
 });
+
+test("half of a log, or another pool's, is never used", async () => {
+  const [own, other] = [await loggedPool(), await loggedPool()];
+  assert.equal((await afterPowerLoss(own.image, other.logs)).lastStart, "discarded");
+  fs.rmSync(logPaths(own.pool)[0]);
+  const { report, release } = await boot(own.pool, "after the loss");
+  release();
+  assert.equal(report.lastStart, "discarded");
+});
+
+test("a crashed pool is on the disk before its log is made anew", async (t) => {
+  const { pool, state } = await loggedPool();
+  fs.rmSync(`${pool}.versions`);
+  let image;
+  watchDisk(t, pool, () => {
+    image ??= fs.readFileSync(pool);
+  });
+  (await boot(pool, "first")).release();
+  assert.deepEqual((await afterPowerLoss(image, [])).state, state);
+});
+
+test("the log stays bounded within one round of small requests that each copy a large item", async () => {
+  const pool = scratchPool();
+  const { cache, release } = await boot(pool, "first");
+  cache.set("key", "v".repeat(400_000));
+  for (let nth = 0; nth < 100; nth++) {
+    cache.write("append", "key", "v");
+    assert.ok(logPaths(pool).reduce((sum, file) => sum + fs.statSync(file).size, 0) < 5 * 2 * MIB);
+  }
+  release();
+});

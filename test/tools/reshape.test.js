@@ -7,7 +7,7 @@ import { INDEX_NAMES } from "../../dist/indexes/registry.js";
 import { Root } from "../../dist/store/root.js";
 import { eventually } from "../support/client.js";
 import { Random } from "../support/random.js";
-import { patchFile, snapshot } from "../support/scratch.js";
+import { patchFile, scratchFile, snapshot } from "../support/scratch.js";
 import { freePort, launch, MAIN, Server, serve } from "../support/server.js";
 import { assortment, contents, contentsOfPool, copyOf, poolWith, put, tool } from "./kit.js";
 
@@ -103,6 +103,7 @@ test("--max-downtime keeps a pool that was just in use, and empties an older one
   const { casId } = (await second.client.gets([keys.at(-1)])).get(keys.at(-1));
   await second.stop("SIGTERM");
   patchFile(first.pool, Root.lastAlive, new Uint8Array(Uint32Array.of(stamp() - 700).buffer));
+  await tool("restore", first.pool, scratchFile("add k 0 0 1\r\nv\r\n"));
   const third = await serve(t, first.flags, { pool: first.pool });
   const { last_start, curr_items, limit_maxbytes } = await third.client.stats();
   assert.deepEqual([last_start, curr_items, limit_maxbytes], ["discarded", "0", String(16 << 20)]);

@@ -44,6 +44,13 @@ test("a live memcached moves in, and back out, with flags and expiry", needsProg
   }
 });
 
+test("a memcached with more keys than a socket holds is dumped whole", needsProgram("memcached"), async (t) => {
+  const port = await startMemcached(t);
+  const sets = Array.from({ length: 150_000 }, (_, nth) => `set ${`${nth}`.padEnd(60, "k")} 0 0 1 noreply\r\nv\r\n`);
+  await (await Client.connect(port)).ask(`${sets.join("")}mn`);
+  assert.equal((await tool("dump", `127.0.0.1:${port}`, scratchPool())).stderr, "dumped 150,000 items\n");
+});
+
 test("a dump of a server uses no item, leaves out the stale, and takes nobody's right to refill", async (t) => {
   const { client, port } = await serve(t);
   await client.ask("ms fresh 1 q\r\na\r\nms stale 1 q\r\nb\r\nmd stale I q\r\nmg promised N99");
@@ -101,6 +108,7 @@ test("a dump or a convert that cannot be written leaves nothing behind, and its 
   const [folder, before] = [scratchFolder(), snapshot(path.dirname(pool))];
   for (const [line, message] of [
     [`stillcached dump ${pool} > /dev/full`, /cannot write the dump: no space/],
+    [`stillcached inspect ${pool} > /dev/full`, /^stillcached: cannot write to standard output: no space[^\n]*\n$/],
     [`ulimit -f 100; stillcached dump ${pool} backup`, /cannot write "backup": file too large/],
     [`ulimit -f 100; stillcached convert ${pool} --index cceh`, /file too large/],
   ]) {
