@@ -63,11 +63,12 @@ for (const [transport, options] of TRANSPORTS) {
     const server = await serve(t, ["-o", "idle_timeout=2", "--transport", transport]);
     const [silent, halfway] = [await server.connect(), await server.connect()];
     halfway.send("set key 0 0 10\r\nhalf");
-    await eventually(async () => (await server.client.stats()).curr_connections === "1", "two are closed");
-    assert.deepEqual(
-      [await silent.rest(), await halfway.rest(), (await server.client.stats()).idle_kicks],
-      ["", "", "2"],
-    );
+    // A count of one connection would prove nothing: it also holds before the other two are accepted.
+    const stats = await eventually(async () => {
+      const now = await server.client.stats();
+      return now.idle_kicks === "2" && now.curr_connections === "1" && now;
+    }, "two are closed");
+    assert.deepEqual([await silent.rest(), await halfway.rest(), stats.total_connections], ["", "", "3"]);
   });
 
   test(`on ${transport}, stats conns shows the connections of every thread`, options, async (t) => {
