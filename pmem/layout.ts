@@ -38,7 +38,8 @@ export const enum Region {
   state = header + 2 * Size.line,
   // The state has its disk block to itself and the header, so that no later write can tear either.
   indexRoot = 4096,
-  storeRoot = indexRoot + Size.root,
+  boxRoot = indexRoot + Size.root,
+  storeRoot = boxRoot + Size.root,
   intents = storeRoot + Size.root,
   classCounters = intents + 2 * Size.intent,
   pageSets = classCounters + Limit.sizeClasses * Size.classCounters,

@@ -22,10 +22,13 @@ export interface Medium {
 
   store32(block: Ref, at: Offset, value: number): void;
   storeFixed(at: Offset, value: number): void;
+  /** If it is aligned, it does not tear. */
+  storeDouble(block: Ref, at: Offset, value: number): void;
   storeBytes(block: Ref, at: Offset, from: Bytes, start: Offset, length: Length): void;
 
   /** An aligned store that can neither tear nor be moved past another access. It still needs its flush and fence. */
   commit32(block: Ref, at: Offset, value: number): void;
+  commit64(block: Ref, at: Offset, low: number, high: number): void;
   commitCount(block: Ref, at: Offset, value: number): void;
 
   flush(block: Ref, at: Offset, length: Length): void;

@@ -48,13 +48,13 @@ export async function prepare(settings: Settings, log: Logger): Promise<Prepared
   const listeners = await listen(settings, addresses, identity);
   const httpListeners = await listenForHttp(settings, addresses, warnings);
 
-  const { poolPath: path, poolBytes, indexName, pidPath } = settings;
+  const { poolPath: path, poolBytes, indexName, boxDimensions, downtimeMaxSeconds, pidPath } = settings;
   const request = { path, poolBytes, indexName, itemMaxBytes: settings.store.itemMaxBytes, bootId: currentBootId() };
   const keepsLog = settings.durability === "power";
   const onResize = (from: Length, to: Length): void =>
     log.info(`resizing ${quote(path)} from ${from / MIB} to ${to / MIB} MiB`);
   const store = await identity.at(path, () =>
-    startStore({ ...request, keepsLog, downtimeMaxSeconds: settings.downtimeMaxSeconds, onResize }),
+    startStore({ ...request, boxDimensions, keepsLog, downtimeMaxSeconds, onResize }),
   );
   if (keepsLog && fs.statfsSync(store.file.path).type === TMPFS_MAGIC) {
     warnings.push(

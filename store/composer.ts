@@ -1,5 +1,7 @@
+import type { Box } from "../indexes/fbr/box.js";
 import { Slice } from "../pmem/bytes.js";
 import type { SizeClass } from "../pmem/heap/size-classes.js";
+import type { Length } from "../pmem/units.js";
 import type { Uint64 } from "./decimal.js";
 import { Item, type Seconds, type State } from "./item.js";
 import { Outcome } from "./request.js";
@@ -29,7 +31,14 @@ export class Composer {
     item.expiry = expiry;
     item.chosenCasId = chosenCasId;
     item.state = state;
+    item.box = undefined;
     this.staysFetched = false;
+    return this;
+  }
+
+  /** The pool must accept the box, which must stay as it is until the `put` returns. */
+  withBox(box: Box | undefined): this {
+    this.item.box = box;
     return this;
   }
 
@@ -42,26 +51,51 @@ export class Composer {
   put(key: Slice, value: Slice): Outcome {
     const bytes = this.item.bytesWith(key.length, value.length);
     const sizeClass = this.table.heap.classes.forLeaf(bytes);
-    return this.space.reserve(key, sizeClass, bytes) ? this.commit(sizeClass, key, value, NOTHING) : Outcome.noMemory;
+    if (!this.space.reserve(key, this.item.box, sizeClass, bytes)) return Outcome.noMemory;
+    return this.commit(sizeClass, key, value, NOTHING);
   }
 
   /** The value is that of `old`, with `more` after or before it. */
   putJoined(key: Slice, old: Item, more: Slice, isAfter: boolean): Outcome {
-    const bytes = this.item.bytesWith(key.length, old.value.length + more.length);
-    const sizeClass = this.table.heap.classes.forLeaf(bytes);
-    if (!this.space.reserveKeeping(old, key, sizeClass, bytes)) return Outcome.noMemory;
-    // Making room may have moved it.
-    old.load(this.table.index.find(key));
+    const sizeClass = this.reserveBeside(old, key, old.value.length + more.length);
+    if (sizeClass === undefined) return Outcome.noMemory;
     return isAfter ? this.commit(sizeClass, key, old.value, more) : this.commit(sizeClass, key, more, old.value);
   }
 
+  /** The item is `old` in all but its box, CAS id included. It needs no draft. */
+  putBoxed(key: Slice, old: Item, box: Box): Outcome {
+    const sizeClass = this.draftCopyOf(old).withBox(box).reserveBeside(old, key, old.value.length);
+    if (sizeClass === undefined) return Outcome.noMemory;
+    this.table.put(sizeClass, key, this.item, old.value, NOTHING, true);
+    return Outcome.done;
+  }
+
+  /** It needs no draft. Only the remains of a damaged pool can have a box that this one does not accept. */
   putCopy(foreign: Item): Outcome {
-    const { key, value, bytes } = foreign;
+    const { key, value, box } = foreign;
+    this.draftCopyOf(foreign).withBox(box !== undefined && this.table.boxes.accepts(box) ? box : undefined);
+    const bytes = this.item.bytesWith(key.length, value.length);
     const sizeClass = this.table.heap.classes.forLeaf(bytes);
-    if (!this.space.reserve(key, sizeClass, bytes)) return Outcome.noMemory;
-    this.draft(foreign.clientFlags, foreign.expiry, foreign.chosenCasId, foreign.state).item.serial = foreign.serial;
+    if (!this.space.reserve(key, this.item.box, sizeClass, bytes)) return Outcome.noMemory;
     this.table.put(sizeClass, key, this.item, value, NOTHING, false);
     return Outcome.done;
+  }
+
+  private draftCopyOf({ clientFlags, expiry, chosenCasId, state, serial }: Item): this {
+    this.item.serial = serial;
+    return this.draft(clientFlags, expiry, chosenCasId, state);
+  }
+
+  /** Makes room for the draft without evicting `old`, and loads that anew, since it may have moved. */
+  private reserveBeside(old: Item, key: Slice, valueLength: Length): SizeClass | undefined {
+    const { heap, index } = this.table;
+    const bytes = this.item.bytesWith(key.length, valueLength);
+    const sizeClass = heap.classes.forLeaf(bytes);
+    // A box does not count towards -I, and can take an item past what the pool allows.
+    if (bytes > heap.geometry.itemMaxBytes) return undefined;
+    if (!this.space.reserveKeeping(old, key, this.item.box, sizeClass, bytes)) return undefined;
+    old.load(index.find(key));
+    return sizeClass;
   }
 
   private commit(sizeClass: SizeClass, key: Slice, head: Slice, tail: Slice): Outcome {

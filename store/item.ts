@@ -2,22 +2,26 @@
  * An item is a leaf of the index: 16 bytes of header, the key, the optional fields, the value.
  *
  *   0        4             8                  12                  16
- *   │ expiry │ serial, low │ shape            │ seal              │ key │ optional fields │ value │
+ *   │ expiry │ serial, low │ shape            │ seal              │ key │ optional fields │ value │ box │
  *
  *   shape, low bits first   │ key length: 8 │ traits: 6 │ serial, high: 18 │
  *   seal, low bits first    │ value length: 8, or 255 for a long length │ checksum: 24 │
- *   traits, low bits first  │ has client flags │ has a chosen CAS id │ stale │ claimed │ free: 2 │
+ *   traits, low bits first  │ has client flags │ has a chosen CAS id │ stale │ claimed │ has a box │ free │
  *   optional fields         │ long length: 32 │ client flags: 32 │ chosen CAS id: 64 │
+ *   box                     see boxes/trailer.ts
  *
- * An item is written whole before the index commits to it. Then only its expiry and its claim change, each with one
- * store. The checksum covers all the rest.
+ * An item is written whole before the index commits to it. Then only its expiry and its claim change, which the checksum
+ * leaves out, and it may lose its box. Each is one store.
  */
 
+import type { Box } from "../indexes/fbr/box.js";
 import type { Leaves } from "../indexes/index.js";
 import { Slice, sharedLength } from "../pmem/bytes.js";
 import { checksum, mix } from "../pmem/checksum.js";
+import type { Heap } from "../pmem/heap/heap.js";
 import { type Medium, persist32 } from "../pmem/medium.js";
 import { type Length, NULL, type Offset, type Ref } from "../pmem/units.js";
+import { HINT_BYTES, Trailers, trailerBytes } from "./boxes/trailer.js";
 import { highWord, lowWord, type Uint64, uint64Of } from "./decimal.js";
 
 const enum Field {
@@ -32,6 +36,7 @@ const enum Bits {
   byte = 0xff,
   hasClientFlags = 1 << 8,
   hasChosenCasId = 1 << 9,
+  hasBox = 1 << 12,
   serialHighShift = 14,
   longLength = 0xff,
   checksumShift = 8,
@@ -67,13 +72,17 @@ export class Item {
   clientFlags: number = 0;
   readonly key: Slice = new Slice();
   readonly value: Slice = new Slice();
+  box: Box | undefined = undefined;
   private valueAt: Offset = 0;
   private readonly body: Slice = new Slice();
+  private readonly trailers: Trailers;
 
-  constructor(private readonly medium: Medium) {}
+  constructor(private readonly medium: Medium) {
+    this.trailers = new Trailers(medium);
+  }
 
   get bytes(): Length {
-    return this.valueAt + this.value.length;
+    return this.valueAt + this.value.length + trailerBytes(this.box);
   }
 
   get casId(): Uint64 {
@@ -83,7 +92,9 @@ export class Item {
   /** The size that an item with this one's fields would have. */
   bytesWith(keyLength: Length, valueLength: Length): Length {
     const optional = (this.clientFlags !== 0 ? 4 : 0) + (this.chosenCasId !== NO_CAS_ID ? 8 : 0);
-    return Field.key + keyLength + (valueLength >= Bits.longLength ? 4 : 0) + optional + valueLength;
+    return (
+      Field.key + keyLength + (valueLength >= Bits.longLength ? 4 : 0) + optional + valueLength + trailerBytes(this.box)
+    );
   }
 
   load(ref: Ref): this {
@@ -110,6 +121,7 @@ export class Item {
     this.expiry = medium.load32(ref, Field.expiry) >>> 0;
     this.serial = (shape >>> Bits.serialHighShift) * WORD + (medium.load32(ref, Field.serialLow) >>> 0);
     this.valueAt = at;
+    this.box = (shape & Bits.hasBox) === 0 ? undefined : this.trailers.read(ref, at + valueLength);
     medium.borrow(ref, Field.key, shape & Bits.byte, this.key);
     medium.borrow(ref, at, valueLength, this.value);
     return this;
@@ -140,12 +152,17 @@ export class Item {
     this.value.length = valueLength;
     medium.storeBytes(ref, at, head.bytes, head.start, head.length);
     if (tail.length > 0) medium.storeBytes(ref, at + head.length, tail.bytes, tail.start, tail.length);
+    if (this.box !== undefined) {
+      shape |= Bits.hasBox;
+      this.trailers.write(ref, at + valueLength, this.box);
+    }
+    const bytes = at + valueLength + trailerBytes(this.box);
     medium.store32(ref, Field.expiry, this.expiry | 0);
     medium.store32(ref, Field.serialLow, this.serial | 0);
     medium.store32(ref, Field.shape, shape);
-    medium.store32(ref, Field.seal, this.sealOf(ref, at + valueLength, valueLength, shape));
-    medium.flush(ref, 0, at + valueLength);
-    return at + valueLength;
+    medium.store32(ref, Field.seal, this.sealOf(ref, bytes, valueLength, shape));
+    medium.flush(ref, 0, bytes);
+    return bytes;
   }
 
   /** Writes and flushes a copy of the loaded item. */
@@ -165,6 +182,13 @@ export class Item {
     persist32(this.medium, this.ref, Field.shape, this.medium.load32(this.ref, Field.shape) | State.claimed);
   }
 
+  /** Adds to the heap's operation that the loaded item ends before its box. Its shape and its seal are one word. */
+  stageLossOfBox(heap: Heap): void {
+    const shape = this.medium.load32(this.ref, Field.shape) & ~Bits.hasBox;
+    this.box = undefined;
+    heap.follow(this.ref, Field.shape, shape, this.sealOf(this.ref, this.bytes, this.value.length, shape));
+  }
+
   /** Loads the item at `ref`, and says whether it fits its block and passes its checksum. */
   isIntactAt(ref: Ref, blockBytes: Length): boolean {
     try {
@@ -180,7 +204,8 @@ export class Item {
   }
 
   private sealOf(ref: Ref, bytes: Length, valueLength: Length, shape: number): number {
-    const body = this.medium.borrow(ref, Field.key, bytes - Field.key, this.body);
+    const unsealed = (shape & Bits.hasBox) === 0 ? 0 : HINT_BYTES;
+    const body = this.medium.borrow(ref, Field.key, bytes - Field.key - unsealed, this.body);
     const sum = checksum(body.bytes, body.start, body.length, mix(mix(0, shape & ~State.claimed), this.serial | 0));
     return (sum << Bits.checksumShift) | Math.min(valueLength, Bits.longLength);
   }

@@ -4,6 +4,7 @@ import { Heap } from "../pmem/heap/heap.js";
 import { type Geometry, Region, Size } from "../pmem/layout.js";
 import type { Medium } from "../pmem/medium.js";
 import { BASE } from "../pmem/units.js";
+import { BOX_NODE_SIZES } from "./boxes/kind.js";
 import { VERSIONS_BYTES, Versions } from "./versions.js";
 
 export const DAMAGE_REMEDY =
@@ -13,9 +14,13 @@ export function refusalOf(path: string, damage: Error): OperatorError {
   return new OperatorError(`the pool ${quote(path)} is damaged: ${damage.message}`, DAMAGE_REMEDY);
 }
 
+export function heapOver(medium: Medium, geometry: Geometry, indexKind: IndexKind, versions: Versions): Heap {
+  return new Heap(medium, geometry, [...indexKind.nodeSizes, ...BOX_NODE_SIZES], versions);
+}
+
 /** A heap for a pool that nobody else is using. */
 export function privateHeap(medium: Medium, geometry: Geometry, indexKind: IndexKind): Heap {
-  return new Heap(medium, geometry, indexKind.nodeSizes, new Versions(new ArrayBuffer(VERSIONS_BYTES)));
+  return heapOver(medium, geometry, indexKind, new Versions(new ArrayBuffer(VERSIONS_BYTES)));
 }
 
 export function recoverStore(heap: Heap): void {

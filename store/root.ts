@@ -1,7 +1,7 @@
 /**
  * The store's own words in the pool, as offsets from its start. All zeros is an empty store.
  *
- * The first three are each committed with one store. The others are never flushed. Those of the log are believed only in
+ * The first three are each committed with one store. The others, but for the last, are never flushed. Those of the log are believed only in
  * a pool that is trusted, and the rest are hints, in which any value is safe.
  */
 import { Region } from "../pmem/layout.js";
@@ -31,4 +31,7 @@ export const enum Root {
   logSettled = logGeneration + 4,
   /** The next page for the snapshot that is under way, or 0. */
   snapshotPage = logSettled + 4,
+
+  /** Of the items that have a box. It changes with them, as a 64-bit word of their intent. */
+  boxCount = Region.storeRoot + 128,
 }

@@ -21,6 +21,7 @@ export interface SharedStore {
   readonly lock: SharedArrayBuffer;
   readonly serials: SharedArrayBuffer;
   readonly log: SharedLog | undefined;
+  readonly boxDimensions: number;
 }
 
 /** Makes the calling thread's store. */
@@ -43,6 +44,7 @@ export async function attachStore(
       serials: new Serials(medium, shared.serials),
       counters,
       log: shared.log,
+      boxDimensions: shared.boxDimensions,
     },
     options,
   );

@@ -8,9 +8,12 @@
  *   open, another boot, with a log      → rebuild it from the log
  *   open, another boot                  → set it aside, and create a pool
  *   down for too long, or another size  → build an empty pool, or a copy of that size, and swap it in
+ *   dead boxes of other dimensions      → the same, with a copy of the live items
+ *   live boxes of other dimensions      → refuse, and change nothing
  *   foreign, damaged, newer or in use   → refuse, and change nothing
  */
 import { randomBytes } from "node:crypto";
+import { plantedDimensions } from "../indexes/fbr/anchor.js";
 import type { IndexKind } from "../indexes/index.js";
 import { DEFAULT_INDEX, loadIndex } from "../indexes/registry.js";
 import { DamagedPoolError, OperatorError, quote } from "../pmem/errors.js";
@@ -24,6 +27,7 @@ import { viewOf } from "../pmem/mapping.js";
 import { PoolFile, realPoolPath, roomyPathOf, temporaryPath } from "../pmem/pool-file.js";
 import type { Condition } from "../pmem/pool-state.js";
 import { type Length, MIB } from "../pmem/units.js";
+import { DEFAULT_DIMENSIONS } from "./boxes/kind.js";
 import { checkRoot, checkStore } from "./check.js";
 import { type Companions, mapCompanions, publishedSequence, releaseCompanions } from "./companions.js";
 import { Gauges } from "./gauges.js";
@@ -31,7 +35,7 @@ import type { Seconds } from "./item.js";
 import type { SharedLog } from "./log/journal.js";
 import { type Continuity, closeLog, resumeLog, startLog } from "./log/opening.js";
 import { dropLog } from "./log/segments.js";
-import { privateHeap, recoverStore, refusalOf } from "./recovery.js";
+import { heapOver, privateHeap, recoverStore, refusalOf } from "./recovery.js";
 import { Root } from "./root.js";
 import { Serials } from "./serials.js";
 import type { SharedStore } from "./shared.js";
@@ -47,6 +51,8 @@ export interface StartRequest {
   /** If either is undefined, an existing pool keeps its own. */
   readonly poolBytes: Length | undefined;
   readonly indexName: string | undefined;
+  /** The same, if it has boxes. */
+  readonly boxDimensions?: number;
   readonly itemMaxBytes: Length;
   readonly bootId: string;
   /** A tool's work does not end the downtime of the items that were there. */
@@ -167,15 +173,18 @@ class Start {
     const now = Math.floor(Date.now() / 1000);
     const downtime = now - (file.medium.loadFixed(Root.lastAlive) >>> 0);
     const isTooOld = downtime > (request.downtimeMaxSeconds ?? Number.POSITIVE_INFINITY);
-    if (!isTooOld && header.poolBytes === file.header.poolBytes) return;
+    const { boxDimensions } = request;
+    const isResized = header.poolBytes !== file.header.poolBytes;
+    const planted = plantedDimensions(file.medium);
+    if (!isTooOld && !isResized && (planted === undefined || planted === (boxDimensions ?? planted))) return;
 
     const began = performance.now();
-    if (!isTooOld) request.onResize?.(file.header.poolBytes, header.poolBytes);
+    if (!isTooOld && isResized) request.onResize?.(file.header.poolBytes, header.poolBytes);
     this.release();
     await (await import("./offline/reshape.js")).reshapePool(
       path,
       request.bootId,
-      { ...header, now, evicts: false },
+      { ...header, now, evicts: false, boxDimensions },
       isTooOld,
     );
     this.replaced = { condition, downtimeSeconds: isTooOld ? downtime : undefined };
@@ -197,7 +206,7 @@ class Start {
 
     const { file, companions } = this;
     const versions = new Versions(viewOf(companions.versions));
-    const heap = new Heap(file.medium, geometry, indexKind.nodeSizes, versions);
+    const heap = heapOver(file.medium, geometry, indexKind, versions);
     // The log must be right, or gone, before the disk hears that the pool is open. A crashed pool is open already.
     const isOpen = condition === "crashed" || condition === "copied";
     if (!isOpen) this.arrangeLog(file, heap, indexKind, "clean");
@@ -222,6 +231,7 @@ class Start {
       lock: TreeLock.share(),
       serials,
       log: this.log,
+      boxDimensions: this.request.boxDimensions ?? plantedDimensions(file.medium) ?? DEFAULT_DIMENSIONS,
     };
     const report: StartReport = {
       lastStart:

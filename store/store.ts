@@ -1,13 +1,16 @@
 import type { IndexKind } from "../indexes/index.js";
 import type { Slice } from "../pmem/bytes.js";
-import { Heap } from "../pmem/heap/heap.js";
+import type { Heap } from "../pmem/heap/heap.js";
 import type { SizeClass } from "../pmem/heap/size-classes.js";
-import { type Usage, usageOf } from "../pmem/heap/usage.js";
+import type { Usage } from "../pmem/heap/usage.js";
 import type { Geometry } from "../pmem/layout.js";
 import { LayeredMedium } from "../pmem/media/layered.js";
 import type { Medium } from "../pmem/medium.js";
 import type { Length } from "../pmem/units.js";
 import type { Access } from "./access.js";
+import { Boxes } from "./boxes/boxes.js";
+import { Finder } from "./boxes/finder.js";
+import { type BoxKind, DEFAULT_DIMENSIONS, SERVER_BOX_KIND } from "./boxes/kind.js";
 import { Composer } from "./composer.js";
 import { ClassCounter, Counter, type Counters } from "./counters.js";
 import type { Uint64 } from "./decimal.js";
@@ -17,6 +20,7 @@ import { KeyRanges } from "./key-ranges.js";
 import { Lifetimes } from "./lifetimes.js";
 import { Journal, type SharedLog } from "./log/journal.js";
 import { type ItemSink, Read, Reader } from "./reader.js";
+import { heapOver } from "./recovery.js";
 import { type Exptime, Mode, Outcome, type Request } from "./request.js";
 import { Root } from "./root.js";
 import type { Serials } from "./serials.js";
@@ -46,6 +50,8 @@ export interface StoreParts {
   readonly serials: Serials;
   readonly counters: Counters;
   readonly log?: SharedLog;
+  readonly boxDimensions?: number;
+  readonly boxKind?: BoxKind;
 }
 
 /** After this many disturbed reads of a key, the reader takes the lock. */
@@ -62,6 +68,7 @@ export class Store {
   readonly counters: Counters;
   readonly survey: Survey;
   readonly ranges: KeyRanges;
+  readonly boxes: Boxes;
   readonly gauges: Gauges;
   readonly hidesCas: boolean;
   /** For whoever times requests. */
@@ -80,16 +87,16 @@ export class Store {
   private readonly optimisticReads: number;
 
   constructor(parts: StoreParts, options: StoreOptions) {
-    const { medium, indexKind, versions, counters, serials } = parts;
+    const { medium, indexKind, versions, counters, serials, lock, boxKind = SERVER_BOX_KIND } = parts;
     this.counters = counters;
     this.hidesCas = options.hidesCas;
     this.access = parts.access;
-    this.lock = parts.lock;
+    this.lock = lock;
     this.serials = serials;
-    this.heap = new Heap(medium, parts.geometry, indexKind.nodeSizes, versions);
+    this.heap = heapOver(medium, parts.geometry, indexKind, versions);
     this.journal = parts.log && new Journal(parts.log, medium, this.heap.ledger, counters);
     this.lifetimes = new Lifetimes(medium, this.journal);
-    const table = new Table(this.heap, parts.access, this.lifetimes, this.journal, indexKind);
+    const table = new Table(this.heap, parts.access, this.lifetimes, this.journal, indexKind, boxKind);
     this.space = new Space(table, this.lifetimes, counters, options.evicts);
     this.reader = new Reader(table, versions, this.lifetimes, counters);
     this.composer = new Composer(table, this.space, serials);
@@ -99,6 +106,16 @@ export class Store {
     this.gauges = new Gauges(this.heap.ledger);
     this.warmer = new Warmer(table);
     this.optimisticReads = options.locksReads ? 0 : OPTIMISTIC_READS_MAX;
+    const { reader, writer, journal } = this;
+    const finder = new Finder(table, lock, this.lifetimes, counters, this.optimisticReads);
+    this.boxes = new Boxes(parts.boxDimensions ?? DEFAULT_DIMENSIONS, {
+      reader,
+      writer,
+      finder,
+      lock,
+      journal,
+      counters,
+    });
   }
 
   get now(): Seconds {
@@ -126,7 +143,7 @@ export class Store {
   /** Must come before each batch of requests. It carries out a delayed flush that has fallen due. */
   setClock(now: Seconds): void {
     this.lifetimes.now = now;
-    if (this.journal !== undefined) this.boundLog(this.journal);
+    this.journal?.keepWithinBound(this.lock);
     this.journal?.retireSome();
     if (!this.lifetimes.isFlushDue) return;
     this.acquire();
@@ -186,7 +203,7 @@ export class Store {
     this.acquire();
     const outcome = this.writer.write(request);
     this.lock.release();
-    if (this.journal !== undefined) this.boundLog(this.journal);
+    this.journal?.keepWithinBound(this.lock);
     const sizeClass = this.classOf(request.key.length, request.value.length);
     this.counters.addInClass(request.mode === Mode.cas ? ClassCounter.swaps : ClassCounter.sets, sizeClass, 1);
     if (outcome === Outcome.done) this.counters.add(Counter.itemsStored, 1);
@@ -235,7 +252,7 @@ export class Store {
     this.acquire();
     const outcome = this.writer.remove(request);
     this.lock.release();
-    if (this.journal !== undefined) this.boundLog(this.journal);
+    this.journal?.keepWithinBound(this.lock);
     this.tally(outcome === Outcome.done, Counter.deleteHits, Counter.deleteMisses);
     return outcome;
   }
@@ -300,13 +317,9 @@ export class Store {
   /** Dead items count until they are swept. */
   usage(): Usage {
     this.acquire();
-    const usage = usageOf(this.heap.ledger);
+    const usage = this.gauges.usage();
     this.lock.release();
     return usage;
-  }
-
-  private boundLog(journal: Journal): void {
-    while (journal.owesStep) this.lock.briefly(() => journal.owesStep && journal.step());
   }
 
   private fetchLocked(request: Request, sink: ItemSink): boolean {

@@ -1,10 +1,13 @@
+import type { Box } from "../indexes/fbr/box.js";
 import type { Index, IndexKind } from "../indexes/index.js";
 import type { Slice } from "../pmem/bytes.js";
 import { expect } from "../pmem/errors.js";
-import type { Heap } from "../pmem/heap/heap.js";
+import type { Heap, Shortage } from "../pmem/heap/heap.js";
 import type { SizeClass } from "../pmem/heap/size-classes.js";
 import { NULL, type Ref } from "../pmem/units.js";
 import { type Access, Mark } from "./access.js";
+import { BoxIndex } from "./boxes/box-index.js";
+import type { BoxKind } from "./boxes/kind.js";
 import { type Item, ItemKeys, NEVER, type Seconds } from "./item.js";
 import type { Lifetimes } from "./lifetimes.js";
 import type { Journal } from "./log/journal.js";
@@ -12,11 +15,12 @@ import { Clock } from "./space/clock.js";
 import { ExpiryHints } from "./space/expiry-hints.js";
 
 /**
- * The four ways in which the items of a pool change. Each is atomic, needs the lock, and cannot fail: where it takes a
+ * The five ways in which the items of a pool change. Each is atomic, needs the lock, and cannot fail: where it takes a
  * block, the caller has reserved one.
  */
 export class Table {
   readonly index: Index;
+  readonly boxes: BoxIndex;
   readonly keys: ItemKeys;
   readonly hints: ExpiryHints;
   readonly clock: Clock;
@@ -27,11 +31,18 @@ export class Table {
     private readonly lifetimes: Lifetimes,
     private readonly journal: Journal | undefined,
     indexKind: IndexKind,
+    boxKind: BoxKind,
   ) {
     this.keys = new ItemKeys(heap.medium);
     this.index = indexKind.open(heap, this.keys);
+    this.boxes = new BoxIndex(heap, boxKind);
     this.hints = new ExpiryHints(heap.medium, heap.geometry);
     this.clock = new Clock(heap.medium, heap.geometry);
+  }
+
+  /** Reserves what the indexes need for a `put` of an item with this key and box, or says what they lack. */
+  prepare(key: Slice, box: Box | undefined): Shortage | undefined {
+    return (box === undefined ? undefined : this.boxes.prepare(this.index.find(key), box)) ?? this.index.prepare(key);
   }
 
   /** Stores a new item under `key`, with the fields of `draft` and the value `head` then `tail`. */
@@ -51,7 +62,21 @@ export class Table {
     this.locate(item);
     this.journal?.remove(item.key);
     this.heap.give(item.ref);
+    const hasBox = item.box !== undefined;
+    if (hasBox) this.boxes.stage(item.ref, NULL);
     this.index.remove(item.key);
+    if (hasBox) this.boxes.settle();
+  }
+
+  /** The item must have one. It stays in its block. */
+  removeBox(item: Item): void {
+    this.journal?.removeBox(item.key);
+    this.boxes.stage(item.ref, NULL);
+    item.stageLossOfBox(this.heap);
+    this.heap.commitFollowed();
+    // A claim is a plain store to the same word, which recovery must not undo.
+    this.heap.commitWithoutWord();
+    this.boxes.settle();
   }
 
   /** Moves an item to another block of its class. No client can tell. */
@@ -69,12 +94,21 @@ export class Table {
     item.commitExpiry(expiry);
   }
 
+  /** Moves a node of either index to a block that the caller has reserved. No client can tell. */
+  relocate(node: Ref, sizeClass: SizeClass): void {
+    if (this.boxes.holdsNodesOf(sizeClass)) this.boxes.relocate(node);
+    else this.index.relocate(node);
+  }
+
   /** The hints come first, so that no crash leaves an item without them. */
   private link(key: Slice, block: Ref, old: Ref, expiry: Seconds, mark: number): void {
     if (old !== NULL) this.heap.give(old);
     this.access.setMark(block, mark);
     this.noteExpiry(block, expiry);
+    const hasBoxes = this.boxes.isPlanted;
+    if (hasBoxes) this.boxes.stage(old, block);
     this.index.put(key, block);
+    if (hasBoxes) this.boxes.settle();
   }
 
   private noteExpiry(block: Ref, expiry: Seconds): void {

@@ -12,6 +12,7 @@
  * since a lookup is short. A writer has no "in progress" state for readers to wait out, even if it dies.
  */
 import type { ReuseObserver } from "../pmem/heap/heap.js";
+import { barrier, ORDERS_ACCESSES } from "../pmem/ordering.js";
 import type { Length, Ref } from "../pmem/units.js";
 
 const enum Word {
@@ -27,15 +28,6 @@ const enum Word {
 }
 
 export const VERSIONS_BYTES: Length = 4 * Word.end;
-
-/** x64 keeps loads in order with loads, and stores with stores. Other processors must be told to. */
-const ORDERS_ACCESSES: boolean = process.arch === "x64";
-const barrierWord: Int32Array = new Int32Array(1);
-
-function barrier(): void {
-  Atomics.store(barrierWord, 0, 0);
-  Atomics.load(barrierWord, 0);
-}
 
 export class Versions implements ReuseObserver {
   private readonly words: Int32Array;

@@ -1,3 +1,4 @@
+import { type Box, isSameBox } from "../indexes/fbr/box.js";
 import { Bytes, Slice } from "../pmem/bytes.js";
 import { type Length, NULL } from "../pmem/units.js";
 import { type Composer, NOTHING } from "./composer.js";
@@ -82,7 +83,7 @@ export class Writer {
     if (value === NOT_A_NUMBER) return Outcome.notANumber;
     this.spell(request.isIncrease ? increase(value, request.delta) : decrease(value, request.delta));
     composer.draft(item.clientFlags, this.expiryAfter(request, item), request.newCasId, item.state);
-    return composer.asAmendment().put(request.key, digits);
+    return composer.withBox(item.box).asAmendment().put(request.key, digits);
   }
 
   /** Returns the item, as it is after the change. Its use is the caller's to note. */
@@ -111,6 +112,20 @@ export class Writer {
   discard(key: Slice): void {
     const item = this.find(key);
     if (item !== undefined) this.table.remove(item);
+  }
+
+  setBox(key: Slice, box: Box): Outcome {
+    const item = this.find(key);
+    if (item === undefined) return Outcome.notFound;
+    if (!this.table.boxes.accepts(box)) return Outcome.notStored;
+    return item.box !== undefined && isSameBox(item.box, box) ? Outcome.done : this.composer.putBoxed(key, item, box);
+  }
+
+  deleteBox(key: Slice): boolean {
+    const item = this.find(key);
+    if (item?.box === undefined) return false;
+    this.table.removeBox(item);
+    return true;
   }
 
   /** The key's live item. A dead one is freed, so that setting the time back cannot revive it. */
@@ -149,7 +164,7 @@ export class Writer {
     if (!this.options.hidesCas && this.contradicts(request, item)) return Outcome.exists;
     if (!this.fits(key.length, item.value.length + value.length, item.clientFlags)) return Outcome.notStored;
     this.composer.draft(item.clientFlags, item.expiry, request.newCasId, State.fresh);
-    return this.composer.putJoined(key, item, value, request.mode === Mode.append);
+    return this.composer.withBox(item.box).putJoined(key, item, value, request.mode === Mode.append);
   }
 
   private createClaimed(request: Request): Item | undefined {
@@ -169,7 +184,7 @@ export class Writer {
       return composer.put(request.key, NOTHING);
     }
     composer.draft(item.clientFlags, this.expiryAfter(request, item), request.newCasId, state);
-    return composer.asAmendment().putJoined(request.key, item, NOTHING, true);
+    return composer.withBox(item.box).asAmendment().putJoined(request.key, item, NOTHING, true);
   }
 
   private spell(counter: Uint64): void {

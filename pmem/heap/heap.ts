@@ -4,7 +4,8 @@
  *   reserve(class)…   makes sure of room, and is the only step that can fail
  *   take(class)…      names a free block, which the caller fills and flushes
  *   give(block)…      names a block that the operation unlinks
- *   commit(word)      intent → fence → the one commit store → fence → ledger
+ *   follow(word)…     names a further store, if the operation needs more than one
+ *   commit(word)      intent → fence → the one commit store → fence → the stores that follow → ledger
  *
  * The ledger is untouched until the commit word is durable. A crash before that leaves nothing to undo, and after it
  * recovery applies the intent. So the taken blocks are always the reachable ones, and no start walks the heap.
@@ -71,6 +72,7 @@ export class Heap {
     const last = intents.at(-1);
     expect(last !== undefined, "both of its intent records fail their checksums");
     const hasHappened = last.settle();
+    if (hasHappened && last.wordCount > 0) last.storeWords();
     for (const { entries, entryCount } of hasHappened ? intents : intents.slice(0, -1)) {
       for (const entry of entries.slice(0, entryCount)) this.ledger.replay(entry);
     }
@@ -126,6 +128,28 @@ export class Heap {
     const slot = this.ledger.slotOf(sizeClass, span, block);
     expect(this.ledger.isTaken(span, slot), "a block is in use but marked free");
     this.note(Step.give, sizeClass, span, slot, block);
+  }
+
+  /**
+   * Adds an aligned 64-bit store to the operation, to be made once that has happened and before its blocks are freed.
+   * Recovery may make it again, so nothing else may change that word before the next intent.
+   */
+  follow(block: Ref, at: Offset, low: number, high: number): void {
+    this.intent.addWord(block, at, low, high);
+  }
+
+  /**
+   * Makes an operation happen that has only followed words. One word commits itself, and must change in its low half.
+   * Several are committed by their intent, which then is their log, and must not be durable before what they link.
+   */
+  commitFollowed(): void {
+    if (this.intent.wordCount > 1) {
+      this.medium.fence();
+      this.commitWithoutWord();
+      return;
+    }
+    this.intent.persistForFirstWord((lastSequence(this.medium) + 1) | 0);
+    this.finish();
   }
 
   /** Makes the operation happen, by storing `value` over a different one. Nothing else may change that word before the next intent. */
@@ -196,6 +220,7 @@ export class Heap {
   /** Applies the intent of an operation that has happened, tells the observer, and closes the spans that it emptied. */
   private finish(): void {
     const { intent, ledger, emptied, observer } = this;
+    if (intent.wordCount > 0) intent.storeWords();
     let emptiedCount = 0;
     for (let nth = 0; nth < intent.entryCount; nth++) {
       const entry = intent.entries[nth];

@@ -1,11 +1,13 @@
 /**
  * What one operation takes from the heap and gives back, written down before the operation commits.
  *
- *   │ checksum │ sequence │ entries │ commit block │ commit offset │ commit value │ entry │ entry │ …
+ *   │ checksum │ sequence │ entries, words │ commit block │ commit offset │ commit value │ entry │ … │ word │ …
  *   entry:  │ step, class, count in span │ span │ slot or pages │ count in class │
+ *   word:   │ block │ offset │ low half │ high half │
  *
  * The operation has happened exactly when its commit word holds the commit value. Entries carry the counts that
- * result, not differences, so that applying one twice does no harm.
+ * result, not differences, so that applying one twice does no harm. Words are 64-bit stores that follow the commit, in
+ * order: they make one operation of changes to several nodes, or to two indexes.
  *
  * Intents alternate between two slots. An intent's changes to the ledger are fenced only by the next intent, so
  * recovery may need the last two; that spares every operation a fence.
@@ -27,8 +29,8 @@ export const enum Step {
 const enum Field {
   checksum = 0,
   sequence = checksum + 4,
-  entryCount = sequence + 4,
-  commitBlock = entryCount + 4,
+  counts = sequence + 4,
+  commitBlock = counts + 4,
   commitOffset = commitBlock + 4,
   commitValue = commitOffset + 4,
   entries = commitValue + 4,
@@ -40,6 +42,20 @@ const enum EntryField {
   slotOrPages = span + 4,
   inClass = slotOrPages + 4,
   bytes = inClass + 4,
+}
+
+/** A word takes the room of an entry. These count its 32-bit parts. */
+const enum WordPart {
+  block,
+  offset,
+  low,
+  high,
+  count,
+}
+
+const enum Counts {
+  entriesMask = 0xffff,
+  wordsShift = 16,
 }
 
 /** The commit offset of an operation that has no commit word, and has happened once its intent is durable. */
@@ -77,7 +93,9 @@ export class Entry {
 export class Intent {
   readonly entries: readonly Entry[];
   entryCount: number = 0;
+  wordCount: number = 0;
   sequence: number = 0;
+  private readonly words: Int32Array = new Int32Array(ENTRIES_MAX * WordPart.count);
   private commitBlock: Ref = BASE;
   private commitOffset: Offset = NO_COMMIT_WORD;
   private commitValue: number = 0;
@@ -99,7 +117,11 @@ export class Intent {
 
   /** Whether the operation has happened. A killed process may have left that unflushed, so this makes it durable. */
   settle(): boolean {
-    this.medium.flush(BASE, slotAt(this.sequence), Field.entries + this.entryCount * EntryField.bytes);
+    this.medium.flush(
+      BASE,
+      slotAt(this.sequence),
+      Field.entries + (this.entryCount + this.wordCount) * EntryField.bytes,
+    );
     if (this.commitOffset !== NO_COMMIT_WORD) this.medium.flush(this.commitBlock, this.commitOffset, 4);
     this.medium.fence();
     if (this.commitOffset === NO_COMMIT_WORD) return true;
@@ -125,13 +147,41 @@ export class Intent {
     return entry;
   }
 
+  addWord(block: Ref, at: Offset, low: number, high: number): void {
+    invariant(this.entryCount + this.wordCount < ENTRIES_MAX, "an operation changes too many words");
+    const first = this.wordCount++ * WordPart.count;
+    this.words[first + WordPart.block] = block;
+    this.words[first + WordPart.offset] = at;
+    this.words[first + WordPart.low] = low;
+    this.words[first + WordPart.high] = high;
+  }
+
+  /** Makes the intent durable, with its first word as the commit word. */
+  persistForFirstWord(sequence: number): void {
+    const { words } = this;
+    this.persist(sequence, words[WordPart.block] as Ref, words[WordPart.offset], words[WordPart.low]);
+  }
+
+  /** The fence spares recovery the words of any intent but the last, which could undo a later commit. */
+  storeWords(): void {
+    const { medium, words } = this;
+    for (let first = 0; first < this.wordCount * WordPart.count; first += WordPart.count) {
+      const block = words[first + WordPart.block] as Ref;
+      const at = words[first + WordPart.offset];
+      medium.commit64(block, at, words[first + WordPart.low], words[first + WordPart.high]);
+      medium.flush(block, at, 8);
+    }
+    medium.fence();
+    this.wordCount = 0;
+  }
+
   /** Makes the intent durable, and with it everything that was flushed before. */
   persist(sequence: number, commitBlock: Ref, commitOffset: Offset, commitValue: number): void {
     const { medium, entries, entryCount } = this;
     const slot = slotAt(sequence);
     this.sequence = sequence;
     let sum = put(medium, slot + Field.sequence, sequence, CHECKSUM_SEED);
-    sum = put(medium, slot + Field.entryCount, entryCount, sum);
+    sum = put(medium, slot + Field.counts, entryCount | (this.wordCount << Counts.wordsShift), sum);
     sum = put(medium, slot + Field.commitBlock, commitBlock, sum);
     sum = put(medium, slot + Field.commitOffset, commitOffset, sum);
     sum = put(medium, slot + Field.commitValue, commitValue, sum);
@@ -143,9 +193,18 @@ export class Intent {
       sum = put(medium, at + EntryField.slotOrPages, entry.slotOrPages, sum);
       sum = put(medium, at + EntryField.inClass, entry.inClass, sum);
     }
+    if (this.wordCount > 0) sum = this.putWords(at, sum);
     medium.storeFixed(slot + Field.checksum, sum);
-    medium.flush(BASE, slot, at - slot);
+    medium.flush(BASE, slot, at - slot + this.wordCount * EntryField.bytes);
     medium.fence();
+  }
+
+  private putWords(at: Offset, sumSoFar: number): number {
+    invariant(this.entryCount + this.wordCount <= ENTRIES_MAX, "an operation outgrows its intent");
+    let sum = sumSoFar;
+    for (let part = 0; part < this.wordCount * WordPart.count; part++)
+      sum = put(this.medium, at + 4 * part, this.words[part], sum);
+    return sum;
   }
 
   private read(slot: Offset): this {
@@ -154,7 +213,8 @@ export class Intent {
     this.commitBlock = load(Field.commitBlock) as Ref;
     this.commitOffset = load(Field.commitOffset);
     this.commitValue = load(Field.commitValue);
-    for (let at: Offset = Field.entries; this.entryCount < load(Field.entryCount); at += EntryField.bytes) {
+    let at: Offset = Field.entries;
+    for (; this.entryCount < (load(Field.counts) & Counts.entriesMask); at += EntryField.bytes) {
       const packed = load(at + EntryField.packed);
       const sizeClass = this.classes.withId((packed >> 8) & 0xff);
       expect(sizeClass !== undefined, "an intent names an unknown size class");
@@ -162,6 +222,8 @@ export class Intent {
       entry.inSpan = packed >> 16;
       entry.inClass = load(at + EntryField.inClass);
     }
+    this.wordCount = load(Field.counts) >>> Counts.wordsShift;
+    for (let part = 0; part < this.wordCount * WordPart.count; part++) this.words[part] = load(at + 4 * part);
     return this;
   }
 }
@@ -173,9 +235,10 @@ function put(medium: Medium, at: Offset, word: number, sum: number): number {
 }
 
 function isWhole(medium: Medium, slot: Offset): boolean {
-  const entryCount = medium.loadFixed(slot + Field.entryCount);
-  if (entryCount < 0 || entryCount > ENTRIES_MAX) return false;
-  const end = slot + Field.entries + entryCount * EntryField.bytes;
+  const counts = medium.loadFixed(slot + Field.counts);
+  const rows = (counts & Counts.entriesMask) + (counts >>> Counts.wordsShift);
+  if (rows > ENTRIES_MAX) return false;
+  const end = slot + Field.entries + rows * EntryField.bytes;
   let sum = CHECKSUM_SEED;
   for (let at = slot + Field.sequence; at < end; at += 4) sum = mix(sum, medium.loadFixed(at));
   return sum === medium.loadFixed(slot + Field.checksum);

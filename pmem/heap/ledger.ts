@@ -37,7 +37,7 @@ export class Ledger {
   private readonly spanTable: Offset;
 
   constructor(
-    private readonly medium: Medium,
+    readonly medium: Medium,
     readonly geometry: Geometry,
     readonly classes: SizeClasses,
   ) {
@@ -81,6 +81,19 @@ export class Ledger {
   /** For a loop over a span that it changes: the span may close meanwhile, and open again for another class. */
   holds(sizeClass: SizeClass, span: Page, slot: number): boolean {
     return this.isTaken(span, slot) && this.classIdAt(span) === sizeClass.id;
+  }
+
+  /** Whether a taken block of this class, which is not large, starts at `place`. That may be any number. */
+  hasBlockAt(sizeClass: SizeClass, place: Ref): boolean {
+    const { firstHeapPage, pageCount } = this.geometry;
+    const page = this.geometry.pageOf(place);
+    if (page >= pageCount) return false;
+    for (let span = page; span > page - sizeClass.spanPages && span >= firstHeapPage; span--) {
+      if (this.classIdAt(span) !== sizeClass.id) continue;
+      const slot = this.slotOf(sizeClass, span, place);
+      return slot < sizeClass.spanBlocks && this.blockAt(sizeClass, span, slot) === place && this.isTaken(span, slot);
+    }
+    return false;
   }
 
   bitmapWord(span: Page, word: number): number {

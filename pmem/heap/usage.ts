@@ -11,9 +11,9 @@ export interface Usage {
   nodeBytes: Length;
 }
 
-export function usageOf(ledger: Ledger): Usage {
+export function usageOf(ledger: Ledger, classes: readonly SizeClass[] = ledger.classes.all): Usage {
   const usage: Usage = { leaves: 0, leafBytes: 0, nodes: 0, nodeBytes: 0 };
-  for (const sizeClass of ledger.classes.all) {
+  for (const sizeClass of classes) {
     const blocks = ledger.takenOf(sizeClass);
     const bytes = sizeClass.isLarge ? ledger.pagesOf(sizeClass) * Size.page : blocks * sizeClass.blockBytes;
     usage[sizeClass.holdsNodes ? "nodes" : "leaves"] += blocks;

@@ -16,6 +16,9 @@ export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: numbe
   const windows = buffers.map((buffer) => new Bytes(buffer));
   const views = windows.map((window) => window.view);
   const words = buffers.map((buffer) => new Int32Array(buffer));
+  const wideWords = buffers.map((buffer) => new BigInt64Array(buffer, 0, buffer.byteLength >> 3));
+  const wide = new BigInt64Array(1);
+  const wideView = new DataView(wide.buffer);
   const [firstWindow] = windows;
   const [firstView] = views;
   const shift = unitShift;
@@ -51,6 +54,10 @@ export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: numbe
       firstView.setInt32(at, value | 0, true);
     }
 
+    storeDouble(block: Ref, at: Offset, value: number): void {
+      viewOf(block).setFloat64(place(block, at), value, true);
+    }
+
     storeBytes(block: Ref, at: Offset, from: Bytes, start: Offset, length: Length): void {
       copyBytes(windowOf(block), place(block, at), from, start, length);
     }
@@ -59,9 +66,15 @@ export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: numbe
       Atomics.store(words[block >> windowShift], place(block, at) >> 2, value);
     }
 
+    commit64(block: Ref, at: Offset, low: number, high: number): void {
+      wideView.setInt32(0, low, true);
+      wideView.setInt32(4, high, true);
+      Atomics.store(wideWords[block >> windowShift], place(block, at) >> 3, wide[0]);
+    }
+
     commitCount(block: Ref, at: Offset, value: number): void {
-      const [bits] = new BigInt64Array(Float64Array.of(value).buffer);
-      Atomics.store(new BigInt64Array(viewOf(block).buffer, place(block, at), 1), 0, bits);
+      wideView.setFloat64(0, value, true);
+      Atomics.store(wideWords[block >> windowShift], place(block, at) >> 3, wide[0]);
     }
 
     flush(): void {}

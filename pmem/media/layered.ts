@@ -56,6 +56,12 @@ export abstract class LayeredMedium implements Medium {
     this.store32(BASE, at, value);
   }
 
+  storeDouble(block: Ref, at: Offset, value: number): void {
+    this.beforeStore(this.positionOf(block, at), 8);
+    this.below.storeDouble(block, at, value);
+    this.afterStore(this.positionOf(block, at), 8);
+  }
+
   storeBytes(block: Ref, at: Offset, from: Bytes, start: Offset, length: Length): void {
     this.beforeStore(this.positionOf(block, at), length);
     this.below.storeBytes(block, at, from, start, length);
@@ -66,6 +72,12 @@ export abstract class LayeredMedium implements Medium {
     this.beforeStore(this.positionOf(block, at), 4);
     this.below.commit32(block, at, value);
     this.afterStore(this.positionOf(block, at), 4);
+  }
+
+  commit64(block: Ref, at: Offset, low: number, high: number): void {
+    this.beforeStore(this.positionOf(block, at), 8);
+    this.below.commit64(block, at, low, high);
+    this.afterStore(this.positionOf(block, at), 8);
   }
 
   commitCount(block: Ref, at: Offset, value: number): void {

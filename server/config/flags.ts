@@ -28,6 +28,7 @@ const CACHE = {
   "lock-memory": { short: "k", help: "keep the pool from being paged out" },
   durability: { value: "MODE", help: "process (default), or power: survive power loss too, through a log" },
   "max-downtime": { value: "SECONDS", help: "start empty if the server was down for longer" },
+  "box-dimensions": { value: "COUNT", help: "of every box, from 1 to 9; fixed while any exists (default 2)" },
   "pm-read-latency": { value: "NS", help: "emulate slow memory: spin on each modelled cache miss" },
   "pm-write-latency": { value: "NS", help: "emulate slow memory: spin on each flushed line" },
 } as const satisfies Flags;

@@ -1,4 +1,5 @@
 import { availableParallelism } from "node:os";
+import { DIMENSIONS_MAX } from "../../indexes/fbr/box.js";
 import { INDEX_NAMES } from "../../indexes/registry.js";
 import { OperatorError } from "../../pmem/errors.js";
 import { Limit } from "../../pmem/layout.js";
@@ -58,6 +59,7 @@ export interface Settings extends NetworkSettings, ProcessSettings {
   readonly poolPath: string;
   readonly poolBytes: Length | undefined;
   readonly indexName: string | undefined;
+  readonly boxDimensions: number | undefined;
   readonly durability: "process" | "power";
   readonly downtimeMaxSeconds: number | undefined;
   readonly threads: number;
@@ -110,6 +112,7 @@ export function settingsFrom(flags: GivenFlags, environment: NodeJS.ProcessEnv):
     poolPath: lastOf(flags["memory-file"], anyText) ?? "stillcached.pool",
     poolBytes: poolMib === undefined ? undefined : poolMib * MIB,
     indexName: lastOf(flags.index, oneOf(INDEX_NAMES)),
+    boxDimensions: lastOf(flags["box-dimensions"], between(1, DIMENSIONS_MAX)),
     durability: lastOf(flags.durability, oneOf(["process", "power"] as const)) ?? "process",
     downtimeMaxSeconds: lastOf(flags["max-downtime"], between(0, INT32_MAX)),
     threads,

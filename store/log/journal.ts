@@ -70,7 +70,7 @@ export function shareLog(
   return { ...files, words: words.buffer as SharedArrayBuffer, syncLock: TreeLock.share() };
 }
 
-/** One thread's way to the log. All but `sync`, `retireSome` and the getters need the tree lock. */
+/** One thread's way to the log. All but `sync`, `retireSome`, `keepWithinBound` and the getters need the tree lock. */
 export class Journal {
   private readonly words: BigInt64Array;
   private readonly syncLock: TreeLock;
@@ -101,10 +101,9 @@ export class Journal {
     return this.medium.loadFixed(Root.snapshotPage) !== NO_SNAPSHOT;
   }
 
-  /** Whether the log would outgrow its bound without a `step` now. */
-  get owesStep(): boolean {
-    if (this.isSnapshotting) return this.load(Word.debt) > 0;
-    return this.segmentEnd > SEGMENT_MAX_POOLS * this.ledger.geometry.poolBytes;
+  /** Takes the steps without which the log would outgrow its bound, and the tree lock for each. */
+  keepWithinBound(lock: TreeLock): void {
+    while (this.owesStep) lock.briefly(() => this.owesStep && this.step());
   }
 
   put(block: Ref, bytes: Length): void {
@@ -119,6 +118,11 @@ export class Journal {
 
   remove(key: Slice): void {
     this.records.addSlice(Kind.remove, key);
+    this.append();
+  }
+
+  removeBox(key: Slice): void {
+    this.records.addSlice(Kind.removeBox, key);
     this.append();
   }
 
@@ -198,6 +202,11 @@ export class Journal {
     }
     this.syncLock.release();
     return true;
+  }
+
+  private get owesStep(): boolean {
+    if (this.isSnapshotting) return this.load(Word.debt) > 0;
+    return this.segmentEnd > SEGMENT_MAX_POOLS * this.ledger.geometry.poolBytes;
   }
 
   private get generation(): number {

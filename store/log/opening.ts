@@ -88,7 +88,7 @@ function keysInTail(segment: Segment, { medium }: Heap, continuity: Continuity):
   while (segment.next()) {
     const { kind, body } = segment;
     if (kind === Kind.put) keys.push(Slice.of(items.from(body).key.toBuffer()));
-    if (kind === Kind.remove || kind === Kind.touch)
+    if (kind === Kind.remove || kind === Kind.removeBox || kind === Kind.touch)
       keys.push(Slice.of(body.toBuffer().subarray(kind === Kind.touch ? TouchField.key : 0)));
   }
   return segment.wasSyncedHere() ? undefined : keys;

@@ -4,7 +4,7 @@
  *   0        4      8          12         16         20
  *   │ length │ kind │ unsynced │ body sum │ head sum │ body, padded to four bytes │
  *
- *   put        the item's bytes, as in the pool          remove     the key
+ *   put        the item's bytes, as in the pool          remove, removeBox   the key
  *   touch      │ expiry: 32 │ key │                      root       │ serial ceiling: 64 │ flush mark: 64 │ deadline: 32 │
  *   complete   nothing: with what went before it in its segment, the log has every item
  *
@@ -22,6 +22,7 @@ export const enum Kind {
   touch,
   root,
   complete,
+  removeBox,
 }
 
 export const enum Head {

@@ -79,6 +79,7 @@ export class History {
           ceiling = Math.max(ceiling, item.serial + 1);
           if (store.adopt(item, true) !== Outcome.done) return false;
         } else if (kind === Kind.remove) store.discard(body);
+        else if (kind === Kind.removeBox) store.boxes.delete(body);
         else if (kind === Kind.touch) {
           touch.exptime = view.getUint32(body.start + TouchField.expiry, true);
           touch.key.point(body.bytes, body.start + TouchField.key, body.length - TouchField.key);

@@ -1,15 +1,36 @@
+import { dimensionsOf } from "../../indexes/fbr/box.js";
+import { OperatorError, quote } from "../../pmem/errors.js";
 import { checkRoot } from "../check.js";
 import { PoolReader } from "./pool-reader.js";
 import { emptyPool, type Rewrite, rewritePool } from "./rewrite.js";
 
-/** What a start does to a pool of another size, or one whose items are too old to serve. */
-export async function reshapePool(path: string, bootId: string, rewrite: Rewrite, empties: boolean): Promise<void> {
+export interface Reshape extends Rewrite {
+  readonly boxDimensions: number | undefined;
+}
+
+/** What a start does to a pool of another size, with a tree of other dimensions, or whose items are too old to serve. */
+export async function reshapePool(path: string, bootId: string, reshape: Reshape, empties: boolean): Promise<void> {
   const reader = await PoolReader.open(path, bootId);
   try {
     if (empties) checkRoot(reader.heap);
-    else reader.recoverAndCheck();
-    await (empties ? emptyPool : rewritePool)(reader, rewrite);
+    else {
+      reader.recoverAndCheck();
+      refuseOtherBoxes(reader, reshape);
+    }
+    await (empties ? emptyPool : rewritePool)(reader, reshape);
   } finally {
     reader.close();
+  }
+}
+
+function refuseOtherBoxes(reader: PoolReader, { boxDimensions, now }: Reshape): void {
+  if (boxDimensions === undefined) return;
+  for (const { box } of reader.items(now)) {
+    if (box === undefined) continue;
+    if (dimensionsOf(box) === boxDimensions) return;
+    throw new OperatorError(
+      `the pool ${quote(reader.path)} has boxes of ${dimensionsOf(box)} dimensions, but --box-dimensions asks for ${boxDimensions}`,
+      "leave out --box-dimensions, or first delete the boxes or run flush_all",
+    );
   }
 }

@@ -99,7 +99,7 @@ export class Compactor {
 
   private moveNode(block: Ref, sizeClass: SizeClass, bytes: Length): boolean {
     if (!this.heap.reserve(sizeClass, bytes)) return false;
-    this.table.index.relocate(block);
+    this.table.relocate(block, sizeClass);
     this.counters.add(Counter.blocksMoved, 1);
     return true;
   }

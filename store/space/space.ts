@@ -1,3 +1,4 @@
+import type { Box } from "../../indexes/fbr/box.js";
 import type { Slice } from "../../pmem/bytes.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
@@ -47,20 +48,21 @@ export class Space {
     this.compactor = new Compactor(table, this.evictor, lifetimes, counters);
   }
 
-  /** Reserves a block for an item and what the index needs for its key. Any item may move or go meanwhile. */
-  reserve(key: Slice, sizeClass: SizeClass, bytes: Length): boolean {
+  /** Reserves a block for an item and what the indexes need for its key and box. Any item may move or go meanwhile. */
+  reserve(key: Slice, box: Box | undefined, sizeClass: SizeClass, bytes: Length): boolean {
     for (let round = 0; round < ROUNDS_MAX; round++) {
-      const shortage = this.table.index.prepare(key) ?? this.heap.request(sizeClass, bytes);
+      const shortage = this.table.prepare(key, box) ?? this.heap.request(sizeClass, bytes);
       if (shortage === undefined) return true;
-      if (shortage.count === 0 || !this.makeRoom(shortage)) return false;
+      if (shortage.count === 0 || !this.makeRoom(shortage)) break;
     }
+    this.table.boxes.uprootIfEmpty();
     return false;
   }
 
   /** The same, but `item` can only move. */
-  reserveKeeping(item: Item, key: Slice, sizeClass: SizeClass, bytes: Length): boolean {
+  reserveKeeping(item: Item, key: Slice, box: Box | undefined, sizeClass: SizeClass, bytes: Length): boolean {
     this.evictor.pinned = item.serial;
-    const isReserved = this.reserve(key, sizeClass, bytes);
+    const isReserved = this.reserve(key, box, sizeClass, bytes);
     this.evictor.pinned = 0;
     return isReserved;
   }

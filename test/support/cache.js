@@ -81,6 +81,40 @@ export class Cache {
     return outcome === "stored" ? this.store.adjustedValue.toString() : outcome;
   }
 
+  /** A box is an array of its least coordinates and then its greatest. */
+  setBox(key, box) {
+    return OUTCOMES[this.store.boxes.set(Slice.of(key), Float64Array.from(box))];
+  }
+
+  box(key) {
+    const box = this.store.boxes.get(Slice.of(key));
+    return box && Array.from(box);
+  }
+
+  deleteBox(key) {
+    return this.store.boxes.delete(Slice.of(key));
+  }
+
+  /** One page: its keys, and where to go on, if anywhere. */
+  searchPage(query, from, limit = 100) {
+    const search = this.store.boxes.search(Float64Array.from(query), from, limit);
+    const keys = [];
+    let step = search.next();
+    for (; !step.done; step = search.next()) keys.push(...step.value);
+    return { keys, next: step.value };
+  }
+
+  search(query, limit = 1000) {
+    const keys = [];
+    let from;
+    do {
+      const page = this.searchPage(query, from, limit);
+      keys.push(...page.keys);
+      from = page.next;
+    } while (from !== undefined);
+    return keys;
+  }
+
   flush(exptime = 0) {
     this.store.flush(exptime);
   }

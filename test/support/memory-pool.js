@@ -19,9 +19,10 @@ export const MIB = 2 ** 20;
 
 /** A pool in plain memory, for the tests that are not about files. */
 export class MemoryPool {
-  static async create({ mib = 4, indexName = "wort", isMiniature = false } = {}) {
+  static async create({ mib = 4, indexName = "wort", isMiniature = false, boxKind, boxDimensions } = {}) {
     const kind = await loadIndex(indexName);
     const pool = new MemoryPool(new ArrayBuffer(mib * MIB), (isMiniature && kind.miniature) || kind);
+    pool.boxParts = { boxKind, boxDimensions };
     formatPool(
       pool.medium,
       { poolBytes: mib * MIB, indexName, hashSeed: Buffer.from(new Random().bytes(16), "latin1") },
@@ -58,6 +59,7 @@ export class MemoryPool {
       lock: new TreeLock(TreeLock.share()),
       serials: new Serials(medium, serials),
       counters: new Counters(Counters.share(1), 0),
+      ...this.boxParts,
     };
     const store = new Store(parts, { itemMaxBytes: MIB, evicts: true, locksReads: false, ...options });
     return { cache: new Cache(store), nextSerial: new Float64Array(serials) };
@@ -74,7 +76,7 @@ export class Killed extends Error {}
 export function mortal(medium) {
   const wrapper = Object.create(medium);
   wrapper.storesLeft = Number.POSITIVE_INFINITY;
-  for (const name of ["store32", "storeFixed", "storeBytes", "commit32", "commitCount"]) {
+  for (const name of ["store32", "storeFixed", "storeDouble", "storeBytes", "commit32", "commit64", "commitCount"]) {
     wrapper[name] = (...args) => {
       if (wrapper.storesLeft-- <= 0) throw new Killed();
       medium[name](...args);

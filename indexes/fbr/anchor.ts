@@ -1,0 +1,87 @@
+/**
+ * What the tree keeps in the pool's fixed region. Zeros are no tree.
+ *
+ *   0      4                                                    8
+ *   │ root │ dimensions: 4 │ node capacity: 9 │ root changes: 19 │ last stamp │
+ *   ╰──────────────────── one commit word ─────────────────────╯
+ */
+import { randomInt } from "node:crypto";
+import type { Heap } from "../../pmem/heap/heap.js";
+import { Region } from "../../pmem/layout.js";
+import type { Medium } from "../../pmem/medium.js";
+import { BASE, NULL, type Ref } from "../../pmem/units.js";
+
+const enum Field {
+  root = Region.boxRoot,
+  state = root + 4,
+  lastStamp = state + 4,
+}
+
+const enum State {
+  dimensionsMask = 0xf,
+  capacityShift = 4,
+  capacityMask = 0x1ff,
+  changesShift = 13,
+}
+
+/** Stamps start at random below this, so that a position in one pool's tree means nothing in another's. */
+const FIRST_STAMP_LIMIT: number = 2 ** 47;
+
+export interface Form {
+  readonly dimensions: number;
+  /** The most entries in a node. */
+  readonly capacity: number;
+}
+
+/** Undefined if there is no tree. The root commits itself, so this needs no recovery. */
+export function plantedDimensions(medium: Medium): number | undefined {
+  return medium.loadFixed(Field.root) === NULL ? undefined : medium.loadFixed(Field.state) & State.dimensionsMask;
+}
+
+export class Anchor {
+  private readonly medium: Medium;
+
+  constructor(private readonly heap: Heap) {
+    this.medium = heap.medium;
+  }
+
+  get root(): Ref {
+    return this.medium.loadFixed(Field.root) as Ref;
+  }
+
+  /** Changes with the root. */
+  get state(): number {
+    return this.medium.loadFixed(Field.state);
+  }
+
+  /** Those of the last tree, if there is none now. */
+  get dimensions(): number {
+    return this.state & State.dimensionsMask;
+  }
+
+  get capacity(): number {
+    return (this.state >> State.capacityShift) & State.capacityMask;
+  }
+
+  get isPlanted(): boolean {
+    return this.root !== NULL;
+  }
+
+  get lastStamp(): number {
+    return this.medium.loadCount(BASE, Field.lastStamp);
+  }
+
+  /** A number above all that were taken before. The operation's first fence makes that durable. */
+  takeStamp(): number {
+    const stamp = (this.lastStamp || randomInt(FIRST_STAMP_LIMIT)) + 1;
+    this.medium.storeDouble(BASE, Field.lastStamp, stamp);
+    this.medium.flush(BASE, Field.lastStamp, 8);
+    return stamp;
+  }
+
+  commitRoot(root: Ref, { dimensions, capacity }: Form): void {
+    const changes = ((this.state >> State.changesShift) + 1) << State.changesShift;
+    this.heap.follow(BASE, Field.root, root, dimensions | (capacity << State.capacityShift) | changes);
+    this.heap.commitFollowed();
+  }
+}

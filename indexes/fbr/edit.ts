@@ -1,0 +1,124 @@
+import { invariant } from "../../pmem/errors.js";
+import { lowestBit } from "../../pmem/heap/page-sets.js";
+import { NULL, type Offset, type Ref } from "../../pmem/units.js";
+import { type Box, newBox } from "./box.js";
+import { NO_SLOT, type Nodes, State } from "./nodes.js";
+
+const stampBits: Float64Array = new Float64Array(1);
+const stampHalves: Int32Array = new Int32Array(stampBits.buffer);
+
+/**
+ * A change to one node, drawn up in this thread's memory. Entries are written to free slots at once. What makes them
+ * count is the new commit word, which `stage` adds to the heap's operation.
+ */
+export class Edit {
+  node: Ref = NULL;
+  private isNew: boolean = false;
+  private lastSlot: number = NO_SLOT;
+  private readonly before: Int32Array;
+  private readonly after: Int32Array;
+  private readonly rectangle: Box;
+
+  constructor(private readonly nodes: Nodes) {
+    this.before = new Int32Array(nodes.layout.halves);
+    this.after = new Int32Array(nodes.layout.halves);
+    this.rectangle = newBox(nodes.dimensions);
+  }
+
+  of(node: Ref): this {
+    const { before, after } = this;
+    for (let half = 0; half < before.length; half++)
+      before[half] = after[half] = this.nodes.medium.load32(node, 4 * half);
+    this.node = node;
+    this.isNew = false;
+    return this;
+  }
+
+  /** Starts on an empty node, which `complete` finishes. */
+  ofNew(level: number, stamp: number = this.nodes.anchor.takeStamp()): this {
+    this.before.fill(0);
+    this.after.fill(0);
+    this.node = this.nodes.create(level, stamp);
+    this.isNew = true;
+    this.lastSlot = NO_SLOT;
+    return this;
+  }
+
+  add(rectangle: Box, reference: Ref, slot: number = this.freeSlot()): void {
+    const bit = slot + this.nodes.layout.stateBits;
+    this.nodes.writeEntry(this.node, slot, rectangle, reference);
+    if (!this.isNew) this.nodes.flushEntry(this.node, slot);
+    this.after[bit >> 5] |= 1 << bit;
+    this.lastSlot = Math.max(this.lastSlot, slot);
+  }
+
+  addCopy(from: Ref, fromSlot: number, slot: number = this.freeSlot()): void {
+    this.nodes.readRectangle(from, fromSlot, this.rectangle);
+    this.add(this.rectangle, this.nodes.referenceAt(from, fromSlot), slot);
+  }
+
+  drop(slot: number): void {
+    const bit = slot + this.nodes.layout.stateBits;
+    this.after[bit >> 5] &= ~(1 << bit);
+  }
+
+  /** Stages another reference for an entry. A `stage` must follow, for readers to notice. */
+  redirect(slot: number, reference: Ref): void {
+    const { nodes, node } = this;
+    const even = slot & ~1;
+    const low = slot === even ? reference : nodes.referenceAt(node, even);
+    const high = slot === even ? nodes.referenceAt(node, even + 1) : reference;
+    nodes.heap.follow(node, nodes.layout.references + 4 * even, low, high);
+  }
+
+  /** Stages a new stamp, which puts the node after its siblings. */
+  restamp(): void {
+    stampBits[0] = this.nodes.anchor.takeStamp();
+    this.nodes.heap.follow(this.node, this.nodes.stampAt, stampHalves[0], stampHalves[1]);
+  }
+
+  /** Writes and flushes the new node, and returns it. */
+  complete(): Ref {
+    const { nodes, node, after } = this;
+    for (let half = 0; half < after.length; half++) nodes.medium.store32(node, 4 * half, after[half]);
+    nodes.flushUpTo(node, this.lastSlot + 1);
+    return node;
+  }
+
+  /** Stages the bitmap as it now is, with the next version and these flags. Further words go between two of the first. */
+  stage(flags: State | 0 = 0): void {
+    const { before, after } = this;
+    let isTorn = false;
+    for (let half = 2; half < after.length; half += 2) {
+      if (before[half] === after[half] && before[half + 1] === after[half + 1]) continue;
+      if (!isTorn) this.stageWord(0, this.advanced(before[0], State.torn), before[1]);
+      isTorn = true;
+      this.stageWord(half, after[half], after[half + 1]);
+    }
+    after[0] = this.advanced(after[0], flags);
+    this.stageWord(0, after[0], after[1]);
+  }
+
+  private stageWord(half: number, low: number, high: number): void {
+    this.nodes.heap.follow(this.node, (4 * half) as Offset, low, high);
+    this.before[half] = low;
+    this.before[half + 1] = high;
+  }
+
+  /** The bitmap's part of `half`, with the version after the last one staged. */
+  private advanced(half: number, flags: State | 0): number {
+    const { stateMask } = this.nodes.layout;
+    return (half & ~stateMask) | (((this.before[0] & -State.version) + State.version) & stateMask) | flags;
+  }
+
+  /** A slot that this edit drops is still in use until the commit. */
+  private freeSlot(): number {
+    const { stateBits, stateMask } = this.nodes.layout;
+    let half = 0;
+    let used = this.before[0] | this.after[0] | stateMask;
+    while (used === -1 && ++half < this.after.length) used = this.before[half] | this.after[half];
+    const slot = 32 * half + lowestBit(~used) - stateBits;
+    invariant(used !== -1 && slot < this.nodes.capacity, "an entry is added to a full node");
+    return slot;
+  }
+}

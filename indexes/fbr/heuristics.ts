@@ -1,0 +1,176 @@
+/** The choices that make a tree good or bad to search. Any answer from here leaves it correct. */
+import type { Ref } from "../../pmem/units.js";
+import { type Box, cover, emptied, newBox } from "./box.js";
+import { type Nodes, Slots } from "./nodes.js";
+
+/** Each side of a split has at least this share, as in the R*-tree. */
+const SPLIT_MIN_SHARE = 0.4;
+/** Volumes stay between 10 to the power of minus this and of this. */
+const VOLUME_EXPONENT_MAX = 280;
+
+export class Heuristics {
+  /**
+   * Extents are held between these two. A flat side then does not hide the others by making every volume zero, and an
+   * endless one does not make it NaN.
+   */
+  private readonly extentMin: number;
+  private readonly extentMax: number;
+  /** The entries of the node that is being split: their slots, their rectangles, and an order of them. */
+  private readonly slots: Slots;
+  private readonly rectangles: Float64Array;
+  private readonly order: Int32Array;
+  /** For each place in that order, the bounds of the entries from there on. */
+  private readonly tails: Box[];
+  private readonly head: Box;
+  private cut: Cut = new Cut();
+  private bestCut: Cut = new Cut();
+
+  constructor(private readonly nodes: Nodes) {
+    const { dimensions, capacity } = nodes;
+    this.extentMax = 10 ** (VOLUME_EXPONENT_MAX / dimensions);
+    this.extentMin = 1 / this.extentMax;
+    this.slots = new Slots(nodes.layout);
+    this.rectangles = new Float64Array(capacity * 2 * dimensions);
+    this.order = new Int32Array(capacity);
+    this.tails = Array.from({ length: capacity }, () => newBox(dimensions));
+    this.head = newBox(dimensions);
+  }
+
+  /** Which of `slots` has the rectangle that must grow least to cover `box`; of equals, the smallest. They must be in order. */
+  leastEnlarged(node: Ref, slots: Slots, box: Box): number {
+    const { dimensions, layout } = this.nodes;
+    const { bytes, start } = this.nodes.rectanglesOf(node, slots);
+    const { view } = bytes;
+    let best = 0;
+    let bestGrowth = Number.POSITIVE_INFINITY;
+    let bestVolume = Number.POSITIVE_INFINITY;
+    for (let nth = 0; nth < slots.count; nth++) {
+      let at = start + slots.at[nth] * layout.rectangleBytes;
+      let volume = 1;
+      // Summed axis by axis, since a difference of two large volumes would lose it.
+      let growth = 0;
+      for (let axis = 0; axis < dimensions; axis++, at += 8) {
+        const low = view.getFloat64(at, true);
+        const high = view.getFloat64(at + 8 * dimensions, true);
+        const extent = this.bounded(high - low);
+        let more = box[axis] < low ? low - box[axis] : 0;
+        if (box[dimensions + axis] > high) more += box[dimensions + axis] - high;
+        if (more > this.extentMax) more = this.extentMax;
+        growth = growth * (extent + more) + volume * more;
+        volume *= extent;
+      }
+      if (growth > bestGrowth || (growth === bestGrowth && volume >= bestVolume)) continue;
+      best = nth;
+      bestGrowth = growth;
+      bestVolume = volume;
+    }
+    return best;
+  }
+
+  /** Chooses the entries that leave a full node: on the axis whose cuts have the least margins, the cut with the least overlap. */
+  partition(node: Ref, leaving: Slots): Slots {
+    const { nodes, slots, order } = this;
+    const { count } = nodes.slotsOf(node, slots);
+    for (let nth = 0; nth < count; nth++) {
+      nodes.readRectangle(node, slots.at[nth], this.rectangles, nth * 2 * nodes.dimensions);
+      order[nth] = nth;
+    }
+    for (let axis = 0; axis < nodes.dimensions; axis++) {
+      this.sortAlong(axis, count);
+      const cut = this.judgeCuts(count);
+      if (axis > 0 && !cut.hasBetterAxisThan(this.bestCut)) continue;
+      this.cut = this.bestCut;
+      this.bestCut = cut;
+      leaving.count = 0;
+      for (let nth = cut.place; nth < count; nth++) leaving.push(slots.at[order[nth]]);
+    }
+    return leaving;
+  }
+
+  private sortAlong(axis: number, count: number): void {
+    const { order, rectangles } = this;
+    const { dimensions } = this.nodes;
+    for (let sorted = 1; sorted < count; sorted++) {
+      const entry = order[sorted];
+      const low = rectangles[entry * 2 * dimensions + axis];
+      const high = rectangles[entry * 2 * dimensions + dimensions + axis];
+      let place = sorted;
+      for (; place > 0; place--) {
+        const at = order[place - 1] * 2 * dimensions + axis;
+        if (rectangles[at] < low || (rectangles[at] === low && rectangles[at + dimensions] <= high)) break;
+        order[place] = order[place - 1];
+      }
+      order[place] = entry;
+    }
+  }
+
+  /** Finds the best cut of the present order, and the margins of all. */
+  private judgeCuts(count: number): Cut {
+    const { order, rectangles, tails, head, cut } = this;
+    const least = Math.max(2, Math.floor(count * SPLIT_MIN_SHARE));
+    emptied(head);
+    for (let place = count - 1; place >= least; place--) {
+      cover(head, rectangles, order[place] * head.length);
+      if (place <= count - least) cover(emptied(tails[place]), head);
+    }
+    emptied(head);
+    cut.margins = 0;
+    for (let place = 1; place <= count - least; place++) {
+      cover(head, rectangles, order[place - 1] * head.length);
+      if (place < least) continue;
+      const tail = tails[place];
+      const overlap = this.overlapOf(head, tail);
+      const volume = this.overlapOf(head, head) + this.overlapOf(tail, tail);
+      cut.margins += this.marginOf(head) + this.marginOf(tail);
+      // Equal cuts, as of identical boxes, are decided for the middle.
+      const isTie = overlap === cut.overlap && volume === cut.volume;
+      if (place > least && !(isTie ? 2 * place <= count : cut.isWorseThan(overlap, volume))) continue;
+      cut.place = place;
+      cut.overlap = overlap;
+      cut.volume = volume;
+    }
+    return cut;
+  }
+
+  private overlapOf(a: Box, b: Box): number {
+    const { dimensions } = this.nodes;
+    let volume = 1;
+    for (let min = 0, max = dimensions; min < dimensions; min++, max++) {
+      const extent = Math.min(a[max], b[max]) - Math.max(a[min], b[min]);
+      if (extent < 0) return 0;
+      volume *= this.bounded(extent);
+    }
+    return volume;
+  }
+
+  private marginOf(box: Box): number {
+    const { dimensions } = this.nodes;
+    let margin = 0;
+    for (let axis = 0; axis < dimensions; axis++) margin += this.bounded(box[dimensions + axis] - box[axis]);
+    return margin;
+  }
+
+  /** A side that lies at infinity has an extent of NaN, and counts as flat. */
+  private bounded(extent: number): number {
+    if (extent > this.extentMax) return this.extentMax;
+    if (extent > this.extentMin) return extent;
+    return this.extentMin;
+  }
+}
+
+/** A division of sorted entries into those before `place` and the rest. */
+class Cut {
+  place: number = 0;
+  overlap: number = Number.POSITIVE_INFINITY;
+  volume: number = Number.POSITIVE_INFINITY;
+  /** Of every cut along the same axis. */
+  margins: number = Number.POSITIVE_INFINITY;
+
+  isWorseThan(overlap: number, volume: number): boolean {
+    return overlap < this.overlap || (overlap === this.overlap && volume < this.volume);
+  }
+
+  hasBetterAxisThan(other: Cut): boolean {
+    return this.margins === other.margins ? other.isWorseThan(this.overlap, this.volume) : this.margins < other.margins;
+  }
+}

@@ -1,0 +1,48 @@
+import type { Ref } from "../../pmem/units.js";
+import { type Slots, State } from "./nodes.js";
+import { Rebalancer } from "./rebalancer.js";
+
+/** The paper's rebalancing with a log of metadata only. The log is the heap's intent, which lists the words in order. */
+export class InPlace extends Rebalancer {
+  readonly splitTakes: number = 1;
+
+  /**
+   *      P              P                 P               P
+   *      │       1      │          2     ┌┴──┐     3     ┌┴─┐
+   *    abcd     ──▶    ab* ┄ cd   ──▶   ab* ┄ cd  ──▶   ab  cd       * splitting: a reader follows ┄ too
+   *
+   * Only then does the old node's rectangle shrink.
+   */
+  split(parent: Ref, slot: number, leaving: Slots): void {
+    const { nodes, parentEdit } = this;
+    const node = this.nodeEdit.of(nodes.referenceAt(parent, slot));
+    const sibling = this.buildSibling(node.node, leaving);
+    nodes.noteSibling(node.node, sibling);
+    for (let nth = 0; nth < leaving.count; nth++) node.drop(leaving.at[nth]);
+    node.stage(State.splitting);
+    parentEdit.of(parent);
+    this.enter(sibling);
+    parentEdit.stage();
+    node.stage();
+    this.heap.commitFollowed();
+    this.tighten(parent, slot);
+    this.locator.adoptEntries(sibling);
+  }
+
+  /**
+   *      P              P              P
+   *     ┌┴─┐     1     ┌┴──┐     2     │        Between the two, a reader meets b and c twice.
+   *     a  bc   ──▶   abc  bc   ──▶   abc
+   */
+  merge(parent: Ref, slot: number, donorSlot: number): void {
+    const { nodes, parentEdit } = this;
+    const donor = nodes.referenceAt(parent, donorSlot);
+    const receiver = this.stageReceipt(parent, slot, donor, nodes.slotsOf(donor, this.slots));
+    parentEdit.of(parent).drop(donorSlot);
+    parentEdit.stage();
+    this.heap.give(donor);
+    this.heap.commitFollowed();
+    this.tighten(parent, slot);
+    this.locator.adoptEntries(receiver);
+  }
+}

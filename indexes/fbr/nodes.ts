@@ -1,0 +1,327 @@
+/**
+ * A node of the FBR-tree. An entry is a rectangle and a reference: to a child or, in a leaf, to the box's owner.
+ *
+ *   │ commit words │ stamp: 64 │ level │ parent │ sibling │ latch │ references × capacity │ rectangles × capacity │
+ *
+ *   commit words, low bits first   │ splitting │ torn │ version: 7 to 30 │ bitmap of the entries in use │
+ *
+ * Up to 55 entries have one commit word, and each further word adds 64. The version takes the bits that are left over.
+ *
+ * - An entry is written while its bit is clear, and counts once the bit is set. It never changes its slot.
+ * - A rectangle covers every box beneath it. It grows before an insertion and shrinks after a removal, a coordinate at
+ *   a time, so a crash can leave it too large and never too small. Coordinates are doubles, like the boxes'.
+ * - Children are in order by stamp. A node that is given another's entries gets a new stamp, so entries only ever move
+ *   forward in that order, and a search can stop and go on later.
+ * - Leaves are at level 0. `parent` is a hint, and `sibling` is for readers during a split; neither is flushed. `latch`
+ *   is kept for searches under shared locks, and unused here.
+ */
+import { Slice } from "../../pmem/bytes.js";
+import { invariant } from "../../pmem/errors.js";
+import type { Heap } from "../../pmem/heap/heap.js";
+import { lowestBit } from "../../pmem/heap/page-sets.js";
+import type { SizeClass } from "../../pmem/heap/size-classes.js";
+import { roundUp, Size } from "../../pmem/layout.js";
+import type { Medium } from "../../pmem/medium.js";
+import { barrier, ORDERS_ACCESSES } from "../../pmem/ordering.js";
+import { type Length, NULL, type Offset, type Ref } from "../../pmem/units.js";
+import { Anchor, type Form } from "./anchor.js";
+import { type Box, DIMENSIONS_MAX, emptied } from "./box.js";
+
+export const enum State {
+  /** Some entries have left for `sibling`, which the parent may not have yet. */
+  splitting = 1,
+  /** The words of its bitmap are being changed, one after another. */
+  torn = 2,
+  version = 4,
+}
+
+export const enum Capacity {
+  min = 6,
+  /** Five commit words, which is what an intent can log for two nodes. */
+  max = 311,
+}
+
+/** More than any pool can fill. */
+export const LEVELS_MAX = 32;
+export const NO_SLOT = -1;
+
+const STATE_MIN_BITS = 9;
+const COORDINATE_BYTES: Length = 8;
+
+/** After the commit words. */
+const enum Header {
+  stamp = 0,
+  level = stamp + 8,
+  parent = level + 4,
+  sibling = parent + 4,
+  latch = sibling + 4,
+  bytes = latch + 4,
+}
+
+export class Layout {
+  /** The commit words are read in halves. */
+  readonly halves: number;
+  /** Where the bitmap starts. */
+  readonly stateBits: number;
+  readonly stateMask: number;
+  readonly header: Offset;
+  readonly references: Offset;
+  readonly rectangles: Offset;
+  readonly rectangleBytes: Length;
+  readonly bytes: Length;
+
+  constructor({ dimensions, capacity }: Form) {
+    invariant(Layout.allows({ dimensions, capacity }), "an R-tree has an impossible form");
+    this.halves = 2 * Math.ceil((capacity + STATE_MIN_BITS) / 64);
+    this.stateBits = Math.min(32, 32 * this.halves - capacity);
+    this.stateMask = (-1 >>> (32 - this.stateBits)) | 0;
+    this.header = 4 * this.halves;
+    this.references = this.header + Header.bytes;
+    this.rectangles = roundUp(this.references + 4 * capacity, Size.line) | 0;
+    this.rectangleBytes = 2 * dimensions * COORDINATE_BYTES;
+    this.bytes = roundUp(this.rectangles + capacity * this.rectangleBytes, Size.line) | 0;
+  }
+
+  static allows({ dimensions, capacity }: Form): boolean {
+    return dimensions >= 1 && dimensions <= DIMENSIONS_MAX && capacity >= Capacity.min && capacity <= Capacity.max;
+  }
+}
+
+/** Some of a node's slots. */
+export class Slots {
+  readonly at: Int32Array;
+  count: number = 0;
+
+  /** With room for all that a freed node's bits could name. */
+  constructor({ halves }: Layout) {
+    this.at = new Int32Array(32 * halves);
+  }
+
+  push(slot: number): void {
+    this.at[this.count++] = slot;
+  }
+
+  has(slot: number): boolean {
+    const nth = this.at.indexOf(slot);
+    return nth >= 0 && nth < this.count;
+  }
+
+  /** It must be there. The others keep their order. */
+  remove(slot: number): void {
+    const nth = this.at.indexOf(slot);
+    this.at.copyWithin(nth, nth + 1, this.count--);
+  }
+}
+
+/** Reads and writes the nodes of one form. Changes to their commit words go through an `Edit`. */
+export class Nodes implements Form {
+  readonly dimensions: number;
+  readonly capacity: number;
+  readonly layout: Layout;
+  readonly anchor: Anchor;
+  readonly medium: Medium;
+  private readonly slots: Slots;
+  private readonly slice: Slice = new Slice();
+
+  constructor(
+    readonly heap: Heap,
+    readonly sizeClass: SizeClass,
+    form: Form,
+  ) {
+    this.dimensions = form.dimensions;
+    this.capacity = form.capacity;
+    this.layout = new Layout(form);
+    this.anchor = new Anchor(heap);
+    this.medium = heap.medium;
+    this.slots = new Slots(this.layout);
+    invariant(this.layout.bytes <= sizeClass.blockBytes, "an R-tree's nodes outgrow their class");
+  }
+
+  /** The half word with the flags and the version. No other load passes this one, in either direction. */
+  stateOf(node: Ref): number {
+    if (!ORDERS_ACCESSES) barrier();
+    const state = this.medium.load32(node, 0);
+    if (!ORDERS_ACCESSES) barrier();
+    return state;
+  }
+
+  stampOf(node: Ref): number {
+    return this.medium.loadCount(node, this.stampAt);
+  }
+
+  get stampAt(): Offset {
+    return this.layout.header + Header.stamp;
+  }
+
+  levelOf(node: Ref): number {
+    return this.medium.load32(node, this.layout.header + Header.level);
+  }
+
+  parentHintOf(node: Ref): Ref {
+    return this.medium.load32(node, this.layout.header + Header.parent) as Ref;
+  }
+
+  noteParent(node: Ref, parent: Ref): void {
+    this.medium.store32(node, this.layout.header + Header.parent, parent);
+  }
+
+  siblingOf(node: Ref): Ref {
+    return this.medium.load32(node, this.layout.header + Header.sibling) as Ref;
+  }
+
+  noteSibling(node: Ref, sibling: Ref): void {
+    this.medium.store32(node, this.layout.header + Header.sibling, sibling);
+  }
+
+  /** Lists the slots in use, lowest first. */
+  slotsOf(node: Ref, slots: Slots): Slots {
+    const { halves, stateBits, stateMask } = this.layout;
+    const list = slots.at;
+    let count = 0;
+    for (let half = 0; half < halves; half++) {
+      let bits = this.medium.load32(node, 4 * half) & (half === 0 ? ~stateMask : -1);
+      for (; bits !== 0; bits &= bits - 1) list[count++] = 32 * half + lowestBit(bits) - stateBits;
+    }
+    slots.count = count;
+    return slots;
+  }
+
+  countOf(node: Ref): number {
+    return this.slotsOf(node, this.slots).count;
+  }
+
+  referenceAt(node: Ref, slot: number): Ref {
+    return this.medium.load32(node, this.layout.references + 4 * slot) as Ref;
+  }
+
+  slotWith(node: Ref, reference: Ref): number {
+    const { at, count } = this.slotsOf(node, this.slots);
+    for (let nth = 0; nth < count; nth++) if (this.referenceAt(node, at[nth]) === reference) return at[nth];
+    return NO_SLOT;
+  }
+
+  /** The rectangles from the first slot to the last of `slots`, which must be in order. It lasts until the next call. */
+  rectanglesOf(node: Ref, { at, count }: Slots): Slice {
+    const length = count === 0 ? 0 : (at[count - 1] + 1) * this.layout.rectangleBytes;
+    return this.medium.borrow(node, this.layout.rectangles, length, this.slice);
+  }
+
+  /** Copies a rectangle into `boxes`, from `to` on. */
+  readRectangle(node: Ref, slot: number, boxes: Float64Array, to: number = 0): void {
+    const { bytes, start } = this.rectangleOf(node, slot);
+    for (let nth = 0; nth < 2 * this.dimensions; nth++) boxes[to + nth] = bytes.view.getFloat64(start + 8 * nth, true);
+  }
+
+  /** Makes `bounds` the least box that covers the node's entries, and returns it. */
+  boundsOf(node: Ref, bounds: Box): Box {
+    const { dimensions } = this;
+    const slots = this.slotsOf(node, this.slots);
+    const { bytes, start } = this.rectanglesOf(node, slots);
+    emptied(bounds);
+    for (let nth = 0; nth < slots.count; nth++) {
+      const at = start + slots.at[nth] * this.layout.rectangleBytes;
+      for (let min = 0, max = dimensions; min < dimensions; min++, max++) {
+        const low = bytes.view.getFloat64(at + 8 * min, true);
+        const high = bytes.view.getFloat64(at + 8 * max, true);
+        if (low < bounds[min]) bounds[min] = low;
+        if (high > bounds[max]) bounds[max] = high;
+      }
+    }
+    return bounds;
+  }
+
+  /** Keeps those of `slots`, which must be in order, whose rectangles overlap or touch `query`. */
+  keepMeeting(node: Ref, slots: Slots, query: Box): Slots {
+    const { dimensions } = this;
+    const { rectangleBytes } = this.layout;
+    const { bytes, start } = this.rectanglesOf(node, slots);
+    const { view } = bytes;
+    const list = slots.at;
+    let kept = 0;
+    for (let nth = 0; nth < slots.count; nth++) {
+      let at = start + list[nth] * rectangleBytes;
+      let axis = 0;
+      for (; axis < dimensions; axis++, at += 8) {
+        if (view.getFloat64(at, true) > query[dimensions + axis]) break;
+        if (view.getFloat64(at + 8 * dimensions, true) < query[axis]) break;
+      }
+      if (axis === dimensions) list[kept++] = list[nth];
+    }
+    slots.count = kept;
+    return slots;
+  }
+
+  /** Takes a block for a node. Its commit words are an `Edit`'s to write. */
+  create(level: number, stamp: number): Ref {
+    const { medium } = this;
+    const { header } = this.layout;
+    const node = this.heap.take(this.sizeClass);
+    medium.storeDouble(node, header + Header.stamp, stamp);
+    medium.store32(node, header + Header.level, level);
+    medium.store32(node, header + Header.parent, NULL);
+    medium.store32(node, header + Header.sibling, NULL);
+    medium.store32(node, header + Header.latch, 0);
+    return node;
+  }
+
+  /** Takes a block, and writes and flushes a copy of the node in it. */
+  copy(node: Ref): Ref {
+    const twin = this.heap.take(this.sizeClass);
+    const { bytes, start, length } = this.medium.borrow(node, 0, this.layout.bytes, this.slice);
+    this.medium.storeBytes(twin, 0, bytes, start, length);
+    this.medium.flush(twin, 0, length);
+    return twin;
+  }
+
+  /** The slot must be free. */
+  writeEntry(node: Ref, slot: number, rectangle: Box, reference: Ref): void {
+    const at = this.rectangleAt(slot);
+    for (let nth = 0; nth < rectangle.length; nth++) this.medium.storeDouble(node, at + 8 * nth, rectangle[nth]);
+    this.medium.store32(node, this.layout.references + 4 * slot, reference);
+  }
+
+  flushEntry(node: Ref, slot: number): void {
+    this.medium.flush(node, this.layout.references + 4 * slot, 4);
+    this.medium.flush(node, this.rectangleAt(slot), this.layout.rectangleBytes);
+  }
+
+  /** Flushes a new node, whose entries lie below `slotLimit`. */
+  flushUpTo(node: Ref, slotLimit: number): void {
+    const end: number = this.rectangleAt(slotLimit);
+    this.medium.flush(node, 0, end);
+  }
+
+  /** It flushes even a rectangle that is large enough, since a killed process may have enlarged that and not flushed. */
+  enlarge(node: Ref, slot: number, box: Box): void {
+    const { medium, dimensions } = this;
+    const at = this.rectangleAt(slot);
+    const { bytes, start } = this.rectangleOf(node, slot);
+    for (let min = 0, max = dimensions; min < dimensions; min++, max++) {
+      if (box[min] < bytes.view.getFloat64(start + 8 * min, true)) medium.storeDouble(node, at + 8 * min, box[min]);
+      if (box[max] > bytes.view.getFloat64(start + 8 * max, true)) medium.storeDouble(node, at + 8 * max, box[max]);
+    }
+    medium.flush(node, at, this.layout.rectangleBytes);
+  }
+
+  /** Cuts off what lies outside `bounds`, and returns whether there was any. To lose that harms nothing, so it is not flushed. */
+  shrink(node: Ref, slot: number, bounds: Box): boolean {
+    const at = this.rectangleAt(slot);
+    const { bytes, start } = this.rectangleOf(node, slot);
+    let hasShrunk = false;
+    for (let nth = 0; nth < bounds.length; nth++) {
+      const present = bytes.view.getFloat64(start + 8 * nth, true);
+      if (nth < this.dimensions ? bounds[nth] <= present : bounds[nth] >= present) continue;
+      this.medium.storeDouble(node, at + 8 * nth, bounds[nth]);
+      hasShrunk = true;
+    }
+    return hasShrunk;
+  }
+
+  private rectangleOf(node: Ref, slot: number): Slice {
+    return this.medium.borrow(node, this.rectangleAt(slot), this.layout.rectangleBytes, this.slice);
+  }
+
+  private rectangleAt(slot: number): Offset {
+    return this.layout.rectangles + slot * this.layout.rectangleBytes;
+  }
+}

@@ -1,0 +1,84 @@
+import type { Heap } from "../../pmem/heap/heap.js";
+import type { Ref } from "../../pmem/units.js";
+import { type Box, newBox } from "./box.js";
+import { Edit } from "./edit.js";
+import type { Locator } from "./locator.js";
+import { type Nodes, Slots } from "./nodes.js";
+
+export type Rebalancing = new (nodes: Nodes, locator: Locator) => Rebalancer;
+
+/**
+ * Moves entries between the children of one parent. Each change is one operation of the heap, and raises the parent's
+ * version after the entries are in their new node and before they are gone for good from the old.
+ */
+export abstract class Rebalancer {
+  /** The nodes that a split takes, which is also the free slots that it needs in the parent. */
+  abstract readonly splitTakes: number;
+  protected readonly heap: Heap;
+  protected readonly parentEdit: Edit;
+  protected readonly nodeEdit: Edit;
+  protected readonly otherEdit: Edit;
+  protected readonly slots: Slots;
+  protected readonly bounds: Box;
+
+  constructor(
+    protected readonly nodes: Nodes,
+    protected readonly locator: Locator,
+  ) {
+    this.heap = nodes.heap;
+    this.parentEdit = new Edit(nodes);
+    this.nodeEdit = new Edit(nodes);
+    this.otherEdit = new Edit(nodes);
+    this.slots = new Slots(nodes.layout);
+    this.bounds = newBox(nodes.dimensions);
+  }
+
+  /** Gives the `leaving` entries of the child in `slot` a node of their own. */
+  abstract split(parent: Ref, slot: number, leaving: Slots): void;
+
+  /** Makes one node of two children. It cannot fail. */
+  abstract merge(parent: Ref, slot: number, donorSlot: number): void;
+
+  /** Moves some of the donor's entries to the child in `slot`. */
+  redistribute(parent: Ref, slot: number, donorSlot: number, moving: Slots): void {
+    const donor = this.otherEdit.of(this.nodes.referenceAt(parent, donorSlot));
+    const receiver = this.stageReceipt(parent, slot, donor.node, moving);
+    this.parentEdit.of(parent).stage();
+    for (let nth = 0; nth < moving.count; nth++) donor.drop(moving.at[nth]);
+    donor.stage();
+    this.heap.commitFollowed();
+    this.locator.adoptEntries(receiver);
+    this.tighten(parent, slot);
+    this.tighten(parent, donorSlot);
+  }
+
+  /** Returns whether the child's rectangle was larger than its entries. */
+  tighten(parent: Ref, slot: number): boolean {
+    const { nodes } = this;
+    return nodes.shrink(parent, slot, nodes.boundsOf(nodes.referenceAt(parent, slot), this.bounds));
+  }
+
+  /** Copies entries into the child in `slot`, and returns it. Its rectangle grows first. */
+  protected stageReceipt(parent: Ref, slot: number, donor: Ref, moving: Slots): Ref {
+    const { nodes } = this;
+    const receiver = this.nodeEdit.of(nodes.referenceAt(parent, slot));
+    nodes.enlarge(parent, slot, nodes.boundsOf(donor, this.bounds));
+    for (let nth = 0; nth < moving.count; nth++) receiver.addCopy(donor, moving.at[nth]);
+    receiver.restamp();
+    receiver.stage();
+    return receiver.node;
+  }
+
+  /** Writes a node with the `leaving` entries of another. */
+  protected buildSibling(node: Ref, leaving: Slots): Ref {
+    const sibling = this.otherEdit.ofNew(this.nodes.levelOf(node));
+    for (let nth = 0; nth < leaving.count; nth++) sibling.addCopy(node, leaving.at[nth]);
+    return sibling.complete();
+  }
+
+  /** Adds a new node to the parent's edit. */
+  protected enter(child: Ref): void {
+    this.parentEdit.add(this.nodes.boundsOf(child, this.bounds), child);
+    this.nodes.noteParent(child, this.parentEdit.node);
+  }
+}

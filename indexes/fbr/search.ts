@@ -1,0 +1,191 @@
+/**
+ * Searches take no lock and write nothing. A node's version is read before its entries and again after all that lies
+ * beneath it; if it has changed, what was found there is forgotten and the node is read anew. A freed node needs no
+ * other guard, since it left its parent first.
+ *
+ * A search goes through the children in order of stamp, and can stop anywhere and go on from a `Position`. Entries only
+ * move forward in that order, so one that stays in the tree is found, and found again only if it has moved.
+ */
+import { barrier, ORDERS_ACCESSES } from "../../pmem/ordering.js";
+import { NULL, type Ref } from "../../pmem/units.js";
+import { type Box, newBox } from "./box.js";
+import { LEVELS_MAX, type Nodes, Slots, State } from "./nodes.js";
+
+/** One step reads this many nodes again, at most. */
+const REREADS_MAX = 16;
+
+/** It is only data, and means the same after any write or restart. In another tree it means the start. */
+export class Position {
+  /** Of the node that the search is in, at each level from the leaf up. 0 comes before all. */
+  readonly stamps: Float64Array = new Float64Array(LEVELS_MAX);
+  /** The next one in the leaf. */
+  slot: number = 0;
+}
+
+export const START: Position = new Position();
+
+/** Collects what a search finds. Until the step ends, an owner may be a block that was freed. */
+export interface Finds {
+  readonly count: number;
+  /** False if there is no room for it, which ends the step. */
+  accept(owner: Ref): boolean;
+  /** Forgets all but the first `count`. */
+  rewind(count: number): void;
+}
+
+export const enum Verdict {
+  finished,
+  paused,
+  /** Writers kept getting in the way, and nothing was found. */
+  disturbed,
+}
+
+/** The children of a node that meet the query, by stamp. */
+class Candidates {
+  readonly nodes: Int32Array;
+  readonly stamps: Float64Array;
+  count: number = 0;
+
+  constructor(room: number) {
+    this.nodes = new Int32Array(room);
+    this.stamps = new Float64Array(room);
+  }
+
+  add(node: Ref, stamp: number): void {
+    const { nodes, stamps } = this;
+    let place = this.count++;
+    for (; place > 0 && stamps[place - 1] > stamp; place--) {
+      nodes[place] = nodes[place - 1];
+      stamps[place] = stamps[place - 1];
+    }
+    nodes[place] = node;
+    stamps[place] = stamp;
+  }
+
+  has(node: Ref): boolean {
+    for (let nth = 0; nth < this.count; nth++) if (this.nodes[nth] === node) return true;
+    return false;
+  }
+}
+
+export class Search<Found extends Finds = Finds> {
+  private readonly slots: Slots;
+  private readonly candidates: Candidates[] = [];
+  private query: Box;
+  private from: Position = START;
+  private to: Position = START;
+  private visitsLeft: number = 0;
+  private rereadsLeft: number = 0;
+
+  constructor(
+    private readonly nodes: Nodes,
+    readonly finds: Found,
+  ) {
+    this.slots = new Slots(nodes.layout);
+    this.query = newBox(nodes.dimensions);
+  }
+
+  /**
+   * Goes on `from` a position, into at most `visitsMax` further nodes. If it pauses, `to` says where. Beside a writer it
+   * may throw, having met a freed block, and may find an owner twice.
+   */
+  step(query: Box, from: Position, to: Position, visitsMax: number): Verdict {
+    const { nodes, finds } = this;
+    const { anchor } = nodes;
+    const found = finds.count;
+    this.query = query;
+    this.from = from;
+    this.to = to;
+    this.visitsLeft = visitsMax;
+    for (this.rereadsLeft = REREADS_MAX; this.rereadsLeft >= 0; this.rereadsLeft--) {
+      const state = anchor.state;
+      if (!ORDERS_ACCESSES) barrier();
+      const { root } = anchor;
+      if (root === NULL) return Verdict.finished;
+      const level = nodes.levelOf(root);
+      const verdict = level >>> 0 < LEVELS_MAX ? this.enter(root, level, nodes.stampOf(root), true) : Verdict.disturbed;
+      if (!ORDERS_ACCESSES) barrier();
+      if (verdict !== Verdict.disturbed && anchor.state === state) return verdict;
+      finds.rewind(found);
+    }
+    return Verdict.disturbed;
+  }
+
+  /** `mayResume` says that all above the node is on the way to `from`. */
+  private enter(node: Ref, level: number, stamp: number, mayResume: boolean): Verdict {
+    const resumes = mayResume && stamp === this.from.stamps[level];
+    // The way back to `from` is free, so that every step gets further.
+    const verdict = resumes || this.visitsLeft-- > 0 ? this.read(node, level, resumes) : this.pauseBefore(0);
+    if (verdict === Verdict.paused) this.to.stamps[level] = stamp;
+    return verdict;
+  }
+
+  private read(node: Ref, level: number, resumes: boolean): Verdict {
+    const { nodes, finds } = this;
+    const found = finds.count;
+    do {
+      const state = nodes.stateOf(node);
+      if (nodes.levelOf(node) !== level) return Verdict.disturbed;
+      if ((state & State.torn) !== 0) continue;
+      nodes.keepMeeting(node, nodes.slotsOf(node, this.slots), this.query);
+      const verdict = level === 0 ? this.readLeaf(node, resumes) : this.readChildren(node, state, level, resumes);
+      if (verdict !== Verdict.disturbed && nodes.stateOf(node) === state) return verdict;
+      finds.rewind(found);
+    } while (--this.rereadsLeft >= 0);
+    return Verdict.disturbed;
+  }
+
+  private readLeaf(leaf: Ref, resumes: boolean): Verdict {
+    const { at, count } = this.slots;
+    const first = resumes ? this.from.slot : 0;
+    for (let nth = 0; nth < count; nth++) {
+      if (at[nth] >= first && !this.finds.accept(this.nodes.referenceAt(leaf, at[nth])))
+        return this.pauseBefore(at[nth]);
+    }
+    return Verdict.finished;
+  }
+
+  private readChildren(node: Ref, state: number, level: number, resumes: boolean): Verdict {
+    const children = this.gather(node, level);
+    if (this.nodes.stateOf(node) !== state) return Verdict.disturbed;
+    const first = resumes ? this.from.stamps[level - 1] : 0;
+    for (let nth = 0; nth < children.count; nth++) {
+      if (children.stamps[nth] < first) continue;
+      const child = children.nodes[nth] as Ref;
+      const verdict = this.enter(child, level - 1, children.stamps[nth], resumes);
+      if (this.unlistedSiblingOf(child, children) !== NULL) return Verdict.disturbed;
+      if (verdict !== Verdict.finished) return verdict;
+    }
+    return Verdict.finished;
+  }
+
+  /** The new half of a child that is splitting counts as a child, so that no reader waits for the writer. */
+  private gather(node: Ref, level: number): Candidates {
+    const { nodes, slots } = this;
+    while (this.candidates.length < level) this.candidates.push(new Candidates(2 * slots.at.length));
+    const children = this.candidates[level - 1];
+    children.count = 0;
+    for (let nth = 0; nth < slots.count; nth++) {
+      const child = nodes.referenceAt(node, slots.at[nth]);
+      children.add(child, nodes.stampOf(child));
+    }
+    for (let nth = 0; nth < slots.count; nth++) {
+      const sibling = this.unlistedSiblingOf(nodes.referenceAt(node, slots.at[nth]), children);
+      if (sibling !== NULL) children.add(sibling, nodes.stampOf(sibling));
+    }
+    return children;
+  }
+
+  private unlistedSiblingOf(child: Ref, children: Candidates): Ref {
+    if ((this.nodes.stateOf(child) & State.splitting) === 0) return NULL;
+    const sibling = this.nodes.siblingOf(child);
+    return children.has(sibling) ? NULL : sibling;
+  }
+
+  /** The nodes above add their stamps on the way out. */
+  private pauseBefore(slot: number): Verdict {
+    this.to.stamps.fill(0);
+    this.to.slot = slot;
+    return Verdict.paused;
+  }
+}

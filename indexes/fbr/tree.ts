@@ -1,0 +1,218 @@
+/**
+ * The FBR-tree, from "Failure-Atomic Byte-Addressable R-tree for Persistent Memory": a map from boxes to their owners.
+ * nodes.ts has its bytes and invariants, and search.ts reads it. This is the writer, which needs the lock. A write goes:
+ *
+ *   prepare(box), if it adds one → one of the `stage` calls → the caller's commit → settle()
+ *
+ * Staging adds the leaves' commit words to the heap's operation, so that a box and its owner change together.
+ * Splits come before and merges after, from the top and from the bottom, each as an operation of its own.
+ */
+import { expect } from "../../pmem/errors.js";
+import type { Heap, Shortage } from "../../pmem/heap/heap.js";
+import { NULL, type Ref } from "../../pmem/units.js";
+import type { Anchor } from "./anchor.js";
+import { type Box, newBox } from "./box.js";
+import { Edit } from "./edit.js";
+import { Heuristics } from "./heuristics.js";
+import { Locator, type Owners } from "./locator.js";
+import { LEVELS_MAX, type Nodes, Slots } from "./nodes.js";
+import type { Rebalancer, Rebalancing } from "./rebalancer.js";
+
+/** Well below what a split leaves, so that a box that comes and goes does not split and merge each time. */
+const UNDERFULL_SHARE = 0.25;
+
+export class FbrTree {
+  private readonly heap: Heap;
+  private readonly anchor: Anchor;
+  private readonly locator: Locator;
+  private readonly heuristics: Heuristics;
+  private readonly rebalancer: Rebalancer;
+  private readonly entriesMin: number;
+  /** The last descent: the node at each level, and the slot that it went down by. */
+  private readonly pathNodes: Int32Array = new Int32Array(LEVELS_MAX);
+  private readonly pathSlots: Int32Array = new Int32Array(LEVELS_MAX);
+  private top: number = 0;
+  /** The leaf that the staged operation takes an entry from. */
+  private shrinking: Ref = NULL;
+  private readonly edit: Edit;
+  private readonly slots: Slots;
+  private readonly moving: Slots;
+  private readonly bounds: Box;
+
+  constructor(
+    readonly nodes: Nodes,
+    private readonly owners: Owners,
+    rebalancing: Rebalancing,
+  ) {
+    this.heap = nodes.heap;
+    this.anchor = nodes.anchor;
+    this.locator = new Locator(nodes, owners);
+    this.heuristics = new Heuristics(nodes);
+    this.rebalancer = new rebalancing(nodes, this.locator);
+    this.entriesMin = Math.max(2, Math.floor(nodes.capacity * UNDERFULL_SHARE));
+    this.edit = new Edit(nodes);
+    this.slots = new Slots(nodes.layout);
+    this.moving = new Slots(nodes.layout);
+    this.bounds = newBox(nodes.dimensions);
+  }
+
+  /** Finds a leaf with room for `box`, or says what a split lacks. The leaf holds until the tree next changes. */
+  prepare(box: Box): Shortage | undefined {
+    const { nodes, rebalancer } = this;
+    for (;;) {
+      const level = this.anchor.isPlanted ? this.descend(box) : 0;
+      if (level < 0) return undefined;
+      const needsRoot = !this.anchor.isPlanted || level === this.top;
+      const shortage = this.heap.request(nodes.sizeClass, nodes.layout.bytes, needsRoot ? 1 : rebalancer.splitTakes);
+      if (shortage !== undefined) return shortage;
+      if (needsRoot) this.addRoot();
+      else {
+        const leaving = this.heuristics.partition(this.pathNodes[level] as Ref, this.moving);
+        rebalancer.split(this.pathNodes[level + 1] as Ref, this.pathSlots[level + 1], leaving);
+      }
+    }
+  }
+
+  stageInsert(box: Box, owner: Ref): void {
+    this.addToPrepared(box, owner).stage();
+  }
+
+  stageRemove(box: Box, owner: Ref): void {
+    this.shrinking = this.locator.leafOf(owner, box);
+    this.edit.of(this.shrinking).drop(this.locator.slot);
+    this.edit.stage();
+  }
+
+  /** An insertion and a removal in one. Within a leaf it is one word, and otherwise the insertion is first. */
+  stageReplace(oldBox: Box, oldOwner: Ref, box: Box, owner: Ref): void {
+    this.shrinking = this.locator.leafOf(oldOwner, oldBox);
+    const edit = this.addToPrepared(box, owner);
+    if (edit.node !== this.shrinking) {
+      edit.stage();
+      edit.of(this.shrinking);
+    }
+    edit.drop(this.locator.slot);
+    edit.stage();
+  }
+
+  /** Gives a box another owner. It needs no `prepare`. */
+  stageHandOver(box: Box, oldOwner: Ref, owner: Ref): void {
+    const edit = this.edit.of(this.locator.leafOf(oldOwner, box));
+    this.owners.noteLeaf(owner, edit.node);
+    edit.redirect(this.locator.slot, owner);
+    edit.stage();
+  }
+
+  /** After a removal has committed, shrinks the rectangles above it and mends the nodes that are too empty. */
+  settle(): void {
+    const leaf = this.shrinking;
+    this.shrinking = NULL;
+    if (leaf !== NULL) this.mendFrom(leaf);
+  }
+
+  /** Frees the nodes that a crash left with no box in them. The tree must hold none. */
+  uproot(): void {
+    while (this.anchor.isPlanted) {
+      this.descend(this.bounds);
+      expect(this.nodes.countOf(this.pathNodes[0] as Ref) === 0, "the tree of boxes has more than their count");
+      this.mendFrom(this.pathNodes[0] as Ref);
+    }
+  }
+
+  /** Moves a node to a block that the caller has reserved. */
+  relocate(node: Ref): void {
+    const twin = this.nodes.copy(node);
+    this.heap.give(node);
+    if (node === this.anchor.root) this.anchor.commitRoot(twin, this.nodes);
+    else {
+      this.edit.of(this.locator.parentOf(node)).redirect(this.locator.slot, twin);
+      this.edit.stage();
+      this.heap.commitFollowed();
+    }
+    this.locator.adoptEntries(twin);
+  }
+
+  /** Goes down by least enlargement. Returns the highest level that must split for the leaf to have room, or -1. */
+  private descend(box: Box): number {
+    const { nodes, slots, pathNodes, pathSlots } = this;
+    const innerMax = nodes.capacity - this.rebalancer.splitTakes;
+    let node = this.anchor.root;
+    this.top = nodes.levelOf(node);
+    expect(this.top >>> 0 < LEVELS_MAX, "the tree of boxes is impossibly high");
+    let highestFull = this.top;
+    for (let level = this.top; level > 0; level--) {
+      nodes.slotsOf(node, slots);
+      if (slots.count <= innerMax) highestFull = level - 1;
+      pathNodes[level] = node;
+      pathSlots[level] = slots.at[this.heuristics.leastEnlarged(node, slots, box)];
+      node = nodes.referenceAt(node, pathSlots[level]);
+    }
+    pathNodes[0] = node;
+    return nodes.countOf(node) < nodes.capacity ? -1 : highestFull;
+  }
+
+  private addToPrepared(box: Box, owner: Ref): Edit {
+    for (let level = this.top; level > 0; level--)
+      this.nodes.enlarge(this.pathNodes[level] as Ref, this.pathSlots[level], box);
+    const edit = this.edit.of(this.pathNodes[0] as Ref);
+    edit.add(box, owner);
+    this.owners.noteLeaf(owner, edit.node);
+    return edit;
+  }
+
+  /** The first leaf, or a parent for a root that has to split. */
+  private addRoot(): void {
+    const { nodes, edit } = this;
+    const old = this.anchor.root;
+    edit.ofNew(old === NULL ? 0 : nodes.levelOf(old) + 1);
+    if (old !== NULL) {
+      edit.add(nodes.boundsOf(old, this.bounds), old);
+      nodes.noteParent(old, edit.node);
+    }
+    this.anchor.commitRoot(edit.complete(), nodes);
+  }
+
+  private mendFrom(leaf: Ref): void {
+    const { nodes, locator } = this;
+    for (let node = leaf; node !== this.anchor.root; ) {
+      const parent = locator.parentOf(node);
+      if (nodes.countOf(node) < this.entriesMin) this.refill(parent, locator.slot);
+      else if (!this.rebalancer.tighten(parent, locator.slot)) return;
+      node = parent;
+    }
+    this.dropNeedlessRoots();
+  }
+
+  /** Merges the child with its nearest sibling or, if the two would be nearly full, takes that one's nearest entries. */
+  private refill(parent: Ref, slot: number): void {
+    const { nodes, heuristics, slots, moving, bounds } = this;
+    const node = nodes.referenceAt(parent, slot);
+    nodes.slotsOf(parent, slots).remove(slot);
+    if (slots.count === 0) return;
+    const donorSlot = slots.at[heuristics.leastEnlarged(parent, slots, nodes.boundsOf(node, bounds))];
+    const donor = nodes.referenceAt(parent, donorSlot);
+    const count = nodes.countOf(node);
+    const donorCount = nodes.slotsOf(donor, slots).count;
+    if (count + donorCount <= nodes.capacity - this.entriesMin) {
+      this.rebalancer.merge(parent, slot, donorSlot);
+      return;
+    }
+    for (moving.count = 0; moving.count < Math.min((donorCount - count) >> 1, this.entriesMin); ) {
+      const nearest = slots.at[heuristics.leastEnlarged(donor, slots, bounds)];
+      slots.remove(nearest);
+      moving.push(nearest);
+    }
+    this.rebalancer.redistribute(parent, slot, donorSlot, moving);
+  }
+
+  private dropNeedlessRoots(): void {
+    const { nodes, anchor, slots } = this;
+    while (anchor.isPlanted) {
+      const { root } = anchor;
+      const isLeaf = nodes.levelOf(root) === 0;
+      if (nodes.slotsOf(root, slots).count > (isLeaf ? 0 : 1)) return;
+      this.heap.give(root);
+      anchor.commitRoot(isLeaf ? NULL : nodes.referenceAt(root, slots.at[0]), nodes);
+    }
+  }
+}

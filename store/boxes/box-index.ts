@@ -1,0 +1,144 @@
+/**
+ * Keeps the tree of boxes in step with the items: it has an entry for each item that has a box, dead or alive, and no
+ * other. The tree's commit words and the count follow the key index's commit in one intent, so no crash parts them.
+ *
+ * A pool with no boxes has no tree, and then a write costs one load here.
+ */
+import { Anchor, type Form } from "../../indexes/fbr/anchor.js";
+import { type Box, dimensionsOf, isSameBox } from "../../indexes/fbr/box.js";
+import type { Owners } from "../../indexes/fbr/locator.js";
+import type { Nodes } from "../../indexes/fbr/nodes.js";
+import { FbrTree } from "../../indexes/fbr/tree.js";
+import { expect, invariant } from "../../pmem/errors.js";
+import type { Heap, Shortage } from "../../pmem/heap/heap.js";
+import type { SizeClass } from "../../pmem/heap/size-classes.js";
+import type { Medium } from "../../pmem/medium.js";
+import { BASE, NULL, type Ref } from "../../pmem/units.js";
+import { Item } from "../item.js";
+import { Root } from "../root.js";
+import { type BoxKind, boxClassesOf, nodesOf } from "./kind.js";
+import { HINT_BYTES } from "./trailer.js";
+
+export function boxCount(medium: Medium): number {
+  return medium.loadFixed(Root.boxCount) >>> 0;
+}
+
+/** All but `isPlanted` and `nodesFor` need the lock. */
+export class BoxIndex {
+  private readonly anchor: Anchor;
+  private readonly hints: LeafHints;
+  private readonly before: Item;
+  private readonly after: Item;
+  private lastTree: FbrTree | undefined;
+
+  constructor(
+    private readonly heap: Heap,
+    private readonly kind: BoxKind,
+  ) {
+    this.anchor = new Anchor(heap);
+    this.hints = new LeafHints(heap.medium);
+    this.before = new Item(heap.medium);
+    this.after = new Item(heap.medium);
+  }
+
+  get isPlanted(): boolean {
+    return this.anchor.isPlanted;
+  }
+
+  /** All of a pool's boxes have the same dimensions. */
+  accepts(box: Box): boolean {
+    return boxCount(this.heap.medium) === 0 || this.anchor.dimensions === dimensionsOf(box);
+  }
+
+  holdsNodesOf(sizeClass: SizeClass): boolean {
+    return boxClassesOf(this.heap).includes(sizeClass);
+  }
+
+  nodesFor(box: Box): Nodes {
+    return this.treeFor(box).nodes;
+  }
+
+  /** Makes room in the tree for an item with `box` to replace `old`, which may be NULL, or says what it lacks. */
+  prepare(old: Ref, box: Box): Shortage | undefined {
+    invariant(this.accepts(box), "a box has other dimensions than its tree");
+    const oldBox = this.boxOf(old, this.before);
+    if (oldBox !== undefined && isSameBox(oldBox, box)) return undefined;
+    if (this.anchor.dimensions !== dimensionsOf(box)) this.uprootIfEmpty();
+    return this.treeFor(box).prepare(box);
+  }
+
+  /** Adds to the heap's operation that the item `block` replaces `old`. Either may be NULL. `settle` follows the commit. */
+  stage(old: Ref, block: Ref): void {
+    const oldBox = this.boxOf(old, this.before);
+    const box = this.boxOf(block, this.after);
+    if (oldBox === undefined) {
+      if (box === undefined) return;
+      this.tree.stageInsert(box, block);
+      this.stageCount(1);
+    } else if (box === undefined) {
+      this.tree.stageRemove(oldBox, old);
+      this.stageCount(-1);
+    } else if (isSameBox(oldBox, box)) this.tree.stageHandOver(box, old, block);
+    else this.tree.stageReplace(oldBox, old, box, block);
+  }
+
+  settle(): void {
+    this.lastTree?.settle();
+  }
+
+  relocate(node: Ref): void {
+    this.tree.relocate(node);
+  }
+
+  /** A write that found no room, or a crash, can leave a tree that has no box. */
+  uprootIfEmpty(): void {
+    if (this.isPlanted && boxCount(this.heap.medium) === 0) this.tree.uproot();
+  }
+
+  private boxOf(block: Ref, item: Item): Box | undefined {
+    return block === NULL ? undefined : item.load(block).box;
+  }
+
+  private stageCount(change: number): void {
+    this.heap.follow(BASE, Root.boxCount, (boxCount(this.heap.medium) + change) | 0, 0);
+  }
+
+  /** The one that is planted. */
+  private get tree(): FbrTree {
+    return this.treeOf(this.anchor.dimensions, this.anchor.capacity);
+  }
+
+  private treeFor(box: Box): FbrTree {
+    return this.treeOf(dimensionsOf(box), this.isPlanted ? this.anchor.capacity : this.kind.capacity);
+  }
+
+  private treeOf(dimensions: number, capacity: number): FbrTree {
+    const last = this.lastTree;
+    if (last?.nodes.dimensions === dimensions && last.nodes.capacity === capacity) return last;
+    const form: Form = { dimensions, capacity };
+    this.lastTree = new FbrTree(nodesOf(this.heap, form), this.hints, this.kind.rebalancing);
+    return this.lastTree;
+  }
+}
+
+class LeafHints implements Owners {
+  private readonly item: Item;
+
+  constructor(private readonly medium: Medium) {
+    this.item = new Item(medium);
+  }
+
+  leafHintOf(owner: Ref): Ref {
+    return this.medium.load32(owner, this.hintAt(owner)) as Ref;
+  }
+
+  noteLeaf(owner: Ref, leaf: Ref): void {
+    this.medium.store32(owner, this.hintAt(owner), leaf);
+  }
+
+  private hintAt(owner: Ref): number {
+    const item = this.item.load(owner);
+    expect(item.box !== undefined, "the tree of boxes leads to an item that has none");
+    return item.bytes - HINT_BYTES;
+  }
+}

@@ -1,0 +1,77 @@
+import type { Box } from "../../indexes/fbr/box.js";
+import type { Position } from "../../indexes/fbr/search.js";
+import type { Slice } from "../../pmem/bytes.js";
+import { Counter, type Counters } from "../counters.js";
+import type { Journal } from "../log/journal.js";
+import { Read, type Reader } from "../reader.js";
+import { Outcome } from "../request.js";
+import type { TreeLock } from "../tree-lock.js";
+import type { Writer } from "../writer.js";
+import type { Finder } from "./finder.js";
+
+export interface BoxesParts {
+  readonly reader: Reader;
+  readonly writer: Writer;
+  readonly finder: Finder;
+  readonly lock: TreeLock;
+  readonly journal: Journal | undefined;
+  readonly counters: Counters;
+}
+
+/** The box commands, as a protocol sees them. Every box and query must be well formed. */
+export class Boxes {
+  constructor(
+    /** What a protocol asks of each box and query. The pool's boxes, if it has any, have as many. */
+    readonly dimensions: number,
+    private readonly parts: BoxesParts,
+  ) {}
+
+  /** `notStored` means that the pool's boxes have other dimensions. */
+  set(key: Slice, box: Box): Outcome {
+    const { writer, counters } = this.parts;
+    this.acquire();
+    const outcome = writer.setBox(key, box);
+    this.release();
+    counters.add(Counter.boxSets, 1);
+    if (outcome === Outcome.noMemory) counters.add(Counter.noMemory, 1);
+    return outcome;
+  }
+
+  /** The box lasts until the store's next read. */
+  get(key: Slice): Box | undefined {
+    const { reader, counters } = this.parts;
+    let read = reader.find(key);
+    if (read === Read.disturbed) {
+      this.acquire();
+      read = reader.find(key);
+      this.release();
+    }
+    counters.add(Counter.boxGets, 1);
+    return read === Read.hit ? reader.item.box : undefined;
+  }
+
+  /** Returns whether the key had a box. It needs no room. */
+  delete(key: Slice): boolean {
+    this.acquire();
+    const hadBox = this.parts.writer.deleteBox(key);
+    this.release();
+    this.parts.counters.add(Counter.boxDeletes, 1);
+    return hadBox;
+  }
+
+  /** Yields up to `limit` keys in Latin-1, a few at a time and each once, and returns where to go on, if anywhere. */
+  search(query: Box, start: Position | undefined, limit: number): Generator<string[], Position | undefined> {
+    this.parts.counters.add(Counter.boxSearches, 1);
+    return this.parts.finder.find(query, start, limit);
+  }
+
+  private acquire(): void {
+    if (this.parts.lock.acquire()) this.parts.counters.add(Counter.lockWaits, 1);
+  }
+
+  private release(): void {
+    const { lock, journal } = this.parts;
+    lock.release();
+    journal?.keepWithinBound(lock);
+  }
+}

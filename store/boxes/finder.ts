@@ -1,0 +1,120 @@
+/** Finds the keys of the live items whose boxes meet a query, in short steps that take no lock. */
+import type { Box } from "../../indexes/fbr/box.js";
+import type { Nodes } from "../../indexes/fbr/nodes.js";
+import { type Finds, Position, Search, START, Verdict } from "../../indexes/fbr/search.js";
+import { Bytes, copyBytes } from "../../pmem/bytes.js";
+import { expect } from "../../pmem/errors.js";
+import type { Ref } from "../../pmem/units.js";
+import { Counter, type Counters } from "../counters.js";
+import { Item } from "../item.js";
+import type { Lifetimes } from "../lifetimes.js";
+import type { Table } from "../table.js";
+import type { TreeLock } from "../tree-lock.js";
+
+const KEYS_PER_STEP = 256;
+const NODES_PER_STEP = 64;
+/** A page ends after this many steps, however few keys they found. */
+const STEPS_PER_PAGE = 256;
+
+/** The keys of one reply, in Latin-1. */
+class Page {
+  /** Those of the present step. */
+  keys: string[] = [];
+  /** The tree may show an entry twice, if a writer is moving it. */
+  readonly seen: Set<string> = new Set();
+  /** A key was found that it had no room for. */
+  hasOverflowed: boolean = false;
+
+  constructor(readonly limit: number) {}
+}
+
+class Collector implements Finds {
+  page: Page = new Page(0);
+  /** A key is copied here, since a Buffer makes a string fastest. */
+  private readonly text: Buffer = Buffer.alloc(256);
+  private readonly textBytes: Bytes = Bytes.over(this.text);
+
+  constructor(
+    private readonly item: Item,
+    private readonly lifetimes: Lifetimes,
+  ) {}
+
+  get count(): number {
+    return this.page.keys.length;
+  }
+
+  accept(owner: Ref): boolean {
+    const { page } = this;
+    const item = this.item.load(owner);
+    if (this.lifetimes.isDead(item)) return true;
+    copyBytes(this.textBytes, 0, item.key.bytes, item.key.start, item.key.length);
+    const key = this.text.toString("latin1", 0, item.key.length);
+    if (page.seen.has(key)) return true;
+    page.hasOverflowed = page.seen.size === page.limit;
+    if (page.hasOverflowed || page.keys.length === KEYS_PER_STEP) return false;
+    page.seen.add(key);
+    page.keys.push(key);
+    return true;
+  }
+
+  rewind(count: number): void {
+    const { page } = this;
+    for (const key of page.keys.splice(count)) page.seen.delete(key);
+    page.hasOverflowed = false;
+  }
+}
+
+export class Finder {
+  private readonly collector: Collector;
+  private nodes: Nodes | undefined;
+  private search: Search | undefined;
+
+  constructor(
+    private readonly table: Table,
+    private readonly lock: TreeLock,
+    lifetimes: Lifetimes,
+    private readonly counters: Counters,
+    private readonly optimisticTries: number,
+  ) {
+    this.collector = new Collector(new Item(table.heap.medium), lifetimes);
+  }
+
+  /** Yields up to `limit` keys, a few at a time, and returns where to go on, if anywhere. */
+  *find(query: Box, start: Position | undefined, limit: number): Generator<string[], Position | undefined> {
+    const page = new Page(limit);
+    let from = start ?? START;
+    for (let steps = 0; steps < STEPS_PER_PAGE && !page.hasOverflowed; steps++) {
+      const to = new Position();
+      page.keys = [];
+      this.collector.page = page;
+      const verdict = this.step(query, from, to);
+      yield page.keys;
+      if (verdict === Verdict.finished) return undefined;
+      from = to;
+    }
+    return from;
+  }
+
+  private step(query: Box, from: Position, to: Position): Verdict {
+    for (let tries = 0; tries < this.optimisticTries; tries++) {
+      try {
+        const verdict = this.searchFor(query).step(query, from, to, NODES_PER_STEP);
+        if (verdict !== Verdict.disturbed) return verdict;
+      } catch {
+        // Freed memory can hold a reference to anywhere. A real fault comes again under the lock.
+        this.collector.rewind(0);
+      }
+      this.counters.add(Counter.readRetries, 1);
+    }
+    const verdict = this.lock.briefly(() => this.searchFor(query).step(query, from, to, NODES_PER_STEP));
+    expect(verdict !== Verdict.disturbed, "a node of the tree of boxes is half changed");
+    return verdict;
+  }
+
+  private searchFor(query: Box): Search {
+    const nodes = this.table.boxes.nodesFor(query);
+    if (this.search === undefined || nodes !== this.nodes) this.search = new Search(nodes, this.collector);
+    this.nodes = nodes;
+    return this.search;
+  }
+}

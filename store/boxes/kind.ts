@@ -1,0 +1,41 @@
+import type { Anchor, Form } from "../../indexes/fbr/anchor.js";
+import { DIMENSIONS_MAX } from "../../indexes/fbr/box.js";
+import { InPlace } from "../../indexes/fbr/in-place.js";
+import { Layout, Nodes } from "../../indexes/fbr/nodes.js";
+import type { Rebalancing } from "../../indexes/fbr/rebalancer.js";
+import { expect } from "../../pmem/errors.js";
+import type { Heap } from "../../pmem/heap/heap.js";
+import type { SizeClass } from "../../pmem/heap/size-classes.js";
+import type { Length } from "../../pmem/units.js";
+
+/** A variant of the FBR-tree. Any variant can go on with a tree that another has planted. */
+export interface BoxKind {
+  /** Of the nodes of a new tree. It is at most the server's. */
+  readonly capacity: number;
+  readonly rebalancing: Rebalancing;
+}
+
+/** The capacity fixes the sizes of the nodes' classes, so it is part of the pool's format. */
+export const SERVER_BOX_KIND: BoxKind = { capacity: 30, rebalancing: InPlace };
+
+export const DEFAULT_DIMENSIONS = 2;
+
+/** One class for each number of dimensions. In a heap they follow those of the key index. */
+export const BOX_NODE_SIZES: readonly Length[] = Array.from(
+  { length: DIMENSIONS_MAX },
+  (_, nth) => new Layout({ dimensions: nth + 1, capacity: SERVER_BOX_KIND.capacity }).bytes,
+);
+
+export function boxClassesOf({ classes }: Pick<Heap, "classes">): readonly SizeClass[] {
+  return classes.nodes.slice(-DIMENSIONS_MAX);
+}
+
+export function nodesOf(heap: Heap, { dimensions, capacity }: Form): Nodes {
+  return new Nodes(heap, boxClassesOf(heap)[dimensions - 1], { dimensions, capacity });
+}
+
+export function checkAnchor(anchor: Anchor): void {
+  const isPossible = Layout.allows(anchor) && anchor.capacity <= SERVER_BOX_KIND.capacity;
+  expect(isPossible || !anchor.isPlanted, "its tree of boxes has an impossible form");
+  expect(Number.isSafeInteger(anchor.lastStamp) && anchor.lastStamp >= 0, "its tree of boxes has an impossible stamp");
+}
