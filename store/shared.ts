@@ -1,15 +1,17 @@
+import type { IndexKind } from "../indexes/index.js";
 import { loadIndex } from "../indexes/registry.js";
 import { Geometry } from "../pmem/layout.js";
 import { type Mapping, viewOf, windowsOf } from "../pmem/mapping.js";
 import { mediumOver } from "../pmem/media/choose.js";
 import type { Latencies } from "../pmem/media/emulated.js";
+import type { Medium } from "../pmem/medium.js";
 import { ACCESS_WINDOW_BYTES, Access } from "./access.js";
-import type { Counters } from "./counters.js";
+import { Counters } from "./counters.js";
 import type { SharedLog } from "./log/journal.js";
 import { Serials } from "./serials.js";
 import { Store, type StoreOptions } from "./store.js";
 import { TreeLock } from "./tree-lock.js";
-import { Versions } from "./versions.js";
+import { VERSIONS_BYTES, Versions } from "./versions.js";
 
 /** An open pool, in a form that can be sent to a worker thread. */
 export interface SharedStore {
@@ -22,6 +24,27 @@ export interface SharedStore {
   readonly serials: SharedArrayBuffer;
   readonly log: SharedLog | undefined;
   readonly boxDimensions: number;
+}
+
+/** A store for a pool that nobody else is using. */
+export function privateStore(
+  medium: Medium,
+  geometry: Geometry,
+  indexKind: IndexKind,
+  access: Access,
+  evicts: boolean,
+): Store {
+  const parts = {
+    medium,
+    geometry,
+    indexKind,
+    access,
+    versions: new Versions(new ArrayBuffer(VERSIONS_BYTES)),
+    lock: new TreeLock(TreeLock.share()),
+    serials: new Serials(medium, Serials.share(medium)),
+    counters: new Counters(Counters.share(1), 0),
+  };
+  return new Store(parts, { itemMaxBytes: geometry.itemMaxBytes, evicts, locksReads: false, hidesCas: false });
 }
 
 /** Makes the calling thread's store. */

@@ -36,8 +36,14 @@ export class Heuristics {
     this.head = newBox(dimensions);
   }
 
-  /** Which of `slots` has the rectangle that must grow least to cover `box`; of equals, the smallest. They must be in order. */
+  /** The one of `slots` whose rectangle must grow least to cover `box`; of equals, the smallest. They must be in order. */
   leastEnlarged(node: Ref, slots: Slots, box: Box): number {
+    // Most often some need not grow at all, and those are far cheaper to find.
+    const covering = this.nodes.listCovering(node, slots, box, this.slots);
+    return covering.count === 1 ? covering.at[0] : this.weigh(node, covering.count > 0 ? covering : slots, box);
+  }
+
+  private weigh(node: Ref, slots: Slots, box: Box): number {
     const { dimensions, layout } = this.nodes;
     const { bytes, start } = this.nodes.rectanglesOf(node, slots);
     const { view } = bytes;
@@ -53,9 +59,7 @@ export class Heuristics {
         const low = view.getFloat64(at, true);
         const high = view.getFloat64(at + 8 * dimensions, true);
         const extent = this.bounded(high - low);
-        let more = box[axis] < low ? low - box[axis] : 0;
-        if (box[dimensions + axis] > high) more += box[dimensions + axis] - high;
-        if (more > this.extentMax) more = this.extentMax;
+        const more = this.positivePart(low - box[axis]) + this.positivePart(box[dimensions + axis] - high);
         growth = growth * (extent + more) + volume * more;
         volume *= extent;
       }
@@ -64,7 +68,7 @@ export class Heuristics {
       bestGrowth = growth;
       bestVolume = volume;
     }
-    return best;
+    return slots.at[best];
   }
 
   /** Chooses the entries that leave a full node: on the axis whose cuts have the least margins, the cut with the least overlap. */
@@ -148,6 +152,13 @@ export class Heuristics {
     let margin = 0;
     for (let axis = 0; axis < dimensions; axis++) margin += this.bounded(box[dimensions + axis] - box[axis]);
     return margin;
+  }
+
+  /** A branch on the sign would be mispredicted half the time. */
+  private positivePart(gap: number): number {
+    const part = (gap + Math.abs(gap)) / 2;
+    if (part <= this.extentMax) return part;
+    return gap > 0 ? this.extentMax : 0;
   }
 
   /** A side that lies at infinity has an extent of NaN, and counts as flat. */

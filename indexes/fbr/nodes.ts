@@ -232,23 +232,19 @@ export class Nodes implements Form {
 
   /** Keeps those of `slots`, which must be in order, whose rectangles overlap or touch `query`. */
   keepMeeting(node: Ref, slots: Slots, query: Box): Slots {
-    const { dimensions } = this;
-    const { rectangleBytes } = this.layout;
     const { bytes, start } = this.rectanglesOf(node, slots);
-    const { view } = bytes;
-    const list = slots.at;
-    let kept = 0;
-    for (let nth = 0; nth < slots.count; nth++) {
-      let at = start + list[nth] * rectangleBytes;
-      let axis = 0;
-      for (; axis < dimensions; axis++, at += 8) {
-        if (view.getFloat64(at, true) > query[dimensions + axis]) break;
-        if (view.getFloat64(at + 8 * dimensions, true) < query[axis]) break;
-      }
-      if (axis === dimensions) list[kept++] = list[nth];
-    }
-    slots.count = kept;
+    for (let axis = 0; axis < this.dimensions; axis++)
+      this.sift(bytes.view, start + 8 * axis, slots, slots, query[this.dimensions + axis], query[axis]);
     return slots;
+  }
+
+  /** Lists in `covering` those of `slots`, which must be in order, whose rectangles cover `box`. */
+  listCovering(node: Ref, slots: Slots, box: Box, covering: Slots): Slots {
+    const { bytes, start } = this.rectanglesOf(node, slots);
+    let from = slots;
+    for (let axis = 0; axis < this.dimensions; axis++, from = covering)
+      this.sift(bytes.view, start + 8 * axis, from, covering, box[axis], box[this.dimensions + axis]);
+    return covering;
   }
 
   /** Takes a block for a node. Its commit words are an `Edit`'s to write. */
@@ -315,6 +311,21 @@ export class Nodes implements Form {
       hasShrunk = true;
     }
     return hasShrunk;
+  }
+
+  /** Keeps the slots whose side on one axis starts by `lowMax` and reaches `highMin`. It has no branch to mispredict. */
+  private sift(view: DataView, axisAt: Offset, from: Slots, to: Slots, lowMax: number, highMin: number): void {
+    const { rectangleBytes } = this.layout;
+    const { at: given, count } = from;
+    const list = to.at;
+    let kept = 0;
+    for (let nth = 0; nth < count; nth++) {
+      const slot = given[nth];
+      const at = (axisAt + Math.imul(slot, rectangleBytes)) | 0;
+      list[kept] = slot;
+      kept += +(view.getFloat64(at, true) <= lowMax) & +(view.getFloat64(at + (rectangleBytes >> 1), true) >= highMin);
+    }
+    to.count = kept;
   }
 
   private rectangleOf(node: Ref, slot: number): Slice {

@@ -144,7 +144,7 @@ export class FbrTree {
       nodes.slotsOf(node, slots);
       if (slots.count <= innerMax) highestFull = level - 1;
       pathNodes[level] = node;
-      pathSlots[level] = slots.at[this.heuristics.leastEnlarged(node, slots, box)];
+      pathSlots[level] = this.heuristics.leastEnlarged(node, slots, box);
       node = nodes.referenceAt(node, pathSlots[level]);
     }
     pathNodes[0] = node;
@@ -189,7 +189,7 @@ export class FbrTree {
     const node = nodes.referenceAt(parent, slot);
     nodes.slotsOf(parent, slots).remove(slot);
     if (slots.count === 0) return;
-    const donorSlot = slots.at[heuristics.leastEnlarged(parent, slots, nodes.boundsOf(node, bounds))];
+    const donorSlot = heuristics.leastEnlarged(parent, slots, nodes.boundsOf(node, bounds));
     const donor = nodes.referenceAt(parent, donorSlot);
     const count = nodes.countOf(node);
     const donorCount = nodes.slotsOf(donor, slots).count;
@@ -198,7 +198,7 @@ export class FbrTree {
       return;
     }
     for (moving.count = 0; moving.count < Math.min((donorCount - count) >> 1, this.entriesMin); ) {
-      const nearest = slots.at[heuristics.leastEnlarged(donor, slots, bounds)];
+      const nearest = heuristics.leastEnlarged(donor, slots, bounds);
       slots.remove(nearest);
       moving.push(nearest);
     }

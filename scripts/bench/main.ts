@@ -13,6 +13,7 @@ const SECTION_NAMES = [
   "connections",
   "scrapes",
   "ranges",
+  "boxes",
   "durability",
   "flushes",
 ];

@@ -66,6 +66,8 @@ class Collector implements Finds {
 
 export class Finder {
   private readonly collector: Collector;
+  /** Most searches end in one step, and need no position of their own. */
+  private spare: Position = new Position();
   private nodes: Nodes | undefined;
   private search: Search | undefined;
 
@@ -84,13 +86,12 @@ export class Finder {
     const page = new Page(limit);
     let from = start ?? START;
     for (let steps = 0; steps < STEPS_PER_PAGE && !page.hasOverflowed; steps++) {
-      const to = new Position();
       page.keys = [];
       this.collector.page = page;
-      const verdict = this.step(query, from, to);
+      const verdict = this.step(query, from, this.spare);
+      if (verdict === Verdict.paused) [from, this.spare] = [this.spare, new Position()];
       yield page.keys;
       if (verdict === Verdict.finished) return undefined;
-      from = to;
     }
     return from;
   }

@@ -16,7 +16,7 @@ export interface BoxKind {
 }
 
 /** The capacity fixes the sizes of the nodes' classes, so it is part of the pool's format. */
-export const SERVER_BOX_KIND: BoxKind = { capacity: 30, rebalancing: InPlace };
+export const SERVER_BOX_KIND: BoxKind = { capacity: 24, rebalancing: InPlace };
 
 export const DEFAULT_DIMENSIONS = 2;
 

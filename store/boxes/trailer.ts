@@ -18,7 +18,7 @@ const enum Field {
 export const HINT_BYTES: Length = 4;
 
 export function trailerBytes(box: Box | undefined): Length {
-  return box === undefined ? 0 : Field.coordinates + box.byteLength + HINT_BYTES;
+  return box === undefined ? 0 : Field.coordinates + 8 * box.length + HINT_BYTES;
 }
 
 export class Trailers {
@@ -41,6 +41,6 @@ export class Trailers {
     const { medium } = this;
     medium.store32(item, at + Field.dimensions, dimensionsOf(box));
     for (let nth = 0; nth < box.length; nth++) medium.storeDouble(item, at + Field.coordinates + 8 * nth, box[nth]);
-    medium.store32(item, at + Field.coordinates + box.byteLength, NULL);
+    medium.store32(item, at + Field.coordinates + 8 * box.length, NULL);
   }
 }

@@ -18,6 +18,7 @@ test("the benchmarks run at a tiny scale, and fill every cell", needsAll, async 
     "## connections",
     "## scrapes",
     "## ranges",
+    "## boxes",
     "## durability",
     "## flushes",
   ]);
