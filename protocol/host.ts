@@ -17,6 +17,7 @@ export interface ServerFacts {
   readonly poolPath: string;
   readonly poolBytes: Length;
   readonly indexName: string;
+  readonly boxDimensions: number;
   readonly transport: string;
   readonly durability: "process" | "power";
   readonly start: StartReport;

@@ -24,6 +24,13 @@ export class Output {
     this.append(Slice.of(text));
   }
 
+  /** The same for a few characters, and without allocating. */
+  appendShortText(text: string): void {
+    const start = this.extend(text.length);
+    const { u8 } = this.bytes;
+    for (let nth = 0; nth < text.length; nth++) u8[start + nth] = text.charCodeAt(nth);
+  }
+
   appendNumber(value: Uint64): void {
     this.reserve(UINT64_MAX_DIGITS);
     this.end = writeUint64(this.bytes.u8, this.end, value);

@@ -12,9 +12,11 @@ const TIGHT_REPLY_BYTES: Length = 16 * 1024;
 
 /** What a request may cost beyond its one step. */
 export const enum Steps {
-  /** An `append` may copy a whole large item for a few bytes of request and reply. */
+  /** An `append` or a `box_set` may copy a whole large item for a few bytes of request and reply. */
   copy = 32,
   login = 32,
+  /** A piece of a `box_search` that is not yet a stream. Each of its keys is one more. */
+  search = 8,
   streamPiece = 128,
 }
 

@@ -79,6 +79,7 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
     poolPath: store.file.path,
     poolBytes,
     indexName,
+    boxDimensions: store.shared.boxDimensions,
     transport: transport.name,
     durability: settings.durability,
     start: store.report,

@@ -1,5 +1,6 @@
 import type { Usage } from "../../pmem/heap/usage.js";
 import { ClassCounter, Counter, type Counters } from "../../store/counters.js";
+import type { BoxUsage } from "../../store/gauges.js";
 import type { Seconds } from "../../store/item.js";
 import { MEMCACHED_VERSION, type ServerFacts, type Stats } from "../host.js";
 
@@ -8,7 +9,13 @@ export function openConnections(counters: Counters): number {
 }
 
 /** The general statistics: memcached's, under its names and in its order, and then ours. */
-export function generalStats(counters: Counters, usage: Usage, facts: ServerFacts, now: Seconds): Stats {
+export function generalStats(
+  counters: Counters,
+  usage: Usage,
+  boxUsage: BoxUsage,
+  facts: ServerFacts,
+  now: Seconds,
+): Stats {
   const total = (counter: Counter): number => counters.total(counter);
   const cpu = process.cpuUsage();
   return {
@@ -79,6 +86,14 @@ export function generalStats(counters: Counters, usage: Usage, facts: ServerFact
     flushed_lines: total(Counter.flushedLines),
     fences: total(Counter.fences),
     prefix_deleted_items: total(Counter.deletedByPrefix),
+    boxes: boxUsage.boxes,
+    box_dimensions: facts.boxDimensions,
+    box_nodes: boxUsage.nodes,
+    box_bytes: boxUsage.nodeBytes,
+    cmd_box_set: total(Counter.boxSets),
+    cmd_box_get: total(Counter.boxGets),
+    cmd_box_delete: total(Counter.boxDeletes),
+    cmd_box_search: total(Counter.boxSearches),
     lock_waits: total(Counter.lockWaits),
     read_retries: total(Counter.readRetries),
   };

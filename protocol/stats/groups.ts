@@ -9,9 +9,9 @@ import { generalStats } from "./general.js";
 export function statsGroup(name: string, { store, host }: Context): Iterable<Stats> | undefined {
   switch (name) {
     case "":
-      return [generalStats(store.counters, store.usage(), host.facts, store.now)];
+      return [generalStats(store.counters, store.usage(), store.gauges.boxUsage(), host.facts, store.now)];
     case "settings":
-      return [{ ...host.facts.settings, verbosity: host.verbosity.level }];
+      return [{ ...host.facts.settings, box_dimensions: host.facts.boxDimensions, verbosity: host.verbosity.level }];
     case "items":
       return [itemStats(store)];
     case "slabs":
@@ -24,7 +24,7 @@ export function statsGroup(name: string, { store, host }: Context): Iterable<Sta
     case "conns":
       return host.sockets();
     case "index":
-      return [indexStats(store, host.facts.indexName)];
+      return [indexStats(store, host.facts.indexName), boxTreeStats(store)];
     default:
       return undefined;
   }
@@ -68,6 +68,12 @@ function indexStats(store: Store, index: string): Stats {
   const bySize = Array.from(store.gauges.nodesBySize(), ([size, count]) => [`nodes_${size}`, count]);
   const bytesPerKey = (leaves === 0 ? 0 : nodeBytes / leaves).toFixed(2);
   return { index, keys: leaves, nodes, bytes: nodeBytes, bytes_per_key: bytesPerKey, ...Object.fromEntries(bySize) };
+}
+
+function boxTreeStats({ gauges }: Store): Stats {
+  const { boxes, nodes, nodeBytes } = gauges.boxUsage();
+  const bytesPerBox = (boxes === 0 ? 0 : nodeBytes / boxes).toFixed(2);
+  return { boxes, box_nodes: nodes, box_bytes: nodeBytes, bytes_per_box: bytesPerBox };
 }
 
 function perSlab(slabs: readonly Slab[], prefix: string, describe: (slab: Slab) => Stats): Stats {

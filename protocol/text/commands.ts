@@ -18,12 +18,16 @@ export const enum Command {
   incr,
   decr,
   touch,
+  boxSet,
+  boxGet,
+  boxDelete,
   metaGet,
   metaSet,
   metaDelete,
   metaArithmetic,
   metaDebug,
   metaNoOp,
+  boxSearch,
   scan,
   deletePrefix,
   flushAll,
@@ -60,6 +64,10 @@ const COMMANDS: readonly { name: Slice; command: Command }[] = Object.entries({
   replace: Command.replace,
   append: Command.append,
   prepend: Command.prepend,
+  box_set: Command.boxSet,
+  box_search: Command.boxSearch,
+  box_get: Command.boxGet,
+  box_delete: Command.boxDelete,
   flush_all: Command.flushAll,
   stats: Command.stats,
   version: Command.version,
@@ -117,6 +125,10 @@ export function isRetrieval(command: Command): boolean {
 
 export function isMeta(command: Command): boolean {
   return command >= Command.metaGet && command <= Command.metaNoOp;
+}
+
+export function isBox(command: Command): boolean {
+  return (command >= Command.boxSet && command <= Command.boxDelete) || command === Command.boxSearch;
 }
 
 export function hasValue(command: Command): boolean {

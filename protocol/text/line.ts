@@ -1,4 +1,4 @@
-import { Bytes, Slice } from "../../pmem/bytes.js";
+import { Bytes, Slice, sharedLength } from "../../pmem/bytes.js";
 import type { Length, Offset } from "../../pmem/units.js";
 import { NOT_A_NUMBER, parseUint64, parseUnsigned, type Uint64 } from "../../store/decimal.js";
 import { Command, commandNamed } from "./commands.js";
@@ -9,7 +9,11 @@ export const enum Char {
   space = 0x20,
   plus = 0x2b,
   minus = 0x2d,
+  point = 0x2e,
   slash = 0x2f,
+  zero = 0x30,
+  nine = 0x39,
+  equals = 0x3d,
 }
 
 const enum Word {
@@ -18,7 +22,7 @@ const enum Word {
 }
 
 /** No command has more, apart from a retrieval's keys, which are not kept. */
-const TOKENS_KEPT = 24;
+export const TOKENS_KEPT = 24;
 const UINT32_MAX = 2 ** 32 - 1;
 const INT64_MAX = 2 ** 63;
 /** Every negative `exptime` means the same, and is read as -1. */
@@ -91,9 +95,19 @@ export class Line {
     return slice.point(this.bytes, this.starts[token], this.length(token));
   }
 
+  /** Whether the token is `prefix` and then something more. */
+  goesOnFrom(token: number, prefix: Slice): boolean {
+    const { bytes, start, length } = prefix;
+    return this.length(token) > length && sharedLength(bytes, start, this.bytes, this.starts[token], length) === length;
+  }
+
+  word(token: number): string {
+    return this.slice(token, new Slice()).toString();
+  }
+
   /** The tokens that were kept, as strings. */
   words(): string[] {
-    return Array.from({ length: Math.min(this.count, TOKENS_KEPT) }, (_, token) => `${this.slice(token, new Slice())}`);
+    return Array.from({ length: Math.min(this.count, TOKENS_KEPT) }, (_, token) => this.word(token));
   }
 
   /** Or NOT_A_NUMBER. The number follows `prefix` other bytes, as in a meta flag. */

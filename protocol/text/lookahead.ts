@@ -43,7 +43,7 @@ export class Lookahead {
       if (!line.split(input, at, count === 0 ? limit : Math.min(limit, at + this.lineMaxBytes))) break;
       const command = line.command;
       if (line.count > 1 && takesKey(command)) {
-        batch.writes ||= !isRetrieval(command) && command !== Command.metaGet;
+        batch.writes ||= !isRetrieval(command) && command !== Command.metaGet && command !== Command.boxGet;
         line.slice(command === Command.gat || command === Command.gats ? Math.min(2, line.count - 1) : 1, batch.next());
       }
       at = hasValue(command) ? endOfValue(line) : line.end;

@@ -4,15 +4,15 @@ import type { Session } from "../session.js";
 import type { Context } from "../turn.js";
 import { Command } from "./commands.js";
 import { decodeCursor, encodeCursor } from "./cursors.js";
-import { isPlainKey } from "./dumps.js";
 import type { Line } from "./line.js";
+import { appendKeyLine, appendPageEnd, BAD_CURSOR, Paging } from "./paging.js";
 
-const DEFAULT_LIMIT = 100;
-const LIMIT_MAX = 10_000;
-const ARGUMENT = /^(prefix|from|to|limit|cursor)=(.+)$/s;
+const BOUND = /^(prefix|from|to)=(.+)$/s;
 
 /** `scan` and `delete_prefix`, which memcached lacks. Each returns what is wrong with its request, if anything. */
 export class RangeCommands {
+  private readonly paging: Paging = new Paging();
+
   constructor(private readonly context: Context) {}
 
   run(session: Session, line: Line): void {
@@ -21,27 +21,24 @@ export class RangeCommands {
     const isQuiet = line.command === Command.deletePrefix && words.length > 1 && line.endsInNoreply;
     const fault =
       line.command === Command.scan
-        ? this.scan(session, words)
+        ? this.scan(session, line)
         : this.deletePrefix(session, isQuiet ? words.slice(0, -1) : words, isQuiet);
     if (fault !== undefined && !isQuiet) this.context.output.appendText(`CLIENT_ERROR ${fault}\r\n`);
   }
 
-  private scan(session: Session, words: string[]): string | undefined {
+  private scan(session: Session, line: Line): string | undefined {
     const { host, store } = this.context;
     if (!host.rules.allowsDump) return "scan not allowed";
+    const paging = this.paging.reset();
     const given = new Map<string, string>();
-    for (const word of words) {
-      const [, name, value] = word.match(ARGUMENT) ?? [];
-      if (name === undefined) return "usage: scan [prefix=P] [from=K] [to=K] [limit=N] [cursor=C]";
-      if (given.has(name)) return `${name} is given twice`;
-      if (name !== "cursor" && value.length > KEY_MAX_BYTES) return `${name} is longer than ${KEY_MAX_BYTES} bytes`;
-      given.set(name, value);
+    // No line of more tokens than are kept gets past them without a fault.
+    for (let token = 1; token < line.count; token++) {
+      const fault = paging.accepts(line, token) ? paging.read(line, token) : readBound(line.word(token), given);
+      if (fault !== undefined) return fault;
     }
-    const limit = Number(given.get("limit")?.replace(/\D/, "?") ?? DEFAULT_LIMIT);
-    if (!(limit >= 1 && limit <= LIMIT_MAX)) return `limit must be from 1 to ${LIMIT_MAX}`;
-    const cursor = given.get("cursor");
+    const { cursor, limit } = paging;
     const start = cursor === undefined ? undefined : decodeCursor(cursor, store.ranges.isOrdered);
-    if (cursor !== undefined && start === undefined) return "bad cursor";
+    if (cursor !== undefined && start === undefined) return BAD_CURSOR;
     const [prefix = Buffer.alloc(0), from, to] = ["prefix", "from", "to"].map((name) => bytesOf(given.get(name)));
     session.startStream(this.keyLines({ prefix, from, to }, start, limit));
     return undefined;
@@ -51,10 +48,11 @@ export class RangeCommands {
     const { output, store } = this.context;
     const scan = store.ranges.scan(range, start, limit);
     let step = scan.next();
-    for (; !step.done; step = scan.next()) yield output.appendText(step.value.map(keyLine).join(""));
-    output.appendText(
-      step.value === undefined ? "END\r\n" : `NEXT ${encodeCursor(step.value, store.ranges.isOrdered)}\r\n`,
-    );
+    for (; !step.done; step = scan.next()) {
+      for (const key of step.value) appendKeyLine(output, key.toString("latin1"));
+      yield;
+    }
+    appendPageEnd(output, step.value && encodeCursor(step.value, store.ranges.isOrdered));
   }
 
   private deletePrefix(session: Session, words: string[], isQuiet: boolean): string | undefined {
@@ -75,7 +73,11 @@ function bytesOf(text: string | undefined): Buffer | undefined {
   return text === undefined ? undefined : Buffer.from(text, "latin1");
 }
 
-function keyLine(key: Buffer): string {
-  const text = key.toString("latin1");
-  return isPlainKey(text) ? `KEY ${text}\r\n` : `KEY ${key.toString("base64")} b\r\n`;
+function readBound(word: string, given: Map<string, string>): string | undefined {
+  const [, name, value] = word.match(BOUND) ?? [];
+  if (name === undefined) return "usage: scan [prefix=P] [from=K] [to=K] [limit=N] [cursor=C]";
+  if (given.has(name)) return `${name} is given twice`;
+  if (value.length > KEY_MAX_BYTES) return `${name} is longer than ${KEY_MAX_BYTES} bytes`;
+  given.set(name, value);
+  return undefined;
 }

@@ -73,7 +73,7 @@ export class Storage {
   }
 }
 
-function replyTo(outcome: Outcome): Slice {
+export function replyTo(outcome: Outcome): Slice {
   if (outcome === Outcome.done) return Reply.stored;
   if (outcome === Outcome.exists) return Reply.exists;
   if (outcome === Outcome.notFound) return Reply.notFound;

@@ -6,7 +6,8 @@ import { MetaCommands } from "../meta/meta-commands.js";
 import { Phase, type Session } from "../session.js";
 import type { Context } from "../turn.js";
 import { Admin } from "./admin.js";
-import { Command, hasValue, isMeta, isRetrieval, isStorage, takesKey } from "./commands.js";
+import { BoxCommands } from "./boxes.js";
+import { Command, hasValue, isBox, isMeta, isRetrieval, isStorage, takesKey } from "./commands.js";
 import { Char, Line, lineFeedIn } from "./line.js";
 import { Lookahead } from "./lookahead.js";
 import { RangeCommands } from "./ranges.js";
@@ -27,6 +28,7 @@ export class TextProtocol {
   private readonly meta: MetaCommands;
   private readonly simple: SimpleCommands;
   private readonly ranges: RangeCommands;
+  private readonly boxes: BoxCommands;
   private readonly admin: Admin;
 
   constructor(private readonly context: Context) {
@@ -36,6 +38,7 @@ export class TextProtocol {
     this.meta = new MetaCommands(context);
     this.simple = new SimpleCommands(context);
     this.ranges = new RangeCommands(context);
+    this.boxes = new BoxCommands(context);
     this.admin = new Admin(context);
   }
 
@@ -58,7 +61,8 @@ export class TextProtocol {
     if (isRetrieval(command)) return this.retrieval.begin(session, command, line);
     if (isStorage(command)) return this.storage.run(session, command as number as Mode, line, limit);
     if (isMeta(command)) return this.meta.run(session, line, limit);
-    if (takesKey(command)) this.simple.run(line);
+    if (isBox(command)) this.boxes.run(session, line);
+    else if (takesKey(command)) this.simple.run(line);
     else if (command === Command.scan || command === Command.deletePrefix) this.ranges.run(session, line);
     else this.admin.run(session, line);
     return line.end;

@@ -51,7 +51,7 @@ export class Metrics {
   private read(): Reading {
     const { facts, counters, gauges, heartbeats } = this.sources;
     const usage = gauges.usage();
-    const stats = generalStats(counters, usage, facts, Math.floor(Date.now() / 1000));
+    const stats = generalStats(counters, usage, gauges.boxUsage(), facts, Math.floor(Date.now() / 1000));
     return { stats, usage, counters, gauges, facts, stuckWorkers: heartbeats.stuckWorkers() };
   }
 }

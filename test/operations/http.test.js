@@ -28,7 +28,7 @@ async function sourcesOf(heartbeats) {
   const desk = await Desk.open();
   const { counters, gauges } = desk.cache.store;
   const start = { lastStart: "created", items: 0, recoveries: 0, recoveryMicroseconds: 0 };
-  return [desk, { facts: { startedAt: 0, start, settings: {} }, counters, gauges, heartbeats }];
+  return [desk, { facts: { startedAt: 0, boxDimensions: 2, start, settings: {} }, counters, gauges, heartbeats }];
 }
 
 test("the metrics agree with stats, and the pool's uses add up", async (t) => {

@@ -42,7 +42,14 @@ export class Desk {
     const cache = pool.open(options);
     const allowed = { allowsFlush: true, allowsDump: true, allowsSasl: false, allowsShutdown: false };
     const host = {
-      facts: { startedAt: START_TIME, poolBytes: mib * MIB, indexName: "wort", start: {}, settings: {} },
+      facts: {
+        startedAt: START_TIME,
+        poolBytes: mib * MIB,
+        indexName: "wort",
+        boxDimensions: cache.store.boxes.dimensions,
+        start: {},
+        settings: {},
+      },
       rules: { protocol: "auto", users: undefined, stepsPerTurn: 512, ...allowed, ...rules },
       verbosity: { level: 0 },
       sockets: () => [],
