@@ -1,26 +1,33 @@
-import { Anchor } from "../indexes/fbr/anchor.js";
 import type { IndexKind, Shape } from "../indexes/index.js";
 import { expect } from "../pmem/errors.js";
 import { HeapAudit } from "../pmem/heap/audit.js";
 import type { Heap } from "../pmem/heap/heap.js";
+import type { Medium } from "../pmem/medium.js";
 import { BASE } from "../pmem/units.js";
-import { checkBoxes } from "./boxes/check.js";
-import { checkAnchor } from "./boxes/kind.js";
+import { type BoxShape, checkBoxes, checkBoxRoot } from "./boxes/check.js";
 import { Item, ItemKeys, SERIAL_LIMIT } from "./item.js";
 import { Root } from "./root.js";
 import { serialCeiling } from "./serials.js";
+
+/** Its counts include the dead items. */
+export interface StoreShape {
+  readonly leaves: number;
+  readonly boxes: number;
+  readonly index: Shape;
+  readonly boxTree: BoxShape | undefined;
+}
 
 /**
  * Verifies every invariant and checksum of a recovered pool, and that no block has leaked. It only reads, and throws
  * `DamagedPoolError` at the first fault.
  */
-export function checkStore(heap: Heap, indexKind: IndexKind, onItem?: () => void): Shape {
+export function checkStore(heap: Heap, indexKind: IndexKind, onItem?: () => void): StoreShape {
   const medium = heap.medium;
   const ceiling = checkRoot(heap);
   const audit = new HeapAudit(heap.ledger);
   const item = new Item(medium);
   let boxedItems = 0;
-  const shape = indexKind.open(heap, new ItemKeys(medium)).check({
+  const index = indexKind.open(heap, new ItemKeys(medium)).check({
     node: (block) => audit.claim(block, true),
     leaf: (block) => {
       const blockBytes = audit.claim(block, false);
@@ -30,15 +37,19 @@ export function checkStore(heap: Heap, indexKind: IndexKind, onItem?: () => void
       onItem?.();
     },
   });
-  const boxShape = checkBoxes(heap, audit, boxedItems);
+  const boxTree = checkBoxes(heap, audit, boxedItems);
   audit.finish();
-  return { ...shape, ...boxShape };
+  return { leaves: index.leaves, boxes: boxedItems, index, boxTree };
 }
 
 /** The part of the check that takes constant time. Returns the ceiling of the serials. */
 export function checkRoot(heap: Heap): number {
-  const { medium } = heap;
-  checkAnchor(new Anchor(heap));
+  checkBoxRoot(heap);
+  return checkSerials(heap.medium);
+}
+
+/** All that is needed to tell which items are flushed, and to repeat no CAS id. Returns their ceiling. */
+export function checkSerials(medium: Medium): number {
   const ceiling = serialCeiling(medium);
   const flushMark = medium.loadCount(BASE, Root.flushMark);
   expect(Number.isInteger(ceiling) && ceiling <= SERIAL_LIMIT, "its ceiling of CAS ids is impossible");

@@ -3,18 +3,20 @@
  *
  *   dump      │ "STILLDMP" │ version: 32 │ frame … │ trailer │
  *   frame     │ length: 32 │ its complement: 32 │ checksum: 32 │ entry … │
- *   entry     │ key length: 8 │ traits: 8 │ client flags: 32 │ expiry: 32 │ value length: 32 │ key │ value │
+ *   entry     │ key length: 8 │ dimensions: 8 │ client flags: 32 │ expiry: 32 │ value length: 32 │ key │ value │ box │
+ *   box       │ least coordinates │ greatest coordinates │, a double for each dimension; with 0 dimensions, nothing
  *   trailer   a frame that holds a zero byte, which no entry starts with, and the count of entries: 48
  *
  * Each checksum is seeded with the one before, so a frame that is lost, repeated or moved is noticed like any damage.
- * No trait is defined yet.
+ * All the boxes of a dump have the same dimensions.
  */
+import { type Box, DIMENSIONS_MAX, dimensionsOf, isWellFormed, newBox } from "../../indexes/fbr/box.js";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
 import { Bytes } from "../../pmem/bytes.js";
 import { checksum } from "../../pmem/checksum.js";
 import { OperatorError } from "../../pmem/errors.js";
 import { Size } from "../../pmem/layout.js";
-import type { Length } from "../../pmem/units.js";
+import type { Length, Offset } from "../../pmem/units.js";
 import type { ByteReader } from "./byte-reader.js";
 import { Batch, type Batches, type Entry } from "./entry.js";
 
@@ -30,14 +32,15 @@ const enum Frame {
 
 const enum Field {
   keyLength = 0,
-  traits = keyLength + 1,
-  clientFlags = traits + 1,
+  dimensions = keyLength + 1,
+  clientFlags = dimensions + 1,
   expiry = clientFlags + 4,
   valueLength = expiry + 4,
   key = valueLength + 4,
 }
 
 const COUNT_BYTES: Length = 6;
+const COORDINATE_BYTES: Length = 8;
 const FRAME_MAX_BYTES: Length = Size.window + 2 * Batch.bytes;
 
 export async function* encodeDump(batches: Batches): AsyncGenerator<Buffer> {
@@ -81,6 +84,7 @@ export async function* decodeDump(input: ByteReader, name: string): AsyncGenerat
       "upgrade stillcached",
     );
   }
+  let firstBox: Box | undefined;
   for (let sum = DUMP_VERSION, count = 0; ; ) {
     const head = await take(Frame.body);
     const length = head.readInt32LE(Frame.length);
@@ -96,25 +100,41 @@ export async function* decodeDump(input: ByteReader, name: string): AsyncGenerat
     }
     const entries = entriesIn(body);
     if (entries === undefined) throw damage("is damaged");
-    count += entries.length;
+    for (const { box } of entries) {
+      count++;
+      if (box === undefined) continue;
+      firstBox ??= box;
+      const flaw = flawOf(box, firstBox);
+      if (flaw !== undefined) throw new OperatorError(`the box of item ${count} of ${name} ${flaw}`, "dump again");
+    }
     yield entries;
   }
 }
 
+/** A checksum holds for whatever was written, and the tree must not be given just anything. */
+function flawOf(box: Box, firstBox: Box): string | undefined {
+  if (dimensionsOf(box) > DIMENSIONS_MAX) return `has more than ${DIMENSIONS_MAX} dimensions`;
+  if (box.length !== firstBox.length) return "has other dimensions than those before it";
+  return isWellFormed(box) ? undefined : "has a NaN, or a least coordinate above its greatest";
+}
+
+function bytesOf({ key, value, box }: Entry): Length {
+  return Field.key + key.length + value.length + (box?.byteLength ?? 0);
+}
+
 function frameOf(entries: readonly Entry[]): Buffer {
-  const frame = Buffer.allocUnsafe(
-    entries.reduce((sum: number, { key, value }) => sum + Field.key + key.length + value.length, Frame.body),
-  );
+  const frame = Buffer.allocUnsafe(entries.reduce((sum: number, entry) => sum + bytesOf(entry), Frame.body));
   let at: number = Frame.body;
-  for (const { key, value, clientFlags, expiry } of entries) {
+  for (const { key, value, clientFlags, expiry, box } of entries) {
     frame[at + Field.keyLength] = key.length;
-    frame[at + Field.traits] = 0;
+    frame[at + Field.dimensions] = box === undefined ? 0 : dimensionsOf(box);
     frame.writeUInt32LE(clientFlags, at + Field.clientFlags);
     frame.writeUInt32LE(expiry, at + Field.expiry);
     frame.writeUInt32LE(value.length, at + Field.valueLength);
     frame.set(key, at + Field.key);
     frame.set(value, at + Field.key + key.length);
     at += Field.key + key.length + value.length;
+    if (box !== undefined) for (const coordinate of box) at = frame.writeDoubleLE(coordinate, at);
   }
   return frame;
 }
@@ -124,24 +144,25 @@ function entriesIn(body: Buffer): Entry[] | undefined {
   for (let at = 0; at < body.length; ) {
     const keyStart = at + Field.key;
     if (keyStart > body.length) return undefined;
+    const dimensions = body[at + Field.dimensions];
     const valueStart = keyStart + body[at + Field.keyLength];
-    const end = valueStart + body.readUInt32LE(at + Field.valueLength);
-    if (
-      end > body.length ||
-      valueStart === keyStart ||
-      valueStart - keyStart > KEY_MAX_BYTES ||
-      body[at + Field.traits] !== 0
-    )
-      return undefined;
-    entries.push({
+    const boxStart = valueStart + body.readUInt32LE(at + Field.valueLength);
+    const end = boxStart + 2 * dimensions * COORDINATE_BYTES;
+    if (end > body.length || valueStart === keyStart || valueStart - keyStart > KEY_MAX_BYTES) return undefined;
+    const entry: Entry = {
       key: body.subarray(keyStart, valueStart),
-      value: body.subarray(valueStart, end),
+      value: body.subarray(valueStart, boxStart),
       clientFlags: body.readUInt32LE(at + Field.clientFlags),
       expiry: body.readUInt32LE(at + Field.expiry),
-    });
+    };
+    entries.push(dimensions === 0 ? entry : { ...entry, box: boxAt(body, boxStart, dimensions) });
     at = end;
   }
   return entries;
+}
+
+function boxAt(body: Buffer, start: Offset, dimensions: number): Box {
+  return newBox(dimensions).map((_, nth) => body.readDoubleLE(start + nth * COORDINATE_BYTES));
 }
 
 function sumOf(body: Buffer, seed: number): number {

@@ -1,3 +1,4 @@
+import type { Box } from "../../indexes/fbr/box.js";
 import { type Item, type Seconds, State } from "../../store/item.js";
 
 /** An item on its way from one place to another. */
@@ -7,6 +8,7 @@ export interface Entry {
   readonly clientFlags: number;
   /** A Unix time, or 0 for never. */
   readonly expiry: Seconds;
+  readonly box?: Box;
 }
 
 /** Entries travel in batches of about this size, or one at a time if they are larger. */
@@ -30,7 +32,7 @@ export async function* inBatches(entries: Iterable<Entry> | AsyncIterable<Entry>
   let batch: Entry[] = [];
   let bytes = 0;
   const add = (entry: Entry): boolean => {
-    bytes += entry.key.length + entry.value.length;
+    bytes += entry.key.length + entry.value.length + (entry.box?.byteLength ?? 0);
     return batch.push(entry) >= Batch.entries || bytes >= Batch.bytes;
   };
   const take = (): Entry[] => {

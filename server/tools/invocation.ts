@@ -18,3 +18,16 @@ export function say(text: string): void {
 export function items(count: number): string {
   return `${count.toLocaleString("en-US")} item${count === 1 ? "" : "s"}`;
 }
+
+export function boxes(count: number): string {
+  return `${count.toLocaleString("en-US")} box${count === 1 ? "" : "es"}`;
+}
+
+/** Whoever uses no boxes hears of none. */
+export function itemsWithBoxes(itemCount: number, boxCount: number): string {
+  return boxCount === 0 ? items(itemCount) : `${items(itemCount)} with ${boxes(boxCount)}`;
+}
+
+export function dimensions(count: number): string {
+  return `${count} dimension${count === 1 ? "" : "s"}`;
+}

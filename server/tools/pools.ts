@@ -1,26 +1,27 @@
 /** The tools that work on pools alone. */
 import fs from "node:fs";
-import type { Shape } from "../../indexes/index.js";
 import { DamagedPoolError, OperatorError, quote } from "../../pmem/errors.js";
 import { explainingFailure } from "../../pmem/files.js";
 import { FORMAT_VERSION } from "../../pmem/header.js";
 import { realPoolPath } from "../../pmem/pool-file.js";
 import { currentBootId } from "../../pmem/pool-state.js";
 import { MIB } from "../../pmem/units.js";
+import type { BoxShape } from "../../store/boxes/check.js";
+import type { StoreShape } from "../../store/check.js";
 import { Gauges } from "../../store/gauges.js";
 import { History } from "../../store/log/replay.js";
 import { PoolReader } from "../../store/offline/pool-reader.js";
 import { rewritePool } from "../../store/offline/rewrite.js";
 import { salvagePool } from "../../store/offline/salvage.js";
 import { unixTime } from "./entry.js";
-import { type Invocation, items, say } from "./invocation.js";
+import { boxes, dimensions, type Invocation, items, say } from "./invocation.js";
 import { Progress } from "./progress.js";
 
 const STATES = { clean: "clean", crashed: "crashed", rebooted: "untrusted" } as const;
 
 export interface CheckedPool {
   readonly reader: PoolReader;
-  readonly shape: Shape;
+  readonly shape: StoreShape;
   /** With the dead ones. */
   readonly itemCount: number;
 }
@@ -67,11 +68,15 @@ function killable<Result>(work: () => Result): Result {
 }
 
 export function check({ operands: [path] }: Invocation): Promise<void> {
-  return withCheckedPool(path, ({ reader, itemCount }) => {
+  return withCheckedPool(path, ({ reader, shape: { boxTree }, itemCount }) => {
     explainingFailure(path, () => History.of(reader.path, reader.heap.medium)?.close());
     reader.refuseUntrusted();
     process.stdout.write(
       `the pool ${quote(path)} is sound: ${items(itemCount)}, every checksum holds, and no space has leaked\n`,
+    );
+    if (boxTree === undefined) return;
+    process.stdout.write(
+      `its tree of boxes agrees with the items: ${boxes(boxTree.boxes)} of ${dimensions(boxTree.dimensions)}\n`,
     );
   });
 }
@@ -80,7 +85,11 @@ export function inspect({ operands: [path], wantsJson }: Invocation): Promise<vo
   return withCheckedPool(path, ({ reader, shape, itemCount }) => {
     const gauges = new Gauges(reader.heap.ledger);
     let live = 0;
-    for (const _ of reader.items(unixTime())) live++;
+    let liveBoxes = 0;
+    for (const { box } of reader.items(unixTime())) {
+      live++;
+      if (box !== undefined) liveBoxes++;
+    }
     const facts = {
       path: reader.path,
       format: FORMAT_VERSION,
@@ -90,12 +99,18 @@ export function inspect({ operands: [path], wantsJson }: Invocation): Promise<vo
       items: live,
       deadItems: itemCount - live,
       bytesByUse: gauges.bytesByUse(gauges.usage()),
-      shape,
+      shape: shape.index,
+      ...(shape.boxTree && { boxes: boxFacts(shape.boxTree, liveBoxes, gauges) }),
     };
     process.stdout.write(
       wantsJson ? `${JSON.stringify(facts, undefined, 2)}\n` : outline({ ...facts, path: quote(facts.path) }, ""),
     );
   });
+}
+
+function boxFacts(tree: BoxShape, live: number, gauges: Gauges): object {
+  const { dimensions, nodes, leaves, height } = tree;
+  return { live, dead: tree.boxes - live, dimensions, nodes, leaves, height, nodeBytes: gauges.boxUsage().nodeBytes };
 }
 
 function outline(facts: object, indent: string): string {

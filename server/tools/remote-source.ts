@@ -10,6 +10,7 @@ import { NEVER, type Seconds, State } from "../../store/item.js";
 import { ByteReader } from "./byte-reader.js";
 import { Batch, type Entry, isWorthMoving, unixTime } from "./entry.js";
 import { type Remote, spelling } from "./remote.js";
+import { boxGetLine, readBox } from "./remote-boxes.js";
 
 const KEYS_PER_FETCH = 256;
 const LINE_MAX_BYTES = 16 * 1024;
@@ -25,12 +26,15 @@ interface Listed {
   readonly expiry: Seconds;
 }
 
-/** A running server's items: first the list of their keys, and then a meta `get` of each, which counts as no use. */
+/** A running server's items: first the list of their keys, and then a meta `get` and a `box_get` of each, which count as no use. */
 export class RemoteSource {
   /** Keys that no text command can spell. */
   unreachable: number = 0;
 
-  constructor(private readonly remote: Remote) {}
+  constructor(
+    private readonly remote: Remote,
+    private readonly hasBoxes: boolean,
+  ) {}
 
   async *entries(): AsyncGenerator<Entry> {
     const listing = new ByteReader(await this.spoolListing());
@@ -91,12 +95,15 @@ export class RemoteSource {
     const { remote } = this;
     const asked = listed.flatMap((each) => {
       const spelt = spelling(each.key);
-      return spelt === undefined ? [] : { ...each, spelt: spelt.join("") };
+      return spelt === undefined
+        ? []
+        : { ...each, spelt: spelt.join(""), boxGet: this.hasBoxes ? boxGetLine(each.key) : undefined };
     });
     this.unreachable += listed.length - asked.length;
     const claimsToReturn: string[] = [];
-    remote.send(asked.map(({ spelt }) => `mg ${spelt} v f t c u\r\n`).join(""));
-    for (const { key, expiry, spelt } of asked) {
+    remote.send(asked.map(({ spelt, boxGet = "" }) => `${boxGet}mg ${spelt} v f t c u\r\n`).join(""));
+    for (const { key, expiry, spelt, boxGet } of asked) {
+      const box = boxGet === undefined ? undefined : await readBox(remote);
       const line = await remote.line();
       if (line === "EN") continue;
       const [, length, clientFlags, ttl, casId, marks] =
@@ -107,7 +114,7 @@ export class RemoteSource {
       // The fetch of a stale item won the right to refill it, which belongs to a real client.
       if (marks.includes("W")) claimsToReturn.push(`md ${spelt} I C${casId}\r\n`);
       if (isWorthMoving({ state, value }))
-        yield { key, value, clientFlags: Number(clientFlags), expiry: expiryOf(Number(ttl), expiry) };
+        yield { key, value, clientFlags: Number(clientFlags), expiry: expiryOf(Number(ttl), expiry), box };
     }
     remote.send(...claimsToReturn);
     for (const _ of claimsToReturn) await remote.line();

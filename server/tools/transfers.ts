@@ -11,11 +11,12 @@ import { ByteReader } from "./byte-reader.js";
 import { encodeDump } from "./dump-format.js";
 import { readDump } from "./dump-input.js";
 import { type Batches, type Entry, inBatches, isWorthMoving, unixTime } from "./entry.js";
-import { type Invocation, items, say } from "./invocation.js";
+import { type Invocation, items, itemsWithBoxes, say } from "./invocation.js";
 import { refuseExisting, withCheckedPool } from "./pools.js";
 import { Progress } from "./progress.js";
 import { Remote, serverAt } from "./remote.js";
 import { RemoteSource } from "./remote-source.js";
+import { Tally } from "./tally.js";
 import { poolTarget, remoteTarget, type Target } from "./targets.js";
 
 const STANDARD_STREAM = "-";
@@ -25,11 +26,12 @@ export async function dump({ operands: [source, file = STANDARD_STREAM], signal 
   if (file !== STANDARD_STREAM) refuseExisting(file);
   else if (process.stdout.isTTY) throw new OperatorError("a dump is not text", "name a file, or pipe it");
   const write = async (batches: Batches, total: number | undefined): Promise<void> => {
-    const count = await Progress.during("dumping", total, async (progress) => {
-      await writeOut(encodeDump(counted(batches, progress)), file, signal);
-      return progress.count;
+    const { count, boxCount } = await Progress.during("dumping", total, async (progress) => {
+      const seen = { boxCount: 0 };
+      await writeOut(encodeDump(counted(batches, progress, seen)), file, signal);
+      return { ...seen, count: progress.count };
     });
-    say(`dumped ${items(count)}`);
+    say(`dumped ${itemsWithBoxes(count, boxCount)}`);
   };
 
   const address = serverAt(source);
@@ -40,9 +42,9 @@ export async function dump({ operands: [source, file = STANDARD_STREAM], signal 
     });
   }
   const connection = await Remote.connect(source, address);
-  const total = (await connection.stats()).get("curr_items");
-  const remote = new RemoteSource(connection);
-  await write(inBatches(remote.entries()), total);
+  const stats = await connection.stats();
+  const remote = new RemoteSource(connection, (stats.get("boxes") ?? 0) > 0);
+  await write(inBatches(remote.entries()), stats.get("curr_items"));
   connection.close();
   if (remote.unreachable > 0) {
     throw new OperatorError(
@@ -54,14 +56,16 @@ export async function dump({ operands: [source, file = STANDARD_STREAM], signal 
 
 function* entriesOf(live: Iterable<Item>): Generator<Entry> {
   for (const item of live) {
-    const { key, value, clientFlags, expiry } = item;
-    if (isWorthMoving(item)) yield { key: key.toBuffer(), value: value.toBuffer(), clientFlags, expiry };
+    const { key, value, clientFlags, expiry, box } = item;
+    if (isWorthMoving(item))
+      yield { key: key.toBuffer(), value: value.toBuffer(), clientFlags, expiry, box: box?.slice() };
   }
 }
 
-async function* counted(batches: Batches, progress: Progress): Batches {
+async function* counted(batches: Batches, progress: Progress, seen: { boxCount: number } = { boxCount: 0 }): Batches {
   for await (const batch of batches) {
     progress.add(batch.length);
+    for (const { box } of batch) if (box !== undefined) seen.boxCount++;
     yield batch;
     // A file's writes may never wait, and a signal needs a turn of the loop.
     await new Promise(setImmediate);
@@ -96,45 +100,40 @@ export async function restore(invocation: Invocation): Promise<void> {
     throw new OperatorError("there is no dump to read", "name a file, or pipe one");
   const name = file === STANDARD_STREAM ? "standard input" : quote(file);
   const batches = await readDump(new ByteReader(chunksOf(file, name, invocation.signal)), name);
-  const target = await targetAt(place, invocation);
-  const tally = { stored: 0, expired: 0, refused: 0 };
+  const tally = new Tally(place);
+  const target = await targetAt(place, invocation, tally);
   try {
     await Progress.during("restoring", undefined, async (progress) => {
       for await (const batch of counted(batches, progress)) {
         const now = unixTime();
         const live = batch.filter(({ expiry }) => expiry === NEVER || expiry > now);
-        const refused = await target.store(live);
+        await target.store(live);
         tally.expired += batch.length - live.length;
-        tally.refused += refused;
-        tally.stored += live.length - refused;
       }
     });
   } catch (error) {
     if (error instanceof DamagedPoolError) throw refusalOf(place, error);
     if (error instanceof OperatorError || invocation.signal.aborted) await target.finish().catch(() => {});
-    say(`restored ${items(tally.stored)} before this:`);
+    say(`${tally.restored} before this:`);
     throw error;
   }
-  const evicted = await target.finish();
-  say(`restored ${items(tally.stored)}${tally.expired > 0 ? `, and left out ${tally.expired} that had expired` : ""}`);
-  if (tally.refused + evicted === 0) return;
-  throw new OperatorError(
-    `${items(tally.refused + evicted)} did not fit: ${quote(place)} refused ${tally.refused} and evicted ${evicted}`,
-    "give it a larger -m, or -I for large items, and restore again",
-  );
+  await target.finish();
+  say(`${tally.restored}${tally.expired > 0 ? `, and left out ${tally.expired} that had expired` : ""}`);
+  const { failure } = tally;
+  if (failure !== undefined) throw failure;
 }
 
-async function targetAt(place: string, { poolBytes, indexName }: Invocation): Promise<Target> {
+async function targetAt(place: string, { poolBytes, indexName }: Invocation, tally: Tally): Promise<Target> {
   const address = serverAt(place);
   if (address !== undefined) {
     if (poolBytes !== undefined || indexName !== undefined)
       throw new OperatorError("-m and --index are for a pool", "leave them out");
-    return remoteTarget(await Remote.connect(place, address));
+    return remoteTarget(await Remote.connect(place, address), tally);
   }
   // A start would set an untrusted pool aside, and would not look for damage.
   if (fs.existsSync(place) && fs.statSync(place).size > 0)
     await withCheckedPool(place, ({ reader }) => reader.refuseUntrusted());
-  return poolTarget({ path: place, poolBytes, indexName });
+  return poolTarget({ path: place, poolBytes, indexName }, tally);
 }
 
 async function* chunksOf(file: string, name: string, signal: AbortSignal): AsyncGenerator<Buffer> {

@@ -1,25 +1,38 @@
 import { Anchor } from "../../indexes/fbr/anchor.js";
 import { isSameBox } from "../../indexes/fbr/box.js";
-import { checkTree } from "../../indexes/fbr/check.js";
-import type { Shape } from "../../indexes/index.js";
+import { checkTree, type TreeShape } from "../../indexes/fbr/check.js";
 import { expect } from "../../pmem/errors.js";
 import { HeapAudit } from "../../pmem/heap/audit.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { Item } from "../item.js";
 import { boxCount } from "./box-index.js";
-import { nodesOf } from "./kind.js";
+import { boxClassesOf, checkAnchor, nodesOf } from "./kind.js";
 
-/** Verifies that the tree has one entry for each of the `boxedItems`, which have been checked, and no other. */
-export function checkBoxes(heap: Heap, audit: HeapAudit, boxedItems: number): Shape {
+export interface BoxShape extends TreeShape {
+  readonly dimensions: number;
+}
+
+/** The part of the check that takes constant time. A server believes the anchor's dimensions, so they must be its root's. */
+export function checkBoxRoot(heap: Heap): void {
+  const anchor = new Anchor(heap);
+  checkAnchor(anchor);
+  if (anchor.isPlanted) {
+    const sizeClass = boxClassesOf(heap)[anchor.dimensions - 1];
+    expect(heap.ledger.hasBlockAt(sizeClass, anchor.root), "the root of its tree of boxes is no node of it");
+  } else expect(boxCount(heap.medium) === 0, "it has boxes, and no tree of them");
+}
+
+/**
+ * Verifies that the tree has one entry for each of the `boxedItems`, and no other. They and the root have been checked.
+ * Undefined if there is no tree.
+ */
+export function checkBoxes(heap: Heap, audit: HeapAudit, boxedItems: number): BoxShape | undefined {
   const anchor = new Anchor(heap);
   expect(boxCount(heap.medium) === boxedItems, "its count of boxes is wrong");
-  if (!anchor.isPlanted) {
-    expect(boxedItems === 0, "it has boxes, and no tree of them");
-    return {};
-  }
+  if (!anchor.isPlanted) return undefined;
   const item = new Item(heap.medium);
   const owners = new HeapAudit(heap.ledger);
-  const { boxes, nodes, leaves, height } = checkTree(nodesOf(heap, anchor), {
+  const shape = checkTree(nodesOf(heap, anchor), {
     node: (block) => audit.claim(block, true),
     entry: (owner, box) => {
       owners.claim(owner, false);
@@ -27,6 +40,6 @@ export function checkBoxes(heap: Heap, audit: HeapAudit, boxedItems: number): Sh
       expect(own !== undefined && isSameBox(own, box), "a box in the tree differs from its item's");
     },
   });
-  expect(boxes === boxedItems, "the tree of boxes lacks an entry");
-  return { boxes, boxDimensions: anchor.dimensions, boxNodes: nodes, boxLeaves: leaves, boxHeight: height };
+  expect(shape.boxes === boxedItems, "the tree of boxes lacks an entry");
+  return { ...shape, dimensions: anchor.dimensions };
 }

@@ -1,5 +1,5 @@
 import fs from "node:fs";
-import type { IndexKind, Shape } from "../../indexes/index.js";
+import type { IndexKind } from "../../indexes/index.js";
 import { loadIndex } from "../../indexes/registry.js";
 import { DamagedPoolError, OperatorError, quote } from "../../pmem/errors.js";
 import { explainingFailure } from "../../pmem/files.js";
@@ -10,7 +10,7 @@ import { type Mapping, mapPrivate, unmap } from "../../pmem/mapping.js";
 import { mediumOver } from "../../pmem/media/choose.js";
 import { openForReading, readHeader } from "../../pmem/pool-file.js";
 import { type Condition, conditionOf } from "../../pmem/pool-state.js";
-import { checkRoot, checkStore } from "../check.js";
+import { checkStore, type StoreShape } from "../check.js";
 import type { Item, Seconds } from "../item.js";
 import { privateHeap, recoverStore } from "../recovery.js";
 import { type Losses, liveItems } from "./walk.js";
@@ -51,10 +51,9 @@ export class PoolReader {
   }
 
   /** Must come before the heap is read. It calls `onItem` for each that it has verified. */
-  recoverAndCheck(onItem?: () => void): Shape {
+  recoverAndCheck(onItem?: () => void): StoreShape {
     try {
       recoverStore(this.heap);
-      checkRoot(this.heap);
       return checkStore(this.heap, this.indexKind, onItem);
     } catch (error) {
       throw error instanceof RangeError ? new DamagedPoolError("a reference leads out of the file") : error;

@@ -1,6 +1,6 @@
 import { dimensionsOf } from "../../indexes/fbr/box.js";
 import { OperatorError, quote } from "../../pmem/errors.js";
-import { checkRoot } from "../check.js";
+import { checkSerials } from "../check.js";
 import { PoolReader } from "./pool-reader.js";
 import { emptyPool, type Rewrite, rewritePool } from "./rewrite.js";
 
@@ -12,7 +12,7 @@ export interface Reshape extends Rewrite {
 export async function reshapePool(path: string, bootId: string, reshape: Reshape, empties: boolean): Promise<void> {
   const reader = await PoolReader.open(path, bootId);
   try {
-    if (empties) checkRoot(reader.heap);
+    if (empties) checkSerials(reader.heap.medium);
     else {
       reader.recoverAndCheck();
       refuseOtherBoxes(reader, reshape);

@@ -12,7 +12,7 @@ import { fileMedium } from "../../pmem/media/file.js";
 import type { Medium } from "../../pmem/medium.js";
 import { openForReading } from "../../pmem/pool-file.js";
 import { BASE } from "../../pmem/units.js";
-import { checkRoot } from "../check.js";
+import { checkSerials } from "../check.js";
 import { type Item, NEVER, SERIAL_LIMIT } from "../item.js";
 import { privateHeap, recoverStore } from "../recovery.js";
 import { Root } from "../root.js";
@@ -62,7 +62,7 @@ async function copyOut(
   const old = heap.medium;
   attempt(() => recoverStore(heap));
   // A root that is damaged must not kill every item.
-  if (!attempt(() => checkRoot(heap))) {
+  if (!attempt(() => checkSerials(old))) {
     for (const count of [Root.serialCeiling, Root.flushMark]) old.commitCount(BASE, count, 0);
     old.storeFixed(Root.flushDeadline, NEVER);
   }
