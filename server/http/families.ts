@@ -63,6 +63,7 @@ function commands({ stats, counters }: Reading): Sample[] {
   ];
 }
 
+const BOX_COMMANDS: readonly string[] = ["box_set", "box_get", "box_delete", "box_search"];
 const DURATION = "stillcached_command_duration_seconds";
 
 function durations({ counters }: Reading): Sample[] {
@@ -132,6 +133,15 @@ const OURS: readonly Family[] = [
   ),
   family("stillcached_index_nodes", "Nodes of the index, by their size in bytes.", ({ gauges }) =>
     by("size", gauges.nodesBySize()),
+  ),
+  family("stillcached_boxes", "Boxes, with those of dead items that are not yet swept.", "boxes"),
+  family("stillcached_box_dimensions", "The dimensions of every box.", "box_dimensions"),
+  family("stillcached_box_nodes", "Nodes of the tree of boxes.", "box_nodes"),
+  family("stillcached_box_commands_total", "Well-formed box requests, by command.", ({ stats }) =>
+    by(
+      "command",
+      BOX_COMMANDS.map((command) => [command, Number(stats[`cmd_${command}`])]),
+    ),
   ),
   family("stillcached_blocks_moved_total", "Items and nodes moved to free pages.", "blocks_moved"),
   family("stillcached_flushed_lines_total", "Cache lines flushed, on DAX or emulated memory.", "flushed_lines"),

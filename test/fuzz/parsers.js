@@ -80,7 +80,8 @@ function withoutStats(replies) {
     return parsePackets(replies).map((fields) => (fields.opcode === Opcode.stat ? fields.key : fields));
   }
   assert.ok(replies === "" || replies.endsWith("\n"), "a reply is unfinished");
-  return replies.replace(/(STAT \S+) .*/g, "$1");
+  // A box cursor holds stamps, which each pool starts at random.
+  return replies.replace(/(STAT \S+|NEXT) .*/g, "$1");
 }
 
 function assertShutOut({ cache }, replies) {

@@ -22,7 +22,15 @@ const OTHER_LINES = [
   `ms a 30000\r\n${"v".repeat(30_000)}`,
   `set a 0 0 4000\r\n${"v".repeat(4000)}\r\nget${" a".repeat(120)}`,
 ];
+const BOXES = ["0 0 1 1", "-0 1e-7 +5. 17.25", ".5 -inf .5 Infinity", "-1e308 0.30000000000000004 1e999 2"];
+const BOX_REQUESTS = [
+  (draw) => `set b 0 0 1\r\n1\r\nbox_set b ${draw.pick(BOXES)}`,
+  (draw) => `box_set ${draw.pick(["a", "b", "ab"])} ${draw.pick(BOXES)}${draw.pick(["", " noreply"])}`,
+  (draw) => draw.pick(["box_get a", "box_get b", "box_delete a", "box_delete b noreply"]),
+  (draw) => `box_search ${draw.pick(BOXES)}${draw.pick(["", " limit=1", " limit=2 cursor=6lekcgEAgMRMbOprwUI"])}`,
+];
 const LINES = [
+  ...BOX_REQUESTS.map((request) => (draw) => `${request(draw)}\r\n`),
   ...TEXT_REQUESTS,
   ...META_REQUESTS,
   ...Array(3).fill((draw) => `${draw.pick(OTHER_LINES)}\r\n`),

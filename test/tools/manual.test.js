@@ -17,15 +17,22 @@ const blocksOf = (page, language) =>
     ([, block]) => block,
   );
 
-test("the conversations in the page on keys are true", async (t) => {
-  const { client } = await serve(t);
-  const lines = blocksOf("keys.md", "memcached").join("").trimEnd().split("\n");
-  assert.ok(lines.length > 15);
-  for (const line of lines) {
-    if (line.startsWith("> ")) client.send(`${line.slice(2)}\r\n`);
-    else assert.equal(await client.line(), line);
-  }
-});
+for (const topic of ["keys", "boxes"]) {
+  test(`the conversations in the page on ${topic} are true`, async (t) => {
+    const { client } = await serve(t);
+    const lines = blocksOf(`${topic}.md`, "memcached").join("").trimEnd().split("\n");
+    assert.ok(lines.length > 15);
+    // A box cursor differs from pool to pool.
+    const cursors = new Map();
+    for (const line of lines) {
+      if (line.startsWith("> ")) {
+        client.send(`${line.slice(2).replace(/(?<=cursor=)\S+/, (shown) => cursors.get(shown) ?? shown)}\r\n`);
+      } else if (topic === "boxes" && line.startsWith("NEXT ")) {
+        cursors.set(line.slice("NEXT ".length), (await client.line()).match(/^NEXT (\S+)$/)[1]);
+      } else assert.equal(await client.line(), line);
+    }
+  });
+}
 
 test("the examples in the page on tools run, and print what it shows", needsProgram("memcached"), async (t) => {
   const [folder, old, next] = [scratchFolder(), await startMemcached(t), await serve(t)];

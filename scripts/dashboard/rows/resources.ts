@@ -51,6 +51,24 @@ const EVICTIONS: Row = {
   ],
 };
 
+const BOXES: Row = {
+  title: "Boxes",
+  panels: [
+    chart({
+      title: "Items with a box",
+      description: "Those that are dead count until they are swept.",
+      unit: "short",
+      queries: { "{{instance}}": series("stillcached_boxes") },
+    }),
+    chart({
+      title: "Box commands",
+      description: "Each page of a search counts as one.",
+      unit: "cps",
+      queries: { "{{command}}": sum(rate("stillcached_box_commands_total"), "command") },
+    }),
+  ],
+};
+
 const CONNECTIONS: Row = {
   title: "Connections",
   panels: [
@@ -100,4 +118,4 @@ const CONTENTION: Row = {
   ],
 };
 
-export const RESOURCE_ROWS: readonly Row[] = [MEMORY, EVICTIONS, CONNECTIONS, CONTENTION];
+export const RESOURCE_ROWS: readonly Row[] = [MEMORY, EVICTIONS, BOXES, CONNECTIONS, CONTENTION];
