@@ -1,14 +1,17 @@
 import assert from "node:assert/strict";
+import { isDeepStrictEqual } from "node:util";
 import { SimulatedMedium } from "../../dist/pmem/media/simulated.js";
 import { checkStore } from "../../dist/store/check.js";
 import { privateHeap, recoverStore } from "../../dist/store/recovery.js";
 import { serialCeiling } from "../../dist/store/serials.js";
+import { everywhere, plainBox } from "../support/boxes.js";
 import { Killed } from "../support/memory-pool.js";
 import { Model } from "../support/model.js";
 
 /** How often an image is crashed again during its recovery, and how often it must take further writes. */
-const NESTED_CHANCE = 0.004;
-const FURTHER_CHANCE = 0.2;
+export const NESTED_CHANCE = 0.004;
+export const FURTHER_CHANCE = 0.2;
+const FIELDS = ["value", "flags", "expiry", "isStale", "isClaimed"];
 
 /** Recovers and judges crash images. It is made once and reused, since that is most of the cost of an image. */
 class Inspector {
@@ -36,6 +39,10 @@ class Inspector {
     if (random.chance(FURTHER_CHANCE)) {
       const [added, removed] = [random.pick(explorer.keys), random.pick(explorer.keys)];
       assert.deepEqual([cache.set(added, "more"), cache.get(added)], ["stored", "more"]);
+      if (explorer.dimensions > 0) {
+        for (const key of [added, random.pick(explorer.keys)]) cache.setBox(key, plainBox(random, explorer.dimensions));
+        assert.ok(cache.search(cache.box(added)).includes(added));
+      }
       cache.delete(removed);
       checkStore(heap, explorer.pool.indexKind);
     }
@@ -43,28 +50,33 @@ class Inspector {
   }
 }
 
-/** Runs operations on a store over the simulator, and cuts the power before every fence. */
-export class Explorer {
+/** Cuts the power before fences, and kills before stores. A subclass has the `inspector` that judges what is left. */
+export class Crasher {
+  crashPoints = 0;
   images = 0;
-  highestCasId = 0;
-  /** Whether a full cache may drop keys that the operation does not name. */
-  mayEvict = false;
   /** The share of the fences at which the power is cut. */
   crashChance = 1;
+  /** The share of the stores before which the state that `kill -9` would leave is judged. */
+  killChance = 0;
+  /** At 0 the next flush kills the process for real. */
   flushesLeft = -1;
 
-  constructor(pool, random, keys, prepareMedium = () => {}) {
-    Object.assign(this, { pool, random, keys, prepareMedium, below: (limit) => random.below(limit) });
-    this.simulated = this.newMedium();
-    const flush = this.simulated.flush.bind(this.simulated);
-    this.simulated.flush = (...range) => {
+  constructor(pool, random, prepareMedium = () => {}) {
+    Object.assign(this, { pool, random, prepareMedium, below: (limit) => random.below(limit) });
+    const simulated = this.newMedium();
+    const [flush, beforeStore] = [simulated.flush.bind(simulated), simulated.beforeStore.bind(simulated)];
+    simulated.flush = (...range) => {
       if (this.flushesLeft-- === 0) throw new Killed();
       flush(...range);
     };
-    this.inspector = new Inspector(this, new Inspector(this));
-    this.cache = pool.open({}, this.simulated);
-    this.before = this.after = new Model(this.cache.now);
-    this.simulated.beforeFence = () => this.crash();
+    simulated.beforeStore = (position, length) => {
+      if (this.killChance > 0 && random.chance(this.killChance)) {
+        this.crashPoints++;
+        this.inspector.inspect();
+      }
+      beforeStore(position, length);
+    };
+    this.simulated = simulated;
   }
 
   newMedium() {
@@ -74,7 +86,27 @@ export class Explorer {
   }
 
   crash() {
-    if (this.random.chance(this.crashChance)) this.simulated.eachImage(this.below, () => this.inspector.inspect());
+    if (!this.random.chance(this.crashChance)) return;
+    this.crashPoints++;
+    this.simulated.eachImage(this.below, () => this.inspector.inspect());
+  }
+}
+
+/** Runs operations on a store over the simulator, and cuts the power before every fence. */
+export class Explorer extends Crasher {
+  highestCasId = 0;
+  /** Whether a full cache may drop keys that the operation does not name. */
+  mayEvict = false;
+
+  constructor(pool, random, keys, prepareMedium) {
+    super(pool, random, prepareMedium);
+    this.keys = keys;
+    /** Of the boxes, or 0 if there are none. */
+    this.dimensions = pool.boxParts.boxDimensions ?? 0;
+    this.inspector = new Inspector(this, new Inspector(this));
+    this.cache = pool.open({}, this.simulated);
+    this.before = this.after = new Model(this.cache.now);
+    this.simulated.beforeFence = () => this.crash();
   }
 
   /** `operation` is done to the model and to the store. It is killed just before its flush number `flushesLeft`. */
@@ -113,14 +145,23 @@ export class Explorer {
   /** The state, of those just before and just after the operation, that the cache is in. */
   match(cache) {
     const items = this.keys.map((key) => cache.item(key));
-    const agrees = (item, expected) =>
+    const boxes = this.dimensions > 0 ? this.boxesIn(cache) : [];
+    const agrees = (item, box, expected) =>
       item === undefined
         ? expected === undefined || this.mayEvict
-        : item.value === expected?.value && item.flags === expected.flags && item.expiry === expected.expiry;
+        : FIELDS.every((field) => item[field] === expected?.[field]) && isDeepStrictEqual(box, expected.box);
     const state = [this.after, this.before].find((model) =>
-      this.keys.every((key, nth) => agrees(items[nth], model.item(key))),
+      this.keys.every((key, nth) => agrees(items[nth], boxes[nth], model.item(key))),
     );
     assert.ok(state, "the contents are neither those before the operation nor those after it");
     return state;
+  }
+
+  /** Each key's box, as the item has it and the tree confirms. */
+  boxesIn(cache) {
+    const boxes = this.keys.map((key) => cache.box(key));
+    const boxed = this.keys.filter((_, nth) => boxes[nth]);
+    assert.deepEqual(cache.search(everywhere(this.dimensions)).sort(), boxed.sort());
+    return boxes;
   }
 }

@@ -2,6 +2,8 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { test } from "node:test";
+import { REBALANCINGS } from "../support/boxes.js";
+import { TREE_SCENARIOS } from "./box-scenarios.js";
 import { creation, SCENARIOS } from "./scenarios.js";
 
 const DIST = new URL("../../dist/", import.meta.url);
@@ -35,9 +37,11 @@ function callerOf(method) {
 /** Those likeliest to need the file's flushes, to keep this quick. */
 function scenariosFor(file) {
   const { "a kill, and then the loss of power": kill, "keys that come and go": churn, ...others } = SCENARIOS;
+  const tree = TREE_SCENARIOS["every change to a tree"];
+  if (file.startsWith("indexes/fbr/")) return [tree];
   if (file === "pmem/header.js") return [creation];
   if (file === "pmem/medium.js") return [kill, ...Object.values(others).slice(0, 1)];
-  if (/^(pmem\/heap|store\/recovery)/.test(file)) return [kill];
+  if (/^(pmem\/heap|store\/recovery)/.test(file)) return [kill, tree];
   return file.startsWith("indexes/") ? [churn, ...Object.values(others).slice(1, 3)] : Object.values(others);
 }
 
@@ -61,7 +65,8 @@ for (const { file, line, text } of sites) {
     };
     for (let seed = 1; seed <= SEEDS_MAX; seed++) {
       for (const scenario of scenariosFor(file)) {
-        const failure = await scenario({ indexName: indexFor(file), seed, prepareMedium }).then(
+        const setup = { indexName: indexFor(file), rebalancing: REBALANCINGS[(seed - 1) % 2], seed, prepareMedium };
+        const failure = await scenario(setup).then(
           () => undefined,
           (error) => error,
         );

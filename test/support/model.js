@@ -69,6 +69,22 @@ export class Model {
     return value;
   }
 
+  setBox(key, box) {
+    const old = this.item(key);
+    if (old) this.entries.set(key, { ...old, box });
+    return old ? "stored" : "notFound";
+  }
+
+  box(key) {
+    return this.item(key)?.box;
+  }
+
+  deleteBox(key) {
+    const { box, ...rest } = this.item(key) ?? {};
+    if (box) this.entries.set(key, rest);
+    return box !== undefined;
+  }
+
   flush(exptime = 0) {
     this.flushAt = exptime > 0 ? this.now + exptime : undefined;
     if (exptime <= 0) this.entries = new Map();
@@ -109,6 +125,17 @@ export function randomOperation(random, cache, keys, sizes) {
   if (choice < 998) return (target) => target.sweepAll();
   const delay = random.pick([0, 2]);
   return (target) => target.flush(delay);
+}
+
+/** The same, but most are on boxes. */
+export function randomBoxOperation(random, cache, keys, sizes, newBox) {
+  const key = random.pick(keys);
+  const choice = random.below(100);
+  if (choice < 30) return randomOperation(random, cache, keys, sizes);
+  if (choice < 35) return (target) => target.deleteBox(key);
+  if (choice < 90 && !cache.item(key)) return (target) => target.write("set", key, "1");
+  const box = (choice < 40 && cache.box(key)) || newBox();
+  return (target) => target.setBox(key, box);
 }
 
 /** An item without its CAS id, which a model cannot know. */
