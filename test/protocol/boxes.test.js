@@ -106,12 +106,18 @@ test(`a number is read as the nearest double, and printed so that it reads back 
   const words = [
     ...["9007199254740991", "9007199254740993", "900719925474099.3", "5e-324", "1.7976931348623157e308"],
     ...[21, 22, 23, 100].map((zeros) => `0.${"0".repeat(zeros)}7`),
-    ...Array.from({ length: 2000 }, () => `${random.pick(["", "-", "+"])}${digits(9)}.${digits(12)}${random.below(10)}`),
+    ...Array.from(
+      { length: 2000 },
+      () => `${random.pick(["", "-", "+"])}${digits(9)}.${digits(12)}${random.below(10)}`,
+    ),
     ...Array.from({ length: 500 }, () => Buffer.from(random.bytes(8), "latin1").readDoubleLE()).filter(Number.isFinite),
   ];
   const requests = words.map((word) => `box_set k ${word} 0 ${word} 0 noreply\r\nbox_get k`);
   const replies = (await repliesTo(requests.join("\r\n"))).split("|");
-  assert.deepEqual(replies.map((reply) => Number(reply.split(" ")[1])), words.map(Number));
+  assert.deepEqual(
+    replies.map((reply) => Number(reply.split(" ")[1])),
+    words.map(Number),
+  );
 });
 
 async function assertBox(isKept, what) {
@@ -183,7 +189,10 @@ test("box_set and box_delete keep the value, the flags, the expiry and the CAS i
 
 test(`a cursor is refused if damaged or a scan's, and a forged one still ends (seed ${SEED})`, async () => {
   await reset();
-  await plant(client, Array.from({ length: 500 }, (_, nth) => [`p${nth}`, [nth, 0, nth, 0]]));
+  await plant(
+    client,
+    Array.from({ length: 500 }, (_, nth) => [`p${nth}`, [nth, 0, nth, 0]]),
+  );
   client.send("box_search -inf -inf inf inf\r\n");
   const { keys, cursor } = await readPage(client);
   assert.equal(keys.length, 100);
@@ -202,14 +211,19 @@ test(`a cursor is refused if damaged or a scan's, and a forged one still ends (s
     ...[Number.NaN, -1, 0.5, Infinity].map((stamp) => forge(0, [stamp])),
     ...[forge(0, Array(33).fill(1)), forge(0, [1], 3)],
   ];
-  await converse([...refused.map(withCursor), `scan cursor=${cursor}`].map((line) => [line, "CLIENT_ERROR bad cursor"]));
+  await converse(
+    [...refused.map(withCursor), `scan cursor=${cursor}`].map((line) => [line, "CLIENT_ERROR bad cursor"]),
+  );
 
   const random = new Random();
   const real = Buffer.from(cursor, "base64url");
   const near = (level) => real.readDoubleLE(Math.min(6 + 8 * level, real.length - 8)) + random.pick([0, 0, -1, 1, 9]);
   for (let round = 0; round < 60; round++) {
     const stamp = (_, level) => random.pick([0, near(level), near(level), near(level), 2 ** 53 - 1]);
-    const forged = forge(random.pick([0, 5, 511, 65_535]), Array.from({ length: random.pick([0, 1, 2, 3, 32]) }, stamp));
+    const forged = forge(
+      random.pick([0, 5, 511, 65_535]),
+      Array.from({ length: random.pick([0, 1, 2, 3, 32]) }, stamp),
+    );
     const found = await page(client, ALL, 10_000, forged);
     assert.deepEqual([found.cursor, found.keys.length <= 501], [undefined, true]);
   }
@@ -218,7 +232,8 @@ test(`a cursor is refused if damaged or a scan's, and a forged one still ends (s
 test("a search of everything takes many turns, and keeps its query while others are served", async () => {
   const desk = await Desk.open();
   const [searcher, bystander] = [desk.connect(), desk.connect()];
-  for (let nth = 0; nth < 5000; nth++) searcher.say(`ms k${nth} 1 q\r\nv\r\nbox_set k${nth} ${nth} 0 ${nth} 0 noreply\r\n`);
+  for (let nth = 0; nth < 5000; nth++)
+    searcher.say(`ms k${nth} 1 q\r\nv\r\nbox_set k${nth} ${nth} 0 ${nth} 0 noreply\r\n`);
   const resume = searcher.resume.bind(searcher);
   const served = [];
   searcher.resume = () => {

@@ -48,11 +48,15 @@ for (const dimensions of [1, 2, 3, 9]) {
     const writers = Promise.all(["w:a", "w:b", "w:c"].map(churn)).finally(() => {
       isWriting = false;
     });
-    const randomQuery = () => randomBox(random, dimensions, 40 * dimensions).map((end, nth) => (nth < dimensions ? end - dimensions : end));
+    const randomQuery = () =>
+      randomBox(random, dimensions, 40 * dimensions).map((end, nth) => (nth < dimensions ? end - dimensions : end));
     while (isWriting) {
       const query = randomQuery();
       const found = await search(client, query, random.pick([7, 100, 10_000]));
-      assert.deepEqual([...new Set(found)].filter((key) => boxes.has(key)), linearScan(boxes, query));
+      assert.deepEqual(
+        [...new Set(found)].filter((key) => boxes.has(key)),
+        linearScan(boxes, query),
+      );
     }
     await writers;
     const all = new Map([...boxes, ...churned]);
@@ -81,7 +85,10 @@ test(`boxes, their dimensions and a cursor survive kill -9; a resize starts the 
 test("a bystander is served while a client that does not read searches everything", async (t) => {
   const server = await serve(t);
   const { client } = server;
-  await plant(client, Array.from({ length: 10_000 }, (_, nth) => [`${nth}`.padEnd(200, "k"), [0, 0, 0, 0]]));
+  await plant(
+    client,
+    Array.from({ length: 10_000 }, (_, nth) => [`${nth}`.padEnd(200, "k"), [0, 0, 0, 0]]),
+  );
   const searcher = await server.connect();
   // Its replies are far more than the sockets hold, so it cannot have finished.
   const searches = 100;
@@ -124,14 +131,22 @@ test("the box commands need a login, and -X leaves them on", async (t) => {
 
 test("with --durability power, acknowledged changes of boxes survive a loss of power", async (t) => {
   const server = await serve(t, ["--durability", "power"]);
-  await plant(server.client, ["a", "b"].map((key) => [key, [0, 0, 1, 1]]));
+  await plant(
+    server.client,
+    ["a", "b"].map((key) => [key, [0, 0, 1, 1]]),
+  );
   assert.equal(await server.client.ask("box_set a -0 2 3 inf"), "STORED");
   assert.equal(await server.client.ask("box_delete b"), "DELETED");
   await server.stop("SIGKILL");
   patchFile(server.pool, StateField.bootId, "another boot");
   const { client } = await serve(t, server.flags, { pool: server.pool });
   assert.deepEqual(
-    [(await client.stats()).last_start, await client.ask("box_get a"), await client.get("b"), await search(client, ALL)],
+    [
+      (await client.stats()).last_start,
+      await client.ask("box_get a"),
+      await client.get("b"),
+      await search(client, ALL),
+    ],
     ["rebuilt", "BOX -0 2 3 Infinity", "v", ["a"]],
   );
 });
@@ -143,7 +158,8 @@ for (const request of ["box_set k 2 2 3 3", "box_delete k"]) {
     const { client } = await serve(t, ["--durability", "power"], { command });
     const pid = Number((await client.stats()).pid);
     const replies = [];
-    for (const line of ["set k 0 0 1\r\nv", "box_set k 0 0 1 1", request]) replies.push(await client.ask(line).catch(() => "none"));
+    for (const line of ["set k 0 0 1\r\nv", "box_set k 0 0 1 1", request])
+      replies.push(await client.ask(line).catch(() => "none"));
     if (replies.at(-1) !== "none") process.kill(pid, "SIGKILL");
     assert.deepEqual(replies, ["STORED", "STORED", "none"]);
   });
@@ -153,7 +169,12 @@ test("stats and metrics count the boxes, their tree and their commands", async (
   const port = await freePort();
   const { client } = await serve(t, ["--http-port", port]);
   const pick = (stats, pattern) => Object.fromEntries(Object.entries(stats).filter(([name]) => pattern.test(name)));
-  assert.deepEqual(pick(await client.stats("index"), /box/), { boxes: "0", box_nodes: "0", box_bytes: "0", bytes_per_box: "0.00" });
+  assert.deepEqual(pick(await client.stats("index"), /box/), {
+    boxes: "0",
+    box_nodes: "0",
+    box_bytes: "0",
+    bytes_per_box: "0.00",
+  });
   await plant(client, randomBoxes(new Random(), 2, 300));
   for (const request of ["box_get k0", "box_get absent", "box_get k1", "box_delete k0", "box_delete k1", "box_set k2"])
     await client.ask(request);
@@ -165,11 +186,16 @@ test("stats and metrics count the boxes, their tree and their commands", async (
   assert.deepEqual(pick(stats, /box/), { boxes: "298", box_dimensions: "2", box_nodes, box_bytes, ...commands });
   assert.equal((await client.stats("settings")).box_dimensions, "2");
   const metrics = (await (await fetch(`http://127.0.0.1:${port}/metrics`)).text()).split("\n");
-  assert.deepEqual(metrics.filter((line) => /^stillcached_(box|pool_bytes.use="boxes)/.test(line)), [
-    `stillcached_pool_bytes{use="boxes"} ${box_bytes}`,
-    "stillcached_boxes 298",
-    "stillcached_box_dimensions 2",
-    `stillcached_box_nodes ${box_nodes}`,
-    ...Object.entries(commands).map(([name, count]) => `stillcached_box_commands_total{command="${name.slice(4)}"} ${count}`),
-  ]);
+  assert.deepEqual(
+    metrics.filter((line) => /^stillcached_(box|pool_bytes.use="boxes)/.test(line)),
+    [
+      `stillcached_pool_bytes{use="boxes"} ${box_bytes}`,
+      "stillcached_boxes 298",
+      "stillcached_box_dimensions 2",
+      `stillcached_box_nodes ${box_nodes}`,
+      ...Object.entries(commands).map(
+        ([name, count]) => `stillcached_box_commands_total{command="${name.slice(4)}"} ${count}`,
+      ),
+    ],
+  );
 });

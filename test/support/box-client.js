@@ -5,12 +5,17 @@ export const everywhere = (dimensions) => [...Array(dimensions).fill(-Infinity),
 
 export function meets(box, query) {
   const dimensions = box.length / 2;
-  return box.slice(0, dimensions).every((min, axis) => min <= query[dimensions + axis] && box[dimensions + axis] >= query[axis]);
+  return box
+    .slice(0, dimensions)
+    .every((min, axis) => min <= query[dimensions + axis] && box[dimensions + axis] >= query[axis]);
 }
 
 /** Stores an item for each pair of a key and a box. */
 export async function plant(client, boxes) {
-  const requests = Array.from(boxes, ([key, box]) => `set ${key} 0 0 1 noreply\r\nv\r\nbox_set ${key} ${box.join(" ")} noreply\r\n`);
+  const requests = Array.from(
+    boxes,
+    ([key, box]) => `set ${key} 0 0 1 noreply\r\nv\r\nbox_set ${key} ${box.join(" ")} noreply\r\n`,
+  );
   assert.equal(await client.ask(`${requests.join("")}mn`), "MN");
 }
 
