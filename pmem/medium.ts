@@ -15,8 +15,8 @@ export interface Medium {
   load32(block: Ref, at: Offset): number;
   /** The same as `load32(BASE, at)`, in a third of the instructions. */
   loadFixed(at: Offset): number;
-  /** Loads a whole number below 2⁵³, which is kept as an aligned double so that one load reads it. */
-  loadCount(block: Ref, at: Offset): number;
+  /** If it is aligned, one load reads it. So a count, a whole number below 2⁵³, is kept as a double. */
+  loadDouble(block: Ref, at: Offset): number;
   /** Points `slice` at bytes of the pool, for reading only. */
   borrow(block: Ref, at: Offset, length: Length, slice: Slice): Slice;
 

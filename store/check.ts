@@ -51,7 +51,7 @@ export function checkRoot(heap: Heap): number {
 /** All that is needed to tell which items are flushed, and to repeat no CAS id. Returns their ceiling. */
 export function checkSerials(medium: Medium): number {
   const ceiling = serialCeiling(medium);
-  const flushMark = medium.loadCount(BASE, Root.flushMark);
+  const flushMark = medium.loadDouble(BASE, Root.flushMark);
   expect(Number.isInteger(ceiling) && ceiling <= SERIAL_LIMIT, "its ceiling of CAS ids is impossible");
   expect(Number.isInteger(flushMark) && flushMark >= 0 && flushMark <= ceiling, "its flush mark is impossible");
   return ceiling;

@@ -39,7 +39,7 @@ export class Lifetimes {
   }
 
   isFlushed(item: Item): boolean {
-    return item.serial < this.medium.loadCount(BASE, Root.flushMark);
+    return item.serial < this.medium.loadDouble(BASE, Root.flushMark);
   }
 
   /** Whether this fetch makes its client the one to refill the item. */
@@ -56,7 +56,7 @@ export class Lifetimes {
 
   /** Replaces any earlier deadline, as memcached does. */
   scheduleFlush(deadline: Seconds): void {
-    this.journal?.root(this.medium.loadCount(BASE, Root.flushMark), deadline);
+    this.journal?.root(this.medium.loadDouble(BASE, Root.flushMark), deadline);
     persist32(this.medium, BASE, Root.flushDeadline, deadline | 0);
   }
 

@@ -8,7 +8,7 @@ import { Root } from "./root.js";
 const SERIALS_PER_CEILING = 2 ** 16;
 
 export function serialCeiling(medium: Medium): number {
-  return medium.loadCount(BASE, Root.serialCeiling);
+  return medium.loadDouble(BASE, Root.serialCeiling);
 }
 
 /** Hands out serials that never repeat: each is below a durable ceiling, and a start resumes at that ceiling. */

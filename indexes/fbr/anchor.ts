@@ -68,7 +68,7 @@ export class Anchor {
   }
 
   get lastStamp(): number {
-    return this.medium.loadCount(BASE, Field.lastStamp);
+    return this.medium.loadDouble(BASE, Field.lastStamp);
   }
 
   /** A number above all that were taken before. The operation's first fence makes that durable. */

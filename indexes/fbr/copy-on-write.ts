@@ -2,7 +2,7 @@ import type { Ref } from "../../pmem/units.js";
 import { InPlace } from "./in-place.js";
 import type { Slots } from "./nodes.js";
 
-/** The paper's rebalancing by copies. The parent's commit word swaps old nodes for new, with no log if it is one word. */
+/** The paper's rebalancing by copies. One change of the parent's bitmap swaps old nodes for new. */
 export class CopyOnWrite extends InPlace {
   override readonly splitTakes: number = 2;
 
@@ -19,8 +19,8 @@ export class CopyOnWrite extends InPlace {
     const { at, count } = nodes.slotsOf(old, this.slots);
     for (let nth = 0; nth < count; nth++) if (!leaving.has(at[nth])) heir.addCopy(old, at[nth], at[nth]);
     parentEdit.of(parent);
-    this.enter(heir.complete());
-    this.enter(sibling);
+    this.addToParent(heir.complete());
+    this.addToParent(sibling);
     this.retire(slot);
     parentEdit.stage();
     this.heap.commitFollowed();
@@ -44,7 +44,7 @@ export class CopyOnWrite extends InPlace {
     this.copyAll(nodes.referenceAt(parent, donorSlot));
     const merged = this.nodeEdit.complete();
     parentEdit.of(parent);
-    this.enter(merged);
+    this.addToParent(merged);
     this.retire(slot);
     this.retire(donorSlot);
     parentEdit.stage();

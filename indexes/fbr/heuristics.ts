@@ -128,7 +128,8 @@ export class Heuristics {
       cut.margins += this.marginOf(head) + this.marginOf(tail);
       // Equal cuts, as of identical boxes, are decided for the middle.
       const isTie = overlap === cut.overlap && volume === cut.volume;
-      if (place > least && !(isTie ? 2 * place <= count : cut.isWorseThan(overlap, volume))) continue;
+      const isBest = place === least || (isTie ? 2 * place <= count : cut.losesTo(overlap, volume));
+      if (!isBest) continue;
       cut.place = place;
       cut.overlap = overlap;
       cut.volume = volume;
@@ -177,11 +178,11 @@ class Cut {
   /** Of every cut along the same axis. */
   margins: number = Number.POSITIVE_INFINITY;
 
-  isWorseThan(overlap: number, volume: number): boolean {
+  losesTo(overlap: number, volume: number): boolean {
     return overlap < this.overlap || (overlap === this.overlap && volume < this.volume);
   }
 
   hasBetterAxisThan(other: Cut): boolean {
-    return this.margins === other.margins ? other.isWorseThan(this.overlap, this.volume) : this.margins < other.margins;
+    return this.margins === other.margins ? other.losesTo(this.overlap, this.volume) : this.margins < other.margins;
   }
 }

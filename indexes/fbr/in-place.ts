@@ -21,7 +21,7 @@ export class InPlace extends Rebalancer {
     for (let nth = 0; nth < leaving.count; nth++) node.drop(leaving.at[nth]);
     node.stage(State.splitting);
     parentEdit.of(parent);
-    this.enter(sibling);
+    this.addToParent(sibling);
     parentEdit.stage();
     node.stage();
     this.heap.commitFollowed();

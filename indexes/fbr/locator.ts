@@ -35,7 +35,10 @@ export class Locator {
   parentOf(node: Ref): Ref {
     const { nodes } = this;
     const hint = nodes.parentHintOf(node);
-    return this.holds(hint, node) ? hint : this.searchFor(node, nodes.levelOf(node) + 1, everywhere(nodes.dimensions));
+    const level = nodes.levelOf(node) + 1;
+    const parent = this.holds(hint, node) ? hint : this.searchFor(node, level, everywhere(nodes.dimensions));
+    expect(nodes.levelOf(parent) === level, "a node of the tree of boxes is at the wrong level");
+    return parent;
   }
 
   /** Points the hints of all that the node holds at it. */

@@ -146,7 +146,7 @@ export class Nodes implements Form {
   }
 
   stampOf(node: Ref): number {
-    return this.medium.loadCount(node, this.stampAt);
+    return this.medium.loadDouble(node, this.stampAt);
   }
 
   get stampAt(): Offset {

@@ -52,7 +52,7 @@ export abstract class Rebalancer {
     this.tighten(parent, donorSlot);
   }
 
-  /** Returns whether the child's rectangle was larger than its entries. */
+  /** Shrinks the child's rectangle to its entries, and returns whether it was larger. It only makes searches quicker. */
   tighten(parent: Ref, slot: number): boolean {
     const { nodes } = this;
     return nodes.shrink(parent, slot, nodes.boundsOf(nodes.referenceAt(parent, slot), this.bounds));
@@ -76,8 +76,7 @@ export abstract class Rebalancer {
     return sibling.complete();
   }
 
-  /** Adds a new node to the parent's edit. */
-  protected enter(child: Ref): void {
+  protected addToParent(child: Ref): void {
     this.parentEdit.add(this.nodes.boundsOf(child, this.bounds), child);
     this.nodes.noteParent(child, this.parentEdit.node);
   }

@@ -1,5 +1,5 @@
 /**
- * Searches take no lock and write nothing. A node's version is read before its entries and again after all that lies
+ * A step of a search takes no lock and writes nothing. A node's version is read before its entries and again after all that lies
  * beneath it; if it has changed, what was found there is forgotten and the node is read anew. A freed node needs no
  * other guard, since it left its parent first.
  *
@@ -113,6 +113,7 @@ export class Search<Found extends Finds = Finds> {
 
   /** `mayResume` says that all above the node is on the way to `from`. */
   private enter(node: Ref, level: number, stamp: number, mayResume: boolean): Verdict {
+    if (!Number.isSafeInteger(stamp)) return Verdict.disturbed;
     const resumes = mayResume && stamp === this.from.stamps[level];
     // The way back to `from` is free, so that every step gets further.
     const verdict = resumes || this.visitsLeft-- > 0 ? this.read(node, level, resumes) : this.pauseBefore(0);

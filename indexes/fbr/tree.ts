@@ -11,7 +11,7 @@ import { expect } from "../../pmem/errors.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import { NULL, type Ref } from "../../pmem/units.js";
 import type { Anchor } from "./anchor.js";
-import { type Box, newBox } from "./box.js";
+import { type Box, everywhere, newBox } from "./box.js";
 import { Edit } from "./edit.js";
 import { Heuristics } from "./heuristics.js";
 import { Locator, type Owners } from "./locator.js";
@@ -113,7 +113,7 @@ export class FbrTree {
   /** Frees the nodes that a crash left with no box in them. The tree must hold none. */
   uproot(): void {
     while (this.anchor.isPlanted) {
-      this.descend(this.bounds);
+      this.descend(everywhere(this.nodes.dimensions));
       expect(this.nodes.countOf(this.pathNodes[0] as Ref) === 0, "the tree of boxes has more than their count");
       this.mendFrom(this.pathNodes[0] as Ref);
     }
@@ -142,6 +142,8 @@ export class FbrTree {
     let highestFull = this.top;
     for (let level = this.top; level > 0; level--) {
       nodes.slotsOf(node, slots);
+      const isSound = nodes.levelOf(node) === level && slots.count > 0 && slots.at[slots.count - 1] < nodes.capacity;
+      expect(isSound, "an inner node of the tree of boxes is malformed");
       if (slots.count <= innerMax) highestFull = level - 1;
       pathNodes[level] = node;
       pathSlots[level] = this.heuristics.leastEnlarged(node, slots, box);

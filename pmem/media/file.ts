@@ -38,7 +38,7 @@ export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: numbe
       return firstView.getInt32(at, true);
     }
 
-    loadCount(block: Ref, at: Offset): number {
+    loadDouble(block: Ref, at: Offset): number {
       return viewOf(block).getFloat64(place(block, at), true);
     }
 

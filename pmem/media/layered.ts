@@ -36,9 +36,9 @@ export abstract class LayeredMedium implements Medium {
     return this.load32(BASE, at);
   }
 
-  loadCount(block: Ref, at: Offset): number {
+  loadDouble(block: Ref, at: Offset): number {
     this.beforeLoad(this.positionOf(block, at), 8);
-    return this.below.loadCount(block, at);
+    return this.below.loadDouble(block, at);
   }
 
   borrow(block: Ref, at: Offset, length: Length, slice: Slice): Slice {

@@ -28,6 +28,11 @@ export class Client {
     );
   }
 
+  /** Like `setAll`. The items must be there. */
+  setBoxes(boxes: readonly (readonly [key: string, box: Float64Array])[]): void {
+    this.socket.write(boxes.map(([key, box]) => `box_set ${key} ${box.join(" ")} noreply\r\n`).join(""));
+  }
+
   /** Returns the keys that were found. */
   async getAll(keys: readonly string[]): Promise<Set<string>> {
     this.socket.write(`get ${keys.join(" ")}\r\n`);

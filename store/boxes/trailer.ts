@@ -33,7 +33,8 @@ export class Trailers {
     if (dimensions < 1 || dimensions > DIMENSIONS_MAX) throw new RangeError("a box has impossible dimensions");
     const box = this.boxes[dimensions] ?? newBox(dimensions);
     this.boxes[dimensions] = box;
-    for (let nth = 0; nth < box.length; nth++) box[nth] = this.medium.loadCount(item, at + Field.coordinates + 8 * nth);
+    for (let nth = 0; nth < box.length; nth++)
+      box[nth] = this.medium.loadDouble(item, at + Field.coordinates + 8 * nth);
     return box;
   }
 

@@ -262,13 +262,13 @@ export class Journal {
   }
 
   private addPresentRoot(): void {
-    this.addRoot(this.medium.loadCount(BASE, Root.flushMark), this.medium.loadFixed(Root.flushDeadline) >>> 0);
+    this.addRoot(this.medium.loadDouble(BASE, Root.flushMark), this.medium.loadFixed(Root.flushDeadline) >>> 0);
   }
 
   private addRoot(flushMark: number, flushDeadline: Seconds): void {
     const body = this.records.add(Kind.root, RootField.bytes);
     const { view } = this.records.bytes;
-    view.setFloat64(body + RootField.serialCeiling, this.medium.loadCount(BASE, Root.serialCeiling), true);
+    view.setFloat64(body + RootField.serialCeiling, this.medium.loadDouble(BASE, Root.serialCeiling), true);
     view.setFloat64(body + RootField.flushMark, flushMark, true);
     view.setUint32(body + RootField.flushDeadline, flushDeadline, true);
   }

@@ -11,13 +11,10 @@ import { PoolFile, temporaryPath } from "../../pmem/pool-file.js";
 import type { Length } from "../../pmem/units.js";
 import { ACCESS_WINDOW_BYTES, Access } from "../access.js";
 import { type Companions, mapCompanions, releaseCompanions } from "../companions.js";
-import { Counters } from "../counters.js";
 import type { Item, Seconds } from "../item.js";
 import { Outcome } from "../request.js";
-import { Serials } from "../serials.js";
-import { Store } from "../store.js";
-import { TreeLock } from "../tree-lock.js";
-import { VERSIONS_BYTES, Versions } from "../versions.js";
+import { privateStore } from "../shared.js";
+import type { Store } from "../store.js";
 
 /** Between batches, signals and progress bars have their turn. */
 const BATCH_BYTES: Length = 4 * 1024 * 1024;
@@ -104,17 +101,8 @@ async function storeOver(
 ): Promise<Store> {
   const { medium } = draft;
   const geometry = new Geometry(header.poolBytes);
-  const parts = {
-    medium,
-    geometry,
-    indexKind: await loadIndex(header.indexName),
-    versions: new Versions(new ArrayBuffer(VERSIONS_BYTES)),
-    access: new Access(windowsOf(companions.access, ACCESS_WINDOW_BYTES), geometry),
-    lock: new TreeLock(TreeLock.share()),
-    serials: new Serials(medium, Serials.share(medium)),
-    counters: new Counters(Counters.share(1), 0),
-  };
-  const store = new Store(parts, { itemMaxBytes: geometry.itemMaxBytes, evicts, locksReads: false, hidesCas: false });
+  const access = new Access(windowsOf(companions.access, ACCESS_WINDOW_BYTES), geometry);
+  const store = privateStore(medium, geometry, await loadIndex(header.indexName), access, evicts);
   store.setClock(now);
   return store;
 }

@@ -41,7 +41,7 @@ export async function emptyPool(reader: PoolReader, rewrite: Rewrite): Promise<v
 function successorOf({ path, header, heap }: PoolReader, rewrite: Rewrite): Omit<Blueprint, "items"> {
   const formatRoot = (medium: Medium): void => {
     for (const count of [Root.serialCeiling, Root.flushMark])
-      medium.commitCount(BASE, count, heap.medium.loadCount(BASE, count));
+      medium.commitCount(BASE, count, heap.medium.loadDouble(BASE, count));
     for (const word of [Root.flushDeadline, Root.recoveries, Root.lastAlive])
       medium.storeFixed(word, heap.medium.loadFixed(word));
   };

@@ -75,7 +75,7 @@ async function copyOut(
   if (highest === 0) throw nothingIn(from);
 
   const formatRoot = (medium: Medium): void => {
-    const ceiling = Math.max(highest, Math.min(old.loadCount(BASE, Root.serialCeiling), SERIAL_LIMIT / 2));
+    const ceiling = Math.max(highest, Math.min(old.loadDouble(BASE, Root.serialCeiling), SERIAL_LIMIT / 2));
     medium.commitCount(BASE, Root.serialCeiling, ceiling + SERIAL_MARGIN);
     for (const word of [Root.flushDeadline, Root.lastAlive]) medium.storeFixed(word, old.loadFixed(word));
   };
