@@ -160,5 +160,5 @@ test("other dimensions are refused while there is a box, and accepted after", as
   assert.equal(cache.setBox("b", [1, 2]), "notStored");
   cache.deleteBox("a");
   assert.deepEqual([cache.setBox("b", [1, 2]), cache.search([2, 3])], ["stored", ["b"]]);
-  assert.equal(pool.check().boxDimensions, 1);
+  assert.equal(pool.check().boxTree.dimensions, 1);
 });

@@ -52,7 +52,7 @@ export async function endure(boxAt, count, { seed, rebalancing = SERVER_BOX_KIND
     assert.equal(pool.attach({}, medium).cache.searchPage([0, 0, 1e8, 1e8], undefined, 1).keys.length, 1);
   };
   const assertShape = (fillMin) => {
-    const { boxes, boxLeaves, boxHeight } = pool.check();
+    const { boxes, leaves: boxLeaves, height: boxHeight } = pool.check().boxTree;
     assert.equal(boxes, present.length);
     assert.ok(boxes / boxLeaves >= fillMin * capacity, `${boxes} boxes have ${boxLeaves} leaves`);
     assert.ok(boxHeight <= 1 + Math.ceil(Math.log(boxes) / Math.log(fillMin * capacity)), `${boxHeight} levels`);
