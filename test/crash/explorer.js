@@ -40,8 +40,10 @@ class Inspector {
       const [added, removed] = [random.pick(explorer.keys), random.pick(explorer.keys)];
       assert.deepEqual([cache.set(added, "more"), cache.get(added)], ["stored", "more"]);
       if (explorer.dimensions > 0) {
-        for (const key of [added, random.pick(explorer.keys)]) cache.setBox(key, plainBox(random, explorer.dimensions));
-        assert.ok(cache.search(cache.box(added)).includes(added));
+        const box = plainBox(random, explorer.dimensions);
+        assert.equal(cache.setBox(added, box), "stored");
+        assert.ok(cache.search(box).includes(added));
+        cache.setBox(random.pick(explorer.keys), plainBox(random, explorer.dimensions));
       }
       cache.delete(removed);
       checkStore(heap, explorer.pool.indexKind);
