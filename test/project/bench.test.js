@@ -23,7 +23,10 @@ test("the benchmarks run at a tiny scale, and fill every cell", needsAll, async 
     "## flushes",
   ]);
   assert.doesNotMatch(stdout, /NaN|Infinity|undefined/);
-  assert.match(stdout, /\| stillcached +\| +20,000 \|.* 100% \|\n\| memcached .* 0% \|/);
+  assert.match(
+    stdout,
+    /\| stillcached +\| +20,000 \|.* 100% \|\n.* 2,000 with boxes \|.* 100% \|\n\| memcached .* 0% \|/,
+  );
 });
 
 test("an unknown benchmark lists the known ones", async () => {
