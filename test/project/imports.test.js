@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 /** From the bottom up. */
-const LAYERS = ["pmem", "indexes", "store", "protocol", "server", "scripts"];
+const LAYERS = ["pmem", "indexes", "store", "protocol", "server", "client", "scripts"];
 const NETWORK = ["node:net", "node:http", "node:tls", "node:dgram", "fastify"];
 
 const imports = LAYERS.flatMap((layer) =>
