@@ -1,6 +1,7 @@
 import type { Slice } from "../pmem/bytes.js";
 import type { Heap, Shortage } from "../pmem/heap/heap.js";
 import type { Length, Ref } from "../pmem/units.js";
+import type { ReadVerbs, RemoteIndex } from "./remote.js";
 
 export const KEY_MAX_BYTES: Length = 250;
 
@@ -78,4 +79,6 @@ export interface IndexKind {
   /** The same index with smaller nodes, in which a few hundred keys reach every kind of change. For tests. */
   readonly miniature?: IndexKind;
   open(heap: Heap, leaves: Leaves): Index;
+  /** Only an index that was made for clients to use by themselves has this. */
+  openRemote?(verbs: ReadVerbs, leaves: Leaves): RemoteIndex;
 }

@@ -8,6 +8,7 @@ const KINDS: ReadonlyMap<string, () => Promise<IndexKind>> = new Map([
   ["art-cow", async () => (await import("./art/art-cow.js")).artCow],
   ["cceh", async () => (await import("./cceh/cceh.js")).ccehKind("lazy")],
   ["cceh-cow", async () => (await import("./cceh/cceh.js")).ccehKind("copy")],
+  ["canrt", async () => (await import("./canrt/canrt.js")).canrtKind()],
 ]);
 
 export const INDEX_NAMES: readonly string[] = [...KINDS.keys()];

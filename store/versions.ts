@@ -12,7 +12,7 @@
  * since a lookup is short. A writer has no "in progress" state for readers to wait out, even if it dies.
  */
 import type { ReuseObserver } from "../pmem/heap/heap.js";
-import { barrier, ORDERS_ACCESSES } from "../pmem/ordering.js";
+import { keepOrder } from "../pmem/ordering.js";
 import type { Length, Ref } from "../pmem/units.js";
 
 const enum Word {
@@ -71,15 +71,18 @@ export class Versions implements ReuseObserver {
 
   finished(sequence: number): void {
     Atomics.store(this.words, Word.sequence, sequence);
-    if (!ORDERS_ACCESSES) barrier();
+    keepOrder();
   }
 
   nodeVersion(): number {
-    return ORDERS_ACCESSES ? this.words[Word.nodeStamp] : Atomics.load(this.words, Word.nodeStamp);
+    keepOrder();
+    const stamp = this.words[Word.nodeStamp];
+    keepOrder();
+    return stamp;
   }
 
   private isCurrent(noted: number): boolean {
-    if (!ORDERS_ACCESSES) barrier();
+    keepOrder();
     return this.sequence() === noted;
   }
 

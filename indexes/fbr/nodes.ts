@@ -22,7 +22,7 @@ import { lowestBit } from "../../pmem/heap/page-sets.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { roundUp, Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { barrier, ORDERS_ACCESSES } from "../../pmem/ordering.js";
+import { keepOrder } from "../../pmem/ordering.js";
 import { type Length, NULL, type Offset, type Ref } from "../../pmem/units.js";
 import { Anchor, type Form } from "./anchor.js";
 import { type Box, DIMENSIONS_MAX, emptied } from "./box.js";
@@ -139,9 +139,9 @@ export class Nodes implements Form {
 
   /** The half word with the flags and the version. No other load passes this one, in either direction. */
   stateOf(node: Ref): number {
-    if (!ORDERS_ACCESSES) barrier();
+    keepOrder();
     const state = this.medium.load32(node, 0);
-    if (!ORDERS_ACCESSES) barrier();
+    keepOrder();
     return state;
   }
 

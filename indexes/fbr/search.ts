@@ -6,7 +6,7 @@
  * A search goes through the children in order of stamp, and can stop anywhere and go on from a `Position`. Entries only
  * move forward in that order, so one that stays in the tree is found, and found again only if it has moved.
  */
-import { barrier, ORDERS_ACCESSES } from "../../pmem/ordering.js";
+import { keepOrder } from "../../pmem/ordering.js";
 import { NULL, type Ref } from "../../pmem/units.js";
 import { type Box, newBox } from "./box.js";
 import { LEVELS_MAX, type Nodes, Slots, State } from "./nodes.js";
@@ -99,12 +99,12 @@ export class Search<Found extends Finds = Finds> {
     this.visitsLeft = visitsMax;
     for (this.rereadsLeft = REREADS_MAX; this.rereadsLeft >= 0; this.rereadsLeft--) {
       const state = anchor.state;
-      if (!ORDERS_ACCESSES) barrier();
+      keepOrder();
       const { root } = anchor;
       if (root === NULL) return Verdict.finished;
       const level = nodes.levelOf(root);
       const verdict = level >>> 0 < LEVELS_MAX ? this.enter(root, level, nodes.stampOf(root), true) : Verdict.disturbed;
-      if (!ORDERS_ACCESSES) barrier();
+      keepOrder();
       if (verdict !== Verdict.disturbed && anchor.state === state) return verdict;
       finds.rewind(found);
     }

@@ -165,6 +165,10 @@ export class Heap {
     this.finish();
   }
 
+  classOfBlock(block: Ref): SizeClass {
+    return this.classOf(this.ledger.spanOver(this.geometry.pageOf(block)));
+  }
+
   /** Returns the pages of a span that has no block taken. */
   close(span: Page): void {
     expect(this.ledger.takenIn(span) === 0, "a span is listed as empty but has blocks");

@@ -47,7 +47,7 @@ function scenariosFor(file) {
 
 function indexFor(file) {
   if (file.startsWith("indexes/art/")) return "woart";
-  return file.startsWith("indexes/cceh/") ? "cceh" : "wort";
+  return file.match(/^indexes\/(cceh|canrt)\//)?.[1] ?? "wort";
 }
 
 test("the flushes and fences were found", () => assert.ok(sites.length > 25));

@@ -1,0 +1,149 @@
+/**
+ * A data node holds the leaves of one range of keys, in no order. It is three cache lines:
+ *
+ *   0        4         8       12    16                  48            176
+ *   │ bitmap │ version │ epoch │ tag │ fingerprint × 32 │ leaf × 32 │ unused │
+ *
+ * The bitmap commits every change, and a replacement flips two bits. So one entry is always kept free.
+ *
+ * The other words are for readers without the lock, and are never flushed:
+ * - The version rises before a free entry is filled. A search that finds it and the bitmap unchanged saw whole entries.
+ * - The epoch tells a client that its cached route still leads here. It is wiped before the node leaves the tree, and no
+ *   later node gets the same. The tag comes from the pool's secret, so that no value can pose as a node.
+ */
+import type { Slice } from "../../pmem/bytes.js";
+import { checksum } from "../../pmem/checksum.js";
+import { HeaderField } from "../../pmem/header.js";
+import type { Heap } from "../../pmem/heap/heap.js";
+import { lastSequence } from "../../pmem/heap/intent.js";
+import type { SizeClass } from "../../pmem/heap/size-classes.js";
+import { Region, Size } from "../../pmem/layout.js";
+import type { Medium } from "../../pmem/medium.js";
+import type { Offset, Ref } from "../../pmem/units.js";
+
+export const enum Data {
+  entriesMax = 32,
+  bitmap = 0,
+  version = bitmap + 4,
+  epoch = version + 4,
+  tag = epoch + 4,
+  fingerprints = tag + 4,
+  leaves = fingerprints + entriesMax,
+  end = leaves + 4 * entriesMax,
+  bytes = 3 * Size.line,
+}
+
+export const NO_ENTRY = -1;
+/** A route to a node without an epoch must not be cached. */
+export const NO_EPOCH = 0;
+/** Where the tag is taken from. The hash tables use the first half of the seed. */
+export const TAG_SOURCE: Offset = Region.header + HeaderField.hashSeed + 8;
+
+/** A pool, or a client's copy of some of it. */
+export type Words = Pick<Medium, "load32">;
+
+export interface Entry {
+  readonly leaf: Ref;
+  readonly fingerprint: number;
+}
+
+/** Keys that are chosen to collide cost a search 31 comparisons at most, so this needs no secret. */
+export function fingerprintOf(key: Slice): number {
+  return checksum(key.bytes, key.start, key.length, 0) >>> 24;
+}
+
+/** A bit for each entry that has the fingerprint, in use or not. It compares four at a time. */
+export function entriesWith(words: Words, node: Ref, fingerprint: number): number {
+  const pattern = Math.imul(fingerprint, 0x01010101);
+  let entries = 0;
+  for (let entry = 0; entry < Data.entriesMax; entry += 4) {
+    const difference = words.load32(node, Data.fingerprints + entry) ^ pattern;
+    const topBitsOfEqual = ~(((difference & 0x7f7f7f7f) + 0x7f7f7f7f) | difference) & 0x80808080;
+    entries |= (Math.imul(topBitsOfEqual, 0x00204081) >>> 28) << entry;
+  }
+  return entries;
+}
+
+export function lowestBit(bits: number): number {
+  return 31 - Math.clz32(bits & -bits);
+}
+
+export function leafAt(words: Words, node: Ref, entry: number): Ref {
+  return words.load32(node, Data.leaves + 4 * entry) as Ref;
+}
+
+export function entriesOf(words: Words, node: Ref): Entry[] {
+  const entries: Entry[] = [];
+  for (let bits = words.load32(node, Data.bitmap); bits !== 0; bits &= bits - 1) {
+    const entry = lowestBit(bits);
+    entries.push({
+      leaf: leafAt(words, node, entry),
+      fingerprint: words.load32(node, Data.fingerprints + entry) & 0xff,
+    });
+  }
+  return entries;
+}
+
+/** The writer's side of data nodes. */
+export class DataNodes {
+  readonly sizeClass: SizeClass;
+  private readonly medium: Medium;
+
+  constructor(private readonly heap: Heap) {
+    this.medium = heap.medium;
+    this.sizeClass = heap.classes.nodes[0];
+  }
+
+  bitmapOf(node: Ref): number {
+    return this.medium.load32(node, Data.bitmap);
+  }
+
+  /** Fills and flushes a block that the caller has reserved. */
+  build(entries: readonly Entry[]): Ref {
+    const { medium } = this;
+    const node = this.heap.take(this.sizeClass);
+    medium.store32(node, Data.bitmap, 2 ** entries.length - 1);
+    this.giveEpoch(node);
+    entries.forEach(({ leaf, fingerprint }, entry) => {
+      this.fill(node, entry, fingerprint, leaf);
+    });
+    medium.flush(node, 0, Data.leaves + 4 * entries.length);
+    return node;
+  }
+
+  /** Commits a leaf into a free entry, in place of `replaced` if that is one. */
+  add(node: Ref, fingerprint: number, leaf: Ref, replaced: number): void {
+    const { medium } = this;
+    const bitmap = this.bitmapOf(node);
+    const entry = lowestBit(~bitmap);
+    // A crash came between `retire` and its commit.
+    if (medium.load32(node, Data.epoch) === NO_EPOCH) this.giveEpoch(node);
+    medium.commit32(node, Data.version, (medium.load32(node, Data.version) + 1) | 0);
+    this.fill(node, entry, fingerprint, leaf);
+    // The fingerprint shares a line with the bitmap, and so is durable no later than it.
+    medium.flush(node, Data.leaves + 4 * entry, 4);
+    this.heap.commit(node, Data.bitmap, bitmap ^ (1 << entry) ^ (replaced === NO_ENTRY ? 0 : 1 << replaced));
+  }
+
+  clear(node: Ref, entry: number): void {
+    this.heap.commit(node, Data.bitmap, this.bitmapOf(node) ^ (1 << entry));
+  }
+
+  /** Adds to the operation under way that it frees the node. */
+  retire(node: Ref): void {
+    this.medium.commit32(node, Data.epoch, NO_EPOCH);
+    this.heap.give(node);
+  }
+
+  private giveEpoch(node: Ref): void {
+    this.medium.store32(node, Data.tag, this.medium.loadFixed(TAG_SOURCE));
+    this.medium.store32(node, Data.epoch, (lastSequence(this.medium) + 1) | 0);
+  }
+
+  private fill(node: Ref, entry: number, fingerprint: number, leaf: Ref): void {
+    const at = Data.fingerprints + (entry & ~3);
+    const shift = 8 * (entry & 3);
+    this.medium.store32(node, at, (this.medium.load32(node, at) & ~(0xff << shift)) | (fingerprint << shift));
+    this.medium.store32(node, Data.leaves + 4 * entry, leaf);
+  }
+}

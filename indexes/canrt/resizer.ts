@@ -1,0 +1,222 @@
+/**
+ * Every change to the shape of the tree. Each builds a *shadow* of the nodes that it affects, and switches to it with one
+ * store into the slot above. Readers go on in the old nodes meanwhile, and a crash leaves one shape or the other.
+ *
+ * Each works at the end of the path, which the caller has just followed.
+ */
+import { Slice, sharedLength } from "../../pmem/bytes.js";
+import type { Heap, Shortage } from "../../pmem/heap/heap.js";
+import type { Length, Ref } from "../../pmem/units.js";
+import type { Leaves } from "../index.js";
+import type { Child } from "../radix/child.js";
+import { Data, type DataNodes, type Entry, entriesOf } from "./data-nodes.js";
+import type { Path } from "./path.js";
+import {
+  bitCount,
+  branchOf,
+  bytesOf,
+  dataChild,
+  dataNodeOf,
+  END,
+  type Fork,
+  LAST_SYMBOL,
+  lastOf,
+  type PrefixNodes,
+  type Range,
+  slotOf,
+  symbolAt,
+} from "./prefix-nodes.js";
+
+/** Stands for a prefix node that is yet to be built, while the size of its parent is worked out. */
+const UNBUILT: Child = 1;
+
+export class Resizer {
+  private readonly key: Slice = new Slice();
+
+  constructor(
+    private readonly heap: Heap,
+    private readonly leaves: Leaves,
+    private readonly path: Path,
+    private readonly dataNodes: DataNodes,
+    private readonly prefixNodes: PrefixNodes,
+  ) {}
+
+  /** Halves the full data node, at the first position where its keys differ. */
+  split(): Shortage | undefined {
+    const { path } = this;
+    const entries = entriesOf(this.heap.medium, dataNodeOf(path.end));
+    const prefix = this.commonPrefix(entries);
+    const symbols = entries.map(({ leaf }) => symbolAt(this.leaves.keyOf(leaf, this.key), prefix.length));
+    const cut = medianCut(symbols);
+    const halves = (first: number): Range[] => [
+      { first, child: dataChild(this.dataNodes.build(entries.filter((_, nth) => symbols[nth] < cut))) },
+      { first: cut, child: dataChild(this.dataNodes.build(entries.filter((_, nth) => symbols[nth] >= cut))) },
+    ];
+    const isWider = path.last > 0 && prefix.length === branchOf(this.heap.medium, path.node(path.last));
+    const shortage = this.heap.request(this.dataNodes.sizeClass, Data.bytes, 2);
+    return shortage ?? (isWider ? this.addWidth(halves) : this.addHeight(prefix, halves));
+  }
+
+  /** Reserves the prefix node that `fork` needs. */
+  prepareFork(position: number): Shortage | undefined {
+    // It has three ranges, or two if the old prefix goes on with the last symbol.
+    return this.request(slotOf(2) + position) ?? this.request(slotOf(3) + position);
+  }
+
+  /**
+   * A key leaves a prefix at `position`, so a prefix node goes there, with the key's new data node on one side:
+   *
+   *   parent ─→ "abcd"    ⇒    parent ─→ "ab" ─[…b]→ none
+   *                                           ├─[c]─→ "abcd"
+   *                                           └[d…]─→ data
+   */
+  fork(position: number, key: Slice, data: Ref): void {
+    const { path, prefixNodes } = this;
+    const level = path.levelAbove(position);
+    const old = path.node(level + 1);
+    const prefix = prefixNodes.prefixOf(old).toBuffer();
+    const ranges = around(END, LAST_SYMBOL, prefix[position], old);
+    const side = symbolAt(key, position) < prefix[position] ? 0 : ranges.length - 1;
+    ranges[side] = { first: ranges[side].first, child: dataChild(data) };
+    path.commit(level, prefixNodes.build({ prefix: prefix.subarray(0, position), ranges }));
+  }
+
+  /** Frees the data node, and its parent if that is left with one child. It needs no room. */
+  drop(): void {
+    const { path } = this;
+    this.dataNodes.retire(dataNodeOf(path.end));
+    const others = path.last === 0 ? [] : this.parent().ranges.filter(({ child }) => child !== 0 && child !== path.end);
+    if (others.length === 1) this.replaceParent(others[0].child);
+    else path.commit(path.last, 0);
+  }
+
+  /** Joins the data node with a neighbour, if the two have at most `entriesMax` and there happens to be room. */
+  merge(entriesMax: number): void {
+    const { path, heap, dataNodes } = this;
+    if (path.last === 0) return;
+    const { prefix, ranges } = this.parent();
+    const countOf = (child: Child): number => bitCount(dataNodes.bitmapOf(dataNodeOf(child)));
+    const used = ranges.filter(({ child }) => child !== 0);
+    const own = used.findIndex(({ child }) => child === path.end);
+    const other = [own - 1, own + 1].find(
+      (nth) => used[nth]?.child < 0 && countOf(used[nth].child) + countOf(path.end) <= entriesMax,
+    );
+    if (other === undefined) return;
+    const [low, high] = other < own ? [used[other], used[own]] : [used[own], used[other]];
+    const joined = (child: Child): Fork => ({
+      prefix,
+      ranges: tidied(
+        ranges.toSpliced(ranges.indexOf(low), ranges.indexOf(high) - ranges.indexOf(low) + 1, {
+          first: low.first,
+          child,
+        }),
+      ),
+    });
+    if (!heap.reserve(dataNodes.sizeClass, Data.bytes) || (used.length > 2 && this.request(bytesOf(joined(path.end)))))
+      return;
+    const pair = [low, high].map(({ child }) => dataNodeOf(child));
+    const child = dataChild(dataNodes.build(pair.flatMap((node): Entry[] => entriesOf(heap.medium, node))));
+    for (const node of pair) dataNodes.retire(node);
+    this.replaceParent(used.length === 2 ? child : this.prefixNodes.build(joined(child)));
+  }
+
+  /**
+   * The keys differ at the parent's own branch, so that gets one more range:
+   *
+   *   "ab" ─[a…z]→ full    ⇒    "ab" ─[a…m]→ half
+   *                                  └[n…z]→ half
+   */
+  private addWidth(halves: (first: number) => Range[]): Shortage | undefined {
+    const { path } = this;
+    const parent = this.parent();
+    const shortage = this.request(bytesOf(parent) + 4);
+    if (shortage !== undefined) return shortage;
+    const own = path.range(path.last);
+    const ranges = parent.ranges.toSpliced(own, 1, ...halves(parent.ranges[own].first));
+    this.dataNodes.retire(dataNodeOf(path.end));
+    this.replaceParent(this.prefixNodes.build({ prefix: parent.prefix, ranges }));
+    return undefined;
+  }
+
+  /**
+   * The keys agree beyond the parent's branch, so they get a prefix node of their own, in a range of one symbol:
+   *
+   *   "ab" ─[a…z]→ full    ⇒    "ab" ─[a…b]→ none
+   *                                  ├─[c]──→ "abcd" ─[…m]→ half
+   *                                  │               └[n…]→ half
+   *                                  └[d…z]→ none
+   */
+  private addHeight(prefix: Buffer, halves: (first: number) => Range[]): Shortage | undefined {
+    const { path, prefixNodes } = this;
+    const bytes = slotOf(2) + prefix.length;
+    const parentBytes = path.last === 0 ? 0 : bytesOf(this.narrowed(prefix, UNBUILT));
+    const shortage = parentBytes === 0 ? this.request(bytes) : this.requestBoth(bytes, parentBytes);
+    if (shortage !== undefined) return shortage;
+    const node = prefixNodes.build({ prefix, ranges: halves(END) });
+    this.dataNodes.retire(dataNodeOf(path.end));
+    if (path.last === 0) path.commit(0, node);
+    else this.replaceParent(prefixNodes.build(this.narrowed(prefix, node)));
+    return undefined;
+  }
+
+  private commonPrefix(entries: readonly Entry[]): Buffer {
+    const prefix = this.leaves.keyOf(entries[0].leaf, new Slice());
+    for (const { leaf } of entries) {
+      const { bytes, start, length } = this.leaves.keyOf(leaf, this.key);
+      prefix.length = sharedLength(prefix.bytes, prefix.start, bytes, start, Math.min(prefix.length, length));
+    }
+    return prefix.toBuffer();
+  }
+
+  private narrowed(childPrefix: Buffer, child: Child): Fork {
+    const { prefix, ranges } = this.parent();
+    const own = this.path.range(this.path.last);
+    const pieces = around(ranges[own].first, lastOf(ranges, own), childPrefix[prefix.length], child);
+    return { prefix, ranges: tidied(ranges.toSpliced(own, 1, ...pieces)) };
+  }
+
+  private parent(): Fork {
+    return this.prefixNodes.read(this.path.node(this.path.last));
+  }
+
+  private replaceParent(child: Child): void {
+    this.heap.give(this.path.node(this.path.last));
+    this.path.commit(this.path.last - 1, child);
+  }
+
+  private request(bytes: Length, count: number = 1): Shortage | undefined {
+    return this.heap.request(this.prefixNodes.classFor(bytes), bytes, count);
+  }
+
+  private requestBoth(one: Length, other: Length): Shortage | undefined {
+    const isOneClass = this.prefixNodes.classFor(one) === this.prefixNodes.classFor(other);
+    return isOneClass ? this.request(one, 2) : (this.request(one) ?? this.request(other));
+  }
+}
+
+/** The symbol, above the lowest, that has nearest to half of them below it. */
+function medianCut(symbols: readonly number[]): number {
+  const sorted = Int16Array.from(symbols).sort();
+  const median = sorted[sorted.length >> 1];
+  const [below, upTo] = [sorted.indexOf(median), sorted.lastIndexOf(median) + 1];
+  return below > 0 && below >= sorted.length - upTo ? median : sorted[upTo];
+}
+
+/** The symbols from `first` to `last`, of which only `symbol` has a child. */
+function around(first: number, last: number, symbol: number, child: Child): Range[] {
+  const before = first < symbol ? [{ first, child: 0 }] : [];
+  const after = symbol < last ? [{ first: symbol + 1, child: 0 }] : [];
+  return [...before, { first: symbol, child }, ...after];
+}
+
+/** A range with no child joins a neighbour that can widen, which is any but a prefix node. */
+function tidied(ranges: readonly Range[]): Range[] {
+  const kept: Range[] = [];
+  for (const range of ranges) {
+    const previous = kept.at(-1);
+    if (previous?.child === 0 && range.child <= 0)
+      kept[kept.length - 1] = { first: previous.first, child: range.child };
+    else if (previous === undefined || previous.child > 0 || range.child !== 0) kept.push(range);
+  }
+  return kept;
+}

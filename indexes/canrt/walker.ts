@@ -1,0 +1,104 @@
+import { Slice } from "../../pmem/bytes.js";
+import { expect } from "../../pmem/errors.js";
+import type { Heap } from "../../pmem/heap/heap.js";
+import { Region } from "../../pmem/layout.js";
+import type { Ref } from "../../pmem/units.js";
+import type { Auditor, Leaves, Shape } from "../index.js";
+import type { Child } from "../radix/child.js";
+import { entriesOf, fingerprintOf } from "./data-nodes.js";
+import { dataNodeOf, END, encode, lastOf, Prefix, type PrefixNodes, sizeFrom, symbolAt } from "./prefix-nodes.js";
+
+/** Whether a key, or the prefix of a node, belongs where it was found. */
+type Fits = (key: Slice) => boolean;
+
+/** The two walks over the whole tree, in the order of its keys. They need the writers' lock. */
+export class Walker {
+  constructor(
+    private readonly heap: Heap,
+    private readonly leaves: Leaves,
+    private readonly prefixNodes: PrefixNodes,
+  ) {}
+
+  /** The cursor is the key to start at. */
+  scan(cursor: Uint8Array, limit: number, visit: (leaf: Ref) => void): Uint8Array | undefined {
+    let room = limit;
+    for (const node of this.dataNodesFrom(this.heap.medium.loadFixed(Region.indexRoot), Slice.of(cursor).toBuffer())) {
+      const keyed = entriesOf(this.heap.medium, node).map(({ leaf }) => ({ leaf, key: this.keyOf(leaf).toBuffer() }));
+      for (const { leaf, key } of keyed.sort((a, b) => a.key.compare(b.key))) {
+        if (key.compare(cursor) < 0) continue;
+        if (room-- === 0) return key;
+        visit(leaf);
+      }
+    }
+    return undefined;
+  }
+
+  check(auditor: Auditor, keysPerNode: number): Shape {
+    const shape = { nodes: 0, leaves: 0, prefixNodes: 0, dataNodes: 0, height: 0 };
+    const visit = (child: Child, level: number, fits: Fits, mayRoute: boolean): void => {
+      if (child === 0) return;
+      auditor.node(dataNodeOf(child));
+      shape.height = Math.max(shape.height, level);
+      if (child < 0) {
+        shape.dataNodes++;
+        shape.leaves += this.checkData(dataNodeOf(child), auditor, fits, keysPerNode);
+        return;
+      }
+      shape.prefixNodes++;
+      this.checkBytes(child as Ref);
+      const { prefix, ranges } = this.prefixNodes.read(child as Ref);
+      expect(mayRoute && fits(Slice.of(prefix)), "a prefix node hangs from the wrong range");
+      expect(ranges.filter((range) => range.child !== 0).length >= 2, "a prefix node has fewer than two children");
+      ranges.forEach(({ first, child: below }, nth) => {
+        const last = lastOf(ranges, nth);
+        const isWithin = (key: Slice): boolean => {
+          const symbol = symbolAt(key, prefix.length);
+          return symbol >= first && symbol <= last && prefix.equals(key.toBuffer().subarray(0, prefix.length));
+        };
+        visit(below, level + 1, isWithin, first === last && first >= 0);
+      });
+    };
+    visit(this.heap.medium.loadFixed(Region.indexRoot), 1, () => true, true);
+    return { ...shape, nodes: shape.prefixNodes + shape.dataNodes };
+  }
+
+  /** Those below `child` that can hold a key from `from` on. */
+  private *dataNodesFrom(child: Child, from: Buffer): Generator<Ref> {
+    if (child < 0) yield dataNodeOf(child);
+    if (child <= 0) return;
+    const { prefix, ranges } = this.prefixNodes.read(child as Ref);
+    const order = prefix.compare(from.subarray(0, prefix.length));
+    if (order < 0) return;
+    const symbol = order === 0 && from.length > prefix.length ? from[prefix.length] : END;
+    for (const [nth, range] of ranges.entries())
+      if (lastOf(ranges, nth) >= symbol) yield* this.dataNodesFrom(range.child, from);
+  }
+
+  private checkData(node: Ref, auditor: Auditor, fits: Fits, keysPerNode: number): number {
+    expect(this.heap.classOfBlock(node) === this.heap.classes.nodes[0], "a data node lies in the wrong size of block");
+    const entries = entriesOf(this.heap.medium, node);
+    expect(entries.length > 0 && entries.length <= keysPerNode, "a data node is empty or overfull");
+    const keys = new Set<string>();
+    for (const { leaf, fingerprint } of entries) {
+      auditor.leaf(leaf);
+      const key = this.keyOf(leaf);
+      expect(fits(key) && fingerprintOf(key) === fingerprint, "a key does not lead to its entry");
+      keys.add(key.toString());
+    }
+    expect(keys.size === entries.length, "a data node holds a key twice");
+    return entries.length;
+  }
+
+  private checkBytes(node: Ref): void {
+    const { medium } = this.heap;
+    const bytes = sizeFrom(medium.load32(node, Prefix.header));
+    const isOwnClass = bytes <= Prefix.bytesMax && this.prefixNodes.classFor(bytes) === this.heap.classOfBlock(node);
+    expect(isOwnClass, "a prefix node lies in the wrong size of block");
+    const stored = medium.borrow(node, 0, bytes, new Slice()).toBuffer();
+    expect(stored.equals(encode(this.prefixNodes.read(node))), "the counts of a prefix node disagree with its cuts");
+  }
+
+  private keyOf(leaf: Ref): Slice {
+    return this.leaves.keyOf(leaf, new Slice());
+  }
+}
