@@ -22,6 +22,24 @@ export function openOwnFile(path: string): number {
   return fs.openSync(path, fs.constants.O_RDWR | fs.constants.O_CREAT | fs.constants.O_NOFOLLOW, OWNER_ONLY);
 }
 
+/** The same, for a name that must be new. */
+export function createOwnFile(path: string): number {
+  return fs.openSync(path, "wx+", OWNER_ONLY);
+}
+
+/** Gives a file the owner, group and mode of the one that it is to replace, so that the same users can open it. */
+export function inheritAccess(fd: number, old: string): void {
+  const stats = fs.statSync(old, { throwIfNoEntry: false });
+  if (stats === undefined) return;
+  try {
+    fs.fchownSync(fd, process.geteuid?.() === 0 ? stats.uid : -1, stats.gid);
+  } catch (error) {
+    if (errorCode(error) !== "EPERM") throw error;
+  }
+  // What was granted to one group is not passed to another.
+  fs.fchmodSync(fd, fs.fstatSync(fd).gid === stats.gid ? stats.mode : stats.mode & ~fs.constants.S_IRWXG);
+}
+
 /** Takes the file's lock, which lasts until it is closed and unmapped. False if another holds it. */
 export function tryLock(fd: number): boolean {
   try {

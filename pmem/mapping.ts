@@ -16,6 +16,7 @@ const msync: (address: number, length: number, flags: number) => number = libc.f
 
 const mlock: (address: number, length: number) => number = libc.func("int mlock(uintptr_t, size_t)");
 
+const PROT_READ = 1;
 const PROT_READ_WRITE = 3;
 const MAP_SHARED = 1;
 const MAP_PRIVATE = 2;
@@ -39,6 +40,11 @@ export function mapShared(fd: number, length: Length, offset: Offset = 0): Mappi
   return map(fd, length, MAP_SHARED, offset);
 }
 
+/** A store to it ends the process. */
+export function mapReadOnly(fd: number, length: Length): Mapping {
+  return map(fd, length, MAP_SHARED, 0, PROT_READ);
+}
+
 /** A mapping straight onto persistent memory, or undefined if the file system is not DAX. */
 export function mapSynchronous(fd: number, length: Length): Mapping | undefined {
   try {
@@ -55,8 +61,8 @@ export function mapPrivate(fd: number, length: Length): Mapping {
   return map(fd, length, MAP_PRIVATE | MAP_NORESERVE, 0);
 }
 
-function map(fd: number, length: Length, flags: number, offset: Offset): Mapping {
-  const address = Number(mmap(0, length, PROT_READ_WRITE, flags, fd, offset));
+function map(fd: number, length: Length, flags: number, offset: Offset, protection: number = PROT_READ_WRITE): Mapping {
+  const address = Number(mmap(0, length, protection, flags, fd, offset));
   if (address === -1) throw new SystemError("mmap");
   return { address, length };
 }

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { OperatorError, quote } from "./errors.js";
-import { isNamed, openOwnFile, preallocate, syncFolder, tryLock } from "./files.js";
+import { inheritAccess, isNamed, openOwnFile, preallocate, syncFolder, tryLock } from "./files.js";
 import { type Header, HeaderField, parseHeader, writeHeader } from "./header.js";
 import { Geometry, Region } from "./layout.js";
 import { type Mapping, mapPrivate, mapShared, mapSynchronous, preferHugePages, sync, unmap } from "./mapping.js";
@@ -113,6 +113,7 @@ export class PoolFile {
     fs.fsyncSync(this.fd);
     // Another server may have finished creating the pool between our look at it and our lock.
     if (keepOld === undefined && holdsData(this.path)) throw new PoolInUseError(this.path);
+    if (keepOld !== undefined) inheritAccess(this.fd, this.path);
     keepOld?.();
     fs.renameSync(temporaryPath(this.path), this.path);
     syncFolder(dirname(this.path));

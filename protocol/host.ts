@@ -11,6 +11,8 @@ export type Stats = Record<string, string | number>;
 /** What `stats` reports that never changes while the server runs. */
 export interface ServerFacts {
   readonly version: string;
+  /** By this a direct reader knows that a pool is this server's. */
+  readonly instance: string;
   readonly startedAt: Seconds;
   readonly threads: number;
   readonly connectionsMax: number;

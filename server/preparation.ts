@@ -1,8 +1,10 @@
 /** The steps of a start that can be refused, in an order that leaves the pool untouched until all the others have passed. */
 import fs from "node:fs";
 import type { Logger } from "pino";
+import { loadIndex } from "../indexes/registry.js";
 import { OperatorError, quote } from "../pmem/errors.js";
 import { systemReason } from "../pmem/files.js";
+import { IS_LINUX } from "../pmem/libc.js";
 import { lockInMemory } from "../pmem/mapping.js";
 import { currentBootId } from "../pmem/pool-state.js";
 import { type Length, MIB } from "../pmem/units.js";
@@ -12,9 +14,11 @@ import { Acceptor } from "./acceptor.js";
 import { readPasswords } from "./config/passwords.js";
 import type { Settings } from "./config/settings.js";
 import { type Address, type Listener, listenOn, resolveEndpoints, withoutRepeats } from "./listen.js";
+import { type Doorbell, openDoorbell } from "./mailboxes/doorbell.js";
 import { Identity } from "./process/identity.js";
 import { affordableConnections, allowCoreFiles } from "./process/limits.js";
 import { writePidFile } from "./process/pid-file.js";
+import { lightBeacon } from "./process/presence.js";
 import type { TlsSetup } from "./tls/terminator.js";
 import { chooseTransport, type TransportChoice } from "./transports/registry.js";
 import { listenOnPath } from "./unix-socket.js";
@@ -30,6 +34,9 @@ export interface Prepared {
   readonly listeners: readonly Listener[];
   readonly httpListeners: readonly Listener[];
   readonly store: StartedStore;
+  readonly instance: string;
+  /** Undefined if the server offers no mailboxes. */
+  readonly doorbell: Doorbell | undefined;
   /** What went amiss without being a reason to stop. */
   readonly warnings: readonly string[];
 }
@@ -64,8 +71,31 @@ export async function prepare(settings: Settings, log: Logger): Promise<Prepared
   if (settings.locksMemory) lockPool(store, warnings);
   const pidFault = pidPath === undefined ? undefined : await identity.at(pidPath, () => writePidFile(pidPath));
   if (pidFault !== undefined) warnings.push(pidFault);
+  const instance = lightBeacon(
+    store.file.path,
+    store.shared.versions,
+    listeners.map(({ name }) => name),
+  );
   identity.becomeUser();
-  return { connectionsMax, users, tls, transport, listeners, httpListeners, store, warnings };
+  const doorbell = await offerMailboxes(settings, store, warnings);
+  return { connectionsMax, users, tls, transport, listeners, httpListeners, store, instance, doorbell, warnings };
+}
+
+/** Clients can do without, so a failure is only a warning. */
+async function offerMailboxes(
+  settings: Settings,
+  { file }: StartedStore,
+  warnings: string[],
+): Promise<Doorbell | undefined> {
+  const isWanted = settings.hasRequestRing || (await loadIndex(file.header.indexName)).openRemote !== undefined;
+  if (!isWanted || !IS_LINUX) return undefined;
+  try {
+    return await openDoorbell(file.path, settings.socketMode);
+  } catch (error) {
+    const reason = error instanceof OperatorError ? error.reason : systemReason(error);
+    warnings.push(`offering no mailboxes, so direct clients write over their connections: ${reason}`);
+    return undefined;
+  }
 }
 
 async function prepareTls({ tls: settings }: Settings, warnings: string[]): Promise<TlsSetup | undefined> {

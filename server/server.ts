@@ -3,6 +3,7 @@ import { DamagedPoolError, OperatorError } from "../pmem/errors.js";
 import { removeIfAllowed } from "../pmem/files.js";
 import { libc } from "../pmem/libc.js";
 import type { ServerFacts } from "../protocol/host.js";
+import { doorbellPath, MAILBOXES_MAX } from "../protocol/mailbox.js";
 import { Counters } from "../store/counters.js";
 import { DAMAGE_REMEDY, refusalOf } from "../store/recovery.js";
 import type { StartedStore } from "../store/start.js";
@@ -43,6 +44,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
   try {
     await workers.ready;
     inlineMore();
+    if (prepared.doorbell !== undefined) workers.serveMailboxes(prepared.doorbell);
     const counters = new Counters(setup.counters, settings.threads);
     const acceptor = new Acceptor(listeners, connectionsMax, workers, counters, log, verbosity);
     // fastify takes a while to load, so the cache does not wait for it.
@@ -55,6 +57,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
 
     log.info(`stopping on ${await Promise.race([stopSignal, workers.shutdownCommand])}`);
     removeIfAllowed(settings.socketPath);
+    if (prepared.doorbell !== undefined) removeIfAllowed(doorbellPath(file.path));
     acceptor.stop();
     await workers.stop();
     file.markClean();
@@ -73,6 +76,7 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
   const { poolBytes, indexName } = store.file.header;
   const facts: ServerFacts = {
     version: VERSION,
+    instance: prepared.instance,
     startedAt: Math.floor(Date.now() / 1000),
     threads,
     connectionsMax,
@@ -85,7 +89,9 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
     start: store.report,
     settings: reportedSettings(settings, poolBytes, connectionsMax),
   };
-  const descriptorsMax = connectionsMax + ownDescriptors(threads) + httpListeners.length * HTTP_CONNECTIONS_MAX;
+  const mailboxesMax = prepared.doorbell === undefined ? 0 : MAILBOXES_MAX + ownDescriptors(1);
+  const descriptorsMax =
+    connectionsMax + ownDescriptors(threads) + mailboxesMax + httpListeners.length * HTTP_CONNECTIONS_MAX;
   return {
     transport: transport.name,
     store: store.shared,
@@ -96,8 +102,8 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
     tls: prepared.tls,
     bufferCapBytes: settings.bufferCapBytes,
     idleTimeoutSeconds: settings.idleTimeoutSeconds,
-    // The last row is the main thread's.
-    counters: Counters.share(threads + 1),
+    // After the workers' rows come the main thread's and the mailboxes'.
+    counters: Counters.share(threads + 2),
     sockets: SocketTable.share(
       threads,
       descriptorsMax,

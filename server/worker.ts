@@ -1,17 +1,17 @@
 /** A worker thread: it serves its connections, and between whiles does its chores. */
-import { parentPort, workerData } from "node:worker_threads";
-import { DamagedPoolError, OperatorError } from "../pmem/errors.js";
+import { workerData } from "node:worker_threads";
 import type { Host, Stats } from "../protocol/host.js";
 import { Counters } from "../store/counters.js";
 import { attachStore } from "../store/shared.js";
 import type { Store } from "../store/store.js";
 import { Heartbeats } from "./heartbeats.js";
+import { reportingFailure, tell } from "./news.js";
 import { Service } from "./service.js";
 import { SocketTable } from "./socket-table.js";
 import { loadTransport } from "./transports/registry.js";
 import type { Transport } from "./transports/transport.js";
 import { Verbosity } from "./verbosity.js";
-import type { WorkerNews, WorkerSetup } from "./workers.js";
+import type { WorkerSetup } from "./workers.js";
 
 /** Waking is most of what an idle server costs, so a worker does so every second only if it sweeps or times clients out. */
 const BRISK_CHORE_INTERVAL_MS = 1000;
@@ -19,10 +19,6 @@ const CHORE_INTERVAL_MS = 3000;
 /** While there are dead items, the sweep takes a fifth of one thread, in slices this long. */
 const SWEEP_SLICE_MS = 0.5;
 const SWEEP_INTERVAL_MS = 2;
-
-function tell(news: WorkerNews): void {
-  parentPort?.postMessage(news);
-}
 
 /** Returns whether there is more to sweep. */
 function sweepSlice(store: Store): boolean {
@@ -46,7 +42,7 @@ async function work(setup: WorkerSetup): Promise<void> {
   };
   const service = new Service(store, host, sockets, setup.bufferCapBytes / setup.facts.threads);
   const transportKind = await loadTransport(setup.transport);
-  await serve(transportKind.open(service, setup.mailboxFd, tls), service, setup);
+  await serve(transportKind.open(service, setup.intercomFd, tls), service, setup);
 }
 
 async function serve(transport: Transport, service: Service, setup: WorkerSetup): Promise<void> {
@@ -63,9 +59,8 @@ async function serve(transport: Transport, service: Service, setup: WorkerSetup)
     service.tick();
     service.store.publishFlushes();
     if (isSweeper) service.store.noteAlive();
-    // For writes under `noreply`, which no reply waits for.
-    if (!isSweeping || service.nowMs - tidiedAtMs >= intervalMs) service.store.commit();
     isSweeping = isSweeper && sweepSlice(service.store);
+    service.store.commit();
     if (isSweeping && service.nowMs - tidiedAtMs < intervalMs) continue;
     tidiedAtMs = service.nowMs;
     service.trim();
@@ -75,16 +70,4 @@ async function serve(transport: Transport, service: Service, setup: WorkerSetup)
   service.store.close();
 }
 
-// An error loses its class on the way to the main thread.
-function fail(error: unknown): never {
-  if (error instanceof DamagedPoolError) tell({ kind: "damage", message: error.message });
-  else if (error instanceof OperatorError) tell({ kind: "refusal", reason: error.reason, remedy: error.remedy });
-  else throw error;
-  process.exit(1);
-}
-
-// On the `net` transport, requests run in callbacks.
-process.on("uncaughtExceptionMonitor", (error) => {
-  if (error instanceof DamagedPoolError || error instanceof OperatorError) fail(error);
-});
-await work(workerData as WorkerSetup).catch(fail);
+await reportingFailure(() => work(workerData as WorkerSetup));

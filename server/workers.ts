@@ -5,7 +5,9 @@ import type { Length } from "../pmem/units.js";
 import type { Rules, ServerFacts } from "../protocol/host.js";
 import type { SharedStore } from "../store/shared.js";
 import type { StoreOptions } from "../store/store.js";
-import { createMailbox, type Mailbox, post, SECURE, STOP } from "./mailbox.js";
+import { createIntercom, type Intercom, post, SECURE, STOP } from "./intercom.js";
+import type { Doorbell } from "./mailboxes/doorbell.js";
+import type { WorkerNews } from "./news.js";
 import type { SharedSockets } from "./socket-table.js";
 import type { TlsSetup } from "./tls/terminator.js";
 import type { TransportName } from "./transports/registry.js";
@@ -28,14 +30,14 @@ export interface CommonSetup {
 
 export interface WorkerSetup extends CommonSetup {
   readonly id: number;
-  readonly mailboxFd: number;
+  readonly intercomFd: number;
 }
 
-export type WorkerNews =
-  | { kind: "ready" }
-  | { kind: "shutdown" }
-  | { kind: "damage"; message: string }
-  | { kind: "refusal"; reason: string; remedy: string };
+export interface MailboxesSetup extends CommonSetup {
+  /** Its row of counters. */
+  readonly id: number;
+  readonly doorbell: Doorbell;
+}
 
 /** The request path makes next to no garbage, so a small young generation costs nothing and saves memory. */
 const LIMITS: ResourceLimits = { maxYoungGenerationSizeMb: 3 };
@@ -46,40 +48,50 @@ export class Workers {
   readonly shutdownCommand: Promise<string>;
   private onShutdown: (reason: string) => void = () => {};
   private readonly exited: Promise<unknown>[] = [];
-  private readonly mailboxes: Mailbox[];
+  private readonly intercoms: Intercom[];
+  private postOffice: Worker | undefined;
   private nextWorker: number = 0;
   private hasFailed: boolean = false;
   private isStopping: boolean = false;
 
   constructor(
-    setup: CommonSetup,
+    private readonly setup: CommonSetup,
     /** Must end the process. */
     private readonly fail: (error: unknown) => void,
   ) {
     this.shutdownCommand = new Promise((resolve) => {
       this.onShutdown = resolve;
     });
-    this.mailboxes = Array.from({ length: setup.facts.threads }, createMailbox);
-    this.ready = Promise.all(this.mailboxes.map(({ readFd }, id) => this.spawn({ ...setup, id, mailboxFd: readFd })));
+    this.intercoms = Array.from({ length: setup.facts.threads }, createIntercom);
+    this.ready = Promise.all(
+      this.intercoms.map(({ readFd }, id) => this.spawn("worker.js", { ...setup, id, intercomFd: readFd }).ready),
+    );
   }
 
   /** Gives a new connection to each worker in turn. The worker closes it. */
   hand(fd: number, isSecure: boolean): void {
-    post(this.mailboxes[this.nextWorker], isSecure ? fd | SECURE : fd);
-    this.nextWorker = (this.nextWorker + 1) % this.mailboxes.length;
+    post(this.intercoms[this.nextWorker], isSecure ? fd | SECURE : fd);
+    this.nextWorker = (this.nextWorker + 1) % this.intercoms.length;
+  }
+
+  /** Starts one more thread, which takes the row of counters after the main thread's. */
+  serveMailboxes(doorbell: Doorbell): void {
+    const id = this.setup.facts.threads + 1;
+    this.postOffice = this.spawn("mailboxes/thread.js", { ...this.setup, id, doorbell }).worker;
   }
 
   /** Resolves once no worker will touch the pool again. */
   async stop(): Promise<void> {
     this.isStopping = true;
-    for (const mailbox of this.mailboxes) post(mailbox, STOP);
+    for (const intercom of this.intercoms) post(intercom, STOP);
+    this.postOffice?.postMessage("stop");
     await Promise.all(this.exited);
     // The process is already on its way out, and the pool must not be marked clean.
     if (this.hasFailed) await new Promise(() => {});
   }
 
-  private spawn(setup: WorkerSetup): Promise<void> {
-    const worker = new Worker(new URL("worker.js", import.meta.url), { workerData: setup, resourceLimits: LIMITS });
+  private spawn(entry: string, setup: WorkerSetup | MailboxesSetup): { worker: Worker; ready: Promise<void> } {
+    const worker = new Worker(new URL(entry, import.meta.url), { workerData: setup, resourceLimits: LIMITS });
     worker.on("error", (error) => {
       this.hasFailed = true;
       this.fail(error);
@@ -88,7 +100,7 @@ export class Workers {
     worker.on("exit", () => {
       if (!this.isStopping && !this.hasFailed) this.fail(new InvariantError("a worker thread ended by itself"));
     });
-    return new Promise((resolve) => {
+    const ready = new Promise<void>((resolve) => {
       worker.on("message", (news: WorkerNews) => {
         this.hasFailed ||= news.kind === "refusal" || news.kind === "damage";
         if (news.kind === "ready") resolve();
@@ -97,5 +109,6 @@ export class Workers {
         else this.fail(new DamagedPoolError(news.message));
       });
     });
+    return { worker, ready };
   }
 }

@@ -1,11 +1,12 @@
 import type { Index } from "../indexes/index.js";
 import type { Slice } from "../pmem/bytes.js";
+import type { Heap } from "../pmem/heap/heap.js";
 import { NULL } from "../pmem/units.js";
+import type { Access } from "./access.js";
 import { Counter, type Counters } from "./counters.js";
-import { Item } from "./item.js";
+import { Item, type ItemKeys } from "./item.js";
 import type { Lifetimes } from "./lifetimes.js";
 import type { Request } from "./request.js";
-import type { Table } from "./table.js";
 import type { Versions } from "./versions.js";
 
 /** Takes a copy of an item that was found. The item's key and value are valid only during `accept`. */
@@ -26,15 +27,23 @@ export const enum Read {
   writes,
 }
 
+/** As much of a table as a reader needs. */
+export interface Readable {
+  readonly index: Pick<Index, "find">;
+  readonly keys: ItemKeys;
+  readonly access: Access;
+  readonly heap: Pick<Heap, "medium">;
+}
+
 /** Reads an item without the lock; versions.ts says why that is sound. With the lock held it is never disturbed. */
 export class Reader {
   /** What `find` found. Its fields can be trusted, and its key and value once `copy` says so. */
   readonly item: Item;
-  private readonly index: Index;
+  private readonly index: Readable["index"];
   private noted: number = 0;
 
   constructor(
-    private readonly table: Table,
+    private readonly table: Readable,
     private readonly versions: Versions,
     private readonly lifetimes: Lifetimes,
     private readonly counters: Counters,

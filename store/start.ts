@@ -27,12 +27,13 @@ import { viewOf } from "../pmem/mapping.js";
 import { PoolFile, realPoolPath, roomyPathOf, temporaryPath } from "../pmem/pool-file.js";
 import type { Condition } from "../pmem/pool-state.js";
 import { type Length, MIB } from "../pmem/units.js";
+import { Beacon } from "./beacon.js";
 import { DEFAULT_DIMENSIONS } from "./boxes/kind.js";
 import { checkRoot, checkStore } from "./check.js";
 import { type Companions, mapCompanions, publishedSequence, releaseCompanions } from "./companions.js";
 import { Gauges } from "./gauges.js";
 import type { Seconds } from "./item.js";
-import type { SharedLog } from "./log/journal.js";
+import { durableEndOf, type SharedLog } from "./log/journal.js";
 import { type Continuity, closeLog, resumeLog, startLog } from "./log/opening.js";
 import { dropLog } from "./log/segments.js";
 import { heapOver, privateHeap, recoverStore, refusalOf } from "./recovery.js";
@@ -206,6 +207,7 @@ class Start {
 
     const { file, companions } = this;
     const versions = new Versions(viewOf(companions.versions));
+    new Beacon(viewOf(companions.versions)).putOut();
     const heap = heapOver(file.medium, geometry, indexKind, versions);
     // The log must be right, or gone, before the disk hears that the pool is open. A crashed pool is open already.
     const isOpen = condition === "crashed" || condition === "copied";
@@ -213,7 +215,7 @@ class Start {
     file.markOpen(this.request.bootId);
     recoverStore(heap);
     if (isOpen) this.arrangeLog(file, heap, indexKind, wasChecked ? "unknown" : "killed");
-    versions.reset(lastSequence(file.medium));
+    versions.reset(lastSequence(file.medium), this.log && durableEndOf(this.log));
 
     const found = this.replaced?.condition ?? condition;
     const downtimeSeconds = this.replaced?.downtimeSeconds;

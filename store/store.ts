@@ -94,7 +94,7 @@ export class Store {
     this.lock = lock;
     this.serials = serials;
     this.heap = heapOver(medium, parts.geometry, indexKind, versions);
-    this.journal = parts.log && new Journal(parts.log, medium, this.heap.ledger, counters);
+    this.journal = parts.log && new Journal(parts.log, medium, this.heap.ledger, counters, versions);
     this.lifetimes = new Lifetimes(medium, this.journal);
     const table = new Table(this.heap, parts.access, this.lifetimes, this.journal, indexKind, boxKind);
     this.space = new Space(table, this.lifetimes, counters, options.evicts);

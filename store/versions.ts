@@ -1,7 +1,7 @@
 /**
  * What lets readers go without the lock. It lives in a file beside the pool, and every start resets it.
  *
- *   │ generation │ suspect │ … │ sequence │ node stamp │ … │ item stamp × 4096 │
+ *   │ generation │ suspect │ beacon │ sequence │ node stamp │ logged │ durable │ … │ item stamp × 4096 │
  *
  * Blocks are built before they are linked and never rewritten while linked, so the one danger to a reader is a block
  * that is freed and used again under it. A writer therefore *stamps* what it frees with its operation's sequence
@@ -15,13 +15,17 @@ import type { ReuseObserver } from "../pmem/heap/heap.js";
 import { keepOrder } from "../pmem/ordering.js";
 import type { Length, Ref } from "../pmem/units.js";
 
-const enum Word {
+export const enum Word {
   /** Raised by every start, to tell a reader in another process to map the pool afresh. */
   generation = 0,
   /** Set by a server that stops on a fault, so that the next start checks the pool in full. */
   isSuspect = 1,
+  beacon = 2,
   sequence = 16,
   nodeStamp = sequence + 1,
+  /** How far the log is written, and how far synced. They count words, and wrap. Without a log they stay equal. */
+  logged = nodeStamp + 1,
+  durable = logged + 1,
   itemStamps = 32,
   stripeBits = 12,
   end = itemStamps + (1 << stripeBits),
@@ -36,11 +40,31 @@ export class Versions implements ReuseObserver {
     this.words = new Int32Array(buffer);
   }
 
-  reset(sequence: number): void {
+  reset(sequence: number, logEnd: number = 0): void {
     Atomics.add(this.words, Word.generation, 1);
     this.words[Word.isSuspect] = 0;
     this.words.fill(sequence, Word.nodeStamp);
+    this.noteLogged(logEnd);
+    this.noteDurable(logEnd);
     this.finished(sequence);
+  }
+
+  /** Before the operation commits. */
+  noteLogged(logEnd: number): void {
+    Atomics.store(this.words, Word.logged, logEnd / 4);
+  }
+
+  noteDurable(logEnd: number): void {
+    Atomics.store(this.words, Word.durable, logEnd / 4);
+  }
+
+  /** What must be durable before anything that has been read so far is shown. */
+  logged(): number {
+    return Atomics.load(this.words, Word.logged);
+  }
+
+  isDurable(logged: number): boolean {
+    return ((Atomics.load(this.words, Word.durable) - logged) | 0) >= 0;
   }
 
   get isSuspect(): boolean {

@@ -72,6 +72,7 @@ export function generalStats(
     reclaimed: total(Counter.reclaimed),
 
     stillcached_version: facts.version,
+    instance: facts.instance,
     index: facts.indexName,
     transport: facts.transport,
     durability: facts.durability,
@@ -94,6 +95,11 @@ export function generalStats(
     cmd_box_get: total(Counter.boxGets),
     cmd_box_delete: total(Counter.boxDeletes),
     cmd_box_search: total(Counter.boxSearches),
+    curr_mailboxes: counters.balance(Counter.mailboxesOpened, Counter.mailboxesClosed),
+    rejected_mailboxes: total(Counter.mailboxesRefused),
+    garbled_mailboxes: total(Counter.mailboxesGarbled),
+    mailbox_requests: total(Counter.mailboxRequests),
+    mailbox_late_writes: total(Counter.lateWrites),
     lock_waits: total(Counter.lockWaits),
     read_retries: total(Counter.readRetries),
   };

@@ -13,6 +13,7 @@ export const OPTIONS = {
   ssl_ciphers: ["LIST", "OpenSSL's list, for TLS 1.2"],
   ssl_min_version: ["VERSION", "tlsv1.2 (default) or tlsv1.3"],
   lock_reads: ["", "reads take the writers' lock, for comparison"],
+  request_ring: ["", "offer mailboxes on any index, for comparison with canrt"],
 } as const satisfies Record<string, readonly [value: string, help: string]>;
 
 export type OptionName = keyof typeof OPTIONS;

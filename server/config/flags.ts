@@ -37,7 +37,7 @@ const NETWORK = {
   port: { short: "p", value: "PORT", help: "TCP port (default 11211)" },
   listen: { short: "l", value: "ADDRESS", help: "host or host:port; repeat it, or use commas (default loopback)" },
   "unix-socket": { short: "s", value: "FILE", help: "listen here, and not on TCP" },
-  "unix-mask": { short: "a", value: "MODE", help: "permissions of that socket, in octal (default 700)" },
+  "unix-mask": { short: "a", value: "MODE", help: "of that socket, and of mailboxes, in octal (default 700)" },
   "conn-limit": { short: "c", value: "COUNT", help: "most connections at once (default 1024)" },
   "listen-backlog": { short: "b", value: "COUNT", help: "most connections waiting to be accepted (default 1024)" },
   protocol: { short: "B", value: "NAME", help: "auto, ascii or binary (default auto)" },

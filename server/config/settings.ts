@@ -34,6 +34,7 @@ export interface NetworkSettings {
   /** If it is given, the cache listens nowhere else. */
   readonly socketPath: string | undefined;
   readonly socketMode: number;
+  readonly hasRequestRing: boolean;
   readonly backlog: number;
   readonly connectionsMax: number;
   /** 0 for none. */
@@ -146,6 +147,7 @@ function networkSettings(flags: GivenFlags, options: GivenOptions): NetworkSetti
     port,
     endpoints: flags.listen.flatMap(splitList).flatMap((given) => endpoints(given, port)),
     socketPath,
+    hasRequestRing: options.uses.request_ring.length > 0,
     socketMode: lastOf(flags["unix-mask"], fileMode) ?? 0o700,
     backlog: lastOf(flags["listen-backlog"], between(1, INT32_MAX)) ?? 1024,
     connectionsMax: lastOf(flags["conn-limit"], between(1, CONNECTIONS_MAX)) ?? 1024,

@@ -7,7 +7,7 @@ const setrlimit: Rlimit = libc.func("int setrlimit(int, void*)");
 
 const RLIMIT_CORE = 4;
 const RLIMIT_NOFILE: number = IS_LINUX ? 7 : 8;
-/** For listeners, event loops, rings and mailboxes, and for the modules that are read side by side at a start. */
+/** For listeners, event loops, rings and intercoms, and for the modules that are read side by side at a start. */
 const OWN_DESCRIPTORS = 64;
 const OWN_DESCRIPTORS_PER_THREAD = 24;
 

@@ -2,7 +2,7 @@ import { Bytes } from "../../pmem/bytes.js";
 import type { Length } from "../../pmem/units.js";
 import { Counter, type Counters } from "../../store/counters.js";
 import { DEFERRED_RETRY_MS } from "../connection.js";
-import { collect, STOP } from "../mailbox.js";
+import { collect, STOP } from "../intercom.js";
 import type { Service } from "../service.js";
 import { Poller } from "./poller.js";
 import { isRetryable, NativeConnection, Ready, receiveInto, sendFrom } from "./sockets.js";
@@ -13,7 +13,7 @@ const WARY_RECEIVE_BYTES: Length = 8 * 1024;
 
 export const epoll: TransportKind = {
   probe: (): void => new Poller().close(),
-  open: (service: Service, mailboxFd: number): Transport => new EpollTransport(service, mailboxFd),
+  open: (service: Service, intercomFd: number): Transport => new EpollTransport(service, intercomFd),
 };
 
 class Client extends NativeConnection {
@@ -38,10 +38,10 @@ class EpollTransport implements Transport {
 
   constructor(
     private readonly service: Service,
-    private readonly mailboxFd: number,
+    private readonly intercomFd: number,
   ) {
     this.counters = service.counters;
-    this.poller.add(mailboxFd, Ready.in);
+    this.poller.add(intercomFd, Ready.in);
   }
 
   serve(durationMs: number): boolean {
@@ -56,11 +56,13 @@ class EpollTransport implements Transport {
   }
 
   private round(timeoutMs: number): void {
+    // Even with no reply to send: a direct reader may be waiting for a write under `noreply`.
+    this.service.store.commit();
     const count = this.poller.wait(timeoutMs);
     this.service.tick();
     for (let nth = 0; nth < count; nth++) {
       const client = this.clients.get(this.poller.readyFd(nth));
-      if (client === undefined) this.readMailbox();
+      if (client === undefined) this.readIntercom();
       else this.turn(client);
     }
     if (this.deferred.length === 0 || this.service.nowMs - this.retriedAtMs < DEFERRED_RETRY_MS) return;
@@ -109,8 +111,8 @@ class EpollTransport implements Transport {
     client.interest = interest;
   }
 
-  private readMailbox(): void {
-    for (const message of collect(this.mailboxFd)) {
+  private readIntercom(): void {
+    for (const message of collect(this.intercomFd)) {
       if (message === STOP) this.isStopping = true;
       else {
         const client = new Client(message, this.service);

@@ -4,7 +4,7 @@ import type { Length } from "../../pmem/units.js";
 import { Counter } from "../../store/counters.js";
 import { Connection, DEFERRED_RETRY_MS } from "../connection.js";
 import { descriptorOf } from "../descriptors.js";
-import { messagesIn, SECURE, STOP } from "../mailbox.js";
+import { messagesIn, SECURE, STOP } from "../intercom.js";
 import type { Service } from "../service.js";
 import { Activity } from "../socket-table.js";
 import type { Terminator } from "../tls/terminator.js";
@@ -12,23 +12,23 @@ import type { Transport, TransportKind } from "./transport.js";
 
 export const net: TransportKind = {
   probe: (): void => {},
-  open: (service: Service, mailboxFd: number, tls: Terminator | undefined): Transport =>
-    new NetTransport(service, mailboxFd, tls),
+  open: (service: Service, intercomFd: number, tls: Terminator | undefined): Transport =>
+    new NetTransport(service, intercomFd, tls),
 };
 
 /** Node's own sockets: the slowest way, the one that works everywhere, and the one that has TLS. */
 class NetTransport implements Transport {
   private readonly sockets: Set<Socket> = new Set();
-  private readonly mailbox: Socket;
+  private readonly intercom: Socket;
   private endServing: (goOn: boolean) => void = () => {};
 
   constructor(
     private readonly service: Service,
-    mailboxFd: number,
+    intercomFd: number,
     private readonly tls: Terminator | undefined,
   ) {
-    this.mailbox = new Socket({ fd: mailboxFd, readable: true, writable: false });
-    this.mailbox.on("data", (bytes) => {
+    this.intercom = new Socket({ fd: intercomFd, readable: true, writable: false });
+    this.intercom.on("data", (bytes) => {
       for (const message of messagesIn(bytes)) {
         if (message === STOP) this.stop();
         else this.adopt(message & ~SECURE, (message & SECURE) !== 0);
@@ -38,7 +38,7 @@ class NetTransport implements Transport {
   }
 
   serve(durationMs: number): boolean | Promise<boolean> {
-    if (this.mailbox.destroyed) return false;
+    if (this.intercom.destroyed) return false;
     return new Promise((resolve) => {
       const timer = setTimeout(resolve, durationMs, true);
       this.endServing = (goOn: boolean): void => {
@@ -64,7 +64,7 @@ class NetTransport implements Transport {
   private stop(): void {
     for (const connection of this.service.connections) connection.abandon();
     for (const socket of this.sockets) socket.destroy();
-    this.mailbox.destroy();
+    this.intercom.destroy();
     this.endServing(false);
   }
 }
@@ -141,7 +141,11 @@ class NetConnection extends Connection {
 
   private sendReplies(): void {
     const { output, store } = this.service;
-    if (output.end === 0) return;
+    if (output.end === 0) {
+      // A direct reader may be waiting for a write under `noreply`.
+      if (store.uncommittedMark > 0) setImmediate(() => store.commit());
+      return;
+    }
     // Kept until the loop's next turn, in which one commit serves all the replies of this one.
     this.replyMark = store.uncommittedMark;
     if (this.replyMark > 0) this.keepUnsent(output.bytes, 0, output.end);

@@ -10,6 +10,6 @@ export interface Transport {
 export interface TransportKind {
   /** Throws, with the reason, if this system does not allow it on so many threads. */
   probe(threads: number): void;
-  /** The mailbox brings new connections, and the order to stop. Only `net` takes a terminator. */
-  open(service: Service, mailboxFd: number, tls: Terminator | undefined): Transport;
+  /** The intercom brings new connections, and the order to stop. Only `net` takes a terminator. */
+  open(service: Service, intercomFd: number, tls: Terminator | undefined): Transport;
 }

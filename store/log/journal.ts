@@ -18,6 +18,7 @@ import { Counter, type Counters } from "../counters.js";
 import { Item, type Seconds } from "../item.js";
 import { Root } from "../root.js";
 import { TreeLock } from "../tree-lock.js";
+import type { Versions } from "../versions.js";
 import { Head, Kind, RecordBuffer, RootField, TouchField } from "./records.js";
 import { beginSegment, poolTagOf, SegmentField, saltOf, writeAll } from "./segments.js";
 import { RING_BYTES, Stage } from "./stage.js";
@@ -70,6 +71,10 @@ export function shareLog(
   return { ...files, words: words.buffer as SharedArrayBuffer, syncLock: TreeLock.share() };
 }
 
+export function durableEndOf({ words }: SharedLog): number {
+  return Number(new BigInt64Array(words)[Word.synced]);
+}
+
 /** One thread's way to the log. All but `sync`, `retireSome`, `keepWithinBound` and the getters need the tree lock. */
 export class Journal {
   private readonly words: BigInt64Array;
@@ -84,6 +89,8 @@ export class Journal {
     private readonly medium: Medium,
     private readonly ledger: Ledger,
     private readonly counters: Counters,
+    /** For readers in other processes. */
+    private readonly positions?: Pick<Versions, "noteLogged" | "noteDurable">,
   ) {
     this.words = new BigInt64Array(shared.words);
     this.syncLock = new TreeLock(shared.syncLock);
@@ -244,6 +251,7 @@ export class Journal {
       if (error instanceof OperatorError) this.medium.storeFixed(Root.logId, 0);
       throw error;
     }
+    this.positions?.noteDurable(written);
     this.store(Word.synced, written);
     this.counters.add(Counter.logSyncs, 1);
     this.counters.add(Counter.logSyncMicroseconds, 1000 * (performance.now() - began));
@@ -287,6 +295,7 @@ export class Journal {
       this.stage.add(records.bytes, records.length, segmentEnd);
       this.add(Word.written, records.length);
     } else this.writePastStage(segmentEnd);
+    this.positions?.noteLogged(this.load(Word.written));
     this.counters.add(Counter.logBytes, records.length);
     records.clear();
   }

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import { setImmediate as breathe } from "node:timers/promises";
 import { loadIndex } from "../../indexes/registry.js";
-import { explainingFailure, openOwnFile } from "../../pmem/files.js";
+import { explainingFailure, inheritAccess, openOwnFile } from "../../pmem/files.js";
 import type { Header } from "../../pmem/header.js";
 import { Heap } from "../../pmem/heap/heap.js";
 import { Geometry } from "../../pmem/layout.js";
@@ -66,7 +66,7 @@ export async function buildPoolWith<Result>(
     const built = await filler(await storeOver(draft, companions, blueprint), draft.medium);
     if (built === undefined) return undefined;
     explainingFailure(path, () => {
-      if (blueprint.replaces) inheritAccess(path, [temporary, `${temporary}.access`]);
+      if (blueprint.replaces) passOnAccessFile(path, temporary);
       draft.publish(blueprint.replaces ? (): void => {} : undefined);
       // Only hints: if a crash keeps the old file, eviction is ill advised for a while.
       fs.renameSync(`${temporary}.access`, `${path}.access`);
@@ -80,17 +80,13 @@ export async function buildPoolWith<Result>(
   }
 }
 
-/** A pool that root converts must still open for the server's user. */
-function inheritAccess(old: string, files: readonly string[]): void {
-  const { uid, gid, mode } = fs.statSync(old);
-  for (const file of files) {
-    const fd = openOwnFile(file);
-    try {
-      if (process.geteuid?.() === 0) fs.fchownSync(fd, uid, gid);
-      fs.fchmodSync(fd, mode);
-    } finally {
-      fs.closeSync(fd);
-    }
+/** A pool that came without its access file gives the new one its own permissions. */
+function passOnAccessFile(path: string, temporary: string): void {
+  const fd = openOwnFile(`${temporary}.access`);
+  try {
+    inheritAccess(fd, fs.existsSync(`${path}.access`) ? `${path}.access` : path);
+  } finally {
+    fs.closeSync(fd);
   }
 }
 

@@ -16,7 +16,7 @@ import type { Length, Offset } from "../../../pmem/units.js";
 import type { Output } from "../../../protocol/output.js";
 import { Counter, type Counters } from "../../../store/counters.js";
 import { DEFERRED_RETRY_MS } from "../../connection.js";
-import { collect, STOP } from "../../mailbox.js";
+import { collect, STOP } from "../../intercom.js";
 import type { Service } from "../../service.js";
 import { isRetryable, NativeConnection, Ready, type Result, SendFlag } from "../sockets.js";
 import type { Transport, TransportKind } from "../transport.js";
@@ -36,7 +36,7 @@ export const uring: TransportKind = {
       for (const ring of rings) ring.close();
     }
   },
-  open: (service: Service, mailboxFd: number): Transport => new UringTransport(service, mailboxFd),
+  open: (service: Service, intercomFd: number): Transport => new UringTransport(service, intercomFd),
 };
 
 const enum Tag {
@@ -92,7 +92,7 @@ class UringTransport implements Transport, CompletionSink {
 
   constructor(
     private readonly service: Service,
-    private readonly mailboxFd: number,
+    private readonly intercomFd: number,
   ) {
     this.counters = service.counters;
     this.output = service.output;
@@ -128,7 +128,8 @@ class UringTransport implements Transport, CompletionSink {
 
   /** Ends a round: sends its replies, and collects the completions for the next. */
   private exchange(mayWait: boolean): void {
-    if (this.output.end > 0) this.service.store.commit();
+    // Even with no reply to send: a direct reader may be waiting for a write under `noreply`.
+    this.service.store.commit();
     while (this.served.length > 0) this.queueReplies(this.clientOf(this.served.shift()));
     this.feedStarved();
     this.ring.submit(mayWait && this.events.length === 0 && this.starved.length === 0);
@@ -147,7 +148,7 @@ class UringTransport implements Transport, CompletionSink {
       const flags = events.shift();
       if (tag === Tag.received) this.received(this.clientOf(fd), result, flags);
       else if (tag === Tag.writable) this.writable(this.clientOf(fd), result);
-      else if (tag === Tag.mail) this.readMailbox();
+      else if (tag === Tag.mail) this.readIntercom();
       else this.isTimeUp = true;
     }
   }
@@ -252,8 +253,8 @@ class UringTransport implements Transport, CompletionSink {
     }
   }
 
-  private readMailbox(): void {
-    for (const message of collect(this.mailboxFd)) {
+  private readIntercom(): void {
+    for (const message of collect(this.intercomFd)) {
       if (message === STOP) this.isStopping = true;
       else {
         const client = new Client(message, this.service);
@@ -265,7 +266,7 @@ class UringTransport implements Transport, CompletionSink {
   }
 
   private awaitMail(): void {
-    this.ring.queue(Opcode.pollAdd, Tag.mail, this.mailboxFd, 0, 0, Ready.in);
+    this.ring.queue(Opcode.pollAdd, Tag.mail, this.intercomFd, 0, 0, Ready.in);
   }
 
   private cancel(tag: Tag, fd: number): void {

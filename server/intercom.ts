@@ -16,12 +16,12 @@ export const SECURE: number = 1 << 30;
 const MESSAGE_BYTES = 4;
 const MESSAGES_PER_READ = 64;
 
-export interface Mailbox {
+export interface Intercom {
   readonly readFd: number;
   readonly writeFd: number;
 }
 
-export function createMailbox(): Mailbox {
+export function createIntercom(): Intercom {
   const fds = new Int32Array(2);
   succeed("pipe", pipe(fds));
   // Elsewhere only Node reads it, and does this itself.
@@ -29,8 +29,8 @@ export function createMailbox(): Mailbox {
   return { readFd: fds[0], writeFd: fds[1] };
 }
 
-export function post(mailbox: Mailbox, message: number): void {
-  fs.writeSync(mailbox.writeFd, Int32Array.of(message));
+export function post(intercom: Intercom, message: number): void {
+  fs.writeSync(intercom.writeFd, Int32Array.of(message));
 }
 
 /** There may be nothing: io_uring can report a wake-up for a message that was already read. */

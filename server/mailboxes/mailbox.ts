@@ -1,0 +1,105 @@
+import { randomBytes } from "node:crypto";
+import fs from "node:fs";
+import type { Socket } from "node:net";
+import { Bytes } from "../../pmem/bytes.js";
+import { createOwnFile, preallocate, removeIfAllowed } from "../../pmem/files.js";
+import { type Mapping, mapShared, unmap, viewOf } from "../../pmem/mapping.js";
+import {
+  BELL,
+  Cell,
+  cellAt,
+  type Greeting,
+  MAILBOX_BYTES,
+  MailboxWord,
+  mailboxPath,
+  POLL_MS,
+} from "../../protocol/mailbox.js";
+import type { Clerk } from "./clerk.js";
+import { type Doorbell, UNCHANGED } from "./doorbell.js";
+
+const READ_AND_WRITE = 0o666;
+
+/** The server's end of one client's mailbox. Of the shared words it believes none that it could not do without. */
+export class Mailbox {
+  private readonly mapping: Mapping;
+  private readonly bytes: Bytes;
+  private readonly words: Int32Array;
+  private path: string | undefined;
+  private taken: number = 0;
+  private answered: number = 0;
+  private busyAtMs: number = 0;
+
+  constructor(
+    readonly holder: number,
+    private readonly socket: Socket,
+    poolPath: string,
+    doorbell: Doorbell,
+  ) {
+    const greeting: Greeting = { holder, id: randomBytes(8).toString("hex") };
+    this.path = mailboxPath(poolPath, greeting.id);
+    this.mapping = mapNewFile(this.path, doorbell);
+    this.bytes = new Bytes(viewOf(this.mapping));
+    this.words = new Int32Array(this.bytes.u8.buffer);
+    socket.write(`${JSON.stringify(greeting)}\n`);
+  }
+
+  /** The client rang. It has mapped the file by now, and nobody else is to. */
+  wake(nowMs: number): void {
+    this.removeFile();
+    this.busyAtMs = nowMs;
+  }
+
+  /** Answers what is posted, without saying so yet. False if it met garbage. */
+  take(clerk: Clerk): boolean {
+    const posted = Atomics.load(this.words, MailboxWord.posted);
+    if ((posted - this.taken) >>> 0 > Cell.count) return false;
+    for (; this.taken !== posted; this.taken = (this.taken + 1) | 0) {
+      if (!clerk.answer(this.bytes, cellAt(this.taken), this.holder)) return false;
+    }
+    return true;
+  }
+
+  /** Once the answers are durable. */
+  publish(nowMs: number): void {
+    if (this.answered === this.taken) return;
+    this.answered = this.taken;
+    this.busyAtMs = nowMs;
+    Atomics.store(this.words, MailboxWord.answered, this.answered);
+    // Bells that a client leaves unread must not pile up here.
+    if (Atomics.exchange(this.words, MailboxWord.clientSleeps, 0) !== 0 && this.socket.writableLength === 0)
+      this.socket.write(BELL);
+  }
+
+  /** Whether it need not be polled until its client rings. */
+  fallsAsleep(nowMs: number): boolean {
+    if (nowMs - this.busyAtMs < POLL_MS) return false;
+    Atomics.store(this.words, MailboxWord.serverSleeps, 1);
+    return Atomics.load(this.words, MailboxWord.posted) === this.taken;
+  }
+
+  close(): void {
+    this.socket.destroy();
+    this.removeFile();
+    unmap(this.mapping);
+  }
+
+  private removeFile(): void {
+    removeIfAllowed(this.path);
+    this.path = undefined;
+  }
+}
+
+function mapNewFile(path: string, { mode, groupId }: Doorbell): Mapping {
+  const fd = createOwnFile(path);
+  try {
+    preallocate(fd, path, MAILBOX_BYTES);
+    fs.fchownSync(fd, UNCHANGED, groupId);
+    fs.fchmodSync(fd, mode & READ_AND_WRITE);
+    return mapShared(fd, MAILBOX_BYTES);
+  } catch (error) {
+    removeIfAllowed(path);
+    throw error;
+  } finally {
+    fs.closeSync(fd);
+  }
+}

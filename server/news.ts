@@ -1,0 +1,29 @@
+/** What a thread tells the main thread. */
+import { parentPort } from "node:worker_threads";
+import { DamagedPoolError, OperatorError } from "../pmem/errors.js";
+
+export type WorkerNews =
+  | { kind: "ready" }
+  | { kind: "shutdown" }
+  | { kind: "damage"; message: string }
+  | { kind: "refusal"; reason: string; remedy: string };
+
+export function tell(news: WorkerNews): void {
+  parentPort?.postMessage(news);
+}
+
+/** Runs a thread's work. An error would lose its class on the way to the main thread, so it goes as news. */
+export function reportingFailure(work: () => Promise<void>): Promise<void> {
+  // Requests may run in callbacks.
+  process.on("uncaughtExceptionMonitor", (error) => {
+    if (error instanceof DamagedPoolError || error instanceof OperatorError) fail(error);
+  });
+  return work().catch(fail);
+}
+
+function fail(error: unknown): never {
+  if (error instanceof DamagedPoolError) tell({ kind: "damage", message: error.message });
+  else if (error instanceof OperatorError) tell({ kind: "refusal", reason: error.reason, remedy: error.remedy });
+  else throw error;
+  process.exit(1);
+}

@@ -1,0 +1,45 @@
+import fs from "node:fs";
+import { Bytes } from "../../pmem/bytes.js";
+import { IS_LINUX, libc } from "../../pmem/libc.js";
+import { addressOf, type Mapping, viewOf } from "../../pmem/mapping.js";
+import { Beacon, PRESENCE_AT } from "../../store/beacon.js";
+
+const SET_ROBUST_LIST: number | undefined = IS_LINUX
+  ? ({ x64: 273, arm64: 99 } as Record<string, number>)[process.arch]
+  : undefined;
+
+/** `struct robust_list_head`, and then the list's one entry. */
+const enum List {
+  first = 0,
+  futexOffset = first + 8,
+  pending = futexOffset + 8,
+  headBytes = pending + 8,
+  entry = headBytes,
+  bytes = entry + 8,
+}
+
+/** The kernel reads it when the main thread ends. */
+const robustList: Bytes = Bytes.allocate(List.bytes);
+
+/**
+ * Tells direct readers that this process serves the pool, until it ends. Returns the instance's id. Where the kernel
+ * cannot be asked to put the beacon out, it stays dark.
+ */
+export function lightBeacon(poolPath: string, versions: Mapping, addresses: readonly string[]): string {
+  const beacon = new Beacon(viewOf(versions));
+  const inodeOf = (path: string): bigint => fs.statSync(path, { bigint: true }).ino;
+  beacon.describe(addresses.toSorted().join(), { pool: inodeOf(poolPath), versions: inodeOf(`${poolPath}.versions`) });
+  // The main thread's id is the process's.
+  if (markAtExit(versions.address + PRESENCE_AT)) beacon.light(process.pid);
+  return beacon.instance;
+}
+
+/** It takes the place of the C library's list, which is for robust mutexes, of which Node has none. */
+function markAtExit(futexAddress: number): boolean {
+  if (SET_ROBUST_LIST === undefined) return false;
+  const head = addressOf(robustList);
+  robustList.view.setBigInt64(List.first, BigInt(head + List.entry), true);
+  robustList.view.setBigInt64(List.futexOffset, BigInt(futexAddress - (head + List.entry)), true);
+  robustList.view.setBigInt64(List.entry, BigInt(head), true);
+  return libc.func("long syscall(long, long, long)")(SET_ROBUST_LIST, head, List.headBytes) === 0;
+}

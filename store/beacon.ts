@@ -1,0 +1,85 @@
+/**
+ * What tells a reader in another process whose pool this is, and whether that server still runs. It is the first line of
+ * the file of versions.
+ *
+ *   │ generation │ suspect │ presence │ place │ pool's inode │ own inode │ instance: 8 bytes │
+ *
+ * A reader needs a live server: with none, another may be taking writes to some other pool. The presence word is a robust
+ * futex, which the kernel marks when its owner dies in any way, so that one load finds out.
+ */
+import { randomBytes } from "node:crypto";
+import { Slice } from "../pmem/bytes.js";
+import { checksum } from "../pmem/checksum.js";
+import type { Offset } from "../pmem/units.js";
+import { Word } from "./versions.js";
+
+const enum Field {
+  presence = Word.beacon,
+  place = presence + 1,
+  poolInode = place + 1,
+  ownInode = poolInode + 1,
+  instance = ownInode + 1,
+  end = instance + 2,
+}
+
+/** The kernel clears the owner's id from these bits. */
+const FUTEX_TID_MASK = 0x3fffffff;
+export const PRESENCE_AT: Offset = 4 * Field.presence;
+
+/** A copy of the files has other inodes, and a beacon that nobody will ever put out. */
+export interface Inodes {
+  readonly pool: bigint;
+  readonly versions: bigint;
+}
+
+export class Beacon {
+  private readonly words: Int32Array;
+
+  constructor(buffer: ArrayBufferLike) {
+    this.words = new Int32Array(buffer);
+  }
+
+  get isLit(): boolean {
+    return (Atomics.load(this.words, Field.presence) & FUTEX_TID_MASK) !== 0;
+  }
+
+  get generation(): number {
+    return Atomics.load(this.words, Word.generation);
+  }
+
+  /** The same for every server that listens on the same addresses. */
+  get place(): number {
+    return this.words[Field.place];
+  }
+
+  /** New at every start. `stats` gives it too. */
+  get instance(): string {
+    return Buffer.from(this.words.slice(Field.instance, Field.end).buffer).toString("hex");
+  }
+
+  isOf({ pool, versions }: Inodes): boolean {
+    return this.words[Field.poolInode] === lowWordOf(pool) && this.words[Field.ownInode] === lowWordOf(versions);
+  }
+
+  /** After a host crash, the file may say that a server runs. */
+  putOut(): void {
+    Atomics.store(this.words, Field.presence, 0);
+  }
+
+  describe(addresses: string, inodes: Inodes): void {
+    const { bytes, start, length } = Slice.of(Buffer.from(addresses));
+    this.words[Field.place] = checksum(bytes, start, length, 0);
+    this.words[Field.poolInode] = lowWordOf(inodes.pool);
+    this.words[Field.ownInode] = lowWordOf(inodes.versions);
+    this.words.set([randomBytes(4).readInt32LE(), randomBytes(4).readInt32LE()], Field.instance);
+  }
+
+  /** The kernel must already know of the word. */
+  light(ownerThreadId: number): void {
+    Atomics.store(this.words, Field.presence, ownerThreadId);
+  }
+}
+
+function lowWordOf(inode: bigint): number {
+  return Number(BigInt.asIntN(32, inode));
+}
