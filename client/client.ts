@@ -1,0 +1,142 @@
+import type { Channel } from "./command.js";
+import * as commands from "./commands.js";
+import type { Box, FlushOptions, Item, ScanOptions, StoreOptions, Value } from "./types.js";
+
+/** A server's items. Calls take effect in the order in which they are made, whether or not each is awaited. */
+export class Client {
+  readonly #channel: Channel;
+
+  /** @internal */
+  constructor(channel: Channel) {
+    this.#channel = channel;
+  }
+
+  async get(key: string): Promise<Buffer | undefined> {
+    return this.#channel.send(commands.get(key));
+  }
+
+  /** The value, with its flags and its CAS id. */
+  async gets(key: string): Promise<Item | undefined> {
+    return this.#channel.send(commands.gets(key));
+  }
+
+  /** The values of those keys that have one. */
+  async getMany(keys: Iterable<string>): Promise<Map<string, Buffer>> {
+    const parts = await Promise.all(commands.getMany(keys).map((command) => this.#channel.send(command)));
+    const values = parts[0] ?? new Map<string, Buffer>();
+    for (const part of parts.slice(1)) for (const [key, value] of part) values.set(key, value);
+    return values;
+  }
+
+  /** Reads a value, and makes it expire in `ttl` seconds, or never if that is 0. */
+  async getAndTouch(key: string, ttl: number): Promise<Buffer | undefined> {
+    return this.#channel.send(commands.getAndTouch(key, ttl));
+  }
+
+  async set(key: string, value: Value, options?: StoreOptions): Promise<void> {
+    return this.#channel.send(commands.set(key, value, options));
+  }
+
+  /** False if the key has an item already. */
+  async add(key: string, value: Value, options?: StoreOptions): Promise<boolean> {
+    return this.#channel.send(commands.storeIf("add", key, value, options));
+  }
+
+  /** False if the key has no item. */
+  async replace(key: string, value: Value, options?: StoreOptions): Promise<boolean> {
+    return this.#channel.send(commands.storeIf("replace", key, value, options));
+  }
+
+  /** False if the key has no item, or if the item would grow too large. */
+  async append(key: string, value: Value): Promise<boolean> {
+    return this.#channel.send(commands.storeIf("append", key, value));
+  }
+
+  /** False if the key has no item, or if the item would grow too large. */
+  async prepend(key: string, value: Value): Promise<boolean> {
+    return this.#channel.send(commands.storeIf("prepend", key, value));
+  }
+
+  /** False if the item has changed or gone since `gets` gave `casId`. */
+  async cas(key: string, value: Value, casId: bigint, options?: StoreOptions): Promise<boolean> {
+    return this.#channel.send(commands.cas(key, value, casId, options));
+  }
+
+  /** False if the key has no item. */
+  async delete(key: string): Promise<boolean> {
+    return this.#channel.send(commands.remove(key));
+  }
+
+  /** Makes an item expire in `ttl` seconds, or never if that is 0. False if the key has no item. */
+  async touch(key: string, ttl: number): Promise<boolean> {
+    return this.#channel.send(commands.touch(key, ttl));
+  }
+
+  /** The new count, which wraps at 2^64, or undefined if the key has no item. */
+  async incr(key: string, delta: number | bigint = 1): Promise<bigint | undefined> {
+    return this.#channel.send(commands.adjust("incr", key, delta));
+  }
+
+  /** The new count, which stops at 0, or undefined if the key has no item. */
+  async decr(key: string, delta: number | bigint = 1): Promise<bigint | undefined> {
+    return this.#channel.send(commands.adjust("decr", key, delta));
+  }
+
+  /** Deletes every item. */
+  async flush(options: FlushOptions = {}): Promise<void> {
+    return this.#channel.send(commands.flush(options));
+  }
+
+  /** The general statistics, or a group such as `settings`, `items` or `index`. */
+  async stats(group?: string): Promise<Record<string, string>> {
+    return this.#channel.send(commands.stats(group));
+  }
+
+  /** The version of memcached that the server is, or follows. */
+  async version(): Promise<string> {
+    return this.#channel.send(commands.version());
+  }
+
+  /** The keys in a range, fetched a page at a time. They come in byte order if the server's index is ordered. */
+  scan(options: ScanOptions = {}): AsyncIterableIterator<string> {
+    return this.#keys(commands.scan(options));
+  }
+
+  /** Deletes the items whose keys start with `prefix`, and counts them. It is not atomic. */
+  async deletePrefix(prefix: string): Promise<number> {
+    return this.#channel.send(commands.deletePrefix(prefix));
+  }
+
+  /** Gives an item a box, or moves it. False if the key has no item. */
+  async boxSet(key: string, box: Box): Promise<boolean> {
+    return this.#channel.send(commands.boxSet(key, box));
+  }
+
+  async boxGet(key: string): Promise<Box | undefined> {
+    return this.#channel.send(commands.boxGet(key));
+  }
+
+  /** The item stays. False if there was no box. */
+  async boxDelete(key: string): Promise<boolean> {
+    return this.#channel.send(commands.boxDelete(key));
+  }
+
+  /** The keys of the items whose boxes overlap or touch `query`, fetched a page at a time. */
+  boxSearch(query: Box): AsyncIterableIterator<string> {
+    return this.#keys(commands.boxSearch(query));
+  }
+
+  /** Refuses further calls, lets the earlier ones finish, and disconnects. It never rejects. */
+  close(): Promise<void> {
+    return this.#channel.close();
+  }
+
+  async *#keys(pager: commands.Pager): AsyncIterableIterator<string> {
+    let cursor: string | undefined;
+    do {
+      const page = await this.#channel.send(pager(cursor));
+      yield* page.keys;
+      cursor = page.cursor;
+    } while (cursor !== undefined);
+  }
+}

@@ -1,0 +1,14 @@
+/// <reference types="node" preserve="true" />
+import { Client } from "./client.js";
+import { Connection } from "./connection.js";
+import { settingsOf } from "./settings.js";
+import type { ConnectOptions } from "./types.js";
+
+export { CacheError, type CacheErrorCode } from "./errors.js";
+export type { Box, ConnectOptions, FlushOptions, Item, ScanOptions, StoreOptions, Value } from "./types.js";
+export type { Client };
+
+/** Resolves once the server has answered, and rejects if this first attempt fails. Later, the client reconnects by itself. */
+export async function connect(options: ConnectOptions = {}): Promise<Client> {
+  return new Client(await Connection.open(settingsOf(options)));
+}

@@ -1,0 +1,25 @@
+import { inspect } from "node:util";
+import { CacheError } from "./errors.js";
+
+const SHOWN_MAX_CHARS = 60;
+
+/** The error for an argument that breaks a rule. It shows the argument, so it is not for passwords or values. */
+export function invalid(name: string, rule: string, given: unknown): CacheError {
+  const shown = inspect(given, { depth: 1, maxStringLength: SHOWN_MAX_CHARS, maxArrayLength: 10, breakLength: 1000 });
+  return new CacheError("INVALID_ARGUMENT", `${name} must ${rule}, but is ${shown}`);
+}
+
+/** A misspelt option would otherwise be ignored, and an item meant to expire would stay. */
+export function checkOptions(options: object, known: readonly string[]): void {
+  if (typeof options !== "object" || options === null) {
+    throw new CacheError("INVALID_ARGUMENT", `the options must be an object, with any of ${known.join(", ")}`);
+  }
+  for (const name in options) {
+    if (!known.includes(name)) throw invalid("an option", `be one of ${known.join(", ")}`, name);
+  }
+}
+
+export function checkInteger(name: string, value: number, min: number, max: number): number {
+  if (Number.isInteger(value) && value >= min && value <= max) return value;
+  throw invalid(name, `be a whole number from ${min} to ${max}`, value);
+}

@@ -1,0 +1,54 @@
+import type { Length } from "../pmem/units.js";
+import type { Command } from "./command.js";
+import type { CacheError } from "./errors.js";
+
+/** The requests of one turn of the event loop share one, so that the clock is read once for all of them. */
+export interface Deadline {
+  atMs: number;
+}
+
+/** A command that somebody waits for. It is in one queue at a time. */
+export class Request {
+  next: Request | undefined = undefined;
+  isRetry: boolean = false;
+
+  constructor(
+    readonly command: Command<unknown>,
+    readonly deadline: Deadline,
+    readonly resolve: (result: unknown) => void,
+    readonly reject: (error: CacheError) => void,
+  ) {}
+}
+
+/** First in, first out. It is a linked list, since shifting a long array takes time that grows with its length. */
+export class Queue {
+  first: Request | undefined = undefined;
+  count: number = 0;
+  bytes: Length = 0;
+  private last: Request | undefined = undefined;
+
+  push(request: Request): void {
+    if (this.last === undefined) this.first = request;
+    else this.last.next = request;
+    this.last = request;
+    this.count++;
+    this.bytes += request.command.byteLength;
+  }
+
+  shift(): Request | undefined {
+    const request = this.first;
+    if (request === undefined) return undefined;
+    this.first = request.next;
+    if (this.first === undefined) this.last = undefined;
+    request.next = undefined;
+    this.count--;
+    this.bytes -= request.command.byteLength;
+    return request;
+  }
+
+  takeAll(): Request[] {
+    const requests: Request[] = [];
+    for (let request = this.shift(); request !== undefined; request = this.shift()) requests.push(request);
+    return requests;
+  }
+}
