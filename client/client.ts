@@ -1,18 +1,28 @@
-import type { Channel } from "./command.js";
+import type { Channel, Shortcuts } from "./command.js";
 import * as commands from "./commands.js";
+import { CacheError } from "./errors.js";
 import type { Box, FlushOptions, Item, ScanOptions, StoreOptions, Value } from "./types.js";
 
-/** A server's items. Calls take effect in the order in which they are made, whether or not each is awaited. */
+/** A server's items. Calls on one key take effect in the order in which they are made, whether or not each is awaited. */
 export class Client {
   readonly #channel: Channel;
+  readonly #pool: Shortcuts | undefined;
 
   /** @internal */
-  constructor(channel: Channel) {
+  constructor(channel: Channel, pool?: Shortcuts) {
     this.#channel = channel;
+    this.#pool = pool;
   }
 
   async get(key: string): Promise<Buffer | undefined> {
-    return this.#channel.send(commands.get(key));
+    const values = this.#pool?.tryGetMany([key]);
+    return values === undefined ? this.#channel.send(commands.get(key)) : values[0];
+  }
+
+  /** Reads from the pool's mapping, with no system call and no work for the server. It sees every acknowledged write. */
+  getSync(key: string): Buffer | undefined {
+    if (this.#pool === undefined) throw new CacheError("POOL_UNAVAILABLE", "getSync needs the option pool of connect");
+    return this.#pool.getSync(key);
   }
 
   /** The value, with its flags and its CAS id. */
@@ -22,7 +32,11 @@ export class Client {
 
   /** The values of those keys that have one. */
   async getMany(keys: Iterable<string>): Promise<Map<string, Buffer>> {
-    const parts = await Promise.all(commands.getMany(keys).map((command) => this.#channel.send(command)));
+    const distinct = commands.distinctKeys(keys);
+    const found = this.#pool?.tryGetMany(distinct);
+    if (found !== undefined)
+      return new Map(found.flatMap((value, nth) => (value === undefined ? [] : [[distinct[nth], value]])));
+    const parts = await Promise.all(commands.getMany(distinct).map((command) => this.#channel.send(command)));
     const values = parts[0] ?? new Map<string, Buffer>();
     for (const part of parts.slice(1)) for (const [key, value] of part) values.set(key, value);
     return values;
@@ -99,7 +113,8 @@ export class Client {
 
   /** The keys in a range, fetched a page at a time. They come in byte order if the server's index is ordered. */
   scan(options: ScanOptions = {}): AsyncIterableIterator<string> {
-    return this.#keys(commands.scan(options));
+    const pager = commands.scan(options);
+    return this.#pool?.tryScan(options) ?? this.#keys(pager);
   }
 
   /** Deletes the items whose keys start with `prefix`, and counts them. It is not atomic. */

@@ -1,4 +1,5 @@
 import type { Length } from "../pmem/units.js";
+import type { ScanOptions } from "./types.js";
 
 /** A line of a reply before its last. */
 export interface Row {
@@ -40,6 +41,13 @@ export interface Channel {
   send<Result>(command: Command<Result>): Promise<Result>;
   /** Refuses further commands, and resolves once the earlier ones have settled. */
   close(): Promise<void>;
+}
+
+/** What a pool adds to a channel. Each `try` gives undefined if the server has to be asked. */
+export interface Shortcuts {
+  getSync(key: string): Buffer | undefined;
+  tryGetMany(keys: readonly string[]): (Buffer | undefined)[] | undefined;
+  tryScan(options: ScanOptions): AsyncIterableIterator<string> | undefined;
 }
 
 export function bytesOf({ wire }: Command<unknown>): Buffer {

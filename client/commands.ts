@@ -67,12 +67,16 @@ export function gets(key: string): Command<Item | undefined> {
   return read(`gets ${checkKey(key)}`, key, replies.ITEM);
 }
 
-export function getMany(keys: Iterable<string>): Command<Map<string, Buffer>>[] {
+export function distinctKeys(keys: Iterable<string>): string[] {
   // A string is iterable too, by its characters.
   if (typeof keys !== "object" || typeof keys?.[Symbol.iterator] !== "function") {
     throw invalid("the keys", "be an array, or another iterable of strings", keys);
   }
-  const distinct = Array.from(new Set(keys), (key: string): string => checkKey(key));
+  return Array.from(new Set(keys), (key: string): string => checkKey(key));
+}
+
+/** It takes what `distinctKeys` gives. */
+export function getMany(distinct: readonly string[]): Command<Map<string, Buffer>>[] {
   const commands: Command<Map<string, Buffer>>[] = [];
   for (let first = 0; first < distinct.length; first += GET_MAX_KEYS) {
     const some = distinct.slice(first, first + GET_MAX_KEYS);

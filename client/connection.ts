@@ -5,17 +5,14 @@
  * - Only a read ever goes back, and to the front. So both queues are in the order of the calls, and of the deadlines.
  * - The timer alone keeps the process alive, and only while somebody waits.
  */
-import type { Length } from "../pmem/units.js";
 import type { Channel, Command } from "./command.js";
-import { CacheError, type CacheErrorCode } from "./errors.js";
+import { CacheError, type CacheErrorCode, closedError } from "./errors.js";
 import { greet } from "./greeting.js";
 import { Link, type LinkOwner } from "./link.js";
-import { type Deadline, Queue, Request } from "./queue.js";
+import { type Deadline, Queue, Request, refusalAt } from "./queue.js";
 import { retriesAmong } from "./retries.js";
 import type { Settings } from "./settings.js";
 
-const WAITING_MAX_REQUESTS = 1_000_000;
-const WAITING_MAX_BYTES: Length = 2 ** 30;
 const BACKOFF_MIN_MS = 10;
 const BACKOFF_MAX_MS = 500;
 
@@ -103,14 +100,9 @@ export class Connection implements Channel, LinkOwner {
   }
 
   private refusal(): CacheError | undefined {
-    if (this.closing !== undefined) return new CacheError("CLOSED", "the client is closed");
-    const count = this.unsent.count + (this.link?.inFlight.count ?? 0);
-    const bytes = this.unsent.bytes + (this.link?.inFlight.bytes ?? 0);
-    if (count < WAITING_MAX_REQUESTS && bytes < WAITING_MAX_BYTES) return undefined;
-    return new CacheError(
-      "QUEUE_FULL",
-      `${count} requests of ${bytes} bytes are waiting: await some before sending more`,
-    );
+    if (this.closing !== undefined) return closedError();
+    const { unsent, link } = this;
+    return refusalAt(unsent.count + (link?.inFlight.count ?? 0), unsent.bytes + (link?.inFlight.bytes ?? 0));
   }
 
   /** The requests of a turn go out together at its end, and their time starts then. */
@@ -163,7 +155,7 @@ export class Connection implements Channel, LinkOwner {
     if (this.closing === undefined) return;
     clearTimeout(this.deadlineTimer);
     clearTimeout(this.backoffTimer);
-    (this.link ?? this.candidate)?.fail(new CacheError("CLOSED", "the client is closed"));
+    (this.link ?? this.candidate)?.fail(closedError());
     this.finishClosing?.();
   }
 

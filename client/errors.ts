@@ -14,7 +14,11 @@ export type CacheErrorCode =
   /** The server answered with an error, which is in `reply`. */
   | "REFUSED"
   /** The reply does not fit the request. */
-  | "BAD_REPLY";
+  | "BAD_REPLY"
+  /** The pool cannot be read: no server runs on it, this user may not, or `connect` was given none. */
+  | "POOL_UNAVAILABLE"
+  /** The pool is not that of the server at the other end of the connection. */
+  | "WRONG_POOL";
 
 interface Details {
   readonly mayHaveWritten?: boolean;
@@ -40,4 +44,9 @@ export class CacheError extends Error {
     this.mayHaveWritten = mayHaveWritten;
     this.reply = reply;
   }
+}
+
+/** @internal */
+export function closedError(): CacheError {
+  return new CacheError("CLOSED", "the client is closed");
 }

@@ -10,5 +10,9 @@ export type { Client };
 
 /** Resolves once the server has answered, and rejects if this first attempt fails. Later, the client reconnects by itself. */
 export async function connect(options: ConnectOptions = {}): Promise<Client> {
-  return new Client(await Connection.open(settingsOf(options)));
+  const settings = settingsOf(options);
+  if (settings.pool === undefined) return new Client(await Connection.open(settings));
+  // Only this needs native code.
+  const direct = await (await import("./direct/direct.js")).Direct.open(settings, settings.pool);
+  return new Client(direct, direct);
 }

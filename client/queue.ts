@@ -1,6 +1,18 @@
 import type { Length } from "../pmem/units.js";
 import type { Command } from "./command.js";
-import type { CacheError } from "./errors.js";
+import { CacheError } from "./errors.js";
+
+const WAITING_MAX_REQUESTS = 1_000_000;
+const WAITING_MAX_BYTES: Length = 2 ** 30;
+
+/** Why no request may join so many that are waiting, if so. */
+export function refusalAt(count: number, bytes: Length): CacheError | undefined {
+  if (count < WAITING_MAX_REQUESTS && bytes < WAITING_MAX_BYTES) return undefined;
+  return new CacheError(
+    "QUEUE_FULL",
+    `${count} requests of ${bytes} bytes are waiting: await some before sending more`,
+  );
+}
 
 /** The requests of one turn of the event loop share one, so that the clock is read once for all of them. */
 export interface Deadline {

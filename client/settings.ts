@@ -12,13 +12,23 @@ export interface Settings {
   readonly address: Address;
   /** The address, for messages. */
   readonly place: string;
+  readonly pool: string | undefined;
   readonly tls: ConnectionOptions | undefined;
   /** `<user> <password>` */
   readonly credentials: string | undefined;
   readonly timeoutMs: number;
 }
 
-const OPTIONS: readonly (keyof ConnectOptions)[] = ["host", "port", "path", "username", "password", "tls", "timeout"];
+const OPTIONS: readonly (keyof ConnectOptions)[] = [
+  "host",
+  "port",
+  "path",
+  "pool",
+  "username",
+  "password",
+  "tls",
+  "timeout",
+];
 const DEFAULT_HOST = "127.0.0.1";
 const DEFAULT_PORT = 11211;
 const DEFAULT_TIMEOUT_MS = 5000;
@@ -31,11 +41,13 @@ const NOT_IN_PASSWORD: RegExp = /[\r\n\p{Cs}]/u;
 
 export function settingsOf(options: ConnectOptions): Settings {
   checkOptions(options, OPTIONS);
-  const { timeout = DEFAULT_TIMEOUT_MS } = options;
+  const { timeout = DEFAULT_TIMEOUT_MS, pool } = options;
+  if (pool !== undefined && (typeof pool !== "string" || pool === "")) throw invalid("pool", "name a file", pool);
   const address = addressOf(options);
   return {
     address,
     place: "path" in address ? address.path : `${address.host}:${address.port}`,
+    pool,
     tls: tlsOf(options),
     credentials: credentialsOf(options),
     timeoutMs: checkInteger("timeout", timeout, 1, TIMEOUT_MAX_MS),

@@ -8,6 +8,8 @@ export interface ConnectOptions {
   readonly port?: number | undefined;
   /** A Unix socket, in place of `host` and `port`. */
   readonly path?: string | undefined;
+  /** The server's `-e` file, on this host, for reads that bypass the server. */
+  readonly pool?: string | undefined;
   /** With `password`, for a server that runs with `-Y`. */
   readonly username?: string | undefined;
   readonly password?: string | undefined;

@@ -43,6 +43,11 @@ export class Beacon {
     return (Atomics.load(this.words, Field.presence) & FUTEX_TID_MASK) !== 0;
   }
 
+  /** In this order: a beacon that the next server has lit comes with that one's generation. */
+  isLitIn(generation: number): boolean {
+    return this.isLit && this.generation === generation;
+  }
+
   get generation(): number {
     return Atomics.load(this.words, Word.generation);
   }

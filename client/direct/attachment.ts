@@ -1,0 +1,117 @@
+import type { IndexKind, Leaves } from "../../indexes/index.js";
+import type { RemoteIndex } from "../../indexes/remote.js";
+import type { Slice } from "../../pmem/bytes.js";
+import { Geometry } from "../../pmem/layout.js";
+import { viewOf, windowsOf } from "../../pmem/mapping.js";
+import { mediumOver } from "../../pmem/media/choose.js";
+import type { Ref } from "../../pmem/units.js";
+import { ACCESS_WINDOW_BYTES, Access } from "../../store/access.js";
+import { Beacon } from "../../store/beacon.js";
+import { Counters } from "../../store/counters.js";
+import { Item, ItemKeys } from "../../store/item.js";
+import { Lifetimes } from "../../store/lifetimes.js";
+import { lockWordsIn } from "../../store/node-locks.js";
+import { type ItemSink, Read, Reader } from "../../store/reader.js";
+import { heapOver } from "../../store/recovery.js";
+import { Versions } from "../../store/versions.js";
+import { type PoolFiles, unmapPoolFiles } from "./files.js";
+import { SharedVerbs, type Verbs, type Wire } from "./verbs.js";
+
+/** The live keys of one data node, in order, and where the next node starts. */
+export interface KeysOfNode {
+  readonly keys: Buffer[];
+  readonly end: Buffer | undefined;
+}
+
+/**
+ * A pool as one run of its server keeps it. It reads with the server's own code, and writes nothing but marks of use and
+ * locks. A read counts only if afterwards `isCurrent` holds, and the log is durable as far as it was written.
+ */
+export class Attachment {
+  readonly beacon: Beacon;
+  readonly versions: Versions;
+  readonly verbs: Verbs;
+  /** Undefined unless the index was made for clients. */
+  readonly remote: RemoteIndex | undefined;
+  private readonly generation: number;
+  private readonly lifetimes: Lifetimes;
+  private readonly reader: Reader;
+  private readonly item: Item;
+
+  constructor(
+    readonly files: PoolFiles,
+    kind: IndexKind,
+    private readonly wire: Wire,
+  ) {
+    const medium = mediumOver(files.pool);
+    const geometry = new Geometry(files.pool.length);
+    this.generation = files.generation;
+    this.beacon = new Beacon(viewOf(files.versions));
+    this.versions = new Versions(viewOf(files.versions));
+    this.verbs = new SharedVerbs(wire, medium, this.versions, lockWordsIn(files.access));
+    this.lifetimes = new Lifetimes(medium);
+    this.item = new Item(medium);
+    const keys = new ItemKeys(medium);
+    this.remote = kind.openRemote?.(this.verbs, new FetchedLeaves(keys, wire));
+    const heap = heapOver(medium, geometry, kind, this.versions);
+    const access = new Access(windowsOf(files.access, ACCESS_WINDOW_BYTES), geometry);
+    const readable = { index: this.remote ?? kind.open(heap, keys), keys, access, heap };
+    this.reader = new Reader(readable, this.versions, this.lifetimes, new Counters(Counters.share(1), 0));
+  }
+
+  get isCurrent(): boolean {
+    return this.beacon.isLitIn(this.generation);
+  }
+
+  read(key: Slice, sink: ItemSink): Read {
+    return this.isAllFlushed() ? Read.miss : this.reader.read(key, sink);
+  }
+
+  /** Undefined if a writer got in the way. */
+  keysFrom(remote: RemoteIndex, cursor: Buffer): KeysOfNode | undefined {
+    const { versions, item } = this;
+    if (this.isAllFlushed()) return { keys: [], end: undefined };
+    const noted = versions.sequence();
+    try {
+      const { leaves, end } = remote.nodeFrom(cursor);
+      // The items of a node are fetched together.
+      if (leaves.length > 0) this.wire.cross();
+      const live = leaves.flatMap((leaf) => (this.lifetimes.isDead(item.load(leaf)) ? [] : item.key.toBuffer()));
+      if (!leaves.every((leaf) => versions.lookupHolds(noted, leaf))) return undefined;
+      const keys = live.filter((key) => key.compare(cursor) >= 0 && (end === undefined || key.compare(end) < 0));
+      return { keys: keys.sort(Buffer.compare), end };
+    } catch (error) {
+      if (versions.sequence() === noted) throw error;
+      return undefined;
+    }
+  }
+
+  /** Nothing of it may be used afterwards. */
+  release(): void {
+    unmapPoolFiles(this.files);
+  }
+
+  /** A delayed flush is due, and the server has yet to notice. It is asked first, since the server raises the mark first. */
+  private isAllFlushed(): boolean {
+    this.lifetimes.now = Math.floor(Date.now() / 1000);
+    return this.lifetimes.isFlushDue;
+  }
+}
+
+/** An item is read where it lies, and counts as one round trip whatever its size. */
+class FetchedLeaves implements Leaves {
+  constructor(
+    private readonly keys: ItemKeys,
+    private readonly wire: Wire,
+  ) {}
+
+  hasKey(leaf: Ref, key: Slice): boolean {
+    this.wire.cross();
+    return this.keys.hasKey(leaf, key);
+  }
+
+  keyOf(leaf: Ref, slice: Slice): Slice {
+    this.wire.cross();
+    return this.keys.keyOf(leaf, slice);
+  }
+}

@@ -1,0 +1,148 @@
+import { once } from "node:events";
+import fs from "node:fs";
+import net from "node:net";
+import { Bytes } from "../../pmem/bytes.js";
+import { type Mapping, mapShared, unmap, viewOf } from "../../pmem/mapping.js";
+import {
+  atDoorbell,
+  BELL,
+  Cell,
+  cellAt,
+  type Greeting,
+  MAILBOX_BYTES,
+  MailboxWord,
+  mailboxPath,
+  Verdict,
+} from "../../protocol/mailbox.js";
+import { isLeased, tokenFor, UNLOCKED } from "../../store/node-locks.js";
+import type { Command } from "../command.js";
+import { decodeReply } from "../decode.js";
+import { CacheError } from "../errors.js";
+import type { Request } from "../queue.js";
+import type { Post, Verbs } from "./verbs.js";
+
+export const NO_LOCK = -1;
+
+/** The client's end of its mailbox. It never keeps the process alive. */
+export class Mailbox implements Post {
+  readonly bytes: Bytes;
+  readonly words: Int32Array;
+  /** Oldest first. */
+  readonly inRing: Request[] = [];
+  private posted: number = 0;
+  private notified: number = 0;
+
+  private constructor(
+    private readonly socket: net.Socket,
+    private readonly mapping: Mapping,
+    private readonly holder: number,
+  ) {
+    this.bytes = new Bytes(viewOf(mapping));
+    this.words = new Int32Array(this.bytes.u8.buffer);
+    this.ring(BELL);
+  }
+
+  /** Rejects if the server offers none, or not to this user. */
+  static async open(poolPath: string, timeoutMs: number): Promise<Mailbox> {
+    const socket = new net.Socket().on("error", (): void => {});
+    const timer = setTimeout(() => socket.destroy(new Error("no greeting came")), timeoutMs);
+    socket.on("end", () => socket.destroy(new Error("the server closed the mailbox")));
+    try {
+      await atDoorbell(poolPath, (path) => once(socket.connect({ path }), "connect"));
+      const [line] = await once(socket, "data");
+      const { holder, id }: Greeting = JSON.parse(line);
+      const fd = fs.openSync(mailboxPath(poolPath, id), "r+");
+      try {
+        return new Mailbox(socket.unref(), mapShared(fd, MAILBOX_BYTES), holder);
+      } finally {
+        fs.closeSync(fd);
+      }
+    } catch (error) {
+      socket.destroy();
+      throw error;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  static fits({ byteLength }: Command<unknown>): boolean {
+    return byteLength <= Cell.contentMax;
+  }
+
+  get isFull(): boolean {
+    return this.inRing.length === Cell.count;
+  }
+
+  get isLost(): boolean {
+    return this.socket.destroyed;
+  }
+
+  /** It runs at each bell, and when the server is gone. */
+  onNews(listener: () => void): void {
+    this.socket.on("data", listener).on("close", listener);
+  }
+
+  ring(bell: Buffer): void {
+    this.socket.write(bell);
+  }
+
+  /** Takes the lock, if any, and fills a cell. False if another writer has the lock. */
+  stage(verbs: Verbs, request: Request, lock: number): boolean {
+    const token = lock === NO_LOCK ? UNLOCKED : this.acquire(verbs, lock);
+    if (lock !== NO_LOCK && token === UNLOCKED) return false;
+    verbs.write(this, cellAt(this.posted), request.command.wire, lock, token);
+    this.posted = (this.posted + 1) | 0;
+    this.inRing.push(request);
+    return true;
+  }
+
+  /** One notice serves all that was staged since the last. */
+  notify(verbs: Verbs): void {
+    if (this.notified === this.posted) return;
+    this.notified = this.posted;
+    verbs.notify(this, this.posted);
+  }
+
+  /** Settles the requests that are answered, or hands them to `onUndone` if the server did nothing. Returns whether any were. */
+  collect(onUndone: (request: Request, verdict: Verdict) => void): boolean {
+    const answered = Atomics.load(this.words, MailboxWord.answered);
+    const oldest = (this.posted - this.inRing.length) | 0;
+    const count = Math.min((answered - oldest) | 0, this.inRing.length);
+    for (let nth = 0; nth < count; nth++) {
+      const request = this.inRing.shift() as Request;
+      const cell = cellAt(oldest + nth);
+      const verdict: Verdict = this.bytes.view.getInt32(cell + Cell.verdict, true);
+      if (verdict === Verdict.answered) this.settle(request, cell);
+      else onUndone(request, verdict);
+    }
+    return count > 0;
+  }
+
+  /** Asks for a bell. False if there is no need, since an answer has come. */
+  fallsAsleep(): boolean {
+    Atomics.store(this.words, MailboxWord.clientSleeps, 1);
+    return Atomics.load(this.words, MailboxWord.answered) === ((this.posted - this.inRing.length) | 0);
+  }
+
+  close(): void {
+    this.socket.destroy();
+    unmap(this.mapping);
+  }
+
+  private acquire(verbs: Verbs, lock: number): number {
+    const token = tokenFor(this.holder, Date.now());
+    const held = verbs.atomic(lock, UNLOCKED, token);
+    const isOurs = held === UNLOCKED || (!isLeased(held, Date.now()) && verbs.atomic(lock, held, token) === held);
+    return isOurs ? token : UNLOCKED;
+  }
+
+  private settle(request: Request, cell: number): void {
+    const length = Math.min(this.bytes.view.getUint32(cell + Cell.length, true), Cell.contentMax);
+    try {
+      request.resolve(decodeReply(request.command, Buffer.from(this.bytes.u8.buffer, cell + Cell.content, length)));
+    } catch (error) {
+      if (!(error instanceof CacheError)) throw error;
+      request.reject(error);
+    }
+  }
+}
