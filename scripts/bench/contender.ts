@@ -60,6 +60,10 @@ export class Contender {
     return contender;
   }
 
+  get poolPath(): string {
+    return path.join(this.folder, "pool");
+  }
+
   /** Starts the process, and resolves once it has answered. */
   async launch(): Promise<Client> {
     const { name, flags, cpus = SERVER_CPU } = this.setup;
@@ -122,7 +126,7 @@ export class Contender {
     const address = ["-l", "127.0.0.1", "-p", port];
     if (name === "memcached") return [name, "-u", os.userInfo().username, ...address];
     const quiet = ["--http-port", "0", "--log-level", "warn"];
-    return [process.execPath, MAIN, "-e", path.join(this.folder, "pool"), ...quiet, ...ourFlags, ...address];
+    return [process.execPath, MAIN, "-e", this.poolPath, ...quiet, ...ourFlags, ...address];
   }
 
   private threadCpuNs(id: string): number {
