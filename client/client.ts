@@ -1,4 +1,4 @@
-import type { Channel } from "./command.js";
+import type { Channel, Command } from "./command.js";
 import * as commands from "./commands.js";
 import type { Box, FlushOptions, Item, ScanOptions, StoreOptions, Value } from "./types.js";
 
@@ -11,13 +11,13 @@ export class Client {
     this.#channel = channel;
   }
 
-  async get(key: string): Promise<Buffer | undefined> {
-    return this.#channel.send(commands.get(key));
+  get(key: string): Promise<Buffer | undefined> {
+    return this.#send(() => commands.get(key));
   }
 
   /** The value, with its flags and its CAS id. */
-  async gets(key: string): Promise<Item | undefined> {
-    return this.#channel.send(commands.gets(key));
+  gets(key: string): Promise<Item | undefined> {
+    return this.#send(() => commands.gets(key));
   }
 
   /** The values of those keys that have one. */
@@ -29,72 +29,72 @@ export class Client {
   }
 
   /** Reads a value, and makes it expire in `ttl` seconds, or never if that is 0. */
-  async getAndTouch(key: string, ttl: number): Promise<Buffer | undefined> {
-    return this.#channel.send(commands.getAndTouch(key, ttl));
+  getAndTouch(key: string, ttl: number): Promise<Buffer | undefined> {
+    return this.#send(() => commands.getAndTouch(key, ttl));
   }
 
-  async set(key: string, value: Value, options?: StoreOptions): Promise<void> {
-    return this.#channel.send(commands.set(key, value, options));
+  set(key: string, value: Value, options?: StoreOptions): Promise<void> {
+    return this.#send(() => commands.set(key, value, options));
   }
 
   /** False if the key has an item already. */
-  async add(key: string, value: Value, options?: StoreOptions): Promise<boolean> {
-    return this.#channel.send(commands.storeIf("add", key, value, options));
+  add(key: string, value: Value, options?: StoreOptions): Promise<boolean> {
+    return this.#send(() => commands.storeIf("add", key, value, options));
   }
 
   /** False if the key has no item. */
-  async replace(key: string, value: Value, options?: StoreOptions): Promise<boolean> {
-    return this.#channel.send(commands.storeIf("replace", key, value, options));
+  replace(key: string, value: Value, options?: StoreOptions): Promise<boolean> {
+    return this.#send(() => commands.storeIf("replace", key, value, options));
   }
 
   /** False if the key has no item, or if the item would grow too large. */
-  async append(key: string, value: Value): Promise<boolean> {
-    return this.#channel.send(commands.storeIf("append", key, value));
+  append(key: string, value: Value): Promise<boolean> {
+    return this.#send(() => commands.storeIf("append", key, value));
   }
 
   /** False if the key has no item, or if the item would grow too large. */
-  async prepend(key: string, value: Value): Promise<boolean> {
-    return this.#channel.send(commands.storeIf("prepend", key, value));
+  prepend(key: string, value: Value): Promise<boolean> {
+    return this.#send(() => commands.storeIf("prepend", key, value));
   }
 
   /** False if the item has changed or gone since `gets` gave `casId`. */
-  async cas(key: string, value: Value, casId: bigint, options?: StoreOptions): Promise<boolean> {
-    return this.#channel.send(commands.cas(key, value, casId, options));
+  cas(key: string, value: Value, casId: bigint, options?: StoreOptions): Promise<boolean> {
+    return this.#send(() => commands.cas(key, value, casId, options));
   }
 
   /** False if the key has no item. */
-  async delete(key: string): Promise<boolean> {
-    return this.#channel.send(commands.remove(key));
+  delete(key: string): Promise<boolean> {
+    return this.#send(() => commands.remove(key));
   }
 
   /** Makes an item expire in `ttl` seconds, or never if that is 0. False if the key has no item. */
-  async touch(key: string, ttl: number): Promise<boolean> {
-    return this.#channel.send(commands.touch(key, ttl));
+  touch(key: string, ttl: number): Promise<boolean> {
+    return this.#send(() => commands.touch(key, ttl));
   }
 
   /** The new count, which wraps at 2^64, or undefined if the key has no item. */
-  async incr(key: string, delta: number | bigint = 1): Promise<bigint | undefined> {
-    return this.#channel.send(commands.adjust("incr", key, delta));
+  incr(key: string, delta: number | bigint = 1): Promise<bigint | undefined> {
+    return this.#send(() => commands.adjust("incr", key, delta));
   }
 
   /** The new count, which stops at 0, or undefined if the key has no item. */
-  async decr(key: string, delta: number | bigint = 1): Promise<bigint | undefined> {
-    return this.#channel.send(commands.adjust("decr", key, delta));
+  decr(key: string, delta: number | bigint = 1): Promise<bigint | undefined> {
+    return this.#send(() => commands.adjust("decr", key, delta));
   }
 
   /** Deletes every item. */
-  async flush(options: FlushOptions = {}): Promise<void> {
-    return this.#channel.send(commands.flush(options));
+  flush(options: FlushOptions = {}): Promise<void> {
+    return this.#send(() => commands.flush(options));
   }
 
   /** The general statistics, or a group such as `settings`, `items` or `index`. */
-  async stats(group?: string): Promise<Record<string, string>> {
-    return this.#channel.send(commands.stats(group));
+  stats(group?: string): Promise<Record<string, string>> {
+    return this.#send(() => commands.stats(group));
   }
 
   /** The version of memcached that the server is, or follows. */
-  async version(): Promise<string> {
-    return this.#channel.send(commands.version());
+  version(): Promise<string> {
+    return this.#send(() => commands.version());
   }
 
   /** The keys in a range, fetched a page at a time. They come in byte order if the server's index is ordered. */
@@ -103,22 +103,22 @@ export class Client {
   }
 
   /** Deletes the items whose keys start with `prefix`, and counts them. It is not atomic. */
-  async deletePrefix(prefix: string): Promise<number> {
-    return this.#channel.send(commands.deletePrefix(prefix));
+  deletePrefix(prefix: string): Promise<number> {
+    return this.#send(() => commands.deletePrefix(prefix));
   }
 
   /** Gives an item a box, or moves it. False if the key has no item. */
-  async boxSet(key: string, box: Box): Promise<boolean> {
-    return this.#channel.send(commands.boxSet(key, box));
+  boxSet(key: string, box: Box): Promise<boolean> {
+    return this.#send(() => commands.boxSet(key, box));
   }
 
-  async boxGet(key: string): Promise<Box | undefined> {
-    return this.#channel.send(commands.boxGet(key));
+  boxGet(key: string): Promise<Box | undefined> {
+    return this.#send(() => commands.boxGet(key));
   }
 
   /** The item stays. False if there was no box. */
-  async boxDelete(key: string): Promise<boolean> {
-    return this.#channel.send(commands.boxDelete(key));
+  boxDelete(key: string): Promise<boolean> {
+    return this.#send(() => commands.boxDelete(key));
   }
 
   /** The keys of the items whose boxes overlap or touch `query`, fetched a page at a time. */
@@ -129,6 +129,15 @@ export class Client {
   /** Refuses further calls, lets the earlier ones finish, and disconnects. It never rejects. */
   close(): Promise<void> {
     return this.#channel.close();
+  }
+
+  /** A bad argument rejects, as in an `async` method, which would cost each request a second promise. */
+  #send<Result>(make: () => Command<Result>): Promise<Result> {
+    try {
+      return this.#channel.send(make());
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 
   async *#keys(pager: commands.Pager): AsyncIterableIterator<string> {

@@ -5,12 +5,14 @@ import type { Command, ReplyForm } from "./command.js";
 import { checkOptions, invalid } from "./invalid.js";
 import { checkKey } from "./key.js";
 import * as replies from "./replies.js";
+import { allocate } from "./slab.js";
 import type { Box, FlushOptions, Item, ScanOptions, StoreOptions, Value } from "./types.js";
 
 /** Gives the request for the page at a cursor, or for the first. */
 export type Pager = (cursor: string | undefined) => Command<replies.Page>;
 
 const LINE_END = "\r\n";
+const LINE_END_BYTES: Buffer = Buffer.from(LINE_END);
 /** A longer string is encoded at once, so that batches never copy it. */
 const TEXT_VALUE_MAX_BYTES: Length = 16 * 1024;
 /** Keeps a line far below what any server or proxy takes. */
@@ -45,11 +47,11 @@ function storage<Result>(
   const length = lengthOf(value);
   const head = `${start} ${length}${ending}${LINE_END}`;
   if (typeof value === "string" && length <= TEXT_VALUE_MAX_BYTES) return write(head + value, key, reply);
-  const wire = Buffer.allocUnsafe(Buffer.byteLength(head) + length + LINE_END.length);
+  const wire = allocate(Buffer.byteLength(head) + length + LINE_END.length);
   const valueStart = wire.write(head);
   if (typeof value === "string") wire.write(value, valueStart);
   else wire.set(value, valueStart);
-  wire.write(LINE_END, valueStart + length, "latin1");
+  wire.set(LINE_END_BYTES, valueStart + length);
   return commandOf(wire, key, true, reply);
 }
 

@@ -50,10 +50,14 @@ export class Connection implements Channel, LinkOwner {
   send<Result>(command: Command<Result>): Promise<Result> {
     const refusal = this.refusal();
     if (refusal !== undefined) return Promise.reject(refusal);
+    const isAlone = this.oldest === undefined;
     const deadline = this.turnDeadline ?? this.beginTurn();
-    return new Promise<unknown>((resolve, reject): void => {
+    const answer = new Promise<unknown>((resolve, reject): void => {
       this.unsent.push(new Request(command, deadline, resolve, reject));
-    }) as Promise<Result>;
+    });
+    // The server can start on it, while this turn goes on.
+    if (isAlone) this.link?.write(this.unsent);
+    return answer as Promise<Result>;
   }
 
   close(): Promise<void> {
@@ -113,7 +117,7 @@ export class Connection implements Channel, LinkOwner {
     );
   }
 
-  /** The requests of a turn go out together at its end, and their time starts then. */
+  /** The other requests of a turn go out together at its end, and the time of all starts then. */
   private beginTurn(): Deadline {
     const deadline = { atMs: Number.POSITIVE_INFINITY };
     this.turnDeadline = deadline;

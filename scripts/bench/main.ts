@@ -14,6 +14,7 @@ const SECTION_NAMES = [
   "scrapes",
   "ranges",
   "boxes",
+  "clients",
   "durability",
   "flushes",
 ];

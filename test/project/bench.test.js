@@ -19,6 +19,7 @@ test("the benchmarks run at a tiny scale, and fill every cell", needsAll, async 
     "## scrapes",
     "## ranges",
     "## boxes",
+    "## clients",
     "## durability",
     "## flushes",
   ]);
