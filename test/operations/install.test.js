@@ -24,26 +24,47 @@ async function assertInstalls(t, source) {
   await succeed(["npm", "install", source], cwd);
   assert.ok(!fs.existsSync(path.join(cwd, "node_modules/typescript")));
   const command = [path.join(cwd, "node_modules/.bin/stillcached"), "-t", "1"];
-  await assertServes(await start(t, command, { cwd, env: await loopbackVariables() }));
+  const env = await loopbackVariables();
+  await assertServes(await start(t, command, { cwd, env }));
+  await assertClientWorks(cwd, env.STILLCACHED_PORT);
 }
 
-test("the tarball holds only what the server needs, and serves once installed", needsCheckout, async (t) => {
-  const copy = await copyOfProject();
-  fs.symlinkSync(path.join(ROOT, "node_modules"), path.join(copy, "node_modules"));
-  const [{ filename, files }] = Object.values(JSON.parse(await succeed(["npm", "pack", "--json"], copy)));
-  const isCode = (file) => /^dist\/(pmem|indexes|store|protocol|server)\/.*\.js$/.test(file);
-  const others = files.map((file) => file.path).filter((file) => !isCode(file) && !file.startsWith("LICENSE"));
-  assert.deepEqual(others.sort(), [
-    "README.md",
-    "package.json",
-    "server/http/status/index.html",
-    "server/http/status/style.css",
-    "systemd/stillcached.service",
-  ]);
-  await assertInstalls(t, path.join(copy, filename));
-});
+/** In a strict project that has nothing else but Node's types, and checks those of its libraries too. */
+async function assertClientWorks(cwd, port) {
+  fs.mkdirSync(path.join(cwd, "node_modules/@types"), { recursive: true });
+  fs.symlinkSync(path.join(ROOT, "node_modules/@types/node"), path.join(cwd, "node_modules/@types/node"));
+  fs.copyFileSync(new URL("consumer.ts", import.meta.url), path.join(cwd, "consumer.mts"));
+  const strict = ["--strict", "--exactOptionalPropertyTypes", "--verbatimModuleSyntax", "--skipLibCheck", "false"];
+  const tsc = [path.join(ROOT, "node_modules/.bin/tsc"), "consumer.mts", "--target", "es2022", ...strict];
+  await succeed([...tsc, "--module", "esnext", "--moduleResolution", "bundler", "--noEmit"], cwd);
+  await succeed([...tsc, "--module", "nodenext"], cwd);
+  assert.equal(await succeed([process.execPath, "consumer.mjs", port], cwd), "Ada 7 true user:1 INVALID_ARGUMENT\n");
+  const inside = `import("stillcached/dist/client/link.js").catch((error) => console.log(error.code))`;
+  assert.equal(await succeed([process.execPath, "-e", inside], cwd), "ERR_PACKAGE_PATH_NOT_EXPORTED\n");
+}
 
-test("installed from a git URL, it builds itself and serves", needsCheckout, async (t) => {
+test(
+  "the tarball holds only what the server and the client need, and both work once installed",
+  needsCheckout,
+  async (t) => {
+    const copy = await copyOfProject();
+    fs.symlinkSync(path.join(ROOT, "node_modules"), path.join(copy, "node_modules"));
+    const [{ filename, files }] = Object.values(JSON.parse(await succeed(["npm", "pack", "--json"], copy)));
+    const isCode = (file) => /^dist\/(pmem|indexes|store|protocol|server|client)\/.*\.js$/.test(file);
+    const others = files.map((file) => file.path).filter((file) => !isCode(file) && !file.startsWith("LICENSE"));
+    assert.deepEqual(others.sort(), [
+      "README.md",
+      ...["client", "errors", "index", "types"].map((name) => `dist/types/client/${name}.d.ts`),
+      "package.json",
+      "server/http/status/index.html",
+      "server/http/status/style.css",
+      "systemd/stillcached.service",
+    ]);
+    await assertInstalls(t, path.join(copy, filename));
+  },
+);
+
+test("installed from a git URL, it builds itself, and both work", needsCheckout, async (t) => {
   const copy = await copyOfProject();
   const git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"];
   await succeed([...git, "init"], copy);
