@@ -47,10 +47,14 @@ export class Connection implements Channel, LinkOwner {
   send<Result>(command: Command<Result>): Promise<Result> {
     const refusal = this.refusal();
     if (refusal !== undefined) return Promise.reject(refusal);
+    const isAlone = this.oldest === undefined;
     const deadline = this.turnDeadline ?? this.beginTurn();
-    return new Promise<unknown>((resolve, reject): void => {
+    const answer = new Promise<unknown>((resolve, reject): void => {
       this.unsent.push(new Request(command, deadline, resolve, reject));
-    }) as Promise<Result>;
+    });
+    // The server can start on it, while this turn goes on.
+    if (isAlone) this.link?.write(this.unsent);
+    return answer as Promise<Result>;
   }
 
   close(): Promise<void> {
@@ -105,7 +109,7 @@ export class Connection implements Channel, LinkOwner {
     return refusalAt(unsent.count + (link?.inFlight.count ?? 0), unsent.bytes + (link?.inFlight.bytes ?? 0));
   }
 
-  /** The requests of a turn go out together at its end, and their time starts then. */
+  /** The other requests of a turn go out together at its end, and the time of all starts then. */
   private beginTurn(): Deadline {
     const deadline = { atMs: Number.POSITIVE_INFINITY };
     this.turnDeadline = deadline;
