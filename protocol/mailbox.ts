@@ -48,6 +48,8 @@ const SOCKET_PATH_MAX_BYTES: Length = 107;
 
 /** The server's first and only line to a new client. */
 export interface Greeting {
+  /** The beacon's. */
+  readonly watchword: string;
   /** For its tokens. */
   readonly holder: number;
   /** Of the mailbox's file, which goes at the client's first bell. */

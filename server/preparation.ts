@@ -5,10 +5,11 @@ import { loadIndex } from "../indexes/registry.js";
 import { OperatorError, quote } from "../pmem/errors.js";
 import { systemReason } from "../pmem/files.js";
 import { IS_LINUX } from "../pmem/libc.js";
-import { lockInMemory } from "../pmem/mapping.js";
+import { lockInMemory, viewOf } from "../pmem/mapping.js";
 import { currentBootId } from "../pmem/pool-state.js";
 import { type Length, MIB } from "../pmem/units.js";
 import type { UserDigests } from "../protocol/users.js";
+import { Beacon } from "../store/beacon.js";
 import { type StartedStore, startStore } from "../store/start.js";
 import { Acceptor } from "./acceptor.js";
 import { readPasswords } from "./config/passwords.js";
@@ -84,13 +85,13 @@ export async function prepare(settings: Settings, log: Logger): Promise<Prepared
 /** Clients can do without, so a failure is only a warning. */
 async function offerMailboxes(
   settings: Settings,
-  { file }: StartedStore,
+  { file, shared }: StartedStore,
   warnings: string[],
 ): Promise<Doorbell | undefined> {
   const isWanted = settings.hasRequestRing || (await loadIndex(file.header.indexName)).openRemote !== undefined;
   if (!isWanted || !IS_LINUX) return undefined;
   try {
-    return await openDoorbell(file.path, settings.socketMode);
+    return await openDoorbell(file.path, settings.socketMode, new Beacon(viewOf(shared.versions)));
   } catch (error) {
     const reason = error instanceof OperatorError ? error.reason : systemReason(error);
     warnings.push(`offering no mailboxes, so direct clients write over their connections: ${reason}`);

@@ -2,7 +2,7 @@
  * What tells a reader in another process whose pool this is, and whether that server still runs. It is the first line of
  * the file of versions.
  *
- *   │ generation │ suspect │ presence │ place │ pool's inode │ own inode │ instance: 8 bytes │
+ *   │ generation │ suspect │ presence │ place │ pool's inode │ own inode │ instance: 8 bytes │ watchword: 8 bytes │
  *
  * A reader needs a live server: with none, another may be taking writes to some other pool. The presence word is a robust
  * futex, which the kernel marks when its owner dies in any way, so that one load finds out.
@@ -19,7 +19,8 @@ const enum Field {
   poolInode = place + 1,
   ownInode = poolInode + 1,
   instance = ownInode + 1,
-  end = instance + 2,
+  watchword = instance + 2,
+  end = watchword + 2,
 }
 
 /** The kernel clears the owner's id from these bits. */
@@ -59,7 +60,12 @@ export class Beacon {
 
   /** New at every start. `stats` gives it too. */
   get instance(): string {
-    return Buffer.from(this.words.slice(Field.instance, Field.end).buffer).toString("hex");
+    return this.idAt(Field.instance);
+  }
+
+  /** What this server's doorbell answers with, and no other socket of that name can. Undefined if it has none. */
+  get watchword(): string | undefined {
+    return this.words[Field.watchword] === 0 ? undefined : this.idAt(Field.watchword);
   }
 
   isOf({ pool, versions }: Inodes): boolean {
@@ -76,12 +82,26 @@ export class Beacon {
     this.words[Field.place] = checksum(bytes, start, length, 0);
     this.words[Field.poolInode] = lowWordOf(inodes.pool);
     this.words[Field.ownInode] = lowWordOf(inodes.versions);
-    this.words.set([randomBytes(4).readInt32LE(), randomBytes(4).readInt32LE()], Field.instance);
+    this.words[Field.watchword] = 0;
+    this.drawIdAt(Field.instance);
+  }
+
+  announceDoorbell(): string {
+    this.drawIdAt(Field.watchword);
+    return this.idAt(Field.watchword);
   }
 
   /** The kernel must already know of the word. */
   light(ownerThreadId: number): void {
     Atomics.store(this.words, Field.presence, ownerThreadId);
+  }
+
+  private idAt(field: Field): string {
+    return Buffer.from(this.words.slice(field, field + 2).buffer).toString("hex");
+  }
+
+  private drawIdAt(field: Field): void {
+    this.words.set([randomBytes(4).readInt32LE() | 1, randomBytes(4).readInt32LE()], field);
   }
 }
 

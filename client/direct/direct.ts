@@ -118,14 +118,14 @@ export class Direct implements Channel, Shortcuts {
   /** Writes go by the connection until it has one. */
   private async seekMailbox(): Promise<void> {
     const attachment = this.attachment();
-    if (
-      attachment === undefined ||
-      (attachment === this.askedFor && performance.now() < this.askedAtMs + MAILBOX_RETRY_MS)
-    )
-      return;
+    const watchword = attachment?.beacon.watchword;
+    if (attachment === undefined || watchword === undefined) return;
+    if (attachment === this.askedFor && performance.now() < this.askedAtMs + MAILBOX_RETRY_MS) return;
     this.askedFor = attachment;
     this.askedAtMs = performance.now();
-    const mailbox = await Mailbox.open(attachment.files.path, this.timeoutMs).catch((): undefined => undefined);
+    const mailbox = await Mailbox.open(attachment.files.path, watchword, this.timeoutMs).catch(
+      (): undefined => undefined,
+    );
     const isWanted = this.closing === undefined && attachment === this.attachment() && !this.dispatcher.hasMailbox;
     if (mailbox !== undefined && isWanted) this.dispatcher.adopt(mailbox, attachment);
     else mailbox?.close();

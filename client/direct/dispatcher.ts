@@ -3,11 +3,11 @@
  *
  * - While a key has a command in the ring, its next one waits, and so do all behind that.
  * - While it has one on the connection, its next one follows it there.
- * - The server says so if a write came too late for its lease. Only such a write is ever staged again.
+ * - The server says so if it did nothing, as for a write that outlasted its lease. Only then is a command sent again.
  */
 import type { Slice } from "../../pmem/bytes.js";
-import { POLL_MS, Verdict } from "../../protocol/mailbox.js";
-import { lockOf } from "../../store/node-locks.js";
+import { POLL_MS } from "../../protocol/mailbox.js";
+import { LEASE_MS, lockOf } from "../../store/node-locks.js";
 import type { Channel, Command } from "../command.js";
 import { CacheError } from "../errors.js";
 import { Queue, Request, refusalAt } from "../queue.js";
@@ -17,6 +17,10 @@ import { Mailbox, NO_LOCK } from "./mailbox.js";
 
 /** No bell tells of a lock that has come free. */
 const LOCK_RETRY_MS = 1;
+/** A command that has waited this long for a lock or a cell goes by the connection. */
+const PATIENCE_MS: number = 2 * LEASE_MS;
+/** So does the bulk of a burst, which a pipeline carries three to five times as fast as a lock for each write allows. */
+const BACKLOG_MAX = 64;
 
 /** What a dispatcher needs to know of the pool. */
 export interface Routing {
@@ -26,9 +30,9 @@ export interface Routing {
 
 export class Dispatcher implements Channel {
   private readonly unsent: Queue = new Queue();
-  private readonly late: Request[] = [];
   private readonly onConnection: KeyCounts = new KeyCounts();
   private lane: { readonly mailbox: Mailbox; readonly attachment: Attachment } | undefined;
+  private nowMs: number = 0;
   private busyAtMs: number = 0;
   private isPolling: boolean = false;
   private timer: NodeJS.Timeout | undefined;
@@ -54,7 +58,7 @@ export class Dispatcher implements Channel {
     if (refusal !== undefined) return Promise.reject(refusal);
     return new Promise<unknown>((resolve, reject): void => {
       this.busyAtMs = performance.now();
-      this.unsent.push(new Request(command, { atMs: this.busyAtMs + this.timeoutMs }, resolve, reject));
+      this.unsent.push(new Request(command, { atMs: this.busyAtMs + PATIENCE_MS }, resolve, reject));
       if (!this.isPolling) this.pump();
     }) as Promise<Result>;
   }
@@ -63,7 +67,7 @@ export class Dispatcher implements Channel {
   dropMailbox(code: "CONNECTION_FAILED" | "TIMEOUT", reason: string): void {
     const { lane } = this;
     if (lane === undefined) return;
-    lane.mailbox.collect(this.redo);
+    lane.mailbox.collect(this.forward);
     this.lane = undefined;
     for (const { command, reject } of lane.mailbox.inRing) {
       const message = command.writes ? `${reason}; the write may have happened` : reason;
@@ -82,20 +86,15 @@ export class Dispatcher implements Channel {
     await this.connection.close();
   }
 
-  private get next(): Request | undefined {
-    return this.late[0] ?? this.unsent.first;
-  }
-
   private pump(): void {
     const { lane } = this;
-    if (lane?.mailbox.collect(this.redo)) this.busyAtMs = performance.now();
+    this.nowMs = performance.now();
+    if (lane?.mailbox.collect(this.forward)) this.busyAtMs = this.nowMs;
     if (lane !== undefined && (lane.mailbox.isLost || !lane.attachment.isCurrent)) {
       this.dropMailbox("CONNECTION_FAILED", "the mailbox was lost before the reply");
       return;
     }
-    for (let request = this.next; request !== undefined && this.dispatch(request); request = this.next) {
-      if (this.late.shift() === undefined) this.unsent.shift();
-    }
+    while (this.unsent.first !== undefined && this.dispatch(this.unsent.first)) this.unsent.shift();
     lane?.mailbox.notify(lane.attachment.verbs);
     this.wait();
   }
@@ -106,12 +105,18 @@ export class Dispatcher implements Channel {
     const { command } = request;
     const { key } = command;
     if (lane?.mailbox.inRing.some((staged) => key === undefined || staged.command.key === key)) return false;
-    const isForMailbox = !request.isRetry && Mailbox.fits(command) && this.routing.takesMailbox(command);
-    if (lane === undefined || key === undefined || !isForMailbox || this.onConnection.concerns(key))
-      return this.forward(request);
+    if (lane === undefined || key === undefined || !this.suitsMailbox(request)) return this.forward(request);
     if (lane.mailbox.isFull) return false;
     const lock = command.writes ? this.lockFor(key, lane.attachment) : NO_LOCK;
-    return lock === undefined ? this.forward(request) : lane.mailbox.stage(lane.attachment.verbs, request, lock);
+    if (lock === undefined) return this.forward(request);
+    if (!lane.mailbox.stage(lane.attachment.verbs, request, lock)) return false;
+    request.deadline.atMs = this.nowMs + this.timeoutMs;
+    return true;
+  }
+
+  private suitsMailbox({ command, deadline }: Request): boolean {
+    if (this.unsent.count > BACKLOG_MAX || this.nowMs >= deadline.atMs) return false;
+    return Mailbox.fits(command) && this.routing.takesMailbox(command) && !this.onConnection.concerns(command.key);
   }
 
   /** Undefined if the tree would not hold still. */
@@ -123,7 +128,7 @@ export class Dispatcher implements Channel {
     }
   }
 
-  private forward({ command, resolve, reject }: Request): true {
+  private readonly forward = ({ command, resolve, reject }: Request): true => {
     this.onConnection.add(command.key);
     this.connection.send(command).then(
       (result): void => {
@@ -136,11 +141,6 @@ export class Dispatcher implements Channel {
       },
     );
     return true;
-  }
-
-  private readonly redo = (request: Request, verdict: Verdict): void => {
-    request.isRetry = verdict === Verdict.tooLarge;
-    this.late.push(request);
   };
 
   /** Polls for a moment, between turns of the event loop, and then sleeps until a bell or a timer. */
@@ -149,29 +149,17 @@ export class Dispatcher implements Channel {
     clearTimeout(this.timer);
     const mailbox = this.lane?.mailbox;
     const staged = mailbox?.inRing[0];
-    const oldest = staged ?? this.next;
-    if (mailbox === undefined || oldest === undefined) {
-      this.onIdle?.();
-      return;
-    }
-    const nowMs = performance.now();
-    if (nowMs >= oldest.deadline.atMs) this.expire(nowMs, staged !== undefined);
-    else if (nowMs - this.busyAtMs < POLL_MS || (staged !== undefined && !mailbox.fallsAsleep())) {
+    if (mailbox === undefined || (staged === undefined && this.unsent.count === 0)) this.onIdle?.();
+    else if (staged !== undefined && this.nowMs >= staged.deadline.atMs) {
+      this.dropMailbox("TIMEOUT", `the server did not answer within ${this.timeoutMs} ms`);
+    } else if (this.nowMs - this.busyAtMs < POLL_MS || (staged !== undefined && !mailbox.fallsAsleep())) {
       this.isPolling = true;
       setImmediate(this.poll);
-    } else this.timer = setTimeout(this.poll, staged === undefined ? LOCK_RETRY_MS : oldest.deadline.atMs - nowMs);
+    } else this.timer = setTimeout(this.poll, staged === undefined ? LOCK_RETRY_MS : staged.deadline.atMs - this.nowMs);
   }
 
   private readonly poll = (): void => {
     this.isPolling = false;
     this.pump();
   };
-
-  private expire(nowMs: number, isStaged: boolean): void {
-    const error = new CacheError("TIMEOUT", `the request could not be sent within ${this.timeoutMs} ms`);
-    while (this.next !== undefined && this.next.deadline.atMs <= nowMs)
-      (this.late.shift() ?? this.unsent.shift())?.reject(error);
-    if (isStaged) this.dropMailbox("TIMEOUT", `the server did not answer within ${this.timeoutMs} ms`);
-    else setImmediate(this.poll);
-  }
 }

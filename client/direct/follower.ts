@@ -1,3 +1,4 @@
+import { isMainThread } from "node:worker_threads";
 import type { IndexKind } from "../../indexes/index.js";
 import { INDEX_NAMES, loadIndex } from "../../indexes/registry.js";
 import { quote } from "../../pmem/errors.js";
@@ -5,13 +6,21 @@ import { viewOf } from "../../pmem/mapping.js";
 import { Beacon } from "../../store/beacon.js";
 import type { Channel } from "../command.js";
 import * as commands from "../commands.js";
-import { closedError } from "../errors.js";
+import { CacheError, closedError } from "../errors.js";
 import { Attachment } from "./attachment.js";
-import { foreign, mapPoolFiles, unavailable, unmapPoolFiles } from "./files.js";
+import { foreign, mapPoolFiles, type PoolFiles, unavailable, unmapPoolFiles } from "./files.js";
 import type { Wire } from "./verbs.js";
 
 /** A pool that is not the server's costs the server one `stats` this often, for as long as somebody tries to read it. */
 const ASKING_INTERVAL_MS = 100;
+
+/** A mapping outlives the thread that made it. */
+const inThisWorker: Set<Follower> = new Set();
+if (!isMainThread) {
+  process.once("exit", () => {
+    for (const follower of inThisWorker) follower.close();
+  });
+}
 
 /**
  * Follows a pool from one run of its server to the next, and makes sure that it is the server at the other end of the
@@ -39,6 +48,7 @@ export class Follower {
     const kinds = await Promise.all(INDEX_NAMES.map(async (name) => [name, await loadIndex(name)] as const));
     const follower = new Follower(path, new Map(kinds), connection, wire);
     await follower.confirm();
+    if (!isMainThread) inThisWorker.add(follower);
     return follower;
   }
 
@@ -50,6 +60,7 @@ export class Follower {
 
   close(): void {
     this.isClosed = true;
+    inThisWorker.delete(this);
     this.detach();
   }
 
@@ -65,15 +76,21 @@ export class Follower {
 
   private attach(isOurs: (beacon: Beacon) => boolean): Attachment {
     const files = mapPoolFiles(this.path);
-    const kind = this.kinds.get(files.header.indexName);
-    const isForeign = !isOurs(new Beacon(viewOf(files.versions)));
-    if (isForeign || kind === undefined) {
+    try {
+      this.attachment = this.attachmentOver(files, isOurs);
+      return this.attachment;
+    } catch (error) {
       unmapPoolFiles(files);
-      if (isForeign) throw foreign(this.path, "another server is running on it");
-      throw unavailable(this.path, `this release has no index named ${quote(files.header.indexName)}`);
+      throw error instanceof CacheError ? error : unavailable(this.path, String(error), error);
     }
-    this.attachment = new Attachment(files, kind, this.wire);
-    return this.attachment;
+  }
+
+  private attachmentOver(files: PoolFiles, isOurs: (beacon: Beacon) => boolean): Attachment {
+    const kind = this.kinds.get(files.header.indexName);
+    if (!isOurs(new Beacon(viewOf(files.versions)))) throw foreign(this.path, "another server is running on it");
+    if (kind === undefined)
+      throw unavailable(this.path, `this release has no index named ${quote(files.header.indexName)}`);
+    return new Attachment(files, kind, this.wire);
   }
 
   private detach(): void {

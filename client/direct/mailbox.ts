@@ -43,14 +43,16 @@ export class Mailbox implements Post {
   }
 
   /** Rejects if the server offers none, or not to this user. */
-  static async open(poolPath: string, timeoutMs: number): Promise<Mailbox> {
+  static async open(poolPath: string, watchword: string, timeoutMs: number): Promise<Mailbox> {
     const socket = new net.Socket().on("error", (): void => {});
     const timer = setTimeout(() => socket.destroy(new Error("no greeting came")), timeoutMs);
     socket.on("end", () => socket.destroy(new Error("the server closed the mailbox")));
     try {
       await atDoorbell(poolPath, (path) => once(socket.connect({ path }), "connect"));
       const [line] = await once(socket, "data");
-      const { holder, id }: Greeting = JSON.parse(line);
+      const greeting: Greeting = JSON.parse(line);
+      if (greeting.watchword !== watchword) throw new Error("the doorbell is another server's");
+      const { holder, id } = greeting;
       const fd = fs.openSync(mailboxPath(poolPath, id), "r+");
       try {
         return new Mailbox(socket.unref(), mapShared(fd, MAILBOX_BYTES), holder);
@@ -104,7 +106,7 @@ export class Mailbox implements Post {
   }
 
   /** Settles the requests that are answered, or hands them to `onUndone` if the server did nothing. Returns whether any were. */
-  collect(onUndone: (request: Request, verdict: Verdict) => void): boolean {
+  collect(onUndone: (request: Request) => void): boolean {
     const answered = Atomics.load(this.words, MailboxWord.answered);
     const oldest = (this.posted - this.inRing.length) | 0;
     const count = Math.min((answered - oldest) | 0, this.inRing.length);
@@ -113,7 +115,7 @@ export class Mailbox implements Post {
       const cell = cellAt(oldest + nth);
       const verdict: Verdict = this.bytes.view.getInt32(cell + Cell.verdict, true);
       if (verdict === Verdict.answered) this.settle(request, cell);
-      else onUndone(request, verdict);
+      else onUndone(request);
     }
     return count > 0;
   }

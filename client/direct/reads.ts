@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
+import { markAsUntransferable } from "node:worker_threads";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
 import { Bytes, copyBytes, Slice } from "../../pmem/bytes.js";
 import type { Length } from "../../pmem/units.js";
@@ -42,6 +43,7 @@ class ValueSink implements ItemSink {
     }
     if (this.used + length >= SLAB_BYTES) {
       this.buffer = new ArrayBuffer(SLAB_BYTES);
+      markAsUntransferable(this.buffer);
       this.slab = new Bytes(this.buffer);
       this.used = 0;
     }

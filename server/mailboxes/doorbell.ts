@@ -3,6 +3,7 @@ import fs from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { removeIfAllowed } from "../../pmem/files.js";
 import { atDoorbell, doorbellPath, MAILBOXES_MAX, mailboxPath } from "../../protocol/mailbox.js";
+import type { Beacon } from "../../store/beacon.js";
 import { listenOnPath } from "../unix-socket.js";
 
 /** An owner or a group, to `chown`. */
@@ -10,12 +11,13 @@ export const UNCHANGED = -1;
 
 export interface Doorbell {
   readonly fd: number;
+  readonly watchword: string;
   /** Who may ring it may have a mailbox: that gets the same mode and group. */
   readonly mode: number;
   readonly groupId: number;
 }
 
-export async function openDoorbell(poolPath: string, mode: number): Promise<Doorbell> {
+export async function openDoorbell(poolPath: string, mode: number, beacon: Beacon): Promise<Doorbell> {
   // What a killed server had made for a client that was still to open it.
   const [folder, leftover] = [dirname(poolPath), basename(mailboxPath(poolPath, ""))];
   for (const name of fs.readdirSync(folder)) {
@@ -30,5 +32,5 @@ export async function openDoorbell(poolPath: string, mode: number): Promise<Door
     fs.closeSync(fd);
     throw error;
   }
-  return { fd, mode, groupId };
+  return { fd, mode, groupId, watchword: beacon.announceDoorbell() };
 }

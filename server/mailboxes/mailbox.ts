@@ -35,7 +35,7 @@ export class Mailbox {
     poolPath: string,
     doorbell: Doorbell,
   ) {
-    const greeting: Greeting = { holder, id: randomBytes(8).toString("hex") };
+    const greeting: Greeting = { watchword: doorbell.watchword, holder, id: randomBytes(8).toString("hex") };
     this.path = mailboxPath(poolPath, greeting.id);
     this.mapping = mapNewFile(this.path, doorbell);
     this.bytes = new Bytes(viewOf(this.mapping));

@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
+import { Worker } from "node:worker_threads";
 import { connect } from "../../dist/client/index.js";
 import { INDEX_NAMES } from "../../dist/indexes/registry.js";
 import { mapShared, viewOf } from "../../dist/pmem/mapping.js";
@@ -62,6 +64,26 @@ test("the pool is mapped read-only, and close lets go of every file", async (t) 
   assert.equal(text(value), "value");
   assert.throws(() => cache.getSync("key"), { code: "CLOSED" });
   await fails(cache.get("key"), "CLOSED");
+});
+
+test("sending one value to another thread leaves the others whole", async (t) => {
+  const { cache } = await serveDirect(t);
+  await cache.set("key", "value");
+  const [kept, sent] = [cache.getSync("key"), cache.getSync("key")];
+  // Later releases of Node refuse, as they do for their own pool.
+  try {
+    structuredClone(sent, { transfer: [sent.buffer] });
+  } catch {}
+  assert.deepEqual([kept, cache.getSync("key")].map(text), ["value", "value"]);
+});
+
+test("a worker thread that ends lets go of the pool", async (t) => {
+  const { port, pool } = await serve(t, ["--index", "canrt"]);
+  const code = `import(${JSON.stringify(new URL("../../dist/client/index.js", import.meta.url))})
+    .then(({ connect }) => connect(require("node:worker_threads").workerData))
+    .then((cache) => cache.set("key", "value"))`;
+  assert.deepEqual(await once(new Worker(code, { eval: true, workerData: { port, pool } }), "exit"), [0]);
+  assert.deepEqual(mappingsOf(pool), []);
 });
 
 test("getSync refuses what cannot be a key, and needs a pool", async (t) => {
@@ -262,6 +284,9 @@ test(
     assert.deepEqual([await asNobody(), await count(first, "mailbox_requests")], ["value\n", 0]);
     await first.stop();
     const second = await serve(t, ["-m", 8, "-a", 770], first);
-    assert.deepEqual([await asNobody(), await count(second, "mailbox_requests")], ["value\n", 1]);
+    assert.deepEqual(
+      [await asNobody(), (await count(second, "mailbox_requests")) + (await count(second, "mailbox_late_writes"))],
+      ["value\n", 1],
+    );
   },
 );

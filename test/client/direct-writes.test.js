@@ -8,6 +8,7 @@ import { Mailbox } from "../../dist/client/direct/mailbox.js";
 import { settingsOf } from "../../dist/client/settings.js";
 import { Slice } from "../../dist/pmem/bytes.js";
 import { Cell, cellAt, MAILBOXES_MAX, MailboxWord, Verdict } from "../../dist/protocol/mailbox.js";
+import { Beacon } from "../../dist/store/beacon.js";
 import { isLeased, LEASE_MS, lockOf, tokenFor } from "../../dist/store/node-locks.js";
 import { eventually } from "../support/client.js";
 import { Random, SEED } from "../support/random.js";
@@ -29,6 +30,16 @@ async function inside(t, { port, pool }, readsByRing) {
     verbs,
     lockFor: (key) => lockOf(remote.nodeFor(Slice.of(key))),
   };
+}
+
+function openMailbox({ pool }) {
+  const { watchword } = new Beacon(Uint8Array.from(fs.readFileSync(`${pool}.versions`)).buffer);
+  return Mailbox.open(pool, watchword, PATIENCE_MS);
+}
+
+/** On a busy machine, any write may outlast its lease. */
+async function staged(server) {
+  return (await count(server, "mailbox_requests")) + (await count(server, "mailbox_late_writes"));
 }
 
 test("on canrt, every write of one item goes by the mailbox", async (t) => {
@@ -63,7 +74,7 @@ test("on canrt, every write of one item goes by the mailbox", async (t) => {
     true,
     undefined,
   ]);
-  assert.equal(await count(server, "mailbox_requests"), 11);
+  assert.equal(await staged(server), 11);
   assert.deepEqual(
     fs.readdirSync(path.dirname(server.pool)).filter((name) => name.includes("mailbox")),
     [],
@@ -146,7 +157,7 @@ test("a lock that its holder abandons holds up a direct write for its lease, and
   assert.equal(text(cache.getSync("key")), "2");
 });
 
-test("a write that comes after its lease is not committed, and its client stages it again", async (t) => {
+test("a write that comes after its lease is not committed, and its client sends it over the connection", async (t) => {
   const server = await serve(t, CANRT);
   const { cache, verbs, lockFor } = await inside(t, server);
   await cache.set("n", "0");
@@ -197,7 +208,7 @@ test(`garbage in a mailbox costs its sender the mailbox, and nobody anything els
     () => -1,
   ];
   for (const garble of garblers) {
-    const mailbox = await Mailbox.open(server.pool, PATIENCE_MS);
+    const mailbox = await openMailbox(server);
     Atomics.store(mailbox.words, MailboxWord.posted, garble(mailbox) ?? 1);
     mailbox.ring("!");
     await eventually(() => mailbox.isLost, "the mailbox is taken away");
@@ -211,7 +222,7 @@ test(`garbage in a mailbox costs its sender the mailbox, and nobody anything els
 test("a write without its node's lock is not committed", async (t) => {
   const server = await serve(t, CANRT);
   const { cache, verbs } = await inside(t, server);
-  const mailbox = await Mailbox.open(server.pool, PATIENCE_MS);
+  const mailbox = await openMailbox(server);
   verbs.write(mailbox, cellAt(0), "set key 0 0 1\r\nv\r\n", 7, tokenFor(mailbox.holder, Date.now()));
   verbs.notify(mailbox, 1);
   await eventually(() => mailbox.words[MailboxWord.answered] === 1, "the server answers");
@@ -229,9 +240,9 @@ test("past the limit on mailboxes a client writes over its connection, and one t
     fs.readdirSync(`/proc/${pid}/fd`).length,
     fs.readFileSync(`/proc/${pid}/maps`, "latin1").includes("mailbox"),
   ];
-  const mailboxes = [await Mailbox.open(server.pool, PATIENCE_MS)];
+  const mailboxes = [await openMailbox(server)];
   const [descriptors] = held();
-  while (mailboxes.length < MAILBOXES_MAX) mailboxes.push(await Mailbox.open(server.pool, PATIENCE_MS));
+  while (mailboxes.length < MAILBOXES_MAX) mailboxes.push(await openMailbox(server));
   const cache = await open(t, { port: server.port, pool: server.pool });
   await cache.set("key", "value");
   assert.deepEqual(
@@ -265,7 +276,38 @@ test("a mailbox needs no login, works in a deep folder, and does not hold up a c
   const flags = [...CANRT, "-Y", scratchFile("ada:secret\n")];
   const { server, cache } = await serveDirect(t, flags, { pool: path.join(folder, "pool"), client: login });
   await cache.set("key", "value");
-  assert.equal((await cache.stats()).mailbox_requests, "1");
+  const stats = await cache.stats();
+  assert.equal(Number(stats.mailbox_requests) + Number(stats.mailbox_late_writes), 1);
   assert.equal(await server.stop("SIGTERM"), 0);
   assert.deepEqual(fs.readdirSync(folder).sort(), ["pool", "pool.access", "pool.versions"]);
+});
+
+test("a burst, a blocked event loop and a clock that is behind cost no write", async (t) => {
+  const { server, cache } = await serveDirect(t, CANRT);
+  await cache.set("n", "0");
+  const counts = await Promise.all(Array.from({ length: 20_000 }, () => cache.incr("n")));
+  assert.ok(counts.every((each, nth) => each === BigInt(nth + 1)));
+
+  const hasty = await open(t, { port: server.port, pool: server.pool, timeout: 1500 });
+  const writes = Array.from({ length: 20 }, () => hasty.incr("n"));
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1600);
+  assert.equal((await Promise.all(writes)).at(-1), 20_020n);
+
+  const then = Date.now() - 5000;
+  t.mock.method(Date, "now", () => then);
+  assert.equal(await cache.incr("n"), 20_021n);
+});
+
+test("a doorbell that is not its server's gets no write", async (t) => {
+  const { server, cache } = await serveDirect(t, CANRT);
+  const direct = await Direct.open(settingsOf({ port: server.port, timeout: PATIENCE_MS }), server.pool);
+  t.after(() => direct.close());
+  direct.dispatcher.dropMailbox();
+  for (const name of fs.readdirSync(path.dirname(server.pool))) fs.rmSync(path.join(path.dirname(server.pool), name));
+  await serve(t, CANRT, { pool: server.pool });
+  direct.askedFor = undefined;
+  await direct.seekMailbox();
+  assert.equal(direct.dispatcher.hasMailbox, false);
+  await new Client(direct, direct).set("key", "value");
+  assert.equal(text(cache.getSync("key")), "value");
 });
