@@ -2,7 +2,9 @@ import { OperatorError, quote } from "../pmem/errors.js";
 import type { IndexKind } from "./index.js";
 
 /** Only the index in use is loaded. A name is stored in the pool's header, and has at most 16 bytes. */
-const KINDS: ReadonlyMap<string, () => Promise<IndexKind>> = new Map([
+type Loaders = ReadonlyMap<string, () => Promise<IndexKind>>;
+
+const RECOMMENDED: Loaders = new Map([
   ["wort", async () => (await import("./wort/wort.js")).wort],
   ["woart", async () => (await import("./art/woart.js")).woart],
   ["art-cow", async () => (await import("./art/art-cow.js")).artCow],
@@ -11,11 +13,19 @@ const KINDS: ReadonlyMap<string, () => Promise<IndexKind>> = new Map([
   ["canrt", async () => (await import("./canrt/canrt.js")).canrtKind()],
 ]);
 
-export const INDEX_NAMES: readonly string[] = [...KINDS.keys()];
+/** What the papers compare themselves with. They are whole indexes, and are here for the experiments. */
+const BASELINES: Loaders = new Map([
+  // Of the WORT paper.
+  // Of the CCEH paper.
+]);
+
+export const RECOMMENDED_NAMES: readonly string[] = [...RECOMMENDED.keys()];
+export const BASELINE_NAMES: readonly string[] = [...BASELINES.keys()];
+export const INDEX_NAMES: readonly string[] = [...RECOMMENDED_NAMES, ...BASELINE_NAMES];
 export const DEFAULT_INDEX = "wort";
 
 export function loadIndex(name: string): Promise<IndexKind> {
-  const load = KINDS.get(name);
+  const load = RECOMMENDED.get(name) ?? BASELINES.get(name);
   if (load === undefined) {
     throw new OperatorError(
       `this release has no index named ${quote(name)}`,

@@ -1,6 +1,6 @@
 import { isMainThread } from "node:worker_threads";
 import type { IndexKind } from "../../indexes/index.js";
-import { INDEX_NAMES, loadIndex } from "../../indexes/registry.js";
+import { BASELINE_NAMES, loadIndex, RECOMMENDED_NAMES } from "../../indexes/registry.js";
 import { quote } from "../../pmem/errors.js";
 import { viewOf } from "../../pmem/mapping.js";
 import { Beacon } from "../../store/beacon.js";
@@ -38,14 +38,14 @@ export class Follower {
 
   private constructor(
     readonly path: string,
-    private readonly kinds: ReadonlyMap<string, IndexKind>,
+    private readonly kinds: Map<string, IndexKind>,
     private readonly connection: Channel,
     private readonly wire: Wire,
   ) {}
 
-  /** Every index is loaded now: after a `convert`, a read cannot wait for that either. */
+  /** The usual indexes are all loaded now: after a `convert`, a read cannot wait for that either. */
   static async start(path: string, connection: Channel, wire: Wire): Promise<Follower> {
-    const kinds = await Promise.all(INDEX_NAMES.map(async (name) => [name, await loadIndex(name)] as const));
+    const kinds = await Promise.all(RECOMMENDED_NAMES.map(async (name) => [name, await loadIndex(name)] as const));
     const follower = new Follower(path, new Map(kinds), connection, wire);
     await follower.confirm();
     if (!isMainThread) inThisWorker.add(follower);
@@ -89,7 +89,7 @@ export class Follower {
     const kind = this.kinds.get(files.header.indexName);
     if (!isOurs(new Beacon(viewOf(files.versions)))) throw foreign(this.path, "another server is running on it");
     if (kind === undefined)
-      throw unavailable(this.path, `this release has no index named ${quote(files.header.indexName)}`);
+      throw unavailable(this.path, `its index, ${quote(files.header.indexName)}, is unknown or not yet loaded`);
     return new Attachment(files, kind, this.wire);
   }
 
@@ -102,7 +102,8 @@ export class Follower {
   }
 
   private async confirm(): Promise<void> {
-    const { instance } = await this.connection.send(commands.stats(undefined));
+    const { instance, index } = await this.connection.send(commands.stats(undefined));
+    if (BASELINE_NAMES.includes(index)) this.kinds.set(index, await loadIndex(index));
     if (this.isClosed) return;
     if (instance === undefined) throw foreign(this.path, "the server is not a stillcached");
     const isOurs = (beacon: Beacon): boolean => {

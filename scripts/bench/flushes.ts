@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { Leaves } from "../../indexes/index.js";
-import { INDEX_NAMES, loadIndex } from "../../indexes/registry.js";
+import { loadIndex, RECOMMENDED_NAMES } from "../../indexes/registry.js";
 import { Bytes, Slice, sharedLength } from "../../pmem/bytes.js";
 import { invariant } from "../../pmem/errors.js";
 import { Heap } from "../../pmem/heap/heap.js";
@@ -93,7 +93,7 @@ async function measure(indexName: string, keyAt: (nth: number) => [number, numbe
 export async function flushes({ keys }: BenchOptions): Promise<Report> {
   const count = Math.min(keys, KEYS_MAX);
   const rows = [["Index", "Lines: dense", "sparse", "clustered", "Allocator's flushes", "Fences", "Index bytes a key"]];
-  for (const name of INDEX_NAMES) {
+  for (const name of RECOMMENDED_NAMES) {
     const results: number[][] = [];
     for (const keyAt of Object.values(KEY_SETS)) results.push(await measure(name, keyAt, count));
     const [[, allocatorLines, fences]] = results;

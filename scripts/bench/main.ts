@@ -3,6 +3,7 @@ import os from "node:os";
 import { parseArgs } from "node:util";
 import { errorCode, OperatorError, quote } from "../../pmem/errors.js";
 import { chooseTransport } from "../../server/transports/registry.js";
+import { count } from "./flags.js";
 import { type BenchOptions, formatReport, type Report } from "./report.js";
 
 const SECTION_NAMES = [
@@ -23,11 +24,6 @@ const USAGE = `use: npm run bench -- [${SECTION_NAMES.join("|")}]... [--keys N] 
 const KEYS_MIN = 1000;
 const KEYS_MAX = 20_000_000;
 const TURNS_MAX = 100;
-
-function count(flag: string, text: string, min: number, max: number): number {
-  if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
-  throw new OperatorError(`${flag} cannot be ${quote(text)}`, `give a whole number from ${min} to ${max}`);
-}
 
 async function bench(args: string[]): Promise<void> {
   const split = args.includes("--") ? args.indexOf("--") : args.length;

@@ -1,6 +1,6 @@
 /** The command line's flags, and reading them as text. settings.ts gives them their meaning. */
 import { parseArgs } from "node:util";
-import { DEFAULT_INDEX, INDEX_NAMES } from "../../indexes/registry.js";
+import { DEFAULT_INDEX, RECOMMENDED_NAMES } from "../../indexes/registry.js";
 import { OperatorError, quote } from "../../pmem/errors.js";
 import { LOG_FORMATS, LOG_LEVELS } from "../log.js";
 import { TRANSPORT_NAMES } from "../transports/registry.js";
@@ -21,7 +21,7 @@ type Flags = Record<string, Flag>;
 const CACHE = {
   "memory-limit": { short: "m", value: "MIB", help: "size of the pool, index included (default 64 for a new pool)" },
   "memory-file": { short: "e", value: "FILE", help: "the pool, created if missing (default ./stillcached.pool)" },
-  index: { value: "NAME", help: `of a new pool: ${INDEX_NAMES.join(", ")} (default ${DEFAULT_INDEX})` },
+  index: { value: "NAME", help: `of a new pool: ${RECOMMENDED_NAMES.join(", ")} (default ${DEFAULT_INDEX})` },
   "max-item-size": { short: "I", value: "SIZE", help: "largest item, from 1k to 1024m (default 1m)" },
   "disable-evictions": { short: "M", help: "when full, refuse writes instead of evicting" },
   "disable-cas": { short: "C", help: "report every CAS id as 0" },

@@ -1,3 +1,4 @@
+import { BASELINE_NAMES } from "../../indexes/registry.js";
 import { isTool, TOOLS, usageOf } from "../tools/catalogue.js";
 import { OPTIONS } from "./extended.js";
 import { FLAG_GROUPS, type Flag } from "./flags.js";
@@ -20,6 +21,7 @@ export function helpText(): string {
     "A memcached server that comes back from kill -9 with every acknowledged write.\n",
     ...groups,
     `Options of -o, with commas between them:\n${options.join("")}`,
+    `For comparison, --index also takes the papers' baselines: ${BASELINE_NAMES.join(", ")}.\n`,
     `Tools:\n${tools.join("")}`,
     "memcached's -f, -n, -L, -D, -N, -W and -U 0, and its other -o options, are accepted and have no effect.\n" +
       "A flag can also be set in the environment: STILLCACHED_MEMORY_LIMIT=1024 is -m 1024.\n",

@@ -1,10 +1,10 @@
 // Writes and reads as another user. It loads its code first, which that user may be unable to read.
 import "../../dist/client/direct/direct.js";
 import { connect } from "../../dist/client/index.js";
-import { INDEX_NAMES, loadIndex } from "../../dist/indexes/registry.js";
+import { loadIndex, RECOMMENDED_NAMES } from "../../dist/indexes/registry.js";
 
 const [port, pool, id] = process.argv.slice(2);
-await Promise.all(INDEX_NAMES.map(loadIndex));
+await Promise.all(RECOMMENDED_NAMES.map(loadIndex));
 process.setgroups([]);
 process.setgid(Number(id));
 process.setuid(Number(id));

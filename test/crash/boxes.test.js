@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { INDEX_NAMES } from "../../dist/indexes/registry.js";
+import { RECOMMENDED_NAMES } from "../../dist/indexes/registry.js";
 import { REBALANCINGS } from "../support/boxes.js";
 import { SEED } from "../support/random.js";
 import { BOXED_ITEM_SCENARIOS, TREE_SCENARIOS } from "./box-scenarios.js";
@@ -22,7 +22,7 @@ for (const rebalancing of REBALANCINGS) {
 let turn = SEED;
 for (const [name, scenario] of Object.entries(BOXED_ITEM_SCENARIOS)) {
   for (const rebalancing of REBALANCINGS) {
-    const indexName = INDEX_NAMES[turn++ % INDEX_NAMES.length];
+    const indexName = RECOMMENDED_NAMES[turn++ % INDEX_NAMES.length];
     survives(`${rebalancing.name} beside ${indexName}`, name, scenario, { rebalancing, indexName });
   }
 }

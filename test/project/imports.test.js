@@ -48,8 +48,10 @@ test("nothing below the server knows of sockets", () => {
   );
 });
 
-test("only the registry names a particular index of keys", () => {
+test("only the registry and the experiments name a particular index of keys", () => {
   const isParticular = (file) => /^indexes\/(?!fbr\/)[^/]+\//.test(file);
-  const outsiders = imports.filter(({ file, target }) => isParticular(target) && !isParticular(file));
+  const outsiders = imports.filter(
+    ({ file, target }) => isParticular(target) && !isParticular(file) && !file.startsWith("scripts/papers/"),
+  );
   assert.deepEqual([...new Set(outsiders.map(({ file }) => file))], ["indexes/registry.ts"]);
 });

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { INDEX_NAMES } from "../../dist/indexes/registry.js";
+import { RECOMMENDED_NAMES } from "../../dist/indexes/registry.js";
 import { SERVER_BOX_KIND } from "../../dist/store/boxes/kind.js";
 import { Counter } from "../../dist/store/counters.js";
 import { anyBox, anyQuery, Changes, everywhere, plainBox, REBALANCINGS, scan } from "../support/boxes.js";
@@ -14,7 +14,7 @@ const boxesOf = (target, keys) => new Map(keys.map((key) => [key, target.box(key
 const bytesByUse = ({ store }) => store.gauges.bytesByUse(store.usage());
 
 const VARIANTS = [
-  ...INDEX_NAMES.map((indexName, nth) => ({ indexName, dimensions: [2, 1, 3, 9][nth % 4], capacity: 6 + nth })),
+  ...RECOMMENDED_NAMES.map((indexName, nth) => ({ indexName, dimensions: [2, 1, 3, 9][nth % 4], capacity: 6 + nth })),
   ...[2, 9].map((dimensions) => ({ indexName: "wort", dimensions, capacity: SERVER_BOX_KIND.capacity })),
 ];
 

@@ -1,0 +1,6 @@
+import { OperatorError, quote } from "../../pmem/errors.js";
+
+export function count(flag: string, text: string, min: number, max: number): number {
+  if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+  throw new OperatorError(`${flag} cannot be ${quote(text)}`, `give a whole number from ${min} to ${max}`);
+}

@@ -1,0 +1,36 @@
+import { OperatorError, quote } from "../../pmem/errors.js";
+import type { AnyExperiment } from "./harness/experiment.js";
+
+/** The experiment `wort-insert` is the file wort/insert.ts. */
+const BY_PAPER: Record<string, readonly string[]> = {
+  // WORT: Write Optimal Radix Tree for Persistent Memory Storage Systems, and its thesis
+  wort: [],
+
+  // Write-Optimized Dynamic Hashing for Persistent Memory
+  cceh: [],
+
+  // Failure-Atomic Byte-Addressable R-tree for Persistent Memory
+  fbr: [],
+
+  // CANRT: A Client-Active NVM-Based Radix Tree for Fast Remote Access
+  canrt: ["latency", "range", "ycsb", "delay"],
+};
+
+export const EXPERIMENT_NAMES: readonly string[] = Object.entries(BY_PAPER).flatMap(([paper, names]) =>
+  names.map((name) => `${paper}-${name}`),
+);
+
+/** A paper's name stands for all of its experiments, and no name for all there are. */
+export function experimentsNamed(names: readonly string[]): string[] {
+  const picks = (name: string, experiment: string): boolean => experiment === name || experiment.split("-")[0] === name;
+  const unknown = names.find((name) => !EXPERIMENT_NAMES.some((experiment) => picks(name, experiment)));
+  if (unknown !== undefined) {
+    const known = [...Object.keys(BY_PAPER), ...EXPERIMENT_NAMES].join(", ");
+    throw new OperatorError(`there is no experiment ${quote(unknown)}`, `give any of: ${known}`);
+  }
+  return EXPERIMENT_NAMES.filter((experiment) => names.length === 0 || names.some((name) => picks(name, experiment)));
+}
+
+export async function loadExperiment(name: string): Promise<AnyExperiment> {
+  return (await import(`./${name.replace("-", "/")}.js`)).experiment;
+}
