@@ -17,9 +17,13 @@ import { Versions } from "../../store/versions.js";
 import { type PoolFiles, unmapPoolFiles } from "./files.js";
 import { SharedVerbs, type Verbs, type Wire } from "./verbs.js";
 
-/** The live keys of one data node, in order, and where the next node starts. */
-export interface KeysOfNode {
-  readonly keys: Buffer[];
+export interface Keyed {
+  readonly key: Buffer;
+}
+
+/** What was copied of the live items of one data node, in the order of their keys, and where the next node starts. */
+export interface NodeOfItems<Copy extends Keyed = Keyed> {
+  readonly copies: Copy[];
   readonly end: Buffer | undefined;
 }
 
@@ -68,18 +72,22 @@ export class Attachment {
   }
 
   /** Undefined if a writer got in the way. */
-  keysFrom(remote: RemoteIndex, cursor: Buffer): KeysOfNode | undefined {
+  nodeFrom<Copy extends Keyed>(
+    remote: RemoteIndex,
+    cursor: Buffer,
+    copy: (item: Item) => Copy,
+  ): NodeOfItems<Copy> | undefined {
     const { versions, item } = this;
-    if (this.isAllFlushed()) return { keys: [], end: undefined };
+    if (this.isAllFlushed()) return { copies: [], end: undefined };
     const noted = versions.sequence();
     try {
       const { leaves, end } = remote.nodeFrom(cursor);
       // The items of a node are fetched together.
       if (leaves.length > 0) this.wire.cross();
-      const live = leaves.flatMap((leaf) => (this.lifetimes.isDead(item.load(leaf)) ? [] : item.key.toBuffer()));
+      const live = leaves.flatMap((leaf) => (this.lifetimes.isDead(item.load(leaf)) ? [] : [copy(item)]));
       if (!leaves.every((leaf) => versions.lookupHolds(noted, leaf))) return undefined;
-      const keys = live.filter((key) => key.compare(cursor) >= 0 && (end === undefined || key.compare(end) < 0));
-      return { keys: keys.sort(Buffer.compare), end };
+      const copies = live.filter(({ key }) => key.compare(cursor) >= 0 && (end === undefined || key.compare(end) < 0));
+      return { copies: copies.sort((a, b) => a.key.compare(b.key)), end };
     } catch (error) {
       if (versions.sequence() === noted) throw error;
       return undefined;

@@ -3,7 +3,6 @@ import { IS_LINUX } from "../../pmem/libc.js";
 import type { Channel, Command, Shortcuts } from "../command.js";
 import { Connection } from "../connection.js";
 import { CacheError, closedError } from "../errors.js";
-import { VALUE } from "../replies.js";
 import type { Settings } from "../settings.js";
 import type { ScanOptions } from "../types.js";
 import type { Attachment } from "./attachment.js";
@@ -30,37 +29,26 @@ export class Direct implements Channel, Shortcuts {
   private constructor(
     connection: Channel,
     private readonly follower: Follower,
-    readonly wire: Wire,
     private readonly timeoutMs: number,
-    private readonly readsByRing: boolean,
   ) {
     this.reads = new DirectReads(follower, timeoutMs);
-    // A reply with a value may not fit its cell, and only a read can then be sent again.
-    const takesMailbox = ({ writes, reply }: Command<unknown>): boolean =>
-      writes ? reply.rowWord === undefined : reply === VALUE && readsByRing;
-    this.dispatcher = new Dispatcher(
-      connection,
-      { takesMailbox, keyBytes: (key) => this.reads.encode(key) },
-      timeoutMs,
-    );
+    this.dispatcher = new Dispatcher(connection, (key) => this.reads.encode(key), timeoutMs);
     follower.onDetach = (): void =>
       this.dispatcher.dropMailbox("CONNECTION_FAILED", "the server stopped before the reply");
   }
 
-  /** `readsByRing` is the baseline of the CANRT paper, in which the server answers `get` from the mailbox too. */
-  static async open(settings: Settings, pool: string, readsByRing: boolean = false): Promise<Direct> {
+  static async open(settings: Settings, pool: string): Promise<Direct> {
     if (!IS_LINUX) throw unavailable(pool, "direct access needs Linux");
     let follower: Follower | undefined;
     // After a reconnection, the server at the other end may be another.
     const connection = await Connection.open(settings, (): void => follower?.confirmSoon());
-    const wire = new Wire();
     try {
-      follower = await Follower.start(resolve(pool), connection, wire);
+      follower = await Follower.start(resolve(pool), connection, new Wire());
     } catch (error) {
       await connection.close();
       throw error;
     }
-    const direct = new Direct(connection, follower, wire, settings.timeoutMs, readsByRing);
+    const direct = new Direct(connection, follower, settings.timeoutMs);
     await direct.seekMailbox();
     return direct;
   }
@@ -103,7 +91,7 @@ export class Direct implements Channel, Shortcuts {
   }
 
   private mayRead(key: string | undefined): boolean {
-    return this.closing === undefined && !this.readsByRing && !this.writes.concerns(key);
+    return this.closing === undefined && !this.writes.concerns(key);
   }
 
   private attachment(): Attachment | undefined {

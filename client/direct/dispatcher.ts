@@ -22,12 +22,6 @@ const PATIENCE_MS: number = 2 * LEASE_MS;
 /** So does the bulk of a burst, which a pipeline carries three to five times as fast as a lock for each write allows. */
 const BACKLOG_MAX = 64;
 
-/** What a dispatcher needs to know of the pool. */
-export interface Routing {
-  takesMailbox(command: Command<unknown>): boolean;
-  keyBytes(key: string): Slice;
-}
-
 export class Dispatcher implements Channel {
   private readonly unsent: Queue = new Queue();
   private readonly onConnection: KeyCounts = new KeyCounts();
@@ -40,7 +34,7 @@ export class Dispatcher implements Channel {
 
   constructor(
     private readonly connection: Channel,
-    private readonly routing: Routing,
+    private readonly keyBytes: (key: string) => Slice,
     private readonly timeoutMs: number,
   ) {}
 
@@ -69,10 +63,8 @@ export class Dispatcher implements Channel {
     if (lane === undefined) return;
     lane.mailbox.collect(this.forward);
     this.lane = undefined;
-    for (const { command, reject } of lane.mailbox.inRing) {
-      const message = command.writes ? `${reason}; the write may have happened` : reason;
-      reject(new CacheError(code, message, { mayHaveWritten: command.writes }));
-    }
+    const error = new CacheError(code, `${reason}; the write may have happened`, { mayHaveWritten: true });
+    for (const { reject } of lane.mailbox.inRing) reject(error);
     lane.mailbox.close();
     this.pump();
   }
@@ -107,7 +99,7 @@ export class Dispatcher implements Channel {
     if (lane?.mailbox.inRing.some((staged) => key === undefined || staged.command.key === key)) return false;
     if (lane === undefined || key === undefined || !this.suitsMailbox(request)) return this.forward(request);
     if (lane.mailbox.isFull) return false;
-    const lock = command.writes ? this.lockFor(key, lane.attachment) : NO_LOCK;
+    const lock = this.lockFor(key, lane.attachment);
     if (lock === undefined) return this.forward(request);
     if (!lane.mailbox.stage(lane.attachment.verbs, request, lock)) return false;
     request.deadline.atMs = this.nowMs + this.timeoutMs;
@@ -116,13 +108,15 @@ export class Dispatcher implements Channel {
 
   private suitsMailbox({ command, deadline }: Request): boolean {
     if (this.unsent.count > BACKLOG_MAX || this.nowMs >= deadline.atMs) return false;
-    return Mailbox.fits(command) && this.routing.takesMailbox(command) && !this.onConnection.concerns(command.key);
+    // A reply with a value might not fit its cell.
+    const isPlainWrite = command.writes && command.reply.rowWord === undefined;
+    return isPlainWrite && Mailbox.fits(command) && !this.onConnection.concerns(command.key);
   }
 
   /** Undefined if the tree would not hold still. */
   private lockFor(key: string, { remote }: Attachment): number | undefined {
     try {
-      return remote === undefined ? NO_LOCK : lockOf(remote.nodeFor(this.routing.keyBytes(key)));
+      return remote === undefined ? NO_LOCK : lockOf(remote.nodeFor(this.keyBytes(key)));
     } catch {
       return undefined;
     }

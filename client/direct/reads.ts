@@ -8,7 +8,7 @@ import { type ItemSink, Read } from "../../store/reader.js";
 import { CacheError } from "../errors.js";
 import { checkKey } from "../key.js";
 import type { ScanOptions } from "../types.js";
-import type { Attachment, KeysOfNode } from "./attachment.js";
+import type { Attachment, Keyed, NodeOfItems } from "./attachment.js";
 import { unavailable } from "./files.js";
 import type { Follower } from "./follower.js";
 
@@ -106,8 +106,8 @@ export class DirectReads {
       start.equals(key.subarray(0, start.length)) && !(limit && key.compare(limit) >= 0);
     let cursor: Buffer | undefined = [start, Buffer.from(from)].sort(Buffer.compare)[1];
     for (let nodes = 1; cursor !== undefined && isWanted(cursor); nodes++) {
-      const { keys, end }: KeysOfNode = await this.keysFrom(cursor);
-      for (const key of keys) if (isWanted(key)) yield key.toString();
+      const { copies, end }: NodeOfItems = await this.keysFrom(cursor);
+      for (const { key } of copies) if (isWanted(key)) yield key.toString();
       cursor = end;
       if (nodes % NODES_PER_TURN === 0) await nextTurn();
     }
@@ -136,13 +136,13 @@ export class DirectReads {
     throw tooBusy(patienceMs);
   }
 
-  private tryKeysFrom(cursor: Buffer, deadlineMs: number): KeysOfNode | undefined {
+  private tryKeysFrom(cursor: Buffer, deadlineMs: number): NodeOfItems | undefined {
     const attachment = this.follower.current();
     if (attachment.remote === undefined) throw unavailable(this.follower.path, "its index changed during the scan");
-    let found: KeysOfNode | undefined;
+    let found: NodeOfItems | undefined;
     try {
       for (let tries = 0; found === undefined && tries < EAGER_TRIES_MAX; tries++)
-        found = attachment.keysFrom(attachment.remote, cursor);
+        found = attachment.nodeFrom(attachment.remote, cursor, keyOf);
     } catch (error) {
       this.afterFault(attachment, error);
     }
@@ -150,7 +150,7 @@ export class DirectReads {
   }
 
   /** It sits out a restart, as a scan over the connection does. It blocks for a moment at most, to see a sync end. */
-  private async keysFrom(cursor: Buffer): Promise<KeysOfNode> {
+  private async keysFrom(cursor: Buffer): Promise<NodeOfItems> {
     let fault: unknown;
     for (
       const deadlineMs = performance.now() + this.timeoutMs;
@@ -182,6 +182,10 @@ function mayBeShown(attachment: Attachment, deadlineMs: number): boolean {
     if (!attachment.isCurrent || deadlineMs === 0 || performance.now() >= deadlineMs) return false;
   }
   return attachment.isCurrent;
+}
+
+function keyOf({ key }: Item): Keyed {
+  return { key: key.toBuffer() };
 }
 
 function tooBusy(waitedMs: number): CacheError {

@@ -8,6 +8,7 @@ import { Mailbox } from "../../dist/client/direct/mailbox.js";
 import { settingsOf } from "../../dist/client/settings.js";
 import { Slice } from "../../dist/pmem/bytes.js";
 import { Cell, cellAt, MAILBOXES_MAX, MailboxWord, Verdict } from "../../dist/protocol/mailbox.js";
+import { Requester } from "../../dist/scripts/papers/canrt/requester.js";
 import { Beacon } from "../../dist/store/beacon.js";
 import { isLeased, LEASE_MS, lockOf, tokenFor } from "../../dist/store/node-locks.js";
 import { eventually } from "../support/client.js";
@@ -20,13 +21,12 @@ import { fails, open, PATIENCE_MS } from "./kit.js";
 const CANRT = ["--index", "canrt"];
 
 /** A client, with the parts that its users do not see. */
-async function inside(t, { port, pool }, readsByRing) {
-  const direct = await Direct.open(settingsOf({ port, timeout: PATIENCE_MS }), pool, readsByRing);
+async function inside(t, { port, pool }) {
+  const direct = await Direct.open(settingsOf({ port, timeout: PATIENCE_MS }), pool);
   t.after(() => direct.close());
   const { verbs, remote } = direct.follower.current();
   return {
     cache: new Client(direct, direct),
-    wire: direct.wire,
     verbs,
     lockFor: (key) => lockOf(remote.nodeFor(Slice.of(key))),
   };
@@ -104,27 +104,24 @@ test(`calls on a key keep their order between the mailbox and the connection (se
 
 test("a read takes two round trips, a write two, and either one by the request ring", async (t) => {
   // The first calls learn the route, and on a busy machine any write may outlast its lease.
-  const fewestTrips = async (wire, call) => {
-    const trips = [];
-    for (let nth = 0; nth < 20; nth++) {
+  const fewestTrips = ({ wire }, call) => {
+    const trips = Array.from({ length: 20 }, () => {
       const before = wire.roundTrips;
-      await call();
-      trips.push(wire.roundTrips - before);
-    }
+      call();
+      return wire.roundTrips - before;
+    });
     return Math.min(...trips);
   };
-  const tripsOf = async ({ cache, wire }) => [
-    await fewestTrips(wire, () => cache.set("a", "1")),
-    await fewestTrips(wire, async () => assert.equal(text(await cache.get("a")), "1")),
-  ];
-  assert.deepEqual(await tripsOf(await inside(t, await serve(t, CANRT))), [2, 2]);
-  for (const index of ["wort", "woart"]) {
+  const expectations = { canrt: [2, 2, 20], wort: [1, 1, 40], woart: [1, 1, 40] };
+  for (const [index, expected] of Object.entries(expectations)) {
     const server = await serve(t, ["--index", index, "-o", "request_ring"]);
-    const client = await inside(t, server, true);
-    assert.deepEqual(await tripsOf(client), [1, 1]);
-    assert.equal(await count(server, "mailbox_requests"), 40);
-    await client.cache.set("large", "v".repeat(50_000));
-    assert.equal((await client.cache.get("large")).length, 50_000);
+    const client = await Requester.open(server.port, server.pool);
+    t.after(() => client.close());
+    const write = fewestTrips(client, () => client.set("a", "1"));
+    const read = fewestTrips(client, () => assert.equal(text(client.get("a")), "1"));
+    assert.deepEqual([write, read, await count(server, "mailbox_requests")], expected);
+    await server.client.set("large", "v".repeat(50_000));
+    if (index !== "canrt") assert.throws(() => client.get("large"), /does not fit the ring/);
   }
 });
 

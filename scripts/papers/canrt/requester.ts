@@ -1,0 +1,108 @@
+import type { Command } from "../../../client/command.js";
+import * as commands from "../../../client/commands.js";
+import { Connection } from "../../../client/connection.js";
+import type { Attachment, NodeOfItems } from "../../../client/direct/attachment.js";
+import { Follower } from "../../../client/direct/follower.js";
+import { Mailbox, NO_LOCK } from "../../../client/direct/mailbox.js";
+import { DirectReads } from "../../../client/direct/reads.js";
+import { Wire } from "../../../client/direct/verbs.js";
+import { Request } from "../../../client/queue.js";
+import { settingsOf } from "../../../client/settings.js";
+import { invariant } from "../../../pmem/errors.js";
+import { libc } from "../../../pmem/libc.js";
+import type { Item } from "../../../store/item.js";
+import { lockOf } from "../../../store/node-locks.js";
+
+const giveWay: () => number = libc.func("int sched_yield()");
+const TIMEOUT_MS = 60_000;
+
+interface Pair {
+  readonly key: Buffer;
+  readonly value: Buffer;
+}
+
+/**
+ * The paper's client, which has one request out and polls for its answer. On `canrt` it follows the remote protocol. On
+ * any other index it is the baseline, and the server answers everything from the request ring.
+ *
+ * The product's client polls between turns of the event loop, which would cost the baseline's reads more than CANRT's.
+ */
+export class Requester {
+  private readonly attachment: Attachment;
+  private readonly reads: DirectReads;
+
+  private constructor(
+    readonly wire: Wire,
+    private readonly connection: Connection,
+    private readonly follower: Follower,
+    private readonly mailbox: Mailbox,
+  ) {
+    this.attachment = follower.current();
+    this.reads = new DirectReads(follower, TIMEOUT_MS);
+  }
+
+  static async open(port: number, pool: string): Promise<Requester> {
+    const wire = new Wire();
+    const connection = await Connection.open(settingsOf({ port, timeout: TIMEOUT_MS }));
+    const follower = await Follower.start(pool, connection, wire);
+    const { watchword } = follower.current().beacon;
+    invariant(watchword !== undefined, "the server offers no mailboxes");
+    return new Requester(wire, connection, follower, await Mailbox.open(pool, watchword, TIMEOUT_MS));
+  }
+
+  get(key: string): Buffer | undefined {
+    return this.attachment.remote === undefined ? this.ask(commands.get(key), NO_LOCK) : this.reads.getSync(key);
+  }
+
+  set(key: string, value: string): void {
+    const { remote } = this.attachment;
+    this.ask(commands.set(key, value), remote === undefined ? NO_LOCK : lockOf(remote.nodeFor(this.reads.encode(key))));
+  }
+
+  /** The values of keys that follow one another. As in the paper, the baseline asks for each. */
+  range(keys: readonly string[]): (Buffer | undefined)[] {
+    const { remote } = this.attachment;
+    if (remote === undefined) return keys.map((key) => this.get(key));
+    const values: Buffer[] = [];
+    for (let cursor: Buffer | undefined = Buffer.from(keys[0]); cursor !== undefined && values.length < keys.length; ) {
+      const node: NodeOfItems<Pair> | undefined = this.attachment.nodeFrom(remote, cursor, pairOf);
+      if (node === undefined) continue;
+      for (const { value } of node.copies) values.push(value);
+      cursor = node.end;
+    }
+    return values.slice(0, keys.length);
+  }
+
+  async close(): Promise<void> {
+    this.mailbox.close();
+    this.follower.close();
+    await this.connection.close();
+  }
+
+  private ask<Result>(command: Command<Result>, lock: number): Result {
+    const { mailbox, attachment } = this;
+    const answers: unknown[] = [];
+    const request = new Request(command, { atMs: 0 }, (result) => answers.push(result), fail);
+    // A write that outlasts its lease is staged again.
+    while (answers.length === 0) {
+      while (!mailbox.stage(attachment.verbs, request, lock)) this.wait();
+      mailbox.notify(attachment.verbs);
+      while (!mailbox.collect(() => invariant(command.writes, "a value does not fit the ring"))) this.wait();
+    }
+    return answers[0] as Result;
+  }
+
+  /** With more clients than cores, the one that is waited for may need this one. */
+  private wait(): void {
+    invariant(this.attachment.isCurrent, "the server has gone");
+    giveWay();
+  }
+}
+
+function pairOf({ key, value }: Item): Pair {
+  return { key: key.toBuffer(), value: value.toBuffer() };
+}
+
+function fail(error: Error): never {
+  throw error;
+}
