@@ -183,7 +183,7 @@ test("stats and metrics count the boxes, their tree and their commands", async (
   const { box_nodes, box_bytes } = await client.stats("index");
   assert.ok(box_nodes > 1 && box_bytes > 298 * 32);
   const commands = { cmd_box_set: "300", cmd_box_get: "3", cmd_box_delete: "2", cmd_box_search: "1" };
-  assert.deepEqual(pick(stats, /box/), { boxes: "298", box_dimensions: "2", box_nodes, box_bytes, ...commands });
+  assert.deepEqual(pick(stats, /\bbox|_box/), { boxes: "298", box_dimensions: "2", box_nodes, box_bytes, ...commands });
   assert.equal((await client.stats("settings")).box_dimensions, "2");
   const metrics = (await (await fetch(`http://127.0.0.1:${port}/metrics`)).text()).split("\n");
   assert.deepEqual(
