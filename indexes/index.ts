@@ -74,6 +74,8 @@ export interface Index {
 
 export interface IndexKind {
   readonly isOrdered: boolean;
+  /** If a key is added between two steps of a scan, the scan may miss other keys, or visit them twice. */
+  readonly additionsDisturbScans?: boolean;
   /** The heap gives each of these a class of its own, in `heap.classes.nodes`. */
   readonly nodeSizes: readonly Length[];
   /** The same index with smaller nodes, in which a few hundred keys reach every kind of change. For tests. */

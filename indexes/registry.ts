@@ -17,6 +17,10 @@ const RECOMMENDED: Loaders = new Map([
 const BASELINES: Loaders = new Map([
   // Of the WORT paper.
   // Of the CCEH paper.
+  ["level", async () => (await import("./baselines/hash/level.js")).level],
+  ["path", async () => (await import("./baselines/hash/path.js")).path],
+  ["cuckoo", async () => (await import("./baselines/hash/cuckoo.js")).cuckoo],
+  ["linear", async () => (await import("./baselines/hash/linear.js")).linear],
 ]);
 
 export const RECOMMENDED_NAMES: readonly string[] = [...RECOMMENDED.keys()];

@@ -159,6 +159,19 @@ export class Heap {
     this.finish();
   }
 
+  /**
+   * Like `commit`, where the value is a copy of one that a followed word erases. A reader could pass the new place too
+   * early and reach the old one too late, so readers are told in between. The operation must give no block.
+   */
+  commitMove(block: Ref, at: Offset, value: number): void {
+    const { intent, observer } = this;
+    intent.persist((lastSequence(this.medium) + 1) | 0, block, at, value);
+    persist32(this.medium, block, at, value);
+    observer.freed(NULL, true, intent.sequence);
+    observer.finished(intent.sequence);
+    this.finish();
+  }
+
   /** An operation that its intent alone commits. Even an empty one frees the last commit word for plain stores. */
   commitWithoutWord(): void {
     this.intent.persist((lastSequence(this.medium) + 1) | 0, BASE, NO_COMMIT_WORD, 0);

@@ -33,10 +33,11 @@ export class Compactor {
 
   /**
    * Frees one span of a class that can spare it. The class keeps half a span of room, so that it does not ask for the
-   * span straight back.
+   * span straight back. The `needy` class is gathering room, and can spare none.
    */
-  releaseSpan(): boolean {
+  releaseSpan(needy?: SizeClass): boolean {
     for (const sizeClass of this.heap.classes.all) {
+      if (sizeClass === needy) continue;
       if (sizeClass.isLarge || 2 * freeBlocksOf(this.ledger, sizeClass) <= 3 * sizeClass.spanBlocks) continue;
       return this.clear(this.emptiestSpan(sizeClass), sizeClass.spanPages, false);
     }

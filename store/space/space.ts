@@ -73,7 +73,7 @@ export class Space {
     this.clears = 0;
     this.passes = 0;
     while (!this.heap.reserve(sizeClass, bytes, count)) {
-      if (!(this.sweep() || this.compact(pages) || (this.mayEvict && this.evict(pages)))) return false;
+      if (!(this.sweep() || this.compact(sizeClass, pages) || (this.mayEvict && this.evict(pages)))) return false;
     }
     return true;
   }
@@ -87,18 +87,18 @@ export class Space {
   }
 
   /** Works towards `pages` free pages in a row. */
-  private compact(pages: number): boolean {
+  private compact(needy: SizeClass, pages: number): boolean {
     const { compactor } = this;
     const clock = this.table.clock;
-    if (pages === 1 || freePagesOf(this.heap.ledger) < pages) return compactor.releaseSpan();
+    if (pages === 1 || freePagesOf(this.heap.ledger) < pages) return compactor.releaseSpan(needy);
     if (this.mayEvict) {
-      return compactor.clearRunAtHand(pages, ++this.clears > GENTLE_CLEARS_MAX) || compactor.releaseSpan();
+      return compactor.clearRunAtHand(pages, ++this.clears > GENTLE_CLEARS_MAX) || compactor.releaseSpan(needy);
     }
     // No eviction will move the hand on, so this does.
     for (; this.clears < GENTLE_CLEARS_MAX; this.clears++, clock.moveHand(clock.hand + pages)) {
       if (compactor.clearRunAtHand(pages, false)) return true;
     }
-    return compactor.releaseSpan();
+    return compactor.releaseSpan(needy);
   }
 
   /** Moves the hand on until it has freed something. False only if there are no items. */

@@ -47,6 +47,7 @@ function scenariosFor(file) {
 
 function indexFor(file) {
   if (file.startsWith("indexes/art/")) return "woart";
+  if (file.startsWith("indexes/baselines/hash/")) return "level";
   return file.match(/^indexes\/(cceh|canrt)\//)?.[1] ?? "wort";
 }
 

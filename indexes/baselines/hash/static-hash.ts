@@ -1,0 +1,184 @@
+/**
+ * A *static* hash table has a fixed size, and is rehashed into another when a key finds no place. This is the index that
+ * all four share. A scheme says where keys lie; table.ts and tables.ts have the bytes and the commit words.
+ *
+ * Only the addition of a key rehashes, even to shrink. So a scan is complete for as long as none is added.
+ */
+import { Slice } from "../../../pmem/bytes.js";
+import { expect } from "../../../pmem/errors.js";
+import { HeaderField } from "../../../pmem/header.js";
+import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
+import { Region } from "../../../pmem/layout.js";
+import { NULL, type Ref } from "../../../pmem/units.js";
+import { keyedHash } from "../../cceh/hash.js";
+import { type Auditor, BATCH_MAX_KEYS, type Index, type IndexKind, type Leaves, type Shape } from "../../index.js";
+import { Census } from "./census.js";
+import { scanTable } from "./scan.js";
+import { CHUNK_SLOTS, MINIATURE_CHUNK_SLOTS, type Scheme } from "./scheme.js";
+import { chunkBytes, NO_SLOT, type Slot, Table } from "./table.js";
+import { Tables } from "./tables.js";
+
+type SchemeOver = (table: Table) => Scheme;
+
+/** A table is halved while its keys fill no more than an eighth of it. */
+const SPARSE_SHIFT = 3;
+
+export function staticHashKind(schemeOver: SchemeOver, miniatureOver: SchemeOver = schemeOver): IndexKind {
+  return { ...kindOf(schemeOver, CHUNK_SLOTS), miniature: kindOf(miniatureOver, MINIATURE_CHUNK_SLOTS) };
+}
+
+function kindOf(schemeOver: SchemeOver, chunkSlots: number): IndexKind {
+  return {
+    isOrdered: false,
+    additionsDisturbScans: true,
+    nodeSizes: [chunkBytes(chunkSlots)],
+    open: (heap: Heap, leaves: Leaves): Index => new StaticHash(heap, leaves, schemeOver, chunkSlots),
+  };
+}
+
+class StaticHash implements Index {
+  private readonly table: Table;
+  private readonly scheme: Scheme;
+  private readonly tables: Tables;
+  private readonly census: Census;
+  private readonly secretLow: number;
+  private readonly secretHigh: number;
+  private readonly hashes: Int32Array = new Int32Array(BATCH_MAX_KEYS);
+  /** Of the last key that was looked for. */
+  private hash: number = 0;
+  private slot: Slot = NO_SLOT;
+  /** What the last attempt to grow lacked. */
+  private lacked: Shortage | undefined;
+
+  constructor(
+    heap: Heap,
+    private readonly leaves: Leaves,
+    schemeOver: SchemeOver,
+    chunkSlots: number,
+  ) {
+    this.table = new Table(heap, leaves, chunkSlots, false);
+    this.scheme = schemeOver(this.table);
+    this.tables = new Tables(heap, this.scheme, schemeOver(new Table(heap, leaves, chunkSlots, true)));
+    this.census = new Census(heap);
+    this.secretLow = heap.medium.loadFixed(Region.header + HeaderField.hashSeed);
+    this.secretHigh = heap.medium.loadFixed(Region.header + HeaderField.hashSeed + 4);
+  }
+
+  find(key: Slice): Ref {
+    this.hash = this.hashOf(key);
+    this.slot = this.tables.open() ? this.scheme.find(this.hash, key) : NO_SLOT;
+    return this.slot === NO_SLOT ? NULL : this.table.found;
+  }
+
+  warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+    const { scheme, hashes } = this;
+    if (!this.tables.open()) {
+      leaves.fill(NULL, 0, count);
+      return;
+    }
+    for (let nth = 0; nth < count; nth++) hashes[nth] = this.hashOf(keys[nth]);
+    for (let nth = 0; nth < count; nth++) leaves[nth] = scheme.touch(hashes[nth]);
+    for (let nth = 0; nth < count; nth++) {
+      leaves[nth] = scheme.find(hashes[nth], undefined) === NO_SLOT ? NULL : this.table.found;
+    }
+  }
+
+  prepare(key: Slice): Shortage | undefined {
+    this.tables.dropSpare();
+    if (this.find(key) !== NULL) return undefined;
+    let shortage = this.lacked === undefined ? undefined : this.resumeGrowth(this.lacked);
+    if (this.isSparse()) this.shrink();
+    while (shortage === undefined && !this.hasVacancy()) shortage = this.grow();
+    this.lacked = shortage;
+    return shortage;
+  }
+
+  locate(key: Slice): Ref {
+    return this.find(key);
+  }
+
+  put(_key: Slice, leaf: Ref): void {
+    if (this.slot !== NO_SLOT) this.table.setLeaf(this.slot, leaf);
+    else this.table.fill(this.scheme.vacancy(this.hash), this.hash, leaf);
+  }
+
+  remove(_key: Slice): void {
+    this.scheme.remove(this.slot);
+    this.tables.dropSpare();
+    if (!this.census.exceeds(0)) this.tables.destroy();
+  }
+
+  relocate(node: Ref): void {
+    this.tables.relocate(node);
+  }
+
+  scan(cursor: Uint8Array, limit: number, visit: (leaf: Ref) => void): Uint8Array | undefined {
+    return this.tables.open() ? scanTable(this.scheme, cursor, limit, visit) : undefined;
+  }
+
+  /** Its segments are its chunks, which have as many slots as those of CCEH. */
+  check(auditor: Auditor): Shape {
+    const { table, tables } = this;
+    const nodes = tables.audit(auditor);
+    if (!tables.open()) return { nodes, leaves: 0, segments: 0, slots: 0 };
+    const segments = tables.chunksAt(table.order);
+    const eachKey = (visit: (slot: Slot) => void): void => {
+      for (let slot = 0; slot < segments * table.chunkSlots; slot++) if (table.leafAt(slot) > NULL) visit(slot);
+    };
+    const key = new Slice();
+    let leaves = 0;
+    eachKey((slot) => auditor.leaf(table.leafAt(slot)));
+    eachKey((slot) => {
+      this.find(this.leaves.keyOf(table.leafAt(slot), key));
+      expect(this.slot === slot, "a key does not lead to its slot");
+      leaves++;
+    });
+    return { nodes, leaves, segments, slots: this.scheme.slots };
+  }
+
+  /** Whether the key that was looked for can be added. It may move others to that end. */
+  private hasVacancy(): boolean {
+    const { scheme } = this;
+    if (!this.tables.open()) return false;
+    if (scheme.loadMax < 1 && this.census.exceeds(Math.floor(scheme.loadMax * scheme.slots) - 1)) return false;
+    return scheme.makeVacancy(this.hash) !== NO_SLOT;
+  }
+
+  private grow(): Shortage | undefined {
+    const { tables } = this;
+    for (let order = tables.open() ? this.table.order + 1 : 0; ; order++) {
+      const shortage = tables.request(order);
+      if (shortage !== undefined || tables.rehash(order)) return shortage;
+    }
+  }
+
+  /**
+   * The evictions that made room for a larger table have also made room in this one. To go on with this one would be to
+   * fill it again, and evict as much again, for ever. But if the same is lacking as before, no room could be made.
+   */
+  private resumeGrowth(lacked: Shortage): Shortage | undefined {
+    if (this.isSparse()) return undefined;
+    const shortage = this.grow();
+    return shortage?.sizeClass === lacked.sizeClass ? undefined : shortage;
+  }
+
+  /** Only into pages that are free. */
+  private shrink(): void {
+    const { tables } = this;
+    let order = this.table.order - 1;
+    while (this.isSparseAt(order)) order--;
+    if (tables.hasPagesFor(order) && tables.request(order) === undefined) tables.rehash(order);
+  }
+
+  private isSparse(): boolean {
+    return this.tables.open() && this.isSparseAt(this.table.order);
+  }
+
+  private isSparseAt(order: number): boolean {
+    return order > 0 && !this.census.exceeds((this.tables.chunksAt(order) * this.table.chunkSlots) >> SPARSE_SHIFT);
+  }
+
+  private hashOf(key: Slice): number {
+    return keyedHash(key, this.secretLow, this.secretHigh);
+  }
+}

@@ -1,0 +1,201 @@
+/**
+ * The table in use, and how another takes its place.
+ *
+ *   root   │ table │ spare │ first chunk │ end chunk │
+ *
+ * A table has more blocks than one intent can name. So the *spare* owns, one operation at a time, those of a table that is
+ * not yet or no longer in use: its directory, and the chunks from the first to before the end. Any other chunk that it
+ * lists belongs to the table. A rehash goes:
+ *
+ *   the spare takes its blocks → keys are copied in → one flush → table and spare swap → the spare gives its blocks back
+ *
+ * The old table is not written to, so nothing is flushed key by key. A spare that a crash leaves is given back by the next
+ * writer, whichever side of the swap it was on.
+ */
+import { expect } from "../../../pmem/errors.js";
+import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
+import type { SizeClass } from "../../../pmem/heap/size-classes.js";
+import { freePagesOf } from "../../../pmem/heap/usage.js";
+import { Region, Size } from "../../../pmem/layout.js";
+import type { Medium } from "../../../pmem/medium.js";
+import { BASE, NULL, type Ref } from "../../../pmem/units.js";
+import type { Auditor } from "../../index.js";
+import type { Scheme } from "./scheme.js";
+import { directoryBytes, NO_SLOT, type Table } from "./table.js";
+
+const enum Root {
+  table = Region.indexRoot,
+  spare = table + 4,
+  firstChunk = spare + 4,
+  endChunk = firstChunk + 4,
+}
+
+export class Tables {
+  private readonly medium: Medium;
+  private readonly chunkClass: SizeClass;
+  private readonly table: Table;
+  private readonly spare: Table;
+
+  constructor(
+    private readonly heap: Heap,
+    private readonly scheme: Scheme,
+    private readonly draft: Scheme,
+  ) {
+    this.medium = heap.medium;
+    this.chunkClass = heap.classes.nodes[0];
+    this.table = scheme.table;
+    this.spare = draft.table;
+  }
+
+  /** Points the scheme at the table in use. False if the index is empty and has none. */
+  open(): boolean {
+    const directory = this.medium.loadFixed(Root.table) as Ref;
+    if (directory !== NULL) this.table.open(directory);
+    return directory !== NULL;
+  }
+
+  /** Reserves the blocks for a rehash, or says what it lacks. */
+  request(order: number): Shortage | undefined {
+    const { heap, chunkClass } = this;
+    if (order > this.table.orderMax) return { sizeClass: chunkClass, bytes: 0, count: 0 };
+    return (
+      heap.request(heap.classes.largeNode, directoryBytes(this.chunksAt(order))) ??
+      heap.request(chunkClass, chunkClass.blockBytes, this.chunksAt(order) - this.chunksKeptAt(order))
+    );
+  }
+
+  /** A request that fails keeps the pages that it got. This tells beforehand whether there are enough. */
+  hasPagesFor(order: number): boolean {
+    const { heap, chunkClass } = this;
+    const chunkPages = Math.ceil(this.chunksAt(order) / chunkClass.spanBlocks) * chunkClass.spanPages;
+    return (
+      freePagesOf(heap.ledger) >= chunkPages + heap.classes.largeNode.pagesFor(directoryBytes(this.chunksAt(order)))
+    );
+  }
+
+  /** Into blocks that were requested. False if some key finds no place, and then the table stays as it was. */
+  rehash(order: number): boolean {
+    const kept = this.chunksKeptAt(order);
+    const retired = this.open() ? this.chunksAt(this.table.order) - kept : 0;
+    this.takeSpare(order, retired, kept);
+    const fits = this.copyKeys(retired * this.table.chunkSlots);
+    if (fits) {
+      for (let nth = kept; nth < this.chunksAt(order); nth++) this.spare.flushChunk(nth);
+      this.swap(this.spare.directory, retired);
+    }
+    this.dropSpare();
+    return fits;
+  }
+
+  /** Gives back a table that has no keys. There must be no spare. */
+  destroy(): void {
+    this.swap(NULL, this.chunksAt(this.table.order));
+    this.dropSpare();
+  }
+
+  dropSpare(): void {
+    const { heap, medium } = this;
+    if (!this.openSpare()) return;
+    for (let nth = medium.loadFixed(Root.endChunk) - 1; nth >= medium.loadFixed(Root.firstChunk); nth--) {
+      heap.give(this.spare.chunkAt(nth));
+      heap.commit(BASE, Root.endChunk, nth);
+    }
+    heap.give(this.spare.directory);
+    heap.commit(BASE, Root.spare, NULL);
+  }
+
+  /** A block of the spare is not worth moving, and goes with the rest of it. */
+  relocate(node: Ref): void {
+    const { heap, table } = this;
+    const chunks = this.open() ? this.chunksAt(table.order) : 0;
+    if (chunks > 0 && node === table.directory) {
+      this.spare.create(heap.take(heap.classes.largeNode), table.order, table, 0, chunks);
+      heap.give(node);
+      heap.commit(BASE, Root.table, this.spare.directory);
+      return;
+    }
+    for (let nth = 0; nth < chunks; nth++) {
+      if (table.chunkAt(nth) !== node) continue;
+      heap.give(node);
+      table.moveChunk(nth, heap.take(this.chunkClass));
+      return;
+    }
+    expect(this.openSpare(), "a chunk is taken but unreachable");
+    this.dropSpare();
+  }
+
+  /** Shows the auditor every block, and returns how many there are. */
+  audit(auditor: Auditor): number {
+    const { medium } = this;
+    let nodes = 0;
+    for (const root of [Root.table, Root.spare]) {
+      const directory = medium.loadFixed(root) as Ref;
+      if (directory === NULL) continue;
+      auditor.node(directory);
+      this.spare.open(directory);
+      const first = root === Root.table ? 0 : medium.loadFixed(Root.firstChunk);
+      const end = root === Root.table ? this.chunksAt(this.spare.order) : medium.loadFixed(Root.endChunk);
+      this.auditChunks(auditor, this.spare, first, end);
+      nodes += 1 + end - first;
+    }
+    return nodes;
+  }
+
+  chunksAt(order: number): number {
+    return this.scheme.widths << order;
+  }
+
+  private chunksKeptAt(order: number): number {
+    return this.open() && order === this.table.order + 1 ? this.scheme.keptWidths << this.table.order : 0;
+  }
+
+  private openSpare(): boolean {
+    const directory = this.medium.loadFixed(Root.spare) as Ref;
+    if (directory !== NULL) this.spare.open(directory);
+    return directory !== NULL;
+  }
+
+  /** Its first chunks are the `kept` ones that follow the table's `retired` ones. */
+  private takeSpare(order: number, retired: number, kept: number): void {
+    const { heap, spare } = this;
+    spare.create(heap.take(heap.classes.largeNode), order, this.table, retired, kept);
+    heap.follow(BASE, Root.firstChunk, kept, kept);
+    heap.commit(BASE, Root.spare, spare.directory);
+    for (let nth = kept; nth < this.chunksAt(order); nth++) {
+      spare.addChunk(nth, heap.take(this.chunkClass));
+      heap.commit(BASE, Root.endChunk, nth + 1);
+    }
+  }
+
+  private copyKeys(slots: number): boolean {
+    const { table, spare, draft } = this;
+    for (let slot = 0; slot < slots; slot++) {
+      const leaf = table.leafAt(slot);
+      if (leaf <= NULL) continue;
+      const hash = table.hashAt(slot);
+      const vacancy = draft.makeVacancy(hash);
+      if (vacancy === NO_SLOT) return false;
+      spare.fill(vacancy, hash, leaf);
+    }
+    return true;
+  }
+
+  /** The table in use becomes the spare, which owns its first `retired` chunks. */
+  private swap(directory: Ref, retired: number): void {
+    const { heap } = this;
+    heap.follow(BASE, Root.table, directory, this.medium.loadFixed(Root.table));
+    heap.follow(BASE, Root.firstChunk, 0, retired);
+    heap.givePartOfNode();
+    heap.commitFollowed();
+  }
+
+  private auditChunks(auditor: Auditor, table: Table, first: number, end: number): void {
+    const { heap } = this;
+    const blockBytes = heap.ledger.pagesIn(heap.geometry.pageOf(table.directory)) * Size.page;
+    expect(first >= 0 && first <= end && directoryBytes(end) <= blockBytes, "a table outgrows its directory");
+    for (let nth = first; nth < end; nth++) {
+      auditor.node(table.chunkAt(nth));
+      expect(heap.classOfBlock(table.chunkAt(nth)) === this.chunkClass, "a chunk is some other node");
+    }
+  }
+}
