@@ -1,4 +1,5 @@
 /** Finds and deletes keys by range, on any index. Both work in steps, and hold the lock for one step at a time. */
+import type { IndexKind } from "../indexes/index.js";
 import { Slice } from "../pmem/bytes.js";
 import { Counter, type Counters } from "./counters.js";
 import { Item } from "./item.js";
@@ -31,15 +32,19 @@ interface Step {
 }
 
 export class KeyRanges {
+  readonly isOrdered: boolean;
+  private readonly additionsDisturbScans: boolean;
   private readonly item: Item;
 
   constructor(
     private readonly table: Table,
-    readonly isOrdered: boolean,
+    indexKind: IndexKind,
     private readonly lock: TreeLock,
     private readonly lifetimes: Lifetimes,
     private readonly counters: Counters,
   ) {
+    this.isOrdered = indexKind.isOrdered;
+    this.additionsDisturbScans = indexKind.additionsDisturbScans === true;
     this.item = new Item(table.heap.medium);
   }
 
@@ -70,17 +75,22 @@ export class KeyRanges {
     return undefined;
   }
 
-  /** Returns how many live items it deleted. Each deletion commits by itself. */
+  /**
+   * Returns how many live items it deleted. Each deletion commits by itself. Where another client's new key could make it
+   * miss an old one, it keeps the lock to the end.
+   */
   *deleteAll(range: KeyRange): Generator<void, number> {
     let deleted = 0;
-    for (let cursor: Uint8Array | undefined = this.firstCursor(range, undefined); cursor !== undefined; yield) {
-      const from: Uint8Array = cursor;
-      cursor = this.lock.briefly(() => {
-        const { keys, next } = this.step(range, from, KEYS_PER_STEP, true);
+    let cursor: Uint8Array | undefined = this.firstCursor(range, undefined);
+    const deleteSome = (): void => {
+      while (cursor !== undefined) {
+        const { keys, next } = this.step(range, cursor, KEYS_PER_STEP, true);
         for (const key of keys) deleted += this.remove(key) ? 1 : 0;
-        return next;
-      });
-    }
+        cursor = next;
+        if (!this.additionsDisturbScans) return;
+      }
+    };
+    for (; cursor !== undefined; yield) this.lock.briefly(deleteSome);
     return deleted;
   }
 

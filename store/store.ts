@@ -102,7 +102,7 @@ export class Store {
     this.composer = new Composer(table, this.space, serials);
     this.writer = new Writer(table, this.composer, this.lifetimes, counters, options);
     this.survey = new Survey(table, this.lock, this.lifetimes);
-    this.ranges = new KeyRanges(table, indexKind.isOrdered, this.lock, this.lifetimes, counters);
+    this.ranges = new KeyRanges(table, indexKind, this.lock, this.lifetimes, counters);
     this.gauges = new Gauges(this.heap.ledger);
     this.warmer = new Warmer(table);
     this.optimisticReads = options.locksReads ? 0 : OPTIMISTIC_READS_MAX;

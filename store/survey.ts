@@ -83,7 +83,10 @@ export class Survey {
     return this.lock.briefly(() => this.itemClasses.map(slabOf)).filter(({ spans }) => spans > 0);
   }
 
-  /** Visits the live items through the index, a few at each step. One that is there throughout is visited once. */
+  /**
+   * Visits the live items through the index, a few at each step. One that is there throughout is visited once, unless keys
+   * are added to an index whose scans that disturbs.
+   */
   *walk(visit: Visitor): Generator<void> {
     let cursor: Uint8Array | undefined = new Uint8Array(0);
     while (cursor !== undefined) {

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { INDEX_NAMES } from "../../dist/indexes/registry.js";
+import { INDEX_NAMES, loadIndex } from "../../dist/indexes/registry.js";
 import { Desk } from "../support/desk.js";
 
 const statsOf = (caller, group) => {
@@ -13,6 +13,8 @@ const sum = (stats, pattern) =>
   Object.entries(stats).reduce((total, [name, value]) => total + (pattern.test(name) ? Number(value) : 0), 0);
 
 for (const indexName of INDEX_NAMES) {
+  const { additionsDisturbScans } = await loadIndex(indexName);
+
   test(`on ${indexName}, a dump comes in turns and has each live key once, beside writes`, async () => {
     const desk = await Desk.open({ indexName });
     const keys = Array.from({ length: 5000 }, (_, nth) => `key:${nth}`);
@@ -23,7 +25,10 @@ for (const indexName of INDEX_NAMES) {
     let turns = 0;
     caller.resume = () => {
       for (let nth = 0; nth < 300; nth++)
-        desk.cache.set(nth % 2 ? `new:${turns}:${nth}` : keys[turns + nth], "longer".repeat(9));
+        desk.cache.set(
+          nth % 2 && !additionsDisturbScans ? `new:${turns}:${nth}` : keys[turns + nth],
+          "longer".repeat(9),
+        );
       turns++;
       resume();
     };

@@ -32,7 +32,7 @@ function scanAll(say, request, limit, betweenPages = () => {}) {
 }
 
 for (const indexName of INDEX_NAMES) {
-  const { isOrdered } = await loadIndex(indexName);
+  const { isOrdered, additionsDisturbScans } = await loadIndex(indexName);
 
   test(`scan and delete_prefix on ${indexName} agree with a model, with writes between pages (seed ${SEED})`, async () => {
     const random = new Random();
@@ -53,7 +53,8 @@ for (const indexName of INDEX_NAMES) {
       const [throughout, ever] = [new Set(model), new Set(model)];
       const write = () => {
         const [added, removed] = [anyKey(), anyKey()];
-        if (added !== dead && desk.cache.set(added, "v")) for (const keys of [model, ever]) keys.add(added);
+        const mayAdd = added !== dead && (!additionsDisturbScans || model.has(added));
+        if (mayAdd && desk.cache.set(added, "v")) for (const keys of [model, ever]) keys.add(added);
         if (desk.cache.delete(removed)) for (const keys of [model, throughout]) keys.delete(removed);
       };
       const request = Object.entries(range)
@@ -83,20 +84,23 @@ for (const indexName of INDEX_NAMES) {
     let server = await serve(t, ["--index", indexName, "-t", 2]);
     const keys = Array.from({ length: 3000 }, (_, nth) => `kept:${nth}`);
     const sets = (names) => names.map((key) => `set ${key} 0 0 1 noreply\r\nv\r\n`).join("");
-    await server.client.ask(`${sets(keys)}mn`);
+    const churnOf = (nth) => Array.from({ length: 2000 }, (_, each) => `kept:${nth}:${each}`);
+    // Where a scan is complete only while no key is added, the writers of its first pages replace keys that are there.
+    const early = additionsDisturbScans ? [0, 1, 2, 3].flatMap(churnOf) : [];
+    await server.client.ask(`${sets([...keys, ...early])}mn`);
     const found = [];
     for (let page = {}, nth = 0; nth === 0 || page.cursor; nth++) {
       if (nth === 3) server = await server.restart("SIGKILL");
       const writer = await server.connect();
-      const churn = Array.from({ length: 2000 }, (_, each) => `kept:${nth}:${each}`);
+      const churn = additionsDisturbScans && nth > 3 ? [] : churnOf(nth);
       const written = writer.ask(`${sets(churn)}delete_prefix kept:${nth}:`);
       server.client.send(`scan prefix=kept: limit=500${page.cursor ? ` cursor=${page.cursor}` : ""}\r\nmn\r\n`);
       page = pageOf((await server.client.readThrough("\r\nMN\r\n")).slice(0, -4));
       found.push(...page.keys.filter((key) => key.split(":").length === 2));
-      assert.equal(await written, "DELETED 2000");
+      assert.equal(await written, `DELETED ${churn.length}`);
     }
     await server.stop();
-    assert.deepEqual(found.sort(), keys.sort());
+    assert.deepEqual((additionsDisturbScans ? [...new Set(found)] : found).sort(), keys.sort());
   });
 }
 

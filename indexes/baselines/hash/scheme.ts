@@ -2,10 +2,6 @@ import type { Slice } from "../../../pmem/bytes.js";
 import { mix } from "../../../pmem/checksum.js";
 import { NO_SLOT, type Slot, type Table } from "./table.js";
 
-/** The papers' tables start with room for 2,048 keys. So many slots also fill a page, and a segment of CCEH. */
-export const CHUNK_SLOTS = 2048;
-export const MINIATURE_CHUNK_SLOTS = 8;
-
 /** A second hash that follows from the first, so that a key can move without being read. */
 export function secondHash(hash: number): number {
   return mix(mix(hash, 0x3c6ef372), 0x510e527f);

@@ -14,12 +14,15 @@ import { keyedHash } from "../../cceh/hash.js";
 import { type Auditor, BATCH_MAX_KEYS, type Index, type IndexKind, type Leaves, type Shape } from "../../index.js";
 import { Census } from "./census.js";
 import { scanTable } from "./scan.js";
-import { CHUNK_SLOTS, MINIATURE_CHUNK_SLOTS, type Scheme } from "./scheme.js";
+import type { Scheme } from "./scheme.js";
 import { chunkBytes, NO_SLOT, type Slot, Table } from "./table.js";
 import { Tables } from "./tables.js";
 
 type SchemeOver = (table: Table) => Scheme;
 
+/** The CCEH paper's tables start with room for 2,048 keys. So many slots also fill a page, and a segment of CCEH. */
+const CHUNK_SLOTS = 2048;
+const MINIATURE_CHUNK_SLOTS = 8;
 /** A table is halved while its keys fill no more than an eighth of it. */
 const SPARSE_SHIFT = 3;
 
