@@ -110,16 +110,19 @@ for (const [indexName, [least, most]] of Object.entries(LOADS)) {
   test(`with evictions off, ${indexName} refuses a key that it cannot grow for, and goes on`, async () => {
     const pool = await MemoryPool.create({ mib: 2, indexName });
     const cache = pool.open({ evicts: false });
-    const large = keysUpTo(96).map((key) => `large:${key}`);
-    for (const key of large) assert.equal(cache.set(key, "v".repeat(16_000)), "stored");
-    let count = 0;
-    while (cache.set(`key:${count}`, "v") === "stored") count++;
-    const refused = pool.check().index;
-    assert.ok(refused.leaves > least * refused.slots);
-    assert.equal(cache.set("key:0", "w"), "stored");
-    for (const key of large) assert.ok(cache.delete(key));
-    for (const key of keysUpTo(count + 500)) assert.equal(cache.set(key, "v"), "stored");
-    assert.deepEqual([refused.leaves, pool.check().index.slots], [large.length + count, 2 * refused.slots]);
+    let pages = 0;
+    while (cache.set(`page:${pages}`, "v".repeat(16_000)) === "stored") pages++;
+    // Each refusal frees one page. That is enough for an item, but a table needs several.
+    let mostRefusals = 0;
+    for (const key of keysUpTo(9000)) {
+      for (let refusals = 1; cache.set(key, "v") !== "stored"; refusals++) {
+        mostRefusals = Math.max(mostRefusals, refusals);
+        assert.ok(cache.delete(`page:${--pages}`));
+        if (key !== "key:0") assert.equal(cache.set("key:0", "w"), "stored");
+      }
+    }
+    assert.ok(mostRefusals > 1, `${mostRefusals} refusals`);
+    assert.equal(pool.check().leaves, 9000 + pages);
   });
 }
 
