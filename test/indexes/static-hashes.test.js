@@ -151,6 +151,15 @@ for (const indexName of ["level", "cuckoo", "linear"]) {
   });
 }
 
+test("a table grows although that takes most of the pool, and the clock hand goes all the way round", async () => {
+  const pool = await MemoryPool.create({ mib: 2, indexName: "linear" });
+  const cache = pool.open();
+  for (let nth = 0; nth < 60_000; nth++) cache.set(`k${nth}`, "v");
+  const { slots } = pool.check().index;
+  cache.store.writer.table.index.scheme.loadMax = 0.5;
+  assert.deepEqual([cache.set("one more", "v"), pool.check().index.slots], ["stored", 2 * slots]);
+});
+
 test("delete_prefix takes one step where a new key could make it miss an old one", async () => {
   const cache = (await MemoryPool.create({ indexName: "cuckoo" })).open();
   for (const key of keysUpTo(1000)) cache.set(key, "v");

@@ -23,8 +23,9 @@ type SchemeOver = (table: Table) => Scheme;
 /** The CCEH paper's tables start with room for 2,048 keys. So many slots also fill a page, and a segment of CCEH. */
 const CHUNK_SLOTS = 2048;
 const MINIATURE_CHUNK_SLOTS = 8;
-/** A table is halved while its keys fill no more than an eighth of it. */
-const SPARSE_SHIFT = 3;
+/** A table shrinks below this load. It is low because growth in a full pool can evict most keys, and must not be undone. */
+const SPARSE_LOAD = 1 / 32;
+const SHRUNK_LOAD_MAX = 1 / 4;
 
 export function staticHashKind(schemeOver: SchemeOver, miniatureOver: SchemeOver = schemeOver): IndexKind {
   return { ...kindOf(schemeOver, CHUNK_SLOTS), miniature: kindOf(miniatureOver, MINIATURE_CHUNK_SLOTS) };
@@ -168,17 +169,19 @@ class StaticHash implements Index {
   /** Only into pages that are free. */
   private shrink(): void {
     const { tables } = this;
-    let order = this.table.order - 1;
-    while (this.isSparseAt(order)) order--;
+    let order = 0;
+    while (this.exceeds(SHRUNK_LOAD_MAX, order)) order++;
     if (tables.hasPagesFor(order) && tables.request(order) === undefined) tables.rehash(order);
   }
 
   private isSparse(): boolean {
-    return this.tables.open() && this.isSparseAt(this.table.order);
+    const { table } = this;
+    return this.tables.open() && table.order > 0 && !this.exceeds(SPARSE_LOAD, table.order);
   }
 
-  private isSparseAt(order: number): boolean {
-    return order > 0 && !this.census.exceeds((this.tables.chunksAt(order) * this.table.chunkSlots) >> SPARSE_SHIFT);
+  /** Whether the keys would fill more than `load` of a table of this order. */
+  private exceeds(load: number, order: number): boolean {
+    return this.census.exceeds(Math.floor(load * this.tables.chunksAt(order) * this.table.chunkSlots));
   }
 
   private hashOf(key: Slice): number {

@@ -30,6 +30,9 @@ const enum Root {
   endChunk = firstChunk + 4,
 }
 
+/** In spans. To clear a run of pages can take as many again. */
+const SURPLUS_PER_DIRECTORY_PAGE = 2;
+
 export class Tables {
   private readonly medium: Medium;
   private readonly chunkClass: SizeClass;
@@ -54,23 +57,25 @@ export class Tables {
     return directory !== NULL;
   }
 
-  /** Reserves the blocks for a rehash, or says what it lacks. */
+  /**
+   * Reserves the blocks for a rehash, or says what it lacks. The evictions for the chunks can undo the reservation of the
+   * directory, so it asks for some more chunks than it needs, whose pages can then go to the directory.
+   */
   request(order: number): Shortage | undefined {
     const { heap, chunkClass } = this;
     if (order > this.table.orderMax) return { sizeClass: chunkClass, bytes: 0, count: 0 };
-    return (
-      heap.request(heap.classes.largeNode, directoryBytes(this.chunksAt(order))) ??
-      heap.request(chunkClass, chunkClass.blockBytes, this.chunksAt(order) - this.chunksKeptAt(order))
-    );
+    const shortage = heap.request(heap.classes.largeNode, directoryBytes(this.chunksAt(order)));
+    const count = this.chunksAt(order) - this.chunksKeptAt(order);
+    if (shortage !== undefined || heap.reserve(chunkClass, chunkClass.blockBytes, count)) return shortage;
+    const surplus = SURPLUS_PER_DIRECTORY_PAGE * this.directoryPagesAt(order) * chunkClass.spanBlocks;
+    return { sizeClass: chunkClass, bytes: chunkClass.blockBytes, count: count + surplus };
   }
 
   /** A request that fails keeps the pages that it got. This tells beforehand whether there are enough. */
   hasPagesFor(order: number): boolean {
     const { heap, chunkClass } = this;
     const chunkPages = Math.ceil(this.chunksAt(order) / chunkClass.spanBlocks) * chunkClass.spanPages;
-    return (
-      freePagesOf(heap.ledger) >= chunkPages + heap.classes.largeNode.pagesFor(directoryBytes(this.chunksAt(order)))
-    );
+    return freePagesOf(heap.ledger) >= chunkPages + this.directoryPagesAt(order);
   }
 
   /** Into blocks that were requested. False if some key finds no place, and then the table stays as it was. */
@@ -143,6 +148,10 @@ export class Tables {
 
   chunksAt(order: number): number {
     return this.scheme.widths << order;
+  }
+
+  private directoryPagesAt(order: number): number {
+    return this.heap.classes.largeNode.pagesFor(directoryBytes(this.chunksAt(order)));
   }
 
   private chunksKeptAt(order: number): number {
