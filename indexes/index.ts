@@ -79,6 +79,11 @@ export interface IndexKind {
   /** The same index with smaller nodes, in which a few hundred keys reach every kind of change. For tests. */
   readonly miniature?: IndexKind;
   open(heap: Heap, leaves: Leaves): Index;
+  /**
+   * Rebuilds the nodes that the index does not flush, after the heap's recovery and before any other use. It needs no
+   * free space, and may be cut short and run again.
+   */
+  recover?(heap: Heap): void;
   /** Only an index that was made for clients to use by themselves has this. */
   openRemote?(verbs: ReadVerbs, leaves: Leaves): RemoteIndex;
 }

@@ -16,6 +16,9 @@ const RECOMMENDED: Loaders = new Map([
 /** What the papers compare themselves with. They are whole indexes, and are here for the experiments. */
 const BASELINES: Loaders = new Map([
   // Of the WORT paper.
+  ["wbtree", async () => (await import("./baselines/btree/wbtree.js")).wbtree],
+  ["nvtree", async () => (await import("./baselines/btree/nvtree.js")).nvtree],
+  ["fptree", async () => (await import("./baselines/btree/fptree.js")).fptree],
   // Of the CCEH paper.
 ]);
 

@@ -23,8 +23,9 @@ export function privateHeap(medium: Medium, geometry: Geometry, indexKind: Index
   return heapOver(medium, geometry, indexKind, new Versions(new ArrayBuffer(VERSIONS_BYTES)));
 }
 
-export function recoverStore(heap: Heap): void {
+export function recoverStore(heap: Heap, indexKind: IndexKind): void {
   // A killed process may have committed a word here and not flushed it. The heap's recovery has the fence.
   heap.medium.flush(BASE, Region.storeRoot, Size.line);
   heap.recover();
+  indexKind.recover?.(heap);
 }

@@ -213,7 +213,7 @@ class Start {
     const isOpen = condition === "crashed" || condition === "copied";
     if (!isOpen) this.arrangeLog(file, heap, indexKind, "clean");
     file.markOpen(this.request.bootId);
-    recoverStore(heap);
+    recoverStore(heap, indexKind);
     if (isOpen) this.arrangeLog(file, heap, indexKind, wasChecked ? "unknown" : "killed");
     versions.reset(lastSequence(file.medium), this.log && durableEndOf(this.log));
 
@@ -293,7 +293,7 @@ function rehearse(file: PoolFile, condition: Condition | undefined, indexKind: I
   const checksAll = condition === "copied" || (condition === "crashed" && isOverwritten(file));
   file.onPrivateCopy((medium) => {
     const heap = privateHeap(medium, new Geometry(file.header.poolBytes), indexKind);
-    recoverStore(heap);
+    recoverStore(heap, indexKind);
     if (checksAll) checkStore(heap, indexKind);
     else checkRoot(heap);
   });

@@ -16,21 +16,13 @@ import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { keepOrder } from "../../pmem/ordering.js";
 import { NULL, type Ref } from "../../pmem/units.js";
+import { bitCount } from "../bits.js";
 import { type Auditor, BATCH_MAX_KEYS, type Index, type IndexKind, type Leaves, type Shape } from "../index.js";
 import type { Child } from "../radix/child.js";
 import { type ReadVerbs, type RemoteIndex, SEARCHES_MAX, tooBusy } from "../remote.js";
 import { Data, DataNodes, entriesOf, entriesWith, fingerprintOf, leafAt, lowestBit, NO_ENTRY } from "./data-nodes.js";
 import { NOWHERE, Path } from "./path.js";
-import {
-  bitCount,
-  branchOf,
-  dataChild,
-  dataNodeOf,
-  PREFIX_NODE_SIZES,
-  PrefixNodes,
-  rangeFor,
-  slotOf,
-} from "./prefix-nodes.js";
+import { branchOf, dataChild, dataNodeOf, PREFIX_NODE_SIZES, PrefixNodes, rangeFor, slotOf } from "./prefix-nodes.js";
 import { RemoteCanrt } from "./remote.js";
 import { Resizer } from "./resizer.js";
 import { Walker } from "./walker.js";

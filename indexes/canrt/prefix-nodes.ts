@@ -16,6 +16,7 @@ import { Bytes, Slice } from "../../pmem/bytes.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import type { Length, Offset, Ref } from "../../pmem/units.js";
+import { bitCount } from "../bits.js";
 import type { Child } from "../radix/child.js";
 import { lowestBit, type Words } from "./data-nodes.js";
 
@@ -65,12 +66,6 @@ export function prefixAt(words: Words, node: Ref): Offset {
 
 export function sizeFrom(header: number): Length {
   return slotOf((header >> 8) & 0x1ff) + (header & 0xff);
-}
-
-export function bitCount(bits: number): number {
-  const pairs = bits - ((bits >>> 1) & 0x55555555);
-  const fours = (pairs & 0x33333333) + ((pairs >>> 2) & 0x33333333);
-  return Math.imul((fours + (fours >>> 4)) & 0x0f0f0f0f, 0x01010101) >>> 24;
 }
 
 /** The number of the range that `key` takes. */

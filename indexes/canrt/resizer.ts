@@ -7,12 +7,12 @@
 import { Slice, sharedLength } from "../../pmem/bytes.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import type { Length, Ref } from "../../pmem/units.js";
+import { bitCount } from "../bits.js";
 import type { Leaves } from "../index.js";
 import type { Child } from "../radix/child.js";
 import { Data, type DataNodes, type Entry, entriesOf } from "./data-nodes.js";
 import type { Path } from "./path.js";
 import {
-  bitCount,
   branchOf,
   bytesOf,
   dataChild,

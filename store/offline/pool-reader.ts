@@ -53,7 +53,7 @@ export class PoolReader {
   /** Must come before the heap is read. It calls `onItem` for each that it has verified. */
   recoverAndCheck(onItem?: () => void): StoreShape {
     try {
-      recoverStore(this.heap);
+      recoverStore(this.heap, this.indexKind);
       return checkStore(this.heap, this.indexKind, onItem);
     } catch (error) {
       throw error instanceof RangeError ? new DamagedPoolError("a reference leads out of the file") : error;

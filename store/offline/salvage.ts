@@ -14,7 +14,7 @@ import { openForReading } from "../../pmem/pool-file.js";
 import { BASE } from "../../pmem/units.js";
 import { checkSerials } from "../check.js";
 import { type Item, NEVER, SERIAL_LIMIT } from "../item.js";
-import { privateHeap, recoverStore } from "../recovery.js";
+import { privateHeap } from "../recovery.js";
 import { Root } from "../root.js";
 import { SERIAL_MARGIN } from "../untrusted.js";
 import { type Blueprint, buildPool } from "./pool-builder.js";
@@ -60,7 +60,7 @@ async function copyOut(
   target: Pick<Blueprint, "path" | "now" | "header">,
 ): Promise<Salvaged> {
   const old = heap.medium;
-  attempt(() => recoverStore(heap));
+  attempt(() => heap.recover());
   // A root that is damaged must not kill every item.
   if (!attempt(() => checkSerials(old))) {
     for (const count of [Root.serialCeiling, Root.flushMark]) old.commitCount(BASE, count, 0);

@@ -22,7 +22,7 @@ for (const rebalancing of REBALANCINGS) {
 let turn = SEED;
 for (const [name, scenario] of Object.entries(BOXED_ITEM_SCENARIOS)) {
   for (const rebalancing of REBALANCINGS) {
-    const indexName = RECOMMENDED_NAMES[turn++ % INDEX_NAMES.length];
+    const indexName = RECOMMENDED_NAMES[turn++ % RECOMMENDED_NAMES.length];
     survives(`${rebalancing.name} beside ${indexName}`, name, scenario, { rebalancing, indexName });
   }
 }

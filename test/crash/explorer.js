@@ -29,7 +29,7 @@ class Inspector {
     const crashesAgain = this.nested && random.chance(NESTED_CHANCE);
     explorer.images++;
     medium.beforeFence = () => crashesAgain && medium.eachImage(explorer.below, () => this.nested.inspect());
-    recoverStore(heap);
+    recoverStore(heap, explorer.pool.indexKind);
     medium.beforeFence = () => {};
     checkStore(heap, explorer.pool.indexKind);
     assert.ok(serialCeiling(medium) > explorer.highestCasId || explorer.highestCasId === 0, "a CAS id could repeat");

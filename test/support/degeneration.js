@@ -48,7 +48,7 @@ export async function endure(boxAt, count, { seed, rebalancing = SERVER_BOX_KIND
     }
   };
   const restart = () => {
-    recoverStore(privateHeap(medium, pool.geometry, pool.indexKind));
+    recoverStore(privateHeap(medium, pool.geometry, pool.indexKind), pool.indexKind);
     assert.equal(pool.attach({}, medium).cache.searchPage([0, 0, 1e8, 1e8], undefined, 1).keys.length, 1);
   };
   const assertShape = (fillMin) => {

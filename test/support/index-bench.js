@@ -1,6 +1,6 @@
 import { Slice } from "../../dist/pmem/bytes.js";
 import { HeapAudit } from "../../dist/pmem/heap/audit.js";
-import { privateHeap } from "../../dist/store/recovery.js";
+import { privateHeap, recoverStore } from "../../dist/store/recovery.js";
 
 const LEAF_BYTES = 256;
 
@@ -9,7 +9,7 @@ export class IndexBench {
   constructor(pool, medium = pool.medium) {
     this.medium = medium;
     this.heap = privateHeap(medium, pool.geometry, pool.indexKind);
-    this.heap.recover();
+    recoverStore(this.heap, pool.indexKind);
     this.leafClass = this.heap.classes.forLeaf(LEAF_BYTES);
     this.index = pool.indexKind.open(this.heap, {
       keyOf: (leaf, slice) => medium.borrow(leaf, 4, medium.load32(leaf, 0), slice),

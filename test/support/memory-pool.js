@@ -40,7 +40,7 @@ export class MemoryPool {
 
   /** Starts on the pool as the server does, with none of the last start's volatile state. */
   open(options = {}, medium = this.medium) {
-    recoverStore(privateHeap(medium, this.geometry, this.indexKind));
+    recoverStore(privateHeap(medium, this.geometry, this.indexKind), this.indexKind);
     return this.attach(options, medium).cache;
   }
 

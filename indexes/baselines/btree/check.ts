@@ -1,0 +1,101 @@
+import { Slice } from "../../../pmem/bytes.js";
+import { expect } from "../../../pmem/errors.js";
+import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
+import type { Auditor, Shape } from "../../index.js";
+import { Entry, firstLeafNode, levelOf, Most, Node, nextOf, refIn, rootOf, tailIn } from "./node.js";
+import type { Parts } from "./parts.js";
+import type { Reshaper } from "./reshaper.js";
+import { isSeparator, separatorKey } from "./separators.js";
+
+const KEY_WORDS: readonly Offset[] = [Entry.high, Entry.low, Entry.tail];
+
+/** `Index.check` for a B-tree: first the list of leaf nodes, and then that the inner nodes lead to just those. */
+export function checkTree(parts: Parts, reshaper: Reshaper, auditor: Auditor): Shape {
+  const { heap, leafNodes, innerNodes } = parts;
+  const { medium } = heap;
+  const shape = { leaves: 0, leafNodes: 0, innerNodes: 0, separators: 0, leafDepthMax: 0, leafDepthSum: 0 };
+  const listing = parts.newListing();
+  const probe = parts.newProbe();
+  const key = new Slice();
+  const separators = new Set<number>();
+  /** The leaf node that the inner nodes must come to next. */
+  let due = firstLeafNode(medium);
+
+  function claimLeafNode(node: Ref): void {
+    auditor.node(node);
+    expect(heap.classOfBlock(node) === leafNodes.sizeClass && levelOf(medium, node) === 0, "a leaf node is none");
+    const tail = tailIn(medium, node, Node.bound);
+    if (isSeparator(tail)) {
+      auditor.node(tail);
+      const { length } = separatorKey(medium, tail, key);
+      expect(heap.classOfBlock(tail) === parts.separators.classFor(length), "a separator has the wrong size");
+      expect(length > Most.headBytes && probe.aim(key).compare(node, Node.bound) === 0, "a bound has the wrong head");
+      separators.add(tail);
+    } else expect(tail >= 0 && tail <= Most.headBytes, "a bound has an impossible length");
+    leafNodes.gather(node, listing);
+    for (const entry of listing.entries.subarray(0, listing.count)) {
+      const leaf = refIn(medium, node, entry);
+      auditor.leaf(leaf);
+      expect(probe.aim(parts.leaves.keyOf(leaf, key)).matches(node, entry), "an entry has another key than its leaf");
+    }
+    expect(listing.count === leafNodes.size(node), "a node uses slots that it does not have");
+    leafNodes.verify(listing);
+    shape.leaves += listing.count;
+    shape.leafNodes++;
+  }
+
+  function checkOrder(node: Ref): void {
+    leafNodes.list(node, listing);
+    probe.aimBelow(node, Node.bound);
+    for (const entry of listing.entries.subarray(0, listing.count)) {
+      expect(probe.compare(node, entry) < 0, "a leaf node has a key twice, or out of order");
+      probe.aimAt(node, entry);
+    }
+    if (listing.count === 0) probe.aimAt(node, Node.bound);
+    const next = nextOf(medium, node);
+    expect(next === NULL || probe.compare(next, Node.bound) < 0, "two leaf nodes overlap");
+  }
+
+  function checkBelow(node: Ref, level: number): void {
+    if (level === 0) {
+      expect(node === due, "the inner nodes disagree with the list of leaf nodes");
+      checkOrder(node);
+      due = nextOf(medium, node);
+      return;
+    }
+    for (const entry of entriesOfInnerNode(node, level)) {
+      const repeats = (at: Offset): boolean => medium.load32(node, entry + at) === medium.load32(due, Node.bound + at);
+      expect(due !== NULL && KEY_WORDS.every(repeats), "an inner entry is not the bound of its first leaf node");
+      const child = refIn(medium, node, entry);
+      if (level > 1) reshaper.auditInnerNode(child, auditor);
+      checkBelow(child, level - 1);
+    }
+  }
+
+  function entriesOfInnerNode(node: Ref, level: number): Int32Array {
+    innerNodes.gather(node, listing);
+    const isWhole = listing.count > 0 && listing.count === innerNodes.size(node);
+    expect(isWhole && levelOf(medium, node) === level, "an inner node has an impossible size or level");
+    innerNodes.verify(listing);
+    for (const entry of listing.entries.subarray(0, listing.count)) {
+      const tail = tailIn(medium, node, entry);
+      expect(tail <= Most.headBytes || separators.has(tail), "an inner entry has an unknown separator");
+    }
+    innerNodes.list(node, listing);
+    shape.innerNodes++;
+    return listing.entries.slice(0, listing.count);
+  }
+
+  const root = rootOf(medium);
+  for (let node = due; node !== NULL; node = nextOf(medium, node)) claimLeafNode(node);
+  expect(due === NULL || probe.aim(new Slice()).compare(due, Node.bound) === 0, "the first bound is not empty");
+  if (root !== due) reshaper.auditInnerNode(root, auditor);
+  if (root !== NULL) {
+    shape.leafDepthMax = levelOf(medium, root) + 1;
+    checkBelow(root, shape.leafDepthMax - 1);
+  }
+  expect(due === NULL, "the inner nodes miss a leaf node");
+  shape.separators = separators.size;
+  shape.leafDepthSum = shape.leaves * shape.leafDepthMax;
+  return shape;
+}

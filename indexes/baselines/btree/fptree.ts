@@ -1,0 +1,57 @@
+/**
+ * The tree of "FPTree: A Hybrid SCM-DRAM Persistent and Concurrent B-Tree for Storage Class Memory". Its leaf nodes are
+ * in fingerprinted-nodes.ts. Its inner nodes, in sorted-nodes.ts, are volatile: the heap remembers only which blocks
+ * they had, and a start builds new ones in those.
+ */
+import type { Heap } from "../../../pmem/heap/heap.js";
+import type { SizeClass } from "../../../pmem/heap/size-classes.js";
+import type { Ref } from "../../../pmem/units.js";
+import type { Index, IndexKind, Leaves } from "../../index.js";
+import { bitmappedBytes } from "./bitmap-nodes.js";
+import { FingerprintedNodes } from "./fingerprinted-nodes.js";
+import { Loader, rootAtOnlyLeafNode } from "./loader.js";
+import { countedBytes } from "./node.js";
+import { type Capacities, MINIATURE, NodeClass, nodeSizesOf, Parts } from "./parts.js";
+import { Reshaper } from "./reshaper.js";
+import { SortedNodes } from "./sorted-nodes.js";
+import { BTree } from "./tree.js";
+
+/** The fingerprints and the bitmap are one line, a leaf node is 1 KiB, and an inner node 4 KiB. */
+export const fptree: IndexKind = { ...kindOf({ leafNode: 56, innerNode: 254 }), miniature: kindOf(MINIATURE) };
+
+function kindOf({ leafNode, innerNode }: Capacities): IndexKind {
+  return {
+    isOrdered: true,
+    nodeSizes: nodeSizesOf(bitmappedBytes(leafNode), countedBytes(innerNode)),
+    open(heap: Heap, leaves: Leaves): Index {
+      const leafNodes = new FingerprintedNodes(heap, heap.classes.nodes[NodeClass.leafNode], leafNode);
+      const parts = new Parts(heap, leaves, leafNodes, new SortedNodes(heap, innerNode));
+      return new BTree(parts, new Reshaper(parts));
+    },
+    recover: (heap: Heap): void => recover(heap, new SortedNodes(heap, innerNode)),
+  };
+}
+
+function recover(heap: Heap, innerNodes: SortedNodes): void {
+  const blocks = takenBlocksOf(heap, innerNodes.sizeClass);
+  if (blocks.length === 0) {
+    rootAtOnlyLeafNode(heap);
+    return;
+  }
+  const loader = new Loader(heap, innerNodes, blocks.length, (nth) => blocks[nth]);
+  loader.loadFromList();
+  for (const spare of blocks.slice(loader.used)) {
+    heap.give(spare);
+    heap.commitWithoutWord();
+  }
+}
+
+function takenBlocksOf({ ledger, geometry }: Heap, sizeClass: SizeClass): Ref[] {
+  const blocks: Ref[] = [];
+  for (let span = geometry.firstHeapPage; span + sizeClass.spanPages <= geometry.pageCount; span++) {
+    if (ledger.classIdAt(span) !== sizeClass.id) continue;
+    for (let slot = 0; slot < sizeClass.spanBlocks; slot++)
+      if (ledger.isTaken(span, slot)) blocks.push(ledger.blockAt(sizeClass, span, slot));
+  }
+  return blocks;
+}

@@ -1,0 +1,93 @@
+import { expect } from "../../../pmem/errors.js";
+import type { Heap } from "../../../pmem/heap/heap.js";
+import { levelWidths } from "../../../pmem/layout.js";
+import { BASE, NULL, type Offset, type Ref } from "../../../pmem/units.js";
+import { Anchor, firstLeafNode, Node, nextOf } from "./node.js";
+import { NodeClass } from "./parts.js";
+import type { SortedNodes } from "./sorted-nodes.js";
+
+/** How many inner nodes each level has, from the lowest up, if those have `fill` entries and the others are full. */
+function widthsOf(leafNodes: number, fill: number, capacity: number): number[] {
+  return levelWidths(Math.ceil(leafNodes / fill), capacity);
+}
+
+export function innerNodesFor(leafNodes: number, fill: number, capacity: number): number {
+  return widthsOf(leafNodes, fill, capacity).reduce((sum, width) => sum + width);
+}
+
+export function leafNodeCount({ ledger, classes }: Heap): number {
+  return ledger.takenOf(classes.nodes[NodeClass.leafNode]);
+}
+
+/**
+ * Builds all the volatile inner nodes of a tree in one pass, in the places that it is given. It leaves the lowest ones
+ * half empty, or as much as the places allow. Those of any earlier tree over the same leaf nodes are enough.
+ */
+export class Loader {
+  /** How many of the places it has used. */
+  used: number = 0;
+  private readonly fill: number;
+  /** For each level from 1 on, the node that is being filled. */
+  private readonly open: Ref[];
+
+  constructor(
+    private readonly heap: Heap,
+    private readonly nodes: SortedNodes,
+    placeCount: number,
+    private readonly placeAt: (nth: number) => Ref,
+  ) {
+    const leafNodes = leafNodeCount(heap);
+    const { capacity } = nodes;
+    expect(leafNodes > 0, "a tree has inner nodes and no leaf node");
+    let fill = capacity >> 1;
+    while (fill <= capacity && innerNodesFor(leafNodes, fill, capacity) > placeCount) fill++;
+    expect(fill <= capacity, "a tree has too few inner nodes for its leaf nodes");
+    this.fill = fill;
+    this.open = widthsOf(leafNodes, fill, capacity).map(() => NULL);
+  }
+
+  /** Adds the next leaf node, with its bound or an entry that repeats it. */
+  add(from: Ref, fromEntry: Offset, leafNode: Ref): void {
+    this.addAt(1, from, fromEntry, leafNode);
+  }
+
+  /** Makes the new nodes the tree's. */
+  publish(): void {
+    this.nodes.link(BASE, Anchor.root, this.open[this.open.length - 1]);
+  }
+
+  /** For a start, which trusts no volatile node. It reads one line of each leaf node. */
+  loadFromList(): void {
+    const { medium, ledger, classes } = this.heap;
+    let node = firstLeafNode(medium);
+    for (let left = leafNodeCount(this.heap); left > 0; left--) {
+      expect(ledger.hasBlockAt(classes.nodes[NodeClass.leafNode], node), "the list of leaf nodes is broken");
+      this.add(node, Node.bound, node);
+      node = nextOf(medium, node);
+    }
+    expect(node === NULL, "the list of leaf nodes is too long");
+    this.publish();
+  }
+
+  private addAt(level: number, from: Ref, fromEntry: Offset, child: Ref): void {
+    const { nodes, open } = this;
+    let node = open[level - 1];
+    if (node === NULL || nodes.size(node) === (level === 1 ? this.fill : nodes.capacity)) {
+      node = this.placeAt(this.used++);
+      open[level - 1] = node;
+      this.heap.medium.store32(node, Node.level, level);
+      nodes.clear(node);
+      if (level < open.length) this.addAt(level + 1, from, fromEntry, node);
+    }
+    nodes.append(node, from, fromEntry, child);
+  }
+}
+
+/** Recovers a tree that has no place for an inner node. */
+export function rootAtOnlyLeafNode(heap: Heap): void {
+  const { medium, ledger, classes } = heap;
+  const node = firstLeafNode(medium);
+  const isSound = node === NULL || ledger.hasBlockAt(classes.nodes[NodeClass.leafNode], node);
+  expect(isSound && leafNodeCount(heap) === (node === NULL ? 0 : 1), "a tree has lost its inner nodes");
+  medium.storeFixed(Anchor.root, node);
+}

@@ -1,0 +1,146 @@
+/**
+ * The tree of "NV-Tree: Reducing Consistency Cost for NVM-based Single Level Systems". Its leaf nodes are in
+ * appended-nodes.ts. Its inner nodes, in sorted-nodes.ts, are volatile and lie one after another in a single block.
+ *
+ * An inner node never splits. When a parent of leaf nodes is full, all are built again in a new block, with those
+ * parents half empty. That commits by storing the block in the anchor, which is all that a start needs to find it.
+ */
+import { expect } from "../../../pmem/errors.js";
+import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
+import { Size } from "../../../pmem/layout.js";
+import { BASE, type Length, NULL, type Ref } from "../../../pmem/units.js";
+import type { Auditor, Index, IndexKind, Leaves } from "../../index.js";
+import { AppendedNodes } from "./appended-nodes.js";
+import { innerNodesFor, Loader, leafNodeCount, rootAtOnlyLeafNode } from "./loader.js";
+import { Anchor, countedBytes, follow32, levelOf, Node, nthEntry, refIn, rootOf } from "./node.js";
+import { type Capacities, MINIATURE, NodeClass, nodeSizesOf, Parts } from "./parts.js";
+import type { Probe } from "./probe.js";
+import { Reshaper } from "./reshaper.js";
+import { SortedNodes } from "./sorted-nodes.js";
+import { BTree } from "./tree.js";
+
+/** The block is given up for a smaller one when it is this many times too large. */
+const SLACK_MAX = 4;
+
+/** A leaf node is 1 KiB, and an inner node 4 KiB. */
+export const nvtree: IndexKind = { ...kindOf({ leafNode: 62, innerNode: 254 }), miniature: kindOf(MINIATURE) };
+
+function kindOf({ leafNode, innerNode }: Capacities): IndexKind {
+  return {
+    isOrdered: true,
+    nodeSizes: nodeSizesOf(countedBytes(leafNode), countedBytes(innerNode)),
+    open(heap: Heap, leaves: Leaves): Index {
+      const leafNodes = new AppendedNodes(heap, heap.classes.nodes[NodeClass.leafNode], leafNode);
+      const innerNodes = new SortedNodes(heap, innerNode);
+      const parts = new Parts(heap, leaves, leafNodes, innerNodes);
+      return new BTree(parts, new Rebuilder(parts, innerNodes));
+    },
+    recover(heap: Heap): void {
+      const block = blockOf(heap);
+      if (block === NULL) rootAtOnlyLeafNode(heap);
+      else loaderIn(heap, new SortedNodes(heap, innerNode), verified(heap, block)).loadFromList();
+    },
+  };
+}
+
+class Rebuilder extends Reshaper {
+  constructor(
+    parts: Parts,
+    private readonly innerNodes: SortedNodes,
+  ) {
+    super(parts);
+  }
+
+  override tidy(leafNode: Ref, probe: Probe): void {
+    const { heap } = this;
+    const before = leafNodeCount(heap);
+    super.tidy(leafNode, probe);
+    if (leafNodeCount(heap) === before || blockOf(heap) === NULL) return;
+    // A lack of room only puts it off.
+    if (SLACK_MAX * heap.classes.largeNode.pagesFor(this.bytesNeeded) <= pagesOf(heap, blockOf(heap))) this.widen();
+  }
+
+  override relocate(block: Ref): void {
+    if (block === blockOf(this.heap)) this.rebuild();
+    else super.relocate(block);
+  }
+
+  override auditInnerNode(node: Ref, auditor: Auditor): void {
+    const { heap } = this;
+    const block = blockOf(heap);
+    if (node === rootOf(this.medium)) auditor.node(block);
+    const pagesOn = heap.geometry.pageOf(node) - heap.geometry.pageOf(block);
+    expect(pagesOn >= 0 && pagesOn < pagesOf(heap, block), "an inner node lies outside its block");
+  }
+
+  protected override widen(): Shortage | undefined {
+    const { heap, bytesNeeded: bytes } = this;
+    const sizeClass = heap.classes.largeNode;
+    if (sizeClass.pagesFor(bytes) > heap.geometry.longestRunPages) return { sizeClass, bytes, count: 0 };
+    const shortage = heap.request(sizeClass, bytes);
+    if (shortage === undefined) this.rebuild();
+    return shortage;
+  }
+
+  /** A node's place stays unused until the next rebuild. The block goes with the last inner node. */
+  protected override release(node: Ref): void {
+    const { heap, medium } = this;
+    if (node !== rootOf(medium) || levelOf(medium, node) > 1) return;
+    heap.give(blockOf(heap));
+    follow32(heap, BASE, Anchor.block, NULL);
+  }
+
+  private get bytesNeeded(): Length {
+    const { capacity, sizeClass } = this.innerNodes;
+    return innerNodesFor(leafNodeCount(this.heap), capacity >> 1, capacity) * sizeClass.blockBytes;
+  }
+
+  /** Into a block that has been reserved. It reads the old parents, and no leaf node. */
+  private rebuild(): void {
+    const { heap } = this;
+    const old = blockOf(heap);
+    const root = rootOf(this.medium);
+    const block = heap.take(heap.classes.largeNode);
+    const loader = loaderIn(heap, this.innerNodes, block);
+    if (old === NULL) loader.add(root, Node.bound, root);
+    else this.loadBelow(root, loader);
+    loader.publish();
+    if (old !== NULL) heap.give(old);
+    heap.commit(BASE, Anchor.block, block);
+  }
+
+  private loadBelow(node: Ref, loader: Loader): void {
+    const isParentOfLeafNodes = levelOf(this.medium, node) === 1;
+    for (let rank = 0, size = this.innerNodes.size(node); rank < size; rank++) {
+      const child = refIn(this.medium, node, nthEntry(rank));
+      if (isParentOfLeafNodes) loader.add(node, nthEntry(rank), child);
+      else this.loadBelow(child, loader);
+    }
+  }
+}
+
+function blockOf({ medium }: Heap): Ref {
+  return medium.loadFixed(Anchor.block) as Ref;
+}
+
+function pagesOf({ ledger, geometry }: Heap, block: Ref): number {
+  return ledger.pagesIn(geometry.pageOf(block));
+}
+
+/** A start writes to the block before anything has checked it. */
+function verified(heap: Heap, block: Ref): Ref {
+  const { ledger, geometry, classes } = heap;
+  const span = geometry.pageOf(block);
+  const isSpan = span >= geometry.firstHeapPage && span < geometry.pageCount && geometry.refAt(span, 0) === block;
+  const isOurs =
+    isSpan && ledger.holds(classes.largeNode, span, 0) && span + pagesOf(heap, block) <= geometry.pageCount;
+  expect(isOurs, "the block of inner nodes is none");
+  return block;
+}
+
+function loaderIn(heap: Heap, innerNodes: SortedNodes, block: Ref): Loader {
+  const { geometry } = heap;
+  const nodeBytes = innerNodes.sizeClass.blockBytes;
+  const places = Math.floor((pagesOf(heap, block) * Size.page) / nodeBytes);
+  return new Loader(heap, innerNodes, places, (nth) => geometry.refAt(geometry.pageOf(block), nth * nodeBytes));
+}

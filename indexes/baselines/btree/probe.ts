@@ -1,0 +1,125 @@
+import { Slice, sharedLength } from "../../../pmem/bytes.js";
+import type { Medium } from "../../../pmem/medium.js";
+import type { Length, Offset, Ref } from "../../../pmem/units.js";
+import type { Leaves } from "../../index.js";
+import { Entry, Most, refIn, tailIn } from "./node.js";
+import { isSeparator, separatorKey } from "./separators.js";
+
+/** A head is two big-endian words with this bit flipped, so that signed comparisons give the order of bytes. */
+const SIGN: number = 1 << 31;
+
+/** A key in the form in which it is compared with entries. Only two long keys with one head are compared in full. */
+export class Probe {
+  high: number = 0;
+  low: number = 0;
+  length: Length = 0;
+  /** Valid if the key is longer than its head. */
+  readonly key: Slice = new Slice();
+  /** Where a search of an ordered node ended: the rank of the last entry at or below the key, or -1. */
+  rank: number = 0;
+  /** What `compare` makes of an equal key. */
+  private tie: number = 0;
+  private readonly other: Slice = new Slice();
+
+  constructor(
+    private readonly medium: Medium,
+    private readonly leaves: Leaves,
+  ) {}
+
+  get isLong(): boolean {
+    return this.length > Most.headBytes;
+  }
+
+  aim({ bytes, start, length }: Slice): this {
+    this.key.point(bytes, start, length);
+    this.high = wordOf(this.key, 0) ^ SIGN;
+    this.low = wordOf(this.key, 4) ^ SIGN;
+    this.length = length;
+    this.tie = 0;
+    return this;
+  }
+
+  /** At the key of an entry, or at a bound. */
+  aimAt(node: Ref, entry: Offset): this {
+    const { medium } = this;
+    const tail = tailIn(medium, node, entry);
+    this.high = medium.load32(node, entry + Entry.high);
+    this.low = medium.load32(node, entry + Entry.low);
+    this.length = tail > Most.headBytes ? this.longKey(node, entry, tail, this.key).length : tail;
+    this.tie = 0;
+    return this;
+  }
+
+  /** Between that key and all that are lower. */
+  aimBelow(node: Ref, entry: Offset): this {
+    this.aimAt(node, entry).tie = -1;
+    return this;
+  }
+
+  /** Negative if the probe's key is below the entry's, and positive if it is above. */
+  compare(node: Ref, entry: Offset): number {
+    const high = this.medium.load32(node, entry + Entry.high);
+    if (this.high !== high) return this.high < high ? -1 : 1;
+    const low = this.medium.load32(node, entry + Entry.low);
+    if (this.low !== low) return this.low < low ? -1 : 1;
+    return this.compareTails(node, entry) || this.tie;
+  }
+
+  /** For the entry of a leaf node. */
+  matches(node: Ref, entry: Offset): boolean {
+    const { medium } = this;
+    if (!this.sharesHead(node, entry) || tailIn(medium, node, entry) !== this.length) return false;
+    return !this.isLong || this.leaves.hasKey(refIn(medium, node, entry), this.key);
+  }
+
+  /** How much of the key a bound needs, to be above the key of a lower entry. */
+  lengthAbove(node: Ref, entry: Offset): Length {
+    if (!this.isLong || !this.sharesHead(node, entry)) return Math.min(this.length, Most.headBytes);
+    const tail = tailIn(this.medium, node, entry);
+    return 1 + (tail > Most.headBytes ? this.sharedWith(this.longKey(node, entry, tail, this.other)) : Most.headBytes);
+  }
+
+  write(node: Ref, entry: Offset, tail: number, ref: Ref): void {
+    const { medium } = this;
+    medium.store32(node, entry + Entry.high, this.high);
+    medium.store32(node, entry + Entry.low, this.low);
+    medium.store32(node, entry + Entry.tail, tail);
+    medium.store32(node, entry + Entry.ref, ref);
+  }
+
+  private sharesHead(node: Ref, entry: Offset): boolean {
+    const { medium } = this;
+    return medium.load32(node, entry + Entry.low) === this.low && medium.load32(node, entry + Entry.high) === this.high;
+  }
+
+  /** The heads are equal, so a key that has no more than its head is a prefix of the other. */
+  private compareTails(node: Ref, entry: Offset): number {
+    const { key } = this;
+    const tail = tailIn(this.medium, node, entry);
+    if (!this.isLong || tail <= Most.headBytes) return this.length - tail;
+    const other = this.longKey(node, entry, tail, this.other);
+    const shared = this.sharedWith(other);
+    if (shared === key.length || shared === other.length) return key.length - other.length;
+    return key.bytes.u8[key.start + shared] - other.bytes.u8[other.start + shared];
+  }
+
+  private sharedWith(other: Slice): Length {
+    const { bytes, start, length } = this.key;
+    const rest = Math.min(length, other.length) - Most.headBytes;
+    return (
+      Most.headBytes + sharedLength(bytes, start + Most.headBytes, other.bytes, other.start + Most.headBytes, rest)
+    );
+  }
+
+  private longKey(node: Ref, entry: Offset, tail: number, slice: Slice): Slice {
+    const { medium } = this;
+    return isSeparator(tail) ? separatorKey(medium, tail, slice) : this.leaves.keyOf(refIn(medium, node, entry), slice);
+  }
+}
+
+function wordOf({ bytes, start, length }: Slice, at: Offset): number {
+  if (at + 4 <= length) return bytes.view.getInt32(start + at);
+  let word = 0;
+  for (let nth = 0; at + nth < length; nth++) word |= bytes.u8[start + at + nth] << (24 - 8 * nth);
+  return word;
+}

@@ -1,0 +1,167 @@
+import { Slice } from "../../../pmem/bytes.js";
+import { expect } from "../../../pmem/errors.js";
+import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
+import type { SizeClass } from "../../../pmem/heap/size-classes.js";
+import type { Medium } from "../../../pmem/medium.js";
+import { NULL, type Ref } from "../../../pmem/units.js";
+import type { Auditor } from "../../index.js";
+import { Editor } from "./editor.js";
+import type { Listing } from "./listing.js";
+import { levelOf, Most, Node, rootOf, tailIn } from "./node.js";
+import type { Parts } from "./parts.js";
+import { Path } from "./path.js";
+import type { Probe } from "./probe.js";
+import { separatorKey } from "./separators.js";
+
+/**
+ * Decides when nodes split and merge. A node splits when it is full, its full ancestors first, so that a split never
+ * spreads. A node that is at most a quarter full merges with a sibling, if that leaves a quarter free.
+ *
+ * Here each inner node is a block. NVTree overrides the methods that know this.
+ */
+export class Reshaper {
+  protected readonly heap: Heap;
+  protected readonly medium: Medium;
+  private readonly editor: Editor;
+  private readonly listing: Listing;
+  private readonly probe: Probe;
+  private readonly path: Path;
+  private readonly scratch: Slice = new Slice();
+
+  constructor(protected readonly parts: Parts) {
+    this.heap = parts.heap;
+    this.medium = parts.heap.medium;
+    this.editor = new Editor(parts);
+    this.listing = parts.newListing();
+    this.probe = parts.newProbe();
+    this.path = new Path(this.medium, parts.innerNodes);
+  }
+
+  /** Takes one step towards room in the path's leaf node, which is full or missing, or says what it lacks. */
+  makeRoom(path: Path): Shortage | undefined {
+    const { leafNodes, innerNodes } = this.parts;
+    const node = path.node(0);
+    if (node === NULL || 2 * leafNodes.size(node) <= leafNodes.capacity) return this.startAfresh(path);
+    let level = 0;
+    while (level < path.height && innerNodes.room(path.node(level + 1)) === 0) level++;
+    return level === 0 && path.height > 0 ? this.splitLeafNode(path) : this.widen(path, level);
+  }
+
+  /** Gives back what it can around a key that has just gone from `leafNode`. It never needs room. */
+  tidy(leafNode: Ref, probe: Probe): void {
+    const { path } = this;
+    if (!this.isSparse(leafNode, 0)) return;
+    do path.follow(probe);
+    while (this.mergeAlong(path));
+    this.lowerRoot();
+  }
+
+  relocate(block: Ref): void {
+    const { parts, probe, path } = this;
+    if (parts.separators.classes.includes(this.heap.classOfBlock(block))) {
+      const key = separatorKey(this.medium, block, this.scratch);
+      expect(tailIn(this.medium, path.follow(probe.aim(key)), Node.bound) === block, "a separator is unreachable");
+      this.editor.renewSeparator(path, key);
+      return;
+    }
+    const level = levelOf(this.medium, block);
+    path.follow(probe.aimAt(block, level === 0 ? Node.bound : parts.innerNodes.entryAt(block, 0)));
+    expect(path.node(level) === block, "a node is taken but unreachable");
+    this.editor.renew(path, level);
+  }
+
+  auditInnerNode(node: Ref, auditor: Auditor): void {
+    auditor.node(node);
+    expect(this.heap.classOfBlock(node) === this.parts.innerNodes.sizeClass, "an inner node has the wrong size");
+  }
+
+  /** Splits the path's inner node of this level, whose parent has room; or gives the root a parent. */
+  protected widen(path: Path, level: number): Shortage | undefined {
+    const shortage = this.request(this.parts.innerNodes.sizeClass, 1);
+    if (shortage !== undefined) return shortage;
+    if (level === path.height) this.editor.raise(path);
+    else this.editor.splitInnerNode(path, level);
+    return undefined;
+  }
+
+  /** The operation that follows unlinks this inner node. */
+  protected release(node: Ref): void {
+    this.heap.give(node);
+  }
+
+  /** There is no leaf node yet, or it is full mostly of cleared entries. */
+  private startAfresh(path: Path): Shortage | undefined {
+    const shortage = this.request(this.parts.leafNodes.sizeClass, 1);
+    if (shortage !== undefined) return shortage;
+    if (path.node(0) === NULL) this.editor.plant();
+    else this.editor.renew(path, 0);
+    return undefined;
+  }
+
+  private splitLeafNode(path: Path): Shortage | undefined {
+    const { listing, probe } = this;
+    const { leafNodes, separators } = this.parts;
+    leafNodes.list(path.node(0), listing);
+    const { node, entries, count } = listing;
+    const length = probe.aimAt(node, entries[count >> 1]).lengthAbove(node, entries[(count >> 1) - 1]);
+    const shortage =
+      this.request(leafNodes.sizeClass, leafNodes.trim === undefined ? 2 : 1) ??
+      (length > Most.headBytes ? separators.request(length) : undefined);
+    if (shortage === undefined) this.editor.splitLeafNode(path, listing, probe, length);
+    return shortage;
+  }
+
+  /** Makes the lowest merge that a node of the path can, if any. */
+  private mergeAlong(path: Path): boolean {
+    for (let level = 0; level < path.height; level++) {
+      if (!this.isSparse(path.node(level), level)) continue;
+      const parent = path.node(level + 1);
+      const rank = path.rank(level);
+      if (this.merge(parent, rank - 1, level) || this.merge(parent, rank, level)) return true;
+    }
+    return false;
+  }
+
+  /** Merges the child at `rank` and the next, if both exist and are small enough. */
+  private merge(parent: Ref, rank: number, level: number): boolean {
+    const { parts } = this;
+    if (rank < 0 || rank + 1 >= parts.innerNodes.size(parent)) return false;
+    const format = parts.formatAt(level);
+    const left = parts.childAt(parent, rank);
+    const right = parts.childAt(parent, rank + 1);
+    const leftSize = format.size(left);
+    const rightSize = format.size(right);
+    if (leftSize > 0 && rightSize > 0 && 4 * (leftSize + rightSize) > 3 * format.capacity) return false;
+    if (format.room(left) < rightSize) {
+      // Cleared entries are in the way.
+      if (this.request(format.sizeClass, 1) !== undefined) return false;
+      this.relocate(left);
+      return true;
+    }
+    if (level > 0) this.release(right);
+    this.editor.merge(parent, rank, level);
+    // Two of their children have become siblings.
+    if (level > 0) this.merge(left, leftSize - 1, level - 1);
+    return true;
+  }
+
+  private lowerRoot(): void {
+    const { medium, parts } = this;
+    let root = rootOf(medium);
+    for (; levelOf(medium, root) > 0; root = rootOf(medium)) {
+      if (parts.innerNodes.size(root) > 1) return;
+      this.release(root);
+      this.editor.setRoot(parts.childAt(root, 0));
+    }
+    if (parts.leafNodes.size(root) === 0) this.editor.uproot(root);
+  }
+
+  private isSparse(node: Ref, level: number): boolean {
+    const format = this.parts.formatAt(level);
+    return 4 * format.size(node) <= format.capacity;
+  }
+
+  private request(sizeClass: SizeClass, count: number): Shortage | undefined {
+    return this.heap.request(sizeClass, sizeClass.blockBytes, count);
+  }
+}

@@ -1,0 +1,54 @@
+/**
+ * A bound that is longer than a head has a block of its own, which never changes. So the item that it came from may go.
+ *
+ *   0        4
+ *   │ length │ key … │
+ */
+import type { Slice } from "../../../pmem/bytes.js";
+import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
+import type { SizeClass } from "../../../pmem/heap/size-classes.js";
+import type { Medium } from "../../../pmem/medium.js";
+import type { Length, Ref } from "../../../pmem/units.js";
+
+const enum Separator {
+  length = 0,
+  key = length + 4,
+  lengthMax = 0xff,
+}
+
+export const SEPARATOR_SIZES: readonly Length[] = [64, 256];
+
+/** No block lies so near the start of the pool that its reference could pass for a length. */
+export function isSeparator(tail: number): tail is Ref {
+  return tail > Separator.lengthMax;
+}
+
+export function separatorKey(medium: Medium, separator: Ref, slice: Slice): Slice {
+  const length = medium.load32(separator, Separator.length) & Separator.lengthMax;
+  return medium.borrow(separator, Separator.key, length, slice);
+}
+
+export class Separators {
+  constructor(
+    private readonly heap: Heap,
+    readonly classes: readonly SizeClass[],
+  ) {}
+
+  request(length: Length): Shortage | undefined {
+    return this.heap.request(this.classFor(length), Separator.key + length);
+  }
+
+  /** Takes a block for the first `length` bytes of `key`. */
+  create(key: Slice, length: Length): Ref {
+    const { medium } = this.heap;
+    const separator = this.heap.take(this.classFor(length));
+    medium.store32(separator, Separator.length, length);
+    medium.storeBytes(separator, Separator.key, key.bytes, key.start, length);
+    medium.flush(separator, 0, Separator.key + length);
+    return separator;
+  }
+
+  classFor(length: Length): SizeClass {
+    return this.classes[Separator.key + length <= SEPARATOR_SIZES[0] ? 0 : 1];
+  }
+}

@@ -1,0 +1,207 @@
+/**
+ * A node of the wB+Tree, at any level. Its notes are the *slot array*: the slots in use, a byte each, in key order.
+ *
+ *   0        20        24       32  64           128
+ *   │ header │ version │ bitmap │ … │ slot array │ entries …
+ *
+ * The bitmap says what the node holds, and so how long the slot array is. That is *stale* while the version is odd, and
+ * a search then looks at every entry. An insertion flushes four lines, as in the paper:
+ *
+ *   entry, odd version → fence → slot array → fence → bitmap → fence → even version
+ *
+ * The paper's valid bit is in the bitmap, but a commit word must keep its value until the next intent. The last store
+ * needs no flush: if it is lost, the next change to the node sorts the slot array again.
+ */
+import { expect } from "../../../pmem/errors.js";
+import type { Heap } from "../../../pmem/heap/heap.js";
+import type { SizeClass } from "../../../pmem/heap/size-classes.js";
+import { Size } from "../../../pmem/layout.js";
+import { persist32 } from "../../../pmem/medium.js";
+import { keepOrder } from "../../../pmem/ordering.js";
+import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
+import { BitmapNodes, Bitmapped, entryIn, slotOf } from "./bitmap-nodes.js";
+import type { InnerFormat, LeafFormat } from "./formats.js";
+import { Listing } from "./listing.js";
+import { copyKey, Entry, follow32, Node, refIn } from "./node.js";
+import type { Probe } from "./probe.js";
+
+const enum Slotted {
+  version = Node.headerEnd,
+  bitmap = version + 4,
+}
+
+export class SlottedNodes extends BitmapNodes implements LeafFormat, InnerFormat {
+  private readonly listing: Listing;
+  /** The node whose slot array the operation changes. */
+  private opened: Ref = NULL;
+
+  constructor(heap: Heap, sizeClass: SizeClass, capacity: number, probe: Probe) {
+    super(heap, sizeClass, capacity, Slotted.bitmap);
+    this.listing = new Listing(probe);
+  }
+
+  search(node: Ref, probe: Probe): Offset {
+    return this.bisect(node, probe, true);
+  }
+
+  childFor(node: Ref, probe: Probe): Ref {
+    return refIn(this.medium, node, this.bisect(node, probe, false));
+  }
+
+  entryAt(node: Ref, rank: number): Offset {
+    if (!this.isStale(node)) return entryIn(this.noteAt(node, rank));
+    this.list(node, this.listing);
+    return this.listing.entries[rank];
+  }
+
+  list(node: Ref, listing: Listing): void {
+    if (this.isStale(node)) {
+      this.gather(node, listing);
+      listing.sort();
+      return;
+    }
+    listing.begin(node);
+    for (let rank = 0, size = this.size(node); rank < size; rank++) listing.push(entryIn(this.noteAt(node, rank)));
+  }
+
+  add(node: Ref, probe: Probe, leaf: Ref): void {
+    const slot = this.freeSlot(node);
+    probe.write(node, entryIn(slot), probe.length, leaf);
+    this.enter(node, probe.rank + 1, slot);
+    this.commitFlip(node, slot);
+    this.settle();
+  }
+
+  drop(node: Ref, probe: Probe, entry: Offset): void {
+    this.strike(node, probe.rank);
+    this.commitFlip(node, slotOf(entry));
+    this.settle();
+  }
+
+  insert(node: Ref, rank: number, from: Ref, fromEntry: Offset, child: Ref): void {
+    const slot = this.freeSlot(node);
+    copyKey(this.medium, node, entryIn(slot), from, fromEntry, child);
+    this.enter(node, rank, slot);
+    this.flip(slot);
+    this.stageFlips(node);
+  }
+
+  delete(node: Ref, rank: number): void {
+    this.flip(slotOf(this.entryAt(node, rank)));
+    this.strike(node, rank);
+    this.stageFlips(node);
+  }
+
+  override fill(node: Ref, listing: Listing, start: number, end: number): void {
+    this.medium.store32(node, Slotted.version, 0);
+    super.fill(node, listing, start, end);
+  }
+
+  link(block: Ref, at: Offset, ref: Ref): void {
+    follow32(this.heap, block, at, ref);
+  }
+
+  settle(): void {
+    const { opened } = this;
+    if (opened !== NULL) this.medium.commit32(opened, Slotted.version, (this.versionOf(opened) + 1) | 0);
+    this.opened = NULL;
+  }
+
+  verify({ node }: Listing): void {
+    for (let rank = 0; !this.isStale(node) && rank < this.size(node); rank++) {
+      const slot = this.noteAt(node, rank);
+      expect(slot < this.capacity && this.isUsed(node, slot), "a slot array names a slot that is not in use");
+    }
+  }
+
+  protected noteCopy(node: Ref, slot: number, rank: number): void {
+    this.setNote(node, rank, slot);
+  }
+
+  /** The entry with the probe's key or else, unless `isExact`, the last one below it. */
+  private bisect(node: Ref, probe: Probe, isExact: boolean): Offset {
+    const version = this.versionOf(node);
+    if ((version & 1) !== 0) return this.sift(node, probe, isExact);
+    let below: Offset = Entry.none;
+    probe.rank = -1;
+    for (let end = this.size(node); probe.rank + 1 < end; ) {
+      const middle = (probe.rank + end) >> 1;
+      const entry = entryIn(this.noteAt(node, middle));
+      if (this.versionOf(node) !== version) return this.sift(node, probe, isExact);
+      const order = probe.compare(node, entry);
+      if (order < 0) {
+        end = middle;
+        continue;
+      }
+      probe.rank = middle;
+      if (order === 0) return entry;
+      below = entry;
+    }
+    return isExact ? Entry.none : below;
+  }
+
+  /** The same without the slot array. */
+  private sift(node: Ref, probe: Probe, isExact: boolean): Offset {
+    let found: Offset = Entry.none;
+    probe.rank = -1;
+    for (let slot = 0; slot < this.capacity; slot++) {
+      const entry = entryIn(slot);
+      const order = this.isUsed(node, slot) ? probe.compare(node, entry) : -1;
+      if (order < 0) continue;
+      probe.rank++;
+      if (isExact ? order === 0 : this.isAbove(node, entry, found)) found = entry;
+    }
+    return found;
+  }
+
+  private isAbove(node: Ref, entry: Offset, other: Offset): boolean {
+    return other === Entry.none || this.listing.probe.aimAt(node, entry).compare(node, other) > 0;
+  }
+
+  /** Puts a slot that has just been written into the slot array, whose later bytes move up a word at a time. */
+  private enter(node: Ref, rank: number, slot: number): void {
+    const { medium } = this;
+    this.flushEntry(node, slot);
+    this.open(node);
+    const first = Bitmapped.notes + (rank & -4);
+    for (let at = Bitmapped.notes + (this.size(node) & -4); at > first; at -= 4)
+      medium.store32(node, at, (medium.load32(node, at) << 8) | (medium.load32(node, at - 4) >>> 24));
+    const word = medium.load32(node, first);
+    const moved = -1 << (8 * (rank & 3));
+    medium.store32(node, first, (word & ~moved) | (slot << (8 * (rank & 3))) | ((word & moved) << 8));
+    medium.flush(node, Bitmapped.notes, Size.line);
+  }
+
+  private strike(node: Ref, rank: number): void {
+    const { medium } = this;
+    this.open(node);
+    const end = Bitmapped.notes + this.size(node);
+    for (let at = Bitmapped.notes + (rank & -4), moved = -1 << (8 * (rank & 3)); at < end; at += 4, moved = -1) {
+      const word = medium.load32(node, at);
+      medium.store32(node, at, (word & ~moved) | ((word >>> 8) & moved) | (medium.load32(node, at + 4) << 24));
+    }
+    medium.flush(node, Bitmapped.notes, Size.line);
+  }
+
+  /** Marks the slot array as stale, and mends it if a crash had left it so. */
+  private open(node: Ref): void {
+    const { listing } = this;
+    const wasStale = this.isStale(node);
+    persist32(this.medium, node, Slotted.version, this.versionOf(node) | 1);
+    this.opened = node;
+    if (!wasStale) return;
+    this.list(node, listing);
+    for (let rank = 0; rank < listing.count; rank++) this.setNote(node, rank, slotOf(listing.entries[rank]));
+  }
+
+  private isStale(node: Ref): boolean {
+    return (this.versionOf(node) & 1) !== 0;
+  }
+
+  private versionOf(node: Ref): number {
+    keepOrder();
+    const version = this.medium.load32(node, Slotted.version);
+    keepOrder();
+    return version;
+  }
+}

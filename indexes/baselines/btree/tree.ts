@@ -1,0 +1,179 @@
+import { Bytes, copyBytes, Slice, sharedLength } from "../../../pmem/bytes.js";
+import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
+import { lastSequence } from "../../../pmem/heap/intent.js";
+import { Size } from "../../../pmem/layout.js";
+import type { Medium } from "../../../pmem/medium.js";
+import { keepOrder } from "../../../pmem/ordering.js";
+import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
+import { type Auditor, type Index, KEY_MAX_BYTES, type Shape } from "../../index.js";
+import { checkTree } from "./check.js";
+import type { LeafFormat } from "./formats.js";
+import type { Listing } from "./listing.js";
+import { Entry, levelOf, Node, nextOf, refIn, rootOf } from "./node.js";
+import type { Parts } from "./parts.js";
+import { Path } from "./path.js";
+import type { Probe } from "./probe.js";
+import type { Reshaper } from "./reshaper.js";
+
+/** The index that all three B-trees are, given their parts. See node.ts for the bytes. */
+export class BTree implements Index {
+  private readonly heap: Heap;
+  private readonly medium: Medium;
+  private readonly leafNodes: LeafFormat;
+  private readonly listing: Listing;
+  private readonly readerProbe: Probe;
+  private readonly readerPath: Path;
+  // The writer's place. Its key is a copy, since the caller's may lie in the leaf that it frees.
+  private readonly key: Slice = new Slice().point(Bytes.allocate(KEY_MAX_BYTES), 0, 0);
+  private readonly probe: Probe;
+  private readonly path: Path;
+  private entry: Offset = Entry.none;
+  /** Whether `prepare` has left the path at the key, and after which operation of the heap. */
+  private isPrepared: boolean = false;
+  private preparedAt: number = 0;
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly reshaper: Reshaper,
+  ) {
+    this.heap = parts.heap;
+    this.medium = parts.heap.medium;
+    this.leafNodes = parts.leafNodes;
+    this.listing = parts.newListing();
+    this.readerProbe = parts.newProbe();
+    this.readerPath = new Path(this.medium, parts.innerNodes);
+    this.probe = parts.newProbe();
+    this.path = new Path(this.medium, parts.innerNodes);
+  }
+
+  find(key: Slice): Ref {
+    const probe = this.readerProbe.aim(key);
+    const node = this.readerPath.follow(probe);
+    if (node === NULL) return NULL;
+    const leaf = this.leafIn(node, probe);
+    return leaf === NULL ? this.findFrom(node, probe) : leaf;
+  }
+
+  warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+    const { medium, readerProbe: probe } = this;
+    const root = rootOf(medium);
+    leaves.fill(root, 0, count);
+    if (root === NULL) return;
+    for (let level = levelOf(medium, root); level >= 0; level--) {
+      // Stored only so that the compiler keeps the loads.
+      for (let nth = 0; nth < count; nth++)
+        probe.rank ^= medium.load32(leaves[nth] as Ref, 0) ^ medium.load32(leaves[nth] as Ref, Size.line);
+      for (let nth = 0; nth < count; nth++) {
+        const node = leaves[nth] as Ref;
+        probe.aim(keys[nth]);
+        leaves[nth] = level > 0 ? this.parts.innerNodes.childFor(node, probe) : this.leafIn(node, probe);
+      }
+    }
+  }
+
+  prepare(key: Slice): Shortage | undefined {
+    this.aim(key);
+    while (!this.accepts(this.path.follow(this.probe))) {
+      const shortage = this.reshaper.makeRoom(this.path);
+      if (shortage !== undefined) return shortage;
+    }
+    this.isPrepared = true;
+    this.preparedAt = lastSequence(this.medium);
+    return undefined;
+  }
+
+  locate(key: Slice): Ref {
+    const node = this.isPreparedFor(key) ? this.path.node(0) : this.path.follow(this.aim(key));
+    this.isPrepared = false;
+    this.entry = node === NULL ? Entry.none : this.leafNodes.search(node, this.probe);
+    return this.entry === Entry.none ? NULL : refIn(this.medium, node, this.entry);
+  }
+
+  put(_key: Slice, leaf: Ref): void {
+    const { heap, probe, entry } = this;
+    if (entry === Entry.none) {
+      this.leafNodes.add(this.path.node(0), probe, leaf);
+      return;
+    }
+    // A search for another key may be reading this one in the old leaf, which so serves as part of a node.
+    if (probe.isLong) heap.givePartOfNode();
+    heap.commit(this.path.node(0), entry + Entry.ref, leaf);
+  }
+
+  remove(): void {
+    const node = this.path.node(0);
+    this.heap.givePartOfNode();
+    this.leafNodes.drop(node, this.probe, this.entry);
+    this.reshaper.tidy(node, this.probe);
+  }
+
+  relocate(node: Ref): void {
+    this.reshaper.relocate(node);
+  }
+
+  /** The cursor is the key to start at. */
+  scan(cursor: Uint8Array, limit: number, visit: (leaf: Ref) => void): Uint8Array | undefined {
+    const { medium, listing } = this;
+    const from = this.parts.newProbe().aim(Slice.of(cursor));
+    const start = this.readerPath.follow(from);
+    let room = limit;
+    for (let node = start; node !== NULL; node = nextOf(medium, node)) {
+      this.leafNodes.list(node, listing);
+      for (let rank = 0; rank < listing.count; rank++) {
+        const entry = listing.entries[rank];
+        if (node === start && from.compare(node, entry) > 0) continue;
+        const leaf = refIn(medium, node, entry);
+        if (room-- === 0) return this.parts.leaves.keyOf(leaf, new Slice()).toBuffer();
+        visit(leaf);
+      }
+    }
+    return undefined;
+  }
+
+  check(auditor: Auditor): Shape {
+    return checkTree(this.parts, this.reshaper, auditor);
+  }
+
+  /**
+   * Makes sure of a miss. Beside a writer the inner nodes may have led too far left, and a split or a merge may have
+   * moved the key, which shows in the node's next. The count bounds a walk through freed memory.
+   */
+  private findFrom(start: Ref, probe: Probe): Ref {
+    const { medium } = this;
+    let node = start;
+    for (let left = this.heap.ledger.takenOf(this.leafNodes.sizeClass) + 2; left > 0; left--) {
+      const next = nextOf(medium, node);
+      if (next !== NULL && probe.compare(next, Node.bound) >= 0) {
+        node = next;
+        continue;
+      }
+      keepOrder();
+      const leaf = this.leafIn(node, probe);
+      keepOrder();
+      if (leaf !== NULL || nextOf(medium, node) === next) return leaf;
+    }
+    return NULL;
+  }
+
+  private leafIn(node: Ref, probe: Probe): Ref {
+    const entry = this.leafNodes.search(node, probe);
+    return entry === Entry.none ? NULL : refIn(this.medium, node, entry);
+  }
+
+  /** Whether the writer's key can be put into this leaf node as it is. */
+  private accepts(node: Ref): boolean {
+    return node !== NULL && (this.leafNodes.room(node) > 0 || this.leafNodes.search(node, this.probe) !== Entry.none);
+  }
+
+  private aim({ bytes, start, length }: Slice): Probe {
+    copyBytes(this.key.bytes, 0, bytes, start, length);
+    this.key.length = length;
+    this.isPrepared = false;
+    return this.probe.aim(this.key);
+  }
+
+  private isPreparedFor({ bytes, start, length }: Slice): boolean {
+    if (!this.isPrepared || this.preparedAt !== lastSequence(this.medium) || this.key.length !== length) return false;
+    return sharedLength(this.key.bytes, 0, bytes, start, length) === length;
+  }
+}
