@@ -46,6 +46,7 @@ function scenariosFor(file) {
 }
 
 function indexFor(file) {
+  if (file.startsWith("indexes/baselines/btree/")) return file.includes("appended") ? "nvtree" : "wbtree";
   if (file.startsWith("indexes/art/")) return "woart";
   return file.match(/^indexes\/(cceh|canrt)\//)?.[1] ?? "wort";
 }
