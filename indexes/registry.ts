@@ -20,6 +20,10 @@ const BASELINES: Loaders = new Map([
   ["nvtree", async () => (await import("./baselines/btree/nvtree.js")).nvtree],
   ["fptree", async () => (await import("./baselines/btree/fptree.js")).fptree],
   // Of the CCEH paper.
+  ["level", async () => (await import("./baselines/hash/level.js")).level],
+  ["path", async () => (await import("./baselines/hash/path.js")).path],
+  ["cuckoo", async () => (await import("./baselines/hash/cuckoo.js")).cuckoo],
+  ["linear", async () => (await import("./baselines/hash/linear.js")).linear],
 ]);
 
 export const RECOMMENDED_NAMES: readonly string[] = [...RECOMMENDED.keys()];
