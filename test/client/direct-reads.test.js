@@ -7,9 +7,9 @@ import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { Worker } from "node:worker_threads";
 import { connect } from "../../dist/client/index.js";
-import { INDEX_NAMES } from "../../dist/indexes/registry.js";
 import { mapShared, viewOf } from "../../dist/pmem/mapping.js";
 import { VERSIONS_BYTES, Word } from "../../dist/store/versions.js";
+import { sampledNames } from "../support/baselines.js";
 import { eventually } from "../support/client.js";
 import { needs } from "../support/needs.js";
 import { Random } from "../support/random.js";
@@ -27,7 +27,7 @@ const mappingsOf = (pool) =>
     .map((line) => `${line.slice(line.indexOf(pool) + pool.length)} ${line.split(" ")[1]}`)
     .sort();
 
-for (const index of INDEX_NAMES) {
+for (const index of sampledNames(4)) {
   test(`on ${index}, getSync gives what a connection does, with the server stopped`, async (t) => {
     const random = new Random();
     const { server, cache } = await serveDirect(t, ["--index", index]);

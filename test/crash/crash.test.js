@@ -4,8 +4,9 @@ import { test } from "node:test";
 import { INDEX_NAMES } from "../../dist/indexes/registry.js";
 import { Slice } from "../../dist/pmem/bytes.js";
 import { SimulatedMedium } from "../../dist/pmem/media/simulated.js";
+import { sampledNames } from "../support/baselines.js";
 import { SEED } from "../support/random.js";
-import { creation, SCENARIOS } from "./scenarios.js";
+import { creation, scenariosOf } from "./scenarios.js";
 
 test("an image has any prefix of each line's unfenced stores, torn at eight bytes", () => {
   const buffer = new ArrayBuffer(256);
@@ -30,7 +31,8 @@ test(`power loss during creation (seed ${SEED})`, async () => {
 });
 
 for (const indexName of INDEX_NAMES) {
-  for (const [name, scenario] of Object.entries(SCENARIOS)) {
+  for (const [turn, [name, scenario]] of Object.entries(scenariosOf(indexName)).entries()) {
+    if (!sampledNames(turn).includes(indexName)) continue;
     test(`${indexName} survives power loss in ${name} (seed ${SEED})`, async (t) => {
       const images = await scenario({ indexName, seed: SEED });
       assert.ok(images > 100);

@@ -4,7 +4,7 @@ import fs from "node:fs";
 import { test } from "node:test";
 import { REBALANCINGS } from "../support/boxes.js";
 import { TREE_SCENARIOS } from "./box-scenarios.js";
-import { creation, SCENARIOS } from "./scenarios.js";
+import { creation, SCENARIOS, splitsAndMerges } from "./scenarios.js";
 
 const DIST = new URL("../../dist/", import.meta.url);
 const SEEDS_MAX = 30;
@@ -39,6 +39,7 @@ function scenariosFor(file) {
   const { "a kill, and then the loss of power": kill, "keys that come and go": churn, ...others } = SCENARIOS;
   const tree = TREE_SCENARIOS["every change to a tree"];
   if (file.startsWith("indexes/fbr/")) return [tree];
+  if (/btree\/(editor|separators)/.test(file)) return [splitsAndMerges];
   if (file === "pmem/header.js") return [creation];
   if (file === "pmem/medium.js") return [kill, ...Object.values(others).slice(0, 1)];
   if (/^(pmem\/heap|store\/recovery)/.test(file)) return [kill, tree];

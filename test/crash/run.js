@@ -4,7 +4,7 @@ import { INDEX_NAMES } from "../../dist/indexes/registry.js";
 import { REBALANCINGS } from "../support/boxes.js";
 import { DEGENERATE_BOXES, endure } from "../support/degeneration.js";
 import { BOXED_ITEM_SCENARIOS, TREE_SCENARIOS } from "./box-scenarios.js";
-import { SCENARIOS } from "./scenarios.js";
+import { scenariosOf } from "./scenarios.js";
 
 const SUBJECTS = [...INDEX_NAMES, "boxes"];
 const options = { seconds: { type: "string" }, images: { type: "string" }, seed: { type: "string" } };
@@ -22,7 +22,10 @@ console.log(`from seed ${firstSeed}`);
 /** Each scenario's name, and a function that runs it and returns its images. Boxes take the key indexes in turn. */
 function runsOf(subject, seed) {
   if (subject !== "boxes")
-    return Object.entries(SCENARIOS).map(([name, scenario]) => [name, () => scenario({ indexName: subject, seed })]);
+    return Object.entries(scenariosOf(subject)).map(([name, scenario]) => [
+      name,
+      () => scenario({ indexName: subject, seed }),
+    ]);
   const indexName = INDEX_NAMES[seed % INDEX_NAMES.length];
   return Object.entries({ ...TREE_SCENARIOS, ...BOXED_ITEM_SCENARIOS }).flatMap(([name, scenario]) =>
     REBALANCINGS.map((rebalancing) => [

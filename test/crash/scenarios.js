@@ -6,6 +6,7 @@ import { formatPool } from "../../dist/pmem/pool-file.js";
 import { conditionOf, markOpen } from "../../dist/pmem/pool-state.js";
 import { Counter } from "../../dist/store/counters.js";
 import { Item } from "../../dist/store/item.js";
+import { BTREE_NAMES } from "../support/baselines.js";
 import { keySets } from "../support/keys.js";
 import { MemoryPool, MIB } from "../support/memory-pool.js";
 import { randomOperation } from "../support/model.js";
@@ -142,6 +143,20 @@ export const SCENARIOS = {
     return explorer.images;
   },
 };
+
+/** The keys share more than their heads, so that a B-tree's nodes have separators. */
+export async function splitsAndMerges(setup) {
+  const explorer = await explore(setup, () => Array.from({ length: 22 }, (_, nth) => `a long prefix:${10 + nth}`));
+  const { random, keys } = explorer;
+  explorer.crashChance = 0.25;
+  for (const key of shuffled(random, keys)) explorer.run(set(key, ""));
+  for (const key of shuffled(random, keys)) explorer.run(remove(key));
+  return explorer.images;
+}
+
+export function scenariosOf(indexName) {
+  return BTREE_NAMES.includes(indexName) ? { ...SCENARIOS, "nodes that split and merge": splitsAndMerges } : SCENARIOS;
+}
 
 /** A pool that is being made is either no pool or a sound one, and once it is open it never passes for clean. */
 export async function creation({ indexName, seed, prepareMedium = () => {} }) {

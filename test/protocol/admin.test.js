@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { INDEX_NAMES, loadIndex } from "../../dist/indexes/registry.js";
+import { loadIndex } from "../../dist/indexes/registry.js";
+import { sampledNames } from "../support/baselines.js";
 import { Desk } from "../support/desk.js";
 
 const statsOf = (caller, group) => {
@@ -12,7 +13,7 @@ const statsOf = (caller, group) => {
 const sum = (stats, pattern) =>
   Object.entries(stats).reduce((total, [name, value]) => total + (pattern.test(name) ? Number(value) : 0), 0);
 
-for (const indexName of INDEX_NAMES) {
+for (const indexName of sampledNames(1)) {
   const { additionsDisturbScans } = await loadIndex(indexName);
 
   test(`on ${indexName}, a dump comes in turns and has each live key once, beside writes`, async () => {

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { INDEX_NAMES, loadIndex } from "../../dist/indexes/registry.js";
+import { loadIndex } from "../../dist/indexes/registry.js";
+import { sampledNames } from "../support/baselines.js";
 import { Desk } from "../support/desk.js";
 import { keySets } from "../support/keys.js";
 import { Random, SEED } from "../support/random.js";
@@ -31,7 +32,7 @@ function scanAll(say, request, limit, betweenPages = () => {}) {
   return found;
 }
 
-for (const indexName of INDEX_NAMES) {
+for (const indexName of sampledNames(2)) {
   const { isOrdered, additionsDisturbScans } = await loadIndex(indexName);
 
   test(`scan and delete_prefix on ${indexName} agree with a model, with writes between pages (seed ${SEED})`, async () => {

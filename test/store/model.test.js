@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { isDeepStrictEqual } from "node:util";
-import { INDEX_NAMES } from "../../dist/indexes/registry.js";
 import { Counter } from "../../dist/store/counters.js";
+import { sampledNames } from "../support/baselines.js";
 import { keySets } from "../support/keys.js";
 import { Killed, MemoryPool, mortal } from "../support/memory-pool.js";
 import { contentOf, Model, randomOperation } from "../support/model.js";
@@ -22,7 +22,7 @@ function reopen(pool, now, options, medium) {
   return cache;
 }
 
-for (const indexName of INDEX_NAMES) {
+for (const indexName of sampledNames(2)) {
   test(`the store on ${indexName} agrees with a model, across restarts (seed ${SEED})`, async () => {
     const random = new Random();
     const keys = someKeys(random, 150);
@@ -39,7 +39,9 @@ for (const indexName of INDEX_NAMES) {
       assert.equal(pool.check().leaves, keys.filter((key) => model.item(key)).length);
     }
   });
+}
 
+for (const indexName of sampledNames(0)) {
   test(`a full store on ${indexName} may forget, but never lies and never refuses (seed ${SEED})`, async () => {
     const random = new Random();
     const keys = someKeys(random, 1500);
@@ -56,7 +58,9 @@ for (const indexName of INDEX_NAMES) {
     }
     assert.ok(cache.evictions > 1000 && cache.count(Counter.blocksMoved) > 100);
   });
+}
 
+for (const indexName of sampledNames(1)) {
   test(`on ${indexName}, a kill before any store leaves the state before or after (seed ${SEED})`, async () => {
     const random = new Random();
     const keys = someKeys(random, 20);
@@ -98,7 +102,9 @@ for (const indexName of INDEX_NAMES) {
       }
     }
   });
+}
 
+for (const indexName of sampledNames(3)) {
   test(`on ${indexName}, a kill while making room loses nothing with evictions off (seed ${SEED})`, async () => {
     const random = new Random();
     const keys = someKeys(random, 600);

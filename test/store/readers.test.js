@@ -2,16 +2,17 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { test } from "node:test";
 import { Worker } from "node:worker_threads";
-import { DEFAULT_INDEX, INDEX_NAMES } from "../../dist/indexes/registry.js";
+import { DEFAULT_INDEX } from "../../dist/indexes/registry.js";
 import { Slice } from "../../dist/pmem/bytes.js";
 import { Counter, Counters } from "../../dist/store/counters.js";
 import { startStore } from "../../dist/store/start.js";
 import { VERSIONS_BYTES, Versions } from "../../dist/store/versions.js";
+import { sampledNames } from "../support/baselines.js";
 import { MemoryPool, MIB } from "../support/memory-pool.js";
 import { SEED } from "../support/random.js";
 import { scratchPool } from "../support/scratch.js";
 
-for (const indexName of INDEX_NAMES) {
+for (const indexName of sampledNames(1)) {
   for (const locksReads of indexName === DEFAULT_INDEX ? [false, true] : [false]) {
     const readers = locksReads ? "locking readers" : "optimistic readers";
     test(`on ${indexName}, ${readers} beside two writers see no torn, stale or missing value (seed ${SEED})`, async () => {

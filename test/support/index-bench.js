@@ -6,10 +6,10 @@ const LEAF_BYTES = 256;
 
 /** An index over the simplest leaves there can be: a length, and a key. */
 export class IndexBench {
-  constructor(pool, medium = pool.medium) {
+  constructor(pool, medium = pool.medium, recovers = true) {
     this.medium = medium;
     this.heap = privateHeap(medium, pool.geometry, pool.indexKind);
-    recoverStore(this.heap, pool.indexKind);
+    if (recovers) recoverStore(this.heap, pool.indexKind);
     this.leafClass = this.heap.classes.forLeaf(LEAF_BYTES);
     this.index = pool.indexKind.open(this.heap, {
       keyOf: (leaf, slice) => medium.borrow(leaf, 4, medium.load32(leaf, 0), slice),

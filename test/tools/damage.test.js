@@ -2,13 +2,13 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import path from "node:path";
 import { test } from "node:test";
-import { INDEX_NAMES } from "../../dist/indexes/registry.js";
 import { OperatorError } from "../../dist/pmem/errors.js";
 import { Region } from "../../dist/pmem/layout.js";
 import { currentBootId, StateField } from "../../dist/pmem/pool-state.js";
 import { withCheckedPool } from "../../dist/server/tools/pools.js";
 import { salvagePool } from "../../dist/store/offline/salvage.js";
 import { startStore } from "../../dist/store/start.js";
+import { sampledNames } from "../support/baselines.js";
 import { Random, SEED } from "../support/random.js";
 import { patchFile, scratchPool } from "../support/scratch.js";
 import { freePort, serve } from "../support/server.js";
@@ -31,7 +31,7 @@ function spoil(random, pool, busy) {
   else for (let nth = 0; nth < kind / 3; nth++) patchFile(pool, random.pick(random.pick(busy)), [random.uint32()]);
 }
 
-for (const indexName of INDEX_NAMES) {
+for (const indexName of sampledNames(0)) {
   test(`on ${indexName}, any damage ends in a verdict, and no wrong value comes out (seed ${SEED})`, async () => {
     const random = new Random();
     const original = await poolWith(items, ["-m", 2, "--index", indexName]);

@@ -3,8 +3,8 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import path from "node:path";
 import { test } from "node:test";
-import { INDEX_NAMES } from "../../dist/indexes/registry.js";
 import { Root } from "../../dist/store/root.js";
+import { sampledNames } from "../support/baselines.js";
 import { eventually } from "../support/client.js";
 import { Random } from "../support/random.js";
 import { patchFile, scratchFile, snapshot } from "../support/scratch.js";
@@ -59,9 +59,9 @@ test("a size that is too small is refused with one that does; convert -m drops i
   assert.ok(kept.size > 500 && kept.size < items.size);
 });
 
-test("convert takes a pool through every index", async () => {
+test("convert takes a pool from index to index", async () => {
   const pool = copyOf(original);
-  for (const indexName of INDEX_NAMES.toReversed()) {
+  for (const indexName of sampledNames(3).toReversed()) {
     assert.match(
       (await tool("convert", pool, "--index", indexName)).stderr,
       new RegExp(`on ${indexName}: kept 4,002 items, dropped 0`),

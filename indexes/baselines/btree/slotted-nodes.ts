@@ -25,7 +25,7 @@ import { Listing } from "./listing.js";
 import { copyKey, Entry, follow32, Node, refIn } from "./node.js";
 import type { Probe } from "./probe.js";
 
-const enum Slotted {
+export const enum Slotted {
   version = Node.headerEnd,
   bitmap = version + 4,
 }
@@ -124,8 +124,8 @@ export class SlottedNodes extends BitmapNodes implements LeafFormat, InnerFormat
     if ((version & 1) !== 0) return this.sift(node, probe, isExact);
     let below: Offset = Entry.none;
     probe.rank = -1;
-    for (let end = this.size(node); probe.rank + 1 < end; ) {
-      const middle = (probe.rank + end) >> 1;
+    for (let start = 0, end = this.size(node); start < end; ) {
+      const middle = (start + end) >> 1;
       const entry = entryIn(this.noteAt(node, middle));
       if (this.versionOf(node) !== version) return this.sift(node, probe, isExact);
       const order = probe.compare(node, entry);
@@ -136,6 +136,7 @@ export class SlottedNodes extends BitmapNodes implements LeafFormat, InnerFormat
       probe.rank = middle;
       if (order === 0) return entry;
       below = entry;
+      start = middle + 1;
     }
     return isExact ? Entry.none : below;
   }
