@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Anchor } from "../../dist/indexes/baselines/btree/node.js";
 import { Slotted } from "../../dist/indexes/baselines/btree/slotted-nodes.js";
-import { Slice } from "../../dist/pmem/bytes.js";
+import { Bytes } from "../../dist/pmem/bytes.js";
 import { usageOf } from "../../dist/pmem/heap/usage.js";
 import { Size } from "../../dist/pmem/layout.js";
 import { SimulatedMedium } from "../../dist/pmem/media/simulated.js";
@@ -31,6 +31,67 @@ function watched(medium, names, watch) {
     };
   }
   return wrapper;
+}
+
+/** A reader on a twin of the writer's pool. The twin lags by all that a reader must cope with: the stores since a node was freed. */
+class Race {
+  reads = 0;
+  stores = [];
+  present = new Map();
+  /** The keys that the twin has, and that have not changed since. */
+  steady = new Map();
+
+  static async on(indexName, random) {
+    const pools = await Promise.all(range(2, () => MemoryPool.create({ mib: 2, indexName, isMiniature: true })));
+    return new Race(...pools, random);
+  }
+
+  constructor(pool, twin, random) {
+    Object.assign(this, { pool, twin, random });
+    const owned = ([block, at, { u8 }, start, length]) => [
+      block,
+      at,
+      Bytes.over(u8.slice(start, start + length)),
+      0,
+      length,
+    ];
+    const log = (name, args) => this.stores.push([name, name === "storeBytes" ? owned(args) : args]);
+    this.writer = new IndexBench(pool, watched(pool.medium, ["store32", "storeBytes", "commit32", "commit64"], log));
+    const load = () => this.loadsLeft-- === 0 && this.advance(random.pick([2, 8, this.stores.length]));
+    this.reader = new IndexBench(twin, watched(twin.medium, ["load32"], load), false);
+    this.replay = new SimulatedMedium(twin.buffer, twin.geometry.unitShift);
+    const { observer } = this.writer.heap;
+    observer.finished = (sequence) => observer.nodeVersion() === sequence && this.catchUp();
+  }
+
+  change(nth, puts) {
+    this.changing = nth;
+    for (const keys of [this.present, this.steady]) keys.delete(nth);
+    if (puts) this.present.set(nth, this.writer.put(longKey(nth)));
+    else this.writer.remove(longKey(nth));
+  }
+
+  catchUp() {
+    const near = [...this.steady].filter(([nth]) => Math.abs(nth - this.changing) < 8);
+    for (let trial = 0; near.length > 0 && trial < 100; trial++, this.reads++) {
+      const [nth, leaf] = this.random.pick(near);
+      this.done = 0;
+      this.advance(this.stores.length);
+      assert.equal(this.reader.find(longKey(nth)), leaf);
+      this.replay.rollBack();
+    }
+    new Uint8Array(this.twin.buffer).set(new Uint8Array(this.pool.buffer, 0, 16 * Size.page));
+    this.stores = [];
+    this.steady = new Map(this.present);
+  }
+
+  /** Makes up to `most` more of the stores, and says how many loads come before the next. */
+  advance(most) {
+    const from = this.done;
+    this.done += this.random.below(most + 1);
+    for (const [name, args] of this.stores.slice(from, this.done)) this.replay[name](...args);
+    this.loadsLeft = this.random.below(this.random.pick([10, 100]));
+  }
 }
 
 for (const [indexName, lines] of Object.entries({ wbtree: 4, nvtree: 2, fptree: 2 })) {
@@ -79,52 +140,9 @@ for (const indexName of BTREE_NAMES) {
 
   test(`a reader of ${indexName} misses no key, however its loads mix with a writer's stores (seed ${SEED})`, async () => {
     const random = new Random();
-    const [pool, twin] = await Promise.all(range(2, () => MemoryPool.create({ mib: 2, indexName, isMiniature: true })));
-    const STORES = ["store32", "storeFixed", "storeBytes", "commit32", "commit64"];
-    // The twin lags by the stores since a node was last freed, which is as far as a reader has to cope by itself.
-    const stores = [];
-    const log = (name, args) => {
-      const kept = name === "storeBytes" ? Slice.of(args[2].u8.slice(args[3], args[3] + args[4])) : undefined;
-      stores.push((medium) => medium[name](...(kept ? args.with(2, kept.bytes).with(3, 0) : args)));
-    };
-    const writer = new IndexBench(pool, watched(pool.medium, STORES, log));
-    const replayed = new SimulatedMedium(twin.buffer, twin.geometry.unitShift);
-    let done = 0;
-    const advance = (count) => {
-      for (const store of stores.slice(done, done + count)) store(replayed);
-      done += count;
-    };
-    let pace = 0;
-    const racing = watched(twin.medium, ["load32"], () => advance(random.chance(pace) ? random.below(12) : 0));
-    const reader = new IndexBench(twin, racing, false);
-    // A key is steady once the twin has it, and until it changes.
-    const [present, steady] = [new Map(), new Map()];
-    let changing = 0;
-    let reads = 0;
-    const { observer } = writer.heap;
-    const finished = observer.finished.bind(observer);
-    observer.finished = (sequence) => {
-      finished(sequence);
-      if (observer.nodeVersion() !== sequence) return;
-      const near = [...steady].filter(([nth]) => Math.abs(nth - changing) < 12);
-      for (let trial = 0; near.length > 0 && trial < 12; trial++, reads++) {
-        const [nth, leaf] = random.pick(near);
-        [done, pace] = [0, random.pick([0, 0.1, 0.5, 1])];
-        advance(random.below(stores.length));
-        assert.equal(reader.find(longKey(nth)), leaf);
-        replayed.rollBack();
-      }
-      for (const store of stores.splice(0)) store(twin.medium);
-      for (const [nth, leaf] of present) steady.set(nth, leaf);
-    };
-    for (let step = 0; step < 600; step++) {
-      changing = random.below(120);
-      steady.delete(changing);
-      present.delete(changing);
-      if (random.chance(step < 250 ? 0.1 : 0.9)) writer.remove(longKey(changing));
-      else present.set(changing, writer.put(longKey(changing)));
-    }
-    assert.ok(reads > 2000);
+    const race = await Race.on(indexName, random);
+    for (let step = 0; step < 400; step++) race.change(random.below(70), random.chance(step < 160 ? 0.9 : 0.1));
+    assert.ok(race.reads > 2000);
   });
 
   test(`a search of ${indexName} ends in nodes that have been used for anything (seed ${SEED})`, async () => {
