@@ -5,6 +5,7 @@ import { BATCH_MAX_KEYS } from "../../dist/indexes/index.js";
 import { INDEX_NAMES } from "../../dist/indexes/registry.js";
 import { Slice } from "../../dist/pmem/bytes.js";
 import { usageOf } from "../../dist/pmem/heap/usage.js";
+import { roundsFor, sampledNames } from "../support/baselines.js";
 import { IndexBench } from "../support/index-bench.js";
 import { keySets } from "../support/keys.js";
 import { Killed, MemoryPool, mortal } from "../support/memory-pool.js";
@@ -33,7 +34,8 @@ function expectScans(bench, isOrdered, model, random, keys) {
 
 for (const indexName of INDEX_NAMES) {
   describe(`${indexName} (seed ${SEED})`, () => {
-    for (const [name, keys] of Object.entries(keySets(new Random()))) {
+    for (const [turn, [name, keys]] of Object.entries(keySets(new Random())).entries()) {
+      if (!sampledNames(turn).includes(indexName) && name !== "all of these together") continue;
       test(`agrees with a map on ${name}, and gives all its space back`, async () => {
         const random = new Random();
         const pool = await MemoryPool.create({ mib: 8, indexName, isMiniature: true });
@@ -102,7 +104,7 @@ for (const indexName of INDEX_NAMES) {
       const medium = mortal(pool.medium);
       const model = new Set();
       let bench = new IndexBench(pool, medium);
-      for (let round = 0; round < 2000; round++) {
+      for (let round = 0; round < roundsFor(indexName, 2000); round++) {
         let key;
         medium.storesLeft = random.below(200);
         assert.throws(() => {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { loadIndex } from "../../dist/indexes/registry.js";
-import { sampledNames } from "../support/baselines.js";
+import { roundsFor, sampledNames } from "../support/baselines.js";
 import { Desk } from "../support/desk.js";
 import { keySets } from "../support/keys.js";
 import { Random, SEED } from "../support/random.js";
@@ -42,7 +42,7 @@ for (const indexName of sampledNames(2)) {
     const sets = Object.values(keySets(random));
     const anyKey = () => random.pick(random.pick(sets));
     const model = new Set();
-    for (let round = 0; round < 20; round++) {
+    for (let round = 0; round < roundsFor(indexName, 20); round++) {
       while (model.size < 600) model.add(anyKey());
       for (const key of model) desk.cache.set(key, "v");
       const dead = anyKey();

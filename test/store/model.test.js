@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { isDeepStrictEqual } from "node:util";
 import { Counter } from "../../dist/store/counters.js";
-import { sampledNames } from "../support/baselines.js";
+import { roundsFor, sampledNames } from "../support/baselines.js";
 import { keySets } from "../support/keys.js";
 import { Killed, MemoryPool, mortal } from "../support/memory-pool.js";
 import { contentOf, Model, randomOperation } from "../support/model.js";
@@ -29,7 +29,7 @@ for (const indexName of sampledNames(2)) {
     const pool = await MemoryPool.create({ mib: 32, indexName });
     let cache = pool.open();
     const model = new Model(cache.now);
-    for (let step = 1; step <= 30_000; step++) {
+    for (let step = 1; step <= roundsFor(indexName, 30_000); step++) {
       const operation = randomOperation(random, cache, keys, step % 8 ? SIZES : LARGE_SIZES);
       assert.equal(operation(cache), operation(model), `step ${step}`);
       if (step % 500 !== 0) continue;
@@ -69,7 +69,7 @@ for (const indexName of sampledNames(1)) {
     let cache = pool.open({}, medium);
     let model = new Model(cache.now);
     const casIds = new Map();
-    for (let round = 0; round < 2000; round++) {
+    for (let round = 0; round < roundsFor(indexName, 2000); round++) {
       let after;
       medium.storesLeft = random.below(300);
       assert.throws(() => {

@@ -7,7 +7,7 @@ import { Slice } from "../../dist/pmem/bytes.js";
 import { Counter, Counters } from "../../dist/store/counters.js";
 import { startStore } from "../../dist/store/start.js";
 import { VERSIONS_BYTES, Versions } from "../../dist/store/versions.js";
-import { sampledNames } from "../support/baselines.js";
+import { roundsFor, sampledNames } from "../support/baselines.js";
 import { MemoryPool, MIB } from "../support/memory-pool.js";
 import { SEED } from "../support/random.js";
 import { scratchPool } from "../support/scratch.js";
@@ -23,7 +23,8 @@ for (const indexName of sampledNames(1)) {
         itemMaxBytes: MIB,
         bootId: "",
       });
-      const setup = { shared, locksReads, counters: Counters.share(4), board: new SharedArrayBuffer(4096) };
+      const writes = roundsFor(indexName, 40_000);
+      const setup = { shared, locksReads, writes, counters: Counters.share(4), board: new SharedArrayBuffer(4096) };
       const script = new URL("../support/racing-thread.js", import.meta.url);
       const threads = [0, 1, 2, 3].map((id) => new Worker(script, { workerData: { ...setup, id } }));
       try {

@@ -8,10 +8,9 @@ import { KeyBatch } from "../../dist/store/warmer.js";
 import { Cache } from "./cache.js";
 import { Random, SEED } from "./random.js";
 
-const { id, shared, locksReads, counters, board: boardBuffer } = workerData;
+const { id, shared, locksReads, writes, counters, board: boardBuffer } = workerData;
 const WRITERS = 2;
 const STEADY_KEYS = 8;
-const WRITES = 40_000;
 const SIZES = [16, 16, 100, 100, 2000, 60_000];
 /** For each steady key, the last version that was acknowledged; then the threads that have started, and finished. */
 const board = new Int32Array(boardBuffer);
@@ -25,7 +24,7 @@ const steadyKey = (nth) => `key:${nth}`;
 const contentFor = (nth, version) => `${nth}.${version};`.repeat(SIZES[version % SIZES.length] / 4);
 
 function write() {
-  for (let step = 0; step < WRITES; step++) {
+  for (let step = 0; step < writes; step++) {
     const nth = id + WRITERS * random.below(STEADY_KEYS / WRITERS);
     const version = board[nth] + 1;
     if (cache.set(steadyKey(nth), contentFor(nth, version)) === "stored") Atomics.store(board, nth, version);

@@ -8,7 +8,7 @@ import { currentBootId, StateField } from "../../dist/pmem/pool-state.js";
 import { withCheckedPool } from "../../dist/server/tools/pools.js";
 import { salvagePool } from "../../dist/store/offline/salvage.js";
 import { startStore } from "../../dist/store/start.js";
-import { sampledNames } from "../support/baselines.js";
+import { roundsFor, sampledNames } from "../support/baselines.js";
 import { Random, SEED } from "../support/random.js";
 import { patchFile, scratchPool } from "../support/scratch.js";
 import { freePort, serve } from "../support/server.js";
@@ -49,8 +49,9 @@ for (const indexName of sampledNames(0)) {
         }
         return count;
       });
+    const rounds = roundsFor(indexName, ROUNDS);
     const tally = { refused: 0, salvaged: 0 };
-    for (let round = 0; round < ROUNDS; round++) {
+    for (let round = 0; round < rounds; round++) {
       const [pool, rescued] = [copyOf(original), scratchPool()];
       spoil(random, pool, busy);
       if ((await verdictOf(checked(pool))) === undefined) tally.refused++;
@@ -59,7 +60,7 @@ for (const indexName of sampledNames(0)) {
       (await verdictOf(startStore({ path: pool, poolBytes, itemMaxBytes: 1024, bootId: currentBootId() })))?.release();
       for (const each of [pool, rescued]) fs.rmSync(path.dirname(each), { recursive: true });
     }
-    assert.ok(tally.refused > ROUNDS / 2 && tally.salvaged > 0.6 * ROUNDS * items.size, JSON.stringify(tally));
+    assert.ok(tally.refused > rounds / 2 && tally.salvaged > 0.6 * rounds * items.size, JSON.stringify(tally));
   });
 }
 

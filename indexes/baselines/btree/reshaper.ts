@@ -41,7 +41,7 @@ export class Reshaper {
   makeRoom(path: Path): Shortage | undefined {
     const { leafNodes, innerNodes } = this.parts;
     const node = path.node(0);
-    if (node === NULL || 2 * leafNodes.size(node) <= leafNodes.capacity) return this.startAfresh(path);
+    if (node === NULL || this.fitsLoosely(leafNodes.size(node), 0)) return this.startAfresh(path);
     let level = 0;
     while (level < path.height && innerNodes.room(path.node(level + 1)) === 0) level++;
     return level === 0 && path.height > 0 ? this.splitLeafNode(path) : this.widen(path, level);
@@ -89,7 +89,7 @@ export class Reshaper {
     this.heap.give(node);
   }
 
-  /** There is no leaf node yet, or it is full mostly of cleared entries. */
+  /** There is no leaf node yet, or a copy without its cleared entries has room enough. */
   private startAfresh(path: Path): Shortage | undefined {
     const shortage = this.request(this.parts.leafNodes.sizeClass, 1);
     if (shortage !== undefined) return shortage;
@@ -131,7 +131,7 @@ export class Reshaper {
     const right = parts.childAt(parent, rank + 1);
     const leftSize = format.size(left);
     const rightSize = format.size(right);
-    if (leftSize > 0 && rightSize > 0 && 4 * (leftSize + rightSize) > 3 * format.capacity) return false;
+    if (leftSize > 0 && rightSize > 0 && !this.fitsLoosely(leftSize + rightSize, level)) return false;
     if (format.room(left) < rightSize) {
       // Cleared entries are in the way.
       if (this.request(format.sizeClass, 1) !== undefined) return false;
@@ -159,6 +159,10 @@ export class Reshaper {
   private isSparse(node: Ref, level: number): boolean {
     const format = this.parts.formatAt(level);
     return 4 * format.size(node) <= format.capacity;
+  }
+
+  private fitsLoosely(entries: number, level: number): boolean {
+    return 4 * entries <= 3 * this.parts.formatAt(level).capacity;
   }
 
   private request(sizeClass: SizeClass, count: number): Shortage | undefined {

@@ -31,6 +31,8 @@ export class BTree implements Index {
   /** Whether `prepare` has left the path at the key, and after which operation of the heap. */
   private isPrepared: boolean = false;
   private preparedAt: number = 0;
+  /** Stored only so that the compiler keeps the loads of `warm`. */
+  private warmed: number = 0;
 
   constructor(
     private readonly parts: Parts,
@@ -60,9 +62,8 @@ export class BTree implements Index {
     leaves.fill(root, 0, count);
     if (root === NULL) return;
     for (let level = levelOf(medium, root); level >= 0; level--) {
-      // Stored only so that the compiler keeps the loads.
       for (let nth = 0; nth < count; nth++)
-        probe.rank ^= medium.load32(leaves[nth] as Ref, 0) ^ medium.load32(leaves[nth] as Ref, Size.line);
+        this.warmed ^= medium.load32(leaves[nth] as Ref, 0) ^ medium.load32(leaves[nth] as Ref, Size.line);
       for (let nth = 0; nth < count; nth++) {
         const node = leaves[nth] as Ref;
         probe.aim(keys[nth]);
