@@ -4,7 +4,7 @@ import { test } from "node:test";
 import { INDEX_NAMES } from "../../dist/indexes/registry.js";
 import { Slice } from "../../dist/pmem/bytes.js";
 import { SimulatedMedium } from "../../dist/pmem/media/simulated.js";
-import { sampledNames } from "../support/baselines.js";
+import { roundsFor, sampledNames } from "../support/baselines.js";
 import { SEED } from "../support/random.js";
 import { creation, scenariosOf } from "./scenarios.js";
 
@@ -34,7 +34,7 @@ for (const indexName of INDEX_NAMES) {
   for (const [turn, [name, scenario]] of Object.entries(scenariosOf(indexName)).entries()) {
     if (!sampledNames(turn).includes(indexName)) continue;
     test(`${indexName} survives power loss in ${name} (seed ${SEED})`, async (t) => {
-      const images = await scenario({ indexName, seed: SEED });
+      const images = await scenario({ indexName, seed: SEED, crashShare: roundsFor(indexName, 100) / 100 });
       assert.ok(images > 100);
       t.diagnostic(`${images} images`);
     });

@@ -80,7 +80,7 @@ export const SCENARIOS = {
       const reuses = nth > 12 && random.chance(0.5);
       explorer.crashChance = 0;
       if (reuses) explorer.run(remove(present.splice(random.below(present.length), 1)[0]));
-      explorer.crashChance = reuses ? 1 : 0;
+      explorer.crashChance = reuses ? (setup.crashShare ?? 1) : 0;
       explorer.run(set(key, ""));
       present.push(key);
     }

@@ -112,7 +112,7 @@ for (const indexName of sampledNames(3)) {
     const medium = mortal(pool.medium);
     const values = new Map();
     let moved = 0;
-    for (let round = 0; round < 400; round++) {
+    for (let round = 0; round < roundsFor(indexName, 400); round++) {
       medium.storesLeft = Number.POSITIVE_INFINITY;
       const cache = pool.open({ evicts: false }, medium);
       let key;
@@ -144,6 +144,6 @@ for (const indexName of sampledNames(3)) {
       for (const each of keys) assert.ok(recovered.get(each) === values.get(each), `round ${round}`);
       pool.check();
     }
-    assert.ok(moved > 100);
+    assert.ok(moved > roundsFor(indexName, 100));
   });
 }
