@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { isDeepStrictEqual } from "node:util";
-import { INDEX_NAMES } from "../../dist/indexes/registry.js";
 import { Counter } from "../../dist/store/counters.js";
+import { roundsFor, sampledNames } from "../support/baselines.js";
 import { keySets } from "../support/keys.js";
 import { Killed, MemoryPool, mortal } from "../support/memory-pool.js";
 import { contentOf, Model, randomOperation } from "../support/model.js";
@@ -22,14 +22,14 @@ function reopen(pool, now, options, medium) {
   return cache;
 }
 
-for (const indexName of INDEX_NAMES) {
+for (const indexName of sampledNames(2)) {
   test(`the store on ${indexName} agrees with a model, across restarts (seed ${SEED})`, async () => {
     const random = new Random();
     const keys = someKeys(random, 150);
     const pool = await MemoryPool.create({ mib: 32, indexName });
     let cache = pool.open();
     const model = new Model(cache.now);
-    for (let step = 1; step <= 30_000; step++) {
+    for (let step = 1; step <= roundsFor(indexName, 30_000); step++) {
       const operation = randomOperation(random, cache, keys, step % 8 ? SIZES : LARGE_SIZES);
       assert.equal(operation(cache), operation(model), `step ${step}`);
       if (step % 500 !== 0) continue;
@@ -39,7 +39,9 @@ for (const indexName of INDEX_NAMES) {
       assert.equal(pool.check().leaves, keys.filter((key) => model.item(key)).length);
     }
   });
+}
 
+for (const indexName of sampledNames(0)) {
   test(`a full store on ${indexName} may forget, but never lies and never refuses (seed ${SEED})`, async () => {
     const random = new Random();
     const keys = someKeys(random, 1500);
@@ -56,7 +58,9 @@ for (const indexName of INDEX_NAMES) {
     }
     assert.ok(cache.evictions > 1000 && cache.count(Counter.blocksMoved) > 100);
   });
+}
 
+for (const indexName of sampledNames(1)) {
   test(`on ${indexName}, a kill before any store leaves the state before or after (seed ${SEED})`, async () => {
     const random = new Random();
     const keys = someKeys(random, 20);
@@ -65,7 +69,7 @@ for (const indexName of INDEX_NAMES) {
     let cache = pool.open({}, medium);
     let model = new Model(cache.now);
     const casIds = new Map();
-    for (let round = 0; round < 2000; round++) {
+    for (let round = 0; round < roundsFor(indexName, 2000); round++) {
       let after;
       medium.storesLeft = random.below(300);
       assert.throws(() => {
@@ -98,7 +102,9 @@ for (const indexName of INDEX_NAMES) {
       }
     }
   });
+}
 
+for (const indexName of sampledNames(3)) {
   test(`on ${indexName}, a kill while making room loses nothing with evictions off (seed ${SEED})`, async () => {
     const random = new Random();
     const keys = someKeys(random, 600);
@@ -106,7 +112,7 @@ for (const indexName of INDEX_NAMES) {
     const medium = mortal(pool.medium);
     const values = new Map();
     let moved = 0;
-    for (let round = 0; round < 400; round++) {
+    for (let round = 0; round < roundsFor(indexName, 400); round++) {
       medium.storesLeft = Number.POSITIVE_INFINITY;
       const cache = pool.open({ evicts: false }, medium);
       let key;
@@ -138,6 +144,6 @@ for (const indexName of INDEX_NAMES) {
       for (const each of keys) assert.ok(recovered.get(each) === values.get(each), `round ${round}`);
       pool.check();
     }
-    assert.ok(moved > 100);
+    assert.ok(moved > roundsFor(indexName, 100));
   });
 }

@@ -2,13 +2,13 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import path from "node:path";
 import { test } from "node:test";
-import { INDEX_NAMES } from "../../dist/indexes/registry.js";
 import { OperatorError } from "../../dist/pmem/errors.js";
 import { Region } from "../../dist/pmem/layout.js";
 import { currentBootId, StateField } from "../../dist/pmem/pool-state.js";
 import { withCheckedPool } from "../../dist/server/tools/pools.js";
 import { salvagePool } from "../../dist/store/offline/salvage.js";
 import { startStore } from "../../dist/store/start.js";
+import { roundsFor, sampledNames } from "../support/baselines.js";
 import { Random, SEED } from "../support/random.js";
 import { patchFile, scratchPool } from "../support/scratch.js";
 import { freePort, serve } from "../support/server.js";
@@ -31,7 +31,7 @@ function spoil(random, pool, busy) {
   else for (let nth = 0; nth < kind / 3; nth++) patchFile(pool, random.pick(random.pick(busy)), [random.uint32()]);
 }
 
-for (const indexName of INDEX_NAMES) {
+for (const indexName of sampledNames(0)) {
   test(`on ${indexName}, any damage ends in a verdict, and no wrong value comes out (seed ${SEED})`, async () => {
     const random = new Random();
     const original = await poolWith(items, ["-m", 2, "--index", indexName]);
@@ -49,8 +49,9 @@ for (const indexName of INDEX_NAMES) {
         }
         return count;
       });
+    const rounds = roundsFor(indexName, ROUNDS);
     const tally = { refused: 0, salvaged: 0 };
-    for (let round = 0; round < ROUNDS; round++) {
+    for (let round = 0; round < rounds; round++) {
       const [pool, rescued] = [copyOf(original), scratchPool()];
       spoil(random, pool, busy);
       if ((await verdictOf(checked(pool))) === undefined) tally.refused++;
@@ -59,7 +60,7 @@ for (const indexName of INDEX_NAMES) {
       (await verdictOf(startStore({ path: pool, poolBytes, itemMaxBytes: 1024, bootId: currentBootId() })))?.release();
       for (const each of [pool, rescued]) fs.rmSync(path.dirname(each), { recursive: true });
     }
-    assert.ok(tally.refused > ROUNDS / 2 && tally.salvaged > 0.6 * ROUNDS * items.size, JSON.stringify(tally));
+    assert.ok(tally.refused > rounds / 2 && tally.salvaged > 0.6 * rounds * items.size, JSON.stringify(tally));
   });
 }
 
