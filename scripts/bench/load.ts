@@ -4,10 +4,11 @@
  */
 import os from "node:os";
 import { sharedLength } from "../../pmem/bytes.js";
-import { quote } from "../../pmem/errors.js";
+import { OperatorError, quote } from "../../pmem/errors.js";
 import { addressOf } from "../../pmem/mapping.js";
 import type { Length, Offset } from "../../pmem/units.js";
 import { close, takeDescriptor } from "../../server/descriptors.js";
+import { chooseTransport } from "../../server/transports/registry.js";
 import { SendFlag } from "../../server/transports/sockets.js";
 import { CqeFlag, HeadFlag, Opcode } from "../../server/transports/uring/abi.js";
 import { ReceiveBuffers } from "../../server/transports/uring/receive-buffers.js";
@@ -29,6 +30,8 @@ export interface Load {
   /** How many requests a connection sends before it waits for their replies. */
   readonly depth: number;
   readonly valueBytes: Length;
+  /** What comes before the twelve digits of a key, if not `key:`. */
+  readonly keyPrefix?: string;
   readonly requests: number;
   /** Which key the nth request names. */
   readonly idOf: (nth: number) => number;
@@ -116,12 +119,18 @@ class Generator implements CompletionSink {
   }
 }
 
+export async function requireLoadGenerator(): Promise<void> {
+  await chooseTransport("io_uring").catch(() => {
+    throw new OperatorError("the load generator needs io_uring", "run on Linux 6.1 or later, outside a container");
+  });
+}
+
 /** Sends at least `load.requests`. Returns how many were answered, and in how long. */
 export async function generate(port: number, load: Load): Promise<{ requests: number; seconds: number }> {
   const lanes = new Map<number, Lane>();
   while (lanes.size < CONNECTIONS) {
     const fd = takeDescriptor(await connect(port));
-    lanes.set(fd, new Lane(fd, new Batch(load.command, load.depth, load.valueBytes)));
+    lanes.set(fd, new Lane(fd, new Batch(load.command, load.depth, load.valueBytes, load.keyPrefix)));
   }
   const generator = new Generator(lanes, load);
   const began = performance.now();

@@ -2,8 +2,8 @@ import { spawnSync } from "node:child_process";
 import os from "node:os";
 import { parseArgs } from "node:util";
 import { errorCode, OperatorError, quote } from "../../pmem/errors.js";
-import { chooseTransport } from "../../server/transports/registry.js";
 import { count } from "./flags.js";
+import { requireLoadGenerator } from "./load.js";
 import { type BenchOptions, formatReport, type Report } from "./report.js";
 
 const SECTION_NAMES = [
@@ -18,7 +18,6 @@ const SECTION_NAMES = [
   "clients",
   "direct",
   "durability",
-  "flushes",
 ];
 const USAGE = `use: npm run bench -- [${SECTION_NAMES.join("|")}]... [--keys N] [--turns N] [-- flags for stillcached]`;
 const KEYS_MIN = 1000;
@@ -41,9 +40,7 @@ async function bench(args: string[]): Promise<void> {
   if (unknown !== undefined) throw new OperatorError(`there is no benchmark ${quote(unknown)}`, USAGE);
   const peer = spawnSync("memcached", ["-V"], { encoding: "utf8" });
   if (peer.status !== 0) throw new OperatorError("memcached is not installed", "install it, to be compared with");
-  await chooseTransport("io_uring").catch(() => {
-    throw new OperatorError("the load generator needs io_uring", "run on Linux 6.1 or later, outside a container");
-  });
+  await requireLoadGenerator();
   const { LOAD_CPU } = await import("./contender.js");
   if (spawnSync("taskset", ["-a", "-c", "-p", LOAD_CPU, String(process.pid)]).status !== 0) {
     throw new OperatorError(

@@ -5,17 +5,17 @@ import type { Length, Offset } from "../../pmem/units.js";
 export type Command = "set" | "get" | "ms" | "mg" | "redis set";
 
 const BLANK = "############";
-const KEY = `key:${BLANK}`;
+const KEY_PREFIX = "key:";
 
 /** A request and its reply. Each value starts with its key, so that a reply with the wrong item is noticed. */
-function messagesOf(command: Command, valueBytes: Length): [request: string, reply: string] {
-  const value = KEY.padEnd(valueBytes, "v");
-  if (command === "set") return [`set ${KEY} 0 0 ${valueBytes}\r\n${value}\r\n`, "STORED\r\n"];
+function messagesOf(command: Command, key: string, valueBytes: Length): [request: string, reply: string] {
+  const value = key.padEnd(valueBytes, "v");
+  if (command === "set") return [`set ${key} 0 0 ${valueBytes}\r\n${value}\r\n`, "STORED\r\n"];
   if (command === "redis set")
-    return [`*3\r\n$3\r\nSET\r\n$${KEY.length}\r\n${KEY}\r\n$${valueBytes}\r\n${value}\r\n`, "+OK\r\n"];
-  if (command === "ms") return [`ms ${KEY} ${valueBytes} T0 F0\r\n${value}\r\n`, "HD\r\n"];
-  if (command === "mg") return [`mg ${KEY} v f k\r\n`, `VA ${valueBytes} f0 k${KEY}\r\n${value}\r\n`];
-  return [`get ${KEY}\r\n`, `VALUE ${KEY} 0 ${valueBytes}\r\n${value}\r\nEND\r\n`];
+    return [`*3\r\n$3\r\nSET\r\n$${key.length}\r\n${key}\r\n$${valueBytes}\r\n${value}\r\n`, "+OK\r\n"];
+  if (command === "ms") return [`ms ${key} ${valueBytes} T0 F0\r\n${value}\r\n`, "HD\r\n"];
+  if (command === "mg") return [`mg ${key} v f k\r\n`, `VA ${valueBytes} f0 k${key}\r\n${value}\r\n`];
+  return [`get ${key}\r\n`, `VALUE ${key} 0 ${valueBytes}\r\n${value}\r\nEND\r\n`];
 }
 
 /** The numbers below 10,000, as four digits in a word. */
@@ -34,7 +34,7 @@ function quadOf(id: number, nth: number): number {
 
 /** 16 bytes, of which twelve are random digits. */
 export function keyOf(id: number): string {
-  return `key:${[0, 1, 2].map((nth) => String(quadOf(id, nth)).padStart(4, "0")).join("")}`;
+  return `${KEY_PREFIX}${[0, 1, 2].map((nth) => String(quadOf(id, nth)).padStart(4, "0")).join("")}`;
 }
 
 /** One message repeated, in which only the keys' digits are written anew. */
@@ -66,8 +66,9 @@ export class Batch {
   readonly requests: Form;
   readonly replies: Form;
 
-  constructor(command: Command, depth: number, valueBytes: Length) {
-    [this.requests, this.replies] = messagesOf(command, valueBytes).map((message) => new Form(message, depth));
+  constructor(command: Command, depth: number, valueBytes: Length, keyPrefix: string = KEY_PREFIX) {
+    const messages = messagesOf(command, keyPrefix + BLANK, valueBytes);
+    [this.requests, this.replies] = messages.map((message) => new Form(message, depth));
   }
 
   setKey(copy: number, id: number): void {

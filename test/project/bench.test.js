@@ -22,7 +22,6 @@ test("the benchmarks run at a tiny scale, and fill every cell", needsAll, async 
     "## clients",
     "## direct",
     "## durability",
-    "## flushes",
   ]);
   assert.doesNotMatch(stdout, /NaN|Infinity|undefined/);
   assert.match(

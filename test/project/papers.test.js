@@ -6,10 +6,11 @@ import { fileURLToPath } from "node:url";
 import { EXPERIMENT_NAMES } from "../../dist/scripts/papers/catalogue.js";
 import { eventually } from "../support/client.js";
 import { scratchFolder } from "../support/scratch.js";
-import { launch } from "../support/server.js";
+import { launch, TRANSPORTS } from "../support/server.js";
 
 const PAPERS = fileURLToPath(new URL("../../dist/scripts/papers/main.js", import.meta.url));
 const TINY = ["--keys", "1000", "--repeats", "1"];
+const NEEDS = { "wort-server": new Map(TRANSPORTS).get("io_uring") };
 
 function papers(args, { out = scratchFolder(), tmp = scratchFolder(), node = [] } = {}) {
   const launched = launch([process.execPath, ...node, PAPERS, ...args, "--out", out], {
@@ -19,7 +20,7 @@ function papers(args, { out = scratchFolder(), tmp = scratchFolder(), node = [] 
 }
 
 for (const name of EXPERIMENT_NAMES) {
-  test(`${name} runs at a tiny scale, and gives figures and plots`, async () => {
+  test(`${name} runs at a tiny scale, and gives figures and plots`, NEEDS[name], async () => {
     const { status, stdout, stderr, out, tmp } = await papers([name, ...TINY]).exited;
     assert.deepEqual([status, stderr], [0, ""]);
     assert.match(stdout, /\| --- \|\n\| .+ \| .+ \| .*\d.* \|\n/);

@@ -1,0 +1,103 @@
+/** The paper's table 1: flushes, cache misses and depth. */
+import type { Shape } from "../../../indexes/index.js";
+import { loadIndex } from "../../../indexes/registry.js";
+import { type Experiment, grid, type Result } from "../harness/experiment.js";
+import { Keys } from "../harness/keys.js";
+import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
+import { insertKeys, Searches } from "./load.js";
+import {
+  ALL_TREES,
+  among,
+  B_TREES,
+  barsByKeys,
+  byFamily,
+  byIndex,
+  type Case,
+  distributionsAt,
+  PAPERS_TREES,
+} from "./trees.js";
+
+type Figure = "indexLines" | "allocatorLines" | "fences" | "insertMisses" | "searchMisses" | "depth";
+
+function the(name: Figure): (result: Result<Case, Figure>) => number {
+  return (result) => result[name];
+}
+
+/** The nodes on the way to a key: the mean in a radix tree, and the height of any other. */
+function depthOf(shape: Shape): number {
+  return "leafDepthSum" in shape ? shape.leafDepthSum / shape.leaves : shape.height;
+}
+
+export const experiment: Experiment<Case, Figure> = {
+  runsOnce: true,
+  cases: (scale) => grid({ distribution: distributionsAt(scale), index: ALL_TREES }),
+  needs: ({ keys }) => workbenchNeeds(keys),
+
+  async trial({ index, distribution }, { keys: count, seed }) {
+    const memory = Memory.allocate(poolBytesFor(count));
+    const medium = memory.counting();
+    const bench = Workbench.empty(memory, await loadIndex(index), seed, medium);
+    const keys = new Keys(count, distribution, seed);
+    const searches = new Searches(keys, seed);
+    insertKeys(bench, keys);
+    const insertMisses = medium.misses;
+    searches.run(bench);
+    return {
+      indexLines: medium.indexLines / count,
+      allocatorLines: medium.allocatorLines / count,
+      fences: medium.fences / count,
+      insertMisses: insertMisses / count,
+      searchMisses: (medium.misses - insertMisses) / searches.count,
+      depth: depthOf(bench.check(count)),
+    };
+  },
+
+  present(results) {
+    const flushes = { "the index and the leaf": the("indexLines"), "the allocator": the("allocatorLines") };
+    const misses = { insert: the("insertMisses"), search: the("searchMisses") };
+    return {
+      plots: [
+        { name: "flushes", ...barsByKeys(results, "Flushes", "Cache lines per insert", flushes) },
+        { name: "misses", ...barsByKeys(results, "Misses of a modelled cache of 16 MiB", "Misses per key", misses) },
+        {
+          name: "depth",
+          ...barsByKeys(among(results, PAPERS_TREES), "Leaf depth", "Nodes on the way to a key (mean)", {
+            depth: the("depth"),
+          }),
+        },
+      ],
+      findings: [
+        {
+          claim: "Lines that the B-trees flush for an insertion",
+          paper: "wB+Tree 6.0; NVTree 3.3; FPTree 4.8",
+          ours: byIndex(results, B_TREES, the("indexLines")),
+        },
+        {
+          claim: "Radix trees flush fewer lines",
+          paper: "radix trees 2.2 to 3.9; B-trees 3.3 to 6.0",
+          ours: byFamily(results, the("indexLines")),
+        },
+        {
+          claim: "Lines that the allocator flushes besides",
+          paper: "left out",
+          ours: byFamily(results, the("allocatorLines")),
+        },
+        {
+          claim: "Radix trees miss the cache less in an insertion",
+          paper: "radix trees 5.0 to 17.0; B-trees 6.8 to 35.6",
+          ours: byFamily(results, the("insertMisses")),
+        },
+        {
+          claim: "Radix trees miss the cache less in a search",
+          paper: "radix trees 3.8 to 11.5; B-trees 13.9 to 33.5",
+          ours: byFamily(results, the("searchMisses")),
+        },
+        {
+          claim: "Radix trees are deeper, and WORT most",
+          paper: "WORT 7.0 to 8.2; WOART and ART+CoW 4.0 to 4.2; B-trees 3 to 4",
+          ours: byIndex(results, PAPERS_TREES, the("depth")),
+        },
+      ],
+    };
+  },
+};

@@ -1,0 +1,115 @@
+/** The paper's figure 10: range queries, on sparse keys. */
+import { loadIndex } from "../../../indexes/registry.js";
+import type { Slice } from "../../../pmem/bytes.js";
+import { invariant } from "../../../pmem/errors.js";
+import { Size } from "../../../pmem/layout.js";
+import { type Experiment, type Finding, figure, grid, type Result, type Scale } from "../harness/experiment.js";
+import { Keys } from "../harness/keys.js";
+import { drawn, nanosecondsEach } from "../harness/measure.js";
+import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
+import { insertKeys } from "./load.js";
+import { PlainBTree } from "./plain-b-tree.js";
+import { ALL_TREES, type OfIndex, PLAIN_B_TREE, RADIX_TREES, ratios } from "./trees.js";
+
+/** The nanoseconds for each key of a range. */
+type Width = "short" | "long";
+/** Reads the values of `count` keys in order. */
+type Scan = (from: Slice, count: number, visit: (value: number) => void) => void;
+
+/** The paper's 0.001% and 0.01% of 128 million keys. */
+const PAPERS_KEYS: Record<Width, number> = { short: 1280, long: 12_800 };
+const WIDTHS: readonly Width[] = ["short", "long"];
+/** The queries of one width visit so much of the tree. */
+const VISITED_SHARE = 0.25;
+const PAPERS_SLOWDOWNS: Record<string, string> = {
+  [PLAIN_B_TREE]: "over 5.8×, 6.4×",
+  wbtree: "4.8×, 5.3×",
+  nvtree: "1.8×, 1.8×",
+  fptree: "3.0×, 2.8×",
+};
+
+/** Both shrink alike if the long range would be more than a tenth of the tree. */
+function keysIn(width: Width, { keys }: Scale): number {
+  return Math.ceil(PAPERS_KEYS[width] * Math.min(1, keys / 10 / PAPERS_KEYS.long));
+}
+
+/** Its values lie outside it, a block apart, so that it pays for fetching them what the others pay. */
+function plainScan(keys: Keys): Scan {
+  const tree = new PlainBTree(keys.count);
+  const stride = Size.blockMin / Int32Array.BYTES_PER_ELEMENT;
+  const leaves = new Int32Array(keys.count * stride);
+  for (let nth = 0; nth < keys.count; nth++) leaves[nth * stride] = nth;
+  insertKeys(tree, keys);
+  return (from, count, visit) => tree.scan(from, count, (leaf) => visit(leaves[leaf * stride]));
+}
+
+async function indexScan(index: string, keys: Keys, seed: number): Promise<Scan> {
+  const bench = Workbench.empty(Memory.allocate(poolBytesFor(keys.count)), await loadIndex(index), seed);
+  insertKeys(bench, keys);
+  return (from, count, visit) => bench.index.scan(from.toBuffer(), count, (leaf) => visit(bench.valueIn(leaf)));
+}
+
+/** The values in the order of their keys. Sparse keys differ in their high halves, so those decide it. */
+function sortedValues(keys: Keys): Int32Array {
+  const pairs = new BigUint64Array(keys.count);
+  const view = new DataView(pairs.buffer);
+  for (let nth = 0; nth < keys.count; nth++) {
+    const { bytes, start } = keys.at(nth);
+    view.setInt32(8 * nth, nth, true);
+    view.setInt32(8 * nth + 4, bytes.view.getInt32(start), true);
+  }
+  pairs.sort();
+  return new Int32Array(keys.count).map((_, rank) => view.getInt32(8 * rank, true));
+}
+
+function slowdownAgainst(results: readonly Result<OfIndex, Width>[], index: string): Finding {
+  const mean = (width: Width): number =>
+    ratios(results, RADIX_TREES, [index], (each) => each[width]).reduce((sum, each) => sum + each) / RADIX_TREES.length;
+  return {
+    claim: `Radix trees take longer over a short and a long range than ${index === PLAIN_B_TREE ? `a ${index}` : `\`${index}\``}`,
+    paper: PAPERS_SLOWDOWNS[index],
+    ours: WIDTHS.map((width) => `${figure(mean(width))}×`).join(", "),
+  };
+}
+
+export const experiment: Experiment<OfIndex, Width> = {
+  cases: () => grid({ index: [PLAIN_B_TREE, ...ALL_TREES] }),
+  needs: ({ keys }) => workbenchNeeds(keys),
+
+  async trial({ index }, scale) {
+    const keys = new Keys(scale.keys, "sparse", scale.seed);
+    const sorted = sortedValues(keys);
+    const scan = index === PLAIN_B_TREE ? plainScan(keys) : await indexScan(index, keys, scale.seed);
+    let rank = 0;
+    const check = (value: number): void => invariant(value === sorted[rank++], "a range has the wrong key");
+    const measure = (count: number, seed: number): number =>
+      nanosecondsEach(Math.ceil((VISITED_SHARE * keys.count) / count), (nth) => {
+        const first = drawn(nth, seed) % (keys.count - count);
+        rank = first;
+        scan(keys.at(sorted[first]), count, check);
+        invariant(rank === first + count, "a range has the wrong length");
+      }) / count;
+    const [short, long] = WIDTHS.map((width) => keysIn(width, scale));
+    measure(short, scale.seed);
+    return { short: measure(short, scale.seed + 1), long: measure(long, scale.seed + 2) };
+  },
+
+  present: (results, scale) => ({
+    plots: [
+      {
+        title: "Range queries",
+        kind: "bars",
+        x: { label: "Keys in the range" },
+        y: { label: "Time per key (ns)" },
+        points: WIDTHS.flatMap((width) =>
+          results.map((each) => ({
+            series: each.index,
+            x: keysIn(width, scale).toLocaleString("en-US"),
+            y: each[width],
+          })),
+        ),
+      },
+    ],
+    findings: Object.keys(PAPERS_SLOWDOWNS).map((index) => slowdownAgainst(results, index)),
+  }),
+};

@@ -1,0 +1,130 @@
+/** The paper's figure 11: the whole server under the load of mc-benchmark. */
+import { MIB } from "../../../pmem/units.js";
+import { Contender } from "../../bench/contender.js";
+import { generate, type Load, requireLoadGenerator } from "../../bench/load.js";
+import { type Experiment, grid, type Result, type Scale, span } from "../harness/experiment.js";
+import { drawn } from "../harness/measure.js";
+import type { Plot } from "../harness/plots.js";
+import { ALL_TREES, isTiny, type OfIndex, RADIX_TREES, ratios } from "./trees.js";
+
+interface Case extends OfIndex {
+  /** To reads and to writes. */
+  readonly addedNs: number;
+}
+type Command = "set" | "get";
+type Measure = "Microseconds" | "ServerMicroseconds";
+type Figure = `${Command}${Measure}`;
+type Each = Result<Case, Figure>;
+
+const COMMANDS: readonly Command[] = ["set", "get"];
+/** The paper's DRAM takes 100 ns, and its slow memory 300. */
+const ADDED_NS = 200;
+/** mc-benchmark's keys, with twelve digits. A value repeats its key, so that a wrong one is noticed. */
+const ITEMS = { keyPrefix: "foo_rand", valueBytes: 20 };
+/** Of `--keys`: those that are stored beforehand, in batches, and the requests of each command that are timed. */
+const STORED_SHARE = 0.25;
+const TIMED_SHARE = 0.04;
+const BATCH_REQUESTS = 32;
+const ITEMS_PER_MIB = 6000;
+const PROCESSES_MIB = 400;
+
+function poolMib({ keys }: Scale): number {
+  return 16 + Math.ceil((keys * (STORED_SHARE + 2 * TIMED_SHARE)) / ITEMS_PER_MIB);
+}
+
+function start({ index, addedNs }: Case, scale: Scale): Promise<Contender> {
+  const latencies = ["--pm-read-latency", "--pm-write-latency"].flatMap((flag) => [flag, String(addedNs)]);
+  const flags = ["-t", "1", "-m", String(poolMib(scale)), "-M"];
+  return Contender.start({ name: "stillcached", flags, ourFlags: ["--index", index, ...latencies] });
+}
+
+/** Microseconds for each request: by the clock, and of the server's processor. */
+async function measure(server: Contender, load: Pick<Load, "command" | "requests" | "idOf">): Promise<number[]> {
+  const beforeNs = server.cpuNs();
+  const { requests, seconds } = await generate(server.port, { ...ITEMS, depth: 1, ...load });
+  return [(1e6 * seconds) / requests, (server.cpuNs() - beforeNs) / 1000 / requests];
+}
+
+/** How much of a B-tree's time the radix trees save, at each latency in turn. */
+function savings(results: readonly Each[], index: string, command: Command): string {
+  const saved = (addedNs: number): number[] =>
+    ratios(
+      results.filter((each) => each.addedNs === addedNs),
+      RADIX_TREES,
+      [index],
+      (each) => each[`${command}Microseconds`],
+    ).map((ratio) => Math.round(100 * (1 - ratio)));
+  return [...new Set(results.map((each) => each.addedNs))].map((addedNs) => `${span(saved(addedNs))}%`).join(", ");
+}
+
+function plot(results: readonly Each[], name: string, title: string, measure: Measure): Plot {
+  return {
+    name,
+    title,
+    kind: "bars",
+    x: { label: "Added read and write latency (ns)" },
+    y: { label: "Time per request (µs)" },
+    points: COMMANDS.flatMap((panel) =>
+      results.map((each) => ({ panel, series: each.index, x: each.addedNs, y: each[`${panel}${measure}`] })),
+    ),
+  };
+}
+
+export const experiment: Experiment<Case, Figure> = {
+  cases: (scale) => grid({ addedNs: isTiny(scale) ? [ADDED_NS] : [0, ADDED_NS], index: ALL_TREES }),
+  needs(scale) {
+    const diskBytes = poolMib(scale) * MIB;
+    return { diskBytes, memoryBytes: diskBytes + PROCESSES_MIB * MIB };
+  },
+
+  async trial(given, scale) {
+    await requireLoadGenerator();
+    const server = await start(given, scale);
+    const [stored, requests] = [STORED_SHARE, TIMED_SHARE].map((share) => Math.ceil(share * scale.keys));
+    const warmUp = Math.ceil(requests / 4);
+    // Each repeat has keys of its own.
+    const sets = (first: number) => (nth: number) => drawn(first + nth, scale.seed);
+    const gets = (seed: number) => (nth: number) => drawn(drawn(nth, seed) % stored, scale.seed);
+    await generate(server.port, {
+      ...ITEMS,
+      command: "set",
+      depth: BATCH_REQUESTS,
+      requests: stored,
+      idOf: (nth) => sets(0)(nth % stored),
+    });
+    await measure(server, { command: "set", requests: warmUp, idOf: sets(stored) });
+    await measure(server, { command: "get", requests: warmUp, idOf: gets(1) });
+    const [setMicroseconds, setServerMicroseconds] = await measure(server, {
+      command: "set",
+      requests,
+      idOf: sets(stored + warmUp),
+    });
+    const [getMicroseconds, getServerMicroseconds] = await measure(server, { command: "get", requests, idOf: gets(2) });
+    await server.dispose();
+    return { setMicroseconds, setServerMicroseconds, getMicroseconds, getServerMicroseconds };
+  },
+
+  present: (results) => ({
+    plots: [
+      plot(results, "time", "The server under 50 connections: elapsed time", "Microseconds"),
+      plot(results, "processor", "The server under 50 connections: its processor's time", "ServerMicroseconds"),
+    ],
+    findings: [
+      {
+        claim: "Radix trees save time on a `set`, in DRAM and in slow memory",
+        paper: "about 50%",
+        ours: ["wbtree", "fptree"].map((index) => `of ${index}'s ${savings(results, index, "set")}`).join("; "),
+      },
+      {
+        claim: "They save some of `wbtree`'s time on a `get`",
+        paper: "41%, 60%",
+        ours: savings(results, "wbtree", "get"),
+      },
+      {
+        claim: "They save some of `fptree`'s time on a `get`",
+        paper: "31%, 51%",
+        ours: savings(results, "fptree", "get"),
+      },
+    ],
+  }),
+};

@@ -1,0 +1,69 @@
+/** The thesis's figure 5.5: the space that the nodes take. */
+import { loadIndex } from "../../../indexes/registry.js";
+import type { Length } from "../../../pmem/units.js";
+import { type Experiment, grid, type Result, type Scale, span } from "../harness/experiment.js";
+import { Keys } from "../harness/keys.js";
+import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
+import { insertKeys, Searches, type Tree } from "./load.js";
+import { PlainBTree } from "./plain-b-tree.js";
+import { PlainRadixTree } from "./plain-radix-tree.js";
+import {
+  ALL_TREES,
+  barsByKeys,
+  byFamily,
+  byIndex,
+  type Case,
+  distributionsAt,
+  PLAIN_B_TREE,
+  PLAIN_RADIX_TREE,
+  ratios,
+} from "./trees.js";
+
+type Figure = "bytesPerKey";
+
+const bytesPerKey = (result: Result<Case, Figure>): number => result.bytesPerKey;
+
+async function emptyTree(index: string, { keys, seed }: Scale): Promise<Tree & { readonly indexBytes: Length }> {
+  if (index === PLAIN_RADIX_TREE) return new PlainRadixTree(keys);
+  if (index === PLAIN_B_TREE) return new PlainBTree(keys);
+  return Workbench.empty(Memory.allocate(poolBytesFor(keys)), await loadIndex(index), seed);
+}
+
+export const experiment: Experiment<Case, Figure> = {
+  runsOnce: true,
+  cases: (scale) =>
+    grid({ distribution: distributionsAt(scale), index: [PLAIN_B_TREE, PLAIN_RADIX_TREE, ...ALL_TREES] }),
+  needs: ({ keys }) => workbenchNeeds(keys, PlainRadixTree.bytesMax(keys) / keys),
+
+  async trial({ index, distribution }, scale) {
+    const tree = await emptyTree(index, scale);
+    const keys = new Keys(scale.keys, distribution, scale.seed);
+    insertKeys(tree, keys);
+    new Searches(keys, scale.seed).run(tree);
+    return { bytesPerKey: tree.indexBytes / keys.count };
+  },
+
+  present(results) {
+    const plot = barsByKeys(results, "Space for the nodes", "Bytes per key", { bytesPerKey });
+    return {
+      plots: [{ ...plot, y: { ...plot.y, isLog: true } }],
+      findings: [
+        {
+          claim: "Path compression saves a radix tree's space on sparse keys (bytes for each key)",
+          paper: "without it, far more than on the other sets",
+          ours: byIndex(results, [PLAIN_RADIX_TREE, "wort", "woart"], bytesPerKey),
+        },
+        {
+          claim: "WOART and ART+CoW take the same space",
+          paper: "almost",
+          ours: `${span(ratios(results, ["art-cow"], ["woart"], bytesPerKey))}×`,
+        },
+        {
+          claim: "Radix trees take more space than B-trees (bytes for each key)",
+          paper: "in general",
+          ours: `${byFamily(results, bytesPerKey)}; ${byIndex(results, [PLAIN_B_TREE], bytesPerKey)}`,
+        },
+      ],
+    };
+  },
+};
