@@ -14,16 +14,21 @@ const CACHE_LINES = 2 ** 18;
 /** Slow persistent memory on a file: it counts, and spins for each flushed line and each miss of a modelled cache. */
 export class EmulatedMedium extends LayeredMedium {
   misses: number = 0;
-  private readonly cache: Int32Array = new Int32Array(CACHE_LINES).fill(-1);
+  private readonly cache: Int32Array;
+  private readonly lineMask: number;
   /** The clock is too coarse and slow for one short wait, so what a wait overshoots is taken off the next. */
   private owedMs: number = 0;
 
+  /** `cacheLines` is a power of two. */
   constructor(
     below: Medium,
     unitShift: number,
     private readonly latencies: Latencies,
+    cacheLines: number = CACHE_LINES,
   ) {
     super(below, unitShift);
+    this.cache = new Int32Array(cacheLines).fill(-1);
+    this.lineMask = (cacheLines - 1) | 0;
   }
 
   fence(): void {
@@ -48,16 +53,16 @@ export class EmulatedMedium extends LayeredMedium {
   }
 
   /** Returns how many of the lines were not in the cache. */
-  private bringIn(position: number, length: Length): number {
+  protected bringIn(position: number, length: Length): number {
     let misses = 0;
     for (let line = Math.floor(position / Size.line); line * Size.line < position + length; line++) {
-      if (this.cache[line & (CACHE_LINES - 1)] !== line) misses++;
-      this.cache[line & (CACHE_LINES - 1)] = line;
+      if (this.cache[line & this.lineMask] !== line) misses++;
+      this.cache[line & this.lineMask] = line;
     }
     return misses;
   }
 
-  private spin(ns: number): void {
+  protected spin(ns: number): void {
     this.owedMs += ns / 1e6;
     if (this.owedMs <= 0) return;
     const deadline = performance.now() + this.owedMs;

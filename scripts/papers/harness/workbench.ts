@@ -45,8 +45,8 @@ export class CountingMedium extends EmulatedMedium {
   allocatorLines: number = 0;
   private readonly heapStart: number;
 
-  constructor(below: Medium, geometry: Geometry, latencies: Latencies) {
-    super(below, geometry.unitShift, latencies);
+  constructor(below: Medium, geometry: Geometry, latencies: Latencies, cacheLines?: number) {
+    super(below, geometry.unitShift, latencies, cacheLines);
     this.heapStart = geometry.firstHeapPage * Size.page;
   }
 

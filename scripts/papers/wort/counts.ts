@@ -1,10 +1,12 @@
 /** The paper's table 1: flushes, cache misses and depth. */
 import type { Shape } from "../../../indexes/index.js";
 import { loadIndex } from "../../../indexes/registry.js";
+import { Size } from "../../../pmem/layout.js";
 import { type Experiment, grid, type Result } from "../harness/experiment.js";
 import { Keys } from "../harness/keys.js";
 import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
 import { insertKeys, Searches } from "./load.js";
+import { cacheLinesFor, ScaledMedium } from "./scaled-medium.js";
 import {
   ALL_TREES,
   among,
@@ -35,7 +37,7 @@ export const experiment: Experiment<Case, Figure> = {
 
   async trial({ index, distribution }, { keys: count, seed }) {
     const memory = Memory.allocate(poolBytesFor(count));
-    const medium = memory.counting();
+    const medium = new ScaledMedium(memory, count);
     const bench = Workbench.empty(memory, await loadIndex(index), seed, medium);
     const keys = new Keys(count, distribution, seed);
     const searches = new Searches(keys, seed);
@@ -52,13 +54,17 @@ export const experiment: Experiment<Case, Figure> = {
     };
   },
 
-  present(results) {
+  present(results, { keys }) {
+    const cacheKib = (cacheLinesFor(keys) * Size.line) / 1024;
     const flushes = { "the index and the leaf": the("indexLines"), "the allocator": the("allocatorLines") };
     const misses = { insert: the("insertMisses"), search: the("searchMisses") };
     return {
       plots: [
         { name: "flushes", ...barsByKeys(results, "Flushes", "Cache lines per insert", flushes) },
-        { name: "misses", ...barsByKeys(results, "Misses of a modelled cache of 16 MiB", "Misses per key", misses) },
+        {
+          name: "misses",
+          ...barsByKeys(results, `Misses of a modelled cache of ${cacheKib} KiB`, "Misses per key", misses),
+        },
         {
           name: "depth",
           ...barsByKeys(among(results, PAPERS_TREES), "Leaf depth", "Nodes on the way to a key (mean)", {

@@ -3,6 +3,7 @@ import { loadIndex } from "../../../indexes/registry.js";
 import type { Slice } from "../../../pmem/bytes.js";
 import { invariant } from "../../../pmem/errors.js";
 import { Size } from "../../../pmem/layout.js";
+import type { Ref } from "../../../pmem/units.js";
 import { type Experiment, type Finding, figure, grid, type Result, type Scale } from "../harness/experiment.js";
 import { Keys } from "../harness/keys.js";
 import { drawn, nanosecondsEach } from "../harness/measure.js";
@@ -20,7 +21,7 @@ type Scan = (from: Slice, count: number, visit: (value: number) => void) => void
 const PAPERS_KEYS: Record<Width, number> = { short: 1280, long: 12_800 };
 const WIDTHS: readonly Width[] = ["short", "long"];
 /** The queries of one width visit so much of the tree. */
-const VISITED_SHARE = 0.25;
+const VISITED_SHARE = 0.4;
 const PAPERS_SLOWDOWNS: Record<string, string> = {
   [PLAIN_B_TREE]: "over 5.8×, 6.4×",
   wbtree: "4.8×, 5.3×",
@@ -28,23 +29,25 @@ const PAPERS_SLOWDOWNS: Record<string, string> = {
   fptree: "3.0×, 2.8×",
 };
 
+function keyCount({ keys }: Scale): number {
+  return Math.ceil(keys / 2);
+}
+
 /** Both shrink alike if the long range would be more than a tenth of the tree. */
-function keysIn(width: Width, { keys }: Scale): number {
-  return Math.ceil(PAPERS_KEYS[width] * Math.min(1, keys / 10 / PAPERS_KEYS.long));
+function keysIn(width: Width, scale: Scale): number {
+  return Math.ceil(PAPERS_KEYS[width] * Math.min(1, keyCount(scale) / 10 / PAPERS_KEYS.long));
 }
 
-/** Its values lie outside it, a block apart, so that it pays for fetching them what the others pay. */
-function plainScan(keys: Keys): Scan {
+/** Its values lie in blocks of the pool, so that it pays for fetching them what the others pay. */
+function plainScan({ medium, geometry }: Memory, keys: Keys): Scan {
+  const leafOf = (nth: number): Ref => (nth * Math.max(1, Size.blockMin >> geometry.unitShift)) as Ref;
+  for (let nth = 0; nth < keys.count; nth++) medium.store32(leafOf(nth), 0, nth);
   const tree = new PlainBTree(keys.count);
-  const stride = Size.blockMin / Int32Array.BYTES_PER_ELEMENT;
-  const leaves = new Int32Array(keys.count * stride);
-  for (let nth = 0; nth < keys.count; nth++) leaves[nth * stride] = nth;
   insertKeys(tree, keys);
-  return (from, count, visit) => tree.scan(from, count, (leaf) => visit(leaves[leaf * stride]));
+  return (from, count, visit) => tree.scan(from, count, (nth) => visit(medium.load32(leafOf(nth), 0)));
 }
 
-async function indexScan(index: string, keys: Keys, seed: number): Promise<Scan> {
-  const bench = Workbench.empty(Memory.allocate(poolBytesFor(keys.count)), await loadIndex(index), seed);
+function indexScan(bench: Workbench, keys: Keys): Scan {
   insertKeys(bench, keys);
   return (from, count, visit) => bench.index.scan(from.toBuffer(), count, (leaf) => visit(bench.valueIn(leaf)));
 }
@@ -74,12 +77,16 @@ function slowdownAgainst(results: readonly Result<OfIndex, Width>[], index: stri
 
 export const experiment: Experiment<OfIndex, Width> = {
   cases: () => grid({ index: [PLAIN_B_TREE, ...ALL_TREES] }),
-  needs: ({ keys }) => workbenchNeeds(keys),
+  needs: (scale) => workbenchNeeds(keyCount(scale)),
 
   async trial({ index }, scale) {
-    const keys = new Keys(scale.keys, "sparse", scale.seed);
+    const keys = new Keys(keyCount(scale), "sparse", scale.seed);
     const sorted = sortedValues(keys);
-    const scan = index === PLAIN_B_TREE ? plainScan(keys) : await indexScan(index, keys, scale.seed);
+    const memory = Memory.allocate(poolBytesFor(keys.count));
+    const scan =
+      index === PLAIN_B_TREE
+        ? plainScan(memory, keys)
+        : indexScan(Workbench.empty(memory, await loadIndex(index), scale.seed), keys);
     let rank = 0;
     const check = (value: number): void => invariant(value === sorted[rank++], "a range has the wrong key");
     const measure = (count: number, seed: number): number =>

@@ -1,0 +1,36 @@
+/** The paper's emulated memory, scaled down with the keys. */
+import type { Length } from "../../../pmem/units.js";
+import { CountingMedium, type Memory } from "../harness/workbench.js";
+
+/** The paper has 15 MB of cache for 128 million keys. Under all of that, a million would hardly ever miss. */
+const KEYS_PER_CACHE_LINE = 512;
+const CACHE_LINES_MIN = 256;
+
+export function cacheLinesFor(keys: number): number {
+  return Math.max(CACHE_LINES_MIN, 2 ** Math.round(Math.log2(keys / KEYS_PER_CACHE_LINE)));
+}
+
+/** A miss of the cache, a flush by the index, or a flush by either the index or the allocator. */
+export type Access = "read" | "write" | "anyWrite";
+
+export class ScaledMedium extends CountingMedium {
+  /** They may change at any time. */
+  readonly addedNs: Record<Access, number> = { read: 0, write: 0, anyWrite: 0 };
+
+  constructor(memory: Memory, keys: number) {
+    super(memory.medium, memory.geometry, { readNs: 0, writeNs: 0 }, cacheLinesFor(keys));
+  }
+
+  protected override beforeLoad(position: number, length: Length): void {
+    const misses = this.bringIn(position, length);
+    if (misses === 0) return;
+    this.misses += misses;
+    this.spin(misses * this.addedNs.read);
+  }
+
+  protected override flushRange(position: number, length: Length): void {
+    const { addedNs, indexLines, flushedLines } = this;
+    super.flushRange(position, length);
+    this.spin((this.indexLines - indexLines) * addedNs.write + (this.flushedLines - flushedLines) * addedNs.anyWrite);
+  }
+}
