@@ -21,7 +21,8 @@ const ADDED_MAX_NS = 600;
 const ADDED_NS: readonly number[] = [0, PAPERS_ADDED_NS, 400, ADDED_MAX_NS];
 /** These are timed, at the end, when the tree has nearly its full size. */
 const TIMED_INSERTS_SHARE = 0.15;
-const ROUNDS = 15;
+/** So many that a turn is short, and few are interrupted. */
+const ROUNDS = 61;
 const SLOWED: Record<Operation, readonly Access[]> = { insert: ["write", "anyWrite", "read"], search: ["read"] };
 
 /** The medium's cache shrinks with the keys, so a share of `--keys` tells as much as all. */
