@@ -114,7 +114,10 @@ export class Nodes {
   anyChild(node: Ref): Child {
     const kind = this.kindOf(node);
     let child = this.medium.load32(node, Field.endChild);
-    for (let nth = 0; child === 0 && nth < this.entriesOf(kind); nth++) child = this.childOfEntry(node, kind, nth);
+    let nth = 0;
+    // The unused start of an index is skipped a word at a time.
+    while (kind === Kind.node48 && nth < 256 && this.medium.load32(node, Field.table + nth) === 0) nth += 4;
+    for (; child === 0 && nth < this.entriesOf(kind); nth++) child = this.childOfEntry(node, kind, nth);
     return child;
   }
 
@@ -223,9 +226,10 @@ export class Nodes {
   private freePlace(node: Ref, kind: Kind): number {
     if (kind === Kind.node48) {
       this.placesInUse.fill(0);
-      for (let byte = 0; byte < 256; byte++) {
-        const place = this.placeOf(node, kind, byte);
-        if (place !== NO_PLACE) this.placesInUse[place] = 1;
+      for (let at: Offset = Field.table; at < CHILDREN_AT[kind]; at += 4) {
+        for (let entries = this.medium.load32(node, at); entries !== 0; entries >>>= 8) {
+          if ((entries & 0xff) !== 0) this.placesInUse[(entries & 0xff) - 1] = 1;
+        }
       }
       return this.placesInUse.indexOf(0);
     }
