@@ -4,7 +4,7 @@ import type { AnyExperiment } from "./harness/experiment.js";
 /** The experiment `wort-insert` is the file wort/insert.ts. */
 const BY_PAPER: Record<string, readonly string[]> = {
   // WORT: Write Optimal Radix Tree for Persistent Memory Storage Systems, and its thesis
-  wort: ["time", "latency", "counts", "flushes", "space", "range", "server"],
+  wort: ["time", "latency", "counts", "flushes", "space", "range", "recovery", "server"],
 
   // Write-Optimized Dynamic Hashing for Persistent Memory
   cceh: [],

@@ -90,6 +90,7 @@ export const experiment: Experiment<Case, Figure> = {
     return warmedUp(total, (count) => {
       const keys = new Keys(count, distribution, seed);
       const searches = new Searches(keys, seed);
+      medium.forgetFlushes();
       const bench = Workbench.empty(memory, kind, seed, medium);
       const untimed = count - Math.ceil(count * TIMED_INSERTS_SHARE);
       insertKeys(bench, keys, 0, untimed);

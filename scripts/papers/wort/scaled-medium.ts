@@ -1,5 +1,6 @@
 /** The paper's emulated memory, scaled down with the keys. */
-import type { Length } from "../../../pmem/units.js";
+import { Size } from "../../../pmem/layout.js";
+import type { Length, Page } from "../../../pmem/units.js";
 import { CountingMedium, type Memory } from "../harness/workbench.js";
 
 /** The paper has 15 MB of cache for 128 million keys. Under all of that, a million would hardly ever miss. */
@@ -16,21 +17,34 @@ export type Access = "read" | "write" | "anyWrite";
 export class ScaledMedium extends CountingMedium {
   /** They may change at any time. */
   readonly addedNs: Record<Access, number> = { read: 0, write: 0, anyWrite: 0 };
+  /** A page that was never flushed has volatile nodes, which the paper keeps in DRAM. Reading it is not delayed. */
+  private readonly isPersistent: Uint8Array;
 
   constructor(memory: Memory, keys: number) {
     super(memory.medium, memory.geometry, { readNs: 0, writeNs: 0 }, cacheLinesFor(keys));
+    this.isPersistent = new Uint8Array(memory.geometry.pageCount);
+  }
+
+  /** For a new pool in the same memory. */
+  forgetFlushes(): void {
+    this.isPersistent.fill(0);
   }
 
   protected override beforeLoad(position: number, length: Length): void {
     const misses = this.bringIn(position, length);
     if (misses === 0) return;
     this.misses += misses;
-    this.spin(misses * this.addedNs.read);
+    this.spin(misses * this.addedNs.read * this.isPersistent[pageAt(position)]);
   }
 
   protected override flushRange(position: number, length: Length): void {
     const { addedNs, indexLines, flushedLines } = this;
     super.flushRange(position, length);
+    this.isPersistent[pageAt(position)] = 1;
     this.spin((this.indexLines - indexLines) * addedNs.write + (this.flushedLines - flushedLines) * addedNs.anyWrite);
   }
+}
+
+function pageAt(position: number): Page {
+  return Math.floor(position / Size.page);
 }

@@ -1,0 +1,71 @@
+/** Our addition: what a start has to do, by the size of the tree. The paper warns of it, and does not measure it. */
+import { loadIndex } from "../../../indexes/registry.js";
+import { recoverStore } from "../../../store/recovery.js";
+import { type Experiment, grid, pick, span } from "../harness/experiment.js";
+import { Keys } from "../harness/keys.js";
+import { nanosecondsEach, warmedUp } from "../harness/measure.js";
+import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
+import { insertKeys, Searches } from "./load.js";
+import { type OfIndex, PAPERS_TREES, RADIX_TREES } from "./trees.js";
+
+/** Milliseconds, with this share of the keys. */
+type Figure = `${number}`;
+
+const SHARES: readonly number[] = [1 / 16, 1 / 8, 1 / 4, 1 / 2, 1];
+
+export const experiment: Experiment<OfIndex, Figure> = {
+  cases: () => grid({ index: PAPERS_TREES }),
+  needs: ({ keys }) => workbenchNeeds(keys),
+
+  async trial({ index }, { keys: total, seed }) {
+    const kind = await loadIndex(index);
+    const memory = Memory.allocate(poolBytesFor(total));
+    return warmedUp(total, (count) => {
+      const keys = new Keys(count, "sparse", seed);
+      const figures: Record<Figure, number> = {};
+      let bench = Workbench.empty(memory, kind, seed);
+      let inserted = 0;
+      for (const share of SHARES) {
+        const size = Math.ceil(share * count);
+        insertKeys(bench, keys, inserted, size);
+        inserted = size;
+        // As after a kill, nothing is kept but the pool.
+        bench = new Workbench(memory, kind);
+        figures[`${share}`] = nanosecondsEach(1, () => recoverStore(bench.heap, kind)) / 1e6;
+        new Searches(keys, seed, size).run(bench);
+      }
+      return figures;
+    });
+  },
+
+  present(results, { keys }) {
+    const ends = (indexes: readonly string[]): string =>
+      [SHARES[0], 1].map((share) => span(indexes.map((index) => pick(results, { index })[`${share}`]))).join(", then ");
+    const points = results.flatMap((each) =>
+      SHARES.map((share) => ({ series: each.index, x: Math.ceil(share * keys), y: each[`${share}`] })),
+    );
+    return {
+      plots: [
+        {
+          title: "Recovery",
+          kind: "lines",
+          x: { label: "Keys in the tree", isLog: true },
+          y: { label: "Time (ms)", isLog: true },
+          points,
+        },
+      ],
+      findings: [
+        {
+          claim: "NVTree and FPTree rebuild their inner nodes (ms at a sixteenth of the keys, then at all)",
+          paper: "no figure",
+          ours: `nvtree ${ends(["nvtree"])}; fptree ${ends(["fptree"])}`,
+        },
+        {
+          claim: "The other trees rebuild nothing (the same)",
+          paper: "no figure",
+          ours: ends([...RADIX_TREES, "wbtree"]),
+        },
+      ],
+    };
+  },
+};
