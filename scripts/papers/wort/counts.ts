@@ -17,15 +17,18 @@ import {
   type Case,
   distributionsAt,
   PAPERS_TREES,
+  shareOf,
 } from "./trees.js";
 
-type Figure = "indexLines" | "allocatorLines" | "fences" | "insertMisses" | "searchMisses" | "depth";
+type Figure = "indexLines" | "allocatorLines" | "insertMisses" | "searchMisses" | "depth";
+
+const KEYS_SHARE = 0.5;
 
 function the(name: Figure): (result: Result<Case, Figure>) => number {
   return (result) => result[name];
 }
 
-/** The nodes on the way to a key: the mean in a radix tree, and the height of any other. */
+/** The nodes on the way to a key: their mean, or for CANRT, whose check does not give that, their most. */
 function depthOf(shape: Shape): number {
   return "leafDepthSum" in shape ? shape.leafDepthSum / shape.leaves : shape.height;
 }
@@ -33,9 +36,10 @@ function depthOf(shape: Shape): number {
 export const experiment: Experiment<Case, Figure> = {
   runsOnce: true,
   cases: (scale) => grid({ distribution: distributionsAt(scale), index: ALL_TREES }),
-  needs: ({ keys }) => workbenchNeeds(keys),
+  needs: (scale) => workbenchNeeds(shareOf(scale, KEYS_SHARE)),
 
-  async trial({ index, distribution }, { keys: count, seed }) {
+  async trial({ index, distribution }, scale) {
+    const [count, seed] = [shareOf(scale, KEYS_SHARE), scale.seed];
     const memory = Memory.allocate(poolBytesFor(count));
     const medium = new ScaledMedium(memory, count);
     const bench = Workbench.empty(memory, await loadIndex(index), seed, medium);
@@ -47,15 +51,14 @@ export const experiment: Experiment<Case, Figure> = {
     return {
       indexLines: medium.indexLines / count,
       allocatorLines: medium.allocatorLines / count,
-      fences: medium.fences / count,
       insertMisses: insertMisses / count,
       searchMisses: (medium.misses - insertMisses) / searches.count,
       depth: depthOf(bench.check(count)),
     };
   },
 
-  present(results, { keys }) {
-    const cacheKib = (cacheLinesFor(keys) * Size.line) / 1024;
+  present(results, scale) {
+    const cacheKib = (cacheLinesFor(shareOf(scale, KEYS_SHARE)) * Size.line) / 1024;
     const flushes = { "the index and the leaf": the("indexLines"), "the allocator": the("allocatorLines") };
     const misses = { insert: the("insertMisses"), search: the("searchMisses") };
     return {

@@ -1,8 +1,9 @@
 /** Column (b) of the paper's table 1, for the radix trees alone. It is lean, so that it can run at the paper's size. */
 import { loadIndex } from "../../../indexes/registry.js";
+import type { Medium } from "../../../pmem/medium.js";
 import { type Experiment, figure, grid } from "../harness/experiment.js";
 import { Keys } from "../harness/keys.js";
-import { CountingMedium, Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
+import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
 import { insertKeys, Searches } from "./load.js";
 import { among, barsByKeys, type Case, distributionsAt, RADIX_TREES } from "./trees.js";
 
@@ -14,10 +15,9 @@ const PAPERS_LINES: Record<string, string> = {
   "art-cow": "2.4, 3.8, 3.9",
 };
 
-/** It models no cache. */
-class FlushCounter extends CountingMedium {
-  protected override beforeLoad(): void {}
-  protected override beforeStore(): void {}
+/** Only the flushes go through the counter. Loads and stores stay bare, and model no cache. */
+function flushingTo(counter: Medium, bare: Medium): Medium {
+  return Object.assign(Object.create(bare), { flush: counter.flush.bind(counter) });
 }
 
 export const experiment: Experiment<Case, Figure> = {
@@ -27,12 +27,12 @@ export const experiment: Experiment<Case, Figure> = {
 
   async trial({ index, distribution }, { keys: count, seed }) {
     const memory = Memory.allocate(poolBytesFor(count));
-    const medium = new FlushCounter(memory.medium, memory.geometry, { readNs: 0, writeNs: 0 });
-    const bench = Workbench.empty(memory, await loadIndex(index), seed, medium);
+    const counter = memory.counting();
+    const bench = Workbench.empty(memory, await loadIndex(index), seed, flushingTo(counter, memory.medium));
     const keys = new Keys(count, distribution, seed);
     insertKeys(bench, keys);
     new Searches(keys, seed).run(bench);
-    return { indexLines: medium.indexLines / count, allocatorLines: medium.allocatorLines / count };
+    return { indexLines: counter.indexLines / count, allocatorLines: counter.allocatorLines / count };
   },
 
   present: (results, { keys }) => ({

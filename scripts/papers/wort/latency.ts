@@ -1,14 +1,23 @@
 /** The paper's figure 8, and the right of its figure 9: insertion and search as memory gets slower. */
 import { loadIndex } from "../../../indexes/registry.js";
 import { median } from "../../bench/report.js";
-import { type Experiment, grid, type Result, type Scale } from "../harness/experiment.js";
+import { type Experiment, grid, type Result } from "../harness/experiment.js";
 import { Keys } from "../harness/keys.js";
 import { nanosecondsEach, warmedUp } from "../harness/measure.js";
 import type { Plot } from "../harness/plots.js";
 import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
 import { insertKeys, Searches } from "./load.js";
 import { type Access, ScaledMedium } from "./scaled-medium.js";
-import { bTreesOverRadix, byFamily, byIndex, type Case, distributionsAt, PAPERS_TREES, RADIX_TREES } from "./trees.js";
+import {
+  bTreesOverRadix,
+  byFamily,
+  byIndex,
+  type Case,
+  distributionsAt,
+  PAPERS_TREES,
+  RADIX_TREES,
+  shareOf,
+} from "./trees.js";
 
 type Operation = "insert" | "search";
 /** An operation's nanoseconds with so much added to one latency. */
@@ -19,20 +28,17 @@ type Each = Result<Case, Figure>;
 const PAPERS_ADDED_NS = 200;
 const ADDED_MAX_NS = 600;
 const ADDED_NS: readonly number[] = [0, PAPERS_ADDED_NS, 400, ADDED_MAX_NS];
+/** The medium's cache shrinks with the keys, so a share of them tells as much as all. */
+const KEYS_SHARE = 0.25;
 /** These are timed, at the end, when the tree has nearly its full size. */
-const TIMED_INSERTS_SHARE = 0.15;
-/** So many that a turn is short, and few are interrupted. */
-const ROUNDS = 61;
+const TIMED_INSERTS_SHARE = 0.2;
+/** So few that a turn is seldom interrupted. */
+const TURN_OPERATIONS = 64;
 const SLOWED: Record<Operation, readonly Access[]> = { insert: ["write", "anyWrite", "read"], search: ["read"] };
 
-/** The medium's cache shrinks with the keys, so a share of `--keys` tells as much as all. */
-function keyCount({ keys }: Scale): number {
-  return Math.ceil(keys / 2);
-}
-
 /**
- * Shares out `count` operations on one tree. Each latency has a turn in every round, and its figure is the median of
- * its turns.
+ * Shares out `count` operations on one tree. The latencies take turns, and the figure for each is the median of its
+ * turns.
  */
 function sweep(
   medium: ScaledMedium,
@@ -42,7 +48,7 @@ function sweep(
 ): Record<Figure, number> {
   const settings = grid({ access: SLOWED[operation], addedNs: ADDED_NS });
   const turnsNs = settings.map((): number[] => []);
-  const turns = Math.min(count, ROUNDS * settings.length);
+  const turns = Math.max(settings.length, Math.floor(count / TURN_OPERATIONS));
   for (let turn = 0; turn < turns; turn++) {
     const { access, addedNs } = settings[turn % settings.length];
     const [first, end] = [turn, turn + 1].map((nth) => Math.floor((nth * count) / turns));
@@ -80,10 +86,10 @@ function plot(results: readonly Each[], operation: Operation, access: Access, ti
 
 export const experiment: Experiment<Case, Figure> = {
   cases: (scale) => grid({ distribution: distributionsAt(scale), index: PAPERS_TREES }),
-  needs: (scale) => workbenchNeeds(keyCount(scale)),
+  needs: (scale) => workbenchNeeds(shareOf(scale, KEYS_SHARE)),
 
   async trial({ index, distribution }, scale) {
-    const [total, seed] = [keyCount(scale), scale.seed];
+    const [total, seed] = [shareOf(scale, KEYS_SHARE), scale.seed];
     const kind = await loadIndex(index);
     const memory = Memory.allocate(poolBytesFor(total));
     const medium = new ScaledMedium(memory, total);

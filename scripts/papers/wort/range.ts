@@ -10,9 +10,9 @@ import { drawn, nanosecondsEach } from "../harness/measure.js";
 import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
 import { insertKeys } from "./load.js";
 import { PlainBTree } from "./plain-b-tree.js";
-import { ALL_TREES, type OfIndex, PLAIN_B_TREE, RADIX_TREES, ratios } from "./trees.js";
+import { ALL_TREES, type OfIndex, PLAIN_B_TREE, RADIX_TREES, ratios, shareOf } from "./trees.js";
 
-/** The nanoseconds for each key of a range. */
+/** Each names a figure: the nanoseconds for a key of such a range. */
 type Width = "short" | "long";
 /** Reads the values of `count` keys in order. */
 type Scan = (from: Slice, count: number, visit: (value: number) => void) => void;
@@ -20,6 +20,7 @@ type Scan = (from: Slice, count: number, visit: (value: number) => void) => void
 /** The paper's 0.001% and 0.01% of 128 million keys. */
 const PAPERS_KEYS: Record<Width, number> = { short: 1280, long: 12_800 };
 const WIDTHS: readonly Width[] = ["short", "long"];
+const KEYS_SHARE = 0.5;
 /** The queries of one width visit so much of the tree. */
 const VISITED_SHARE = 0.4;
 const PAPERS_SLOWDOWNS: Record<string, string> = {
@@ -29,13 +30,9 @@ const PAPERS_SLOWDOWNS: Record<string, string> = {
   fptree: "3.0×, 2.8×",
 };
 
-function keyCount({ keys }: Scale): number {
-  return Math.ceil(keys / 2);
-}
-
 /** Both shrink alike if the long range would be more than a tenth of the tree. */
 function keysIn(width: Width, scale: Scale): number {
-  return Math.ceil(PAPERS_KEYS[width] * Math.min(1, keyCount(scale) / 10 / PAPERS_KEYS.long));
+  return Math.ceil(PAPERS_KEYS[width] * Math.min(1, shareOf(scale, KEYS_SHARE) / 10 / PAPERS_KEYS.long));
 }
 
 /** Its values lie in blocks of the pool, so that it pays for fetching them what the others pay. */
@@ -77,10 +74,10 @@ function slowdownAgainst(results: readonly Result<OfIndex, Width>[], index: stri
 
 export const experiment: Experiment<OfIndex, Width> = {
   cases: () => grid({ index: [PLAIN_B_TREE, ...ALL_TREES] }),
-  needs: (scale) => workbenchNeeds(keyCount(scale)),
+  needs: (scale) => workbenchNeeds(shareOf(scale, KEYS_SHARE)),
 
   async trial({ index }, scale) {
-    const keys = new Keys(keyCount(scale), "sparse", scale.seed);
+    const keys = new Keys(shareOf(scale, KEYS_SHARE), "sparse", scale.seed);
     const sorted = sortedValues(keys);
     const memory = Memory.allocate(poolBytesFor(keys.count));
     const scan =

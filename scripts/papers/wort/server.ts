@@ -5,7 +5,7 @@ import { generate, type Load, requireLoadGenerator } from "../../bench/load.js";
 import { type Experiment, grid, type Result, type Scale, span } from "../harness/experiment.js";
 import { drawn } from "../harness/measure.js";
 import type { Plot } from "../harness/plots.js";
-import { ALL_TREES, isTiny, type OfIndex, RADIX_TREES, ratios } from "./trees.js";
+import { ALL_TREES, isTiny, type OfIndex, RADIX_TREES, ratios, shareOf } from "./trees.js";
 
 interface Case extends OfIndex {
   /** To reads and to writes. */
@@ -80,7 +80,7 @@ export const experiment: Experiment<Case, Figure> = {
   async trial(given, scale) {
     await requireLoadGenerator();
     const server = await start(given, scale);
-    const [stored, requests] = [STORED_SHARE, TIMED_SHARE].map((share) => Math.ceil(share * scale.keys));
+    const [stored, requests] = [STORED_SHARE, TIMED_SHARE].map((share) => shareOf(scale, share));
     const warmUp = Math.ceil(requests / 4);
     // Each repeat has keys of its own.
     const sets = (first: number) => (nth: number) => drawn(first + nth, scale.seed);

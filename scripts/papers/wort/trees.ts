@@ -23,6 +23,11 @@ export interface Case extends OfIndex {
   readonly distribution: Distribution;
 }
 
+/** For an experiment that takes a share of `--keys`. */
+export function shareOf({ keys }: Scale, share: number): number {
+  return Math.ceil(share * keys);
+}
+
 export function isTiny({ keys }: Scale): boolean {
   return keys < TELLING_KEYS_MIN;
 }
