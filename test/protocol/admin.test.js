@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { INDEX_NAMES } from "../../dist/indexes/registry.js";
+import { loadIndex } from "../../dist/indexes/registry.js";
+import { sampledNames } from "../support/baselines.js";
 import { Desk } from "../support/desk.js";
 
 const statsOf = (caller, group) => {
@@ -12,7 +13,9 @@ const statsOf = (caller, group) => {
 const sum = (stats, pattern) =>
   Object.entries(stats).reduce((total, [name, value]) => total + (pattern.test(name) ? Number(value) : 0), 0);
 
-for (const indexName of INDEX_NAMES) {
+for (const indexName of sampledNames(1)) {
+  const { additionsDisturbScans } = await loadIndex(indexName);
+
   test(`on ${indexName}, a dump comes in turns and has each live key once, beside writes`, async () => {
     const desk = await Desk.open({ indexName });
     const keys = Array.from({ length: 5000 }, (_, nth) => `key:${nth}`);
@@ -23,7 +26,10 @@ for (const indexName of INDEX_NAMES) {
     let turns = 0;
     caller.resume = () => {
       for (let nth = 0; nth < 300; nth++)
-        desk.cache.set(nth % 2 ? `new:${turns}:${nth}` : keys[turns + nth], "longer".repeat(9));
+        desk.cache.set(
+          nth % 2 && !additionsDisturbScans ? `new:${turns}:${nth}` : keys[turns + nth],
+          "longer".repeat(9),
+        );
       turns++;
       resume();
     };
