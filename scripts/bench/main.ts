@@ -18,6 +18,7 @@ const SECTION_NAMES = [
   "clients",
   "direct",
   "durability",
+  "flushes",
 ];
 const USAGE = `use: npm run bench -- [${SECTION_NAMES.join("|")}]... [--keys N] [--turns N] [-- flags for stillcached]`;
 const KEYS_MIN = 1000;

@@ -22,6 +22,7 @@ test("the benchmarks run at a tiny scale, and fill every cell", needsAll, async 
     "## clients",
     "## direct",
     "## durability",
+    "## flushes",
   ]);
   assert.doesNotMatch(stdout, /NaN|Infinity|undefined/);
   assert.match(

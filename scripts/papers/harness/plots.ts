@@ -104,7 +104,7 @@ function specOf({ title, kind, x, y, points, scalesApart }: Plot): TopLevelSpec 
           facet: { field: "panel", title: null, sort: panels },
           columns,
           spec: view,
-          resolve: { scale: { x: "independent", y: scalesApart ? "independent" : "shared" } },
+          resolve: { scale: { x: "independent", xOffset: "independent", y: scalesApart ? "independent" : "shared" } },
         };
   const config = {
     font: "sans-serif",

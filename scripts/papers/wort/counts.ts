@@ -28,7 +28,7 @@ function the(name: Figure): (result: Result<Case, Figure>) => number {
   return (result) => result[name];
 }
 
-/** The nodes on the way to a key: their mean, or for CANRT, whose check does not give that, their most. */
+/** The mean number of nodes on the way to a key. CANRT's check gives only the highest, which is not drawn. */
 function depthOf(shape: Shape): number {
   return "leafDepthSum" in shape ? shape.leafDepthSum / shape.leaves : shape.height;
 }

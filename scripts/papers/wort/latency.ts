@@ -65,10 +65,10 @@ function timeAt(operation: Operation, access: Access, addedNs: number): (result:
   return (result) => result[`${operation} ${access} ${addedNs}`];
 }
 
-/** The nanoseconds that an operation loses to each nanosecond of latency. */
+/** The nanoseconds that an operation loses to each one of latency. Any wait reads the clock, so 0 is left out. */
 function slope(operation: Operation, access: Access): (result: Each) => number {
-  return (result) =>
-    (timeAt(operation, access, ADDED_MAX_NS)(result) - timeAt(operation, access, 0)(result)) / ADDED_MAX_NS;
+  const [low, high] = [PAPERS_ADDED_NS, ADDED_MAX_NS].map((addedNs) => timeAt(operation, access, addedNs));
+  return (result) => (high(result) - low(result)) / (ADDED_MAX_NS - PAPERS_ADDED_NS);
 }
 
 function plot(results: readonly Each[], operation: Operation, access: Access, title: string): Plot {

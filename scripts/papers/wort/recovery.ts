@@ -1,6 +1,7 @@
 /** Our addition: what a start has to do, by the size of the tree. The paper warns of it, and does not measure it. */
 import { loadIndex } from "../../../indexes/registry.js";
 import { recoverStore } from "../../../store/recovery.js";
+import { median } from "../../bench/report.js";
 import { type Experiment, grid, pick, span } from "../harness/experiment.js";
 import { Keys } from "../harness/keys.js";
 import { nanosecondsEach, warmedUp } from "../harness/measure.js";
@@ -12,6 +13,8 @@ import { type OfIndex, PAPERS_TREES, RADIX_TREES } from "./trees.js";
 type Figure = `${number}`;
 
 const SHARES: readonly number[] = [1 / 16, 1 / 8, 1 / 4, 1 / 2, 1];
+/** At each size. One is so short that the compiler or the scheduler could decide its time. */
+const RECOVERIES = 15;
 
 export const experiment: Experiment<OfIndex, Figure> = {
   cases: () => grid({ index: PAPERS_TREES }),
@@ -31,7 +34,8 @@ export const experiment: Experiment<OfIndex, Figure> = {
         inserted = size;
         // As after a kill, nothing is kept but the pool.
         bench = new Workbench(memory, kind);
-        figures[`${share}`] = nanosecondsEach(1, () => recoverStore(bench.heap, kind)) / 1e6;
+        const recover = (): number => nanosecondsEach(1, () => recoverStore(bench.heap, kind)) / 1e6;
+        figures[`${share}`] = median(Array.from({ length: RECOVERIES }, recover));
         new Searches(keys, seed, size).run(bench);
       }
       return figures;

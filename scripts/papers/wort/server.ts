@@ -22,8 +22,8 @@ const ADDED_NS = 200;
 /** mc-benchmark's keys, with twelve digits. A value repeats its key, so that a wrong one is noticed. */
 const ITEMS = { keyPrefix: "foo_rand", valueBytes: 20 };
 /** Of `--keys`: those that are stored beforehand, in batches, and the requests of each command that are timed. */
-const STORED_SHARE = 0.25;
-const TIMED_SHARE = 0.04;
+const STORED_SHARE = 0.15;
+const TIMED_SHARE = 0.025;
 const BATCH_REQUESTS = 32;
 const ITEMS_PER_MIB = 6000;
 const PROCESSES_MIB = 400;
@@ -81,25 +81,15 @@ export const experiment: Experiment<Case, Figure> = {
     await requireLoadGenerator();
     const server = await start(given, scale);
     const [stored, requests] = [STORED_SHARE, TIMED_SHARE].map((share) => shareOf(scale, share));
-    const warmUp = Math.ceil(requests / 4);
-    // Each repeat has keys of its own.
-    const sets = (first: number) => (nth: number) => drawn(first + nth, scale.seed);
-    const gets = (seed: number) => (nth: number) => drawn(drawn(nth, seed) % stored, scale.seed);
-    await generate(server.port, {
-      ...ITEMS,
-      command: "set",
-      depth: BATCH_REQUESTS,
-      requests: stored,
-      idOf: (nth) => sets(0)(nth % stored),
-    });
-    await measure(server, { command: "set", requests: warmUp, idOf: sets(stored) });
-    await measure(server, { command: "get", requests: warmUp, idOf: gets(1) });
-    const [setMicroseconds, setServerMicroseconds] = await measure(server, {
-      command: "set",
-      requests,
-      idOf: sets(stored + warmUp),
-    });
-    const [getMicroseconds, getServerMicroseconds] = await measure(server, { command: "get", requests, idOf: gets(2) });
+    const storedId = (nth: number): number => drawn(nth % stored, scale.seed);
+    await generate(server.port, { ...ITEMS, command: "set", depth: BATCH_REQUESTS, requests: stored, idOf: storedId });
+    // A set adds a new key, and a get finds one that was stored beforehand.
+    let next = stored;
+    const sets = { command: "set", idOf: (): number => drawn(next++, scale.seed) } as const;
+    const gets = { command: "get", idOf: (): number => storedId(drawn(next++, ~scale.seed)) } as const;
+    for (const load of [sets, gets]) await measure(server, { ...load, requests: Math.ceil(requests / 4) });
+    const [setMicroseconds, setServerMicroseconds] = await measure(server, { ...sets, requests });
+    const [getMicroseconds, getServerMicroseconds] = await measure(server, { ...gets, requests });
     await server.dispose();
     return { setMicroseconds, setServerMicroseconds, getMicroseconds, getServerMicroseconds };
   },

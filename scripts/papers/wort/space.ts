@@ -1,7 +1,7 @@
 /** The thesis's figure 5.5: the space that the nodes take. */
 import { loadIndex } from "../../../indexes/registry.js";
 import type { Length } from "../../../pmem/units.js";
-import { type Experiment, grid, type Result, type Scale, span } from "../harness/experiment.js";
+import { type Experiment, grid, type Result, span } from "../harness/experiment.js";
 import { Keys } from "../harness/keys.js";
 import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
 import { insertKeys, Searches, type Tree } from "./load.js";
@@ -17,13 +17,16 @@ import {
   PLAIN_B_TREE,
   PLAIN_RADIX_TREE,
   ratios,
+  shareOf,
 } from "./trees.js";
 
 type Figure = "bytesPerKey";
 
+const KEYS_SHARE = 0.5;
+
 const bytesPerKey = (result: Result<Case, Figure>): number => result.bytesPerKey;
 
-async function emptyTree(index: string, { keys, seed }: Scale): Promise<Tree & { readonly indexBytes: Length }> {
+async function emptyTree(index: string, keys: number, seed: number): Promise<Tree & { readonly indexBytes: Length }> {
   if (index === PLAIN_RADIX_TREE) return new PlainRadixTree(keys);
   if (index === PLAIN_B_TREE) return new PlainBTree(keys);
   return Workbench.empty(Memory.allocate(poolBytesFor(keys)), await loadIndex(index), seed);
@@ -33,11 +36,14 @@ export const experiment: Experiment<Case, Figure> = {
   runsOnce: true,
   cases: (scale) =>
     grid({ distribution: distributionsAt(scale), index: [PLAIN_B_TREE, PLAIN_RADIX_TREE, ...ALL_TREES] }),
-  needs: ({ keys }) => workbenchNeeds(keys, PlainRadixTree.bytesMax(keys) / keys),
+  needs(scale) {
+    const count = shareOf(scale, KEYS_SHARE);
+    return workbenchNeeds(count, PlainRadixTree.bytesMax(count) / count);
+  },
 
   async trial({ index, distribution }, scale) {
-    const tree = await emptyTree(index, scale);
-    const keys = new Keys(scale.keys, distribution, scale.seed);
+    const keys = new Keys(shareOf(scale, KEYS_SHARE), distribution, scale.seed);
+    const tree = await emptyTree(index, keys.count, scale.seed);
     insertKeys(tree, keys);
     new Searches(keys, scale.seed).run(tree);
     return { bytesPerKey: tree.indexBytes / keys.count };
