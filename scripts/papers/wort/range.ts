@@ -74,7 +74,10 @@ function slowdownAgainst(results: readonly Result<OfIndex, Width>[], index: stri
 
 export const experiment: Experiment<OfIndex, Width> = {
   cases: () => grid({ index: [PLAIN_B_TREE, ...ALL_TREES] }),
-  needs: (scale) => workbenchNeeds(shareOf(scale, KEYS_SHARE)),
+  needs(scale) {
+    const count = shareOf(scale, KEYS_SHARE);
+    return { memoryBytes: workbenchNeeds(count).memoryBytes + PlainBTree.bytesMax(count) };
+  },
 
   async trial({ index }, scale) {
     const keys = new Keys(shareOf(scale, KEYS_SHARE), "sparse", scale.seed);
