@@ -17,6 +17,8 @@ type Figure = `${Command}${Measure}`;
 type Each = Result<Case, Figure>;
 
 const COMMANDS: readonly Command[] = ["set", "get"];
+/** The paper leaves NVTree out here. */
+const PAPERS_RIVALS: readonly string[] = ["wbtree", "fptree"];
 /** The paper's DRAM takes 100 ns, and its slow memory 300. */
 const ADDED_NS = 200;
 /** mc-benchmark's keys, with twelve digits. A value repeats its key, so that a wrong one is noticed. */
@@ -71,7 +73,10 @@ function plot(results: readonly Each[], name: string, title: string, measure: Me
 }
 
 export const experiment: Experiment<Case, Figure> = {
-  cases: (scale) => grid({ addedNs: isTiny(scale) ? [ADDED_NS] : [0, ADDED_NS], index: ALL_TREES }),
+  cases: (scale) =>
+    isTiny(scale)
+      ? grid({ addedNs: [ADDED_NS], index: ["wort", ...PAPERS_RIVALS] })
+      : grid({ addedNs: [0, ADDED_NS], index: ALL_TREES }),
   needs(scale) {
     const diskBytes = poolMib(scale) * MIB;
     return { diskBytes, memoryBytes: diskBytes + PROCESSES_MIB * MIB };
@@ -103,7 +108,7 @@ export const experiment: Experiment<Case, Figure> = {
       {
         claim: "Radix trees save time on a `set`, in DRAM and in slow memory",
         paper: "about 50%",
-        ours: ["wbtree", "fptree"].map((index) => `of ${index}'s ${savings(results, index, "set")}`).join("; "),
+        ours: PAPERS_RIVALS.map((index) => `of ${index}'s ${savings(results, index, "set")}`).join("; "),
       },
       {
         claim: "They save some of `wbtree`'s time on a `get`",
