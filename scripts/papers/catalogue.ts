@@ -10,7 +10,7 @@ const BY_PAPER: Record<string, readonly string[]> = {
   cceh: [],
 
   // Failure-Atomic Byte-Addressable R-tree for Persistent Memory
-  fbr: [],
+  fbr: ["size", "writes", "latency", "threads", "tail", "scan"],
 
   // CANRT: A Client-Active NVM-Based Radix Tree for Fast Remote Access
   canrt: ["latency", "range", "ycsb", "delay"],

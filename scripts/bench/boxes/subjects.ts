@@ -4,9 +4,7 @@ import RBush, { type BBox } from "rbush";
 import { type Box, newBox } from "../../../indexes/fbr/box.js";
 import { CopyOnWrite } from "../../../indexes/fbr/copy-on-write.js";
 import { InPlace } from "../../../indexes/fbr/in-place.js";
-import { Layout, Nodes } from "../../../indexes/fbr/nodes.js";
-import { type Finds, Position, Search, START } from "../../../indexes/fbr/search.js";
-import { FbrTree } from "../../../indexes/fbr/tree.js";
+import { Nodes } from "../../../indexes/fbr/nodes.js";
 import { DEFAULT_INDEX, loadIndex } from "../../../indexes/registry.js";
 import { Bytes, type Slice } from "../../../pmem/bytes.js";
 import { invariant } from "../../../pmem/errors.js";
@@ -19,8 +17,8 @@ import { MIB, type Ref } from "../../../pmem/units.js";
 import { Access, accessBytes } from "../../../store/access.js";
 import { Outcome, Request } from "../../../store/request.js";
 import { privateStore } from "../../../store/shared.js";
-import { VERSIONS_BYTES, Versions } from "../../../store/versions.js";
-import { COORDINATES } from "./workload.js";
+import { BareTree, heapFor, OwnerList } from "./bare-tree.js";
+import { COORDINATES, readBox } from "./workload.js";
 
 export type SubjectSpec =
   | { readonly name: "scan" | "rbush" | "store" }
@@ -39,11 +37,6 @@ const PAGE_LIMIT = 10_000;
 export async function subjectOf(spec: SubjectSpec, boxes: Float64Array): Promise<Subject> {
   if (spec.name === "tree") return bareTree(boxes, spec.capacity, spec.copies);
   return { scan: linearScan, rbush, store: wholeStore }[spec.name](boxes);
-}
-
-export function readBox(boxes: Float64Array, nth: number, box: Box): Box {
-  for (let at = 0; at < COORDINATES; at++) box[at] = boxes[nth * COORDINATES + at];
-  return box;
 }
 
 function linearScan(boxes: Float64Array): Subject {
@@ -84,24 +77,9 @@ function emptyPool(boxes: Float64Array): [Medium, Geometry] {
   return [medium, geometry];
 }
 
-class Owners implements Finds {
-  count: number = 0;
-  private readonly owners: Int32Array = new Int32Array(PAGE_LIMIT);
-
-  accept(owner: Ref): boolean {
-    this.owners[this.count++] = owner;
-    return true;
-  }
-
-  rewind(count: number): void {
-    this.count = count;
-  }
-}
-
-/** Every insertion commits through the heap's intent, and every search checks versions. Owners are mere numbers. */
 function bareTree(boxes: Float64Array, capacity: number, copies: boolean): Subject {
   const form = { dimensions: 2, capacity };
-  const heap = new Heap(...emptyPool(boxes), [new Layout(form).bytes], new Versions(new ArrayBuffer(VERSIONS_BYTES)));
+  const heap = heapFor(form, ...emptyPool(boxes));
   const nodes = new Nodes(heap, heap.classes.nodes[0], form);
   const leaves = new Int32Array(boxes.length / COORDINATES);
   const hints = {
@@ -110,19 +88,14 @@ function bareTree(boxes: Float64Array, capacity: number, copies: boolean): Subje
       leaves[owner] = leaf;
     },
   };
-  const tree = new FbrTree(nodes, hints, copies ? CopyOnWrite : InPlace);
-  const search = new Search(nodes, new Owners());
-  const [box, end] = [newBox(2), new Position()];
+  const finds = new OwnerList(PAGE_LIMIT);
+  const tree = new BareTree(nodes, copies ? CopyOnWrite : InPlace, hints, finds);
+  const box = newBox(2);
   return {
-    insert(nth: number): void {
-      invariant(tree.prepare(readBox(boxes, nth, box)) === undefined, "a box found no room");
-      tree.stageInsert(box, nth as Ref);
-      heap.commitFollowed();
-    },
+    insert: (nth: number): void => tree.insert(readBox(boxes, nth, box), nth),
     search(query: Box): number {
-      search.finds.rewind(0);
-      search.step(query, START, end, PAGE_LIMIT);
-      return search.finds.count;
+      tree.search(query);
+      return finds.count;
     },
   };
 }

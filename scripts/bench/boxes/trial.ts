@@ -1,7 +1,7 @@
 /** One turn of one subject, in a process of its own so that none spoils another's compiled code. It prints a `Trial`. */
 import { newBox } from "../../../indexes/fbr/box.js";
-import { readBox, type SubjectSpec, subjectOf } from "./subjects.js";
-import { clusteredBoxes, smallQueries } from "./workload.js";
+import { type SubjectSpec, subjectOf } from "./subjects.js";
+import { clusteredBoxes, readBox, smallQueries } from "./workload.js";
 
 export interface Trial {
   readonly insertMicroseconds: number;

@@ -1,4 +1,5 @@
 /** Synthetic boxes in the plane, as four doubles each: towns of very different sizes, denser towards their centres. */
+import type { Box } from "../../../indexes/fbr/box.js";
 import { scramble } from "../workload.js";
 
 export const COORDINATES = 4;
@@ -9,6 +10,11 @@ const SIDE_MAX = 20;
 const QUERY_SIDE = 40;
 /** Each box has this many metres squared to itself, about, in a town of any size. */
 const ROOM_PER_BOX = 100;
+
+export function readBox(boxes: Float64Array, nth: number, box: Box): Box {
+  for (let at = 0; at < box.length; at++) box[at] = boxes[nth * box.length + at];
+  return box;
+}
 
 function uniform(nth: number, seed: number): number {
   return (scramble(nth, seed) + 0.5) / 2 ** 32;

@@ -1,6 +1,6 @@
 /** One client thread of ycsb.ts. For each `Shift` that it is sent, it answers with the number of requests that it made. */
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
-import { drawn } from "../harness/measure.js";
+import { uniform, zipfRank } from "../harness/chance.js";
 import { Requester } from "./requester.js";
 import { expectValue, keyOf, valueFor } from "./rig.js";
 
@@ -20,20 +20,13 @@ export interface Shift {
 
 const PLANNED_REQUESTS = 2 ** 14;
 const REQUESTS_PER_LOOK_AT_CLOCK = 4;
-/** YCSB's. */
-const SKEW = 0.99;
 
 const { port, pool, items, seed, id }: ClientSetup = workerData;
 const client: Requester = await Requester.open(port, pool);
-const uniform = (nth: number, purpose: number): number => drawn(nth, 1000 * seed + 2 * id + purpose) / 2 ** 32;
-
-/** Zipf's law, by the inverse of its continuous form. */
-function rankAt(share: number): number {
-  return Math.min(items - 1, Math.floor((1 + share * ((items + 1) ** (1 - SKEW) - 1)) ** (1 / (1 - SKEW))) - 1);
-}
+const share = (nth: number, purpose: number): number => uniform(nth, 1000 * seed + 2 * id + purpose);
 
 const keys: string[] = Array.from({ length: Math.min(PLANNED_REQUESTS, 2 * items) }, (_, nth) =>
-  keyOf(rankAt(uniform(nth, 0)), "random", seed),
+  keyOf(zipfRank(share(nth, 0), items), "random", seed),
 );
 let made: number = 0;
 
@@ -41,7 +34,7 @@ function work({ readShare, endMs }: Shift): number {
   const before = made;
   while (made % REQUESTS_PER_LOOK_AT_CLOCK !== 0 || Date.now() < endMs) {
     const key = keys[made % keys.length];
-    if (uniform(made++, 1) < readShare) expectValue(key, client.get(key));
+    if (share(made++, 1) < readShare) expectValue(key, client.get(key));
     else client.set(key, valueFor(key));
   }
   return made - before;

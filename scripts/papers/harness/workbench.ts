@@ -58,7 +58,11 @@ export class CountingMedium extends EmulatedMedium {
   protected override flushRange(position: number, length: Length): void {
     const before = this.flushedLines;
     super.flushRange(position, length);
-    if (position >= Region.intents && position < this.heapStart) this.allocatorLines += this.flushedLines - before;
+    if (this.isAllocators(position)) this.allocatorLines += this.flushedLines - before;
+  }
+
+  protected isAllocators(position: number): boolean {
+    return position >= Region.intents && position < this.heapStart;
   }
 }
 

@@ -1,0 +1,63 @@
+import type { Form } from "../../../indexes/fbr/anchor.js";
+import type { Box } from "../../../indexes/fbr/box.js";
+import type { Owners } from "../../../indexes/fbr/locator.js";
+import { Layout, type Nodes } from "../../../indexes/fbr/nodes.js";
+import type { Rebalancing } from "../../../indexes/fbr/rebalancer.js";
+import { type Finds, Position, Search, START, Verdict } from "../../../indexes/fbr/search.js";
+import { FbrTree } from "../../../indexes/fbr/tree.js";
+import { invariant } from "../../../pmem/errors.js";
+import { Heap } from "../../../pmem/heap/heap.js";
+import type { Geometry } from "../../../pmem/layout.js";
+import type { Medium } from "../../../pmem/medium.js";
+import type { Ref } from "../../../pmem/units.js";
+import { VERSIONS_BYTES, Versions } from "../../../store/versions.js";
+
+const VISITS_MAX = 1_000_000_000;
+
+/** Its one class of nodes is the tree's. */
+export function heapFor(form: Form, medium: Medium, geometry: Geometry): Heap {
+  return new Heap(medium, geometry, [new Layout(form).bytes], new Versions(new ArrayBuffer(VERSIONS_BYTES)));
+}
+
+/** An FBR-tree with no store around it, whose owners are mere numbers. Every insertion commits through the heap's intent. */
+export class BareTree {
+  private readonly tree: FbrTree;
+  private readonly reader: Search;
+  private readonly end: Position = new Position();
+
+  constructor(nodes: Nodes, rebalancing: Rebalancing, owners: Owners, finds: Finds) {
+    this.tree = new FbrTree(nodes, owners, rebalancing);
+    this.reader = new Search(nodes, finds);
+  }
+
+  insert(box: Box, owner: number): void {
+    const { tree } = this;
+    invariant(tree.prepare(box) === undefined, "a box found no room");
+    tree.stageInsert(box, owner as Ref);
+    tree.nodes.heap.commitFollowed();
+  }
+
+  /** Fills the finds afresh, in one step. False if writers kept getting in the way. */
+  search(query: Box): boolean {
+    this.reader.finds.rewind(0);
+    return this.reader.step(query, START, this.end, VISITS_MAX) === Verdict.finished;
+  }
+}
+
+export class OwnerList implements Finds {
+  count: number = 0;
+  readonly owners: Int32Array;
+
+  constructor(room: number) {
+    this.owners = new Int32Array(room);
+  }
+
+  accept(owner: Ref): boolean {
+    this.owners[this.count++] = owner;
+    return true;
+  }
+
+  rewind(count: number): void {
+    this.count = count;
+  }
+}

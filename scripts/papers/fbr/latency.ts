@@ -1,0 +1,100 @@
+/** The paper's figure 11: inserts and searches as persistent memory gets slower. */
+import { type Experiment, figure, grid, pick, type Scale, span } from "../harness/experiment.js";
+import { trajectories } from "./datasets.js";
+import { queriesOver, WIDE } from "./queries.js";
+import { memoryFor, PAPER_CAPACITY, Rig, rigNeeds, SPLITS, type Split } from "./rig.js";
+
+interface Case {
+  readonly split: Split;
+}
+const PANELS = {
+  write: "Insert, slower writes",
+  both: "Insert, slower reads and writes",
+  search: "Search, slower reads",
+} as const;
+type Panel = keyof typeof PANELS;
+type Figure = `${Panel}At${number}`;
+
+const LATENCIES_NS: readonly number[] = [0, 300, 600, 900];
+const SLOWEST_NS: number = Math.max(...LATENCIES_NS);
+const SETTINGS = grid({ panel: ["write", "both"] as const, ns: LATENCIES_NS });
+/** The settings take turns, so that each meets the tree at all sizes. */
+const ROUNDS = 20;
+/** The boxes before these are inserted at full speed, and are the warm-up. */
+const TIMED_SHARE = 0.4;
+
+function boxCount({ keys }: Scale): number {
+  return Math.ceil(keys / 2);
+}
+
+export const experiment: Experiment<Case, Figure> = {
+  cases: () => grid({ split: SPLITS }),
+  needs: (scale) => rigNeeds(boxCount(scale)),
+
+  async trial({ split }, scale) {
+    const boxes = trajectories(boxCount(scale), scale.seed);
+    const memory = memoryFor(boxes.count);
+    const latencies = { readNs: 0, writeNs: 0 };
+    const rig = Rig.empty(memory, boxes, split, PAPER_CAPACITY, memory.counting(latencies));
+    const batch = Math.ceil((TIMED_SHARE * boxes.count) / (ROUNDS * SETTINGS.length));
+    let loaded = boxes.count - batch * ROUNDS * SETTINGS.length;
+    rig.load(0, loaded);
+    const figures: Record<Figure, number> = {};
+    for (; loaded < boxes.count; loaded += batch) {
+      const { panel, ns } = SETTINGS[Math.floor(loaded / batch) % SETTINGS.length];
+      Object.assign(latencies, { readNs: panel === "both" ? ns : 0, writeNs: ns });
+      figures[`${panel}At${ns}`] = (figures[`${panel}At${ns}`] ?? 0) + rig.load(loaded, batch) / ROUNDS;
+    }
+    const queries = queriesOver(boxes, boxes.count, WIDE, scale.seed);
+    // The first round is the warm-up, and is overwritten.
+    for (const ns of [0, ...LATENCIES_NS]) {
+      latencies.readNs = ns;
+      figures[`searchAt${ns}`] = rig.askAll(queries);
+    }
+    return figures;
+  },
+
+  present(results) {
+    const time = (split: Split, panel: Panel, ns: number): number => pick(results, { split })[`${panel}At${ns}`];
+    const overInPlace = (split: Split, panel: Panel, ns: number): number =>
+      time(split, panel, ns) / time("in place", panel, ns);
+    const added = (from: number, to: number): string => `${figure(to - from)} µs`;
+    const [fast, slowWrites] = [0, SLOWEST_NS].map((ns) => time("in place", "write", ns));
+    return {
+      plots: [
+        {
+          title: `Synthetic trajectories on emulated persistent memory, ${PAPER_CAPACITY} entries in a node`,
+          kind: "lines",
+          x: { label: "Added latency (ns)" },
+          y: { label: "Time per operation (µs)" },
+          scalesApart: true,
+          points: grid({ panel: Object.keys(PANELS) as Panel[], series: SPLITS, x: LATENCIES_NS }).map(
+            ({ panel, series, x }) => ({ panel: PANELS[panel], series, x, y: time(series, panel, x) }),
+          ),
+        },
+      ],
+      findings: [
+        {
+          claim: `Insert time of copy-on-write over in place, at ${SLOWEST_NS} ns a flush`,
+          paper: "up to 1.09×",
+          ours: `${figure(overInPlace("copy-on-write", "write", SLOWEST_NS))}×`,
+        },
+        {
+          claim: `Insert time of logging over in place, at ${SLOWEST_NS} ns a flush`,
+          paper: "the worst of the three",
+          ours: `${figure(overInPlace("logged", "write", SLOWEST_NS))}×`,
+        },
+        {
+          claim: "Inserts feel write latency more than read latency",
+          paper: "no figure",
+          ours: `writes add ${added(fast, slowWrites)}, reads ${added(slowWrites, time("in place", "both", SLOWEST_NS))}`,
+        },
+        {
+          claim: "Read latency slows the searches of both splits alike",
+          paper: "no difference",
+          ours: `copy-on-write takes ${span(LATENCIES_NS.map((ns) => overInPlace("copy-on-write", "search", ns)))}× the time`,
+        },
+      ],
+    };
+  },
+};

@@ -1,0 +1,81 @@
+/** The paper's figure 12(a): the tree against a linear scan, as the profiles grow in number. */
+import { newBox } from "../../../indexes/fbr/box.js";
+import { OwnerList } from "../../bench/boxes/bare-tree.js";
+import { readBox } from "../../bench/boxes/workload.js";
+import { type Experiment, grid, pick, type Scale, span } from "../harness/experiment.js";
+import { nanosecondsEach } from "../harness/measure.js";
+import { type Boxes, profiles } from "./datasets.js";
+import { expectAnswer, NARROW, type Queries, queriesOver, scan, WIDE } from "./queries.js";
+import { memoryFor, PAPER_CAPACITY, Rig, rigNeeds } from "./rig.js";
+
+const METHODS = ["FBR-tree", "linear scan"] as const;
+type Method = (typeof METHODS)[number];
+interface Case {
+  readonly method: Method;
+}
+type Figure = `${number}Finding${number}`;
+
+const SELECTIVITIES: readonly number[] = [WIDE, NARROW];
+const TREE_ROUNDS = 4;
+
+function sizes({ keys }: Scale): number[] {
+  return [16, 8, 4, 2].map((part) => Math.ceil(keys / part));
+}
+
+function scanAll(boxes: Boxes, queries: Queries): number {
+  const [query, finds] = [newBox(boxes.dimensions), new OwnerList(boxes.count)];
+  const ask = (nth: number): void =>
+    expectAnswer(queries, nth, scan(boxes, boxes.count, readBox(queries.coordinates, nth, query), finds));
+  return nanosecondsEach(queries.count, ask) / 1000;
+}
+
+export const experiment: Experiment<Case, Figure> = {
+  cases: () => grid({ method: METHODS }),
+  needs: (scale) => rigNeeds(2 * Math.max(...sizes(scale))),
+
+  async trial({ method }, scale) {
+    const memory = memoryFor(Math.max(...sizes(scale)));
+    const figures: Record<Figure, number> = {};
+    // The first size is done twice, for a warm-up.
+    for (const size of [sizes(scale)[0], ...sizes(scale)]) {
+      const boxes = profiles(size, scale.seed);
+      const rig = method === "FBR-tree" ? Rig.empty(memory, boxes, "in place", PAPER_CAPACITY) : undefined;
+      rig?.load(0, size);
+      for (const selectivity of SELECTIVITIES) {
+        const queries = queriesOver(boxes, size, selectivity, scale.seed);
+        figures[`${size}Finding${selectivity}`] = rig?.askAll(queries, TREE_ROUNDS) ?? scanAll(boxes, queries);
+      }
+    }
+    return figures;
+  },
+
+  present(results, scale) {
+    const time = (method: Method, size: number, selectivity: number): number =>
+      pick(results, { method })[`${size}Finding${selectivity}`];
+    const gains = (selectivity: number): number[] =>
+      sizes(scale).map((size) => time("linear scan", size, selectivity) / time("FBR-tree", size, selectivity));
+    return {
+      plots: [
+        {
+          title: "Range queries over synthetic profiles",
+          kind: "lines",
+          x: { label: "Profiles", isLog: true },
+          y: { label: "Time per query (µs)", isLog: true },
+          points: grid({ selectivity: SELECTIVITIES, series: METHODS, x: sizes(scale) }).map(
+            ({ selectivity, series, x }) => ({
+              panel: `A query finds ${100 * selectivity}%`,
+              series,
+              x,
+              y: time(series, x, selectivity),
+            }),
+          ),
+        },
+      ],
+      findings: SELECTIVITIES.map((selectivity) => ({
+        claim: `The tree outruns a scan, when a query finds ${100 * selectivity}%`,
+        paper: "about 250× (4.9 to 48.7 ms against 1.3 to 12.2 s)",
+        ours: `${span(gains(selectivity))}×`,
+      })),
+    };
+  },
+};

@@ -1,0 +1,80 @@
+/** The paper's figures 9(a) and 9(d): time, by the size of a node and the kind of split. */
+import { type Experiment, figure, grid, pick, type Scale, span } from "../harness/experiment.js";
+import { WARM_UP_KEYS } from "../harness/measure.js";
+import type { Plot } from "../harness/plots.js";
+import { trajectories } from "./datasets.js";
+import { queriesOver, WIDE } from "./queries.js";
+import { CAPACITIES, memoryFor, Rig, rigNeeds, SPLITS, type Split } from "./rig.js";
+
+interface Case {
+  readonly split: Split;
+}
+type Operation = "insert" | "search";
+type Figure = `${Operation}At${number}`;
+
+const SEARCH_ROUNDS = 4;
+
+function boxCount({ keys }: Scale): number {
+  return Math.ceil(keys / 5);
+}
+
+export const experiment: Experiment<Case, Figure> = {
+  cases: () => grid({ split: SPLITS }),
+  needs: (scale) => rigNeeds(boxCount(scale)),
+
+  async trial({ split }, scale) {
+    const boxes = trajectories(boxCount(scale), scale.seed);
+    const queries = queriesOver(boxes, boxes.count, WIDE, scale.seed);
+    const memory = memoryFor(boxes.count);
+    for (const capacity of CAPACITIES)
+      Rig.empty(memory, boxes, split, capacity).load(0, Math.min(boxes.count, WARM_UP_KEYS / 2));
+    const figures: Record<Figure, number> = {};
+    for (const capacity of CAPACITIES) {
+      const rig = Rig.empty(memory, boxes, split, capacity);
+      figures[`insertAt${capacity}`] = rig.load(0, boxes.count);
+      rig.askAll(queries);
+      figures[`searchAt${capacity}`] = rig.askAll(queries, SEARCH_ROUNDS);
+      rig.check(boxes.count);
+    }
+    return figures;
+  },
+
+  present(results) {
+    const times = (split: Split, operation: Operation): number[] =>
+      CAPACITIES.map((capacity) => pick(results, { split })[`${operation}At${capacity}`]);
+    const overInPlace = (split: Split, operation: Operation): number[] =>
+      times(split, operation).map((time, nth) => time / times("in place", operation)[nth]);
+    const searches = times("in place", "search");
+    const plot = (name: Operation, title: string): Plot => ({
+      name,
+      title,
+      kind: "lines",
+      x: { label: "Entries in a node" },
+      y: { label: `Time per ${name} (µs)` },
+      points: SPLITS.flatMap((series) => times(series, name).map((y, nth) => ({ series, x: CAPACITIES[nth], y }))),
+    });
+    return {
+      plots: [
+        plot("insert", "Inserting synthetic trajectories, where a flush costs nothing"),
+        plot("search", "Queries that find 1.9% of the synthetic trajectories"),
+      ],
+      findings: [
+        {
+          claim: "Insert time of copy-on-write over in place, with free flushes",
+          paper: "comparable; 5.1% more in traversal",
+          ours: `${span(overInPlace("copy-on-write", "insert"))}×`,
+        },
+        {
+          claim: "Search time hardly depends on the split",
+          paper: "no significant difference",
+          ours: `${span([...overInPlace("copy-on-write", "search"), ...overInPlace("logged", "search")])}× that of in place`,
+        },
+        {
+          claim: "Entries in the node that searches fastest",
+          paper: "183",
+          ours: `${CAPACITIES[searches.indexOf(Math.min(...searches))]}; the slowest takes ${figure(Math.max(...searches) / Math.min(...searches))}× as long`,
+        },
+      ],
+    };
+  },
+};
