@@ -1,5 +1,6 @@
 /** The paper's figure 11: inserts and searches as persistent memory gets slower. */
 import { type Experiment, figure, grid, pick, type Scale, span } from "../harness/experiment.js";
+import { shuffled } from "../harness/measure.js";
 import { trajectories } from "./datasets.js";
 import { queriesOver, WIDE } from "./queries.js";
 import { memoryFor, PAPER_CAPACITY, Rig, rigNeeds, SPLITS, type Split } from "./rig.js";
@@ -18,13 +19,13 @@ type Figure = `${Panel}At${number}`;
 const LATENCIES_NS: readonly number[] = [0, 300, 600, 900];
 const SLOWEST_NS: number = Math.max(...LATENCIES_NS);
 const SETTINGS = grid({ panel: ["write", "both"] as const, ns: LATENCIES_NS });
-/** The settings take turns, so that each meets the tree at all sizes. */
-const ROUNDS = 20;
-/** The boxes before these are inserted at full speed, and are the warm-up. */
-const TIMED_SHARE = 0.4;
+/** The settings take turns in random order, so that each meets the tree at all sizes. */
+const BATCH_MAX = 50;
+/** The boxes before these are the warm-up. */
+const TIMED_SHARE = 0.5;
 
 function boxCount({ keys }: Scale): number {
-  return Math.ceil(keys / 2);
+  return Math.ceil(keys / 4);
 }
 
 export const experiment: Experiment<Case, Figure> = {
@@ -36,14 +37,21 @@ export const experiment: Experiment<Case, Figure> = {
     const memory = memoryFor(boxes.count);
     const latencies = { readNs: 0, writeNs: 0 };
     const rig = Rig.empty(memory, boxes, split, PAPER_CAPACITY, memory.counting(latencies));
-    const batch = Math.ceil((TIMED_SHARE * boxes.count) / (ROUNDS * SETTINGS.length));
-    let loaded = boxes.count - batch * ROUNDS * SETTINGS.length;
-    rig.load(0, loaded);
+    const timed = Math.floor((TIMED_SHARE * boxes.count) / SETTINGS.length);
+    const batch = Math.min(BATCH_MAX, timed);
+    const rounds = Math.floor(timed / batch);
     const figures: Record<Figure, number> = {};
-    for (; loaded < boxes.count; loaded += batch) {
-      const { panel, ns } = SETTINGS[Math.floor(loaded / batch) % SETTINGS.length];
-      Object.assign(latencies, { readNs: panel === "both" ? ns : 0, writeNs: ns });
-      figures[`${panel}At${ns}`] = (figures[`${panel}At${ns}`] ?? 0) + rig.load(loaded, batch) / ROUNDS;
+    let loaded = boxes.count - rounds * SETTINGS.length * batch;
+    // The least latency that there is, so that the spinning is warmed up too.
+    Object.assign(latencies, { readNs: 1, writeNs: 1 });
+    rig.load(0, loaded);
+    for (let round = 0; round < rounds; round++) {
+      for (const nth of shuffled(SETTINGS.length, round)) {
+        const { panel, ns } = SETTINGS[nth];
+        Object.assign(latencies, { readNs: panel === "both" ? ns : 0, writeNs: ns });
+        figures[`${panel}At${ns}`] = (figures[`${panel}At${ns}`] ?? 0) + rig.load(loaded, batch) / rounds;
+        loaded += batch;
+      }
     }
     const queries = queriesOver(boxes, boxes.count, WIDE, scale.seed);
     // The first round is the warm-up, and is overwritten.

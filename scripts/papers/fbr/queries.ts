@@ -1,5 +1,4 @@
-import type { Box } from "../../../indexes/fbr/box.js";
-import { newBox } from "../../../indexes/fbr/box.js";
+import { type Box, newBox } from "../../../indexes/fbr/box.js";
 import { invariant } from "../../../pmem/errors.js";
 import type { Ref } from "../../../pmem/units.js";
 import { OwnerList } from "../../bench/boxes/bare-tree.js";
@@ -12,7 +11,7 @@ import { type Boxes, boxesOf } from "./datasets.js";
 export const WIDE = 0.019;
 export const NARROW = 0.0005;
 
-const QUERY_COUNT = 128;
+const QUERY_COUNT = 64;
 const SAMPLES_MAX = 100_000;
 
 /** Cubes at uniformly random places, with the answers that a linear scan gives among the first `known` boxes. */

@@ -19,7 +19,7 @@ const SELECTIVITIES: readonly number[] = [WIDE, NARROW];
 const TREE_ROUNDS = 4;
 
 function sizes({ keys }: Scale): number[] {
-  return [16, 8, 4, 2].map((part) => Math.ceil(keys / part));
+  return [32, 16, 8, 4].map((part) => Math.ceil(keys / part));
 }
 
 function scanAll(boxes: Boxes, queries: Queries): number {

@@ -7,6 +7,7 @@ import { invariant } from "../../../pmem/errors.js";
 import type { Mapping } from "../../../pmem/mapping.js";
 import { TreeLock } from "../../../store/tree-lock.js";
 import { heapFor } from "../../bench/boxes/bare-tree.js";
+import type { Scale } from "../harness/experiment.js";
 import { Latches, type SharedLatches } from "../harness/latches.js";
 import { Memory } from "../harness/workbench.js";
 import { LatchedNodes, LatchedSplits } from "./crabbing.js";
@@ -34,9 +35,13 @@ export interface SharedTree {
   readonly loaded: Int32Array;
 }
 
+/** The boxes that a tree starts with: a tenth of `--keys`, and more than one leaf holds. */
+export function loadedCount({ keys }: Scale): number {
+  return Math.max(CAPACITY + 1, Math.ceil(keys / 10));
+}
+
 /** It starts with the boxes that the queries know. `check` is for when the threads are done. */
 export function plant(searching: Searching, boxes: Boxes, queries: Queries): { tree: SharedTree; check(): void } {
-  invariant(queries.known > CAPACITY, "a shared tree starts as a single leaf");
   const memory = memoryFor(boxes.count);
   const rig = Rig.empty(memory, boxes, "in place", CAPACITY);
   rig.load(0, queries.known);

@@ -15,7 +15,7 @@ type Figure = `${Operation}At${number}`;
 const SEARCH_ROUNDS = 4;
 
 function boxCount({ keys }: Scale): number {
-  return Math.ceil(keys / 5);
+  return Math.ceil(keys / 10);
 }
 
 export const experiment: Experiment<Case, Figure> = {
@@ -27,7 +27,7 @@ export const experiment: Experiment<Case, Figure> = {
     const queries = queriesOver(boxes, boxes.count, WIDE, scale.seed);
     const memory = memoryFor(boxes.count);
     for (const capacity of CAPACITIES)
-      Rig.empty(memory, boxes, split, capacity).load(0, Math.min(boxes.count, WARM_UP_KEYS / 2));
+      Rig.empty(memory, boxes, split, capacity).load(0, Math.min(boxes.count, WARM_UP_KEYS / 4));
     const figures: Record<Figure, number> = {};
     for (const capacity of CAPACITIES) {
       const rig = Rig.empty(memory, boxes, split, capacity);

@@ -5,7 +5,7 @@ import { quantilesOf } from "../harness/measure.js";
 import { PROFILES_PER_EVENT, profiles } from "./datasets.js";
 import { NARROW, queriesOver } from "./queries.js";
 import { rigNeeds } from "./rig.js";
-import { plant, SEARCHES, type Searching } from "./shared-tree.js";
+import { loadedCount, plant, SEARCHES, type Searching } from "./shared-tree.js";
 import type { Shift } from "./worker.js";
 
 interface Case {
@@ -19,10 +19,6 @@ type Figure = `p${number}With${number}`;
 const QUERIES_MAX = 30_000;
 /** The reader is busy this much of the time. At the paper's 100% the queue has no steady length, whatever the locks do. */
 const UTILISATION = 0.5;
-
-function loadedCount({ keys }: Scale): number {
-  return Math.ceil(keys / 5);
-}
 
 function queryCount(scale: Scale): number {
   return Math.min(QUERIES_MAX, loadedCount(scale));

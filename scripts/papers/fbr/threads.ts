@@ -6,7 +6,7 @@ import type { Point } from "../harness/plots.js";
 import { trajectories } from "./datasets.js";
 import { queriesOver, WIDE } from "./queries.js";
 import { rigNeeds } from "./rig.js";
-import { plant, SEARCHES, type Searching } from "./shared-tree.js";
+import { loadedCount, plant, SEARCHES, type Searching } from "./shared-tree.js";
 import type { Shift } from "./worker.js";
 
 interface Case {
@@ -14,10 +14,10 @@ interface Case {
 }
 /** In the order of running, so that the searches all meet about the same tree. */
 const MIXES = {
-  "searches only": { inserts: 0, period: 1, count: 4000 },
-  "1 insert in 1,000": { inserts: 1, period: 1000, count: 4000 },
-  "3 inserts in 10": { inserts: 3, period: 10, count: 6000 },
-  "inserts only": { inserts: 1, period: 1, count: 30_000 },
+  "searches only": { inserts: 0, period: 1, count: 2400 },
+  "1 insert in 1,000": { inserts: 1, period: 1000, count: 2400 },
+  "3 inserts in 10": { inserts: 3, period: 10, count: 4000 },
+  "inserts only": { inserts: 1, period: 1, count: 16_000 },
 } as const;
 type Mix = keyof typeof MIXES;
 type Figure = `${Mix} by ${number}` | `tail by ${number}`;
@@ -27,10 +27,6 @@ const PAPER_MIX: Mix = "3 inserts in 10";
 const WARM_UP: Omit<Shift, "first"> = { inserts: 9, period: 10, count: 4000 };
 /** A smaller scale makes fewer operations, in proportion. */
 const FULL_WORK_KEYS = 1_000_000;
-
-function loadedCount({ keys }: Scale): number {
-  return Math.ceil(keys / 5);
-}
 
 function scaled(count: number, { keys }: Scale): number {
   return Math.ceil(count * Math.min(1, Math.max(0.01, keys / FULL_WORK_KEYS)));
