@@ -20,19 +20,33 @@ import { type Dimensions, Home, NO_SLOT, Segments, Slot } from "./segments.js";
 /** A lazy split leaves the moved slots behind in the old segment. A copying one builds two new segments. */
 export type Splitting = "lazy" | "copy";
 
-const PAPER_DIMENSIONS: Dimensions = { segmentBytes: 16 * 1024, probeLines: 4 };
+/** The experiments put variants in their place. */
+export interface Parts {
+  directory(heap: Heap): Directory;
+  segments(heap: Heap, dimensions: Dimensions): Segments;
+}
+
+export const USUAL_PARTS: Parts = {
+  directory: (heap) => new Directory(heap),
+  segments: (heap, dimensions) => new Segments(heap, dimensions),
+};
+export const PAPER_DIMENSIONS: Dimensions = { segmentBytes: 16 * 1024, probeLines: 4 };
 const MINIATURE_DIMENSIONS: Dimensions = { segmentBytes: 2 * Size.line, probeLines: 1 };
 /** Two segments merge once they would fill at most this much of one, far from the next split. */
 const MERGE_LOAD_MAX = 1 / 4;
 /** One hash in 16. */
 const DOUBTFUL_MASK = 0xf00;
 
-export function ccehKind(splitting: Splitting, dimensions: Dimensions = PAPER_DIMENSIONS): IndexKind {
+export function ccehKind(
+  splitting: Splitting,
+  dimensions: Dimensions = PAPER_DIMENSIONS,
+  parts: Parts = USUAL_PARTS,
+): IndexKind {
   return {
     isOrdered: false,
     nodeSizes: [dimensions.segmentBytes],
-    miniature: dimensions === PAPER_DIMENSIONS ? ccehKind(splitting, MINIATURE_DIMENSIONS) : undefined,
-    open: (heap: Heap, leaves: Leaves): Index => new Cceh(heap, leaves, splitting, dimensions),
+    miniature: dimensions === PAPER_DIMENSIONS ? ccehKind(splitting, MINIATURE_DIMENSIONS, parts) : undefined,
+    open: (heap: Heap, leaves: Leaves): Index => new Cceh(heap, leaves, splitting, dimensions, parts),
   };
 }
 
@@ -53,9 +67,10 @@ class Cceh implements Index {
     private readonly leaves: Leaves,
     private readonly splitting: Splitting,
     dimensions: Dimensions,
+    parts: Parts,
   ) {
-    this.directory = new Directory(heap);
-    this.segments = new Segments(heap, dimensions);
+    this.directory = parts.directory(heap);
+    this.segments = parts.segments(heap, dimensions);
     this.segmentClass = heap.classes.nodes[0];
     this.secretLow = heap.medium.loadFixed(Region.header + HeaderField.hashSeed);
     this.secretHigh = heap.medium.loadFixed(Region.header + HeaderField.hashSeed + 4);

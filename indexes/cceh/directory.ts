@@ -31,7 +31,7 @@ const enum Field {
   entries = 8,
 }
 
-const enum Entry {
+export const enum Entry {
   segment = 0,
   depth = segment + 4,
   bytes = depth + 4,
@@ -44,15 +44,15 @@ export function directoryBytes(globalDepth: number): Length {
   return Field.entries + Entry.bytes * 2 ** globalDepth;
 }
 
-function entryAt(index: number): Offset {
+export function entryAt(index: number): Offset {
   return Field.entries + index * Entry.bytes;
 }
 
 export class Directory {
-  private readonly medium: Medium;
+  protected readonly medium: Medium;
   private readonly scratch: Home = new Home();
 
-  constructor(private readonly heap: Heap) {
+  constructor(protected readonly heap: Heap) {
     this.medium = heap.medium;
   }
 
@@ -77,7 +77,7 @@ export class Directory {
         return home.set(segment, second === NULL ? depth : depth + 1, hash);
       }
     }
-    const entry = entryAt(topBits(hash, medium.load32(block, Field.globalDepth)));
+    const entry = entryAt(this.indexOf(hash, medium.load32(block, Field.globalDepth)));
     return home.set(
       medium.load32(block, entry + Entry.segment) as Ref,
       medium.load32(block, entry + Entry.depth),
@@ -148,6 +148,14 @@ export class Directory {
     this.heap.commit(BASE, Root.directory, NULL);
   }
 
+  protected indexOf(hash: number, globalDepth: number): number {
+    return topBits(hash, globalDepth);
+  }
+
+  protected firstHashAt(index: number, globalDepth: number): number {
+    return firstHash(index, globalDepth);
+  }
+
   private publish(block: Ref, globalDepth: number): void {
     this.medium.store32(block, Field.globalDepth, globalDepth);
     this.medium.flush(block, 0, directoryBytes(globalDepth));
@@ -155,7 +163,7 @@ export class Directory {
   }
 
   private copyEntry(block: Ref, index: number, globalDepth: number): void {
-    const { segment, depth } = this.lookUp(firstHash(index, globalDepth), this.scratch);
+    const { segment, depth } = this.lookUp(this.firstHashAt(index, globalDepth), this.scratch);
     this.medium.store32(block, entryAt(index) + Entry.segment, segment);
     this.medium.store32(block, entryAt(index) + Entry.depth, depth);
   }

@@ -47,10 +47,10 @@ export class Home {
 export class Segments {
   readonly bytes: Length;
   readonly windowSlots: number;
-  private readonly medium: Medium;
+  protected readonly medium: Medium;
 
   constructor(
-    private readonly heap: Heap,
+    protected readonly heap: Heap,
     { segmentBytes, probeLines }: Dimensions,
   ) {
     this.medium = heap.medium;

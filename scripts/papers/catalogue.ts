@@ -7,7 +7,7 @@ const BY_PAPER: Record<string, readonly string[]> = {
   wort: [],
 
   // Write-Optimized Dynamic Hashing for Persistent Memory
-  cceh: [],
+  cceh: ["segment", "probing", "load", "insert", "tail", "search", "ycsb", "recovery", "threads"],
 
   // Failure-Atomic Byte-Addressable R-tree for Persistent Memory
   fbr: ["size", "writes", "latency", "threads", "tail", "scan"],

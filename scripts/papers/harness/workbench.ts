@@ -13,7 +13,8 @@ import { EmulatedMedium, type Latencies } from "../../../pmem/media/emulated.js"
 import type { Medium } from "../../../pmem/medium.js";
 import { formatPool } from "../../../pmem/pool-file.js";
 import { type Length, MIB, NULL, type Offset, type Ref } from "../../../pmem/units.js";
-import { privateHeap } from "../../../store/recovery.js";
+import { heapOver } from "../../../store/recovery.js";
+import { VERSIONS_BYTES, Versions } from "../../../store/versions.js";
 import type { Needs } from "./experiment.js";
 import { KEY_BYTES } from "./keys.js";
 import { drawn } from "./measure.js";
@@ -111,13 +112,14 @@ export class Workbench implements Leaves {
   readonly index: Index;
   private readonly leafClass: SizeClass;
 
-  /** On the pool as it is. The medium is the memory's own, or one over it. */
+  /** On the pool as it is. The medium is the memory's own, or one over it. Threads on one pool share versions. */
   constructor(
     memory: Memory,
     kind: IndexKind,
     readonly medium: Medium = memory.medium,
+    versions: Versions = new Versions(new ArrayBuffer(VERSIONS_BYTES)),
   ) {
-    this.heap = privateHeap(medium, memory.geometry, kind);
+    this.heap = heapOver(medium, memory.geometry, kind, versions);
     this.leafClass = this.heap.classes.forLeaf(Leaf.bytes);
     this.index = kind.open(this.heap, this);
   }

@@ -1,0 +1,109 @@
+/** The paper's figure 7: the time of an insert as persistent memory gets slower, and the part of it that moves other keys. */
+import { loadIndex } from "../../../indexes/registry.js";
+import { type Experiment, figure, grid, pick, type Scale } from "../harness/experiment.js";
+import { WARM_UP_KEYS } from "../harness/measure.js";
+import type { Plot } from "../harness/plots.js";
+import { workbenchNeeds } from "../harness/workbench.js";
+import { BASELINES, DRAM_NS, INDEXES, type IndexName, Rig, ratios, siteFor } from "./rig.js";
+
+interface Case {
+  readonly index: IndexName;
+}
+/** The paper's, as read/write. A read already takes as long as DRAM does, and only the rest is added. */
+const SETTINGS = {
+  "120/120": [120, 120],
+  "240/300": [240, 300],
+  "240/500": [240, 500],
+  "240/700": [240, 700],
+} as const;
+type Setting = keyof typeof SETTINGS;
+type Measure = "total" | "moving";
+type Figure = `${Measure} at ${Setting}`;
+
+const SETTING_NAMES = Object.keys(SETTINGS) as Setting[];
+
+function keyCount({ keys }: Scale): number {
+  return Math.ceil(keys / 8);
+}
+
+/** An insert that splits, rehashes or displaces changes the version of the nodes, and all its time counts as moving. */
+function timeInserts(rig: Rig, count: number): Record<Measure, number> {
+  const { observer } = rig.bench.heap;
+  const began = performance.now();
+  let [before, movingMs] = [began, 0];
+  while (rig.size < count) {
+    const version = observer.nodeVersion();
+    rig.insertNext();
+    const after = performance.now();
+    if (observer.nodeVersion() !== version) movingMs += after - before;
+    before = after;
+  }
+  return { total: (1e6 * (before - began)) / count, moving: (1e6 * movingMs) / count };
+}
+
+export const experiment: Experiment<Case, Figure> = {
+  cases: () => grid({ index: INDEXES }),
+  needs: (scale) => workbenchNeeds(keyCount(scale)),
+
+  async trial({ index }, scale) {
+    const kind = await loadIndex(index);
+    const latencies = { readNs: 0, writeNs: 0 };
+    const bare = siteFor(keyCount(scale), scale.seed);
+    const site = { ...bare, medium: bare.memory.counting(latencies) };
+    const figures = {} as Record<Figure, number>;
+    const measure = (setting: Setting, count: number): void => {
+      const [readNs, writeNs] = SETTINGS[setting];
+      Object.assign(latencies, { readNs: readNs - DRAM_NS, writeNs });
+      const rig = new Rig(site, kind);
+      const { total, moving } = timeInserts(rig, count);
+      [figures[`total at ${setting}`], figures[`moving at ${setting}`]] = [total, moving];
+      rig.check();
+    };
+    for (const setting of SETTING_NAMES.slice(0, 2)) measure(setting, Math.min(keyCount(scale), WARM_UP_KEYS));
+    for (const setting of SETTING_NAMES) measure(setting, keyCount(scale));
+    return figures;
+  },
+
+  present(results) {
+    const time = (index: IndexName, name: Figure): number => pick(results, { index })[name];
+    const over = (base: IndexName, name: Figure): string =>
+      ratios(BASELINES, (index) => time(index, name) / time(base, name));
+    const plot = (name: Measure, title: string): Plot => ({
+      name,
+      title,
+      kind: "bars",
+      x: { label: "Emulated latency, read/write (ns)" },
+      y: { label: "Time per insert (ns)" },
+      points: grid({ series: INDEXES, x: SETTING_NAMES }).map(({ series, x }) => ({
+        series,
+        x,
+        y: time(series, `${name} at ${x}`),
+      })),
+    });
+    return {
+      plots: [plot("total", "Inserts"), plot("moving", "The part that splits, rehashes or displaces")],
+      findings: [
+        {
+          claim: "Insert time over CCEH's, at 120/120 ns",
+          paper: "all above 1",
+          ours: over("cceh", "total at 120/120"),
+        },
+        {
+          claim: "Insert time over CCEH's, at 240/700 ns",
+          paper: "all above 1; path the most",
+          ours: over("cceh", "total at 240/700"),
+        },
+        {
+          claim: "Insert time over CCEH(C)'s, at 240/700 ns",
+          paper: "level above 1; cuckoo and linear below",
+          ours: over("cceh-cow", "total at 240/700"),
+        },
+        {
+          claim: "Time that moves keys, at 240/700 ns",
+          paper: "least for CCEH, then linear; CCEH(C) twice CCEH",
+          ours: `${INDEXES.map((index) => `${index} ${figure(time(index, "moving at 240/700"))}`).join(", ")} ns`,
+        },
+      ],
+    };
+  },
+};

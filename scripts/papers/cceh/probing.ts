@@ -1,0 +1,85 @@
+/** What the paper says of its figure 11: a longer probing distance fills segments further, and slows every operation. */
+import { ccehKind, PAPER_DIMENSIONS } from "../../../indexes/cceh/cceh.js";
+import { type Experiment, figure, grid, type Scale, span } from "../harness/experiment.js";
+import { WARM_UP_KEYS } from "../harness/measure.js";
+import type { Point } from "../harness/plots.js";
+import { workbenchNeeds } from "../harness/workbench.js";
+import { DRAM_NS, dramSiteFor, lastDoubling, mean, Rig } from "./rig.js";
+
+const OPERATIONS = ["insert", "present key", "absent key"] as const;
+const LOADS = ["lowest", "mean", "highest"] as const;
+type Figure = `${(typeof OPERATIONS | typeof LOADS)[number]} at ${number}`;
+
+const DISTANCES: readonly number[] = [1, 2, 4, 8, 16, 32, 64];
+/** Our lines have twice the slots of the paper's, so half the distance gives a key as many. */
+const PAPER_LOADS: Record<number, string> = { 4: "50 to 60%", 16: "70 to 80%", 64: "up to 92%" };
+const STOPS = 16;
+
+function keyCount({ keys }: Scale): number {
+  return Math.ceil(keys / 5);
+}
+
+export const experiment: Experiment<object, Figure> = {
+  cases: () => [{}],
+  needs: (scale) => workbenchNeeds(2 * keyCount(scale)),
+
+  async trial(_, scale) {
+    const site = dramSiteFor(2 * keyCount(scale), scale.seed);
+    const figures = {} as Record<Figure, number>;
+    const measure = (probeLines: number, count: number): void => {
+      const rig = new Rig(site, ccehKind("lazy", { ...PAPER_DIMENSIONS, probeLines }));
+      const searches = Math.ceil(count / 2 / STOPS);
+      rig.growTo(Math.ceil(count / 2));
+      const stops = lastDoubling(count, STOPS).map((size) => ({
+        insert: rig.growTo(size),
+        "present key": rig.findPresent(searches),
+        "absent key": rig.findAbsent(searches),
+        load: 100 * rig.loadFactor,
+      }));
+      for (const operation of OPERATIONS)
+        figures[`${operation} at ${probeLines}`] = mean(stops.map((stop) => stop[operation]));
+      const loads = stops.map(({ load }) => load);
+      figures[`lowest at ${probeLines}`] = Math.min(...loads);
+      figures[`mean at ${probeLines}`] = mean(loads);
+      figures[`highest at ${probeLines}`] = Math.max(...loads);
+    };
+    for (const lines of DISTANCES.slice(0, 2)) measure(lines, Math.min(keyCount(scale), WARM_UP_KEYS));
+    for (const lines of DISTANCES) measure(lines, keyCount(scale));
+    return figures;
+  },
+
+  present([result]) {
+    const x = { label: "Probing distance (cache lines)", isLog: true };
+    const points = (names: typeof OPERATIONS | typeof LOADS): Point[] =>
+      grid({ series: names, x: DISTANCES }).map(({ series, x }) => ({ series, x, y: result[`${series} at ${x}`] }));
+    const slowdowns = OPERATIONS.map((name) => `${name} ${figure(result[`${name} at 64`] / result[`${name} at 4`])}×`);
+    return {
+      plots: [
+        {
+          name: "load",
+          title: "Load factor of CCEH while its keys double",
+          kind: "lines",
+          x,
+          y: { label: "Load factor (%)" },
+          points: points(LOADS),
+        },
+        {
+          name: "time",
+          title: `Time of CCEH while its keys double, at ${DRAM_NS} ns a flush`,
+          kind: "lines",
+          x,
+          y: { label: "Time per operation (ns)" },
+          points: points(OPERATIONS),
+        },
+      ],
+      findings: [
+        ...Object.entries(PAPER_LOADS).map(([lines, paper]) => ({
+          claim: `Load factor with the slots of ${lines} of the paper's lines`,
+          paper,
+          ours: `${span([result[`lowest at ${Number(lines) / 2}`], result[`highest at ${Number(lines) / 2}`]])}%`,
+        })),
+        { claim: "Probing 64 lines is slower than 4", paper: "no figure", ours: slowdowns.join(", ") },
+      ],
+    };
+  },
+};

@@ -1,0 +1,126 @@
+/** Recovery from a crash in the middle of a split, by size: the paper's walk of the directory, and our record of the change. */
+import { ccehKind, PAPER_DIMENSIONS, USUAL_PARTS } from "../../../indexes/cceh/cceh.js";
+import { Directory } from "../../../indexes/cceh/directory.js";
+import { invariant } from "../../../pmem/errors.js";
+import type { Heap } from "../../../pmem/heap/heap.js";
+import type { Length, Offset, Ref } from "../../../pmem/units.js";
+import { median } from "../../bench/report.js";
+import { type Experiment, figure, grid, pick, type Scale } from "../harness/experiment.js";
+import { Workbench, workbenchNeeds } from "../harness/workbench.js";
+import { Dram, Rig, siteFor } from "./rig.js";
+import { OrderedDirectory, PARTS } from "./variants.js";
+
+const TABLES = ["cceh", "the paper's walk"] as const;
+type Table = (typeof TABLES)[number];
+interface Case {
+  readonly table: Table;
+}
+type Figure = `at${number}`;
+
+const CRASHES = 5;
+/** The keys beyond the largest size, among which the last crashes come. A doubling splits every segment. */
+const SPARE_KEYS_MIN = 60_000;
+
+class Crash extends Error {}
+
+/** Once armed, it throws after the first commit that follows the writing of a new segment. */
+class Tripwire extends Dram {
+  state: "idle" | "armed" | "splitting" = "idle";
+
+  override commit32(block: Ref, at: Offset, value: number): void {
+    super.commit32(block, at, value);
+    this.trip();
+  }
+
+  override commit64(block: Ref, at: Offset, low: number, high: number): void {
+    super.commit64(block, at, low, high);
+    this.trip();
+  }
+
+  protected override flushRange(position: number, length: Length): void {
+    if (this.state === "armed" && length === PAPER_DIMENSIONS.segmentBytes) this.state = "splitting";
+    super.flushRange(position, length);
+  }
+
+  private trip(): void {
+    if (this.state !== "splitting") return;
+    this.state = "idle";
+    throw new Crash();
+  }
+}
+
+function sizes({ keys }: Scale): number[] {
+  return [16, 8, 4, 2, 1].map((part) => Math.ceil(keys / part));
+}
+
+function keyCount({ keys }: Scale): number {
+  return 2 * keys + SPARE_KEYS_MIN;
+}
+
+function insertUntilCrash(rig: Rig, medium: Tripwire): void {
+  medium.state = "armed";
+  try {
+    for (;;) rig.insertNext();
+  } catch (error) {
+    if (!(error instanceof Crash)) throw error;
+  }
+}
+
+/** Returns the microseconds that it took. Ours leaves the entries to the next writer that reshapes, and here does them too. */
+function recover(table: Table, heap: Heap): number {
+  const began = performance.now();
+  heap.recover();
+  if (table === "cceh") new Directory(heap).settle();
+  else invariant(new OrderedDirectory(heap).recover() > 0, "a crash left nothing to mend");
+  return 1000 * (performance.now() - began);
+}
+
+export const experiment: Experiment<Case, Figure> = {
+  cases: () => grid({ table: TABLES }),
+  needs: (scale) => workbenchNeeds(keyCount(scale)),
+
+  async trial({ table }, scale) {
+    const site = siteFor(keyCount(scale), scale.seed);
+    const medium = new Tripwire(site.memory, 0);
+    const kind = ccehKind("lazy", PAPER_DIMENSIONS, table === "cceh" ? USUAL_PARTS : PARTS["top bits"]);
+    const rig = new Rig({ ...site, medium }, kind);
+    const figures: Record<Figure, number> = {};
+    const crashAndRecover = (): number => {
+      insertUntilCrash(rig, medium);
+      rig.bench = new Workbench(site.memory, kind, medium);
+      return recover(table, rig.bench.heap);
+    };
+    for (const size of sizes(scale)) {
+      while (rig.size < size) rig.insertNext();
+      figures[`at${size}`] = median(Array.from({ length: CRASHES }, crashAndRecover));
+    }
+    rig.check();
+    return figures;
+  },
+
+  present(results, scale) {
+    const time = (table: Table, size: number): number => pick(results, { table })[`at${size}`];
+    const [small, , large] = sizes(scale).slice(-3);
+    const course = (table: Table): string =>
+      `${figure(time(table, small))} µs at ${figure(small)} keys, ${figure(time(table, large))} at ${figure(large)}`;
+    return {
+      plots: [
+        {
+          title: "Recovery from a crash in a split",
+          kind: "lines",
+          x: { label: "Keys", isLog: true },
+          y: { label: "Time (µs)" },
+          points: grid({ series: TABLES, x: sizes(scale) }).map(({ series, x }) => ({ series, x, y: time(series, x) })),
+        },
+      ],
+      findings: [
+        {
+          claim: "The walk takes time in proportion to the keys",
+          paper: "13.7 ms at 32 million keys, 59.5 at 128 million",
+          ours: course("the paper's walk"),
+        },
+        { claim: "Our recovery repairs one split, at any size", paper: "no figure", ours: course("cceh") },
+      ],
+    };
+  },
+};

@@ -1,0 +1,111 @@
+/** The paper's figure 8(a): the distribution of the latency of inserts, and its maximum when they queue. */
+import { loadIndex } from "../../../indexes/registry.js";
+import { poissonGap } from "../harness/chance.js";
+import { type Experiment, figure, grid, pick } from "../harness/experiment.js";
+import { quantilesOf, warmedUp } from "../harness/measure.js";
+import { workbenchNeeds } from "../harness/workbench.js";
+import { BASELINES, DRAM_NS, dramSiteFor, INDEXES, type IndexName, Rig, ratios } from "./rig.js";
+
+interface Case {
+  readonly index: IndexName;
+}
+type Figure = "mean" | `p${number}` | `queuedAt${number}`;
+
+const PERCENTILES: readonly number[] = [50, 90, 99, 99.9, 99.99, 99.999, 100];
+/** Mean gaps between arrivals, from 500 ns to 8 µs in steps of 9%. */
+const GAPS_NS: readonly number[] = Array.from({ length: 33 }, (_, step) => Math.round(500 * 2 ** (step / 8)));
+/** Outside the pool: a latency and a gap. */
+const SAMPLE_BYTES = 16;
+
+/** In microseconds. */
+function timeEach(rig: Rig, count: number): Float64Array {
+  const latencies = new Float64Array(count).fill(1);
+  for (let before = performance.now(); rig.size < count; ) {
+    rig.insertNext();
+    const after = performance.now();
+    latencies[rig.size - 1] = 1000 * (after - before);
+    before = after;
+  }
+  return latencies;
+}
+
+/** The longest from arrival to completion, had the inserts arrived with these gaps and been served in turn. */
+function longestQueued(latencies: Float64Array, gaps: Float64Array, meanGapNs: number): number {
+  let [backlog, longest] = [0, 0];
+  for (let nth = 0; nth < latencies.length; nth++) {
+    backlog = Math.max(0, backlog - (gaps[nth] * meanGapNs) / 1000) + latencies[nth];
+    longest = Math.max(longest, backlog);
+  }
+  return longest;
+}
+
+export const experiment: Experiment<Case, Figure> = {
+  cases: () => grid({ index: INDEXES }),
+  needs: ({ keys }) => ({ memoryBytes: workbenchNeeds(keys).memoryBytes + keys * SAMPLE_BYTES }),
+
+  async trial({ index }, { keys, seed }) {
+    const [site, kind] = [dramSiteFor(keys, seed), await loadIndex(index)];
+    const latencies = await warmedUp(keys, (count) => {
+      const rig = new Rig(site, kind);
+      const timed = timeEach(rig, count);
+      rig.check();
+      return timed;
+    });
+    const gaps = latencies.map((_, nth) => poissonGap(nth, seed));
+    const figures: Record<Figure, number> = { mean: latencies.reduce((sum, each) => sum + each) / keys };
+    for (const gapNs of GAPS_NS) figures[`queuedAt${gapNs}`] = longestQueued(latencies, gaps, gapNs);
+    const quantiles = quantilesOf(
+      latencies,
+      PERCENTILES.map((percentile) => percentile / 100),
+    );
+    for (const [nth, percentile] of PERCENTILES.entries()) figures[`p${percentile}`] = quantiles[nth];
+    return figures;
+  },
+
+  present(results) {
+    const of = (index: IndexName, name: Figure): number => pick(results, { index })[name];
+    const overCceh = (name: Figure): string => ratios(BASELINES, (index) => of(index, name) / of("cceh", name));
+    const paperGapNs = GAPS_NS.find((gapNs) => gapNs >= 1000 * of("linear", "mean")) ?? Math.max(...GAPS_NS);
+    return {
+      plots: [
+        {
+          name: "percentiles",
+          title: `Latency of single inserts, at ${DRAM_NS} ns a flush`,
+          kind: "lines",
+          x: { label: "Percentile" },
+          y: { label: "Latency (µs)", isLog: true },
+          points: grid({ series: INDEXES, percentile: PERCENTILES }).map(({ series, percentile }) => ({
+            series,
+            x: percentile === 100 ? "max" : String(percentile),
+            y: of(series, `p${percentile}`),
+          })),
+        },
+        {
+          name: "queued",
+          title: "The slowest insert, if they arrive at random and queue",
+          kind: "lines",
+          x: { label: "Arrivals (thousands a second)" },
+          y: { label: "Latency, with queueing (ms)", isLog: true },
+          points: grid({ series: INDEXES, gapNs: GAPS_NS }).map(({ series, gapNs }) => ({
+            series,
+            x: 1e6 / gapNs,
+            y: of(series, `queuedAt${gapNs}`) / 1000,
+          })),
+        },
+      ],
+      findings: [
+        {
+          claim: "The slowest insert, over CCEH's",
+          paper: "an order of magnitude",
+          ours: `${overCceh("p100")} of ${figure(of("cceh", "p100") / 1000)} ms`,
+        },
+        {
+          claim: "The same with queueing, at the throughput of linear probing",
+          paper: "level over 10×, path 56× of 378 ms",
+          ours: `${overCceh(`queuedAt${paperGapNs}`)} of ${figure(of("cceh", `queuedAt${paperGapNs}`) / 1000)} ms`,
+        },
+        { claim: "The mean insert, over CCEH's", paper: "up to 180% apart", ours: overCceh("mean") },
+      ],
+    };
+  },
+};

@@ -1,0 +1,81 @@
+/** The paper's figure 10: its YCSB D, in which half of the operations insert, and half read mostly the latest keys. */
+import { loadIndex } from "../../../indexes/registry.js";
+import { uniform, zipfRank } from "../harness/chance.js";
+import { type Experiment, grid, pick } from "../harness/experiment.js";
+import { nanosecondsEach, shuffled, warmedUp } from "../harness/measure.js";
+import { workbenchNeeds } from "../harness/workbench.js";
+import { BASELINES, DRAM_NS, dramSiteFor, INDEXES, type IndexName, Rig, ratios } from "./rig.js";
+
+interface Case {
+  readonly index: IndexName;
+}
+type Figure = `upToPart${number}`;
+
+/** The workload runs while the keys double, up to each of these parts of all. So every run has a static table's rehash. */
+const PARTS: readonly number[] = [16, 8, 4, 2, 1];
+const INSERT = -1;
+const PLAN_BYTES_PER_KEY = 8;
+
+/** In random order, each step is an insert, or the number of a key to read. */
+function planFor(from: number, to: number, seed: number): Int32Array {
+  let size = from;
+  const plan = shuffled(2 * (to - from), seed);
+  for (let nth = 0; nth < plan.length; nth++) {
+    plan[nth] = plan[nth] % 2 === 0 ? INSERT : size - 1 - zipfRank(uniform(nth, seed + 1), size);
+    if (plan[nth] === INSERT) size++;
+  }
+  return plan;
+}
+
+export const experiment: Experiment<Case, Figure> = {
+  cases: () => grid({ index: INDEXES }),
+  needs: ({ keys }) => ({ memoryBytes: workbenchNeeds(keys).memoryBytes + keys * PLAN_BYTES_PER_KEY }),
+
+  async trial({ index }, { keys, seed }) {
+    const [site, kind] = [dramSiteFor(keys, seed), await loadIndex(index)];
+    return warmedUp(keys, (count) => {
+      const rig = new Rig(site, kind);
+      const figures: Record<Figure, number> = {};
+      rig.growTo(Math.ceil(count / PARTS[0] / 2));
+      for (const part of PARTS) {
+        const plan = planFor(rig.size, Math.ceil(count / part), seed);
+        const ns = nanosecondsEach(plan.length, (nth) =>
+          plan[nth] === INSERT ? rig.insertNext() : rig.find(plan[nth]),
+        );
+        figures[`upToPart${part}`] = 1e6 / ns;
+      }
+      return figures;
+    });
+  },
+
+  present(results, { keys }) {
+    const throughput = (index: IndexName, part: number): number => pick(results, { index })[`upToPart${part}`];
+    return {
+      plots: [
+        {
+          title: `Half inserts and half reads of the latest keys, at ${DRAM_NS} ns a flush`,
+          kind: "lines",
+          x: { label: "Keys at the end", isLog: true },
+          y: { label: "Operations (thousands a second)" },
+          points: grid({ series: INDEXES, part: PARTS }).map(({ series, part }) => ({
+            series,
+            x: Math.ceil(keys / part),
+            y: throughput(series, part),
+          })),
+        },
+      ],
+      findings: [
+        {
+          claim: "CCEH's throughput under YCSB D, over the others'",
+          paper: "ahead, by less as it grows",
+          ours: ratios(BASELINES, (index) => throughput("cceh", 1) / throughput(index, 1)),
+        },
+        {
+          claim: "With 16 times the keys, only CCEH slows down",
+          paper: "its directory outgrows the cache",
+          ours: `throughput: ${ratios(["cceh", ...BASELINES], (index) => throughput(index, 1) / throughput(index, PARTS[0]))}`,
+        },
+      ],
+    };
+  },
+};
