@@ -1,10 +1,12 @@
 /** The paper's figure 7: the time of an insert as persistent memory gets slower, and the part of it that moves other keys. */
 import { loadIndex } from "../../../indexes/registry.js";
+import { Size } from "../../../pmem/layout.js";
+import type { Length } from "../../../pmem/units.js";
 import { type Experiment, figure, grid, pick, type Scale } from "../harness/experiment.js";
 import { WARM_UP_KEYS } from "../harness/measure.js";
 import type { Plot } from "../harness/plots.js";
-import { workbenchNeeds } from "../harness/workbench.js";
-import { BASELINES, DRAM_NS, INDEXES, type IndexName, Rig, ratios, siteFor } from "./rig.js";
+import { CountingMedium, workbenchNeeds } from "../harness/workbench.js";
+import { BASELINES, DRAM_NS, INDEXES, type IndexName, lastDoubling, mean, Rig, ratios, siteFor } from "./rig.js";
 
 interface Case {
   readonly index: IndexName;
@@ -21,24 +23,42 @@ type Measure = "total" | "moving";
 type Figure = `${Measure} at ${Setting}`;
 
 const SETTING_NAMES = Object.keys(SETTINGS) as Setting[];
+const STOPS = 16;
 
 function keyCount({ keys }: Scale): number {
-  return Math.ceil(keys / 8);
+  return Math.ceil(keys / 16);
 }
 
-/** An insert that splits, rehashes or displaces changes the version of the nodes, and all its time counts as moving. */
+/** A load from the same line as the last is a hit, and skips the model of the cache, which takes longer than a load. */
+class Emulated extends CountingMedium {
+  private lineStart: number = 0;
+
+  protected override beforeLoad(position: number, length: Length): void {
+    if (position >= this.lineStart && position + length <= this.lineStart + Size.line) return;
+    this.lineStart = position - (position & (Size.line - 1));
+    super.beforeLoad(position, length);
+  }
+}
+
+/**
+ * The time for each insert since the table was empty. That jumps at a rehash, so it is averaged over the last doubling.
+ * An insert that splits, rehashes or displaces changes the version of the nodes, and all its time counts as moving.
+ */
 function timeInserts(rig: Rig, count: number): Record<Measure, number> {
   const { observer } = rig.bench.heap;
   const began = performance.now();
   let [before, movingMs] = [began, 0];
-  while (rig.size < count) {
-    const version = observer.nodeVersion();
-    rig.insertNext();
-    const after = performance.now();
-    if (observer.nodeVersion() !== version) movingMs += after - before;
-    before = after;
-  }
-  return { total: (1e6 * (before - began)) / count, moving: (1e6 * movingMs) / count };
+  const stops = lastDoubling(count, STOPS).map((size) => {
+    while (rig.size < size) {
+      const version = observer.nodeVersion();
+      rig.insertNext();
+      const after = performance.now();
+      if (observer.nodeVersion() !== version) movingMs += after - before;
+      before = after;
+    }
+    return { total: (1e6 * (before - began)) / size, moving: (1e6 * movingMs) / size };
+  });
+  return { total: mean(stops.map(({ total }) => total)), moving: mean(stops.map(({ moving }) => moving)) };
 }
 
 export const experiment: Experiment<Case, Figure> = {
@@ -49,7 +69,7 @@ export const experiment: Experiment<Case, Figure> = {
     const kind = await loadIndex(index);
     const latencies = { readNs: 0, writeNs: 0 };
     const bare = siteFor(keyCount(scale), scale.seed);
-    const site = { ...bare, medium: bare.memory.counting(latencies) };
+    const site = { ...bare, medium: new Emulated(bare.memory.medium, bare.memory.geometry, latencies) };
     const figures = {} as Record<Figure, number>;
     const measure = (setting: Setting, count: number): void => {
       const [readNs, writeNs] = SETTINGS[setting];
@@ -59,7 +79,7 @@ export const experiment: Experiment<Case, Figure> = {
       [figures[`total at ${setting}`], figures[`moving at ${setting}`]] = [total, moving];
       rig.check();
     };
-    for (const setting of SETTING_NAMES.slice(0, 2)) measure(setting, Math.min(keyCount(scale), WARM_UP_KEYS));
+    for (const setting of SETTING_NAMES.slice(0, 2)) measure(setting, Math.min(keyCount(scale), WARM_UP_KEYS / 2));
     for (const setting of SETTING_NAMES) measure(setting, keyCount(scale));
     return figures;
   },

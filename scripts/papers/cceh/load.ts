@@ -1,6 +1,6 @@
 /** The paper's figure 11: the load factor as a table grows. And the flushes that it has made by then. */
 import { loadIndex } from "../../../indexes/registry.js";
-import { type Experiment, figure, grid, pick, span } from "../harness/experiment.js";
+import { type Experiment, figure, grid, pick, type Scale, span } from "../harness/experiment.js";
 import type { Plot } from "../harness/plots.js";
 import { workbenchNeeds } from "../harness/workbench.js";
 import { dramSiteFor, INDEXES, type IndexName, mean, Rig } from "./rig.js";
@@ -14,22 +14,26 @@ type Figure = `${Measure}At${number}`;
 const STOPS: readonly number[] = Array.from({ length: 64 }, (_, nth) => nth + 1);
 const LAST_DOUBLING: readonly number[] = STOPS.slice(STOPS.length / 2);
 
-function sizeAt(stop: number, keys: number): number {
-  return Math.ceil((keys * stop) / STOPS.length);
+function sizeAt(stop: number, scale: Scale): number {
+  return Math.ceil((keyCount(scale) * stop) / STOPS.length);
+}
+
+function keyCount({ keys }: Scale): number {
+  return Math.ceil(keys / 2);
 }
 
 export const experiment: Experiment<Case, Figure> = {
   runsOnce: true,
   cases: () => grid({ index: INDEXES }),
-  needs: ({ keys }) => workbenchNeeds(keys),
+  needs: (scale) => workbenchNeeds(keyCount(scale)),
 
-  async trial({ index }, { keys, seed }) {
-    const site = dramSiteFor(keys, seed, 0);
+  async trial({ index }, scale) {
+    const site = dramSiteFor(keyCount(scale), scale.seed, 0);
     const rig = new Rig(site, await loadIndex(index));
     const linesBefore = site.medium.indexLines;
     const figures: Record<Figure, number> = {};
     for (const stop of STOPS) {
-      rig.growTo(sizeAt(stop, keys));
+      rig.growTo(sizeAt(stop, scale));
       figures[`loadAt${stop}`] = 100 * rig.loadFactor;
       figures[`flushesAt${stop}`] = (site.medium.indexLines - linesBefore) / rig.size - 1;
     }
@@ -37,7 +41,7 @@ export const experiment: Experiment<Case, Figure> = {
     return figures;
   },
 
-  present(results, { keys }) {
+  present(results, scale) {
     const lately = (index: IndexName, measure: Measure): number[] =>
       LAST_DOUBLING.map((stop) => pick(results, { index })[`${measure}At${stop}`]);
     const flushes = (index: IndexName): number => mean(lately(index, "flushes"));
@@ -51,7 +55,7 @@ export const experiment: Experiment<Case, Figure> = {
         STOPS.map((stop) => ({
           panel: each.index,
           series: each.index,
-          x: sizeAt(stop, keys) / 1000,
+          x: sizeAt(stop, scale) / 1000,
           y: each[`${name}At${stop}`],
         })),
       ),

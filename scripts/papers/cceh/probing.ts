@@ -11,12 +11,11 @@ const LOADS = ["lowest", "mean", "highest"] as const;
 type Figure = `${(typeof OPERATIONS | typeof LOADS)[number]} at ${number}`;
 
 const DISTANCES: readonly number[] = [1, 2, 4, 8, 16, 32, 64];
-/** Our lines have twice the slots of the paper's, so half the distance gives a key as many. */
 const PAPER_LOADS: Record<number, string> = { 4: "50 to 60%", 16: "70 to 80%", 64: "up to 92%" };
 const STOPS = 16;
 
 function keyCount({ keys }: Scale): number {
-  return Math.ceil(keys / 5);
+  return Math.ceil(keys / 8);
 }
 
 export const experiment: Experiment<object, Figure> = {
@@ -74,9 +73,9 @@ export const experiment: Experiment<object, Figure> = {
       ],
       findings: [
         ...Object.entries(PAPER_LOADS).map(([lines, paper]) => ({
-          claim: `Load factor with the slots of ${lines} of the paper's lines`,
+          claim: `Load factor when probing ${lines} lines`,
           paper,
-          ours: `${span([result[`lowest at ${Number(lines) / 2}`], result[`highest at ${Number(lines) / 2}`]])}%`,
+          ours: `${span([result[`lowest at ${Number(lines)}`], result[`highest at ${Number(lines)}`]])}%`,
         })),
         { claim: "Probing 64 lines is slower than 4", paper: "no figure", ours: slowdowns.join(", ") },
       ],

@@ -1,10 +1,11 @@
 /** Recovery from a crash in the middle of a split, by size: the paper's walk of the directory, and our record of the change. */
 import { ccehKind, PAPER_DIMENSIONS, USUAL_PARTS } from "../../../indexes/cceh/cceh.js";
 import { Directory } from "../../../indexes/cceh/directory.js";
+import type { Dimensions } from "../../../indexes/cceh/segments.js";
 import { invariant } from "../../../pmem/errors.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import type { Length, Offset, Ref } from "../../../pmem/units.js";
-import { median } from "../../bench/report.js";
+import { median, whole } from "../../bench/report.js";
 import { type Experiment, figure, grid, pick, type Scale } from "../harness/experiment.js";
 import { Workbench, workbenchNeeds } from "../harness/workbench.js";
 import { Dram, Rig, siteFor } from "./rig.js";
@@ -17,9 +18,11 @@ interface Case {
 }
 type Figure = `at${number}`;
 
-const CRASHES = 5;
-/** The keys beyond the largest size, among which the last crashes come. A doubling splits every segment. */
-const SPARE_KEYS_MIN = 60_000;
+/** A 64th of the usual size, which makes the directory as large as it would be with about 64 times the keys. */
+const DIMENSIONS: Dimensions = { ...PAPER_DIMENSIONS, segmentBytes: 256 };
+const CRASHES = 25;
+/** Each crash waits for a split, which takes some 25 more keys. */
+const SPARE_KEYS = 20_000;
 
 class Crash extends Error {}
 
@@ -38,7 +41,7 @@ class Tripwire extends Dram {
   }
 
   protected override flushRange(position: number, length: Length): void {
-    if (this.state === "armed" && length === PAPER_DIMENSIONS.segmentBytes) this.state = "splitting";
+    if (this.state === "armed" && length === DIMENSIONS.segmentBytes) this.state = "splitting";
     super.flushRange(position, length);
   }
 
@@ -50,11 +53,11 @@ class Tripwire extends Dram {
 }
 
 function sizes({ keys }: Scale): number[] {
-  return [16, 8, 4, 2, 1].map((part) => Math.ceil(keys / part));
+  return [32, 16, 8, 4, 2].map((part) => Math.ceil(keys / part));
 }
 
-function keyCount({ keys }: Scale): number {
-  return 2 * keys + SPARE_KEYS_MIN;
+function keyCount(scale: Scale): number {
+  return Math.max(...sizes(scale)) + SPARE_KEYS;
 }
 
 function insertUntilCrash(rig: Rig, medium: Tripwire): void {
@@ -82,7 +85,7 @@ export const experiment: Experiment<Case, Figure> = {
   async trial({ table }, scale) {
     const site = siteFor(keyCount(scale), scale.seed);
     const medium = new Tripwire(site.memory, 0);
-    const kind = ccehKind("lazy", PAPER_DIMENSIONS, table === "cceh" ? USUAL_PARTS : PARTS["top bits"]);
+    const kind = ccehKind("lazy", DIMENSIONS, table === "cceh" ? USUAL_PARTS : PARTS["top bits"]);
     const rig = new Rig({ ...site, medium }, kind);
     const figures: Record<Figure, number> = {};
     const crashAndRecover = (): number => {
@@ -90,7 +93,9 @@ export const experiment: Experiment<Case, Figure> = {
       rig.bench = new Workbench(site.memory, kind, medium);
       return recover(table, rig.bench.heap);
     };
-    for (const size of sizes(scale)) {
+    // The first size is done three times, for a warm-up.
+    const [first] = sizes(scale);
+    for (const size of [first, first, ...sizes(scale)]) {
       while (rig.size < size) rig.insertNext();
       figures[`at${size}`] = median(Array.from({ length: CRASHES }, crashAndRecover));
     }
@@ -102,14 +107,14 @@ export const experiment: Experiment<Case, Figure> = {
     const time = (table: Table, size: number): number => pick(results, { table })[`at${size}`];
     const [small, , large] = sizes(scale).slice(-3);
     const course = (table: Table): string =>
-      `${figure(time(table, small))} µs at ${figure(small)} keys, ${figure(time(table, large))} at ${figure(large)}`;
+      `${figure(time(table, small))} µs at ${whole(small)} keys, ${figure(time(table, large))} at ${whole(large)}`;
     return {
       plots: [
         {
-          title: "Recovery from a crash in a split",
+          title: `Recovery from a crash in a split, with segments of ${DIMENSIONS.segmentBytes} bytes`,
           kind: "lines",
           x: { label: "Keys", isLog: true },
-          y: { label: "Time (µs)" },
+          y: { label: "Time (µs)", isLog: true },
           points: grid({ series: TABLES, x: sizes(scale) }).map(({ series, x }) => ({ series, x, y: time(series, x) })),
         },
       ],

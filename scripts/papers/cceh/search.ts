@@ -14,7 +14,7 @@ type Figure = (typeof FIGURES)[number];
 const STOPS = 32;
 
 function searchesPerStop(keys: number): number {
-  return Math.ceil(keys / 2 / STOPS);
+  return Math.ceil(keys / 3 / STOPS);
 }
 
 export const experiment: Experiment<Case, Figure> = {

@@ -1,7 +1,7 @@
 /** The paper's figure 8(a): the distribution of the latency of inserts, and its maximum when they queue. */
 import { loadIndex } from "../../../indexes/registry.js";
 import { poissonGap } from "../harness/chance.js";
-import { type Experiment, figure, grid, pick } from "../harness/experiment.js";
+import { type Experiment, figure, grid, pick, type Scale } from "../harness/experiment.js";
 import { quantilesOf, warmedUp } from "../harness/measure.js";
 import { workbenchNeeds } from "../harness/workbench.js";
 import { BASELINES, DRAM_NS, dramSiteFor, INDEXES, type IndexName, Rig, ratios } from "./rig.js";
@@ -12,14 +12,14 @@ interface Case {
 type Figure = "mean" | `p${number}` | `queuedAt${number}`;
 
 const PERCENTILES: readonly number[] = [50, 90, 99, 99.9, 99.99, 99.999, 100];
-/** Mean gaps between arrivals, from 500 ns to 8 µs in steps of 9%. */
-const GAPS_NS: readonly number[] = Array.from({ length: 33 }, (_, step) => Math.round(500 * 2 ** (step / 8)));
+/** Mean gaps between arrivals, from 800 ns to 13 µs in steps of 9%. */
+const GAPS_NS: readonly number[] = Array.from({ length: 33 }, (_, step) => Math.round(800 * 2 ** (step / 8)));
 /** Outside the pool: a latency and a gap. */
 const SAMPLE_BYTES = 16;
 
 /** In microseconds. */
 function timeEach(rig: Rig, count: number): Float64Array {
-  const latencies = new Float64Array(count).fill(1);
+  const latencies = new Float64Array(count).fill(1); // Filled, so that no page faults later.
   for (let before = performance.now(); rig.size < count; ) {
     rig.insertNext();
     const after = performance.now();
@@ -39,11 +39,16 @@ function longestQueued(latencies: Float64Array, gaps: Float64Array, meanGapNs: n
   return longest;
 }
 
+function keyCount({ keys }: Scale): number {
+  return Math.ceil(keys / 2);
+}
+
 export const experiment: Experiment<Case, Figure> = {
   cases: () => grid({ index: INDEXES }),
-  needs: ({ keys }) => ({ memoryBytes: workbenchNeeds(keys).memoryBytes + keys * SAMPLE_BYTES }),
+  needs: (scale) => ({ memoryBytes: workbenchNeeds(keyCount(scale)).memoryBytes + keyCount(scale) * SAMPLE_BYTES }),
 
-  async trial({ index }, { keys, seed }) {
+  async trial({ index }, scale) {
+    const [keys, seed] = [keyCount(scale), scale.seed];
     const [site, kind] = [dramSiteFor(keys, seed), await loadIndex(index)];
     const latencies = await warmedUp(keys, (count) => {
       const rig = new Rig(site, kind);
@@ -65,7 +70,9 @@ export const experiment: Experiment<Case, Figure> = {
   present(results) {
     const of = (index: IndexName, name: Figure): number => pick(results, { index })[name];
     const overCceh = (name: Figure): string => ratios(BASELINES, (index) => of(index, name) / of("cceh", name));
-    const paperGapNs = GAPS_NS.find((gapNs) => gapNs >= 1000 * of("linear", "mean")) ?? Math.max(...GAPS_NS);
+    const slowest = (name: Figure): string => `${overCceh(name)}; CCEH ${figure(of("cceh", name) / 1000)} ms`;
+    const queuedAt = (shareOfLinear: number): Figure =>
+      `queuedAt${GAPS_NS.find((gapNs) => gapNs * shareOfLinear >= 1000 * of("linear", "mean")) ?? Math.max(...GAPS_NS)}`;
     return {
       plots: [
         {
@@ -84,7 +91,7 @@ export const experiment: Experiment<Case, Figure> = {
           name: "queued",
           title: "The slowest insert, if they arrive at random and queue",
           kind: "lines",
-          x: { label: "Arrivals (thousands a second)" },
+          x: { label: "Arrivals (thousands a second)", isLog: true },
           y: { label: "Latency, with queueing (ms)", isLog: true },
           points: grid({ series: INDEXES, gapNs: GAPS_NS }).map(({ series, gapNs }) => ({
             series,
@@ -94,16 +101,13 @@ export const experiment: Experiment<Case, Figure> = {
         },
       ],
       findings: [
-        {
-          claim: "The slowest insert, over CCEH's",
-          paper: "an order of magnitude",
-          ours: `${overCceh("p100")} of ${figure(of("cceh", "p100") / 1000)} ms`,
-        },
+        { claim: "The slowest insert, over CCEH's", paper: "an order of magnitude", ours: slowest("p100") },
         {
           claim: "The same with queueing, at the throughput of linear probing",
-          paper: "level over 10×, path 56× of 378 ms",
-          ours: `${overCceh(`queuedAt${paperGapNs}`)} of ${figure(of("cceh", `queuedAt${paperGapNs}`) / 1000)} ms`,
+          paper: "level over 10×, path 56×; CCEH 378 ms",
+          ours: slowest(queuedAt(1)),
         },
+        { claim: "The same at half that rate", paper: "no figure", ours: slowest(queuedAt(0.5)) },
         { claim: "The mean insert, over CCEH's", paper: "up to 180% apart", ours: overCceh("mean") },
       ],
     };

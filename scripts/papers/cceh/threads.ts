@@ -27,9 +27,9 @@ type Figure = `${Mix} by ${number}`;
 const MIX_NAMES = Object.keys(MIXES) as Mix[];
 const [LOCKED] = TABLES;
 
-/** Half of `--keys` are loaded, and the warm-up and the mixes add less than twice that. */
+/** A quarter of `--keys` are loaded, the warm-up adds up to 30%, and the mixes 50%. */
 function keysMax({ keys }: Scale): number {
-  return 1.5 * keys;
+  return 1.1 * keys;
 }
 
 export const experiment: Experiment<Case, Figure> = {
@@ -50,14 +50,14 @@ export const experiment: Experiment<Case, Figure> = {
     };
     const crewSize = Math.max(...threadCounts(scale));
     const crew = await Crew.start<Shift, void>(new URL("worker.js", import.meta.url), crewSize, shared);
-    const known = Math.ceil(scale.keys / 2);
+    const known = Math.ceil(scale.keys / 4);
     const run = async (threads: number, insertsInTen: number, total: number): Promise<number> => {
       const [count, began] = [Math.ceil(total / threads), performance.now()];
       await crew.work(Array(threads).fill({ count, insertsInTen, known }));
       return (threads * count) / (performance.now() - began) / 1000;
     };
     await run(1, 10, known);
-    await run(crewSize, 3, Math.min(scale.keys, 2 * crewSize * WARM_UP_KEYS));
+    await run(crewSize, 3, Math.min(scale.keys, crewSize * WARM_UP_KEYS));
     const figures = {} as Record<Figure, number>;
     for (const { mix, threads } of grid({ mix: MIX_NAMES, threads: threadCounts(scale) }))
       figures[`${mix} by ${threads}`] = await run(threads, MIXES[mix].insertsInTen, MIXES[mix].share * scale.keys);

@@ -1,7 +1,7 @@
 /** The paper's figure 10: its YCSB D, in which half of the operations insert, and half read mostly the latest keys. */
 import { loadIndex } from "../../../indexes/registry.js";
 import { uniform, zipfRank } from "../harness/chance.js";
-import { type Experiment, grid, pick } from "../harness/experiment.js";
+import { type Experiment, grid, pick, type Scale } from "../harness/experiment.js";
 import { nanosecondsEach, shuffled, warmedUp } from "../harness/measure.js";
 import { workbenchNeeds } from "../harness/workbench.js";
 import { BASELINES, DRAM_NS, dramSiteFor, INDEXES, type IndexName, Rig, ratios } from "./rig.js";
@@ -27,11 +27,18 @@ function planFor(from: number, to: number, seed: number): Int32Array {
   return plan;
 }
 
+function keyCount({ keys }: Scale): number {
+  return Math.ceil(keys / 2);
+}
+
 export const experiment: Experiment<Case, Figure> = {
   cases: () => grid({ index: INDEXES }),
-  needs: ({ keys }) => ({ memoryBytes: workbenchNeeds(keys).memoryBytes + keys * PLAN_BYTES_PER_KEY }),
+  needs: (scale) => ({
+    memoryBytes: workbenchNeeds(keyCount(scale)).memoryBytes + keyCount(scale) * PLAN_BYTES_PER_KEY,
+  }),
 
-  async trial({ index }, { keys, seed }) {
+  async trial({ index }, scale) {
+    const [keys, seed] = [keyCount(scale), scale.seed];
     const [site, kind] = [dramSiteFor(keys, seed), await loadIndex(index)];
     return warmedUp(keys, (count) => {
       const rig = new Rig(site, kind);
@@ -48,7 +55,7 @@ export const experiment: Experiment<Case, Figure> = {
     });
   },
 
-  present(results, { keys }) {
+  present(results, scale) {
     const throughput = (index: IndexName, part: number): number => pick(results, { index })[`upToPart${part}`];
     return {
       plots: [
@@ -59,7 +66,7 @@ export const experiment: Experiment<Case, Figure> = {
           y: { label: "Operations (thousands a second)" },
           points: grid({ series: INDEXES, part: PARTS }).map(({ series, part }) => ({
             series,
-            x: Math.ceil(keys / part),
+            x: Math.ceil(keyCount(scale) / part),
             y: throughput(series, part),
           })),
         },

@@ -54,8 +54,8 @@ export const experiment: Experiment<Case, Figure> = {
       }
     }
     const queries = queriesOver(boxes, boxes.count, WIDE, scale.seed);
-    // The first round is the warm-up, and is overwritten.
-    for (const ns of [0, ...LATENCIES_NS]) {
+    // The first two rounds are the warm-up, and are overwritten.
+    for (const ns of [SLOWEST_NS, 0, ...LATENCIES_NS]) {
       latencies.readNs = ns;
       figures[`searchAt${ns}`] = rig.askAll(queries);
     }

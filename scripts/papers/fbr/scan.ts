@@ -16,7 +16,7 @@ interface Case {
 type Figure = `${number}Finding${number}`;
 
 const SELECTIVITIES: readonly number[] = [WIDE, NARROW];
-const TREE_ROUNDS = 4;
+const TREE_ROUNDS = 12;
 
 function sizes({ keys }: Scale): number[] {
   return [32, 16, 8, 4].map((part) => Math.ceil(keys / part));

@@ -1,6 +1,5 @@
 /** The paper's figures 9(a) and 9(d): time, by the size of a node and the kind of split. */
 import { type Experiment, figure, grid, pick, type Scale, span } from "../harness/experiment.js";
-import { WARM_UP_KEYS } from "../harness/measure.js";
 import type { Plot } from "../harness/plots.js";
 import { trajectories } from "./datasets.js";
 import { queriesOver, WIDE } from "./queries.js";
@@ -12,7 +11,7 @@ interface Case {
 type Operation = "insert" | "search";
 type Figure = `${Operation}At${number}`;
 
-const SEARCH_ROUNDS = 4;
+const SEARCH_ROUNDS = 12;
 
 function boxCount({ keys }: Scale): number {
   return Math.ceil(keys / 10);
@@ -26,13 +25,11 @@ export const experiment: Experiment<Case, Figure> = {
     const boxes = trajectories(boxCount(scale), scale.seed);
     const queries = queriesOver(boxes, boxes.count, WIDE, scale.seed);
     const memory = memoryFor(boxes.count);
-    for (const capacity of CAPACITIES)
-      Rig.empty(memory, boxes, split, capacity).load(0, Math.min(boxes.count, WARM_UP_KEYS / 4));
     const figures: Record<Figure, number> = {};
-    for (const capacity of CAPACITIES) {
+    // The warm-up takes nodes of one commit word and of two, and is overwritten.
+    for (const capacity of [...CAPACITIES.slice(1, 3), ...CAPACITIES]) {
       const rig = Rig.empty(memory, boxes, split, capacity);
       figures[`insertAt${capacity}`] = rig.load(0, boxes.count);
-      rig.askAll(queries);
       figures[`searchAt${capacity}`] = rig.askAll(queries, SEARCH_ROUNDS);
       rig.check(boxes.count);
     }

@@ -24,7 +24,7 @@ type Figure = `${Mix} by ${number}` | `tail by ${number}`;
 
 const MIX_NAMES = Object.keys(MIXES) as Mix[];
 const PAPER_MIX: Mix = "3 inserts in 10";
-const WARM_UP: Omit<Shift, "first"> = { inserts: 9, period: 10, count: 4000 };
+const WARM_UP: Omit<Shift, "first"> = { inserts: 3, period: 4, count: 4000 };
 /** A smaller scale makes fewer operations, in proportion. */
 const FULL_WORK_KEYS = 1_000_000;
 
