@@ -6,7 +6,7 @@ import { type Experiment, figure, grid, pick, type Scale } from "../harness/expe
 import { WARM_UP_KEYS } from "../harness/measure.js";
 import type { Plot } from "../harness/plots.js";
 import { CountingMedium, workbenchNeeds } from "../harness/workbench.js";
-import { BASELINES, DRAM_NS, INDEXES, type IndexName, lastDoubling, mean, Rig, ratios, siteFor } from "./rig.js";
+import { baselinesAt, DRAM_NS, type IndexName, indexesAt, lastDoubling, mean, Rig, ratios, siteFor } from "./rig.js";
 
 interface Case {
   readonly index: IndexName;
@@ -26,7 +26,7 @@ const SETTING_NAMES = Object.keys(SETTINGS) as Setting[];
 const STOPS = 16;
 
 function keyCount({ keys }: Scale): number {
-  return Math.ceil(keys / 16);
+  return Math.ceil(keys / 20);
 }
 
 /** A load from the same line as the last is a hit, and skips the model of the cache, which takes longer than a load. */
@@ -62,7 +62,7 @@ function timeInserts(rig: Rig, count: number): Record<Measure, number> {
 }
 
 export const experiment: Experiment<Case, Figure> = {
-  cases: () => grid({ index: INDEXES }),
+  cases: (scale) => grid({ index: indexesAt(scale) }),
   needs: (scale) => workbenchNeeds(keyCount(scale)),
 
   async trial({ index }, scale) {
@@ -84,17 +84,17 @@ export const experiment: Experiment<Case, Figure> = {
     return figures;
   },
 
-  present(results) {
+  present(results, scale) {
     const time = (index: IndexName, name: Figure): number => pick(results, { index })[name];
     const over = (base: IndexName, name: Figure): string =>
-      ratios(BASELINES, (index) => time(index, name) / time(base, name));
+      ratios(baselinesAt(scale), (index) => time(index, name) / time(base, name));
     const plot = (name: Measure, title: string): Plot => ({
       name,
       title,
       kind: "bars",
       x: { label: "Emulated latency, read/write (ns)" },
       y: { label: "Time per insert (ns)" },
-      points: grid({ series: INDEXES, x: SETTING_NAMES }).map(({ series, x }) => ({
+      points: grid({ series: indexesAt(scale), x: SETTING_NAMES }).map(({ series, x }) => ({
         series,
         x,
         y: time(series, `${name} at ${x}`),
@@ -121,7 +121,9 @@ export const experiment: Experiment<Case, Figure> = {
         {
           claim: "Time that moves keys, at 240/700 ns",
           paper: "least for CCEH, then linear; CCEH(C) twice CCEH",
-          ours: `${INDEXES.map((index) => `${index} ${figure(time(index, "moving at 240/700"))}`).join(", ")} ns`,
+          ours: `${indexesAt(scale)
+            .map((index) => `${index} ${figure(time(index, "moving at 240/700"))}`)
+            .join(", ")} ns`,
         },
       ],
     };

@@ -3,14 +3,25 @@
 import { Slot } from "../../../indexes/cceh/segments.js";
 import type { IndexKind } from "../../../indexes/index.js";
 import type { Medium } from "../../../pmem/medium.js";
-import { figure } from "../harness/experiment.js";
+import { figure, type Scale } from "../harness/experiment.js";
 import { Keys } from "../harness/keys.js";
 import { drawn, nanosecondsEach } from "../harness/measure.js";
 import { CountingMedium, Memory, poolBytesFor, Workbench } from "../harness/workbench.js";
 
-export const BASELINES = ["level", "path", "cuckoo", "linear"] as const;
+const BASELINES = ["level", "path", "cuckoo", "linear"] as const;
 export const INDEXES = ["cceh", "cceh-cow", ...BASELINES] as const;
 export type IndexName = (typeof INDEXES)[number];
+
+/** Below this no table has much to do, and one baseline stands for all. */
+const ALL_BASELINES_MIN_KEYS = 10_000;
+
+export function baselinesAt({ keys }: Scale): readonly IndexName[] {
+  return keys < ALL_BASELINES_MIN_KEYS ? ["linear"] : BASELINES;
+}
+
+export function indexesAt(scale: Scale): readonly IndexName[] {
+  return ["cceh", "cceh-cow", ...baselinesAt(scale)];
+}
 
 /** The paper's latency for DRAM, where most of its experiments run. Its flushes were real, and not free. */
 export const DRAM_NS = 120;

@@ -1,9 +1,9 @@
 /** The paper's figures 8(c) and 9, on one thread: searches for present and for absent keys. */
 import { loadIndex } from "../../../indexes/registry.js";
-import { type Experiment, grid, pick } from "../harness/experiment.js";
+import { type Experiment, grid, pick, type Scale } from "../harness/experiment.js";
 import { warmedUp } from "../harness/measure.js";
 import { workbenchNeeds } from "../harness/workbench.js";
-import { BASELINES, INDEXES, type IndexName, lastDoubling, mean, Rig, ratios, siteFor } from "./rig.js";
+import { baselinesAt, type IndexName, indexesAt, lastDoubling, mean, Rig, ratios, siteFor } from "./rig.js";
 
 interface Case {
   readonly index: IndexName;
@@ -14,14 +14,19 @@ type Figure = (typeof FIGURES)[number];
 const STOPS = 32;
 
 function searchesPerStop(keys: number): number {
-  return Math.ceil(keys / 3 / STOPS);
+  return Math.ceil(keys / 2 / STOPS);
+}
+
+function keyCount({ keys }: Scale): number {
+  return Math.ceil(keys / 2);
 }
 
 export const experiment: Experiment<Case, Figure> = {
-  cases: () => grid({ index: INDEXES }),
-  needs: ({ keys }) => workbenchNeeds(keys + searchesPerStop(keys)),
+  cases: (scale) => grid({ index: indexesAt(scale) }),
+  needs: (scale) => workbenchNeeds(keyCount(scale) + searchesPerStop(keyCount(scale))),
 
-  async trial({ index }, { keys, seed }) {
+  async trial({ index }, scale) {
+    const [keys, seed] = [keyCount(scale), scale.seed];
     const [site, kind] = [siteFor(keys + searchesPerStop(keys), seed), await loadIndex(index)];
     return warmedUp(keys, (count) => {
       const rig = new Rig(site, kind);
@@ -33,7 +38,7 @@ export const experiment: Experiment<Case, Figure> = {
     });
   },
 
-  present(results) {
+  present(results, scale) {
     const time = (index: IndexName, name: Figure): number => pick(results, { index })[name];
     return {
       plots: [
@@ -42,19 +47,23 @@ export const experiment: Experiment<Case, Figure> = {
           kind: "bars",
           x: { label: "The key is" },
           y: { label: "Time per search (ns)" },
-          points: grid({ series: INDEXES, x: FIGURES }).map(({ series, x }) => ({ series, x, y: time(series, x) })),
+          points: grid({ series: indexesAt(scale), x: FIGURES }).map(({ series, x }) => ({
+            series,
+            x,
+            y: time(series, x),
+          })),
         },
       ],
       findings: [
         {
           claim: "Time for a present key, over CCEH(C)'s",
           paper: "level 2.74×, cuckoo 1.53×, with threads and locks",
-          ours: ratios(BASELINES, (index) => time(index, "present") / time("cceh-cow", "present")),
+          ours: ratios(baselinesAt(scale), (index) => time(index, "present") / time("cceh-cow", "present")),
         },
         {
           claim: "Time for an absent key, over CCEH's",
           paper: "cuckoo below 1; level and linear above, path the most",
-          ours: ratios(BASELINES, (index) => time(index, "absent") / time("cceh", "absent")),
+          ours: ratios(baselinesAt(scale), (index) => time(index, "absent") / time("cceh", "absent")),
         },
       ],
     };

@@ -23,7 +23,7 @@ const [SMALLEST] = SIZES;
 const USUAL: number = PAPER_DIMENSIONS.segmentBytes;
 
 function keyCount({ keys }: Scale): number {
-  return Math.ceil(keys / 10);
+  return Math.ceil(keys / 16);
 }
 
 /** A plain bucket is read whole, so larger ones would take minutes. */

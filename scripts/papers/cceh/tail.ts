@@ -4,7 +4,7 @@ import { poissonGap } from "../harness/chance.js";
 import { type Experiment, figure, grid, pick, type Scale } from "../harness/experiment.js";
 import { quantilesOf, warmedUp } from "../harness/measure.js";
 import { workbenchNeeds } from "../harness/workbench.js";
-import { BASELINES, DRAM_NS, dramSiteFor, INDEXES, type IndexName, Rig, ratios } from "./rig.js";
+import { baselinesAt, DRAM_NS, dramSiteFor, type IndexName, indexesAt, Rig, ratios } from "./rig.js";
 
 interface Case {
   readonly index: IndexName;
@@ -40,11 +40,11 @@ function longestQueued(latencies: Float64Array, gaps: Float64Array, meanGapNs: n
 }
 
 function keyCount({ keys }: Scale): number {
-  return Math.ceil(keys / 2);
+  return Math.ceil(keys / 3);
 }
 
 export const experiment: Experiment<Case, Figure> = {
-  cases: () => grid({ index: INDEXES }),
+  cases: (scale) => grid({ index: indexesAt(scale) }),
   needs: (scale) => ({ memoryBytes: workbenchNeeds(keyCount(scale)).memoryBytes + keyCount(scale) * SAMPLE_BYTES }),
 
   async trial({ index }, scale) {
@@ -67,9 +67,10 @@ export const experiment: Experiment<Case, Figure> = {
     return figures;
   },
 
-  present(results) {
+  present(results, scale) {
     const of = (index: IndexName, name: Figure): number => pick(results, { index })[name];
-    const overCceh = (name: Figure): string => ratios(BASELINES, (index) => of(index, name) / of("cceh", name));
+    const overCceh = (name: Figure): string =>
+      ratios(baselinesAt(scale), (index) => of(index, name) / of("cceh", name));
     const slowest = (name: Figure): string => `${overCceh(name)}; CCEH ${figure(of("cceh", name) / 1000)} ms`;
     const queuedAt = (shareOfLinear: number): Figure =>
       `queuedAt${GAPS_NS.find((gapNs) => gapNs * shareOfLinear >= 1000 * of("linear", "mean")) ?? Math.max(...GAPS_NS)}`;
@@ -81,7 +82,7 @@ export const experiment: Experiment<Case, Figure> = {
           kind: "lines",
           x: { label: "Percentile" },
           y: { label: "Latency (µs)", isLog: true },
-          points: grid({ series: INDEXES, percentile: PERCENTILES }).map(({ series, percentile }) => ({
+          points: grid({ series: indexesAt(scale), percentile: PERCENTILES }).map(({ series, percentile }) => ({
             series,
             x: percentile === 100 ? "max" : String(percentile),
             y: of(series, `p${percentile}`),
@@ -93,7 +94,7 @@ export const experiment: Experiment<Case, Figure> = {
           kind: "lines",
           x: { label: "Arrivals (thousands a second)", isLog: true },
           y: { label: "Latency, with queueing (ms)", isLog: true },
-          points: grid({ series: INDEXES, gapNs: GAPS_NS }).map(({ series, gapNs }) => ({
+          points: grid({ series: indexesAt(scale), gapNs: GAPS_NS }).map(({ series, gapNs }) => ({
             series,
             x: 1e6 / gapNs,
             y: of(series, `queuedAt${gapNs}`) / 1000,

@@ -3,7 +3,7 @@ import { ccehKind, PAPER_DIMENSIONS } from "../../../indexes/cceh/cceh.js";
 import { TreeLock } from "../../../store/tree-lock.js";
 import { VERSIONS_BYTES } from "../../../store/versions.js";
 import { CREW_BYTES, Crew, threadCounts } from "../harness/crew.js";
-import { type Experiment, figure, grid, pick, type Scale, span } from "../harness/experiment.js";
+import { type Experiment, figure, grid, pick, span } from "../harness/experiment.js";
 import { Latches } from "../harness/latches.js";
 import { WARM_UP_KEYS } from "../harness/measure.js";
 import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
@@ -17,9 +17,9 @@ interface Case {
 }
 /** The work of all threads together is a share of `--keys`. */
 const MIXES = {
-  searches: { insertsInTen: 0, share: 1 / 2 },
-  "1 insert in 10": { insertsInTen: 1, share: 1 / 4 },
-  inserts: { insertsInTen: 10, share: 1 / 10 },
+  searches: { insertsInTen: 0, share: 1 / 3 },
+  "1 insert in 10": { insertsInTen: 1, share: 1 / 5 },
+  inserts: { insertsInTen: 10, share: 1 / 16 },
 } as const;
 type Mix = keyof typeof MIXES;
 type Figure = `${Mix} by ${number}`;
@@ -27,17 +27,12 @@ type Figure = `${Mix} by ${number}`;
 const MIX_NAMES = Object.keys(MIXES) as Mix[];
 const [LOCKED] = TABLES;
 
-/** A quarter of `--keys` are loaded, the warm-up adds up to 30%, and the mixes 50%. */
-function keysMax({ keys }: Scale): number {
-  return 1.1 * keys;
-}
-
 export const experiment: Experiment<Case, Figure> = {
   cases: () => grid({ table: TABLES }),
-  needs: (scale) => ({ memoryBytes: workbenchNeeds(keysMax(scale)).memoryBytes + CREW_BYTES }),
+  needs: (scale) => ({ memoryBytes: workbenchNeeds(scale.keys).memoryBytes + CREW_BYTES }),
 
   async trial({ table }, scale) {
-    const memory = Memory.allocate(poolBytesFor(keysMax(scale)));
+    const memory = Memory.allocate(poolBytesFor(scale.keys));
     memory.format(scale.seed);
     const shared: SharedTable = {
       splitting: table === "cceh-cow" ? "copy" : "lazy",
@@ -50,6 +45,7 @@ export const experiment: Experiment<Case, Figure> = {
     };
     const crewSize = Math.max(...threadCounts(scale));
     const crew = await Crew.start<Shift, void>(new URL("worker.js", import.meta.url), crewSize, shared);
+    // The warm-up and the mixes add less than three times as many.
     const known = Math.ceil(scale.keys / 4);
     const run = async (threads: number, insertsInTen: number, total: number): Promise<number> => {
       const [count, began] = [Math.ceil(total / threads), performance.now()];

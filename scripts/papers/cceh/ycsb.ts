@@ -4,7 +4,7 @@ import { uniform, zipfRank } from "../harness/chance.js";
 import { type Experiment, grid, pick, type Scale } from "../harness/experiment.js";
 import { nanosecondsEach, shuffled, warmedUp } from "../harness/measure.js";
 import { workbenchNeeds } from "../harness/workbench.js";
-import { BASELINES, DRAM_NS, dramSiteFor, INDEXES, type IndexName, Rig, ratios } from "./rig.js";
+import { baselinesAt, DRAM_NS, dramSiteFor, type IndexName, indexesAt, Rig, ratios } from "./rig.js";
 
 interface Case {
   readonly index: IndexName;
@@ -28,11 +28,11 @@ function planFor(from: number, to: number, seed: number): Int32Array {
 }
 
 function keyCount({ keys }: Scale): number {
-  return Math.ceil(keys / 2);
+  return Math.ceil(keys / 4);
 }
 
 export const experiment: Experiment<Case, Figure> = {
-  cases: () => grid({ index: INDEXES }),
+  cases: (scale) => grid({ index: indexesAt(scale) }),
   needs: (scale) => ({
     memoryBytes: workbenchNeeds(keyCount(scale)).memoryBytes + keyCount(scale) * PLAN_BYTES_PER_KEY,
   }),
@@ -64,7 +64,7 @@ export const experiment: Experiment<Case, Figure> = {
           kind: "lines",
           x: { label: "Keys at the end", isLog: true },
           y: { label: "Operations (thousands a second)" },
-          points: grid({ series: INDEXES, part: PARTS }).map(({ series, part }) => ({
+          points: grid({ series: indexesAt(scale), part: PARTS }).map(({ series, part }) => ({
             series,
             x: Math.ceil(keyCount(scale) / part),
             y: throughput(series, part),
@@ -75,12 +75,12 @@ export const experiment: Experiment<Case, Figure> = {
         {
           claim: "CCEH's throughput under YCSB D, over the others'",
           paper: "ahead, by less as it grows",
-          ours: ratios(BASELINES, (index) => throughput("cceh", 1) / throughput(index, 1)),
+          ours: ratios(baselinesAt(scale), (index) => throughput("cceh", 1) / throughput(index, 1)),
         },
         {
           claim: "With 16 times the keys, only CCEH slows down",
           paper: "its directory outgrows the cache",
-          ours: `throughput: ${ratios(["cceh", ...BASELINES], (index) => throughput(index, 1) / throughput(index, PARTS[0]))}`,
+          ours: `throughput: ${ratios(["cceh", ...baselinesAt(scale)], (index) => throughput(index, 1) / throughput(index, PARTS[0]))}`,
         },
       ],
     };

@@ -22,7 +22,7 @@ const SETTINGS = grid({ panel: ["write", "both"] as const, ns: LATENCIES_NS });
 /** The settings take turns in random order, so that each meets the tree at all sizes. */
 const BATCH_MAX = 50;
 /** The boxes before these are the warm-up. */
-const TIMED_SHARE = 0.5;
+const TIMED_SHARE = 0.3;
 
 function boxCount({ keys }: Scale): number {
   return Math.ceil(keys / 4);

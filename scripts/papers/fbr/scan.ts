@@ -19,7 +19,7 @@ const SELECTIVITIES: readonly number[] = [WIDE, NARROW];
 const TREE_ROUNDS = 12;
 
 function sizes({ keys }: Scale): number[] {
-  return [32, 16, 8, 4].map((part) => Math.ceil(keys / part));
+  return [64, 32, 16, 8].map((part) => Math.ceil(keys / part));
 }
 
 function scanAll(boxes: Boxes, queries: Queries): number {

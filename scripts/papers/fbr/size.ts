@@ -14,7 +14,7 @@ type Figure = `${Operation}At${number}`;
 const SEARCH_ROUNDS = 12;
 
 function boxCount({ keys }: Scale): number {
-  return Math.ceil(keys / 10);
+  return Math.ceil(keys / 16);
 }
 
 export const experiment: Experiment<Case, Figure> = {

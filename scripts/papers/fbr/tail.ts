@@ -16,7 +16,7 @@ const INSERT_SHARES = [2, 50] as const;
 const PERCENTILES: readonly number[] = [50, 90, 99, 99.9, 100];
 type Figure = `p${number}With${number}`;
 
-const QUERIES_MAX = 30_000;
+const QUERIES_MAX = 20_000;
 /** The reader is busy this much of the time. At the paper's 100% the queue has no steady length, whatever the locks do. */
 const UTILISATION = 0.5;
 

@@ -14,17 +14,17 @@ interface Case {
 }
 /** In the order of running, so that the searches all meet about the same tree. */
 const MIXES = {
-  "searches only": { inserts: 0, period: 1, count: 2400 },
-  "1 insert in 1,000": { inserts: 1, period: 1000, count: 2400 },
-  "3 inserts in 10": { inserts: 3, period: 10, count: 4000 },
-  "inserts only": { inserts: 1, period: 1, count: 16_000 },
+  "searches only": { inserts: 0, period: 1, count: 1600 },
+  "1 insert in 1,000": { inserts: 1, period: 1000, count: 1600 },
+  "3 inserts in 10": { inserts: 3, period: 10, count: 2400 },
+  "inserts only": { inserts: 1, period: 1, count: 10_000 },
 } as const;
 type Mix = keyof typeof MIXES;
 type Figure = `${Mix} by ${number}` | `tail by ${number}`;
 
 const MIX_NAMES = Object.keys(MIXES) as Mix[];
 const PAPER_MIX: Mix = "3 inserts in 10";
-const WARM_UP: Omit<Shift, "first"> = { inserts: 3, period: 4, count: 4000 };
+const WARM_UP: Omit<Shift, "first"> = { inserts: 3, period: 4, count: 3000 };
 /** A smaller scale makes fewer operations, in proportion. */
 const FULL_WORK_KEYS = 1_000_000;
 

@@ -14,7 +14,7 @@ type Measure = "lines" | "flips" | "allocatorLines" | "allocatorFlips";
 type Figure = `${Measure}At${number}`;
 
 function boxCount({ keys }: Scale): number {
-  return Math.ceil(keys / 10);
+  return Math.ceil(keys / 16);
 }
 
 export const experiment: Experiment<Case, Figure> = {
