@@ -40,23 +40,25 @@ class Emulated extends CountingMedium {
   }
 }
 
-/**
- * The time for each insert since the table was empty. That jumps at a rehash, so it is averaged over the last doubling.
- * An insert that splits, rehashes or displaces changes the version of the nodes, and all its time counts as moving.
- */
-function timeInserts(rig: Rig, count: number): Record<Measure, number> {
+/** An insert that splits, rehashes or displaces changes the version of the nodes, and all its time counts as moving. */
+function insertUpTo(rig: Rig, size: number, spentMs: Record<Measure, number>): void {
   const { observer } = rig.bench.heap;
-  const began = performance.now();
-  let [before, movingMs] = [began, 0];
+  for (let before = performance.now(); rig.size < size; ) {
+    const version = observer.nodeVersion();
+    rig.insertNext();
+    const after = performance.now();
+    spentMs.total += after - before;
+    if (observer.nodeVersion() !== version) spentMs.moving += after - before;
+    before = after;
+  }
+}
+
+/** Nanoseconds for each insert since the table was empty. That jumps at a rehash, so it is averaged over the last doubling. */
+function timeInserts(rig: Rig, count: number): Record<Measure, number> {
+  const spentMs = { total: 0, moving: 0 };
   const stops = lastDoubling(count, STOPS).map((size) => {
-    while (rig.size < size) {
-      const version = observer.nodeVersion();
-      rig.insertNext();
-      const after = performance.now();
-      if (observer.nodeVersion() !== version) movingMs += after - before;
-      before = after;
-    }
-    return { total: (1e6 * (before - began)) / size, moving: (1e6 * movingMs) / size };
+    insertUpTo(rig, size, spentMs);
+    return { total: (1e6 * spentMs.total) / size, moving: (1e6 * spentMs.moving) / size };
   });
   return { total: mean(stops.map(({ total }) => total)), moving: mean(stops.map(({ moving }) => moving)) };
 }
@@ -71,16 +73,19 @@ export const experiment: Experiment<Case, Figure> = {
     const bare = siteFor(keyCount(scale), scale.seed);
     const site = { ...bare, medium: new Emulated(bare.memory.medium, bare.memory.geometry, latencies) };
     const figures = {} as Record<Figure, number>;
-    const measure = (setting: Setting, count: number): void => {
+    const measure = (setting: Setting, count: number): Rig => {
       const [readNs, writeNs] = SETTINGS[setting];
       Object.assign(latencies, { readNs: readNs - DRAM_NS, writeNs });
       const rig = new Rig(site, kind);
       const { total, moving } = timeInserts(rig, count);
       [figures[`total at ${setting}`], figures[`moving at ${setting}`]] = [total, moving];
-      rig.check();
+      return rig;
     };
     for (const setting of SETTING_NAMES.slice(0, 2)) measure(setting, Math.min(keyCount(scale), WARM_UP_KEYS / 2));
-    for (const setting of SETTING_NAMES) measure(setting, keyCount(scale));
+    // Only the last table is still in the pool. To check the others would undo the compiled code.
+    SETTING_NAMES.map((setting) => measure(setting, keyCount(scale)))
+      .at(-1)
+      ?.check();
     return figures;
   },
 

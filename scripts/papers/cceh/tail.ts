@@ -50,12 +50,11 @@ export const experiment: Experiment<Case, Figure> = {
   async trial({ index }, scale) {
     const [keys, seed] = [keyCount(scale), scale.seed];
     const [site, kind] = [dramSiteFor(keys, seed), await loadIndex(index)];
-    const latencies = await warmedUp(keys, (count) => {
+    const { rig, latencies } = await warmedUp(keys, (count) => {
       const rig = new Rig(site, kind);
-      const timed = timeEach(rig, count);
-      rig.check();
-      return timed;
+      return { rig, latencies: timeEach(rig, count) };
     });
+    rig.check();
     const gaps = latencies.map((_, nth) => poissonGap(nth, seed));
     const figures: Record<Figure, number> = { mean: latencies.reduce((sum, each) => sum + each) / keys };
     for (const gapNs of GAPS_NS) figures[`queuedAt${gapNs}`] = longestQueued(latencies, gaps, gapNs);

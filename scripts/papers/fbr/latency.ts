@@ -1,6 +1,6 @@
 /** The paper's figure 11: inserts and searches as persistent memory gets slower. */
 import { type Experiment, figure, grid, pick, type Scale, span } from "../harness/experiment.js";
-import { shuffled } from "../harness/measure.js";
+import { drawn, shuffled } from "../harness/measure.js";
 import { trajectories } from "./datasets.js";
 import { queriesOver, WIDE } from "./queries.js";
 import { memoryFor, PAPER_CAPACITY, Rig, rigNeeds, SPLITS, type Split } from "./rig.js";
@@ -46,7 +46,7 @@ export const experiment: Experiment<Case, Figure> = {
     Object.assign(latencies, { readNs: 1, writeNs: 1 });
     rig.load(0, loaded);
     for (let round = 0; round < rounds; round++) {
-      for (const nth of shuffled(SETTINGS.length, round)) {
+      for (const nth of shuffled(SETTINGS.length, drawn(round, scale.seed))) {
         const { panel, ns } = SETTINGS[nth];
         Object.assign(latencies, { readNs: panel === "both" ? ns : 0, writeNs: ns });
         figures[`${panel}At${ns}`] = (figures[`${panel}At${ns}`] ?? 0) + rig.load(loaded, batch) / rounds;

@@ -36,8 +36,8 @@ export const experiment: Experiment<Case, Figure> = {
   async trial({ method }, scale) {
     const memory = memoryFor(Math.max(...sizes(scale)));
     const figures: Record<Figure, number> = {};
-    // The first size is done twice, for a warm-up.
-    for (const size of [sizes(scale)[0], ...sizes(scale)]) {
+    // The first two sizes are the warm-up, and are done again.
+    for (const size of [...sizes(scale).slice(0, 2), ...sizes(scale)]) {
       const boxes = profiles(size, scale.seed);
       const rig = method === "FBR-tree" ? Rig.empty(memory, boxes, "in place", PAPER_CAPACITY) : undefined;
       rig?.load(0, size);
@@ -73,7 +73,7 @@ export const experiment: Experiment<Case, Figure> = {
       ],
       findings: SELECTIVITIES.map((selectivity) => ({
         claim: `The tree outruns a scan, when a query finds ${100 * selectivity}%`,
-        paper: "about 250× (4.9 to 48.7 ms against 1.3 to 12.2 s)",
+        paper: "three orders of magnitude: 4.9 to 48.7 ms against 1.3 to 12.2 s",
         ours: `${span(gains(selectivity))}×`,
       })),
     };

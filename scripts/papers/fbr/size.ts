@@ -27,7 +27,7 @@ export const experiment: Experiment<Case, Figure> = {
     const memory = memoryFor(boxes.count);
     const figures: Record<Figure, number> = {};
     // The warm-up takes nodes of one commit word and of two, and is overwritten.
-    for (const capacity of [...CAPACITIES.slice(1, 3), ...CAPACITIES]) {
+    for (const capacity of [...CAPACITIES.slice(0, 3), ...CAPACITIES]) {
       const rig = Rig.empty(memory, boxes, split, capacity);
       figures[`insertAt${capacity}`] = rig.load(0, boxes.count);
       figures[`searchAt${capacity}`] = rig.askAll(queries, SEARCH_ROUNDS);

@@ -10,12 +10,12 @@ export function nanosecondsEach(count: number, work: (nth: number) => void): num
   return (1e6 * (performance.now() - began)) / count;
 }
 
-/** Runs `work` on a few keys, for the compiler's sake, and then on all. */
+/** Runs `work` on a few keys and then on all. It warms up twice, because a second heap undoes what V8 compiled for the first. */
 export async function warmedUp<Figures>(
   count: number,
   work: (count: number) => Figures | Promise<Figures>,
 ): Promise<Figures> {
-  await work(Math.min(count, WARM_UP_KEYS));
+  for (let round = 0; round < 2; round++) await work(Math.min(count, WARM_UP_KEYS));
   return work(count);
 }
 
