@@ -7,10 +7,10 @@ const BY_PAPER: Record<string, readonly string[]> = {
   wort: ["time", "latency", "counts", "flushes", "space", "range", "recovery", "server"],
 
   // Write-Optimized Dynamic Hashing for Persistent Memory
-  cceh: [],
+  cceh: ["segment", "probing", "load", "insert", "tail", "search", "ycsb", "recovery", "threads"],
 
   // Failure-Atomic Byte-Addressable R-tree for Persistent Memory
-  fbr: [],
+  fbr: ["size", "writes", "latency", "threads", "tail", "scan"],
 
   // CANRT: A Client-Active NVM-Based Radix Tree for Fast Remote Access
   canrt: ["latency", "range", "ycsb", "delay"],
