@@ -1,7 +1,7 @@
 /**
  * A node of the FBR-tree. An entry is a rectangle and a reference: to a child or, in a leaf, to the box's owner.
  *
- *   │ commit words │ stamp: 64 │ level │ parent │ sibling │ latch │ references × capacity │ rectangles × capacity │
+ *   │ commit words │ stamp: 64 │ level │ parent │ sibling │ references × capacity │ rectangles × capacity │
  *
  *   commit words, low bits first   │ splitting │ torn │ version: 7 to 30 │ bitmap of the entries in use │
  *
@@ -12,8 +12,7 @@
  *   a time, so a crash can leave it too large and never too small. Coordinates are doubles, like the boxes'.
  * - Children are in order by stamp. A node that is given another's entries gets a new stamp, so entries only ever move
  *   forward in that order, and a search can stop and go on later.
- * - Leaves are at level 0. `parent` is a hint, and `sibling` is for readers during a split; neither is flushed. `latch`
- *   is kept for searches under shared locks, and unused here.
+ * - Leaves are at level 0. `parent` is a hint, and `sibling` is for readers during a split; neither is flushed.
  */
 import { Slice } from "../../pmem/bytes.js";
 import { invariant } from "../../pmem/errors.js";
@@ -54,8 +53,7 @@ const enum Header {
   level = stamp + 8,
   parent = level + 4,
   sibling = parent + 4,
-  latch = sibling + 4,
-  bytes = latch + 4,
+  bytes = sibling + 4,
 }
 
 export class Layout {
@@ -256,7 +254,6 @@ export class Nodes implements Form {
     medium.store32(node, header + Header.level, level);
     medium.store32(node, header + Header.parent, NULL);
     medium.store32(node, header + Header.sibling, NULL);
-    medium.store32(node, header + Header.latch, 0);
     return node;
   }
 

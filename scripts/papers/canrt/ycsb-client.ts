@@ -1,6 +1,7 @@
 /** One client thread of ycsb.ts. For each `Shift` that it is sent, it answers with the number of requests that it made. */
-import { type MessagePort, parentPort, workerData } from "node:worker_threads";
+import { threadId, workerData } from "node:worker_threads";
 import { uniform, zipfRank } from "../harness/chance.js";
+import { serve } from "../harness/crew.js";
 import { Requester } from "./requester.js";
 import { expectValue, keyOf, valueFor } from "./rig.js";
 
@@ -9,7 +10,6 @@ export interface ClientSetup {
   readonly pool: string;
   readonly items: number;
   readonly seed: number;
-  readonly id: number;
 }
 
 export interface Shift {
@@ -21,9 +21,9 @@ export interface Shift {
 const PLANNED_REQUESTS = 2 ** 14;
 const REQUESTS_PER_LOOK_AT_CLOCK = 4;
 
-const { port, pool, items, seed, id }: ClientSetup = workerData;
+const { port, pool, items, seed }: ClientSetup = workerData;
 const client: Requester = await Requester.open(port, pool);
-const share = (nth: number, purpose: number): number => uniform(nth, 1000 * seed + 2 * id + purpose);
+const share = (nth: number, purpose: number): number => uniform(nth, 1000 * seed + 2 * threadId + purpose);
 
 const keys: string[] = Array.from({ length: Math.min(PLANNED_REQUESTS, 2 * items) }, (_, nth) =>
   keyOf(zipfRank(share(nth, 0), items), "random", seed),
@@ -40,6 +40,4 @@ function work({ readShare, endMs }: Shift): number {
   return made - before;
 }
 
-const parent = parentPort as MessagePort;
-parent.on("message", (shift: Shift) => parent.postMessage(work(shift)));
-parent.postMessage(0);
+serve(work);

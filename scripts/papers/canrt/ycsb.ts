@@ -1,6 +1,5 @@
 /** The paper's figure 6. */
-import { once } from "node:events";
-import { Worker } from "node:worker_threads";
+import { Crew } from "../harness/crew.js";
 import { type Experiment, figure, grid, pick, span } from "../harness/experiment.js";
 import { BASELINES, INDEXES, type IndexName, itemCount, rigNeeds, withServer } from "./rig.js";
 import type { ClientSetup, Shift } from "./ycsb-client.js";
@@ -17,13 +16,15 @@ const CLIENT_COUNTS: readonly number[] = [1, 2, 4, 8, 16];
 const SHIFT_MIN_MS = 20;
 const SHIFT_MAX_MS = 1000;
 
+function shiftOf(mix: Mix, durationMs: number): Shift {
+  return { readShare: READ_SHARES[mix], endMs: Date.now() + durationMs };
+}
+
 /** Thousands of requests a second. */
-async function throughput(clients: readonly Worker[], mix: Mix, durationMs: number): Promise<number> {
+async function throughput(clients: Crew<Shift, number>, count: number, shift: Shift): Promise<number> {
   const began = performance.now();
-  const shift: Shift = { readShare: READ_SHARES[mix], endMs: Date.now() + durationMs };
-  for (const client of clients) client.postMessage(shift);
-  const counts = await Promise.all(clients.map((client) => once(client, "message")));
-  return counts.reduce((sum, [count]) => sum + count, 0) / (performance.now() - began);
+  const requests = await clients.work(Array(count).fill(shift));
+  return requests.reduce((sum, each) => sum + each) / (performance.now() - began);
 }
 
 export const experiment: Experiment<Case, Figure> = {
@@ -33,19 +34,14 @@ export const experiment: Experiment<Case, Figure> = {
   trial: ({ index }, scale) =>
     withServer(index, "random", scale, async ({ port, poolPath: pool }) => {
       const shiftMs = Math.min(Math.max(SHIFT_MIN_MS, scale.keys / 7000), SHIFT_MAX_MS);
-      const clients: Worker[] = [];
-      while (clients.length < Math.max(...CLIENT_COUNTS)) {
-        const workerData: ClientSetup = { port, pool, items: itemCount(scale), seed: scale.seed, id: clients.length };
-        const client = new Worker(new URL("ycsb-client.js", import.meta.url), { workerData });
-        clients.push(client);
-        await once(client, "message");
-        // Each thread compiles its own code.
-        await throughput([client], "write-heavy", 1.5 * shiftMs);
-      }
+      const setup: ClientSetup = { port, pool, items: itemCount(scale), seed: scale.seed };
+      const size = Math.max(...CLIENT_COUNTS);
+      const clients = await Crew.start<Shift, number>(new URL("ycsb-client.js", import.meta.url), size, setup);
+      // Each thread compiles its own code.
+      for (let nth = 0; nth < size; nth++) await clients.workAlone(nth, shiftOf("write-heavy", 1.5 * shiftMs));
       const figures = {} as Record<Figure, number>;
       for (const { mix, count } of grid({ mix: MIXES, count: CLIENT_COUNTS }))
-        figures[`${mix}By${count}`] = await throughput(clients.slice(0, count), mix, shiftMs);
-      await Promise.all(clients.map((client) => client.terminate()));
+        figures[`${mix}By${count}`] = await throughput(clients, count, shiftOf(mix, shiftMs));
       return figures;
     }),
 

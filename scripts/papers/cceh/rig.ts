@@ -3,7 +3,7 @@
 import { Slot } from "../../../indexes/cceh/segments.js";
 import type { IndexKind } from "../../../indexes/index.js";
 import type { Medium } from "../../../pmem/medium.js";
-import { figure, type Scale } from "../harness/experiment.js";
+import { figure, isTiny, type Scale } from "../harness/experiment.js";
 import { Keys } from "../harness/keys.js";
 import { drawn, nanosecondsEach } from "../harness/measure.js";
 import { CountingMedium, Memory, poolBytesFor, Workbench } from "../harness/workbench.js";
@@ -12,11 +12,8 @@ const BASELINES = ["level", "path", "cuckoo", "linear"] as const;
 export const INDEXES = ["cceh", "cceh-cow", ...BASELINES] as const;
 export type IndexName = (typeof INDEXES)[number];
 
-/** Below this no table has much to do, and one baseline stands for all. */
-const ALL_BASELINES_MIN_KEYS = 10_000;
-
-export function baselinesAt({ keys }: Scale): readonly IndexName[] {
-  return keys < ALL_BASELINES_MIN_KEYS ? ["linear"] : BASELINES;
+export function baselinesAt(scale: Scale): readonly IndexName[] {
+  return isTiny(scale) ? ["linear"] : BASELINES;
 }
 
 export function indexesAt(scale: Scale): readonly IndexName[] {

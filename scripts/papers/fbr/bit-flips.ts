@@ -1,3 +1,4 @@
+import { bitCount } from "../../../indexes/bits.js";
 import { Size } from "../../../pmem/layout.js";
 import type { Length, Ref } from "../../../pmem/units.js";
 import { CountingMedium, type Memory } from "../harness/workbench.js";
@@ -25,7 +26,7 @@ export class FlipCounter extends CountingMedium {
   protected override afterStore(position: number, length: Length): void {
     let flips = 0;
     for (let word = 0; word < length >> 2; word++)
-      flips += onesIn(this.before[word] ^ this.wordAt(position + 4 * word));
+      flips += bitCount(this.before[word] ^ this.wordAt(position + 4 * word));
     if (this.isAllocators(position)) this.allocatorFlips += flips;
     else this.treeFlips += flips;
   }
@@ -35,10 +36,4 @@ export class FlipCounter extends CountingMedium {
     const unitBytes = 1 << geometry.unitShift;
     return medium.load32(Math.floor(position / unitBytes) as Ref, position & (unitBytes - 1));
   }
-}
-
-function onesIn(word: number): number {
-  const pairs = word - ((word >>> 1) & 0x55555555);
-  const nibbles = (pairs & 0x33333333) + ((pairs >>> 2) & 0x33333333);
-  return Math.imul((nibbles + (nibbles >>> 4)) & 0x0f0f0f0f, 0x01010101) >>> 24;
 }

@@ -1,16 +1,14 @@
 import { once } from "node:events";
 import { type MessagePort, parentPort, Worker } from "node:worker_threads";
 import { type Length, MIB } from "../../../pmem/units.js";
-import type { Scale } from "./experiment.js";
+import { isTiny, type Scale } from "./experiment.js";
 
 const THREAD_COUNTS: readonly number[] = [1, 2, 4, 8];
-/** Below this, starting the threads would be nearly all of the work. */
-const MANY_THREADS_MIN_KEYS = 10_000;
 const THREAD_BYTES: Length = 40 * MIB;
 export const CREW_BYTES: Length = Math.max(...THREAD_COUNTS) * THREAD_BYTES;
 
-export function threadCounts({ keys }: Scale): readonly number[] {
-  return keys < MANY_THREADS_MIN_KEYS ? THREAD_COUNTS.slice(0, 2) : THREAD_COUNTS;
+export function threadCounts(scale: Scale): readonly number[] {
+  return isTiny(scale) ? THREAD_COUNTS.slice(0, 2) : THREAD_COUNTS;
 }
 
 /** Threads that run one module, which gets `setup` as its `workerData` and calls `serve`. They end with the process. */
@@ -25,12 +23,12 @@ export class Crew<Shift, Report> {
 
   /** Gives each of the first threads a shift, at once. An error in any of them rejects. */
   work(shifts: readonly Shift[]): Promise<Report[]> {
-    return Promise.all(
-      shifts.map(async (shift, nth) => {
-        this.workers[nth].postMessage(shift);
-        return (await once(this.workers[nth], "message"))[0];
-      }),
-    );
+    return Promise.all(shifts.map((shift, nth) => this.workAlone(nth, shift)));
+  }
+
+  async workAlone(nth: number, shift: Shift): Promise<Report> {
+    this.workers[nth].postMessage(shift);
+    return (await once(this.workers[nth], "message"))[0];
   }
 }
 

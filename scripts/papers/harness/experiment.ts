@@ -8,6 +8,13 @@ export interface Scale {
   readonly seed: number;
 }
 
+const TELLING_KEYS_MIN = 10_000;
+
+/** Such a run shows only that the experiments work, so it may take fewer cases. */
+export function isTiny({ keys }: Scale): boolean {
+  return keys < TELLING_KEYS_MIN;
+}
+
 /** What the largest trial takes at once. */
 export interface Needs {
   readonly memoryBytes: Length;

@@ -22,7 +22,7 @@ import {
 
 type Figure = "indexLines" | "allocatorLines" | "insertMisses" | "searchMisses" | "depth";
 
-const KEYS_SHARE = 0.5;
+const KEYS_SHARE = 0.25;
 
 function the(name: Figure): (result: Result<Case, Figure>) => number {
   return (result) => result[name];

@@ -29,7 +29,7 @@ const PAPERS_ADDED_NS = 200;
 const ADDED_MAX_NS = 600;
 const ADDED_NS: readonly number[] = [0, PAPERS_ADDED_NS, 400, ADDED_MAX_NS];
 /** The medium's cache shrinks with the keys, so a share of them tells as much as all. */
-const KEYS_SHARE = 0.25;
+const KEYS_SHARE = 0.125;
 /** These are timed, at the end, when the tree has nearly its full size. */
 const TIMED_INSERTS_SHARE = 0.2;
 /** So few that a turn is seldom interrupted. */

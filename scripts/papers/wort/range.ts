@@ -20,7 +20,7 @@ type Scan = (from: Slice, count: number, visit: (value: number) => void) => void
 /** The paper's 0.001% and 0.01% of 128 million keys. */
 const PAPERS_KEYS: Record<Width, number> = { short: 1280, long: 12_800 };
 const WIDTHS: readonly Width[] = ["short", "long"];
-const KEYS_SHARE = 0.5;
+const KEYS_SHARE = 0.25;
 /** The queries of one width visit so much of the tree. */
 const VISITED_SHARE = 0.4;
 const PAPERS_SLOWDOWNS: Record<string, string> = {

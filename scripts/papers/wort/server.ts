@@ -2,10 +2,10 @@
 import { MIB } from "../../../pmem/units.js";
 import { Contender } from "../../bench/contender.js";
 import { generate, type Load, requireLoadGenerator } from "../../bench/load.js";
-import { type Experiment, grid, type Result, type Scale, span } from "../harness/experiment.js";
+import { type Experiment, grid, isTiny, type Result, type Scale, span } from "../harness/experiment.js";
 import { drawn } from "../harness/measure.js";
 import type { Plot } from "../harness/plots.js";
-import { ALL_TREES, isTiny, type OfIndex, RADIX_TREES, ratios, shareOf } from "./trees.js";
+import { ALL_TREES, type OfIndex, RADIX_TREES, ratios, shareOf } from "./trees.js";
 
 interface Case extends OfIndex {
   /** To reads and to writes. */
@@ -24,8 +24,8 @@ const ADDED_NS = 200;
 /** mc-benchmark's keys, with twelve digits. A value repeats its key, so that a wrong one is noticed. */
 const ITEMS = { keyPrefix: "foo_rand", valueBytes: 20 };
 /** Of `--keys`: those that are stored beforehand, in batches, and the requests of each command that are timed. */
-const STORED_SHARE = 0.15;
-const TIMED_SHARE = 0.025;
+const STORED_SHARE = 0.05;
+const TIMED_SHARE = 0.02;
 const BATCH_REQUESTS = 32;
 const ITEMS_PER_MIB = 6000;
 const PROCESSES_MIB = 400;

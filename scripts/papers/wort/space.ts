@@ -22,7 +22,7 @@ import {
 
 type Figure = "bytesPerKey";
 
-const KEYS_SHARE = 0.5;
+const KEYS_SHARE = 0.25;
 
 const bytesPerKey = (result: Result<Case, Figure>): number => result.bytesPerKey;
 

@@ -1,5 +1,5 @@
 /** What the experiments of the WORT paper compare, and how they put a comparison into words. */
-import { figure, type Scale, span } from "../harness/experiment.js";
+import { figure, isTiny, type Scale, span } from "../harness/experiment.js";
 import { DISTRIBUTIONS, type Distribution } from "../harness/keys.js";
 import type { Plot } from "../harness/plots.js";
 
@@ -12,9 +12,6 @@ export const ALL_TREES: readonly string[] = [...RADIX_TREES, "canrt", ...B_TREES
 export const PLAIN_RADIX_TREE = "plain radix tree";
 export const PLAIN_B_TREE = "plain B+-tree";
 
-/** A run with fewer keys shows only that the experiments work, so it takes fewer cases. */
-const TELLING_KEYS_MIN = 10_000;
-
 export interface OfIndex {
   readonly index: string;
 }
@@ -26,10 +23,6 @@ export interface Case extends OfIndex {
 /** For an experiment that takes a share of `--keys`. */
 export function shareOf({ keys }: Scale, share: number): number {
   return Math.ceil(share * keys);
-}
-
-export function isTiny({ keys }: Scale): boolean {
-  return keys < TELLING_KEYS_MIN;
 }
 
 export function distributionsAt(scale: Scale): readonly Distribution[] {
