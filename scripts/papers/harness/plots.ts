@@ -47,6 +47,7 @@ const INDEX_COLOURS: Record<string, string> = {
 };
 /** No index has any of these. */
 const OTHER_COLOURS: readonly string[] = ["#222222", "#5f7fa0", "#b59a6d", "#a8a8a8", "#006d77", "#6b6b1f", "#5b2a3c"];
+const DECADES = { values: Array.from({ length: 13 }, (_, nth) => 10 ** (nth - 4)), format: ",~r" };
 const WIDTH = 720;
 const PANELS_IN_A_ROW = 3;
 
@@ -71,7 +72,11 @@ function specOf({ title, kind, x, y, points, scalesApart }: Plot): TopLevelSpec 
   const colour = { field: "series", title: null, scale: { domain: series, range: coloursOf(series) } };
   // A bar has no foot on a logarithmic scale, so it is drawn as a dot.
   const mark =
-    kind === "lines" ? { type: "line" } : y.isLog ? { type: "point", filled: true, size: 90 } : { type: "bar" };
+    kind === "lines"
+      ? { type: "line" }
+      : y.isLog
+        ? { type: "point", filled: true, size: 90, opacity: 1 }
+        : { type: "bar" };
   const encoding = {
     x: isNumeric
       ? {
@@ -82,7 +87,7 @@ function specOf({ title, kind, x, y, points, scalesApart }: Plot): TopLevelSpec 
           axis: xs.length <= 10 ? { values: xs } : {},
         }
       : { field: "x", title: x.label, type: "nominal", sort: xs, axis: { labelAngle: 0, labelLimit: 0 } },
-    y: { field: "y", title: y.label, type: "quantitative", scale: scaleOf(y, true) },
+    y: { field: "y", title: y.label, type: "quantitative", scale: scaleOf(y, true), axis: y.isLog ? DECADES : {} },
     color: colour,
     ...(kind === "bars" && { xOffset: { field: "series", sort: series } }),
   };

@@ -7,20 +7,22 @@ import { Keys } from "../harness/keys.js";
 import { nanosecondsEach, warmedUp } from "../harness/measure.js";
 import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
 import { insertKeys, Searches } from "./load.js";
-import { type OfIndex, PAPERS_TREES, RADIX_TREES } from "./trees.js";
+import { type OfIndex, PAPERS_TREES, RADIX_TREES, shareOf } from "./trees.js";
 
 /** Milliseconds, with this share of the keys. */
 type Figure = `${number}`;
 
+const KEYS_SHARE = 0.5;
 const SHARES: readonly number[] = [1 / 16, 1 / 8, 1 / 4, 1 / 2, 1];
 /** At each size. One is so short that the compiler or the scheduler could decide its time. */
 const RECOVERIES = 15;
 
 export const experiment: Experiment<OfIndex, Figure> = {
   cases: () => grid({ index: PAPERS_TREES }),
-  needs: ({ keys }) => workbenchNeeds(keys),
+  needs: (scale) => workbenchNeeds(shareOf(scale, KEYS_SHARE)),
 
-  async trial({ index }, { keys: total, seed }) {
+  async trial({ index }, scale) {
+    const [total, seed] = [shareOf(scale, KEYS_SHARE), scale.seed];
     const kind = await loadIndex(index);
     const memory = Memory.allocate(poolBytesFor(total));
     return warmedUp(total, (count) => {
@@ -42,7 +44,8 @@ export const experiment: Experiment<OfIndex, Figure> = {
     });
   },
 
-  present(results, { keys }) {
+  present(results, scale) {
+    const keys = shareOf(scale, KEYS_SHARE);
     const ends = (indexes: readonly string[]): string =>
       [SHARES[0], 1].map((share) => span(indexes.map((index) => pick(results, { index })[`${share}`]))).join(", then ");
     const points = results.flatMap((each) =>

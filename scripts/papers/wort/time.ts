@@ -14,9 +14,12 @@ import {
   distributionsAt,
   RADIX_TREES,
   ratios,
+  shareOf,
 } from "./trees.js";
 
 type Figure = "insertNs" | "searchNs";
+
+const KEYS_SHARE = 0.5;
 
 const insertNs = (result: Result<Case, Figure>): number => result.insertNs;
 const searchNs = (result: Result<Case, Figure>): number => result.searchNs;
@@ -34,9 +37,10 @@ function clusteredSlowdowns(results: readonly Result<Case, Figure>[]): number[] 
 
 export const experiment: Experiment<Case, Figure> = {
   cases: (scale) => grid({ distribution: distributionsAt(scale), index: ALL_TREES }),
-  needs: ({ keys }) => workbenchNeeds(keys),
+  needs: (scale) => workbenchNeeds(shareOf(scale, KEYS_SHARE)),
 
-  async trial({ index, distribution }, { keys: total, seed }) {
+  async trial({ index, distribution }, scale) {
+    const [total, seed] = [shareOf(scale, KEYS_SHARE), scale.seed];
     const kind = await loadIndex(index);
     const memory = Memory.allocate(poolBytesFor(total));
     return warmedUp(total, (count) => {
