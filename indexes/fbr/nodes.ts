@@ -1,7 +1,7 @@
 /**
  * A node of the FBR-tree. An entry is a rectangle and a reference: to a child or, in a leaf, to the box's owner.
  *
- *   │ commit words │ stamp: 64 │ level │ parent │ sibling │ references × capacity │ rectangles × capacity │
+ *   │ commit words │ stamp: 64 │ level │ parent │ sibling │ spare │ references × capacity │ rectangles × capacity │
  *
  *   commit words, low bits first   │ splitting │ torn │ version: 7 to 30 │ bitmap of the entries in use │
  *
@@ -53,7 +53,8 @@ const enum Header {
   level = stamp + 8,
   parent = level + 4,
   sibling = parent + 4,
-  bytes = sibling + 4,
+  /** References change in aligned pairs, so they start on a multiple of 8. */
+  bytes = sibling + 8,
 }
 
 export class Layout {

@@ -300,7 +300,9 @@ test("a doorbell that is not its server's gets no write", async (t) => {
   const direct = await Direct.open(settingsOf({ port: server.port, timeout: PATIENCE_MS }), server.pool);
   t.after(() => direct.close());
   direct.dispatcher.dropMailbox();
-  for (const name of fs.readdirSync(path.dirname(server.pool))) fs.rmSync(path.join(path.dirname(server.pool), name));
+  const directory = path.dirname(server.pool);
+  // The server removes the mailbox that was dropped, and may be first.
+  for (const name of fs.readdirSync(directory)) fs.rmSync(path.join(directory, name), { force: true });
   await serve(t, CANRT, { pool: server.pool });
   direct.askedFor = undefined;
   await direct.seekMailbox();
