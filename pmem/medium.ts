@@ -12,21 +12,21 @@ import type { Length, Offset, Ref } from "./units.js";
  * A process uses one implementation, which keeps these calls monomorphic and lets V8 inline them.
  */
 export interface Medium {
+  /** An aligned load or store does not tear. One outside the pool throws. */
   load32(block: Ref, at: Offset): number;
-  /** The same as `load32(BASE, at)`, in a third of the instructions. */
+  /** `load32(BASE, at)` for an aligned word before the heap, in a third of the instructions. */
   loadFixed(at: Offset): number;
-  /** If it is aligned, one load reads it. So a count, a whole number below 2⁵³, is kept as a double. */
+  /** A count, a whole number below 2⁵³, is kept as a double, so that one load reads it. */
   loadDouble(block: Ref, at: Offset): number;
   /** Points `slice` at bytes of the pool, for reading only. */
   borrow(block: Ref, at: Offset, length: Length, slice: Slice): Slice;
 
   store32(block: Ref, at: Offset, value: number): void;
   storeFixed(at: Offset, value: number): void;
-  /** If it is aligned, it does not tear. */
   storeDouble(block: Ref, at: Offset, value: number): void;
   storeBytes(block: Ref, at: Offset, from: Bytes, start: Offset, length: Length): void;
 
-  /** An aligned store that can neither tear nor be moved past another access. It still needs its flush and fence. */
+  /** An aligned store that keeps its place among the other stores. It still needs its flush and fence. */
   commit32(block: Ref, at: Offset, value: number): void;
   commit64(block: Ref, at: Offset, low: number, high: number): void;
   commitCount(block: Ref, at: Offset, value: number): void;

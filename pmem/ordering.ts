@@ -1,9 +1,15 @@
-/** x64 keeps loads in order with loads, and stores with stores. Other processors must be told to. */
+/**
+ * Order among plain accesses to shared memory. V8 neither merges nor reorders accesses to typed arrays, so only the
+ * processor has to be told, and x64 not even that. `Atomics` would do too, but each is a call of about 15 ns, and a
+ * store also waits for every store before it.
+ */
+
+/** x64 keeps loads in order with loads, and stores with stores and with the loads before them. */
 const ORDERS_ACCESSES: boolean = process.arch === "x64";
 
 const barrierWord: Int32Array = new Int32Array(1);
 
-/** Keeps the loads before it ahead of those after it, and the same for stores. */
+/** Keeps the accesses before it ahead of those after it, except that a later load may pass an earlier store. */
 export function keepOrder(): void {
   if (ORDERS_ACCESSES) return;
   Atomics.store(barrierWord, 0, 0);

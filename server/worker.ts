@@ -70,4 +70,4 @@ async function serve(transport: Transport, service: Service, setup: WorkerSetup)
   service.store.close();
 }
 
-await reportingFailure(() => work(workerData as WorkerSetup));
+void reportingFailure(() => work(workerData as WorkerSetup));

@@ -63,8 +63,10 @@ export class Workers {
       this.onShutdown = resolve;
     });
     this.intercoms = Array.from({ length: setup.facts.threads }, createIntercom);
+    // scripts/link.ts makes the second from the first.
+    const entry = setup.transport === "net" ? "worker.js" : "worker.linked.cjs";
     this.ready = Promise.all(
-      this.intercoms.map(({ readFd }, id) => this.spawn("worker.js", { ...setup, id, intercomFd: readFd }).ready),
+      this.intercoms.map(({ readFd }, id) => this.spawn(entry, { ...setup, id, intercomFd: readFd }).ready),
     );
   }
 

@@ -77,7 +77,7 @@ export class Versions implements ReuseObserver {
 
   /** The last operation that finished. A read starts by noting it. */
   sequence(): number {
-    return Atomics.load(this.words, Word.sequence);
+    return this.load(Word.sequence);
   }
 
   /** Whether all that was read of the index, and of `item`, since the sequence was `noted` can be trusted. */
@@ -94,25 +94,29 @@ export class Versions implements ReuseObserver {
   }
 
   finished(sequence: number): void {
-    Atomics.store(this.words, Word.sequence, sequence);
+    keepOrder();
+    this.words[Word.sequence] = sequence;
     keepOrder();
   }
 
   nodeVersion(): number {
+    return this.load(Word.nodeStamp);
+  }
+
+  private load(word: number): number {
     keepOrder();
-    const stamp = this.words[Word.nodeStamp];
+    const value = this.words[word];
     keepOrder();
-    return stamp;
+    return value;
   }
 
   private isCurrent(noted: number): boolean {
-    keepOrder();
     return this.sequence() === noted;
   }
 
   /** Sequence numbers wrap, so "later" is: after `noted`, and no later than the operation now under way. */
   private isLater(word: number, noted: number): boolean {
-    const stamp = Atomics.load(this.words, word);
+    const stamp = this.load(word);
     return (stamp - noted - 1) >>> 0 <= (this.sequence() - noted) >>> 0;
   }
 }

@@ -1,80 +1,108 @@
 import { Bytes, copyBytes, type Slice } from "../bytes.js";
 import { Size } from "../layout.js";
 import type { Medium } from "../medium.js";
+import { keepOrder } from "../ordering.js";
 import type { Length, Offset, Ref } from "../units.js";
+
+/** One window, and a view of it for each width that must not tear. */
+class Window {
+  readonly bytes: Bytes;
+  readonly words: Int32Array;
+  readonly doubles: Float64Array;
+  readonly wideWords: BigInt64Array;
+
+  constructor(buffer: ArrayBufferLike) {
+    this.bytes = new Bytes(buffer);
+    this.words = new Int32Array(buffer);
+    this.doubles = new Float64Array(buffer, 0, buffer.byteLength >> 3);
+    this.wideWords = new BigInt64Array(buffer, 0, buffer.byteLength >> 3);
+  }
+}
 
 /**
  * A pool in the page cache, which outlives the process. Every store that was executed survives `kill -9`, so that
- * flush and fence have nothing to do: the order that matters is the order around a commit, and `Atomics` keeps that.
+ * flush and fence have nothing to do: the order that matters is the order around a commit, which keeps it itself.
  *
  * The pool is seen through windows of 1 GiB, because larger offsets leave V8's fast path. No block crosses a window.
+ *
+ * Until V8 has optimised its caller, a DataView moves a word byte by byte, and another thread can see it torn. So a word
+ * goes through a typed array, and the DataView gets only what is unaligned, or out of bounds and must throw.
  *
  * The class closes over the pool instead of keeping it in fields. V8 compiles captured constants into the code, so
  * that a load from a one-window pool is a shift, a bounds check and a move.
  */
 export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: number): Medium {
-  const windows = buffers.map((buffer) => new Bytes(buffer));
-  const views = windows.map((window) => window.view);
-  const words = buffers.map((buffer) => new Int32Array(buffer));
-  const wideWords = buffers.map((buffer) => new BigInt64Array(buffer, 0, buffer.byteLength >> 3));
+  const windows = buffers.map((buffer) => new Window(buffer));
   const wide = new BigInt64Array(1);
   const wideView = new DataView(wide.buffer);
-  const [firstWindow] = windows;
-  const [firstView] = views;
+  const [first] = windows;
+  const firstWords = first.words;
   const shift = unitShift;
   const windowShift = Size.windowShift - unitShift;
-  const isWhole = windows.length === 1;
 
-  const windowOf = isWhole ? (): Bytes => firstWindow : (block: Ref): Bytes => windows[block >> windowShift];
-  const viewOf = isWhole ? (): DataView => firstView : (block: Ref): DataView => views[block >> windowShift];
-  const place = (block: Ref, at: Offset): Offset => (((block << shift) & (Size.window - 1)) + at) | 0;
+  const windowOf = windows.length === 1 ? (): Window => first : (block: Ref): Window => windows[block >> windowShift];
+  const startOf = (block: Ref): Offset => (block << shift) & (Size.window - 1);
 
   class FileMedium implements Medium {
     load32(block: Ref, at: Offset): number {
-      return viewOf(block).getInt32(place(block, at), true);
+      const { words, bytes } = windowOf(block);
+      const place = (startOf(block) + at) | 0;
+      return (at & 3) === 0 && place >>> 2 < words.length ? words[place >>> 2] : bytes.view.getInt32(place, true);
     }
 
     loadFixed(at: Offset): number {
-      return firstView.getInt32(at, true);
+      return firstWords[at >>> 2];
     }
 
     loadDouble(block: Ref, at: Offset): number {
-      return viewOf(block).getFloat64(place(block, at), true);
+      const { doubles, bytes } = windowOf(block);
+      const place = (startOf(block) + at) | 0;
+      return (at & 7) === 0 && place >>> 3 < doubles.length ? doubles[place >>> 3] : bytes.view.getFloat64(place, true);
     }
 
     borrow(block: Ref, at: Offset, length: Length, slice: Slice): Slice {
-      return slice.point(windowOf(block), place(block, at), length);
+      return slice.point(windowOf(block).bytes, (startOf(block) + at) | 0, length);
     }
 
     store32(block: Ref, at: Offset, value: number): void {
-      viewOf(block).setInt32(place(block, at), value | 0, true);
+      const { words, bytes } = windowOf(block);
+      const place = (startOf(block) + at) | 0;
+      if ((at & 3) === 0 && place >>> 2 < words.length) words[place >>> 2] = value;
+      else bytes.view.setInt32(place, value | 0, true);
     }
 
     storeFixed(at: Offset, value: number): void {
-      firstView.setInt32(at, value | 0, true);
+      firstWords[at >>> 2] = value;
     }
 
     storeDouble(block: Ref, at: Offset, value: number): void {
-      viewOf(block).setFloat64(place(block, at), value, true);
+      const { doubles, bytes } = windowOf(block);
+      const place = (startOf(block) + at) | 0;
+      if ((at & 7) === 0 && place >>> 3 < doubles.length) doubles[place >>> 3] = value;
+      else bytes.view.setFloat64(place, value, true);
     }
 
     storeBytes(block: Ref, at: Offset, from: Bytes, start: Offset, length: Length): void {
-      copyBytes(windowOf(block), place(block, at), from, start, length);
+      copyBytes(windowOf(block).bytes, (startOf(block) + at) | 0, from, start, length);
     }
 
     commit32(block: Ref, at: Offset, value: number): void {
-      Atomics.store(words[block >> windowShift], place(block, at) >> 2, value);
+      keepOrder();
+      this.store32(block, at, value);
+      keepOrder();
     }
 
     commit64(block: Ref, at: Offset, low: number, high: number): void {
       wideView.setInt32(0, low, true);
       wideView.setInt32(4, high, true);
-      Atomics.store(wideWords[block >> windowShift], place(block, at) >> 3, wide[0]);
+      Atomics.store(windowOf(block).wideWords, (startOf(block) + at) >> 3, wide[0]);
+      keepOrder();
     }
 
     commitCount(block: Ref, at: Offset, value: number): void {
-      wideView.setFloat64(0, value, true);
-      Atomics.store(wideWords[block >> windowShift], place(block, at) >> 3, wide[0]);
+      keepOrder();
+      this.storeDouble(block, at, value);
+      keepOrder();
     }
 
     flush(): void {}
