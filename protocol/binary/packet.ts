@@ -108,8 +108,8 @@ export class Packet {
 
 /** Writes the responses to one packet. */
 export class Responder {
-  opcode: number = 0;
-  opaque: number = 0;
+  private opcode: number = 0;
+  private opaque: number = 0;
 
   constructor(private readonly output: Output) {}
 

@@ -29,13 +29,13 @@ const enum Field {
 
 const STAMP_BYTES: Length = Float64Array.BYTES_PER_ELEMENT;
 
-export function encodeCursor({ cursor, after }: Position, isOrdered: boolean): string {
+export function encodeScanCursor({ cursor, after }: Position, isOrdered: boolean): string {
   const bytes = Buffer.concat([Buffer.alloc(Field.cursor), cursor, after ?? Buffer.alloc(0)]);
   bytes[Field.length] = cursor.length;
   return seal(bytes, isOrdered ? Kind.orderedScan : Kind.hashScan);
 }
 
-export function decodeCursor(text: string, isOrdered: boolean): Position | undefined {
+export function decodeScanCursor(text: string, isOrdered: boolean): Position | undefined {
   const bytes = unseal(text, isOrdered ? Kind.orderedScan : Kind.hashScan);
   if (bytes === undefined) return undefined;
   const end = Field.cursor + bytes[Field.length];

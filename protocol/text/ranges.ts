@@ -3,7 +3,7 @@ import type { KeyRange, Position } from "../../store/key-ranges.js";
 import type { Session } from "../session.js";
 import type { Context } from "../turn.js";
 import { Command } from "./commands.js";
-import { decodeCursor, encodeCursor } from "./cursors.js";
+import { decodeScanCursor, encodeScanCursor } from "./cursors.js";
 import type { Line } from "./line.js";
 import { appendKeyLine, appendPageEnd, BAD_CURSOR, Paging } from "./paging.js";
 
@@ -37,7 +37,7 @@ export class RangeCommands {
       if (fault !== undefined) return fault;
     }
     const { cursor, limit } = paging;
-    const start = cursor === undefined ? undefined : decodeCursor(cursor, store.ranges.isOrdered);
+    const start = cursor === undefined ? undefined : decodeScanCursor(cursor, store.ranges.isOrdered);
     if (cursor !== undefined && start === undefined) return BAD_CURSOR;
     const [prefix = Buffer.alloc(0), from, to] = ["prefix", "from", "to"].map((name) => bytesOf(given.get(name)));
     session.startStream(this.keyLines({ prefix, from, to }, start, limit));
@@ -52,7 +52,7 @@ export class RangeCommands {
       for (const key of step.value) appendKeyLine(output, key.toString("latin1"));
       yield;
     }
-    appendPageEnd(output, step.value && encodeCursor(step.value, store.ranges.isOrdered));
+    appendPageEnd(output, step.value && encodeScanCursor(step.value, store.ranges.isOrdered));
   }
 
   private deletePrefix(session: Session, words: string[], isQuiet: boolean): string | undefined {
