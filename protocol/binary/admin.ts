@@ -7,6 +7,12 @@ import { Action, type Operation } from "./opcodes.js";
 import { type Packet, Responder, Status } from "./packet.js";
 
 const MECHANISM = "PLAIN";
+/** In text these have replies of their own, and here they are answered as groups. */
+const STAT_COMMANDS: ReadonlyMap<string, readonly Stats[]> = new Map([
+  ["reset", []],
+  ["detail off", []],
+  ["detail dump", [{ detailed: "END\r\n" }]],
+]);
 
 /** The binary requests that name no item. */
 export class AdminPackets {
@@ -34,7 +40,7 @@ export class AdminPackets {
   private stat(session: Session, packet: Packet): void {
     const name = keyOf(packet);
     if (name === "reset") this.context.store.counters.reset();
-    const group = name === "reset" || name === "detail off" ? [] : statsGroup(name, this.context);
+    const group = STAT_COMMANDS.get(name) ?? statsGroup(name, this.context);
     if (group === undefined) this.respond.fail(Status.notFound);
     // It outlasts this turn, so it has a responder of its own.
     else session.startStream(statPackets(new Responder(this.context.output).to(packet), group));

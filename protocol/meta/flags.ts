@@ -75,8 +75,9 @@ export class Flags {
   parse(line: Line): Slice | undefined {
     this.first = line.command === Command.metaSet ? 3 : 2;
     if (line.count < this.first || line.length(1) > KEY_MAX_BYTES) return Reply.badFormat;
-    if (line.count > TOKENS_MAX) return Fault.tooMany;
     line.slice(1, this.request.reset().key);
+    if (line.command === Command.metaDebug) return this.parseDebug(line);
+    if (line.count > TOKENS_MAX) return Fault.tooMany;
     this.request.claims = true;
     this.mode = NO_MODE;
     this.upper = 0;
@@ -87,6 +88,14 @@ export class Flags {
       return line.command === Command.metaArithmetic && fault !== Fault.longOpaque ? Fault.arithmetic : fault;
     }
     return undefined;
+  }
+
+  /** `me` has one flag, which must come first, and ignores all else. */
+  private parseDebug(line: Line): Slice | undefined {
+    const { first } = this;
+    const isEncoded =
+      line.count > first && line.length(first) === 1 && line.bytes.u8[line.start(first)] === Flag.base64;
+    return isEncoded && !this.decoder.decode(this.request.key) ? Reply.badFormat : undefined;
   }
 
   private read(line: Line, token: number): Slice | undefined {
@@ -181,9 +190,10 @@ export class Flags {
       return flag === Flag.initial ? Fault.badInitial : Fault.badToken;
     }
     if (flag === Flag.compareCas) request.casId = value;
-    else if (flag === Flag.newCas) request.newCasId = value;
     else if (flag === Flag.delta) request.delta = value;
-    else request.initial = value;
+    else if (flag === Flag.initial) request.initial = value;
+    // No `cas` can match an id of 0, and `ms` takes it as no choice.
+    else if (value !== 0 || line.command !== Command.metaSet) request.newCasId = value;
     return undefined;
   }
 }

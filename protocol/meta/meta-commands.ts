@@ -35,18 +35,22 @@ const enum Notice {
   lost = 0x5a, // Z
 }
 
-const byLetter = <Value>(table: Record<string, Value>, usual: Value): Map<number, Value> =>
-  new Map([
-    [NO_MODE, usual],
-    ...Object.entries(table).map(([letter, value]): [number, Value] => [letter.charCodeAt(0), value]),
-  ]);
+const byLetter = <Value>(table: Record<string, Value>): Map<number, Value> =>
+  new Map(Object.entries(table).map(([letter, value]): [number, Value] => [letter.charCodeAt(0), value]));
 
-const SET_MODES: Map<number, Mode> = byLetter(
-  { S: Mode.set, E: Mode.add, R: Mode.replace, A: Mode.append, P: Mode.prepend },
-  Mode.set,
-);
-const INCREASES: Map<number, boolean> = byLetter({ I: true, "+": true, D: false, "-": false }, true);
+const SET_MODES: Map<number, Mode> = byLetter({
+  S: Mode.set,
+  E: Mode.add,
+  R: Mode.replace,
+  A: Mode.append,
+  P: Mode.prepend,
+});
+const INCREASES: Map<number, boolean> = byLetter({ I: true, "+": true, D: false, "-": false });
+
 const NO_OP: Slice = lineOf("MN");
+const BAD_SET_MODE: Slice = lineOf("CLIENT_ERROR invalid mode for ms M token");
+const BAD_ARITHMETIC_MODE: Slice = lineOf("CLIENT_ERROR invalid mode for ma M token");
+const NO_MEMORY_TO_CREATE: Slice = lineOf("SERVER_ERROR Out of memory allocating new item");
 
 /** `mg`, `ms`, `md`, `ma`, `me` and `mn`. The `q` flag hides the usual reply, and never an error. */
 export class MetaCommands implements ItemSink {
@@ -130,7 +134,7 @@ export class MetaCommands implements ItemSink {
   private chooseSetMode(): Slice | undefined {
     const { flags } = this;
     const mode = flags.mode === NO_MODE ? Mode.set : SET_MODES.get(flags.mode);
-    if (mode === undefined) return lineOf("CLIENT_ERROR invalid mode for ms M token");
+    if (mode === undefined) return BAD_SET_MODE;
     this.request.mode = flags.has(Flag.compareCas) && (mode === Mode.set || mode === Mode.replace) ? Mode.cas : mode;
     return undefined;
   }
@@ -141,16 +145,16 @@ export class MetaCommands implements ItemSink {
   }
 
   private adjust(): void {
-    const { flags, output, store } = this;
-    const isIncrease = INCREASES.get(flags.mode);
+    const { flags, output, request, store } = this;
+    const isIncrease = flags.mode === NO_MODE || INCREASES.get(flags.mode);
     if (isIncrease === undefined) {
-      output.append(lineOf("CLIENT_ERROR invalid mode for ma M token"));
+      output.append(BAD_ARITHMETIC_MODE);
       return;
     }
-    this.request.isIncrease = isIncrease;
-    const outcome = store.adjust(this.request);
+    request.isIncrease = isIncrease;
+    const outcome = store.adjust(request);
     if (outcome === Outcome.notANumber) output.append(Reply.notANumber);
-    else if (outcome === Outcome.noMemory) output.append(Reply.noMemory);
+    else if (outcome === Outcome.noMemory) output.append(request.wasCreated ? NO_MEMORY_TO_CREATE : Reply.noMemory);
     else if (outcome !== Outcome.done) this.conclude(outcome, Answers.none, undefined);
     else if (!flags.has(Flag.quiet)) {
       this.beginReply(flags.has(Flag.value), store.written, Answers.arithmetic);

@@ -21,6 +21,8 @@ export function statsGroup(name: string, { store, host }: Context): Iterable<Sta
     case "sizes_enable":
     case "sizes_disable":
       return [{ sizes_status: "enabled" }];
+    case "extstore":
+      return [];
     case "conns":
       return host.sockets();
     case "index":

@@ -1,5 +1,6 @@
 import { Slice } from "../../pmem/bytes.js";
 import { MIB } from "../../pmem/units.js";
+import { Counter } from "../../store/counters.js";
 import { NOT_A_NUMBER } from "../../store/decimal.js";
 import type { Stats } from "../host.js";
 import type { Session } from "../session.js";
@@ -11,6 +12,7 @@ import { type Line, NOT_AN_EXPTIME } from "./line.js";
 import { lineOf, Reply } from "./replies.js";
 
 const SILENCE: Slice = new Slice();
+const VERBOSITY_MAX = 2;
 /** memcached lets these end in `noreply`. */
 const QUIETABLE: readonly Command[] = [
   Command.flushAll,
@@ -45,7 +47,7 @@ export class Admin {
       case Command.verbosity:
         return this.verbosity(line);
       case Command.stats:
-        return this.stats(session, words);
+        return this.stats(session, line, words);
       case Command.crawler:
         return this.crawler(session, words);
       case Command.shutdown:
@@ -53,7 +55,7 @@ export class Admin {
       case Command.refreshCertificates:
         return this.refreshCertificates();
       case Command.memoryLimit:
-        return this.memoryLimit(words);
+        return this.memoryLimit(line, words);
       case Command.slabs:
         return slabs(words);
       case Command.lru:
@@ -70,29 +72,35 @@ export class Admin {
   /** `flush_all [<exptime>] [noreply]` */
   private flushAll(line: Line, words: string[]): Slice {
     if (line.count > 3) return Reply.badFormat;
-    if (!this.context.host.rules.allowsFlush) return lineOf("CLIENT_ERROR flush_all not allowed");
+    if (!this.context.host.rules.allowsFlush) return this.refuseFlush(lineOf("CLIENT_ERROR flush_all not allowed"));
     const exptime = words.length > 0 ? line.exptime(1) : 0;
-    if (exptime === NOT_AN_EXPTIME) return Reply.badExptime;
+    if (exptime === NOT_AN_EXPTIME) return this.refuseFlush(Reply.badExptime);
     this.context.store.flush(exptime);
     return Reply.ok;
+  }
+
+  /** It counts in `cmd_flush` too, by which an operator sees that some client tries. */
+  private refuseFlush(reply: Slice): Slice {
+    this.context.store.counters.add(Counter.flushes, 1);
+    return reply;
   }
 
   /** `verbosity <level> [noreply]` */
   private verbosity(line: Line): Slice {
     const level = line.count === 2 || line.count === 3 ? line.uint32(1) : NOT_A_NUMBER;
     if (level === NOT_A_NUMBER) return Reply.badFormat;
-    this.context.host.verbosity.level = level;
+    this.context.host.verbosity.level = Math.min(level, VERBOSITY_MAX);
     return Reply.ok;
   }
 
-  private stats(session: Session, [name = "", ...words]: string[]): Slice {
+  private stats(session: Session, line: Line, [name = "", ...words]: string[]): Slice {
     if (name === "reset") {
       this.context.store.counters.reset();
       return lineOf("RESET");
     }
     if (name === "cachedump" || name === "detail") {
       if (!this.context.host.rules.allowsDump) return lineOf(`CLIENT_ERROR stats ${name} not allowed`);
-      return name === "detail" ? statsDetail(words) : this.cacheDump(session, words);
+      return name === "detail" ? statsDetail(words) : this.cacheDump(session, line);
     }
     const group = statsGroup(name, this.context);
     if (group === undefined) return Reply.error;
@@ -110,10 +118,10 @@ export class Admin {
   }
 
   /** `stats cachedump <class> <limit>` */
-  private cacheDump(session: Session, words: string[]): Slice {
-    if (words.length < 2) return lineOf("CLIENT_ERROR bad command line");
-    if (!isNumber(words[0]) || !isNumber(words[1])) return Reply.badFormat;
-    const [id, limit] = words.map(Number);
+  private cacheDump(session: Session, line: Line): Slice {
+    if (line.count < 4) return lineOf("CLIENT_ERROR bad command line");
+    const [id, limit] = [line.uint32(2), line.uint32(3)];
+    if (id === NOT_A_NUMBER || limit === NOT_A_NUMBER) return Reply.badFormat;
     if (id > this.context.store.survey.slabIdMax) return lineOf("CLIENT_ERROR Illegal slab id");
     session.startStream(cacheDump(this.context, id, limit));
     return SILENCE;
@@ -153,9 +161,10 @@ export class Admin {
   }
 
   /** `cache_memlimit <MiB> [noreply]` */
-  private memoryLimit(words: string[]): Slice {
-    if (words.length !== 1 || !isNumber(words[0])) return Reply.error;
-    if (Number(words[0]) * MIB === this.context.host.facts.poolBytes) return Reply.ok;
+  private memoryLimit(line: Line, words: string[]): Slice {
+    const mib = words.length > 0 && line.count <= 3 ? line.uint32(1) : NOT_A_NUMBER;
+    if (mib === NOT_A_NUMBER) return Reply.error;
+    if (mib * MIB === this.context.host.facts.poolBytes) return Reply.ok;
     return lineOf("MEMLIMIT_ADJUST_FAILED the pool keeps its size while the server runs");
   }
 }
@@ -175,8 +184,4 @@ function statsDetail([verb]: string[]): Slice {
 function hangUp(session: Session): Slice {
   session.close();
   return SILENCE;
-}
-
-function isNumber(word: string): boolean {
-  return /^\d{1,10}$/.test(word);
 }

@@ -13,11 +13,11 @@ export function isPlainKey(key: string): boolean {
   return /^[!-~\x80-\xff]+$/.test(key);
 }
 
-/** `all`, `hash`, or ids with commas between them. */
+/** `all`, `hash`, or ids with commas between them. Spare commas do no harm. */
 export function parseSlabIds(text: string, idMax: number): ReadonlySet<number> | "all" | undefined {
   if (text === "all" || text === "hash") return "all";
-  const ids = text.split(",").map((id) => (/^\d+$/.test(id) ? Number(id) : 0));
-  return ids.every((id) => id >= 1 && id <= idMax) ? new Set(ids) : undefined;
+  const ids = (text.match(/[^,]+/g) ?? []).map((id) => (/^\d+$/.test(id) ? Number(id) : 0));
+  return ids.length > 0 && ids.every((id) => id >= 1 && id <= idMax) ? new Set(ids) : undefined;
 }
 
 /** `lru_crawler metadump` and `mgdump`. */

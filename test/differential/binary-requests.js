@@ -29,7 +29,7 @@ function administer(draw) {
   return draw.pick([
     request(draw, "flush flushQ", { key: "", extras: draw.pick(["", uint(4, 0)]) }),
     request(draw, "noOp quit quitQ saslList", { key: "" }),
-    request(draw, "stat", { key: draw.pick(["reset", "nonsense", "detail off"]) }),
+    request(draw, "stat", { key: draw.pick(["reset", "nonsense", "detail off", "detail dump"]) }),
     request(draw, "saslStart saslStep", { key: "PLAIN", value: "\0user\0password" }),
     packet(draw.pick([0x1b, 0x1f, 0x25, 0x30, 0xff]), { opaque: draw.uint32() }),
   ]);

@@ -64,7 +64,8 @@ function rare(draw) {
   return draw.line(
     draw.pick([
       ["mn"],
-      ["me", draw.otherKey()],
+      ["me", draw.otherKey(), ...draw.pick([[], ["z"], ["k", "k"], ["T"], ["k", "b"]])],
+      ["me", draw.pick(["!!!!", "YWJzZW50"]), "b"],
       ["ms", draw.key, ...draw.pick([[], [draw.badNumber()], [-1]])],
       ["mg", draw.key, ..."k".repeat(25)],
       [draw.pick(["mg", "md", "ma", "me"]), "k".repeat(251)],

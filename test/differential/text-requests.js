@@ -45,10 +45,10 @@ function administer(draw) {
       ["flush_all", ...draw.pick([[], [0], [-1]]), ...noreply(draw)],
       ["verbosity", draw.pick([0, "x"]), ...noreply(draw)],
       ["stats", ...draw.pick([["reset"], ["nonsense"], ["detail"], ["detail", "off"], ["detail", "dump"]])],
-      ["stats", "cachedump", ...draw.pick([[], [1], ["x", 1], [999, 1]])],
+      ["stats", "cachedump", ...draw.pick([[], [1], ["x", 1], [999, 1], ["+0", "+1"]])],
       ["lru_crawler", ...draw.pick([[], ["nonsense"]])],
       ["slabs", ...draw.pick([[], ["nonsense"], ["automove", 1]])],
-      ["cache_memlimit", ...draw.pick([[], ["x"], [64], [64, "noreply"]])],
+      ["cache_memlimit", ...draw.pick([[], ["x"], [64], ["+64"], [64, "x"], [64, "noreply"]])],
       ["quit"],
     ]),
   );

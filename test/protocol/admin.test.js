@@ -82,6 +82,21 @@ test("stats reset clears the counts and leaves the levels", async () => {
   assert.deepEqual([cmd_set, get_hits, total_items, curr_items], ["0", "1", "0", "1"]);
 });
 
+test("a flush_all that is refused counts too", async () => {
+  const caller = (await Desk.open({ rules: { allowsFlush: false } })).connect();
+  assert.equal(caller.say("flush_all\r\n"), "CLIENT_ERROR flush_all not allowed\r\n");
+  assert.equal(statsOf(caller, "").cmd_flush, "1");
+});
+
+test("verbosity goes no higher than 2", async () => {
+  const caller = (await Desk.open()).connect();
+  const levelAfter = (level) => {
+    caller.say(`verbosity ${level}\r\n`);
+    return Number(statsOf(caller, "settings").verbosity);
+  };
+  assert.deepEqual([1, 2, 3, 0].map(levelAfter), [1, 2, 2, 0]);
+});
+
 test("a command for machinery that we lack is told OK only if what it asks for is so", async () => {
   const caller = (await Desk.open()).connect();
   for (const [request, reply] of [
@@ -92,6 +107,8 @@ test("a command for machinery that we lack is told OK only if what it asks for i
     ["lru_crawler enable", /^OK/],
     ["lru_crawler crawl all", /^OK/],
     ["lru_crawler crawl 1,999", /^BADCLASS /],
+    ["lru_crawler crawl 1,,2,", /^OK/],
+    ["lru_crawler crawl ,", /^BADCLASS /],
     ["lru_crawler disable", /^ERROR \w/],
     ["lru_crawler sleep 5", /^CLIENT_ERROR \w/],
     ["cache_memlimit 8", /^OK/],
@@ -100,6 +117,7 @@ test("a command for machinery that we lack is told OK only if what it asks for i
     ["watch fetchers", /^CLIENT_ERROR \w/],
     ["stats detail on", /^CLIENT_ERROR \w/],
     ["stats detail dump", /^END/],
+    ["stats extstore", /^END/],
     ["stats nonsense", /^ERROR\r/],
     ["shutdown", /^SERVER_ERROR: shutdown not enabled/],
   ]) {

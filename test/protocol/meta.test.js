@@ -34,6 +34,20 @@ test("E chooses any 64-bit CAS id, in every command that makes an item", () =>
     ["ma count N0 E12 c", "HD c12"],
   ]));
 
+test("ms E0 leaves the choice of the CAS id to the server", () =>
+  play([
+    ["ms k 1 E0 c|a", "HD c1"],
+    ["cas k 0 0 1 1|b", "STORED"],
+  ]));
+
+test("me heeds a b right after the key, and nothing else", () =>
+  play([
+    ["ms k 1|a", "HD"],
+    ["me aw== b", "ME aw== exp=-1 la=0 cas=1 fetch=no cls=1 size=18"],
+    ["me k z T b", "ME k exp=-1 la=0 cas=1 fetch=no cls=1 size=18"],
+    ["me k b", "CLIENT_ERROR bad command line format"],
+  ]));
+
 test("a flush takes an item whatever its CAS id, and a chosen id does not disturb the usual ones", () =>
   play([
     [`ms high 1 E${LARGEST}|a`, "HD"],
@@ -130,6 +144,13 @@ test("with no room for a stale copy, an invalidated item goes", async () => {
     ],
     { mib: 2, options: { evicts: false } },
   );
+});
+
+test("with no room, ma tells a counter that it could not make from one that it could not change", async () => {
+  const caller = (await Desk.open({ mib: 2, options: { evicts: false } })).connect();
+  const creations = Array.from({ length: 100_000 }, (_, nth) => `ma ${nth} N0 q\r\n`).join("");
+  assert.match(caller.say(creations), /^SERVER_ERROR Out of memory allocating new item\r\n/);
+  assert.equal(caller.say("ma 0 D10000000000000000000\r\n"), "SERVER_ERROR out of memory\r\n");
 });
 
 test("with -C every id is 0, and no cas succeeds", () =>
