@@ -4,6 +4,11 @@ import { Draw } from "./draw.js";
 import { isBinary } from "./peer.js";
 
 const ADJUSTING = [Opcode.increment, Opcode.incrementQ, Opcode.decrement, Opcode.decrementQ];
+/** The counters, and the sums of them, that none of the differences touches. */
+const COUNTS = [
+  ...["cmd_flush", "cmd_meta", "cmd_get+cmd_touch", "get_hits", "touch_hits", "get_misses+touch_misses"],
+  ...["incr_hits", "incr_misses", "decr_hits", "decr_misses", "cas_hits", "cas_misses", "cas_badval"],
+];
 const adjusts = (request) =>
   isBinary(request) ? ADJUSTING.includes(request.charCodeAt(1)) : /^(incr|decr|ma) /.test(request);
 const show = (text) => JSON.stringify(text.length > 400 ? `${text.slice(0, 300)}…${text.slice(-100)}` : text);
@@ -36,6 +41,13 @@ export class Comparison {
     if (random.chance(0.3)) await this.#compare(() => `mg ${name} c u\r\n`);
     if (adjusts(sample)) await this.#adjust(name, requestFor);
     else await this.#compare(requestFor);
+  }
+
+  async compareCounts() {
+    const sums = (counts) =>
+      COUNTS.map((names) => `${names} ${names.split("+").reduce((sum, name) => sum + counts[name], 0)}`);
+    const [theirs, ours] = await Promise.all(this.peers.map(async (peer) => sums(await peer.counts())));
+    assert.deepEqual(ours, theirs);
   }
 
   /** memcached misreads some counters, and leaves one whose width changes in another state: see differences.js. */

@@ -21,9 +21,9 @@ export class Peer {
   #clients = {};
 
   /** memcached and ours. Without its background threads, what memcached does depends on the requests alone. */
-  static async startBoth(t) {
-    const theirs = await startMemcached(t, ["-t", "1", "-o", "no_lru_maintainer,no_lru_crawler"]);
-    return [new Peer(theirs), new Peer((await serve(t)).port)];
+  static async startBoth(t, flags = []) {
+    const theirs = await startMemcached(t, ["-t", "1", "-o", "no_lru_maintainer,no_lru_crawler", ...flags]);
+    return [new Peer(theirs), new Peer((await serve(t, flags)).port)];
   }
 
   constructor(port) {
@@ -51,6 +51,12 @@ export class Peer {
     const said = await this.say(request);
     const replies = said.endsWith(CLOSED) ? said.slice(0, -CLOSED.length) : said;
     return (isBinary(request) ? this.#levelPackets(replies) : this.#levelLines(replies)) + said.slice(replies.length);
+  }
+
+  /** The general statistics that are whole numbers. */
+  async counts() {
+    const lines = (await this.say("stats\r\n")).matchAll(/^STAT (\w+) (\d+)\r$/gm);
+    return Object.fromEntries(Array.from(lines, ([, name, count]) => [name, Number(count)]));
   }
 
   #levelPackets(replies) {
