@@ -19,6 +19,7 @@ export const enum Params {
   sqEntries = 0,
   cqEntries = 4,
   flags = 8,
+  features = 20,
   sqOff = 40,
   sqHead = sqOff,
   sqTail = sqOff + 4,
@@ -83,6 +84,9 @@ export const enum CqeFlag {
 }
 
 export const ENTER_GETEVENTS = 1;
+/** Since Linux 6.15. */
+export const FEATURE_NO_IOWAIT: number = 1 << 17;
+export const ENTER_NO_IOWAIT: number = 1 << 7;
 export const SQ_CQ_OVERFLOW = 2;
 export const REGISTER_PBUF_RING = 22;
 

@@ -7,6 +7,8 @@ import { close } from "../../descriptors.js";
 import {
   Cqe,
   ENTER_GETEVENTS,
+  ENTER_NO_IOWAIT,
+  FEATURE_NO_IOWAIT,
   MapOffset,
   Opcode,
   Params,
@@ -46,6 +48,7 @@ export class Ring {
   private readonly cqTail: number;
   private readonly cqes: number;
   private readonly sqes: Int32Array;
+  private readonly waitFlags: number;
   /** By milliseconds. Each must stay where it is until its request is submitted. */
   private readonly timespecs: Map<number, Bytes> = new Map();
 
@@ -59,6 +62,9 @@ export class Ring {
       "io_uring_setup",
       syscall(Syscall.setup, SUBMISSIONS_MAX, Number(koffi.address(params)), 0, 0, 0, 0),
     );
+
+    // The kernel would count a thread that waits for clients as waiting for a disk, and show its idle core as iowait.
+    this.waitFlags = ENTER_GETEVENTS | ((param(Params.features) & FEATURE_NO_IOWAIT) === 0 ? 0 : ENTER_NO_IOWAIT);
 
     const sqEnd = param(Params.sqArray) + 4 * SUBMISSIONS_MAX;
     const cqEnd = param(Params.cqes) + 4 * Cqe.words * COMPLETIONS_MAX;
@@ -116,7 +122,7 @@ export class Ring {
 
   /** Starts every queued request, and lets those in progress complete. It may wait until one does. */
   submit(waits: boolean): void {
-    this.enter(waits ? 1 : 0, ENTER_GETEVENTS);
+    this.enter(waits ? 1 : 0, this.waitFlags);
     while (this.queued > 0) this.enter(0, 0);
   }
 
