@@ -21,6 +21,7 @@ const PROT_READ_WRITE = 3;
 const MAP_SHARED = 1;
 const MAP_PRIVATE = 2;
 const MAP_SHARED_VALIDATE = 3;
+const MAP_ANONYMOUS: number = IS_LINUX ? 0x20 : 0x1000;
 const MAP_SYNC = 0x80000;
 const MAP_NORESERVE: number = IS_LINUX ? 0x4000 : 0;
 const MADV_DONTNEED = 4;
@@ -38,6 +39,11 @@ export interface Mapping {
 
 export function mapShared(fd: number, length: Length, offset: Offset = 0): Mapping {
   return map(fd, length, MAP_SHARED, offset);
+}
+
+/** Zeros that stay until the last thread has ended. The kernel may take private memory from a killed process sooner. */
+export function mapLasting(length: Length): Mapping {
+  return map(-1, length, MAP_SHARED | MAP_ANONYMOUS, 0);
 }
 
 /** A store to it ends the process. */

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import { Bytes } from "../../pmem/bytes.js";
 import { IS_LINUX, libc } from "../../pmem/libc.js";
-import { addressOf, type Mapping, viewOf } from "../../pmem/mapping.js";
+import { type Mapping, mapLasting, viewOf } from "../../pmem/mapping.js";
 import { Beacon, PRESENCE_AT } from "../../store/beacon.js";
 
 const SET_ROBUST_LIST: number | undefined = IS_LINUX
@@ -17,9 +17,6 @@ const enum List {
   entry = headBytes,
   bytes = entry + 8,
 }
-
-/** The kernel reads it when the main thread ends. */
-const robustList: Bytes = Bytes.allocate(List.bytes);
 
 /**
  * Tells direct readers that this process serves the pool, until it ends. Returns the instance's id. Where the kernel
@@ -37,7 +34,10 @@ export function lightBeacon(poolPath: string, versions: Mapping, addresses: read
 /** It takes the place of the C library's list, which is for robust mutexes, of which Node has none. */
 function markAtExit(futexAddress: number): boolean {
   if (SET_ROBUST_LIST === undefined) return false;
-  const head = addressOf(robustList);
+  // The kernel reads it when the main thread ends, by when an out-of-memory killer may have reaped the heap.
+  const mapping = mapLasting(List.bytes);
+  const robustList = new Bytes(viewOf(mapping));
+  const head = mapping.address;
   robustList.view.setBigInt64(List.first, BigInt(head + List.entry), true);
   robustList.view.setBigInt64(List.futexOffset, BigInt(futexAddress - (head + List.entry)), true);
   robustList.view.setBigInt64(List.entry, BigInt(head), true);
