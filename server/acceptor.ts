@@ -19,12 +19,17 @@ const setsockopt: (fd: number, level: number, name: number, value: Int32Array, l
 type SocketOption = readonly [level: number, name: number];
 const NO_DELAY: SocketOption = [6, 1];
 const KEEP_ALIVE: SocketOption = IS_LINUX ? [1, 9] : [0xffff, 8];
+const OPTIONS: readonly SocketOption[] = [NO_DELAY, KEEP_ALIVE];
+
+function turnOn(fd: number, [level, name]: SocketOption): number {
+  return setsockopt(fd, level, name, Int32Array.of(1), Int32Array.BYTES_PER_ELEMENT);
+}
 
 const { EAGAIN, EMFILE, ENFILE, ENOBUFS, ENOMEM } = os.constants.errno;
 const SHORTAGES: readonly number[] = [EMFILE, ENFILE, ENOBUFS, ENOMEM];
 /** A listener that cannot be served stays readable, so it is left alone for a while instead of being spun on. */
-const SHORTAGE_PAUSE_MS = 100;
-const SHORTAGE_WARNING_INTERVAL_MS = 60_000;
+const PAUSE_MS = 100;
+const WARNING_INTERVAL_MS = 60_000;
 /** Then signals and HTTP have their turn. */
 const ACCEPTS_PER_TURN = 64;
 
@@ -36,6 +41,8 @@ const ACCEPTS_PER_TURN = 64;
  */
 export class Acceptor {
   private readonly watches: Map<Listener, ReturnType<typeof koffi.node.poll>> = new Map();
+  /** Their queues may still hold connections that came before `configure`, as those of clients that await a restart do. */
+  private readonly withEarlyArrivals: Set<Listener>;
   private lastWarnedAt: number = Number.NEGATIVE_INFINITY;
   isStopped: boolean = false;
 
@@ -47,14 +54,13 @@ export class Acceptor {
     private readonly log: Logger,
     private readonly verbosity: Verbosity,
   ) {
+    this.withEarlyArrivals = new Set(listeners.filter(({ address }) => address !== undefined));
     for (const listener of listeners) this.watch(listener);
   }
 
-  /** Connections inherit these from their listener, so they are set before any can arrive. */
+  /** Connections inherit these from their listener as they arrive, which spares two calls for each. */
   static configure(listener: number): void {
-    for (const [level, name] of [NO_DELAY, KEEP_ALIVE]) {
-      succeed("setsockopt", setsockopt(listener, level, name, Int32Array.of(1), Int32Array.BYTES_PER_ELEMENT));
-    }
+    for (const option of OPTIONS) succeed("setsockopt", turnOn(listener, option));
   }
 
   stop(): void {
@@ -73,16 +79,23 @@ export class Acceptor {
   }
 
   private acceptWaiting(listener: Listener): void {
-    for (let turn = 0; turn < ACCEPTS_PER_TURN; turn++) {
+    for (let turn = 0, failures = 0; turn < ACCEPTS_PER_TURN; turn++) {
       const fd = accept(listener.fd, null, null);
       if (fd >= 0) {
+        if (this.withEarlyArrivals.has(listener)) for (const option of OPTIONS) turnOn(fd, option);
         this.admit(fd, listener.isSecure);
         continue;
       }
-      // Any other error belongs to the one connection, which is gone.
       const errno = koffi.errno();
-      if (SHORTAGES.includes(errno)) this.pause(listener, errno);
-      if (errno === EAGAIN || SHORTAGES.includes(errno)) return;
+      if (errno === EAGAIN) {
+        this.withEarlyArrivals.delete(listener);
+        return;
+      }
+      // Any other error belongs to the one connection, which is gone, unless it fills a whole turn.
+      if (SHORTAGES.includes(errno) || ++failures === ACCEPTS_PER_TURN) {
+        this.pause(listener, errno);
+        return;
+      }
     }
   }
 
@@ -105,13 +118,14 @@ export class Acceptor {
   }
 
   private pause(listener: Listener, errno: number): void {
-    if (performance.now() - this.lastWarnedAt > SHORTAGE_WARNING_INTERVAL_MS) {
+    if (performance.now() - this.lastWarnedAt > WARNING_INTERVAL_MS) {
       this.lastWarnedAt = performance.now();
-      this.log.warn(
-        `new connections must wait (${new SystemError("accept", errno).message}); raise ulimit -n, or lower -c`,
-      );
+      const remedy = SHORTAGES.includes(errno)
+        ? "raise ulimit -n, or lower -c"
+        : "check the host's security policy, or restart";
+      this.log.warn(`new connections must wait (${new SystemError("accept", errno).message}); ${remedy}`);
     }
     this.watches.get(listener)?.close();
-    setTimeout(() => this.isStopped || this.watch(listener), SHORTAGE_PAUSE_MS);
+    setTimeout(() => this.isStopped || this.watch(listener), PAUSE_MS);
   }
 }
