@@ -1,9 +1,8 @@
 /** What the pool and its companion files need from the file system, and what to tell the operator when it says no. */
 import fs from "node:fs";
 import os from "node:os";
-import { getSystemErrorMap } from "node:util";
 import { errorCode, OperatorError, quote } from "./errors.js";
-import { IS_LINUX, libc, SystemError, succeed } from "./libc.js";
+import { describeErrno, IS_LINUX, libc, SystemError, succeed } from "./libc.js";
 import { type Length, MIB } from "./units.js";
 
 const flock: (fd: number, operation: number) => number = libc.func("int flock(int, int)");
@@ -11,6 +10,7 @@ const posixFallocate: ((fd: number, offset: number, length: number) => number) |
   ? libc.func("int posix_fallocate(int, int64_t, int64_t)")
   : undefined;
 
+const { EINTR, EINVAL, EOPNOTSUPP } = os.constants.errno;
 const LOCK_EX = 2;
 const LOCK_NB = 4;
 const OWNER_ONLY = 0o600;
@@ -34,7 +34,8 @@ export function inheritAccess(fd: number, old: string): void {
   try {
     fs.fchownSync(fd, process.geteuid?.() === 0 ? stats.uid : -1, stats.gid);
   } catch (error) {
-    if (errorCode(error) !== "EPERM") throw error;
+    // A user namespace says EINVAL of an id that it does not map.
+    if (errorCode(error) !== "EPERM" && errorCode(error) !== "EINVAL") throw error;
   }
   // What was granted to one group is not passed to another.
   fs.fchmodSync(fd, fs.fstatSync(fd).gid === stats.gid ? stats.mode : stats.mode & ~fs.constants.S_IRWXG);
@@ -61,7 +62,7 @@ export function isNamed(fd: number, path: string): boolean {
 /** What this user may still take of the disk that holds `path`. Some file systems report no size, and have no limit. */
 export function freeBytes(path: string): Length {
   const { blocks, bfree, bavail, bsize } = fs.statfsSync(path);
-  return blocks === 0 ? Number.POSITIVE_INFINITY : (process.getuid?.() === 0 ? bfree : bavail) * bsize;
+  return blocks === 0 ? Number.POSITIVE_INFINITY : (process.geteuid?.() === 0 ? bfree : bavail) * bsize;
 }
 
 export function allocatedBytes(path: string): Length {
@@ -82,14 +83,12 @@ export function preallocate(fd: number, path: string, length: Length): void {
       MAKE_SPACE,
     );
   }
-  if (posixFallocate === undefined) {
-    appendZeros(fd, size, length);
-    return;
-  }
   let errno: number;
-  do errno = posixFallocate(fd, 0, length);
-  while (errno === os.constants.errno.EINTR);
-  if (errno !== 0) throw new SystemError("fallocate", errno);
+  do errno = posixFallocate?.(fd, 0, length) ?? EOPNOTSUPP;
+  while (errno === EINTR);
+  // On a file system that lacks the call, glibc writes zeros itself and musl does not.
+  if (errno === EOPNOTSUPP || errno === EINVAL) appendZeros(fd, size, length);
+  else if (errno !== 0) throw new SystemError("fallocate", errno);
 }
 
 function appendZeros(fd: number, size: Length, length: Length): void {
@@ -109,6 +108,9 @@ export function syncFolder(folder: string): void {
   const fd = fs.openSync(folder, "r");
   try {
     fs.fsyncSync(fd);
+  } catch (error) {
+    // Some file systems have no way to sync a folder.
+    if (errorCode(error) !== "EINVAL") throw error;
   } finally {
     fs.closeSync(fd);
   }
@@ -131,13 +133,17 @@ export function explainingFailure<Result>(path: string, work: () => Result): Res
   try {
     return work();
   } catch (error) {
-    const remedy = REMEDIES[errorCode(error) ?? ""] ?? "name another file with -e";
-    throw new OperatorError(`cannot use ${quote(path)}: ${systemReason(error)}`, remedy);
+    const [name, reason] = describeFailure(error);
+    throw new OperatorError(`cannot use ${quote(path)}: ${reason}`, REMEDIES[name] ?? "name another file with -e");
   }
 }
 
 /** The system's words for why a call failed. Any other kind of error is thrown on. */
 export function systemReason(error: unknown): string {
+  return describeFailure(error)[1];
+}
+
+function describeFailure(error: unknown): readonly [name: string, reason: string] {
   if (!(error instanceof Error && "errno" in error && typeof error.errno === "number")) throw error;
-  return getSystemErrorMap().get(error.errno)?.[1] ?? error.message;
+  return error.errno < 0 ? describeErrno(-error.errno) : ["", error.message];
 }

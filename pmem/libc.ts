@@ -1,10 +1,21 @@
-import { getSystemErrorName } from "node:util";
+import os from "node:os";
+import { getSystemErrorMap } from "node:util";
 import koffi, { type LibraryHandle } from "koffi";
 
 /** The C library that this process already has loaded. */
 export const libc: LibraryHandle = koffi.load(null);
 
 export const IS_LINUX: boolean = process.platform === "linux";
+
+const strerror: (errno: number) => string = libc.func("const char* strerror(int)");
+
+/** Node's own table lacks some, such as EDQUOT and ESTALE. */
+export function describeErrno(errno: number): readonly [name: string, reason: string] {
+  const known = getSystemErrorMap().get(-errno);
+  if (known !== undefined) return known;
+  const name = Object.entries(os.constants.errno).find(([, value]) => value === errno)?.[0];
+  return [name ?? `errno ${errno}`, strerror(errno).toLowerCase()];
+}
 
 /** A failed system call, shaped like Node's own so that one handler serves both. */
 export class SystemError extends Error {
@@ -15,8 +26,9 @@ export class SystemError extends Error {
     readonly syscall: string,
     errno: number = koffi.errno(),
   ) {
-    super(`${syscall}: ${getSystemErrorName(-errno)}`);
-    this.code = getSystemErrorName(-errno);
+    const [code] = describeErrno(errno);
+    super(`${syscall}: ${code}`);
+    this.code = code;
     this.errno = -errno;
   }
 }

@@ -44,9 +44,12 @@ export function dropLog(poolPath: string): boolean {
   const present = [...logPaths(poolPath), stagePath(poolPath)].filter((path) =>
     fs.lstatSync(path, { throwIfNoEntry: false }),
   );
-  for (const path of present) fs.unlinkSync(path);
-  if (present.length > 0) syncFolder(dirname(poolPath));
-  return present.length > 0;
+  if (present.length === 0) return false;
+  for (const path of logPaths(poolPath)) if (present.includes(path)) fs.unlinkSync(path);
+  syncFolder(dirname(poolPath));
+  // Last, so that after a kill before the sync, the next start still finds something to drop, and syncs.
+  if (present.includes(stagePath(poolPath))) fs.unlinkSync(stagePath(poolPath));
+  return true;
 }
 
 export function saltOf(id: number, generation: number): number {
