@@ -51,9 +51,10 @@ export interface Opener {
 export type Condition = "clean" | "crashed" | "copied" | "rebooted";
 
 export function currentBootId(): string {
-  return IS_LINUX
-    ? fs.readFileSync("/proc/sys/kernel/random/boot_id", "latin1")
-    : execFileSync("sysctl", ["-n", "kern.boottime"], { encoding: "latin1" });
+  if (IS_LINUX) return fs.readFileSync("/proc/sys/kernel/random/boot_id", "latin1");
+  // The time of the boot moves when the clock is set, which makes a crash look like a reboot. Only macOS has better.
+  const name = process.platform === "darwin" ? "kern.bootsessionuuid" : "kern.boottime";
+  return execFileSync("sysctl", ["-n", name], { encoding: "latin1" });
 }
 
 export function conditionOf(medium: Medium, opener: Opener): Condition {
