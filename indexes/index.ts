@@ -52,8 +52,11 @@ export interface Index {
    * of its own. Replacing a leaf needs nothing.
    */
   prepare(key: Slice): Shortage | undefined;
-  /** Like `find`, and remembers the place for the `put` or `remove` that follows. */
-  locate(key: Slice): Ref;
+  /**
+   * Like `find`, and remembers the place for the `put` or `remove` that follows. `isPrepared` says that the index has seen
+   * no other key, and no change, since this one's `prepare` succeeded, and so need not walk again.
+   */
+  locate(key: Slice, isPrepared?: boolean): Ref;
   /** Adds the key that was just located, or replaces its leaf. */
   put(key: Slice, leaf: Ref): void;
   /** Removes the key that was just located and found. */

@@ -45,9 +45,9 @@ export class Table {
     return (box === undefined ? undefined : this.boxes.prepare(this.index.find(key), box)) ?? this.index.prepare(key);
   }
 
-  /** Stores a new item under `key`, with the fields of `draft` and the value `head` then `tail`. */
+  /** Stores a new item under the key that was just prepared, with the fields of `draft` and the value `head` then `tail`. */
   put(sizeClass: SizeClass, key: Slice, draft: Item, head: Slice, tail: Slice, staysFetched: boolean): void {
-    const old = this.index.locate(key);
+    const old = this.index.locate(key, true);
     const block = this.heap.take(sizeClass);
     const bytes = draft.write(block, key, head, tail);
     this.journal?.put(block, bytes);

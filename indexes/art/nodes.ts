@@ -9,9 +9,9 @@
  * A child is written to a free *place* first, and counts only once the commit word names it. Places are in no order.
  * The end child, of a key that ends at the node, is its own commit word.
  */
+import { lowestBit } from "../../pmem/bits.js";
 import { expect } from "../../pmem/errors.js";
 import type { Heap } from "../../pmem/heap/heap.js";
-import { lowestBit } from "../../pmem/heap/page-sets.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import type { Medium } from "../../pmem/medium.js";
 import type { Length, Offset, Ref } from "../../pmem/units.js";

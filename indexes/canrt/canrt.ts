@@ -9,6 +9,7 @@
  *
  * A change to the keys of a data node commits by its bitmap, and any other by a slot of a prefix node.
  */
+import { bitCount, lowestBit } from "../../pmem/bits.js";
 import { Slice } from "../../pmem/bytes.js";
 import { expect } from "../../pmem/errors.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
@@ -16,15 +17,25 @@ import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { keepOrder } from "../../pmem/ordering.js";
 import { NULL, type Ref } from "../../pmem/units.js";
-import { bitCount } from "../bits.js";
-import { type Auditor, BATCH_MAX_KEYS, type Index, type IndexKind, type Leaves, type Shape } from "../index.js";
+import type { Auditor, Index, IndexKind, Leaves, Shape } from "../index.js";
 import type { Child } from "../radix/child.js";
 import { type ReadVerbs, type RemoteIndex, SEARCHES_MAX, tooBusy } from "../remote.js";
-import { Data, DataNodes, entriesOf, entriesWith, fingerprintOf, leafAt, lowestBit, NO_ENTRY } from "./data-nodes.js";
+import { Sightings } from "../sightings.js";
+import {
+  Data,
+  DataNodes,
+  entriesOf,
+  entriesWith,
+  fingerprintAt,
+  fingerprintOf,
+  leafAt,
+  NO_ENTRY,
+} from "./data-nodes.js";
 import { NOWHERE, Path } from "./path.js";
 import { branchOf, dataChild, dataNodeOf, PREFIX_NODE_SIZES, PrefixNodes, rangeFor, slotOf } from "./prefix-nodes.js";
 import { RemoteCanrt } from "./remote.js";
 import { Resizer } from "./resizer.js";
+import { Scout } from "./scout.js";
 import { Walker } from "./walker.js";
 
 const MINIATURE_KEYS_PER_NODE = 4;
@@ -46,10 +57,16 @@ class Canrt implements Index {
   private readonly path: Path;
   private readonly resizer: Resizer;
   private readonly walker: Walker;
-  private readonly warmed: Int32Array = new Int32Array(BATCH_MAX_KEYS);
-  /** Of the last key that was searched for. */
-  private fingerprint: number = 0;
+  private readonly sightings: Sightings;
+  private readonly scout: Scout;
+  // What `locate` found. If the key was sighted, the path was not followed.
+  private found: Ref = NULL;
+  private wasSighted: boolean = false;
+  private node: Ref = NULL;
   private entry: number = NO_ENTRY;
+  private fingerprint: number = 0;
+  /** Of a key that is not there: where it leaves the prefixes on its path, or NOWHERE. */
+  private divergence: number = NOWHERE;
 
   constructor(
     private readonly heap: Heap,
@@ -62,62 +79,53 @@ class Canrt implements Index {
     this.path = new Path(heap, this.prefixNodes);
     this.resizer = new Resizer(heap, leaves, this.path, this.dataNodes, this.prefixNodes);
     this.walker = new Walker(heap, leaves, this.prefixNodes);
+    this.sightings = new Sightings(heap.observer);
+    this.scout = new Scout(heap.medium, this.sightings);
   }
 
   find(key: Slice): Ref {
-    return this.search(this.route(key), key);
+    const sighted = this.sightedLeaf(key);
+    return sighted !== NULL ? sighted : this.search(dataNodeOf(this.route(key)), key, fingerprintOf(key));
   }
 
   warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
-    const { medium, warmed } = this;
-    for (let nth = 0; nth < count; nth++) warmed[nth] = dataNodeOf(this.route(keys[nth]));
-    // No branch waits for these, so all their misses are under way at once.
-    for (let nth = 0; nth < count; nth++) {
-      const node = warmed[nth] as Ref;
-      leaves[nth] = medium.load32(node, 0) ^ medium.load32(node, Data.bytes / 2) ^ medium.load32(node, Data.bytes - 4);
-    }
-    for (let nth = 0; nth < count; nth++) {
-      const node = warmed[nth] as Ref;
-      const matches =
-        node === NULL ? 0 : entriesWith(medium, node, fingerprintOf(keys[nth])) & this.dataNodes.bitmapOf(node);
-      if (matches === 0) leaves[nth] = NULL;
-      else if ((matches & (matches - 1)) === 0) leaves[nth] = leafAt(medium, node, lowestBit(matches));
-      else leaves[nth] = this.search(dataChild(node), keys[nth]);
-    }
+    this.scout.explore(keys, count, leaves);
   }
 
   prepare(key: Slice): Shortage | undefined {
     const { path, dataNodes } = this;
-    for (;;) {
-      path.follow(key);
-      const position = path.divergence(key);
-      if (position !== NOWHERE || path.end === 0) {
+    while (this.locate(key) === NULL) {
+      if (this.divergence !== NOWHERE || path.end === 0) {
         const shortage = this.heap.request(dataNodes.sizeClass, Data.bytes);
-        return shortage ?? (position === NOWHERE ? undefined : this.resizer.prepareFork(position));
+        return shortage ?? (this.divergence === NOWHERE ? undefined : this.resizer.prepareFork(this.divergence));
       }
-      const hasRoom = bitCount(dataNodes.bitmapOf(dataNodeOf(path.end))) < this.keysPerNode;
-      if (hasRoom || this.search(path.end, key) !== NULL) return undefined;
+      if (bitCount(dataNodes.bitmapOf(this.node)) < this.keysPerNode) break;
       const shortage = this.resizer.split();
       if (shortage !== undefined) return shortage;
     }
+    return undefined;
   }
 
-  locate(key: Slice): Ref {
-    this.path.follow(key);
-    return this.search(this.path.end, key);
+  locate(key: Slice, isPrepared: boolean = false): Ref {
+    if (isPrepared) return this.found;
+    this.found = this.sightedLeaf(key);
+    this.wasSighted = this.found !== NULL;
+    if (!this.wasSighted) return this.followPath(key);
+    this.node = this.sightings.node;
+    this.entry = this.sightings.place;
+    this.fingerprint = fingerprintAt(this.medium, this.node, this.entry);
+    return this.found;
   }
 
   put(key: Slice, leaf: Ref): void {
-    const { path, dataNodes, fingerprint, entry } = this;
-    const position = entry === NO_ENTRY ? path.divergence(key) : NOWHERE;
-    if (position !== NOWHERE) this.resizer.fork(position, key, dataNodes.build([{ leaf, fingerprint }]));
-    else if (path.end === 0) path.commit(path.last, dataChild(dataNodes.build([{ leaf, fingerprint }])));
-    else dataNodes.add(dataNodeOf(path.end), fingerprint, leaf, entry);
+    if (this.found !== NULL) this.dataNodes.add(this.node, this.fingerprint, leaf, this.entry);
+    else this.insert(key, leaf);
   }
 
   /** A merge is tried at few of the counts that a node passes through, since each try reads the parent whole. */
-  remove(_key: Slice): void {
-    const node = dataNodeOf(this.path.end);
+  remove(key: Slice): void {
+    const { node } = this;
+    if (this.wasSighted) this.path.follow(key);
     const left = bitCount(this.dataNodes.bitmapOf(node)) - 1;
     if (left === 0) {
       this.resizer.drop();
@@ -155,6 +163,30 @@ class Canrt implements Index {
     return this.walker.check(auditor, this.keysPerNode);
   }
 
+  private followPath(key: Slice): Ref {
+    const { path } = this;
+    path.follow(key);
+    this.node = dataNodeOf(path.end);
+    this.fingerprint = fingerprintOf(key);
+    this.found = this.search(this.node, key, this.fingerprint);
+    if (this.found === NULL) this.divergence = path.divergence(key);
+    return this.found;
+  }
+
+  private insert(key: Slice, leaf: Ref): void {
+    const { path, dataNodes, fingerprint, divergence } = this;
+    if (divergence !== NOWHERE) this.resizer.fork(divergence, key, dataNodes.build([{ leaf, fingerprint }]));
+    else if (path.end === 0) path.commit(path.last, dataChild(dataNodes.build([{ leaf, fingerprint }])));
+    else dataNodes.add(this.node, fingerprint, leaf, NO_ENTRY);
+  }
+
+  private sightedLeaf(key: Slice): Ref {
+    const { sightings } = this;
+    if (!sightings.recall(key) || sightings.node === NULL) return NULL;
+    const leaf = this.dataNodes.leafInUse(sightings.node, sightings.place);
+    return leaf !== NULL && this.leaves.hasKey(leaf, key) ? leaf : NULL;
+  }
+
   /** Skips every prefix, since the comparison with a leaf covers them all. */
   private route(key: Slice): Child {
     const { medium } = this;
@@ -169,18 +201,16 @@ class Canrt implements Index {
     return child;
   }
 
-  private search(child: Child, key: Slice): Ref {
+  /** On a hit, it leaves the leaf's place in `entry`. */
+  private search(node: Ref, key: Slice, fingerprint: number): Ref {
     const { medium } = this;
-    const node = dataNodeOf(child);
-    this.fingerprint = fingerprintOf(key);
-    this.entry = NO_ENTRY;
     if (node === NULL) return NULL;
     for (let searches = 0; searches < SEARCHES_MAX; searches++) {
       const version = medium.load32(node, Data.version);
       keepOrder();
       const bitmap = medium.load32(node, Data.bitmap);
       keepOrder();
-      const leaf = this.firstWithKey(node, entriesWith(medium, node, this.fingerprint) & bitmap, key);
+      const leaf = this.firstWithKey(node, entriesWith(medium, node, fingerprint) & bitmap, key);
       keepOrder();
       const isSameBitmap = medium.load32(node, Data.bitmap) === bitmap;
       keepOrder();
@@ -195,7 +225,6 @@ class Canrt implements Index {
       const leaf = leafAt(this.medium, node, this.entry);
       if (this.leaves.hasKey(leaf, key)) return leaf;
     }
-    this.entry = NO_ENTRY;
     return NULL;
   }
 }

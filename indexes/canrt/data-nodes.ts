@@ -11,6 +11,7 @@
  * - The epoch tells a client that its cached route still leads here. It is wiped before the node leaves the tree, and no
  *   later node gets the same. The tag comes from the pool's secret, so that no value can pose as a node.
  */
+import { lowestBit } from "../../pmem/bits.js";
 import type { Slice } from "../../pmem/bytes.js";
 import { checksum } from "../../pmem/checksum.js";
 import { HeaderField } from "../../pmem/header.js";
@@ -19,7 +20,9 @@ import { lastSequence } from "../../pmem/heap/intent.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { Region, Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
+import { keepOrder } from "../../pmem/ordering.js";
 import type { Offset, Ref } from "../../pmem/units.js";
+import { NULL } from "../../pmem/units.js";
 
 export const enum Data {
   entriesMax = 32,
@@ -47,6 +50,10 @@ export interface Entry {
   readonly fingerprint: number;
 }
 
+export function byteAt(words: Words, node: Ref, at: Offset): number {
+  return (words.load32(node, at & ~3) >> (at << 3)) & 0xff;
+}
+
 /** Keys that are chosen to collide cost a search 31 comparisons at most, so this needs no secret. */
 export function fingerprintOf(key: Slice): number {
   return checksum(key.bytes, key.start, key.length, 0) >>> 24;
@@ -64,22 +71,19 @@ export function entriesWith(words: Words, node: Ref, fingerprint: number): numbe
   return entries;
 }
 
-export function lowestBit(bits: number): number {
-  return 31 - Math.clz32(bits & -bits);
-}
-
 export function leafAt(words: Words, node: Ref, entry: number): Ref {
   return words.load32(node, Data.leaves + 4 * entry) as Ref;
+}
+
+export function fingerprintAt(words: Words, node: Ref, entry: number): number {
+  return byteAt(words, node, Data.fingerprints + entry);
 }
 
 export function entriesOf(words: Words, node: Ref): Entry[] {
   const entries: Entry[] = [];
   for (let bits = words.load32(node, Data.bitmap); bits !== 0; bits &= bits - 1) {
     const entry = lowestBit(bits);
-    entries.push({
-      leaf: leafAt(words, node, entry),
-      fingerprint: words.load32(node, Data.fingerprints + entry) & 0xff,
-    });
+    entries.push({ leaf: leafAt(words, node, entry), fingerprint: fingerprintAt(words, node, entry) });
   }
   return entries;
 }
@@ -96,6 +100,18 @@ export class DataNodes {
 
   bitmapOf(node: Ref): number {
     return this.medium.load32(node, Data.bitmap);
+  }
+
+  /** The entry's leaf if it is in use, and otherwise NULL. It may run beside a writer. */
+  leafInUse(node: Ref, entry: number): Ref {
+    const { medium } = this;
+    const version = medium.load32(node, Data.version);
+    keepOrder();
+    const isInUse = (this.bitmapOf(node) & (1 << entry)) !== 0;
+    keepOrder();
+    const leaf = leafAt(medium, node, entry);
+    keepOrder();
+    return isInUse && medium.load32(node, Data.version) === version ? leaf : NULL;
   }
 
   /** Fills and flushes a block that the caller has reserved. */

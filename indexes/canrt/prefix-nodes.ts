@@ -12,13 +12,13 @@
  *
  * Only the children ever change. The prefix is whole, from a key's first byte, so that it holds under any parent.
  */
+import { bitCount, lowestBit } from "../../pmem/bits.js";
 import { Bytes, Slice } from "../../pmem/bytes.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import type { Length, Offset, Ref } from "../../pmem/units.js";
-import { bitCount } from "../bits.js";
 import type { Child } from "../radix/child.js";
-import { lowestBit, type Words } from "./data-nodes.js";
+import { byteAt, type Words } from "./data-nodes.js";
 
 // To the tree of prefix nodes, a data node is a leaf.
 export { leafChild as dataChild, leafOf as dataNodeOf } from "../radix/child.js";
@@ -73,7 +73,7 @@ export function rangeFor(words: Words, node: Ref, key: Slice, branch: number): n
   if (branch >= key.length) return 0;
   const byte = key.bytes.u8[key.start + branch];
   const cutsUpToByte = words.load32(node, Prefix.cuts + 4 * (byte >> 5)) << (~byte & 31);
-  return (words.load32(node, Prefix.ranks + (byte >> 5)) & 0xff) + bitCount(cutsUpToByte);
+  return byteAt(words, node, Prefix.ranks + (byte >> 5)) + bitCount(cutsUpToByte);
 }
 
 export function symbolAt(key: Slice, position: number): number {

@@ -4,10 +4,10 @@
  *
  * Each works at the end of the path, which the caller has just followed.
  */
+import { bitCount } from "../../pmem/bits.js";
 import { Slice, sharedLength } from "../../pmem/bytes.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import type { Length, Ref } from "../../pmem/units.js";
-import { bitCount } from "../bits.js";
 import type { Leaves } from "../index.js";
 import type { Child } from "../radix/child.js";
 import { Data, type DataNodes, type Entry, entriesOf } from "./data-nodes.js";

@@ -1,5 +1,5 @@
+import { lowestBit } from "../../pmem/bits.js";
 import { invariant } from "../../pmem/errors.js";
-import { lowestBit } from "../../pmem/heap/page-sets.js";
 import { NULL, type Offset, type Ref } from "../../pmem/units.js";
 import { type Box, newBox } from "./box.js";
 import { NO_SLOT, type Nodes, State } from "./nodes.js";

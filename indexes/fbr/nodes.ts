@@ -14,10 +14,10 @@
  *   forward in that order, and a search can stop and go on later.
  * - Leaves are at level 0. `parent` is a hint, and `sibling` is for readers during a split; neither is flushed.
  */
+import { lowestBit } from "../../pmem/bits.js";
 import { Slice } from "../../pmem/bytes.js";
 import { invariant } from "../../pmem/errors.js";
 import type { Heap } from "../../pmem/heap/heap.js";
-import { lowestBit } from "../../pmem/heap/page-sets.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { roundUp, Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";

@@ -14,3 +14,8 @@ export function leafChild(leaf: Ref): Child {
 export function leafOf(child: Child): Ref {
   return (child & ~Tag.leaf) as Ref;
 }
+
+/** 1 if the child is a node and otherwise 0, without a branch that no processor could predict. */
+export function isNodeBit(child: Child): number {
+  return ((0 - child) & ~child) >>> 31;
+}

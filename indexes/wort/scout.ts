@@ -1,18 +1,13 @@
 import type { Slice } from "../../pmem/bytes.js";
-import type { ReuseObserver } from "../../pmem/heap/heap.js";
 import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { NULL, type Offset, type Ref } from "../../pmem/units.js";
+import { NULL, type Ref } from "../../pmem/units.js";
 import { BATCH_MAX_KEYS } from "../index.js";
-import { leafOf } from "../radix/child.js";
+import { isNodeBit, leafOf } from "../radix/child.js";
+import type { Sightings } from "../sightings.js";
 import { branchOf, NOWHERE, Node, slotFor } from "./node.js";
 
-/**
- * Takes a batch of keys down the tree together, one level at a time, and remembers the slot where each ended.
- *
- * That slot spares the real lookup its own walk, about a tenth of a request. A wrong memory does no harm: as long
- * as no node was freed the slot is in the tree, and a slot in the tree that holds a key's leaf is that key's place.
- */
+/** Takes a batch of keys down the tree together, one level at a time, and sights the slot where each ends. */
 export class Scout {
   /** The keys that have not reached a leaf or an empty slot, and for each the node that it is at. */
   private readonly walkers: Int32Array = new Int32Array(BATCH_MAX_KEYS);
@@ -21,37 +16,17 @@ export class Scout {
   /** Kept only so that the compiler keeps the loads. */
   private readonly lastWords: Int32Array = new Int32Array(BATCH_MAX_KEYS);
 
-  /** For each key: where it lies in its buffer, which is how it is known again, and where it ended. */
-  private readonly starts: Int32Array = new Int32Array(BATCH_MAX_KEYS);
-  private readonly endNodes: Int32Array = new Int32Array(BATCH_MAX_KEYS);
-  private readonly endSlots: Int32Array = new Int32Array(BATCH_MAX_KEYS);
-  private remembered: number = 0;
-  private recalled: number = 0;
-  private nodeVersion: number = 0;
-
   constructor(
     private readonly medium: Medium,
-    private readonly observer: ReuseObserver,
+    private readonly sightings: Sightings,
   ) {}
 
-  /** The node and the slot of the last key recalled. */
-  get node(): Ref {
-    return this.endNodes[this.recalled] as Ref;
-  }
-
-  get slot(): Offset {
-    return this.endSlots[this.recalled];
-  }
-
   explore(keys: readonly Slice[], count: number, leaves: Int32Array): void {
-    this.remembered = 0;
-    this.recalled = 0;
-    this.nodeVersion = this.observer.nodeVersion();
+    this.sightings.forget();
     const root = this.medium.loadFixed(Region.indexRoot);
     for (let nth = 0; nth < count; nth++) {
       this.walkers[nth] = nth;
       this.nodes[nth] = root;
-      this.starts[nth] = keys[nth].start;
       leaves[nth] = NULL;
     }
     if (root <= 0) return;
@@ -59,15 +34,7 @@ export class Scout {
       this.fetch(walking);
       walking = this.descend(keys, walking, leaves);
     }
-    this.remembered = count;
-  }
-
-  /** Whether there is a slot worth trying for `key`. Keys are recalled in the order that they were explored. */
-  recall(key: Slice): boolean {
-    let nth = this.recalled;
-    while (nth < this.remembered && this.starts[nth] < key.start) nth++;
-    this.recalled = nth;
-    return nth < this.remembered && this.starts[nth] === key.start && this.nodeVersion === this.observer.nodeVersion();
+    this.sightings.keep(keys, count);
   }
 
   /** A node lies on two lines. This loop has no branch that waits for either, so all its misses are under way at once. */
@@ -80,20 +47,18 @@ export class Scout {
   }
 
   private descend(keys: readonly Slice[], walking: number, leaves: Int32Array): number {
-    const { medium, walkers, nodes, headers, endNodes, endSlots } = this;
+    const { medium, walkers, nodes, headers, sightings } = this;
     let kept = 0;
     for (let nth = 0; nth < walking; nth++) {
       const walker = walkers[nth];
       const node = nodes[nth] as Ref;
       const slot = slotFor(keys[walker], branchOf(headers[nth]));
       const child = medium.load32(node, slot);
-      endNodes[walker] = node;
-      endSlots[walker] = slot;
+      sightings.note(walker, node, slot);
       leaves[walker] = leafOf(child);
       walkers[kept] = walker;
       nodes[kept] = child;
-      // One if the child is a node, without a branch that no processor could predict.
-      kept += ((0 - child) & ~child) >>> 31;
+      kept += isNodeBit(child);
     }
     return kept;
   }

@@ -20,6 +20,7 @@ import type { Auditor, Index, IndexKind, Leaves, Shape } from "../index.js";
 import { checkTree } from "../radix/check.js";
 import { type Child, leafChild, leafOf } from "../radix/child.js";
 import { scanTree } from "../radix/scan.js";
+import { Sightings } from "../sightings.js";
 import { branchOf, depthOf, makeHeader, NOWHERE, Node, slotFor } from "./node.js";
 import { Path } from "./path.js";
 import { Scout } from "./scout.js";
@@ -35,11 +36,12 @@ class Wort implements Index {
   private readonly medium: Medium;
   private readonly nodeClass: SizeClass;
   private readonly path: Path;
+  private readonly sightings: Sightings;
   private readonly scout: Scout;
   private readonly scratch: Slice = new Slice();
-  /** What `locate` found, and whether the scout knew where, in which case the path was not followed. */
+  /** What `locate` found, and whether the key was sighted, in which case the path was not followed. */
   private found: Ref = NULL;
-  private wasScouted: boolean = false;
+  private wasSighted: boolean = false;
 
   constructor(
     private readonly heap: Heap,
@@ -48,13 +50,14 @@ class Wort implements Index {
     this.medium = heap.medium;
     this.nodeClass = heap.classes.nodes[0];
     this.path = new Path(heap.medium, leaves);
-    this.scout = new Scout(heap.medium, heap.observer);
+    this.sightings = new Sightings(heap.observer);
+    this.scout = new Scout(heap.medium, this.sightings);
   }
 
   /** Skips every prefix, since the comparison with the leaf covers them all. */
   find(key: Slice): Ref {
-    const scouted = this.scoutedLeaf(key);
-    if (scouted !== NULL) return scouted;
+    const sighted = this.sightedLeaf(key);
+    if (sighted !== NULL) return sighted;
     const medium = this.medium;
     let child = medium.loadFixed(Region.indexRoot);
     for (let above = -1; child > 0; ) {
@@ -77,16 +80,16 @@ class Wort implements Index {
   }
 
   locate(key: Slice): Ref {
-    this.found = this.scoutedLeaf(key);
-    this.wasScouted = this.found !== NULL;
-    if (this.wasScouted) return this.found;
+    this.found = this.sightedLeaf(key);
+    this.wasSighted = this.found !== NULL;
+    if (this.wasSighted) return this.found;
     this.path.follow(key);
     this.found = this.leafWithKey(this.path.end, key);
     return this.found;
   }
 
   put(key: Slice, leaf: Ref): void {
-    if (this.wasScouted) this.heap.commit(this.scout.node, this.scout.slot, leafChild(leaf));
+    if (this.wasSighted) this.heap.commit(this.sightings.node, this.sightings.place, leafChild(leaf));
     else if (this.found !== NULL) this.commit(this.path.last, leafChild(leaf));
     else this.insert(key, leaf);
   }
@@ -101,7 +104,7 @@ class Wort implements Index {
    */
   remove(key: Slice): void {
     const { path } = this;
-    if (this.wasScouted) path.follow(key);
+    if (this.wasSighted) path.follow(key);
     const level = path.last;
     const heir = level === 0 ? 0 : this.onlySibling(path.node(level), path.slot(level));
     if (heir === 0) {
@@ -197,9 +200,9 @@ class Wort implements Index {
     return sibling;
   }
 
-  private scoutedLeaf(key: Slice): Ref {
-    const { scout } = this;
-    return scout.recall(key) ? this.leafWithKey(this.medium.load32(scout.node, scout.slot), key) : NULL;
+  private sightedLeaf(key: Slice): Ref {
+    const { sightings } = this;
+    return sightings.recall(key) ? this.leafWithKey(this.medium.load32(sightings.node, sightings.place), key) : NULL;
   }
 
   private leafWithKey(child: Child, key: Slice): Ref {

@@ -10,12 +10,13 @@
  * The accounts change only as an intent says, after that intent is durable. Each change is flushed here, and the
  * fence of the next intent covers it.
  */
+import { lowestBit } from "../bits.js";
 import { DamagedPoolError } from "../errors.js";
 import { type Geometry, Region, Size } from "../layout.js";
 import type { Medium } from "../medium.js";
 import { BASE, type Offset, type Page, type Ref } from "../units.js";
 import { type Entry, Step } from "./intent.js";
-import { lowestBit, PageSets } from "./page-sets.js";
+import { PageSets } from "./page-sets.js";
 import { NO_CLASS, type SizeClass, type SizeClasses } from "./size-classes.js";
 
 const enum SpanField {

@@ -7,15 +7,12 @@
  *
  * Adding and deleting are idempotent and mend every level, so that replaying an intent repairs a half-made change.
  */
+import { lowestBit } from "../bits.js";
 import { type Geometry, levelWidths, Region } from "../layout.js";
 import type { Medium } from "../medium.js";
 import { BASE, type Offset, type Page } from "../units.js";
 
 export const NO_PAGE: Page = -1;
-
-export function lowestBit(word: number): number {
-  return 31 - Math.clz32(word & (~word + 1));
-}
 
 export class PageSets {
   private readonly widths: Int32Array;

@@ -1,3 +1,4 @@
+import { lowestBit } from "../../pmem/bits.js";
 import { Bytes, Slice, sharedLength } from "../../pmem/bytes.js";
 import type { Length, Offset } from "../../pmem/units.js";
 import { NOT_A_NUMBER, parseUint64, parseUnsigned, type Uint64 } from "../../store/decimal.js";
@@ -17,6 +18,8 @@ export const enum Char {
 }
 
 const enum Word {
+  spaces = 0x20202020,
+  lineFeeds = 0x0a0a0a0a,
   nore = 0x6e6f7265,
   eply = 0x65706c79,
 }
@@ -32,16 +35,18 @@ export const NOT_AN_EXPTIME = -2;
 export function delimiterFrom(bytes: Bytes, start: Offset, end: Offset): Offset {
   const view = bytes.view;
   let at = start;
-  // Four bytes at a time, while none of them is at or below a space.
-  for (; at + 4 <= end; at += 4) {
+  for (; at < end - 3; at = (at + 4) | 0) {
     const word = view.getInt32(at, true);
-    if (((word - 0x21212121) & ~word & 0x80808080) !== 0) break;
+    const delimiters = zeroBytesOf(word ^ Word.spaces) | zeroBytesOf(word ^ Word.lineFeeds);
+    if (delimiters !== 0) return (at + (lowestBit(delimiters) >> 3)) | 0;
   }
-  for (; at < end; at++) {
-    const char = view.getUint8(at);
-    if (char === Char.space || char === Char.lineFeed) break;
-  }
+  while (at < end && bytes.u8[at] !== Char.space && bytes.u8[at] !== Char.lineFeed) at++;
   return at;
+}
+
+/** The top bit of the lowest byte that is zero, and perhaps of some above it. */
+function zeroBytesOf(word: number): number {
+  return ((word - 0x01010101) | 0) & ~word & 0x80808080;
 }
 
 /** The position of the first line feed, or `limit`. */
@@ -139,30 +144,29 @@ export class Line {
   }
 
   private findTokens(bytes: Bytes, start: Offset, limit: Offset): boolean {
+    const { starts, ends } = this;
     const text = bytes.u8;
+    let count = 0;
+    let longest = 0;
+    let at = start;
+    let isWhole = false;
+    while (!isWhole) {
+      const delimiter = delimiterFrom(bytes, at, limit);
+      if (delimiter === limit) break;
+      isWhole = text[delimiter] === Char.lineFeed;
+      const end = isWhole ? tokenEnd(text, at, delimiter) : delimiter;
+      if (end > at && count++ < TOKENS_KEPT) {
+        starts[count - 1] = at;
+        ends[count - 1] = end;
+      }
+      longest = Math.max(longest, end - at);
+      at = delimiter + 1;
+    }
     this.bytes = bytes;
     this.begin = start;
-    this.count = 0;
-    this.longestToken = 0;
-    for (let at = start; ; ) {
-      at = skipSpaces(text, at, limit);
-      const delimiter = delimiterFrom(bytes, at, limit);
-      if (delimiter === limit) return false;
-      const end = tokenEnd(text, at, delimiter);
-      if (end > at) this.add(at, end);
-      at = delimiter + 1;
-      if (text[delimiter] !== Char.lineFeed) continue;
-      this.end = at;
-      return true;
-    }
-  }
-
-  private add(start: Offset, end: Offset): void {
-    if (this.count < TOKENS_KEPT) {
-      this.starts[this.count] = start;
-      this.ends[this.count] = end;
-    }
-    this.count++;
-    if (end - start > this.longestToken) this.longestToken = end - start;
+    this.end = at;
+    this.count = count;
+    this.longestToken = longest;
+    return isWhole;
   }
 }

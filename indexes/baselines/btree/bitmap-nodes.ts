@@ -7,13 +7,12 @@
  *
  * An entry is written to a free slot, and commits with its bit.
  */
+import { bitCount, lowestBit } from "../../../pmem/bits.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
-import { lowestBit } from "../../../pmem/heap/page-sets.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
 import { roundUp, Size } from "../../../pmem/layout.js";
 import type { Medium } from "../../../pmem/medium.js";
 import type { Length, Offset, Ref } from "../../../pmem/units.js";
-import { bitCount } from "../../bits.js";
 import type { Format } from "./formats.js";
 import type { Listing } from "./listing.js";
 import { copyEntry, Entry } from "./node.js";

@@ -7,10 +7,10 @@
  *
  * A line keeps its stores in order, so a fingerprint is durable when its bit is, and needs no flush of its own.
  */
+import { lowestBit } from "../../../pmem/bits.js";
 import { checksum, mix } from "../../../pmem/checksum.js";
 import { expect } from "../../../pmem/errors.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
-import { lowestBit } from "../../../pmem/heap/page-sets.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
 import { keepOrder } from "../../../pmem/ordering.js";
 import type { Offset, Ref } from "../../../pmem/units.js";

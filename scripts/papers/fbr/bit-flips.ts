@@ -1,4 +1,4 @@
-import { bitCount } from "../../../indexes/bits.js";
+import { bitCount } from "../../../pmem/bits.js";
 import { Size } from "../../../pmem/layout.js";
 import type { Length, Ref } from "../../../pmem/units.js";
 import { CountingMedium, type Memory } from "../harness/workbench.js";

@@ -1,0 +1,73 @@
+import { lowestBit } from "../../pmem/bits.js";
+import type { Slice } from "../../pmem/bytes.js";
+import { Region, Size } from "../../pmem/layout.js";
+import type { Medium } from "../../pmem/medium.js";
+import { NULL, type Ref } from "../../pmem/units.js";
+import { BATCH_MAX_KEYS, KEY_MAX_BYTES } from "../index.js";
+import { isNodeBit } from "../radix/child.js";
+import type { Sightings } from "../sightings.js";
+import { Data, entriesWith, fingerprintOf, leafAt } from "./data-nodes.js";
+import { branchOf, dataNodeOf, rangeFor, slotOf } from "./prefix-nodes.js";
+
+/** Takes a batch of keys down the tree together, one level at a time, and sights the first entry that may be each one's. */
+export class Scout {
+  /** The keys that are still at a prefix node. */
+  private readonly walkers: Int32Array = new Int32Array(BATCH_MAX_KEYS);
+  /** For each key, the child that it has come to. */
+  private readonly children: Int32Array = new Int32Array(BATCH_MAX_KEYS);
+
+  constructor(
+    private readonly medium: Medium,
+    private readonly sightings: Sightings,
+  ) {}
+
+  explore(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+    this.sightings.forget();
+    this.route(keys, count);
+    this.fetch(count, leaves);
+    this.sight(keys, count, leaves);
+    this.sightings.keep(keys, count);
+  }
+
+  private route(keys: readonly Slice[], count: number): void {
+    const { medium, walkers, children } = this;
+    const root = medium.loadFixed(Region.indexRoot);
+    for (let nth = 0; nth < count; nth++) {
+      walkers[nth] = nth;
+      children[nth] = root;
+    }
+    for (let walking = root > 0 ? count : 0, level = 0; walking > 0 && level < KEY_MAX_BYTES; level++) {
+      let kept = 0;
+      for (let nth = 0; nth < walking; nth++) {
+        const walker = walkers[nth];
+        const node = children[walker] as Ref;
+        const child = medium.load32(node, slotOf(rangeFor(medium, node, keys[walker], branchOf(medium, node))));
+        children[walker] = child;
+        walkers[kept] = walker;
+        kept = (kept + isNodeBit(child)) | 0;
+      }
+      walking = kept;
+    }
+  }
+
+  /** No branch waits for these lines, so all their misses are under way at once. Storing the words keeps the loads. */
+  private fetch(count: number, words: Int32Array): void {
+    const { medium, children } = this;
+    for (let nth = 0; nth < count; nth++) {
+      const node = dataNodeOf(children[nth]);
+      words[nth] = medium.load32(node, 0) ^ medium.load32(node, Size.line) ^ medium.load32(node, 2 * Size.line);
+    }
+  }
+
+  private sight(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+    const { medium, children, sightings } = this;
+    for (let nth = 0; nth < count; nth++) {
+      const node = children[nth] < 0 ? dataNodeOf(children[nth]) : NULL;
+      const matches = entriesWith(medium, node, fingerprintOf(keys[nth])) & medium.load32(node, Data.bitmap);
+      const entry = lowestBit(matches);
+      const isSighted = node !== NULL && matches !== 0;
+      sightings.note(nth, isSighted ? node : NULL, entry);
+      leaves[nth] = isSighted ? leafAt(medium, node, entry) : NULL;
+    }
+  }
+}
