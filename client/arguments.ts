@@ -2,6 +2,7 @@
 import { isUint8Array } from "node:util/types";
 import { DIMENSIONS_MAX } from "../indexes/fbr/box.js";
 import type { Length } from "../pmem/units.js";
+import { unixTime } from "../store/wall-clock.js";
 import { CacheError } from "./errors.js";
 import { checkInteger, checkOptions, invalid } from "./invalid.js";
 import { checkKey } from "./key.js";
@@ -22,7 +23,7 @@ const SCAN_OPTIONS: readonly (keyof ScanOptions)[] = ["prefix", "from", "to"];
 export function exptimeOf(seconds: number, name: string = "ttl"): number {
   checkInteger(name, seconds, 0, Number.MAX_SAFE_INTEGER);
   if (seconds <= RELATIVE_MAX_SECONDS) return seconds;
-  return Math.min(Math.floor(Date.now() / 1000) + seconds, LAST_UNIX_TIME);
+  return Math.min(unixTime() + seconds, LAST_UNIX_TIME);
 }
 
 /** `<flags> <exptime>` */

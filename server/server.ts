@@ -7,6 +7,7 @@ import { doorbellPath, MAILBOXES_MAX } from "../protocol/mailbox.js";
 import { Counters } from "../store/counters.js";
 import { DAMAGE_REMEDY, refusalOf } from "../store/recovery.js";
 import type { StartedStore } from "../store/start.js";
+import { unixTime } from "../store/wall-clock.js";
 import { Acceptor } from "./acceptor.js";
 import { announce } from "./announce.js";
 import { reportedSettings } from "./config/reported.js";
@@ -77,7 +78,7 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
   const facts: ServerFacts = {
     version: VERSION,
     instance: prepared.instance,
-    startedAt: Math.floor(Date.now() / 1000),
+    startedAt: unixTime(),
     threads,
     connectionsMax,
     poolPath: store.file.path,
@@ -116,14 +117,13 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
 
 /** A thread that fails ends the process: a restart is cheap, and a half-alive server is not. */
 async function die({ log, drain }: Log, error: unknown, store: StartedStore): Promise<void> {
-  if (!(error instanceof OperatorError)) store.suspect();
   if (error instanceof OperatorError) log.fatal(error.message);
-  else if (error instanceof DamagedPoolError) log.fatal(refusalOf(store.file.path, error).message);
-  else
-    log.fatal(
-      { err: error },
-      `a thread failed, perhaps on a damaged pool, which the next start will check; ${DAMAGE_REMEDY}`,
-    );
+  else {
+    store.suspect();
+    const guess = `a thread failed, perhaps on a damaged pool, which the next start will check; ${DAMAGE_REMEDY}`;
+    if (error instanceof DamagedPoolError) log.fatal(refusalOf(store.file.path, error).message);
+    else log.fatal({ err: error }, guess);
+  }
   await drain();
   exitAtOnce(1);
 }

@@ -7,11 +7,11 @@ import { BASE } from "../pmem/units.js";
 import { BOX_NODE_SIZES } from "./boxes/kind.js";
 import { VERSIONS_BYTES, Versions } from "./versions.js";
 
-export const DAMAGE_REMEDY =
-  "stillcached check tells more, and stillcached salvage copies the intact items to a new pool";
+export const SALVAGE_REMEDY = "stillcached salvage copies the intact items to a new pool";
+export const DAMAGE_REMEDY: string = `stillcached check tells more, and ${SALVAGE_REMEDY}`;
 
-export function refusalOf(path: string, damage: Error): OperatorError {
-  return new OperatorError(`the pool ${quote(path)} is damaged: ${damage.message}`, DAMAGE_REMEDY);
+export function refusalOf(path: string, damage: Error, remedy: string = DAMAGE_REMEDY): OperatorError {
+  return new OperatorError(`the pool ${quote(path)} is damaged: ${damage.message}`, remedy);
 }
 
 export function heapOver(medium: Medium, geometry: Geometry, indexKind: IndexKind, versions: Versions): Heap {

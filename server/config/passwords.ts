@@ -37,7 +37,5 @@ function faultIn(line: string, colon: number): string | undefined {
   if (colon === line.length - 1) return "has no password";
   if (/[ \t]/.test(line.slice(0, colon))) return "has a space in or around the user's name";
   // Most are an editor's or a slip, and would lock the user out with no sign of why.
-  return /:[ \t]|[ \t]$/.test(line.slice(colon, colon + 2) + line.slice(-1))
-    ? "has a space around the password"
-    : undefined;
+  return /^[ \t]|[ \t]$/.test(line.slice(colon + 1)) ? "has a space around the password" : undefined;
 }

@@ -1,5 +1,4 @@
-import type { Length } from "../../pmem/units.js";
-import { MIB } from "../../pmem/units.js";
+import { type Length, MIB } from "../../pmem/units.js";
 import type { Stats } from "../../protocol/host.js";
 import { formatEndpoint } from "../listen.js";
 import { statWord } from "../socket-names.js";

@@ -3,6 +3,7 @@ import type { ServerFacts } from "../../protocol/host.js";
 import { generalStats } from "../../protocol/stats/general.js";
 import type { Counters } from "../../store/counters.js";
 import type { Gauges } from "../../store/gauges.js";
+import { unixTime } from "../../store/wall-clock.js";
 import type { Heartbeats } from "../heartbeats.js";
 import { FAMILIES, type Reading } from "./families.js";
 
@@ -51,7 +52,7 @@ export class Metrics {
   private read(): Reading {
     const { facts, counters, gauges, heartbeats } = this.sources;
     const usage = gauges.usage();
-    const stats = generalStats(counters, usage, gauges.boxUsage(), facts, Math.floor(Date.now() / 1000));
+    const stats = generalStats(counters, usage, gauges.boxUsage(), facts, unixTime());
     return { stats, usage, counters, gauges, facts, stuckWorkers: heartbeats.stuckWorkers() };
   }
 }

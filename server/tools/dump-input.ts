@@ -1,9 +1,10 @@
 import { OperatorError } from "../../pmem/errors.js";
 import { Size } from "../../pmem/layout.js";
 import { expiryAt } from "../../store/lifetimes.js";
+import { unixTime } from "../../store/wall-clock.js";
 import type { ByteReader } from "./byte-reader.js";
 import { DUMP_MAGIC, decodeDump } from "./dump-format.js";
-import { type Batches, type Entry, inBatches, unixTime } from "./entry.js";
+import { type Batches, type Entry, inBatches } from "./entry.js";
 
 const LINE_MAX_BYTES = 1024;
 const SNIFFED_BYTES = 64;

@@ -19,10 +19,6 @@ export const enum Batch {
 
 export type Batches = AsyncIterable<readonly Entry[]>;
 
-export function unixTime(): Seconds {
-  return Math.floor(Date.now() / 1000);
-}
-
 /** An invalidated item, and the empty one that `mg N` leaves for its winner to fill, would pass for current elsewhere. */
 export function isWorthMoving({ state, value }: Pick<Item, "state"> & { value: { length: number } }): boolean {
   return (state & State.stale) === 0 && !(state === State.claimed && value.length === 0);

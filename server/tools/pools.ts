@@ -13,7 +13,8 @@ import { History } from "../../store/log/replay.js";
 import { PoolReader } from "../../store/offline/pool-reader.js";
 import { rewritePool } from "../../store/offline/rewrite.js";
 import { salvagePool } from "../../store/offline/salvage.js";
-import { unixTime } from "./entry.js";
+import { refusalOf, SALVAGE_REMEDY } from "../../store/recovery.js";
+import { unixTime } from "../../store/wall-clock.js";
 import { boxes, dimensions, type Invocation, items, say } from "./invocation.js";
 import { Progress } from "./progress.js";
 
@@ -47,10 +48,7 @@ export async function withCheckedPool<Result>(
     if (!(error instanceof DamagedPoolError)) throw error;
     // Torn pages are to be expected there, and its log may be sound.
     reader?.refuseUntrusted();
-    throw new OperatorError(
-      `the pool ${quote(path)} is damaged: ${error.message}`,
-      "stillcached salvage copies the intact items to a new pool",
-    );
+    throw refusalOf(path, error, SALVAGE_REMEDY);
   } finally {
     reader?.close();
   }

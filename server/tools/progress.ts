@@ -8,8 +8,7 @@ export class Progress {
   private shownAt: number = 0;
   private readonly bar: SingleBar | undefined;
 
-  /** A `total` is an estimate. */
-  constructor(title: string, total: number | undefined) {
+  private constructor(title: string, total: number | undefined) {
     if (!process.stderr.isTTY) return;
     const format =
       total === undefined ? `${title} {value} items` : `${title} {bar} {percentage}% · {value} of {total} items`;
@@ -24,6 +23,7 @@ export class Progress {
     this.bar?.update(this.count);
   };
 
+  /** A `total` is an estimate. */
   static async during<Result>(
     title: string,
     total: number | undefined,

@@ -4,17 +4,17 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { OperatorError, quote } from "../../pmem/errors.js";
-import { systemReason } from "../../pmem/files.js";
+import { createOwnFile, systemReason } from "../../pmem/files.js";
 import { Size } from "../../pmem/layout.js";
 import { NEVER, type Seconds, State } from "../../store/item.js";
+import { unixTime } from "../../store/wall-clock.js";
 import { ByteReader } from "./byte-reader.js";
-import { Batch, type Entry, isWorthMoving, unixTime } from "./entry.js";
+import { Batch, type Entry, isWorthMoving } from "./entry.js";
 import { type Remote, spelling } from "./remote.js";
 import { boxGetLine, readBox } from "./remote-boxes.js";
 
 const KEYS_PER_FETCH = 256;
 const LINE_MAX_BYTES = 16 * 1024;
-const OWNER_ONLY = 0o600;
 /** memcached has one crawler, which may be at work for itself. */
 const BUSY_TRIES = 120;
 const BUSY_PAUSE_MS = 500;
@@ -58,7 +58,7 @@ export class RemoteSource {
   private async spoolListing(): Promise<fs.ReadStream> {
     const path = join(tmpdir(), `stillcached-keys-${randomUUID()}`);
     try {
-      const fd = fs.openSync(path, "wx+", OWNER_ONLY);
+      const fd = createOwnFile(path);
       fs.unlinkSync(path);
       let pending = "";
       for (let line = await this.startListing(); line !== "END"; line = await this.remote.line()) {

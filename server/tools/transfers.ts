@@ -4,13 +4,14 @@ import { dirname } from "node:path";
 import { addAbortSignal } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { DamagedPoolError, OperatorError, quote } from "../../pmem/errors.js";
-import { removeIfAllowed, syncFolder, systemReason } from "../../pmem/files.js";
+import { createOwnFile, removeIfAllowed, syncFolder, systemReason } from "../../pmem/files.js";
 import { type Item, NEVER } from "../../store/item.js";
 import { refusalOf } from "../../store/recovery.js";
+import { unixTime } from "../../store/wall-clock.js";
 import { ByteReader } from "./byte-reader.js";
 import { encodeDump } from "./dump-format.js";
 import { readDump } from "./dump-input.js";
-import { type Batches, type Entry, inBatches, isWorthMoving, unixTime } from "./entry.js";
+import { type Batches, type Entry, inBatches, isWorthMoving } from "./entry.js";
 import { type Invocation, items, itemsWithBoxes, say } from "./invocation.js";
 import { refuseExisting, withCheckedPool } from "./pools.js";
 import { Progress } from "./progress.js";
@@ -20,7 +21,6 @@ import { Tally } from "./tally.js";
 import { poolTarget, remoteTarget, type Target } from "./targets.js";
 
 const STANDARD_STREAM = "-";
-const OWNER_ONLY = 0o600;
 
 export async function dump({ operands: [source, file = STANDARD_STREAM], signal }: Invocation): Promise<void> {
   if (file !== STANDARD_STREAM) refuseExisting(file);
@@ -77,7 +77,7 @@ async function writeOut(chunks: AsyncIterable<Buffer>, file: string, signal: Abo
   const partial = `${file}.${process.pid}.partial`;
   try {
     if (file === STANDARD_STREAM) return await pipeline(chunks, process.stdout, { signal });
-    const fd = fs.openSync(partial, "wx", OWNER_ONLY);
+    const fd = createOwnFile(partial);
     await pipeline(chunks, fs.createWriteStream("", { fd, autoClose: false }), { signal });
     fs.fsyncSync(fd);
     fs.closeSync(fd);
