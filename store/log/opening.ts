@@ -8,10 +8,12 @@ import { OperatorError } from "../../pmem/errors.js";
 import { openOwnFile, syncFolder } from "../../pmem/files.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { unmap } from "../../pmem/mapping.js";
+import type { Medium } from "../../pmem/medium.js";
 import { NULL } from "../../pmem/units.js";
 import { Counters } from "../counters.js";
 import { Item, ItemKeys } from "../item.js";
 import { Root } from "../root.js";
+import { type LogFiles, shareEnd } from "./appender.js";
 import { Journal, NO_SNAPSHOT, type SharedLog, shareLog } from "./journal.js";
 import { Head, Kind, TouchField } from "./records.js";
 import { LoggedItems } from "./replay.js";
@@ -21,6 +23,11 @@ import { mapStage, Stage } from "./stage.js";
 /** What the last process may have left unfinished: nothing, one write, or anything. */
 export type Continuity = "clean" | "killed" | "unknown";
 
+export function closeLog({ fds, stage }: Pick<LogFiles, "fds" | "stage">): void {
+  for (const fd of fds) fs.closeSync(fd);
+  unmap(stage);
+}
+
 /** Undefined if the pool has no log that is in step with it. */
 export function resumeLog(
   poolPath: string,
@@ -28,57 +35,74 @@ export function resumeLog(
   indexKind: IndexKind,
   continuity: Continuity,
 ): SharedLog | undefined {
-  const hasLog = heap.medium.loadFixed(Root.logId) !== 0 && logPaths(poolPath).every((path) => fs.existsSync(path));
-  return hasLog && continuity !== "unknown" ? resume(poolPath, heap, indexKind, continuity) : undefined;
-}
-
-export function closeLog({ fds, stage }: Pick<SharedLog, "fds" | "stage">): void {
-  for (const fd of fds) fs.closeSync(fd);
-  unmap(stage);
-}
-
-function resume(poolPath: string, heap: Heap, indexKind: IndexKind, continuity: Continuity): SharedLog | undefined {
   const { medium } = heap;
   const paths = logPaths(poolPath);
-  const fds = paths.map(openOwnFile);
-  const generation = medium.loadFixed(Root.logGeneration);
-  const stage = mapStage(poolPath);
-  // A clean stop left nothing on the stage, and a reboot may have left anything in its file.
-  const salt = saltOf(medium.loadFixed(Root.logId), generation);
-  const isWhole = continuity === "clean" || new Stage(stage).recover(fds[generation & 1], salt);
-  const [current, other] = [generation, generation + 1].map((each) => soundSegment(fds[each & 1], paths[each & 1]));
-  const needsOlder = medium.loadFixed(Root.snapshotPage) !== NO_SNAPSHOT;
-  // The kill came between two operations, as the next segment was begun.
-  const wasSwitching = other?.generation === generation + 1 && other.size === SegmentField.records;
-  const isOlderRight = needsOlder ? other?.generation === generation - 1 : (other?.generation ?? 0) < generation;
-  const isOurs = current?.id === medium.loadFixed(Root.logId) && current.generation === generation;
-  if (isOurs && wasSwitching) current.position = current.size;
-  const keys = isOurs && (wasSwitching ? [] : isWhole && isOlderRight && keysInTail(current, heap, continuity));
-  if (current === undefined || !keys) {
-    closeLog({ fds, stage });
+  const id = medium.loadFixed(Root.logId);
+  if (continuity === "unknown" || id === 0 || !paths.every((path) => fs.existsSync(path))) return undefined;
+  const files: LogFiles = { poolPath, id, fds: paths.map(openOwnFile), stage: mapStage(poolPath) };
+  const tail = tailOf(files, medium, continuity);
+  if (tail === undefined) {
+    closeLog(files);
     return undefined;
   }
-  if (wasSwitching) {
-    medium.storeFixed(Root.snapshotPage, NO_SNAPSHOT);
-    fs.ftruncateSync(fds[(generation + 1) & 1], 0);
-    fs.fsyncSync(fds[(generation + 1) & 1]);
-  }
-  fs.ftruncateSync(fds[generation & 1], current.position);
-  fs.fdatasyncSync(fds[generation & 1]);
 
-  const retiredBytes = wasSwitching || needsOlder ? 0 : fs.fstatSync(fds[(generation + 1) & 1]).size;
-  const shared = shareLog({ poolPath, id: current.id, fds, stage }, generation, current.position, retiredBytes);
+  const generation = medium.loadFixed(Root.logGeneration);
+  const [currentFd, otherFd] = [generation, generation + 1].map((each) => files.fds[each & 1]);
+  if (tail.wasSwitching) {
+    medium.storeFixed(Root.snapshotPage, NO_SNAPSHOT);
+    fs.ftruncateSync(otherFd, 0);
+    fs.fsyncSync(otherFd);
+  }
+  fs.ftruncateSync(currentFd, tail.end);
+  fs.fdatasyncSync(currentFd);
+
+  const retiredBytes = needsOlderSegment(medium) ? 0 : fs.fstatSync(otherFd).size;
+  const shared = shareLog(shareEnd(files, generation, tail.end, retiredBytes));
   const index = indexKind.open(heap, new ItemKeys(medium));
   const item = new Item(medium);
   const journal = journalOf(shared, heap);
-  journal.correct(keys, (key) => (index.find(key) === NULL ? undefined : item.load(index.find(key))));
+  journal.correct(tail.keys, (key) => {
+    const block = index.find(key);
+    return block === NULL ? undefined : item.load(block);
+  });
   journal.sync();
   journal.settle();
   return shared;
 }
 
+/** How the last process left the current segment. */
+interface Tail {
+  /** Of its last whole record. */
+  readonly end: number;
+  /** Those of the last write, which may not have committed. */
+  readonly keys: readonly Slice[];
+  /** The kill came between two operations, as the next segment was begun. */
+  readonly wasSwitching: boolean;
+}
+
+/** Undefined if the files are not in step with the pool. */
+function tailOf({ poolPath, id, fds, stage }: LogFiles, medium: Medium, continuity: Continuity): Tail | undefined {
+  const paths = logPaths(poolPath);
+  const generation = medium.loadFixed(Root.logGeneration);
+  // A clean stop left nothing on the stage, and a reboot may have left anything in its file.
+  const isWhole = continuity === "clean" || new Stage(stage).recover(fds[generation & 1], saltOf(id, generation));
+  const [current, other] = [generation, generation + 1].map((each) => soundSegment(fds[each & 1], paths[each & 1]));
+  if (current?.id !== id || current.generation !== generation) return undefined;
+  if (other?.generation === generation + 1 && other.size === SegmentField.records)
+    return { end: current.size, keys: [], wasSwitching: true };
+  const isOtherRight = needsOlderSegment(medium)
+    ? other?.generation === generation - 1
+    : (other?.generation ?? 0) < generation;
+  const keys = isWhole && isOtherRight ? keysInTail(current, medium, continuity) : undefined;
+  return keys && { end: current.position, keys, wasSwitching: false };
+}
+
+function needsOlderSegment(medium: Medium): boolean {
+  return medium.loadFixed(Root.snapshotPage) !== NO_SNAPSHOT;
+}
+
 /** Leaves the segment at the end of its last whole record. Undefined if that cannot be the pool's last. */
-function keysInTail(segment: Segment, { medium }: Heap, continuity: Continuity): Slice[] | undefined {
+function keysInTail(segment: Segment, medium: Medium, continuity: Continuity): Slice[] | undefined {
   // The pool keeps only the low bits of the position.
   const behind = (Math.floor(segment.size / Head.alignment) - medium.loadFixed(Root.logSettled)) >>> 0;
   segment.position = (Math.floor(segment.size / Head.alignment) - behind) * Head.alignment;
@@ -116,7 +140,9 @@ function writeFirstSnapshot(poolPath: string, heap: Heap): SharedLog {
   syncFolder(dirname(poolPath));
   medium.storeFixed(Root.logGeneration, generation);
   medium.storeFixed(Root.snapshotPage, geometry.firstHeapPage);
-  const shared = shareLog({ poolPath, id, fds, stage: mapStage(poolPath) }, generation, SegmentField.records, 0);
+  const shared = shareLog(
+    shareEnd({ poolPath, id, fds, stage: mapStage(poolPath) }, generation, SegmentField.records, 0),
+  );
   const journal = journalOf(shared, heap);
   while (journal.isSnapshotting) journal.step();
   journal.sync();

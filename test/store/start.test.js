@@ -56,6 +56,16 @@ test("what a crash during creation left behind is built over", async () => {
   await run(pool, expectValue);
 });
 
+test("a start removes what a killed resize or rebuild left", async () => {
+  const pool = scratchPool();
+  await run(pool, write);
+  const before = fs.readdirSync(path.dirname(pool)).sort();
+  for (const stem of ["creating", "roomy", "roomy.creating"])
+    for (const suffix of ["", ".access", ".versions"]) fs.writeFileSync(`${pool}.${stem}${suffix}`, "left");
+  await run(pool, expectValue);
+  assert.deepEqual(fs.readdirSync(path.dirname(pool)).sort(), before);
+});
+
 test("a link to a pool that is yet to be made stays a link", async () => {
   const [link, pool] = [scratchPool(), scratchPool()];
   fs.symlinkSync(pool, link);

@@ -1,0 +1,118 @@
+/**
+ * Opens the pool that a start finds, and swaps in another if it cannot be served as it is.
+ *
+ *   open, another boot, with a log      → rebuild it from the log
+ *   down for too long, or another size  → build an empty pool, or a copy of that size
+ *   dead boxes of other dimensions      → build a copy of the live items
+ *   live boxes of other dimensions      → refuse, and change nothing
+ *
+ * Most starts need none of this, so the code that builds pools is loaded only when it is used.
+ */
+import { randomBytes } from "node:crypto";
+import { plantedDimensions } from "../indexes/fbr/anchor.js";
+import { DEFAULT_INDEX } from "../indexes/registry.js";
+import { OperatorError, quote } from "../pmem/errors.js";
+import { removeIfAllowed } from "../pmem/files.js";
+import { HASH_SEED_BYTES, type Header } from "../pmem/header.js";
+import { Geometry } from "../pmem/layout.js";
+import { PoolFile, roomyPathOf, temporaryPath } from "../pmem/pool-file.js";
+import type { Condition } from "../pmem/pool-state.js";
+import { type Length, MIB } from "../pmem/units.js";
+import type { Seconds } from "./item.js";
+import { Root } from "./root.js";
+import { unixTime } from "./wall-clock.js";
+
+const DEFAULT_POOL_BYTES: Length = 64 * MIB;
+
+export interface PoolRequest {
+  readonly path: string;
+  /** If either is undefined, an existing pool keeps its own. */
+  readonly poolBytes: Length | undefined;
+  readonly indexName: string | undefined;
+  /** The same, if it has boxes. */
+  readonly boxDimensions?: number;
+  readonly itemMaxBytes: Length;
+  readonly bootId: string;
+  readonly downtimeMaxSeconds?: Seconds;
+  /** Is told before a resize, which takes time. */
+  readonly onResize?: (fromBytes: Length, toBytes: Length) => void;
+}
+
+export interface FoundPool {
+  /** Undefined if there is none. It is the caller's to release. */
+  readonly file: PoolFile | undefined;
+  /** What a new pool would have. Its size and its index are those to be served. */
+  readonly header: Header;
+  readonly wasRebuilt: boolean;
+  /** After any rebuild, and before any other replacement. */
+  readonly condition: Condition | undefined;
+  /** How long the server was down, if that is why the pool was emptied. */
+  readonly downtimeSeconds: Seconds | undefined;
+}
+
+export async function findPool(request: PoolRequest): Promise<FoundPool> {
+  const { path, bootId, boxDimensions } = request;
+  let file = PoolFile.open(path);
+  const letGo = (): void => {
+    file?.release();
+    file = undefined;
+  };
+  try {
+    const header = headerFor(request, file?.header);
+    const wasRebuilt =
+      file?.condition(bootId) === "rebooted" && (await (await import("./offline/rebuild.js")).rebuildPool(file));
+    if (wasRebuilt) {
+      letGo();
+      file = PoolFile.open(path);
+    }
+    const found = { header, wasRebuilt, condition: file?.condition(bootId), downtimeSeconds: undefined };
+    if (file === undefined || found.condition === "rebooted") return { ...found, file };
+
+    removeLeftovers(path);
+    const now = unixTime();
+    const downtime = now - (file.medium.loadFixed(Root.lastAlive) >>> 0);
+    const isTooOld = downtime > (request.downtimeMaxSeconds ?? Number.POSITIVE_INFINITY);
+    const isResized = header.poolBytes !== file.header.poolBytes;
+    if (!isTooOld && !isResized && !hasOtherBoxes(file, boxDimensions)) return { ...found, file };
+
+    if (!isTooOld && isResized) request.onResize?.(file.header.poolBytes, header.poolBytes);
+    letGo();
+    const { reshapePool } = await import("./offline/reshape.js");
+    await reshapePool(path, bootId, { ...header, now, evicts: false, boxDimensions }, isTooOld);
+    return { ...found, file: PoolFile.open(path), downtimeSeconds: isTooOld ? downtime : undefined };
+  } catch (error) {
+    letGo();
+    throw error;
+  }
+}
+
+function headerFor(request: PoolRequest, found: Header | undefined): Header {
+  const poolBytes = request.poolBytes ?? found?.poolBytes ?? DEFAULT_POOL_BYTES;
+  const indexName = request.indexName ?? found?.indexName ?? DEFAULT_INDEX;
+  if (found && indexName !== found.indexName) {
+    throw new OperatorError(
+      `the pool ${quote(request.path)} has the index ${quote(found.indexName)}, but --index asks for ${indexName}`,
+      `leave out --index, or change it with stillcached convert --index ${indexName}`,
+    );
+  }
+  const { itemMaxBytes } = new Geometry(poolBytes);
+  if (request.itemMaxBytes > itemMaxBytes) {
+    throw new OperatorError(
+      `-I is too large for a pool of ${poolBytes / MIB} MiB`,
+      `give at most ${Math.floor(itemMaxBytes / MIB)}m, or use a larger pool`,
+    );
+  }
+  return { poolBytes, indexName, hashSeed: randomBytes(HASH_SEED_BYTES) };
+}
+
+function hasOtherBoxes({ medium }: PoolFile, wanted: number | undefined): boolean {
+  const planted = plantedDimensions(medium);
+  return wanted !== undefined && planted !== undefined && planted !== wanted;
+}
+
+/** What a resize, a convert or a rebuild left when it was killed. */
+function removeLeftovers(path: string): void {
+  const roomy = roomyPathOf(path);
+  for (const pool of [temporaryPath(path), roomy, temporaryPath(roomy)])
+    for (const suffix of ["", ".access", ".versions"]) removeIfAllowed(pool + suffix);
+}
