@@ -4,7 +4,7 @@ import { type Box, cover, emptied, newBox } from "./box.js";
 import { type Nodes, Slots } from "./nodes.js";
 
 /** Each side of a split has at least this share, as in the R*-tree. */
-const SPLIT_MIN_SHARE = 0.4;
+export const SPLIT_MIN_SHARE = 0.4;
 /** Volumes stay between 10 to the power of minus this and of this. */
 const VOLUME_EXPONENT_MAX = 280;
 

@@ -34,7 +34,7 @@ export const enum State {
   version = 4,
 }
 
-export const enum Capacity {
+const enum Capacity {
   min = 6,
   /** Five commit words, which is what an intent can log for two nodes. */
   max = 311,

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import { setImmediate as breathe } from "node:timers/promises";
 import { loadIndex } from "../../indexes/registry.js";
-import { explainingFailure, inheritAccess, openOwnFile } from "../../pmem/files.js";
+import { explainingFailure, inheritAccess, openOwnFile, removeIfAllowed } from "../../pmem/files.js";
 import type { Header } from "../../pmem/header.js";
 import { Heap } from "../../pmem/heap/heap.js";
 import { Geometry } from "../../pmem/layout.js";
@@ -61,7 +61,7 @@ export async function buildPoolWith<Result>(
   const draft = explainingFailure(path, () => PoolFile.draft(path, header, format));
   let companions: Companions | undefined;
   try {
-    fs.rmSync(`${temporary}.access`, { force: true });
+    explainingFailure(`${temporary}.access`, () => fs.rmSync(`${temporary}.access`, { force: true }));
     companions = mapCompanions(temporary, new Geometry(header.poolBytes));
     const built = await filler(await storeOver(draft, companions, blueprint), draft.medium);
     if (built === undefined) return undefined;
@@ -74,7 +74,7 @@ export async function buildPoolWith<Result>(
     return built;
   } finally {
     if (companions) releaseCompanions(companions);
-    for (const suffix of ["access", "versions"]) fs.rmSync(`${temporary}.${suffix}`, { force: true });
+    for (const suffix of ["access", "versions"]) removeIfAllowed(`${temporary}.${suffix}`);
     draft.discardIfUnpublished();
     draft.release();
   }

@@ -13,7 +13,7 @@ import { type Condition, conditionOf } from "../../pmem/pool-state.js";
 import { checkStore, type StoreShape } from "../check.js";
 import type { Item, Seconds } from "../item.js";
 import { privateHeap, recoverStore } from "../recovery.js";
-import { type Losses, liveItems } from "./walk.js";
+import { liveItems } from "./walk.js";
 
 /** A pool that no server has, locked, and recovered in a private mapping. The file never changes. */
 export class PoolReader {
@@ -68,8 +68,8 @@ export class PoolReader {
     );
   }
 
-  items(now: Seconds, losses: Losses = { damaged: 0 }): Generator<Item> {
-    return liveItems(this.heap, this.heap.geometry.pageCount, now, losses);
+  items(now: Seconds): Generator<Item> {
+    return liveItems(this.heap, this.heap.geometry.pageCount, now);
   }
 
   close(): void {

@@ -1,22 +1,12 @@
 /** Replaces a pool by another with the same items: of another size, with another index, or with none of them. */
-import { dimensionsOf } from "../../indexes/fbr/box.js";
 import { OperatorError, quote } from "../../pmem/errors.js";
 import type { Header } from "../../pmem/header.js";
-import { type SizeClass, SizeClasses } from "../../pmem/heap/size-classes.js";
-import { Geometry, Limit, Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { BASE, type Length, MIB } from "../../pmem/units.js";
-import { boxClassesOf, SERVER_BOX_KIND } from "../boxes/kind.js";
-import type { Seconds } from "../item.js";
+import { BASE, MIB } from "../../pmem/units.js";
 import { Root } from "../root.js";
 import { type Blueprint, type Built, buildPool } from "./pool-builder.js";
 import type { PoolReader } from "./pool-reader.js";
-
-/** For runs of pages that do not meet exactly, and for an index that is growing. */
-const HEADROOM = 1.05;
-const HEADROOM_PAGES = 32;
-/** A tree of boxes that has only grown has this many entries in each node but its root: a split's smaller side. */
-const BOX_ENTRIES_MIN: number = Math.floor(0.4 * (SERVER_BOX_KIND.capacity - 1));
+import { sufficientMib } from "./sizing.js";
 
 export type Rewrite = Pick<Header, "poolBytes" | "indexName"> &
   Pick<Blueprint, "now" | "evicts" | "onItem" | "signal"> &
@@ -47,39 +37,4 @@ function successorOf({ path, header, heap }: PoolReader, rewrite: Rewrite): Omit
   };
   const { poolBytes, indexName } = rewrite;
   return { path, ...rewrite, header: { poolBytes, indexName, hashSeed: header.hashSeed }, formatRoot, replaces: true };
-}
-
-/** A size that holds the live items with the index that they have now. */
-function sufficientMib(reader: PoolReader, now: Seconds): number {
-  const { ledger, geometry } = reader.heap;
-  const classes = new SizeClasses(1 << geometry.unitShift, []);
-  const counts = new Map<SizeClass, number>();
-  const boxClasses = boxClassesOf(ledger);
-  const keyClasses = ledger.classes.all.filter((each) => each.holdsNodes && !boxClasses.includes(each));
-  let pages = keyClasses.reduce((sum, each) => sum + ledger.pagesOf(each), 0);
-  let boxClass: SizeClass | undefined;
-  let boxes = 0;
-  let largest: Length = 0;
-  for (const { bytes, box } of reader.items(now)) {
-    const sizeClass = classes.forLeaf(bytes);
-    const count = counts.get(sizeClass) ?? 0;
-    if (count % sizeClass.spanBlocks === 0) pages += sizeClass.pagesFor(bytes);
-    counts.set(sizeClass, count + 1);
-    largest = Math.max(largest, bytes);
-    if (box === undefined) continue;
-    boxClass = boxClasses[dimensionsOf(box) - 1];
-    boxes++;
-  }
-  if (boxClass !== undefined) pages += boxTreePagesMax(boxes, boxClass);
-  const holdsAll = ({ heapPages, itemMaxBytes }: Geometry): boolean =>
-    heapPages >= HEADROOM * pages + HEADROOM_PAGES && itemMaxBytes >= largest;
-  let mib = Math.max(Limit.poolMibMin, Math.floor((pages * Size.page) / MIB));
-  while (mib < geometry.poolBytes / MIB && !holdsAll(new Geometry(mib * MIB))) mib++;
-  return mib;
-}
-
-/** The present tree is no guide: the copy gets its boxes in another order, which can leave its nodes far emptier. */
-function boxTreePagesMax(boxes: number, { spanBlocks, spanPages }: SizeClass): number {
-  const nodes = 1 + boxes / (BOX_ENTRIES_MIN - 1);
-  return Math.ceil(nodes / spanBlocks) * spanPages;
 }

@@ -67,7 +67,7 @@ async function copyOut(
     old.storeFixed(Root.flushDeadline, NEVER);
   }
   const losses = { damaged: 0 };
-  function* items(counted: Losses): Generator<Item> {
+  function* items(counted?: Losses): Generator<Item> {
     for (const item of liveItems(heap, endPage, target.now, counted)) if (item.serial < SERIAL_LIMIT / 2) yield item;
   }
   let highest = 0;
@@ -79,7 +79,7 @@ async function copyOut(
     medium.commitCount(BASE, Root.serialCeiling, ceiling + SERIAL_MARGIN);
     for (const word of [Root.flushDeadline, Root.lastAlive]) medium.storeFixed(word, old.loadFixed(word));
   };
-  const built = await buildPool({ ...target, formatRoot, items: items({ damaged: 0 }), evicts: true, replaces: false });
+  const built = await buildPool({ ...target, formatRoot, items: items(), evicts: true, replaces: false });
   return { kept: built?.kept ?? 0, damaged: losses.damaged };
 }
 

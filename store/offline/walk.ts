@@ -15,7 +15,7 @@ export interface Losses {
  * The live items that pass their checksums, in the order in which eviction would reach them. It reads the allocator's
  * accounts and not the index, trusts no count, and stays below `endPage`; so it ends on any bytes.
  */
-export function* liveItems(heap: Heap, endPage: Page, now: Seconds, losses: Losses): Generator<Item> {
+export function* liveItems(heap: Heap, endPage: Page, now: Seconds, losses: Losses = { damaged: 0 }): Generator<Item> {
   const { ledger, medium, geometry } = heap;
   const item = new Item(medium);
   const lifetimes = new Lifetimes(medium);

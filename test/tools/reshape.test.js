@@ -93,6 +93,20 @@ test("killed or interrupted while it builds, a resize leaves the old pool or the
   }
 });
 
+test("a resize or a convert that cannot make a file says so in one line, and leaves no draft", async () => {
+  const resize = ["-p", await freePort(), "--http-port", 0, "--log-level", "error", "-m", 20, "-e"];
+  for (const args of [resize, ["convert", "-m", 20]]) {
+    for (const suffix of ["access", "versions"]) {
+      const pool = copyOf(original);
+      fs.mkdirSync(`${pool}.creating.${suffix}`);
+      const before = filesBeside(pool);
+      const { status, stderr } = await tool(...args, pool);
+      assert.match(`${status} ${stderr}`, new RegExp(`^1 stillcached: cannot use ".*creating.${suffix}": .*\\n$`));
+      assert.deepEqual(filesBeside(pool), before);
+    }
+  }
+});
+
 test("--max-downtime keeps a pool that was just in use, and empties an older one without repeating a CAS id", async (t) => {
   const first = await serve(t, ["--max-downtime", 600], { pool: copyOf(original) });
   await put(first.client, items);
