@@ -7,14 +7,13 @@
  */
 import { Slice } from "../../pmem/bytes.js";
 import { expect } from "../../pmem/errors.js";
-import { HeaderField } from "../../pmem/header.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
-import { Region, Size } from "../../pmem/layout.js";
+import { Size } from "../../pmem/layout.js";
 import { NULL, type Offset, type Ref } from "../../pmem/units.js";
 import { type Auditor, BATCH_MAX_KEYS, type Index, type IndexKind, type Leaves, type Shape } from "../index.js";
 import { DEPTH_MAX, Directory, directoryBytes } from "./directory.js";
-import { firstHash, keyedHash, topBits } from "./hash.js";
+import { firstHash, Hasher, topBits } from "./hash.js";
 import { type Dimensions, Home, NO_SLOT, Segments, Slot } from "./segments.js";
 
 /** A lazy split leaves the moved slots behind in the old segment. A copying one builds two new segments. */
@@ -54,10 +53,9 @@ class Cceh implements Index {
   private readonly directory: Directory;
   private readonly segments: Segments;
   private readonly segmentClass: SizeClass;
-  private readonly secretLow: number;
-  private readonly secretHigh: number;
+  private readonly hasher: Hasher;
   private readonly hashes: Int32Array = new Int32Array(BATCH_MAX_KEYS);
-  /** Where the last key that was looked for belongs, and its slot and leaf if it is there. */
+  /** Where the last key that was looked for belongs, and its slot if it is there. */
   private readonly home: Home = new Home();
   private slot: Offset = NO_SLOT;
   private readonly other: Home = new Home();
@@ -72,14 +70,13 @@ class Cceh implements Index {
     this.directory = parts.directory(heap);
     this.segments = parts.segments(heap, dimensions);
     this.segmentClass = heap.classes.nodes[0];
-    this.secretLow = heap.medium.loadFixed(Region.header + HeaderField.hashSeed);
-    this.secretHigh = heap.medium.loadFixed(Region.header + HeaderField.hashSeed + 4);
+    this.hasher = new Hasher(heap.medium);
   }
 
   /** The whole window is searched, since a removal leaves a gap. */
   find(key: Slice): Ref {
     const { segments } = this;
-    const hash = this.hashOf(key);
+    const hash = this.hasher.hashOf(key);
     const { segment } = this.directory.lookUp(hash, this.home);
     for (let nth = 0; segment !== NULL && nth < segments.windowSlots; nth++) {
       this.slot = segments.probe(hash, nth);
@@ -93,7 +90,7 @@ class Cceh implements Index {
 
   warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
     const { segments, hashes, directory, other } = this;
-    for (let nth = 0; nth < count; nth++) hashes[nth] = this.hashOf(keys[nth]);
+    for (let nth = 0; nth < count; nth++) hashes[nth] = this.hasher.hashOf(keys[nth]);
     // The first buckets alone, so that all their misses are under way at once.
     for (let nth = 0; nth < count; nth++) {
       leaves[nth] = segments.hashAt(directory.lookUp(hashes[nth], other).segment, segments.probe(hashes[nth], 0));
@@ -289,9 +286,5 @@ class Cceh implements Index {
         contents.push([segments.hashAt(home.segment, slot) >>> 0, segments.leafAt(home.segment, slot)]);
     }
     return contents;
-  }
-
-  private hashOf(key: Slice): number {
-    return keyedHash(key, this.secretLow, this.secretHigh);
   }
 }

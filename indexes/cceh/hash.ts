@@ -1,4 +1,7 @@
 import type { Slice } from "../../pmem/bytes.js";
+import { HeaderField } from "../../pmem/header.js";
+import { Region } from "../../pmem/layout.js";
+import type { Medium } from "../../pmem/medium.js";
 
 const FINAL_ROUNDS = 3;
 
@@ -35,6 +38,21 @@ export function keyedHash(key: Slice, secretLow: number, secretHigh: number): nu
     if (round === wholeWords) v2 ^= 0xff;
   }
   return v1 ^ v3;
+}
+
+/** Hashes keys under one pool's secret, which is the first eight bytes of the seed in its header. */
+export class Hasher {
+  private readonly secretLow: number;
+  private readonly secretHigh: number;
+
+  constructor(medium: Medium) {
+    this.secretLow = medium.loadFixed(Region.header + HeaderField.hashSeed);
+    this.secretHigh = medium.loadFixed(Region.header + HeaderField.hashSeed + 4);
+  }
+
+  hashOf(key: Slice): number {
+    return keyedHash(key, this.secretLow, this.secretHigh);
+  }
 }
 
 /** The top `bits` of a hash. In JavaScript a shift by 32 is a shift by 0, so it goes in two steps. */

@@ -49,6 +49,24 @@ for (const indexName of ["cceh", "cceh-cow"]) {
   });
 }
 
+test("the hash is HalfSipHash-1-3, by the vectors of Linux's hsiphash", () => {
+  // By the length of the key. Its bytes count up from 0, and so do the secret's.
+  const vectors = [
+    [0, 0x5814c896],
+    [1, 0xe7e864ca],
+    [2, 0xbc4b0e30],
+    [3, 0x01539939],
+    [4, 0x7e059ea6],
+    [7, 0x9d38d9d6],
+    [8, 0x577999b1],
+    [63, 0x87178304],
+  ];
+  for (const [length, hash] of vectors) {
+    const key = Slice.of(Uint8Array.from({ length }, (_, nth) => nth));
+    assert.equal(keyedHash(key, 0x03020100, 0x07060504) >>> 0, hash, `${length} bytes`);
+  }
+});
+
 test("every bit of a key and of the secret changes about half the bits of the hash", () => {
   const key = Slice.of("user:1234567");
   const ones = (word) => (word >>> 0).toString(2).replaceAll("0", "").length;

@@ -6,11 +6,9 @@
  */
 import { Slice } from "../../../pmem/bytes.js";
 import { expect } from "../../../pmem/errors.js";
-import { HeaderField } from "../../../pmem/header.js";
 import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
-import { Region } from "../../../pmem/layout.js";
 import { NULL, type Ref } from "../../../pmem/units.js";
-import { keyedHash } from "../../cceh/hash.js";
+import { Hasher } from "../../cceh/hash.js";
 import { type Auditor, BATCH_MAX_KEYS, type Index, type IndexKind, type Leaves, type Shape } from "../../index.js";
 import { Census } from "./census.js";
 import { scanTable } from "./scan.js";
@@ -45,8 +43,7 @@ class StaticHash implements Index {
   private readonly scheme: Scheme;
   private readonly tables: Tables;
   private readonly census: Census;
-  private readonly secretLow: number;
-  private readonly secretHigh: number;
+  private readonly hasher: Hasher;
   private readonly hashes: Int32Array = new Int32Array(BATCH_MAX_KEYS);
   /** Of the last key that was looked for. */
   private hash: number = 0;
@@ -64,12 +61,11 @@ class StaticHash implements Index {
     this.scheme = schemeOver(this.table);
     this.tables = new Tables(heap, this.scheme, schemeOver(new Table(heap, leaves, chunkSlots, true)));
     this.census = new Census(heap);
-    this.secretLow = heap.medium.loadFixed(Region.header + HeaderField.hashSeed);
-    this.secretHigh = heap.medium.loadFixed(Region.header + HeaderField.hashSeed + 4);
+    this.hasher = new Hasher(heap.medium);
   }
 
   find(key: Slice): Ref {
-    this.hash = this.hashOf(key);
+    this.hash = this.hasher.hashOf(key);
     this.slot = this.tables.open() ? this.scheme.find(this.hash, key) : NO_SLOT;
     return this.slot === NO_SLOT ? NULL : this.table.found;
   }
@@ -80,7 +76,7 @@ class StaticHash implements Index {
       leaves.fill(NULL, 0, count);
       return;
     }
-    for (let nth = 0; nth < count; nth++) hashes[nth] = this.hashOf(keys[nth]);
+    for (let nth = 0; nth < count; nth++) hashes[nth] = this.hasher.hashOf(keys[nth]);
     for (let nth = 0; nth < count; nth++) leaves[nth] = scheme.touch(hashes[nth]);
     for (let nth = 0; nth < count; nth++) {
       leaves[nth] = scheme.find(hashes[nth], undefined) === NO_SLOT ? NULL : this.table.found;
@@ -182,9 +178,5 @@ class StaticHash implements Index {
   /** Whether the keys would fill more than `load` of a table of this order. */
   private exceeds(load: number, order: number): boolean {
     return this.census.exceeds(Math.floor(load * this.tables.chunksAt(order) * this.table.chunkSlots));
-  }
-
-  private hashOf(key: Slice): number {
-    return keyedHash(key, this.secretLow, this.secretHigh);
   }
 }
