@@ -34,6 +34,12 @@ test("the unit's filter allows the system calls that the server adds to Node's",
   );
 });
 
+test("the unit gives up on starts that are refused, even if each first checks the pool for half a minute", () => {
+  const number = (key, unit) => Number(words(key)[0]?.match(new RegExp(`^(\\d+)${unit}$`))?.[1]);
+  const secondsForEachStart = 30 + number("RestartSec", "ms") / 1000;
+  assert.ok(number("StartLimitBurst", "") * secondsForEachStart < number("StartLimitIntervalSec", "s"));
+});
+
 test("the unit's command line serves, and keeps its pool in the state directory", async (t) => {
   const state = scratchFolder();
   const folder = path.join(state, ...words("StateDirectory"));
