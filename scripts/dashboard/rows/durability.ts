@@ -36,7 +36,8 @@ const RECOVERIES: Row = {
     }),
     chart({
       title: "Items found at the start",
-      description: "The legend says how the last start found the pool: created, clean, recovered or discarded.",
+      description:
+        "The legend says how the last start found the pool: created, clean, recovered, rebuilt or discarded.",
       unit: "short",
       queries: {
         "{{instance}}: {{outcome}}": [

@@ -26,6 +26,7 @@ interface Pair {
  * any other index it is the baseline, and the server answers everything from the request ring.
  *
  * The product's client polls between turns of the event loop, which would cost the baseline's reads more than CANRT's.
+ * This one is never closed: it ends with its trial's process.
  */
 export class Requester {
   private readonly attachment: Attachment;
@@ -33,8 +34,7 @@ export class Requester {
 
   private constructor(
     readonly wire: Wire,
-    private readonly connection: Connection,
-    private readonly follower: Follower,
+    follower: Follower,
     private readonly mailbox: Mailbox,
   ) {
     this.attachment = follower.current();
@@ -47,7 +47,7 @@ export class Requester {
     const follower = await Follower.start(pool, connection, wire);
     const { watchword } = follower.current().beacon;
     invariant(watchword !== undefined, "the server offers no mailboxes");
-    return new Requester(wire, connection, follower, await Mailbox.open(pool, watchword, TIMEOUT_MS));
+    return new Requester(wire, follower, await Mailbox.open(pool, watchword, TIMEOUT_MS));
   }
 
   get(key: string): Buffer | undefined {
@@ -71,12 +71,6 @@ export class Requester {
       cursor = node.end;
     }
     return values.slice(0, keys.length);
-  }
-
-  async close(): Promise<void> {
-    this.mailbox.close();
-    this.follower.close();
-    await this.connection.close();
   }
 
   private ask<Result>(command: Command<Result>, lock: number): Result {

@@ -20,7 +20,7 @@ import { expectAnswer, type Queries } from "./queries.js";
 
 export const SPLITS = ["in place", "copy-on-write", "logged"] as const;
 export type Split = (typeof SPLITS)[number];
-export const REBALANCINGS: Record<Split, Rebalancing> = {
+const REBALANCINGS: Record<Split, Rebalancing> = {
   "in place": InPlace,
   "copy-on-write": CopyOnWrite,
   logged: Logged,

@@ -3,6 +3,7 @@ import fs from "node:fs";
 import type { Index, IndexKind, Leaves, Shape } from "../../../indexes/index.js";
 import type { Slice } from "../../../pmem/bytes.js";
 import { invariant } from "../../../pmem/errors.js";
+import { HASH_SEED_BYTES } from "../../../pmem/header.js";
 import { Heap } from "../../../pmem/heap/heap.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
 import { usageOf } from "../../../pmem/heap/usage.js";
@@ -98,7 +99,7 @@ export class Memory {
   format(seed: number): void {
     const { geometry } = this;
     new Uint8Array(windowsOf(this.mapping, Size.window)[0]).fill(0, 0, geometry.firstHeapPage * Size.page);
-    const hashSeed = Uint8Array.from({ length: 16 }, (_, nth) => drawn(nth, seed));
+    const hashSeed = Uint8Array.from({ length: HASH_SEED_BYTES }, (_, nth) => drawn(nth, seed));
     formatPool(this.medium, { poolBytes: geometry.poolBytes, indexName: "experiment", hashSeed }, Heap.format);
   }
 
