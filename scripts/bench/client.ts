@@ -35,17 +35,26 @@ export class Client {
 
   /** Returns the keys that were found. */
   async getAll(keys: readonly string[]): Promise<Set<string>> {
-    this.socket.write(`get ${keys.join(" ")}\r\n`);
+    const reply = await this.ask(`get ${keys.join(" ")}`);
+    return new Set(Array.from(reply.matchAll(/^VALUE (\S+)/gm), ([, key]) => key));
+  }
+
+  async stat(name: string): Promise<number> {
+    return Number((await this.ask("stats")).match(`STAT ${name} (\\d+)`)?.[1]);
+  }
+
+  close(): void {
+    this.socket.destroy();
+  }
+
+  private async ask(line: string): Promise<string> {
+    this.socket.write(`${line}\r\n`);
     let reply = "";
     while (!reply.endsWith(END)) {
       const chunk = await this.chunks.next();
       if (chunk.done) throw new Error("the server closed the connection");
       reply += chunk.value;
     }
-    return new Set(Array.from(reply.matchAll(/^VALUE (\S+)/gm), ([, key]) => key));
-  }
-
-  close(): void {
-    this.socket.destroy();
+    return reply;
   }
 }

@@ -108,6 +108,14 @@ export class Contender {
     return total;
   }
 
+  suspend(): void {
+    this.child?.kill("SIGSTOP");
+  }
+
+  resume(): void {
+    this.child?.kill("SIGCONT");
+  }
+
   async kill(): Promise<void> {
     if (this.child === undefined || !children.has(this.child)) return;
     this.child.kill("SIGKILL");

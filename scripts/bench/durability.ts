@@ -1,6 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { Contender } from "./contender.js";
-import { CONNECTIONS, generate } from "./load.js";
+import { CONNECTIONS } from "./lanes.js";
+import { generate } from "./load.js";
 import { type BenchOptions, median, type Report, whole } from "./report.js";
 import { scramble } from "./workload.js";
 

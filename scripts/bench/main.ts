@@ -1,13 +1,18 @@
 import { spawnSync } from "node:child_process";
+import fs from "node:fs";
 import os from "node:os";
+import path from "node:path";
 import { parseArgs } from "node:util";
 import { errorCode, OperatorError, quote } from "../../pmem/errors.js";
+import { systemReason } from "../../pmem/files.js";
+import { CASES } from "./cases.js";
 import { count } from "./flags.js";
 import { requireLoadGenerator } from "./load.js";
-import { type BenchOptions, formatReport, type Report } from "./report.js";
+import { type BenchOptions, DEFAULT_KEYS, formatReport, type Report } from "./report.js";
 
 const SECTION_NAMES = [
   "requests",
+  "latency",
   "restart",
   "capacity",
   "footprint",
@@ -20,25 +25,48 @@ const SECTION_NAMES = [
   "durability",
   "flushes",
 ];
-const USAGE = `use: npm run bench -- [${SECTION_NAMES.join("|")}]... [--keys N] [--turns N] [-- flags for stillcached]`;
+const CASE_NAMES: readonly string[] = Object.keys(CASES);
+const USAGE = `use: npm run bench -- [NAME]... [--keys N] [--turns N] [--plots FOLDER] [-- flags for stillcached]
+A name is a section: ${SECTION_NAMES.join(", ")}
+or one case of requests: ${CASE_NAMES.join(", ")}`;
 const KEYS_MIN = 1000;
 const KEYS_MAX = 20_000_000;
 const TURNS_MAX = 100;
+
+function makeWritable(folder: string): void {
+  try {
+    fs.mkdirSync(folder, { recursive: true });
+    fs.accessSync(folder, fs.constants.W_OK);
+  } catch (error) {
+    throw new OperatorError(
+      `cannot write to ${quote(folder)}: ${systemReason(error)}`,
+      "name another folder with --plots",
+    );
+  }
+}
 
 async function bench(args: string[]): Promise<void> {
   const split = args.includes("--") ? args.indexOf("--") : args.length;
   const { values, positionals } = parseArgs({
     args: args.slice(0, split),
-    options: { keys: { type: "string", default: "1000000" }, turns: { type: "string", default: "5" } },
+    options: {
+      keys: { type: "string", default: String(DEFAULT_KEYS) },
+      turns: { type: "string", default: "5" },
+      plots: { type: "string" },
+    },
     allowPositionals: true,
   });
+  const names = positionals.length > 0 ? positionals : SECTION_NAMES;
+  const sections = new Set(names.map((name) => (CASE_NAMES.includes(name) ? "requests" : name)));
   const options: BenchOptions = {
     keys: count("--keys", values.keys, KEYS_MIN, KEYS_MAX),
     turns: count("--turns", values.turns, 1, TURNS_MAX),
+    cases: CASE_NAMES.filter((name) => names.includes(name) || names.includes("requests")),
     ourFlags: args.slice(split + 1),
   };
-  const unknown = positionals.find((name) => !SECTION_NAMES.includes(name));
+  const unknown = [...sections].find((name) => !SECTION_NAMES.includes(name));
   if (unknown !== undefined) throw new OperatorError(`there is no benchmark ${quote(unknown)}`, USAGE);
+  if (values.plots !== undefined) makeWritable(values.plots);
   const peer = spawnSync("memcached", ["-V"], { encoding: "utf8" });
   if (peer.status !== 0) throw new OperatorError("memcached is not installed", "install it, to be compared with");
   await requireLoadGenerator();
@@ -53,10 +81,14 @@ async function bench(args: string[]): Promise<void> {
   console.log(
     `${os.cpus()[0].model}, ${os.cpus().length} cores, Linux ${os.release()}, Node ${process.version}, ${peer.stdout}`,
   );
-  for (const name of positionals.length > 0 ? positionals : SECTION_NAMES) {
+  for (const name of sections) {
     const section: Record<string, (options: BenchOptions) => Promise<Report>> = await import(`./${name}.js`);
     console.log(`## ${name}\n`);
-    console.log(formatReport(await section[name](options)));
+    const report = await section[name](options);
+    console.log(formatReport(report));
+    if (values.plots === undefined || report.plot === undefined) continue;
+    const { toSvg } = await import("../papers/harness/plots.js");
+    fs.writeFileSync(path.join(values.plots, `${name}.svg`), `${await toSvg(report.plot)}\n`);
   }
 }
 

@@ -1,6 +1,12 @@
+import type { Plot } from "../papers/harness/plots.js";
+
+export const DEFAULT_KEYS = 1_000_000;
+
 export interface BenchOptions {
   readonly keys: number;
   readonly turns: number;
+  /** Which of its cases `requests` runs. */
+  readonly cases: readonly string[];
   readonly ourFlags: readonly string[];
 }
 
@@ -8,6 +14,12 @@ export interface Report {
   readonly method: string;
   /** The first row is the heading. */
   readonly rows: readonly (readonly string[])[];
+  readonly plot?: Plot;
+}
+
+/** A run with fewer keys than the default is shorter in proportion. */
+export function scaledSeconds(seconds: number, { keys }: BenchOptions): number {
+  return (seconds * Math.min(keys, DEFAULT_KEYS)) / DEFAULT_KEYS;
 }
 
 export function median(values: readonly number[]): number {

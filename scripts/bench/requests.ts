@@ -1,72 +1,117 @@
-import { Contender, NAMES } from "./contender.js";
-import { CONNECTIONS, fill, generate, type Load } from "./load.js";
-import { type BenchOptions, median, percent, type Report, whole } from "./report.js";
-import { scramble } from "./workload.js";
+import { invariant } from "../../pmem/errors.js";
+import type { Plot } from "../papers/harness/plots.js";
+import { CASES, type Case, type Request } from "./cases.js";
+import type { Contender } from "./contender.js";
+import { CONNECTIONS, type Lanes } from "./lanes.js";
+import { saturate } from "./load.js";
+import { type BenchOptions, median, percent, type Report, scaledSeconds, whole } from "./report.js";
+import { Rival } from "./rival.js";
 
-/** The shares are of `--keys`: how many keys there are, and how many requests make a turn. */
-const VALUE_SIZES = [
-  {
-    valueBytes: 32,
-    keyShare: 1,
-    turnShareByDepth: new Map([
-      [32, 1],
-      [1, 0.1],
-    ]),
-  },
-  { valueBytes: 100_000, keyShare: 0.001, turnShareByDepth: new Map([[1, 0.01]]) },
-];
-const SCALE_MAX = 1_000_000;
+const TURN_SECONDS = 0.5;
+/** How far from one eviction for each set a full cache may be. We evict some hundreds of small items at a time. */
+const EVICTIONS_TOLERANCE = { share: 0.05, items: 500 };
 
 interface Turn {
   readonly ns: number;
   readonly perSecond: number;
-  /** The share of the time that the server was on its processor. Well below 1, the load was the bottleneck. */
+  /** The server's processor time, as a share of one core. Well below 1, the load was the bottleneck. */
   readonly busy: number;
 }
 
-async function takeTurn(server: Contender, load: Load): Promise<Turn> {
-  const before = server.cpuNs();
-  const { requests, seconds } = await generate(server.port, load);
-  const ns = server.cpuNs() - before;
-  return { ns: ns / requests, perSecond: requests / seconds, busy: Math.min(1, ns / seconds / 1e9) };
+interface Comparison {
+  readonly title: string;
+  readonly itemCount: number;
+  readonly request: Request;
+  /** The medians of their turns. */
+  readonly ours: Turn;
+  readonly theirs: Turn;
 }
 
-/** The servers take turns, so that both see the machine in the same mood. */
-async function compare(servers: Contender[], load: Omit<Load, "idOf">, keys: number, turns: number): Promise<string[]> {
-  const results: Turn[][] = servers.map(() => []);
-  for (let turn = 0; turn < turns; turn++) {
-    const idOf = (nth: number): number => scramble(nth, turn) % keys;
-    for (const [side, server] of servers.entries()) results[side].push(await takeTurn(server, { ...load, idOf }));
+function takeTurn(server: Contender, lanes: Lanes, { command, depth }: Request, turnSeconds: number): Turn {
+  const before = server.cpuNs();
+  const { requests: keys, seconds } = saturate(lanes, { seconds: turnSeconds });
+  const ns = server.cpuNs() - before;
+  const requests = command === "multiget" ? keys / depth : keys;
+  return { ns: ns / requests, perSecond: requests / seconds, busy: ns / seconds / 1e9 };
+}
+
+function medianOf(turns: readonly Turn[]): Turn {
+  const of = (figure: keyof Turn): number => median(turns.map((turn) => turn[figure]));
+  return { ns: of("ns"), perSecond: of("perSecond"), busy: of("busy") };
+}
+
+/** The servers take turns, so that both see the machine in the same mood. The first turn only warms them up. */
+async function compare(rivals: Rival[], given: Case, request: Request, options: BenchOptions): Promise<Comparison> {
+  const sides: { rival: Rival; lanes: Lanes; evictedBefore: number; turns: Turn[] }[] = [];
+  for (const rival of rivals) {
+    sides.push({ rival, lanes: await rival.open(request), evictedBefore: await rival.evictions(), turns: [] });
   }
-  const both = (figure: keyof Turn): number[] => results.map((side) => median(side.map((turn) => turn[figure])));
-  const [ours, theirs] = both("ns");
+  const seconds = scaledSeconds(TURN_SECONDS, options);
+  for (let turn = 0; turn <= options.turns; turn++) {
+    for (const { rival, lanes, turns } of sides) turns.push(takeTurn(rival.server, lanes, request, seconds));
+  }
+  for (const { rival, lanes, evictedBefore } of sides) {
+    lanes.close();
+    const evicted = (await rival.evictions()) - evictedBefore;
+    const expected = given.evicts && request.command === "set" ? lanes.sent : 0;
+    const tolerance = expected === 0 ? 0 : EVICTIONS_TOLERANCE.share * expected + EVICTIONS_TOLERANCE.items;
+    invariant(
+      Math.abs(evicted - expected) <= tolerance,
+      `${given.title}, ${labelOf(request)}: ${rival.server.setup.name} evicted ${evicted} items, not ${expected}`,
+    );
+  }
+  const [ours, theirs] = sides.map(({ turns }) => medianOf(turns.slice(1)));
+  return { title: given.title, itemCount: rivals[0].itemCount, request, ours, theirs };
+}
+
+function labelOf({ command, depth }: Request): string {
+  if (command === "multiget") return `get of ${depth} keys`;
+  return depth === 1 ? command : `${command} × ${depth}`;
+}
+
+function rowOf({ title, itemCount, request, ours, theirs }: Comparison): string[] {
   return [
-    `${load.command} ${whole(load.valueBytes)} B, ${load.depth === 1 ? "one at a time" : `${load.depth} pipelined`}`,
-    ...[ours, theirs].map(whole),
-    (theirs / ours).toFixed(2),
-    ...both("perSecond").map(whole),
-    both("busy")
-      .map((busy) => percent(busy))
-      .join(", "),
+    `${title}: ${labelOf(request)}`,
+    ...[itemCount, ours.ns, theirs.ns].map(whole),
+    (theirs.ns / ours.ns).toFixed(2),
+    ...[ours.perSecond, theirs.perSecond].map(whole),
+    (ours.perSecond / theirs.perSecond).toFixed(2),
+    `${percent(ours.busy)}, ${percent(theirs.busy)}`,
   ];
 }
 
-/** Processor time for a request. */
-export async function requests({ keys, turns, ourFlags }: BenchOptions): Promise<Report> {
-  const rows = [["Request", "Our ns", "memcached's ns", "Ratio", "Our req/s", "memcached's req/s", "Servers busy"]];
-  for (const { valueBytes, keyShare, turnShareByDepth } of VALUE_SIZES) {
-    const count = Math.ceil(keys * keyShare);
-    const flags = ["-t", "1", "-m", String(64 + Math.ceil((count * (valueBytes + 100)) / 2 ** 19))];
-    const servers = await Promise.all(NAMES.map((name) => Contender.start({ name, flags, ourFlags })));
-    for (const server of servers) await fill(server.port, count, valueBytes);
-    for (const [depth, turnShare] of turnShareByDepth) {
-      for (const command of depth > 1 ? (["set", "get", "ms", "mg"] as const) : (["set", "get"] as const)) {
-        const requests = turnShare * Math.min(keys, SCALE_MAX);
-        rows.push(await compare(servers, { command, depth, valueBytes, requests }, count, turns));
-      }
-    }
-    for (const server of servers) await server.dispose();
+function plotOf(comparisons: readonly Comparison[]): Plot {
+  return {
+    title: "Beside memcached: right of the line, we are ahead",
+    kind: "ratios",
+    x: { label: "" },
+    y: { label: "Ours ÷ memcached's" },
+    points: comparisons
+      .filter(({ request }) => !request.flattersUs)
+      .flatMap(({ title, request, ours, theirs }) => {
+        const x = `${title}: ${labelOf(request)}`;
+        return [
+          { series: "Requests for the same processor time", x, y: theirs.ns / ours.ns },
+          { series: "Requests a second", x, y: ours.perSecond / theirs.perSecond },
+        ];
+      }),
+  };
+}
+
+/** Processor time for a request, and requests a second, in each of the cases. */
+export async function requests(options: BenchOptions): Promise<Report> {
+  const comparisons: Comparison[] = [];
+  for (const name of options.cases) {
+    const given = CASES[name];
+    const rivals = await Rival.pair(given, options);
+    for (const request of given.requests) comparisons.push(await compare(rivals, given, request, options));
+    for (const { server } of rivals) await server.dispose();
   }
-  const method = `One thread each, ${CONNECTIONS} connections, ${whole(keys)} keys of 16 bytes (a thousandth of that for large values), median of ${turns} turns.`;
-  return { method, rows };
+  const method = [
+    `${CONNECTIONS} connections; median of ${options.turns} turns of ${scaledSeconds(TURN_SECONDS, options)} s.`,
+    "Unless a row says otherwise: one thread, keys of 16 bytes and values of 32.",
+    '"× 32" is so many requests pipelined. A ratio above 1 is in our favour.',
+  ].join("\n");
+  const heading = ["Request", "Items", "Our ns", "memcached's", "Ratio", "Our req/s", "memcached's", "Ratio", "Busy"];
+  return { method, rows: [heading, ...comparisons.map(rowOf)], plot: plotOf(comparisons) };
 }

@@ -12,6 +12,7 @@ test("the benchmarks run at a tiny scale, and fill every cell", needsAll, async 
   assert.equal(status, 0, stderr);
   assert.deepEqual(stdout.match(/^## \w+/gm), [
     "## requests",
+    "## latency",
     "## restart",
     "## capacity",
     "## footprint",
@@ -34,5 +35,5 @@ test("the benchmarks run at a tiny scale, and fill every cell", needsAll, async 
 test("an unknown benchmark lists the known ones", async () => {
   const { status, stderr } = await launch([process.execPath, BENCH, "sprint"]).exited;
   assert.equal(status, 1);
-  assert.match(stderr, /no benchmark "sprint".*requests\|restart/);
+  assert.match(stderr, /no benchmark "sprint".*requests, latency.*uuids/s);
 });

@@ -22,7 +22,8 @@ export interface Plot {
   /** It ends the name of the file, if the experiment has several. */
   readonly name?: string;
   readonly title: string;
-  readonly kind: "bars" | "lines";
+  /** Ratios are bars that lie on their side, with a line at 1. */
+  readonly kind: "bars" | "lines" | "ratios";
   readonly x: Axis;
   readonly y: Axis;
   /** Each panel gets a vertical scale of its own. */
@@ -50,6 +51,7 @@ const OTHER_COLOURS: readonly string[] = ["#222222", "#5f7fa0", "#b59a6d", "#a8a
 const DECADES = { values: Array.from({ length: 13 }, (_, nth) => 10 ** (nth - 4)), format: ",~r" };
 const WIDTH = 720;
 const PANELS_IN_A_ROW = 3;
+const RATIO_ROW_HEIGHT = 20;
 
 export function toSvg(plot: Plot): Promise<string> {
   const isDrawable = ({ y }: Point): boolean => Number.isFinite(y) && (y > 0 || plot.y.isLog !== true);
@@ -60,16 +62,47 @@ export function toSvg(plot: Plot): Promise<string> {
   return new View(parse(compile(specOf(plot)).spec), { renderer: "none" }).toSVG();
 }
 
-function specOf({ title, kind, x, y, points, scalesApart }: Plot): TopLevelSpec {
-  const distinct = <Value>(of: (point: Point) => Value): Value[] => [...new Set(points.map(of))];
-  const [series, panels, xs] = [
-    distinct((each) => each.series),
-    distinct((each) => each.panel),
-    distinct((each) => each.x),
-  ];
+function distinct<Field extends keyof Point>(points: readonly Point[], field: Field): Point[Field][] {
+  return [...new Set(points.map((point) => point[field]))];
+}
+
+function specOf(plot: Plot): TopLevelSpec {
+  const { title, kind, points } = plot;
+  const series = distinct(points, "series");
+  const config = {
+    font: "sans-serif",
+    axis: { labelFontSize: 12, titleFontSize: 13, titleFontWeight: "normal", gridColor: "#e8e8e8" },
+    header: { labelFontSize: 13, labelFontWeight: "bold" },
+    legend: { orient: "top", labelFontSize: 13, labelLimit: 0, columns: series.length > 7 ? 5 : 0 },
+    title: { anchor: "start", fontSize: 15 },
+  };
+  const body = kind === "ratios" ? ratiosOf(plot, series) : panelsOf(plot, series);
+  return { title, background: "white", padding: 12, data: { values: points }, config, ...body } as TopLevelSpec;
+}
+
+function ratiosOf({ x, y, points }: Plot, series: readonly string[]): object {
+  const xs = distinct(points, "x");
+  const bars = {
+    mark: { type: "bar" },
+    encoding: {
+      y: { field: "x", title: x.label, type: "nominal", sort: xs, axis: { labelLimit: 0 } },
+      yOffset: { field: "series", sort: series },
+      x: { field: "y", title: y.label, type: "quantitative" },
+      color: colourOf(series),
+    },
+  };
+  const parity = {
+    data: { values: [{}] },
+    mark: { type: "rule", color: "#d62728", strokeWidth: 2 },
+    encoding: { x: { datum: 1, type: "quantitative" } },
+  };
+  return { width: WIDTH - 240, height: RATIO_ROW_HEIGHT * xs.length, layer: [bars, parity] };
+}
+
+function panelsOf({ kind, x, y, points, scalesApart }: Plot, series: readonly string[]): object {
+  const [panels, xs] = [distinct(points, "panel"), distinct(points, "x")];
   const columns = panels.length === 4 ? 2 : Math.min(panels.length, PANELS_IN_A_ROW);
   const isNumeric = kind === "lines" && typeof xs[0] === "number";
-  const colour = { field: "series", title: null, scale: { domain: series, range: coloursOf(series) } };
   // A bar has no foot on a logarithmic scale, so it is drawn as a dot.
   const mark =
     kind === "lines"
@@ -88,7 +121,7 @@ function specOf({ title, kind, x, y, points, scalesApart }: Plot): TopLevelSpec 
         }
       : { field: "x", title: x.label, type: "nominal", sort: xs, axis: { labelAngle: 0, labelLimit: 0 } },
     y: { field: "y", title: y.label, type: "quantitative", scale: scaleOf(y, true), axis: y.isLog ? DECADES : {} },
-    color: colour,
+    color: colourOf(series),
     ...(kind === "bars" && { xOffset: { field: "series", sort: series } }),
   };
   // Shapes tell the lines apart without their colours.
@@ -102,31 +135,25 @@ function specOf({ title, kind, x, y, points, scalesApart }: Plot): TopLevelSpec 
     encoding,
     layer: kind === "lines" ? [{ mark }, dots] : [{ mark }],
   };
-  const body =
-    panels[0] === undefined
-      ? view
-      : {
-          facet: { field: "panel", title: null, sort: panels },
-          columns,
-          spec: view,
-          resolve: { scale: { x: "independent", xOffset: "independent", y: scalesApart ? "independent" : "shared" } },
-        };
-  const config = {
-    font: "sans-serif",
-    axis: { labelFontSize: 12, titleFontSize: 13, titleFontWeight: "normal", gridColor: "#e8e8e8" },
-    header: { labelFontSize: 13, labelFontWeight: "bold" },
-    legend: { orient: "top", labelFontSize: 13, labelLimit: 0, columns: series.length > 7 ? 5 : 0 },
-    title: { anchor: "start", fontSize: 15 },
-  };
-  return { title, background: "white", padding: 12, data: { values: points }, config, ...body } as TopLevelSpec;
+  return panels[0] === undefined
+    ? view
+    : {
+        facet: { field: "panel", title: null, sort: panels },
+        columns,
+        spec: view,
+        resolve: { scale: { x: "independent", xOffset: "independent", y: scalesApart ? "independent" : "shared" } },
+      };
 }
 
 function scaleOf({ isLog }: Axis, startsAtZero: boolean): object {
   return isLog ? { type: "log", nice: startsAtZero } : { zero: startsAtZero, nice: startsAtZero };
 }
 
-function coloursOf(series: readonly string[]): string[] {
+function colourOf(series: readonly string[]): object {
   const others = series.filter((name) => !Object.hasOwn(INDEX_COLOURS, name));
   invariant(others.length <= OTHER_COLOURS.length, "a plot has more series than colours");
-  return series.map((name) => (others.includes(name) ? OTHER_COLOURS[others.indexOf(name)] : INDEX_COLOURS[name]));
+  const range = series.map((name) =>
+    others.includes(name) ? OTHER_COLOURS[others.indexOf(name)] : INDEX_COLOURS[name],
+  );
+  return { field: "series", title: null, scale: { domain: series, range } };
 }
