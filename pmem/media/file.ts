@@ -6,12 +6,15 @@ import type { Length, Offset, Ref } from "../units.js";
 
 /** One window, and a view of it for each width that must not tear. */
 class Window {
+  /** V8 folds this into the code, and not the length of a view. */
+  readonly length: Length;
   readonly bytes: Bytes;
   readonly words: Int32Array;
   readonly doubles: Float64Array;
   readonly wideWords: BigInt64Array;
 
   constructor(buffer: ArrayBufferLike) {
+    this.length = buffer.byteLength & ~7;
     this.bytes = new Bytes(buffer);
     this.words = new Int32Array(buffer);
     this.doubles = new Float64Array(buffer, 0, buffer.byteLength >> 3);
@@ -45,9 +48,9 @@ export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: numbe
 
   class FileMedium implements Medium {
     load32(block: Ref, at: Offset): number {
-      const { words, bytes } = windowOf(block);
+      const { words, bytes, length } = windowOf(block);
       const place = (startOf(block) + at) | 0;
-      return (at & 3) === 0 && place >>> 2 < words.length ? words[place >>> 2] : bytes.view.getInt32(place, true);
+      return (at & 3) === 0 && place >>> 0 < length ? words[place >>> 2] : bytes.view.getInt32(place, true);
     }
 
     loadFixed(at: Offset): number {
@@ -55,9 +58,9 @@ export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: numbe
     }
 
     loadDouble(block: Ref, at: Offset): number {
-      const { doubles, bytes } = windowOf(block);
+      const { doubles, bytes, length } = windowOf(block);
       const place = (startOf(block) + at) | 0;
-      return (at & 7) === 0 && place >>> 3 < doubles.length ? doubles[place >>> 3] : bytes.view.getFloat64(place, true);
+      return (at & 7) === 0 && place >>> 0 < length ? doubles[place >>> 3] : bytes.view.getFloat64(place, true);
     }
 
     borrow(block: Ref, at: Offset, length: Length, slice: Slice): Slice {
@@ -65,9 +68,9 @@ export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: numbe
     }
 
     store32(block: Ref, at: Offset, value: number): void {
-      const { words, bytes } = windowOf(block);
+      const { words, bytes, length } = windowOf(block);
       const place = (startOf(block) + at) | 0;
-      if ((at & 3) === 0 && place >>> 2 < words.length) words[place >>> 2] = value;
+      if ((at & 3) === 0 && place >>> 0 < length) words[place >>> 2] = value;
       else bytes.view.setInt32(place, value | 0, true);
     }
 
@@ -76,9 +79,9 @@ export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: numbe
     }
 
     storeDouble(block: Ref, at: Offset, value: number): void {
-      const { doubles, bytes } = windowOf(block);
+      const { doubles, bytes, length } = windowOf(block);
       const place = (startOf(block) + at) | 0;
-      if ((at & 7) === 0 && place >>> 3 < doubles.length) doubles[place >>> 3] = value;
+      if ((at & 7) === 0 && place >>> 0 < length) doubles[place >>> 3] = value;
       else bytes.view.setFloat64(place, value, true);
     }
 
