@@ -53,6 +53,7 @@ export class Actor {
     const { usualMaxBytes, oneIn, maxBytes } =
       MIXES[Math.floor((Date.now() - plan.beganMs) / plan.mixMs) % MIXES.length];
     if (random.chance(0.02)) return 0;
+    if (this.board.isInLull) return random.below(SMALL_VALUE_MAX_BYTES + 1);
     if (random.below(oneIn) > 0) return random.below(usualMaxBytes + 1);
     return random.chance(0.05) ? maxBytes : random.below(maxBytes >> random.below(3));
   }

@@ -9,8 +9,18 @@ import fs from "node:fs";
 import { mapShared, viewOf } from "../../dist/pmem/mapping.js";
 import { KEYS } from "./items.js";
 
-/** Counts that only rise. `outages` is odd from just before a kill until writes may go on. */
-export const Count = { outages: 0, flushesBegun: 1, flushesDone: 2, pressureBegun: 3, pressureDone: 4, stores: 5 };
+/** Counts that only rise. */
+export const Count = {
+  /** Odd from just before a kill until writes may go on. */
+  outages: 0,
+  /** Odd while only small values may be written. */
+  lulls: 1,
+  flushesBegun: 2,
+  flushesDone: 3,
+  pressureBegun: 4,
+  pressureDone: 5,
+  stores: 6,
+};
 
 export const ABSENT = {
   origin: 0,
@@ -65,6 +75,10 @@ export class Board {
 
   get isDown() {
     return this.count(Count.outages) % 2 === 1;
+  }
+
+  get isInLull() {
+    return this.count(Count.lulls) % 2 === 1;
   }
 
   /** What a judge needs to know of the present. */

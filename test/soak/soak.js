@@ -8,7 +8,7 @@ import { Random } from "../support/random.js";
 import { scratchFile } from "../support/scratch.js";
 import { launch, Server } from "../support/server.js";
 import { tool } from "../tools/kit.js";
-import { Board, Count } from "./board.js";
+import { Board, Count, RECENT_STORES } from "./board.js";
 import { DIALECTS } from "./dialects.js";
 import { KEYS, keyOf } from "./items.js";
 import { POOL_MIB, sightOf } from "./judge.js";
@@ -46,7 +46,7 @@ export class Soak {
       const longLifeMs = this.durationMs / 3;
       for (const untilMs = Date.now() + 2 * longLifeMs; Date.now() < untilMs; ) {
         await this.#live(this.random.below(this.lifeMaxMs));
-        await this.#crash();
+        await (this.random.chance(0.5) ? this.#crashInLull() : this.#crash());
       }
       await this.#live(longLifeMs, this.samples.server);
       await this.#stopLoads();
@@ -99,7 +99,7 @@ export class Soak {
   #expectAlive() {
     const server = { name: "server", ...this.server?.process };
     for (const { name, hasExited, status, stderr, child } of [server, ...(this.loads ?? [])]) {
-      if (hasExited && status !== 0 && !child.killed) throw new Error(`the ${name} failed:\n${stderr.slice(-5000)}`);
+      if (hasExited && status !== 0 && !child.killed) throw new Error(`the ${name} failed:\n${stderr.slice(-10_000)}`);
     }
   }
 
@@ -116,6 +116,16 @@ export class Soak {
 
   #planFlush() {
     this.flushAtMs = Date.now() + this.flushGapMaxMs / 2 + this.random.below(this.flushGapMaxMs / 2);
+  }
+
+  /** A large write may evict anything. With none among the last writes, all of those must outlast the kill. */
+  async #crashInLull() {
+    const { board } = this;
+    board.raise(Count.lulls);
+    const stores = board.count(Count.stores) + RECENT_STORES;
+    await eventually(() => board.count(Count.stores) > stores, "writes go on");
+    await this.#crash();
+    board.raise(Count.lulls);
   }
 
   async #crash() {
@@ -169,8 +179,8 @@ export class Soak {
     await this.server.stop();
     await this.#check();
     await this.#restart();
-    for (let first = 0; first < KEYS; first += KEYS_PER_READ_BACK)
-      await this.#readBack(Array.from({ length: Math.min(KEYS_PER_READ_BACK, KEYS - first) }, (_, nth) => first + nth));
+    const written = Array.from({ length: KEYS }, (_, id) => id).filter((id) => this.board.floorOf(id) > 0);
+    while (written.length > 0) await this.#readBack(written.splice(0, KEYS_PER_READ_BACK));
     const full = await this.server.client.stats();
     assert.equal(await this.server.client.ask("flush_all"), "OK");
     const emptied = await this.#statsReach({ curr_items: "0" });

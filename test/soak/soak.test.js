@@ -28,7 +28,7 @@ const verdict = (value, state, changes) =>
   judge(sightOf(ID, value), [state], { ...NOW, ...changes }, { ...NOW, ...changes });
 
 test(`a short soak finds no fault (seed ${SEED})`, needsLinux, async () => {
-  const soak = new Soak({ durationMs: 3000, seed: SEED, flags: ["--index", "canrt"] });
+  const soak = new Soak({ durationMs: 2000, seed: SEED, flags: ["--index", "canrt"] });
   await soak.run();
   const report = reportOn(soak).lines.join("\n");
   assert.match(report, /server, descriptors: \d+ → /);

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { ABSENT, Count, isPresent } from "./board.js";
 import { boxFor, isCounter, keyOf, originOf, VALUE_MAX_BYTES, valueFor } from "./items.js";
-import { CLOCK_GRACE_MS, hit, hitIf, judge, miss, pressureOf, sightOf } from "./judge.js";
+import { CLOCK_GRACE_MS, hit, hitIf, judge, miss, pressureOf, sightOf, YOUNG_PRESSURE } from "./judge.js";
 import { gets } from "./reads.js";
 
 const TTLS = [...Array(14).fill(0), 1, 1, 2, 3, 10, 60];
@@ -52,6 +52,7 @@ class Write {
   /** `outcomeOf` gives any `sight` of the old item, and the state that the key has `otherwise`, if the write did nothing. */
   async run(state, send, outcomeOf) {
     const { board, id, old, began } = this;
+    if (board.isInLull && this.pressure > YOUNG_PRESSURE) return false;
     board.intend(id, state);
     board.raise(Count.pressureBegun, this.pressure);
     const answer = await send().finally(() => board.raise(Count.pressureDone, this.pressure));
@@ -96,7 +97,7 @@ async function cas(write) {
   if (item === undefined) return false;
   if (actor.random.chance(0.8))
     return write.store((value, options) => cache.cas(key, value, item.casId, options), needingItem);
-  await WRITES.set(actor, id);
+  if (!(await WRITES.set(actor, id))) return false;
   const late = new Write(actor, id);
   const refused = (isStored) => {
     assert.ok(!isStored, `a cas of ${key} succeeds with an old id`);
