@@ -29,7 +29,7 @@ const BASELINES: Loaders = new Map([
 export const RECOMMENDED_NAMES: readonly string[] = [...RECOMMENDED.keys()];
 export const BASELINE_NAMES: readonly string[] = [...BASELINES.keys()];
 export const INDEX_NAMES: readonly string[] = [...RECOMMENDED_NAMES, ...BASELINE_NAMES];
-export const DEFAULT_INDEX = "wort";
+export const DEFAULT_INDEX = "canrt";
 
 export function loadIndex(name: string): Promise<IndexKind> {
   const load = RECOMMENDED.get(name) ?? BASELINES.get(name);

@@ -8,6 +8,7 @@ import { BATCH_MAX_KEYS } from "./index.js";
  *
  * A wrong sighting does no harm. As long as no node was freed the node is in the tree, and a place in the tree that holds
  * a key's leaf is that key's place. So a sighting can prove a hit, and never a miss.
+ * @singleton
  */
 export class Sightings {
   /** Where each key lies in its buffer, which is how it is known again. */

@@ -6,7 +6,10 @@ import { UINT64_MAX_DIGITS, type Uint64, writeUint64 } from "../store/decimal.js
 const USUAL_BYTES: Length = 1024 * 1024;
 const SPACE = 0x20;
 
-/** The replies of one thread that are not yet sent. Its connections take turns to append, and share the memory. */
+/**
+ * The replies of one thread that are not yet sent. Its connections take turns to append, and share the memory.
+ * @singleton
+ */
 export class Output {
   end: Offset = 0;
   /** Replaced when it must grow, so positions in it are kept as offsets. */

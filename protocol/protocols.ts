@@ -12,7 +12,10 @@ import { TextLogin } from "./text/login.js";
 import { TextProtocol } from "./text/text-protocol.js";
 import { Steps, Turn } from "./turn.js";
 
-/** The way in to all three protocols. One instance serves all the sessions of a thread, a turn at a time. */
+/**
+ * The way in to all three protocols. One instance serves all the sessions of a thread, a turn at a time.
+ * @singleton
+ */
 export class Protocols {
   readonly sampler: Sampler;
   private readonly turn: Turn;

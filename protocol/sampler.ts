@@ -8,7 +8,10 @@ const RETRY_STEPS = 2;
 /** A quiet server would otherwise have no samples to show. */
 const PAUSE_MAX_MS = 100;
 
-/** Times a sample of a thread's requests, from their parsing to their reply being in the output. */
+/**
+ * Times a sample of a thread's requests, from their parsing to their reply being in the output.
+ * @singleton
+ */
 export class Sampler {
   private stepsToNext: number = 1;
   private beganMs: number = 0;

@@ -20,7 +20,10 @@ export const enum Steps {
   streamPiece = 128,
 }
 
-/** How much more a session may do before it yields to the others. */
+/**
+ * How much more a session may do before it yields to the others.
+ * @singleton
+ */
 export class Turn {
   stepsLeft: number = 0;
   replyLimit: Offset = 0;

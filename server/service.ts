@@ -9,7 +9,10 @@ import { Budget } from "./buffers/budget.js";
 import type { Connection } from "./connection.js";
 import type { SocketTable } from "./socket-table.js";
 
-/** All that the connections of one thread share. */
+/**
+ * All that the connections of one thread share.
+ * @singleton
+ */
 export class Service {
   readonly counters: Counters;
   readonly output: Output = new Output();

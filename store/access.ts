@@ -29,6 +29,7 @@ export function accessBytes(geometry: Geometry): Length {
   return (geometry.poolBytes / Size.blockMin) * Mark.bytes;
 }
 
+/** @singleton */
 export class Access {
   private readonly windows: Int32Array[];
   private readonly unitShift: number;

@@ -11,7 +11,10 @@ import type { Table } from "./table.js";
 
 export const NOTHING: Slice = new Slice();
 
-/** Makes new items: `draft` gives the fields, and one of the `put`s the value. The caller holds the lock. */
+/**
+ * Makes new items: `draft` gives the fields, and one of the `put`s the value. The caller holds the lock.
+ * @singleton
+ */
 export class Composer {
   /** After a `put`, the fields and the value's length of the item that it stored. */
   readonly item: Item;

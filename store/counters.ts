@@ -84,6 +84,7 @@ const ROW_LENGTH: number = Math.ceil(TimingCounter.end / ROW_ALIGNMENT) * ROW_AL
 /**
  * Counts since the start or the last reset. Each thread adds to a row of its own with no lock, and any thread can sum
  * the rows. One more row holds the sums as they were at the reset.
+ * @singleton
  */
 export class Counters {
   private readonly atReset: Float64Array;

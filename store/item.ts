@@ -211,7 +211,10 @@ export class Item {
   }
 }
 
-/** Items, as the index sees them. */
+/**
+ * Items, as the index sees them.
+ * @singleton
+ */
 export class ItemKeys implements Leaves {
   /** The last item that turned out to have another key. An optimistic miss rests on it. */
   lastRejected: Ref = NULL;

@@ -16,7 +16,10 @@ export function expiryAt(exptime: Exptime, now: Seconds): Seconds {
   return exptime > RELATIVE_MAX ? exptime : now + exptime;
 }
 
-/** Decides whether an item is still alive. Time is the wall clock's, so that items age while the server is down. */
+/**
+ * Decides whether an item is still alive. Time is the wall clock's, so that items age while the server is down.
+ * @singleton
+ */
 export class Lifetimes {
   /** Set once for each batch of requests. */
   now: Seconds = LONG_AGO;

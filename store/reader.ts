@@ -35,7 +35,10 @@ export interface Readable {
   readonly heap: Pick<Heap, "medium">;
 }
 
-/** Reads an item without the lock; versions.ts says why that is sound. With the lock held it is never disturbed. */
+/**
+ * Reads an item without the lock; versions.ts says why that is sound. With the lock held it is never disturbed.
+ * @singleton
+ */
 export class Reader {
   /** What `find` found. Its fields can be trusted, and its key and value once `copy` says so. */
   readonly item: Item;

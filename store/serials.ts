@@ -11,7 +11,10 @@ export function serialCeiling(medium: Medium): number {
   return medium.loadDouble(BASE, Root.serialCeiling);
 }
 
-/** Hands out serials that never repeat: each is below a durable ceiling, and a start resumes at that ceiling. */
+/**
+ * Hands out serials that never repeat: each is below a durable ceiling, and a start resumes at that ceiling.
+ * @singleton
+ */
 export class Serials {
   private readonly next: Float64Array;
 

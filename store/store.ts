@@ -63,6 +63,7 @@ const OPTIMISTIC_READS_MAX = 4;
  *
  * A write has survived `kill -9` by the time that it returns. An exception leaves the lock held, on purpose: the
  * process is about to end, and no other thread may build on half an operation.
+ * @singleton
  */
 export class Store {
   readonly counters: Counters;

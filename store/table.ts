@@ -17,6 +17,7 @@ import { ExpiryHints } from "./space/expiry-hints.js";
 /**
  * The five ways in which the items of a pool change. Each is atomic, needs the lock, and cannot fail: where it takes a
  * block, the caller has reserved one.
+ * @singleton
  */
 export class Table {
   readonly index: Index;

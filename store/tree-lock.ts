@@ -17,6 +17,7 @@ const SHARED_BYTES = 64;
 /**
  * The one lock that serialises writers. Only the server's threads ever take it, so it lives in the process's memory
  * and dies with the process: no crash leaves it held.
+ * @singleton
  */
 export class TreeLock {
   private readonly word: Int32Array;

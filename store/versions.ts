@@ -33,6 +33,7 @@ export const enum Word {
 
 export const VERSIONS_BYTES: Length = 4 * Word.end;
 
+/** @singleton */
 export class Versions implements ReuseObserver {
   private readonly words: Int32Array;
 

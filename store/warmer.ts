@@ -29,6 +29,7 @@ export class KeyBatch {
 /**
  * A lookup is a chain of cache misses, each waiting for the last. JavaScript has no prefetch, but loads for different
  * keys do not wait for one another, so this makes them side by side. It takes no lock.
+ * @singleton
  */
 export class Warmer {
   private readonly leaves: Int32Array = new Int32Array(BATCH_MAX_KEYS);

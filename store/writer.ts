@@ -26,7 +26,10 @@ export interface WriterOptions {
 /** What memcached adds to a key and a value before it compares with -I. We draw the line in the same place. */
 const MEMCACHED_ITEM_OVERHEAD: Length = 59;
 
-/** What each command that may write means. The caller holds the lock. */
+/**
+ * What each command that may write means. The caller holds the lock.
+ * @singleton
+ */
 export class Writer {
   /** The digits that the last `adjust` stored. */
   readonly digits: Slice = new Slice().point(Bytes.allocate(UINT64_MAX_DIGITS), 0, 0);

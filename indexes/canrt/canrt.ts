@@ -50,6 +50,7 @@ export function canrtKind(keysPerNode: number = Data.entriesMax - 1): IndexKind 
   };
 }
 
+/** @singleton */
 class Canrt implements Index {
   private readonly medium: Medium;
   private readonly dataNodes: DataNodes;

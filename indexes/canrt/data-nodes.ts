@@ -88,7 +88,10 @@ export function entriesOf(words: Words, node: Ref): Entry[] {
   return entries;
 }
 
-/** The writer's side of data nodes. */
+/**
+ * The writer's side of data nodes.
+ * @singleton
+ */
 export class DataNodes {
   readonly sizeClass: SizeClass;
   private readonly medium: Medium;

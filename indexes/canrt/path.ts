@@ -12,6 +12,7 @@ export const NOWHERE = -1;
 /**
  * The way that a key takes when no prefix is compared. Level 0 is the root slot; each further level is a prefix node and
  * the range that the key picks in it. The way ends at a data node, or at a range that has none.
+ * @singleton
  */
 export class Path {
   last: number = 0;

@@ -114,7 +114,10 @@ export function encode(fork: Fork): Buffer {
   return node;
 }
 
-/** The writer's side of prefix nodes. */
+/**
+ * The writer's side of prefix nodes.
+ * @singleton
+ */
 export class PrefixNodes {
   private readonly classes: readonly SizeClass[];
   private readonly scratch: Slice = new Slice();

@@ -9,7 +9,10 @@ import type { Sightings } from "../sightings.js";
 import { Data, entriesWith, fingerprintOf, leafAt } from "./data-nodes.js";
 import { branchOf, dataNodeOf, rangeFor, slotOf } from "./prefix-nodes.js";
 
-/** Takes a batch of keys down the tree together, one level at a time, and sights the first entry that may be each one's. */
+/**
+ * Takes a batch of keys down the tree together, one level at a time, and sights the first entry that may be each one's.
+ * @singleton
+ */
 export class Scout {
   /** The keys that are still at a prefix node. */
   private readonly walkers: Int32Array = new Int32Array(BATCH_MAX_KEYS);

@@ -22,6 +22,7 @@ import {
 /**
  * The way that a key takes through the tree when no prefix is compared. Level 0 is the root slot; each further level
  * is a node and the slot that the key picks in it. The way ends at a leaf or an empty slot.
+ * @singleton
  */
 export class Path {
   last: number = 0;

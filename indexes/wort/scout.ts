@@ -7,7 +7,10 @@ import { isNodeBit, leafOf } from "../radix/child.js";
 import type { Sightings } from "../sightings.js";
 import { branchOf, NOWHERE, Node, slotFor } from "./node.js";
 
-/** Takes a batch of keys down the tree together, one level at a time, and sights the slot where each ends. */
+/**
+ * Takes a batch of keys down the tree together, one level at a time, and sights the slot where each ends.
+ * @singleton
+ */
 export class Scout {
   /** The keys that have not reached a leaf or an empty slot, and for each the node that it is at. */
   private readonly walkers: Int32Array = new Int32Array(BATCH_MAX_KEYS);

@@ -32,6 +32,7 @@ export const wort: IndexKind = {
   open: (heap: Heap, leaves: Leaves): Index => new Wort(heap, leaves),
 };
 
+/** @singleton */
 class Wort implements Index {
   private readonly medium: Medium;
   private readonly nodeClass: SizeClass;

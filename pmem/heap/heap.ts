@@ -39,6 +39,7 @@ export interface Shortage {
   readonly count: number;
 }
 
+/** @singleton */
 export class Heap {
   readonly classes: SizeClasses;
   readonly ledger: Ledger;

@@ -89,7 +89,10 @@ export class Entry {
   constructor(public sizeClass: SizeClass) {}
 }
 
-/** An intent in this thread's memory: one that is being drawn up, or one read back for recovery. */
+/**
+ * An intent in this thread's memory: one that is being drawn up, or one read back for recovery.
+ * @singleton
+ */
 export class Intent {
   readonly entries: readonly Entry[];
   entryCount: number = 0;

@@ -33,6 +33,7 @@ const enum CounterField {
 
 export const BITMAP_WORDS: number = (Size.spanRow - SpanField.bitmap) / 4;
 
+/** @singleton */
 export class Ledger {
   readonly sets: PageSets;
   private readonly spanTable: Offset;

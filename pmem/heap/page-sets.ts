@@ -14,6 +14,7 @@ import { BASE, type Offset, type Page } from "../units.js";
 
 export const NO_PAGE: Page = -1;
 
+/** @singleton */
 export class PageSets {
   private readonly widths: Int32Array;
   private readonly starts: Int32Array;

@@ -7,7 +7,10 @@ import { NO_CLASS, type SizeClass } from "./size-classes.js";
 /** A search gives up after this many runs that are too short. Moving blocks then makes a run instead. */
 const SHORT_RUNS_MAX = 1024;
 
-/** Chooses where new blocks and spans go: as low as possible, and outside any range that is being cleared. */
+/**
+ * Chooses where new blocks and spans go: as low as possible, and outside any range that is being cleared.
+ * @singleton
+ */
 export class Placement {
   private avoidFrom: Page = 0;
   private avoidTo: Page = 0;

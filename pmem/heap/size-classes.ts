@@ -44,6 +44,7 @@ const LOOKUP_SHIFT = 3;
 /**
  * The classes of a pool, which are part of its format. Leaves have one at every unit up to 256 bytes, then about
  * eight to each doubling up to 64 KiB; larger ones take whole pages. Each size of node has a class that fits it.
+ * @singleton
  */
 export class SizeClasses {
   readonly all: readonly SizeClass[];

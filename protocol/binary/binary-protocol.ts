@@ -10,7 +10,10 @@ import { ItemPackets } from "./items.js";
 import { isOnItem, isSasl, isWellFormed, isWrite, OPERATIONS, type Operation } from "./opcodes.js";
 import { type Failure, Field, Magic, Packet, Responder, Status } from "./packet.js";
 
-/** The binary protocol's framing: it judges each request by its header alone, and then hands it on. */
+/**
+ * The binary protocol's framing: it judges each request by its header alone, and then hands it on.
+ * @singleton
+ */
 export class BinaryProtocol {
   private readonly current: Packet = new Packet();
   private readonly ahead: Packet = new Packet();

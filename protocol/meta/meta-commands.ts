@@ -52,7 +52,10 @@ const BAD_SET_MODE: Slice = lineOf("CLIENT_ERROR invalid mode for ms M token");
 const BAD_ARITHMETIC_MODE: Slice = lineOf("CLIENT_ERROR invalid mode for ma M token");
 const NO_MEMORY_TO_CREATE: Slice = lineOf("SERVER_ERROR Out of memory allocating new item");
 
-/** `mg`, `ms`, `md`, `ma`, `me` and `mn`. The `q` flag hides the usual reply, and never an error. */
+/**
+ * `mg`, `ms`, `md`, `ma`, `me` and `mn`. The `q` flag hides the usual reply, and never an error.
+ * @singleton
+ */
 export class MetaCommands implements ItemSink {
   private readonly flags: Flags = new Flags();
   private readonly request: Request = this.flags.request;

@@ -10,6 +10,7 @@ import { endOfValue } from "./value.js";
 /**
  * Splits pipelined requests into lines a batch at a time, and has the store warm their keys together. Where the next
  * line starts is a guess, and a line is used only if the protocol really arrives there.
+ * @singleton
  */
 export class Lookahead {
   private readonly lines: readonly Line[] = Array.from({ length: BATCH_MAX_KEYS }, () => new Line());

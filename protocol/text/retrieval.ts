@@ -16,6 +16,7 @@ import { Reply } from "./replies.js";
 /**
  * `get`, `gets`, `gat` and `gats`. The whole line is at hand and valid before the first key is answered. The keys then
  * go in batches, and the session can pause between any two, so that the reply never has to fit in memory.
+ * @singleton
  */
 export class Retrieval implements ItemSink {
   private readonly store: Store;

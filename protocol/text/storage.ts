@@ -20,7 +20,10 @@ const enum Token {
   casId,
 }
 
-/** `<command> <key> <flags> <exptime> <bytes> [<cas id>] [noreply]`, and then the value. */
+/**
+ * `<command> <key> <flags> <exptime> <bytes> [<cas id>] [noreply]`, and then the value.
+ * @singleton
+ */
 export class Storage {
   private readonly request: Request = new Request();
   private readonly store: Store;

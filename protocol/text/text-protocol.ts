@@ -20,7 +20,10 @@ import { Storage } from "./storage.js";
 const LINE_MAX_BYTES: Length = 16 * 1024;
 export const RETRIEVAL_LINE_MAX_BYTES: Length = 8 * MIB;
 
-/** The lines of the classic and the meta protocol: it finds where each ends, and hands it to its command. */
+/**
+ * The lines of the classic and the meta protocol: it finds where each ends, and hands it to its command.
+ * @singleton
+ */
 export class TextProtocol {
   private readonly lookahead: Lookahead;
   private readonly retrieval: Retrieval;

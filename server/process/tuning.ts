@@ -28,5 +28,5 @@ export function returnFreedMemory(): void {
  * `set` up to a tenth cheaper. It must come after the workers have started, since any flag voids Node's cache of its own code.
  */
 export function inlineMore(): void {
-  setFlagsFromString("--max-inlined-bytecode-size-cumulative=2000");
+  setFlagsFromString("--max-inlined-bytecode-size-cumulative=4000");
 }

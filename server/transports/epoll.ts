@@ -25,6 +25,7 @@ class Client extends NativeConnection {
 /**
  * A connection waits for one thing: to be readable if it is idle, or writable if it is busy. One that has merely used
  * up its turn is writable at once, so epoll's own list is the run queue, and every ready connection gets one turn a round.
+ * @singleton
  */
 class EpollTransport implements Transport {
   private readonly poller: Poller = new Poller();

@@ -13,6 +13,7 @@ const enum Epochs {
 /**
  * Eviction's two kinds of time, which all threads and all starts share: a hand that goes round the pages of the heap,
  * and an epoch that goes from 1 to 31 and round again as bytes are written.
+ * @singleton
  */
 export class Clock {
   private readonly unitsPerEpoch: number;

@@ -19,6 +19,7 @@ export const enum Mercy {
  *
  * The hand passes over young items. When most items have credit it turns fast, and would otherwise take an item that
  * was written a moment ago and has had no chance to be read.
+ * @singleton
  */
 export class Evictor {
   /** The serial of an item that a write under way still needs, or 0. */

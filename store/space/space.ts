@@ -25,6 +25,7 @@ const GENTLE_CLEARS_MAX = 16;
 /**
  * Finds room for a write before it starts. It takes the cheapest loss first: dead items, then free space that is in the
  * wrong class or in pieces, and only then live items.
+ * @singleton
  */
 export class Space {
   readonly sweeper: Sweeper;

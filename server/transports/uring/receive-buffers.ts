@@ -8,7 +8,10 @@ import type { Ring } from "./ring.js";
 export const BUFFER_COUNT = 256;
 const BUFFER_BYTES: Length = 8 * 1024;
 
-/** The buffers that the kernel picks from as data arrives, so that an idle connection needs none. They are group 0. */
+/**
+ * The buffers that the kernel picks from as data arrives, so that an idle connection needs none. They are group 0.
+ * @singleton
+ */
 export class ReceiveBuffers {
   readonly bytes: Bytes = Bytes.allocate(BUFFER_COUNT * BUFFER_BYTES);
   private readonly address: number = addressOf(this.bytes);

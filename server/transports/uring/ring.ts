@@ -35,6 +35,7 @@ const PASSING_ERRORS: readonly number[] = [
 /**
  * An io_uring instance. The kernel touches its queues only while this thread is inside `io_uring_enter`, because
  * there is no polling thread and completions are deferred. So plain loads and stores are enough.
+ * @singleton
  */
 export class Ring {
   private readonly fd: number;

@@ -73,6 +73,7 @@ class Client extends NativeConnection {
   sendResult: Result = 0;
 }
 
+/** @singleton */
 class UringTransport implements Transport, CompletionSink {
   private readonly ring: Ring = new Ring();
   private readonly buffers: ReceiveBuffers = new ReceiveBuffers(this.ring);
