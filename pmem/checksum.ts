@@ -12,7 +12,7 @@ export function mix(sum: number, word: number): number {
 
 /**
  * A 32-bit sum that finds torn and damaged data; it is no defence against forgery. Four lanes keep the multiplier
- * busy. zlib's CRC costs 230 ns a call, several times what this takes for a small item.
+ * busy. zlib's CRC costs 230 ns a call, several times what this takes for a small item, and is no faster on a large one.
  */
 export function checksum(bytes: Bytes, start: Offset, length: Length, seed: number): number {
   const view = bytes.view;
@@ -22,11 +22,12 @@ export function checksum(bytes: Bytes, start: Offset, length: Length, seed: numb
   let c = 0x2545f491;
   let d = 0x68e31da5;
   let at = start;
-  for (; at + 16 <= end; at += 16) {
+  // `| 0` spares each sum its check for overflow.
+  for (const last = end - 16; at <= last; at = (at + 16) | 0) {
     a = mix(a, view.getInt32(at, true));
-    b = mix(b, view.getInt32(at + 4, true));
-    c = mix(c, view.getInt32(at + 8, true));
-    d = mix(d, view.getInt32(at + 12, true));
+    b = mix(b, view.getInt32((at + 4) | 0, true));
+    c = mix(c, view.getInt32((at + 8) | 0, true));
+    d = mix(d, view.getInt32((at + 12) | 0, true));
   }
   for (; at + 4 <= end; at += 4) a = mix(a, view.getInt32(at, true));
   for (; at < end; at++) b = mix(b, view.getUint8(at));

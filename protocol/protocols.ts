@@ -4,6 +4,7 @@ import { Counter } from "../store/counters.js";
 import type { Store } from "../store/store.js";
 import { BinaryProtocol } from "./binary/binary-protocol.js";
 import { Magic } from "./binary/packet.js";
+import { Forecast } from "./forecast.js";
 import type { Host } from "./host.js";
 import type { Output } from "./output.js";
 import { Sampler } from "./sampler.js";
@@ -18,6 +19,7 @@ import { Steps, Turn } from "./turn.js";
  */
 export class Protocols {
   readonly sampler: Sampler;
+  readonly forecast: Forecast;
   private readonly turn: Turn;
   private readonly text: TextProtocol;
   private readonly login: TextLogin;
@@ -29,6 +31,7 @@ export class Protocols {
     private readonly host: Host,
   ) {
     this.sampler = new Sampler(store);
+    this.forecast = new Forecast(store);
     this.turn = new Turn(store, output, host.rules.stepsPerTurn);
     const context = { store, output, host, turn: this.turn };
     this.text = new TextProtocol(context);
@@ -67,6 +70,7 @@ export class Protocols {
       at = next;
       if (isStuck) break;
     }
+    this.store.endRun();
     if (session.phase === Phase.streaming) session.needed = 0;
     return at;
   }

@@ -12,6 +12,8 @@ import { Activity } from "./socket-table.js";
 export const DEFERRED_RETRY_MS = 20;
 /** A larger request needs admission. */
 const SMALL_REQUEST_BYTES: Length = 32 * 1024;
+/** After a large value, a client is expected to send another within this many turns. */
+const WARY_TURNS = 16;
 
 /**
  * One client, as every transport treats it. Requests normally run straight from the thread's receive buffer, and
@@ -29,6 +31,7 @@ export abstract class Connection implements Holder {
   private readonly ticket: Ticket = new Ticket();
   private awaitsAdmission: boolean = false;
   private hasCompletedRequest: boolean = false;
+  private waryTurnsLeft: number = 0;
   private activeAtMs: number;
 
   constructor(
@@ -56,9 +59,17 @@ export abstract class Connection implements Holder {
     return !this.isBusy && (this.hasEnded || this.session.phase === Phase.closed);
   }
 
-  /** Large values are waiting for admission, and its next request may be one more: a transport then reads only a little. */
+  /**
+   * Its next request may be a large value, so a transport reads only a little. The rest then stays in the kernel until it is
+   * admitted, and from there can go straight to its place.
+   */
   get isWary(): boolean {
-    return this.service.budget.hasWaitingValues && !this.ticket.isGranted;
+    return this.waryTurnsLeft > 0 || this.service.budget.hasWaitingValues;
+  }
+
+  /** How much of an admitted value is still to come. The inbox has room for it. */
+  get valueBytesDue(): Length {
+    return this.ticket.isGranted && this.awaitsValue ? this.session.needed - this.inbox.length : 0;
   }
 
   get heldBytes(): Length {
@@ -75,6 +86,11 @@ export abstract class Connection implements Holder {
 
   get stalledMs(): number {
     return this.ticket.isGranted && this.ticket.lane?.hasWaiters ? this.service.nowMs - this.ticket.progressAtMs : 0;
+  }
+
+  /** Shows the protocols what `receive` will soon be given. */
+  announce(input: Bytes, start: Offset, end: Offset): void {
+    if (this.inbox.length === 0) this.service.protocols.forecast.add(this.session, input, start, end);
   }
 
   /** Takes bytes from the client, and runs a turn if it may. Replies go to the thread's output. */
@@ -162,6 +178,7 @@ export abstract class Connection implements Holder {
     const stop = service.protocols.consume(session, input, start, end, service.budget.isTight(isNew));
     this.publish(stop < end ? Activity.reading : Activity.waiting);
     if (stop > start) this.hasCompletedRequest = true;
+    if (this.waryTurnsLeft > 0) this.waryTurnsLeft--;
     if (session.isDeferred) service.budget.shedStalled(service.nowMs);
     return stop;
   }
@@ -174,6 +191,7 @@ export abstract class Connection implements Holder {
     const { ticket, session } = this;
     const { budget, nowMs } = this.service;
     if (session.needed <= SMALL_REQUEST_BYTES || !this.awaitsValue) return;
+    this.waryTurnsLeft = WARY_TURNS;
     const lane = this.hasCompletedRequest ? budget.regulars : budget.strangers;
     if (ticket.lane === undefined) lane.ask(ticket, session.needed, nowMs);
     else if (!ticket.isGranted) budget.shedStalled(nowMs);

@@ -74,6 +74,8 @@ export class Store {
   readonly hidesCas: boolean;
   /** For whoever times requests. */
   lastOperation: Operation = Operation.none;
+  /** While this is set, each `write` keeps the lock for the next. Whoever sets it must soon call `endRun`. */
+  expectsAnotherWrite: boolean = false;
   private readonly journal: Journal | undefined;
   private readonly access: Access;
   private readonly lock: TreeLock;
@@ -203,7 +205,9 @@ export class Store {
     this.lastOperation = Operation.set;
     this.acquire();
     const outcome = this.writer.write(request);
-    this.lock.release();
+    // A log may make this thread wait for the disk.
+    if (this.expectsAnotherWrite && this.journal === undefined) this.lock.keep();
+    else this.lock.release();
     this.journal?.keepWithinBound(this.lock);
     const sizeClass = this.classOf(request.key.length, request.value.length);
     this.counters.addInClass(request.mode === Mode.cas ? ClassCounter.swaps : ClassCounter.sets, sizeClass, 1);
@@ -211,6 +215,12 @@ export class Store {
     if (outcome === Outcome.noMemory) this.counters.add(Counter.noMemory, 1);
     if (request.mode === Mode.cas) this.tallyCas(outcome, sizeClass);
     return outcome;
+  }
+
+  /** Ends a run of writes under one hold of the lock. */
+  endRun(): void {
+    this.expectsAnotherWrite = false;
+    this.lock.releaseKept();
   }
 
   /** Takes a copy of another pool's item, with its serial. Unless it is `inOrder`, a later one under that key stays. */

@@ -21,6 +21,7 @@ const SHARED_BYTES = 64;
  */
 export class TreeLock {
   private readonly word: Int32Array;
+  private isKept: boolean = false;
 
   constructor(shared: SharedArrayBuffer) {
     this.word = new Int32Array(shared);
@@ -32,6 +33,10 @@ export class TreeLock {
 
   /** Returns whether it had to wait. */
   acquire(): boolean {
+    if (this.isKept) {
+      this.isKept = false;
+      return false;
+    }
     if (Atomics.compareExchange(this.word, 0, State.free, State.held) === State.free) return false;
     this.wait();
     return true;
@@ -39,6 +44,17 @@ export class TreeLock {
 
   release(): void {
     if (Atomics.exchange(this.word, 0, State.free) === State.contended) Atomics.notify(this.word, 0, 1);
+  }
+
+  /** In place of `release`: the lock passes to this thread's next `acquire`, unless `releaseKept` comes first. */
+  keep(): void {
+    this.isKept = true;
+  }
+
+  releaseKept(): void {
+    if (!this.isKept) return;
+    this.isKept = false;
+    this.release();
   }
 
   /** For one step of a long job, which would otherwise take the lock again before a sleeping thread had woken. */

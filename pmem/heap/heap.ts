@@ -186,7 +186,9 @@ export class Heap {
   /** Returns the pages of a span that has no block taken. */
   close(span: Page): void {
     expect(this.ledger.takenIn(span) === 0, "a span is listed as empty but has blocks");
-    this.changeSpan(Step.close, this.classOf(span), span, this.ledger.pagesIn(span));
+    const pages = this.ledger.pagesIn(span);
+    this.changeSpan(Step.close, this.classOf(span), span, pages);
+    this.placement.noteFreed(span, pages);
   }
 
   private reserveSpan(sizeClass: SizeClass, pages: number): boolean {

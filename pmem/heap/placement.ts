@@ -30,6 +30,11 @@ export class Placement {
     this.avoid(0, 0);
   }
 
+  /** The next run is looked for here first: these pages are resident, already dirty, and perhaps still cached. */
+  noteFreed(span: Page, pages: number): void {
+    if (pages > 1) this.runSearchStart = span;
+  }
+
   hasRoom(sizeClass: SizeClass): boolean {
     return this.avoidTo === 0 ? !this.ledger.sets.isEmpty(sizeClass.id) : this.spanWithRoom(sizeClass) !== NO_PAGE;
   }

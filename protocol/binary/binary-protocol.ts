@@ -9,6 +9,7 @@ import { AdminPackets } from "./admin.js";
 import { ItemPackets } from "./items.js";
 import { isOnItem, isSasl, isWellFormed, isWrite, OPERATIONS, type Operation } from "./opcodes.js";
 import { type Failure, Field, Magic, Packet, Responder, Status } from "./packet.js";
+import { addKeyOfPacket } from "./warming.js";
 
 /**
  * The binary protocol's framing: it judges each request by its header alone, and then hands it on.
@@ -85,13 +86,8 @@ export class BinaryProtocol {
   private warm(input: Bytes, start: Offset, limit: Offset): void {
     const { batch, ahead } = this;
     let at = start;
-    for (batch.clear(); !batch.isFull && at + Field.body <= limit; at += Field.body + ahead.bodyLength) {
-      const operation = OPERATIONS[ahead.read(input, at).opcode];
-      if (operation === undefined || !isOnItem(operation.action) || ahead.valueLength < 0) break;
-      if (ahead.keyLength === 0 || ahead.keyLength > KEY_MAX_BYTES || ahead.valueStart > limit) break;
-      batch.writes ||= isWrite(operation.action);
-      batch.next().point(input, ahead.keyStart, ahead.keyLength);
-    }
+    batch.clear();
+    while (!batch.isFull && addKeyOfPacket(batch, ahead, input, at, limit)) at += Field.body + ahead.bodyLength;
     this.warmedTo = Math.min(at, limit);
     this.context.store.warm(batch);
   }

@@ -23,6 +23,11 @@ export class Lookahead {
     private readonly lineMaxBytes: Length,
   ) {}
 
+  /** Whether the line after the last one that was handed out seems to store a value. */
+  get isNextStorage(): boolean {
+    return this.next < this.count && hasValue(this.lines[this.next].command);
+  }
+
   /** Must be called when the input changes. */
   forget(): void {
     this.next = this.count;
@@ -42,15 +47,19 @@ export class Lookahead {
       const line = lines[count];
       // A long line is split only once it is the next to run, so that a wasted guess costs little.
       if (!line.split(input, at, count === 0 ? limit : Math.min(limit, at + this.lineMaxBytes))) break;
-      const command = line.command;
-      if (line.count > 1 && takesKey(command)) {
-        batch.writes ||= !isRetrieval(command) && command !== Command.metaGet && command !== Command.boxGet;
-        line.slice(command === Command.gat || command === Command.gats ? Math.min(2, line.count - 1) : 1, batch.next());
-      }
-      at = hasValue(command) ? endOfValue(line) : line.end;
+      addKeyOfLine(batch, line);
+      at = hasValue(line.command) ? endOfValue(line) : line.end;
     }
     this.count = count;
     this.next = 0;
     this.store.warm(batch);
   }
+}
+
+/** Adds the line's first key, if it has one. */
+export function addKeyOfLine(batch: KeyBatch, line: Line): void {
+  const { command, count } = line;
+  if (count < 2 || !takesKey(command)) return;
+  batch.writes ||= !isRetrieval(command) && command !== Command.metaGet && command !== Command.boxGet;
+  line.slice(command === Command.gat || command === Command.gats ? Math.min(2, count - 1) : 1, batch.next());
 }

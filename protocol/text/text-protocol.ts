@@ -61,6 +61,8 @@ export class TextProtocol {
       if (line.end - start > maxBytesOf(beginning.command)) return this.refuseLine(session, beginning, line.end - 1);
     }
 
+    if (!hasValue(command)) this.context.store.endRun();
+    else this.context.store.expectsAnotherWrite = this.lookahead.isNextStorage;
     if (isRetrieval(command)) return this.retrieval.begin(session, command, line);
     if (isStorage(command)) return this.storage.run(session, command as number as Mode, line, limit);
     if (isMeta(command)) return this.meta.run(session, line, limit);

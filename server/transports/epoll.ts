@@ -76,7 +76,8 @@ class EpollTransport implements Transport {
       this.service.store.commit(client.replyMark);
       client.flushOutbox();
       client.resume();
-    } else this.receive(client);
+    } else if (client.valueBytesDue === 0) this.receive(client);
+    client.receiveValue();
     this.sendReplies(client);
     if (client.isFinished) this.close(client);
     else if (client.isDeferred) {
@@ -86,7 +87,7 @@ class EpollTransport implements Transport {
   }
 
   private receive(client: Client): void {
-    const result = receiveInto(client.fd, this.input, client.isWary ? WARY_RECEIVE_BYTES : RECEIVE_BYTES);
+    const result = receiveInto(client.fd, this.input.u8, client.isWary ? WARY_RECEIVE_BYTES : RECEIVE_BYTES);
     if (result > 0) {
       this.counters.add(Counter.bytesRead, result);
       client.receive(this.input, 0, result);
@@ -107,8 +108,12 @@ class EpollTransport implements Transport {
   private await(client: Client, interest: Ready): void {
     if (interest === client.interest) return;
     if (interest === Ready.none) this.poller.remove(client.fd);
-    else if (client.interest === Ready.none) this.poller.add(client.fd, interest);
-    else this.poller.modify(client.fd, interest);
+    else if (client.interest !== Ready.none) this.poller.modify(client.fd, interest);
+    else if (!this.poller.tryAdd(client.fd, interest)) {
+      this.counters.add(Counter.connectionsShed, 1);
+      this.close(client);
+      return;
+    }
     client.interest = interest;
   }
 

@@ -34,6 +34,17 @@ export class Poller {
     this.control(Operation.add, fd, interest);
   }
 
+  /** False if the kernel is short of memory, or the user has used up `fs.epoll.max_user_watches`. */
+  tryAdd(fd: number, interest: Ready): boolean {
+    try {
+      this.add(fd, interest);
+      return true;
+    } catch (error) {
+      if (error instanceof SystemError && (error.code === "ENOSPC" || error.code === "ENOMEM")) return false;
+      throw error;
+    }
+  }
+
   modify(fd: number, interest: Ready): void {
     this.control(Operation.modify, fd, interest);
   }

@@ -1,7 +1,6 @@
 /** The system calls on sockets that the two Linux transports share. None of them waits. */
 import os from "node:os";
 import koffi from "koffi";
-import type { Bytes } from "../../pmem/bytes.js";
 import { libc } from "../../pmem/libc.js";
 import type { Length } from "../../pmem/units.js";
 import { Counter } from "../../store/counters.js";
@@ -41,8 +40,8 @@ export function isRetryable(result: Result): boolean {
   return result === -EAGAIN || result === -EINTR;
 }
 
-export function receiveInto(fd: number, buffer: Bytes, length: Length = buffer.u8.length): Result {
-  const count = recv(fd, buffer.u8, length, SendFlag.dontWait);
+export function receiveInto(fd: number, buffer: Uint8Array, length: Length = buffer.length): Result {
+  const count = recv(fd, buffer, length, SendFlag.dontWait);
   return count < 0 ? -koffi.errno() : count;
 }
 
@@ -62,6 +61,19 @@ export class NativeConnection extends Connection {
     if (isRetryable(result)) return 0;
     this.abandon();
     return -1;
+  }
+
+  /** Reads what has come of an admitted value straight into the inbox, and runs it if it is whole. No other read may be under way. */
+  receiveValue(): void {
+    const { inbox, valueBytesDue } = this;
+    if (valueBytesDue === 0) return;
+    const result = receiveInto(this.fd, inbox.bytes.u8.subarray(inbox.end), valueBytesDue);
+    if (result > 0) {
+      this.service.counters.add(Counter.bytesRead, result);
+      inbox.end += result;
+      if (!this.holdsReplies) this.noteProgress();
+      this.resume();
+    } else if (!isRetryable(result)) this.hasEnded = true;
   }
 
   /** Sends as much of the replies that were left over as the socket takes. */

@@ -11,6 +11,11 @@ export class IntQueue {
     this.items[(this.head + this.length++) & (this.items.length - 1)] = value;
   }
 
+  /** The `nth` from the front, which must be there. */
+  peek(nth: number): number {
+    return this.items[(this.head + nth) & (this.items.length - 1)];
+  }
+
   /** The queue must not be empty. */
   shift(): number {
     const value = this.items[this.head];

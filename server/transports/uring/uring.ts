@@ -1,7 +1,8 @@
 /**
  * The io_uring transport. One system call sends the replies of a whole round and collects the next round's requests.
  *
- * - Each connection has one multishot receive, which is cancelled while it has a backlog.
+ * - Each connection has one multishot receive, which is cancelled while it has a backlog. One that sends large values
+ *   has single receives instead, so that between them the bulk of a value can be read straight to its place.
  * - Sends never wait, so they end within the call that submits them and the thread's output is free again at once.
  *   Only one that falls short reports back; its rest goes to the connection's outbox.
  * - A busy connection waits to be writable, which doubles as the run queue for one that has used up its turn.
@@ -9,6 +10,7 @@
  *   mistaken for a later connection's.
  */
 import os from "node:os";
+import { BATCH_MAX_KEYS } from "../../../indexes/index.js";
 import type { Bytes } from "../../../pmem/bytes.js";
 import { invariant } from "../../../pmem/errors.js";
 import { addressOf } from "../../../pmem/mapping.js";
@@ -48,17 +50,29 @@ const enum Tag {
   timeUp,
 }
 
+/** The parts of a completion in the queue of events. */
+const enum Event {
+  tag,
+  fd,
+  result,
+  flags,
+  parts,
+}
+
 const enum Receive {
   off,
-  on,
+  once,
+  repeating,
   cancelling,
   /** It found no buffer, and waits its turn to try again. */
   starved,
 }
 
 const { ENOBUFS, ECANCELED } = os.constants.errno;
-/** A round ends early once it has this much to send. */
-const ROUND_REPLY_BYTES: Length = 512 * 1024;
+/** A round ends early once it has this much to send, which is then still in the processor's cache. */
+const ROUND_REPLY_BYTES: Length = 128 * 1024;
+/** Since Linux 6.13 one call finishes only about 20 receives. Before a sync of the log, a round asks this many more times. */
+const TOP_UPS_MAX = 12;
 /** A busy connection is read from until it holds this much. */
 const READ_AHEAD_BYTES: Length = 64 * 1024;
 const HALF_CLOSED_RETRY_MS = 20;
@@ -78,7 +92,7 @@ class UringTransport implements Transport, CompletionSink {
   private readonly ring: Ring = new Ring();
   private readonly buffers: ReceiveBuffers = new ReceiveBuffers(this.ring);
   private readonly clients: Map<number, Client> = new Map();
-  /** Completions not yet handled, as tag, descriptor, result and flags. */
+  /** Completions not yet handled. */
   private readonly events: IntQueue = new IntQueue();
   /** Descriptors: of the clients that had a turn in this round, that have a send under way, and that are starved. */
   private readonly served: IntQueue = new IntQueue();
@@ -108,6 +122,7 @@ class UringTransport implements Transport, CompletionSink {
     while (!this.isTimeUp && !this.isStopping) {
       this.exchange(true);
       this.handleEvents();
+      this.topUp();
     }
     this.exchange(false);
     if (!this.isStopping) return true;
@@ -139,9 +154,33 @@ class UringTransport implements Transport, CompletionSink {
     this.output.end = 0;
   }
 
+  /** Takes more requests into a round that must wait for the disk, so that one sync serves them all. */
+  private topUp(): void {
+    const { events, ring } = this;
+    for (let more = 0; more < TOP_UPS_MAX && events.length === 0 && this.service.store.uncommittedMark > 0; more++) {
+      ring.submit(false);
+      ring.drain(this);
+      if (events.length === 0) return;
+      this.handleEvents();
+    }
+  }
+
+  private announceRequests(): void {
+    const { events, buffers } = this;
+    const end = Math.min(events.length, BATCH_MAX_KEYS * Event.parts);
+    for (let at = 0; at < end; at += Event.parts) {
+      const flags = events.peek(at + Event.flags);
+      if (events.peek(at + Event.tag) !== Tag.received || (flags & CqeFlag.buffer) === 0) continue;
+      const start = buffers.startOf(flags >>> CqeFlag.bufferShift);
+      this.clientOf(events.peek(at + Event.fd)).announce(buffers.bytes, start, start + events.peek(at + Event.result));
+    }
+    this.service.protocols.forecast.warm();
+  }
+
   private handleEvents(): void {
     const { events, output } = this;
     this.service.tick();
+    if (events.length > Event.parts) this.announceRequests();
     while (events.length > 0 && output.end < ROUND_REPLY_BYTES) {
       const tag: Tag = events.shift();
       const fd = events.shift();
@@ -166,8 +205,10 @@ class UringTransport implements Transport, CompletionSink {
       }
       this.buffers.giveBack(id);
     }
-    if (hasTurn) client.replyEnd = this.output.end;
     if ((flags & CqeFlag.more) === 0) this.receiveEnded(client, result);
+    if (!hasTurn) return;
+    if (client.receiving === Receive.off) client.receiveValue();
+    client.replyEnd = this.output.end;
   }
 
   private receiveEnded(client: Client, result: Result): void {
@@ -226,15 +267,7 @@ class UringTransport implements Transport, CompletionSink {
   private settle(client: Client): void {
     const { isBusy, isFinished, fd } = client;
     const readsAhead = client.inbox.length < READ_AHEAD_BYTES && !client.isDeferred;
-    const wantsInput = !client.hasEnded && !isFinished && (!isBusy || readsAhead);
-    if (wantsInput && client.receiving === Receive.off) {
-      const repeat = client.isWary ? 0 : HeadFlag.recvMultishot;
-      this.ring.queue(Opcode.recv | HeadFlag.bufferSelect | repeat, Tag.received, fd, 0, 0, 0);
-      client.receiving = Receive.on;
-    } else if (!wantsInput && client.receiving === Receive.on) {
-      this.cancel(Tag.received, fd);
-      client.receiving = Receive.cancelling;
-    }
+    this.settleReceive(client, !client.hasEnded && !isFinished && (!isBusy || readsAhead));
     if (client.awaitsWritable) return;
     // A finished client with a send under way comes back this way too, so that the round does not sleep on it.
     const isSending = client.replyEnd > client.replyStart;
@@ -243,6 +276,18 @@ class UringTransport implements Transport, CompletionSink {
       else this.ring.queue(Opcode.pollAdd, Tag.writable, fd, 0, 0, Ready.out);
       client.awaitsWritable = true;
     } else if (isFinished && client.receiving === Receive.off) this.close(client);
+  }
+
+  private settleReceive(client: Client, wantsInput: boolean): void {
+    const { receiving, isWary, fd } = client;
+    if (receiving === Receive.off && wantsInput) {
+      const repeat = isWary ? 0 : HeadFlag.recvMultishot;
+      this.ring.queue(Opcode.recv | HeadFlag.bufferSelect | repeat, Tag.received, fd, 0, 0, 0);
+      client.receiving = isWary ? Receive.once : Receive.repeating;
+    } else if (receiving === Receive.repeating ? isWary || !wantsInput : receiving === Receive.once && !wantsInput) {
+      this.cancel(Tag.received, fd);
+      client.receiving = Receive.cancelling;
+    }
   }
 
   /** No more than there are buffers, or ten thousand starved clients would all fail again in every round. */
