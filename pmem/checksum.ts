@@ -1,5 +1,11 @@
+import { createCipheriv, createSecretKey, type KeyObject } from "node:crypto";
 import type { Bytes } from "./bytes.js";
 import type { Length, Offset } from "./units.js";
+
+/** From here on OpenSSL's vector code repays the 4 µs that it takes to call. It is part of the format. */
+const LONG_MIN_BYTES: Length = 32 * 1024;
+const ZERO_KEY: KeyObject = createSecretKey(Buffer.alloc(16));
+const ZERO_NONCE: Buffer = Buffer.alloc(12);
 
 /**
  * Folds one word into a sum. For a given sum it is a bijection of the word, and the other way round, so that damage
@@ -15,6 +21,7 @@ export function mix(sum: number, word: number): number {
  * busy. zlib's CRC costs 230 ns a call, several times what this takes for a small item, and is no faster on a large one.
  */
 export function checksum(bytes: Bytes, start: Offset, length: Length, seed: number): number {
+  if (length >= LONG_MIN_BYTES) return longChecksum(bytes.u8.subarray(start, start + length), seed);
   const view = bytes.view;
   const end = start + length;
   let a = seed;
@@ -32,4 +39,11 @@ export function checksum(bytes: Bytes, start: Offset, length: Length, seed: numb
   for (; at + 4 <= end; at += 4) a = mix(a, view.getInt32(at, true));
   for (; at < end; at++) b = mix(b, view.getUint8(at));
   return mix(mix(mix(mix(a, 0x1b56c4e9), b), c), d);
+}
+
+/** AES-128-GMAC, the fastest sum that Node offers: the bytes are a polynomial, as in a CRC. */
+function longChecksum(bytes: Uint8Array, seed: number): number {
+  const cipher = createCipheriv("aes-128-gcm", ZERO_KEY, ZERO_NONCE).setAAD(bytes);
+  cipher.final();
+  return mix(seed, cipher.getAuthTag().readInt32LE());
 }
