@@ -126,15 +126,16 @@ class Canrt implements Index {
   /** A merge is tried at few of the counts that a node passes through, since each try reads the parent whole. */
   remove(key: Slice): void {
     const { node } = this;
-    if (this.wasSighted) this.path.follow(key);
     const left = bitCount(this.dataNodes.bitmapOf(node)) - 1;
+    const isPowerOfTwo = (left & (left - 1)) === 0;
+    const mayReshape = isPowerOfTwo && 4 * left <= this.keysPerNode + 1;
+    if (mayReshape && this.wasSighted) this.path.follow(key);
     if (left === 0) {
       this.resizer.drop();
       return;
     }
     this.dataNodes.clear(node, this.entry);
-    const isPowerOfTwo = (left & (left - 1)) === 0;
-    if (isPowerOfTwo && 4 * left <= this.keysPerNode + 1) this.resizer.merge((3 * this.keysPerNode) >> 2);
+    if (mayReshape) this.resizer.merge((3 * this.keysPerNode) >> 2);
   }
 
   relocate(node: Ref): void {

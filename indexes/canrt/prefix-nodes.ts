@@ -52,7 +52,7 @@ export function branchOf(words: Words, node: Ref): number {
   return words.load32(node, Prefix.header) & 0xff;
 }
 
-export function rangeCountOf(words: Words, node: Ref): number {
+function rangeCountOf(words: Words, node: Ref): number {
   return (words.load32(node, Prefix.header) >> 8) & 0x1ff;
 }
 

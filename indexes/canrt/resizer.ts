@@ -45,6 +45,8 @@ export class Resizer {
   split(): Shortage | undefined {
     const { path } = this;
     const entries = entriesOf(this.heap.medium, dataNodeOf(path.end));
+    // No branch waits for these keys, so all their misses are under way at once.
+    for (const { leaf } of entries) this.leaves.keyOf(leaf, this.key);
     const prefix = this.commonPrefix(entries);
     const symbols = entries.map(({ leaf }) => symbolAt(this.leaves.keyOf(leaf, this.key), prefix.length));
     const cut = medianCut(symbols);

@@ -75,6 +75,15 @@ class LaneQueue {
   }
 }
 
+export class WrongReply extends Error {
+  constructor(
+    readonly port: number,
+    readonly text: string,
+  ) {
+    super(`a reply from port ${port} went wrong at ${quote(text)}`);
+  }
+}
+
 export class Lanes implements CompletionSink {
   /** Keys, since the lanes were opened. */
   sent: number = 0;
@@ -91,6 +100,7 @@ export class Lanes implements CompletionSink {
   private isTimerSet: boolean = false;
 
   private constructor(
+    private readonly port: number,
     lanes: readonly Lane[],
     private readonly depth: number,
     private readonly draw: Draw,
@@ -106,7 +116,7 @@ export class Lanes implements CompletionSink {
       const batches = [traffic.command].flat().map((command) => new Batch(command, traffic.depth, traffic));
       lanes.push(new Lane(lanes.length, takeDescriptor(await connect(port)), batches));
     }
-    return new Lanes(lanes, traffic.depth, draw);
+    return new Lanes(port, lanes, traffic.depth, draw);
   }
 
   get hasIdle(): boolean {
@@ -173,7 +183,7 @@ export class Lanes implements CompletionSink {
     const right = matchingLength(input, start, expected, lane.received, comparable);
     if (right < length) {
       const wrong = input.u8.subarray(start + right, start + Math.min(length, right + 60));
-      throw new Error(`a reply went wrong at ${quote(Buffer.from(wrong).toString("latin1"))}`);
+      throw new WrongReply(this.port, Buffer.from(wrong).toString("latin1"));
     }
     this.buffers.giveBack(bufferId);
     lane.received += length;

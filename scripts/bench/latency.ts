@@ -64,6 +64,7 @@ function pooled(rounds: readonly Float64Array[]): Float64Array {
 export async function latency(options: BenchOptions): Promise<Report> {
   const sides: Side[] = [];
   for (const rival of await Rival.pair(SMALL, options)) {
+    await rival.stockUp();
     sides.push({ server: rival.server, lanes: await rival.open({ command: MIX, depth: 1 }) });
   }
   const peakTurn = { seconds: scaledSeconds(PEAK_TURN_SECONDS, options) };

@@ -2,12 +2,13 @@ import { invariant } from "../../pmem/errors.js";
 import type { Plot } from "../papers/harness/plots.js";
 import { CASES, type Case, type Request } from "./cases.js";
 import type { Contender } from "./contender.js";
-import { CONNECTIONS, type Lanes } from "./lanes.js";
+import { CONNECTIONS, type Lanes, WrongReply } from "./lanes.js";
 import { saturate } from "./load.js";
 import { type BenchOptions, median, percent, type Report, scaledSeconds, whole } from "./report.js";
 import { Rival } from "./rival.js";
 
 const TURN_SECONDS = 0.5;
+const TRIES_MAX = 3;
 /** How far from one eviction for each set a full cache may be. We evict some hundreds of small items at a time. */
 const EVICTIONS_TOLERANCE = { share: 0.05, items: 500 };
 
@@ -98,15 +99,28 @@ function plotOf(comparisons: readonly Comparison[]): Plot {
   };
 }
 
+/** A full memcached now and then refuses a set, when its own eviction falls behind. The case then starts again. */
+async function runCase(given: Case, options: BenchOptions, triesLeft: number = TRIES_MAX): Promise<Comparison[]> {
+  const rivals = await Rival.pair(given, options);
+  try {
+    const comparisons: Comparison[] = [];
+    for (const rival of rivals) await rival.stockUp();
+    for (const request of given.requests) comparisons.push(await compare(rivals, given, request, options));
+    return comparisons;
+  } catch (error) {
+    const isTheirs = error instanceof WrongReply && error.port === rivals[1].server.port;
+    if (!isTheirs || !error.text.includes("out of memory") || triesLeft === 1) throw error;
+    console.error(`${given.title}: memcached refused a set, so the case starts again`);
+  } finally {
+    for (const { server } of rivals) await server.dispose();
+  }
+  return runCase(given, options, triesLeft - 1);
+}
+
 /** Processor time for a request, and requests a second, in each of the cases. */
 export async function requests(options: BenchOptions): Promise<Report> {
   const comparisons: Comparison[] = [];
-  for (const name of options.cases) {
-    const given = CASES[name];
-    const rivals = await Rival.pair(given, options);
-    for (const request of given.requests) comparisons.push(await compare(rivals, given, request, options));
-    for (const { server } of rivals) await server.dispose();
-  }
+  for (const name of options.cases) comparisons.push(...(await runCase(CASES[name], options)));
   const method = [
     `${CONNECTIONS} connections; median of ${options.turns} turns of ${scaledSeconds(TURN_SECONDS, options)} s.`,
     "Unless a row says otherwise: one thread, keys of 16 bytes and values of 32.",

@@ -12,7 +12,7 @@ const ITEM_OVERHEAD_BYTES = 100;
 const FULL_CACHE = { mibMin: 4, itemsReadPerMib: 1563, itemsWrittenPerMib: 20_000 };
 const SEED = 7;
 
-/** One side of a comparison: a server that has been stocked, and which keys may be asked of it. */
+/** One side of a comparison: a server, what it is stocked with, and which keys may be asked of it. */
 export class Rival {
   /** How often each counter has been raised. */
   private readonly increments: Int32Array;
@@ -21,7 +21,7 @@ export class Rival {
     readonly server: Contender,
     private readonly stock: Stock,
     readonly itemCount: number,
-    /** The keys below it have been stored. */
+    /** Once it is stocked, the keys below this have been stored. */
     private nextId: number,
   ) {
     this.increments = new Int32Array(itemCount);
@@ -42,8 +42,11 @@ export class Rival {
     const servers = await Promise.all(
       NAMES.map((name) => Contender.start({ name, flags: flagsOf(name), ourFlags, cpus })),
     );
-    for (const server of servers) await fill(server.port, written, stock.items);
     return servers.map((server) => new Rival(server, stock, count, written));
+  }
+
+  stockUp(): Promise<void> {
+    return fill(this.server.port, this.nextId, this.stock.items);
   }
 
   open({ command, depth }: Pick<Traffic, "command" | "depth">): Promise<Lanes> {

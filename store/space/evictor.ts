@@ -1,3 +1,5 @@
+import { BATCH_MAX_KEYS } from "../../indexes/index.js";
+import { Slice } from "../../pmem/bytes.js";
 import type { Ledger } from "../../pmem/heap/ledger.js";
 import type { Ref } from "../../pmem/units.js";
 import { Mark } from "../access.js";
@@ -26,6 +28,9 @@ export class Evictor {
   pinned: number = 0;
   private readonly ledger: Ledger;
   private readonly item: Item;
+  private readonly victims: Int32Array = new Int32Array(BATCH_MAX_KEYS);
+  private readonly keys: readonly Slice[] = Array.from({ length: BATCH_MAX_KEYS }, () => new Slice());
+  private readonly guesses: Int32Array = new Int32Array(BATCH_MAX_KEYS);
 
   constructor(
     private readonly table: Table,
@@ -52,6 +57,7 @@ export class Evictor {
     if (sizeClass.holdsNodes) return false;
     const youngEpochs = mercy === Mercy.none ? 0 : clock.youngEpochs();
     let freed = false;
+    let count = 0;
     for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {
       if (!ledger.holds(sizeClass, span, slot)) continue;
       const block = ledger.blockAt(sizeClass, span, slot);
@@ -60,9 +66,12 @@ export class Evictor {
       const isSpared = (mark & Mark.creditMax) > 0 && mercy === Mercy.youngOrUsed;
       // This also clears the epoch, before it can come round and look young again.
       if (isSpared) access.setMark(block, (mark & ~(Mark.epochMax << Mark.epochShift)) - 1);
-      else if (this.evict(block)) freed = true;
+      else this.victims[count++] = block;
+      if (count < BATCH_MAX_KEYS) continue;
+      freed = this.evictVictims(count) || freed;
+      count = 0;
     }
-    return freed;
+    return this.evictVictims(count) || freed;
   }
 
   /** False if the item is pinned. */
@@ -73,5 +82,15 @@ export class Evictor {
     else this.counters.addInClass(ClassCounter.evictions, this.table.heap.classes.forLeaf(item.bytes), 1);
     this.table.remove(item);
     return true;
+  }
+
+  /** Their keys lie all over the index, so they are warmed together first. */
+  private evictVictims(count: number): boolean {
+    const { victims, keys, table } = this;
+    for (let nth = 0; nth < count; nth++) table.keys.keyOf(victims[nth] as Ref, keys[nth]);
+    if (count > 1) table.index.warm(keys, count, this.guesses);
+    let freed = false;
+    for (let nth = 0; nth < count; nth++) freed = this.evict(victims[nth] as Ref) || freed;
+    return freed;
   }
 }
