@@ -9,6 +9,9 @@ import type { Sightings } from "../sightings.js";
 import { Data, entriesWith, fingerprintOf, leafAt } from "./data-nodes.js";
 import { branchOf, dataNodeOf, rangeFor, slotOf } from "./prefix-nodes.js";
 
+/** The top of the tree has so few nodes that fetching them ahead would only cost time. */
+const CACHED_LEVELS = 3;
+
 /**
  * Takes a batch of keys down the tree together, one level at a time, and sights the first entry that may be each one's.
  * @singleton
@@ -18,6 +21,8 @@ export class Scout {
   private readonly walkers: Int32Array = new Int32Array(BATCH_MAX_KEYS);
   /** For each key, the child that it has come to. */
   private readonly children: Int32Array = new Int32Array(BATCH_MAX_KEYS);
+  /** No branch waits for a fetch, so all its misses are under way at once. This only makes the compiler keep the loads. */
+  private readonly fetched: Int32Array = new Int32Array(BATCH_MAX_KEYS);
 
   constructor(
     private readonly medium: Medium,
@@ -27,7 +32,7 @@ export class Scout {
   explore(keys: readonly Slice[], count: number, leaves: Int32Array): void {
     this.sightings.forget();
     this.route(keys, count);
-    this.fetch(count, leaves);
+    this.fetchDataNodes(count);
     this.sight(keys, count, leaves);
     this.sightings.keep(keys, count);
   }
@@ -40,25 +45,38 @@ export class Scout {
       children[nth] = root;
     }
     for (let walking = root > 0 ? count : 0, level = 0; walking > 0 && level < KEY_MAX_BYTES; level++) {
-      let kept = 0;
-      for (let nth = 0; nth < walking; nth++) {
-        const walker = walkers[nth];
-        const node = children[walker] as Ref;
-        const child = medium.load32(node, slotOf(rangeFor(medium, node, keys[walker], branchOf(medium, node))));
-        children[walker] = child;
-        walkers[kept] = walker;
-        kept = (kept + isNodeBit(child)) | 0;
-      }
-      walking = kept;
+      if (level >= CACHED_LEVELS) this.fetchPrefixNodes(walking);
+      walking = this.descend(keys, walking);
     }
   }
 
-  /** No branch waits for these lines, so all their misses are under way at once. Storing the words keeps the loads. */
-  private fetch(count: number, words: Int32Array): void {
-    const { medium, children } = this;
+  private descend(keys: readonly Slice[], walking: number): number {
+    const { medium, walkers, children } = this;
+    let kept = 0;
+    for (let nth = 0; nth < walking; nth++) {
+      const walker = walkers[nth];
+      const node = children[walker] as Ref;
+      const child = medium.load32(node, slotOf(rangeFor(medium, node, keys[walker], branchOf(medium, node))));
+      children[walker] = child;
+      walkers[kept] = walker;
+      kept = (kept + isNodeBit(child)) | 0;
+    }
+    return kept;
+  }
+
+  private fetchPrefixNodes(walking: number): void {
+    const { medium, walkers, children, fetched } = this;
+    for (let nth = 0; nth < walking; nth++) {
+      const node = children[walkers[nth]] as Ref;
+      fetched[nth] = medium.load32(node, 0) ^ medium.load32(node, Size.line);
+    }
+  }
+
+  private fetchDataNodes(count: number): void {
+    const { medium, children, fetched } = this;
     for (let nth = 0; nth < count; nth++) {
       const node = dataNodeOf(children[nth]);
-      words[nth] = medium.load32(node, 0) ^ medium.load32(node, Size.line) ^ medium.load32(node, 2 * Size.line);
+      fetched[nth] = medium.load32(node, 0) ^ medium.load32(node, Size.line) ^ medium.load32(node, 2 * Size.line);
     }
   }
 
