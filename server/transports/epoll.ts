@@ -4,6 +4,7 @@ import { Counter, type Counters } from "../../store/counters.js";
 import { DEFERRED_RETRY_MS } from "../connection.js";
 import { collect, STOP } from "../intercom.js";
 import type { Service } from "../service.js";
+import { DescriptorMap } from "./descriptor-map.js";
 import { Poller } from "./poller.js";
 import { isRetryable, NativeConnection, Ready, receiveInto, sendFrom } from "./sockets.js";
 import type { Transport, TransportKind } from "./transport.js";
@@ -29,7 +30,7 @@ class Client extends NativeConnection {
  */
 class EpollTransport implements Transport {
   private readonly poller: Poller = new Poller();
-  private readonly clients: Map<number, Client> = new Map();
+  private readonly clients: DescriptorMap<Client> = new DescriptorMap();
   /** They wait for memory, and are out of the epoll set meanwhile. */
   private readonly deferred: Client[] = [];
   private retriedAtMs: number = 0;

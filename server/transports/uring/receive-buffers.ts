@@ -1,5 +1,5 @@
 import { Bytes } from "../../../pmem/bytes.js";
-import { roundUp } from "../../../pmem/layout.js";
+import { roundUp, Size } from "../../../pmem/layout.js";
 import { addressOf, SYSTEM_PAGE_MAX_BYTES } from "../../../pmem/mapping.js";
 import type { Length, Offset } from "../../../pmem/units.js";
 import { BufferEntry, BufferRegistration, REGISTER_PBUF_RING } from "./abi.js";
@@ -7,13 +7,15 @@ import type { Ring } from "./ring.js";
 
 export const BUFFER_COUNT = 256;
 const BUFFER_BYTES: Length = 8 * 1024;
+/** Short requests would otherwise all lie in one set of the processor's cache. */
+const STRIDE_BYTES: Length = BUFFER_BYTES + 3 * Size.line;
 
 /**
  * The buffers that the kernel picks from as data arrives, so that an idle connection needs none. They are group 0.
  * @singleton
  */
 export class ReceiveBuffers {
-  readonly bytes: Bytes = Bytes.allocate(BUFFER_COUNT * BUFFER_BYTES);
+  readonly bytes: Bytes = Bytes.allocate(BUFFER_COUNT * STRIDE_BYTES);
   private readonly address: number = addressOf(this.bytes);
   private readonly entries: DataView;
   private tail: number = 0;
@@ -31,7 +33,7 @@ export class ReceiveBuffers {
   }
 
   startOf(id: number): Offset {
-    return id * BUFFER_BYTES;
+    return id * STRIDE_BYTES;
   }
 
   giveBack(id: number): void {

@@ -20,6 +20,7 @@ import { Counter, type Counters } from "../../../store/counters.js";
 import { DEFERRED_RETRY_MS } from "../../connection.js";
 import { collect, STOP } from "../../intercom.js";
 import type { Service } from "../../service.js";
+import { DescriptorMap } from "../descriptor-map.js";
 import { isRetryable, NativeConnection, Ready, type Result, SendFlag } from "../sockets.js";
 import type { Transport, TransportKind } from "../transport.js";
 import { CqeFlag, HeadFlag, Opcode } from "./abi.js";
@@ -91,7 +92,7 @@ class Client extends NativeConnection {
 class UringTransport implements Transport, CompletionSink {
   private readonly ring: Ring = new Ring();
   private readonly buffers: ReceiveBuffers = new ReceiveBuffers(this.ring);
-  private readonly clients: Map<number, Client> = new Map();
+  private readonly clients: DescriptorMap<Client> = new DescriptorMap();
   /** Completions not yet handled. */
   private readonly events: IntQueue = new IntQueue();
   /** Descriptors: of the clients that had a turn in this round, that have a send under way, and that are starved. */
@@ -180,8 +181,8 @@ class UringTransport implements Transport, CompletionSink {
   private handleEvents(): void {
     const { events, output } = this;
     this.service.tick();
-    if (events.length > Event.parts) this.announceRequests();
-    while (events.length > 0 && output.end < ROUND_REPLY_BYTES) {
+    for (let nth = 0; events.length > 0 && output.end < ROUND_REPLY_BYTES; nth++) {
+      if (nth % BATCH_MAX_KEYS === 0 && events.length > Event.parts) this.announceRequests();
       const tag: Tag = events.shift();
       const fd = events.shift();
       const result = events.shift();
