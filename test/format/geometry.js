@@ -1,0 +1,33 @@
+/** What a pool does not store, because it follows from its size and its index. Small samples show little of it. */
+import { INDEX_NAMES, loadIndex } from "../../dist/indexes/registry.js";
+import { SizeClasses } from "../../dist/pmem/heap/size-classes.js";
+import { Geometry } from "../../dist/pmem/layout.js";
+import { fileMedium } from "../../dist/pmem/media/file.js";
+import { privateHeap } from "../../dist/store/recovery.js";
+
+export const GEOMETRY = "geometry.txt";
+const MIB = 2 ** 20;
+/** On both sides of each size at which a page set gains a level, or the unit doubles. */
+const POOL_MIBS = [2, 3, 16, 17, 64, 512, 513, 1024, 1025, 16_384, 16_385, 32_768, 32_769, 65_536, 65_537, 131_072];
+/** One for each unit. */
+const UNIT_POOL_MIBS = [16_384, 32_768, 65_536, 131_072];
+
+const spelt = (classes) => classes.map(({ id, blockBytes, spanPages }) => `${id}:${blockBytes}/${spanPages}`).join(" ");
+
+export async function geometryLines() {
+  const lines = POOL_MIBS.map((mib) => {
+    const { unitShift, pageSetBytes, spanTable, pageNotes, firstHeapPage } = new Geometry(mib * MIB);
+    return `${mib} MiB: unit ${2 ** unitShift}, page set of ${pageSetBytes}, span table at ${spanTable}, page notes at ${pageNotes}, heap from page ${firstHeapPage}`;
+  });
+  for (const mib of UNIT_POOL_MIBS) {
+    const geometry = new Geometry(mib * MIB);
+    const unit = 2 ** geometry.unitShift;
+    lines.push(`unit ${unit}, items: ${spelt(new SizeClasses(unit, []).all.filter(({ isLarge }) => !isLarge))}`);
+    for (const name of INDEX_NAMES) {
+      const medium = fileMedium([new ArrayBuffer(0)], geometry.unitShift);
+      const { classes } = privateHeap(medium, geometry, await loadIndex(name));
+      lines.push(`unit ${unit}, nodes of ${name}: ${spelt(classes.nodes)}`);
+    }
+  }
+  return lines;
+}
