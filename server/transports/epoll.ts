@@ -1,16 +1,20 @@
+import { BATCH_MAX_KEYS } from "../../indexes/index.js";
 import { Bytes } from "../../pmem/bytes.js";
-import type { Length } from "../../pmem/units.js";
+import { addressOf } from "../../pmem/mapping.js";
+import type { Length, Offset } from "../../pmem/units.js";
 import { Counter, type Counters } from "../../store/counters.js";
 import { DEFERRED_RETRY_MS } from "../connection.js";
 import { collect, STOP } from "../intercom.js";
 import type { Service } from "../service.js";
 import { DescriptorMap } from "./descriptor-map.js";
 import { Poller } from "./poller.js";
-import { isRetryable, NativeConnection, Ready, receiveInto, sendFrom } from "./sockets.js";
+import { NativeConnection, Ready, receiveAt, sendFrom } from "./sockets.js";
 import type { Transport, TransportKind } from "./transport.js";
 
 const RECEIVE_BYTES: Length = 64 * 1024;
 const WARY_RECEIVE_BYTES: Length = 8 * 1024;
+/** What a group of clients sent lies here one after the other. The group ends when no whole receive would fit. */
+const INPUT_BYTES: Length = 2 * RECEIVE_BYTES;
 
 export const epoll: TransportKind = {
   probe: (): void => new Poller().close(),
@@ -21,11 +25,15 @@ class Client extends NativeConnection {
   interest: Ready = Ready.none;
   /** What must be committed before its outbox is sent. */
   replyMark: number = 0;
+  /** What was read for its next turn, in the transport's input. */
+  inputStart: Offset = 0;
+  inputEnd: Offset = 0;
 }
 
 /**
  * A connection waits for one thing: to be readable if it is idle, or writable if it is busy. One that has merely used
  * up its turn is writable at once, so epoll's own list is the run queue, and every ready connection gets one turn a round.
+ * They are read from in groups before they run, so that the cache misses of a group's lookups overlap.
  * @singleton
  */
 class EpollTransport implements Transport {
@@ -34,7 +42,8 @@ class EpollTransport implements Transport {
   /** They wait for memory, and are out of the epoll set meanwhile. */
   private readonly deferred: Client[] = [];
   private retriedAtMs: number = 0;
-  private readonly input: Bytes = Bytes.allocate(RECEIVE_BYTES);
+  private readonly input: Bytes = Bytes.allocate(INPUT_BYTES);
+  private readonly inputAddress: number = addressOf(this.input);
   private readonly counters: Counters;
   private isStopping: boolean = false;
 
@@ -62,22 +71,49 @@ class EpollTransport implements Transport {
     this.service.store.commit();
     const count = this.poller.wait(timeoutMs);
     this.service.tick();
-    for (let nth = 0; nth < count; nth++) {
-      const client = this.clients.get(this.poller.readyFd(nth));
-      if (client === undefined) this.readIntercom();
-      else this.turn(client);
+    for (let nth = 0; nth < count; ) {
+      for (const end = this.readGroup(nth, count); nth < end; nth++) {
+        const client = this.clients.get(this.poller.readyFd(nth));
+        if (client === undefined) this.readIntercom();
+        else this.turn(client);
+      }
     }
     if (this.deferred.length === 0 || this.service.nowMs - this.retriedAtMs < DEFERRED_RETRY_MS) return;
     this.retriedAtMs = this.service.nowMs;
     for (const client of this.deferred.splice(0)) this.turn(client);
   }
 
+  /** Reads from the ready clients from the `first` on, and returns how far it got. */
+  private readGroup(first: number, count: number): number {
+    const end = Math.min(count, first + BATCH_MAX_KEYS);
+    let nth = first;
+    for (let at = 0; nth < end && at + RECEIVE_BYTES <= INPUT_BYTES; nth++) {
+      const client = this.clients.get(this.poller.readyFd(nth));
+      if (client === undefined || client.isBusy || client.valueBytesDue > 0) continue;
+      this.read(client, at);
+      at = client.inputEnd;
+      if (count > 1) client.announce(this.input, client.inputStart, at);
+    }
+    this.service.protocols.forecast.warm();
+    return nth;
+  }
+
+  private read(client: Client, at: Offset): void {
+    const result = receiveAt(client.fd, this.inputAddress + at, client.isWary ? WARY_RECEIVE_BYTES : RECEIVE_BYTES);
+    client.inputStart = at;
+    client.inputEnd = at + client.noteReceived(result);
+  }
+
   private turn(client: Client): void {
-    if (client.isBusy) {
+    const { inputStart, inputEnd } = client;
+    client.inputEnd = inputStart;
+    // It may have been shed since it was read from.
+    if (inputEnd > inputStart && !client.hasEnded) client.receive(this.input, inputStart, inputEnd);
+    else if (client.isBusy) {
       this.service.store.commit(client.replyMark);
       client.flushOutbox();
       client.resume();
-    } else if (client.valueBytesDue === 0) this.receive(client);
+    }
     client.receiveValue();
     this.sendReplies(client);
     if (client.isFinished) this.close(client);
@@ -85,14 +121,6 @@ class EpollTransport implements Transport {
       this.await(client, Ready.none);
       this.deferred.push(client);
     } else this.await(client, client.isBusy ? Ready.out : Ready.in);
-  }
-
-  private receive(client: Client): void {
-    const result = receiveInto(client.fd, this.input.u8, client.isWary ? WARY_RECEIVE_BYTES : RECEIVE_BYTES);
-    if (result > 0) {
-      this.counters.add(Counter.bytesRead, result);
-      client.receive(this.input, 0, result);
-    } else if (!isRetryable(result)) client.hasEnded = true;
   }
 
   private sendReplies(client: Client): void {

@@ -2,6 +2,7 @@
 import os from "node:os";
 import koffi from "koffi";
 import { libc } from "../../pmem/libc.js";
+import { addressOf } from "../../pmem/mapping.js";
 import type { Length } from "../../pmem/units.js";
 import { Counter } from "../../store/counters.js";
 import { Connection } from "../connection.js";
@@ -10,8 +11,8 @@ import { close } from "../descriptors.js";
 const send: (fd: number, from: Uint8Array, length: Length, flags: number) => number = libc.func(
   "long send(int, const void*, size_t, int)",
 );
-const recv: (fd: number, into: Uint8Array, length: Length, flags: number) => number = libc.func(
-  "long recv(int, void*, size_t, int)",
+const recv: (fd: number, address: number, length: Length, flags: number) => number = libc.func(
+  "long recv(int, uintptr_t, size_t, int)",
 );
 const shutdown: (fd: number, how: number) => number = libc.func("int shutdown(int, int)");
 
@@ -40,8 +41,8 @@ export function isRetryable(result: Result): boolean {
   return result === -EAGAIN || result === -EINTR;
 }
 
-export function receiveInto(fd: number, buffer: Uint8Array, length: Length = buffer.length): Result {
-  const count = recv(fd, buffer, length, SendFlag.dontWait);
+export function receiveAt(fd: number, address: number, length: Length): Result {
+  const count = recv(fd, address, length, SendFlag.dontWait);
   return count < 0 ? -koffi.errno() : count;
 }
 
@@ -63,17 +64,22 @@ export class NativeConnection extends Connection {
     return -1;
   }
 
+  /** Accounts for a receive, and returns how many bytes came. */
+  noteReceived(result: Result): Length {
+    if (result > 0) this.service.counters.add(Counter.bytesRead, result);
+    else if (!isRetryable(result)) this.hasEnded = true;
+    return Math.max(result, 0);
+  }
+
   /** Reads what has come of an admitted value straight into the inbox, and runs it if it is whole. No other read may be under way. */
   receiveValue(): void {
     const { inbox, valueBytesDue } = this;
     if (valueBytesDue === 0) return;
-    const result = receiveInto(this.fd, inbox.bytes.u8.subarray(inbox.end), valueBytesDue);
-    if (result > 0) {
-      this.service.counters.add(Counter.bytesRead, result);
-      inbox.end += result;
-      if (!this.holdsReplies) this.noteProgress();
-      this.resume();
-    } else if (!isRetryable(result)) this.hasEnded = true;
+    const count = this.noteReceived(receiveAt(this.fd, addressOf(inbox.bytes) + inbox.end, valueBytesDue));
+    if (count === 0) return;
+    inbox.end += count;
+    if (!this.holdsReplies) this.noteProgress();
+    this.resume();
   }
 
   /** Sends as much of the replies that were left over as the socket takes. */
