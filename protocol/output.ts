@@ -1,5 +1,5 @@
 import { Bytes, copyBytes, Slice } from "../pmem/bytes.js";
-import { discard } from "../pmem/mapping.js";
+import { addressOf, discard } from "../pmem/mapping.js";
 import type { Length, Offset } from "../pmem/units.js";
 import { UINT64_MAX_DIGITS, type Uint64, writeUint64 } from "../store/decimal.js";
 
@@ -14,6 +14,8 @@ export class Output {
   end: Offset = 0;
   /** Replaced when it must grow, so positions in it are kept as offsets. */
   bytes: Bytes = Bytes.allocate(USUAL_BYTES);
+  /** Of `bytes`, for system calls. */
+  address: number = addressOf(this.bytes);
   private capacity: Length = USUAL_BYTES;
 
   append(slice: Slice): void {
@@ -87,6 +89,7 @@ export class Output {
     bytes.u8.set(this.bytes.u8.subarray(0, this.end));
     discard(this.bytes);
     this.bytes = bytes;
+    this.address = addressOf(bytes);
     this.capacity = capacity;
   }
 }

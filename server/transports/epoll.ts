@@ -8,7 +8,8 @@ import { collect, STOP } from "../intercom.js";
 import type { Service } from "../service.js";
 import { DescriptorMap } from "./descriptor-map.js";
 import { Poller } from "./poller.js";
-import { NativeConnection, Ready, receiveAt, sendFrom } from "./sockets.js";
+import { IntQueue } from "./queue.js";
+import { NativeConnection, Ready, ROUND_REPLY_BYTES, receiveAt, sendFrom } from "./sockets.js";
 import type { Transport, TransportKind } from "./transport.js";
 
 const RECEIVE_BYTES: Length = 64 * 1024;
@@ -28,12 +29,15 @@ class Client extends NativeConnection {
   /** What was read for its next turn, in the transport's input. */
   inputStart: Offset = 0;
   inputEnd: Offset = 0;
+  /** Where the replies of its turn end in the thread's output. They start where the last client's end. */
+  replyEnd: Offset = 0;
 }
 
 /**
  * A connection waits for one thing: to be readable if it is idle, or writable if it is busy. One that has merely used
  * up its turn is writable at once, so epoll's own list is the run queue, and every ready connection gets one turn a round.
- * They are read from in groups before they run, so that the cache misses of a group's lookups overlap.
+ * They go in groups: all are read from, then all run, and then all are answered. So the cache misses of their lookups
+ * overlap, and the kernel's code and ours do not keep pushing each other out of the processor.
  * @singleton
  */
 class EpollTransport implements Transport {
@@ -41,6 +45,8 @@ class EpollTransport implements Transport {
   private readonly clients: DescriptorMap<Client> = new DescriptorMap();
   /** They wait for memory, and are out of the epoll set meanwhile. */
   private readonly deferred: Client[] = [];
+  /** The descriptors of the clients that have had their turn, and are yet to be answered. */
+  private readonly served: IntQueue = new IntQueue();
   private retriedAtMs: number = 0;
   private readonly input: Bytes = Bytes.allocate(INPUT_BYTES);
   private readonly inputAddress: number = addressOf(this.input);
@@ -77,10 +83,12 @@ class EpollTransport implements Transport {
         if (client === undefined) this.readIntercom();
         else this.turn(client);
       }
+      this.answerServed();
     }
     if (this.deferred.length === 0 || this.service.nowMs - this.retriedAtMs < DEFERRED_RETRY_MS) return;
     this.retriedAtMs = this.service.nowMs;
     for (const client of this.deferred.splice(0)) this.turn(client);
+    this.answerServed();
   }
 
   /** Reads from the ready clients from the `first` on, and returns how far it got. */
@@ -115,7 +123,22 @@ class EpollTransport implements Transport {
       client.resume();
     }
     client.receiveValue();
-    this.sendReplies(client);
+    client.replyEnd = this.service.output.end;
+    this.served.push(client.fd);
+    if (client.replyEnd >= ROUND_REPLY_BYTES) this.answerServed();
+  }
+
+  private answerServed(): void {
+    for (let start = 0; this.served.length > 0; ) {
+      const client = this.clients.get(this.served.shift()) as Client;
+      if (client.replyEnd > start) this.sendReplies(client, start);
+      start = client.replyEnd;
+      this.settle(client);
+    }
+    this.service.output.end = 0;
+  }
+
+  private settle(client: Client): void {
     if (client.isFinished) this.close(client);
     else if (client.isDeferred) {
       this.await(client, Ready.none);
@@ -123,15 +146,13 @@ class EpollTransport implements Transport {
     } else this.await(client, client.isBusy ? Ready.out : Ready.in);
   }
 
-  private sendReplies(client: Client): void {
-    const output = this.service.output;
-    const length: number = output.end;
-    if (length === 0) return;
+  private sendReplies(client: Client, start: Offset): void {
+    const { output } = this.service;
+    const length: number = client.replyEnd - start;
     // Kept until the next round, in which one commit serves all the replies of this one.
     client.replyMark = this.service.store.uncommittedMark;
-    const sent = client.replyMark > 0 ? 0 : client.noteSent(sendFrom(client.fd, output.bytes.u8, length));
-    if (sent >= 0 && sent < length) client.keepUnsent(output.bytes, sent, length);
-    output.end = 0;
+    const sent = client.replyMark > 0 ? 0 : client.noteSent(sendFrom(client.fd, output.address + start, length));
+    if (sent >= 0 && sent < length) client.keepUnsent(output.bytes, start + sent, client.replyEnd);
   }
 
   private await(client: Client, interest: Ready): void {

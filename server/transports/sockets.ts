@@ -8,13 +8,16 @@ import { Counter } from "../../store/counters.js";
 import { Connection } from "../connection.js";
 import { close } from "../descriptors.js";
 
-const send: (fd: number, from: Uint8Array, length: Length, flags: number) => number = libc.func(
-  "long send(int, const void*, size_t, int)",
+const send: (fd: number, address: number, length: Length, flags: number) => number = libc.func(
+  "long send(int, uintptr_t, size_t, int)",
 );
 const recv: (fd: number, address: number, length: Length, flags: number) => number = libc.func(
   "long recv(int, uintptr_t, size_t, int)",
 );
 const shutdown: (fd: number, how: number) => number = libc.func("int shutdown(int, int)");
+
+/** Replies are sent once there is this much of them, while they are still in the processor's cache. */
+export const ROUND_REPLY_BYTES: Length = 128 * 1024;
 
 const SHUT_RDWR = 2;
 export const { EAGAIN, EINTR } = os.constants.errno;
@@ -46,8 +49,8 @@ export function receiveAt(fd: number, address: number, length: Length): Result {
   return count < 0 ? -koffi.errno() : count;
 }
 
-export function sendFrom(fd: number, from: Uint8Array, length: Length): Result {
-  const count = send(fd, from, length, SendFlag.dontWait | SendFlag.noSignal);
+export function sendFrom(fd: number, address: number, length: Length): Result {
+  const count = send(fd, address, length, SendFlag.dontWait | SendFlag.noSignal);
   return count < 0 ? -koffi.errno() : count;
 }
 
@@ -86,7 +89,7 @@ export class NativeConnection extends Connection {
   flushOutbox(): void {
     const { fd, outbox } = this;
     if (outbox.length === 0) return;
-    const sent = this.noteSent(sendFrom(fd, outbox.bytes.u8.subarray(outbox.start), outbox.length));
+    const sent = this.noteSent(sendFrom(fd, addressOf(outbox.bytes) + outbox.start, outbox.length));
     if (sent <= 0) return;
     outbox.dropTo(outbox.start + sent);
     this.noteProgress();

@@ -11,9 +11,7 @@
  */
 import os from "node:os";
 import { BATCH_MAX_KEYS } from "../../../indexes/index.js";
-import type { Bytes } from "../../../pmem/bytes.js";
 import { invariant } from "../../../pmem/errors.js";
-import { addressOf } from "../../../pmem/mapping.js";
 import type { Length, Offset } from "../../../pmem/units.js";
 import type { Output } from "../../../protocol/output.js";
 import { Counter, type Counters } from "../../../store/counters.js";
@@ -21,10 +19,10 @@ import { DEFERRED_RETRY_MS } from "../../connection.js";
 import { collect, STOP } from "../../intercom.js";
 import type { Service } from "../../service.js";
 import { DescriptorMap } from "../descriptor-map.js";
-import { isRetryable, NativeConnection, Ready, type Result, SendFlag } from "../sockets.js";
+import { IntQueue } from "../queue.js";
+import { isRetryable, NativeConnection, Ready, type Result, ROUND_REPLY_BYTES, SendFlag } from "../sockets.js";
 import type { Transport, TransportKind } from "../transport.js";
 import { CqeFlag, HeadFlag, Opcode } from "./abi.js";
-import { IntQueue } from "./queue.js";
 import { BUFFER_COUNT, ReceiveBuffers } from "./receive-buffers.js";
 import { type CompletionSink, Ring } from "./ring.js";
 
@@ -70,8 +68,6 @@ const enum Receive {
 }
 
 const { ENOBUFS, ECANCELED } = os.constants.errno;
-/** A round ends early once it has this much to send, which is then still in the processor's cache. */
-const ROUND_REPLY_BYTES: Length = 128 * 1024;
 /** Since Linux 6.13 one call finishes only about 20 receives. Before a sync of the log, a round asks this many more times. */
 const TOP_UPS_MAX = 12;
 /** A busy connection is read from until it holds this much. */
@@ -101,8 +97,6 @@ class UringTransport implements Transport, CompletionSink {
   private readonly starved: IntQueue = new IntQueue();
   private readonly counters: Counters;
   private readonly output: Output;
-  private outputBytes: Bytes;
-  private outputAddress: number;
   private isTimeUp: boolean = false;
   private isStopping: boolean = false;
 
@@ -112,8 +106,6 @@ class UringTransport implements Transport, CompletionSink {
   ) {
     this.counters = service.counters;
     this.output = service.output;
-    this.outputBytes = this.output.bytes;
-    this.outputAddress = addressOf(this.outputBytes);
     this.awaitMail();
   }
 
@@ -248,7 +240,7 @@ class UringTransport implements Transport, CompletionSink {
     if (length > 0) {
       // With `waitAll` a short send counts as a failure, and so is not skipped.
       const flags = SendFlag.dontWait | SendFlag.waitAll | SendFlag.noSignal;
-      const address = this.currentOutputAddress() + client.replyStart;
+      const address = this.output.address + client.replyStart;
       client.sendResult = length;
       this.ring.queue(Opcode.send | HeadFlag.skipSuccess, Tag.sent, client.fd, address, length, flags);
       this.sending.push(client.fd);
@@ -329,13 +321,5 @@ class UringTransport implements Transport, CompletionSink {
     const client = this.clients.get(fd);
     invariant(client !== undefined, "a completion names a closed connection");
     return client;
-  }
-
-  private currentOutputAddress(): number {
-    if (this.outputBytes !== this.output.bytes) {
-      this.outputBytes = this.output.bytes;
-      this.outputAddress = addressOf(this.outputBytes);
-    }
-    return this.outputAddress;
   }
 }
