@@ -67,7 +67,7 @@ export abstract class Connection implements Holder {
     return this.waryTurnsLeft > 0 || this.service.budget.hasWaitingValues;
   }
 
-  /** How much of an admitted value is still to come. The inbox has room for it. */
+  /** How much of an admitted value is still to come. */
   get valueBytesDue(): Length {
     return this.ticket.isGranted && this.awaitsValue ? this.session.needed - this.inbox.length : 0;
   }

@@ -1,4 +1,5 @@
 import { Bytes, copyBytes } from "../../pmem/bytes.js";
+import { addressOf } from "../../pmem/mapping.js";
 import type { Length, Offset } from "../../pmem/units.js";
 import type { Budget, Holder } from "./budget.js";
 
@@ -34,6 +35,12 @@ export class Spool {
   /** Makes room for `length` in all, so that it need not grow in steps. */
   reserve(length: Length): void {
     if (this.start + length > this.capacity) this.moveTo(length, this.length);
+  }
+
+  /** Makes room for `more`, and returns its address, for the kernel to fill. The caller then moves `end`. */
+  addressOfRoom(more: Length): number {
+    this.reserve(this.length + more);
+    return addressOf(this.bytes) + this.end;
   }
 
   /** Drops the bytes before `position`. */

@@ -78,7 +78,7 @@ export class NativeConnection extends Connection {
   receiveValue(): void {
     const { inbox, valueBytesDue } = this;
     if (valueBytesDue === 0) return;
-    const count = this.noteReceived(receiveAt(this.fd, addressOf(inbox.bytes) + inbox.end, valueBytesDue));
+    const count = this.noteReceived(receiveAt(this.fd, inbox.addressOfRoom(valueBytesDue), valueBytesDue));
     if (count === 0) return;
     inbox.end += count;
     if (!this.holdsReplies) this.noteProgress();

@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import { test } from "node:test";
+import { fileURLToPath } from "node:url";
 import { mapShared, mapSynchronous, unmap } from "../../dist/pmem/mapping.js";
 import { mediumOver } from "../../dist/pmem/media/choose.js";
 import { DaxMedium, loadLibpmem } from "../../dist/pmem/media/dax.js";
@@ -74,4 +76,9 @@ test("a pool is trusted after a reboot only if it was last open with real flushe
   assert.equal(conditionOf(medium, opener("two", false, "copy")), "copied");
   markOpen(medium, opener("two", false), () => {});
   assert.equal(conditionOf(medium, opener("three", true)), "rebooted");
+});
+
+test("no aligned word tears between threads, even before V8 has optimised the code", () => {
+  const racer = fileURLToPath(new URL("word-racer.js", import.meta.url));
+  assert.equal(execFileSync(process.execPath, ["--no-opt", "--no-maglev", racer], { encoding: "utf8" }), "0\n");
 });

@@ -40,6 +40,7 @@ test(
     const { file, release } = await startStore({
       path: pool,
       poolBytes: 6 * GIB,
+      indexName: "wort",
       itemMaxBytes: 2 ** 20,
       bootId: "any",
     });

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Slice } from "../../dist/pmem/bytes.js";
+import { addressOf } from "../../dist/pmem/mapping.js";
 import { Opcode, packet } from "../support/binary.js";
 import { eventually } from "../support/client.js";
 import { Desk } from "../support/desk.js";
@@ -70,6 +71,18 @@ test("under a steady load of large values, every client has its turn, and a tric
   }
   assert.equal(served.size, callers.length);
   assert.match(trickler.replies, /SERVER_ERROR out of memory/);
+});
+
+test("a value that is admitted between its client's turns has room before the kernel writes to it", async () => {
+  const desk = await Desk.open({ bufferBytes: 4 * MIB });
+  const [first, second] = [desk.connect(), desk.connect()];
+  for (const caller of [first, second]) caller.say(`set k 0 0 ${VALUE.length}\r\nv`);
+  assert.equal(second.valueBytesDue, 0);
+  assert.equal(first.say(`${VALUE.slice(1)}\r\n`), "STORED\r\n");
+  assert.equal(second.valueBytesDue, VALUE.length + 1);
+  const { inbox } = second;
+  assert.equal(inbox.addressOfRoom(second.valueBytesDue), addressOf(inbox.bytes) + inbox.end);
+  assert.ok(inbox.end + second.valueBytesDue <= inbox.capacity);
 });
 
 test("while replies fill their share, a large value waits with no effect, and a small one does not", async () => {

@@ -172,6 +172,23 @@ for (const [transport, options] of TRANSPORTS) {
   });
 }
 
+test("a run of pipelined writes gives up the lock however it ends", async (t) => {
+  const server = await serve(t, ["-t", 2]);
+  // Connections go to the threads in turn.
+  const [writer, other] = [await server.connect(), await server.connect()];
+  for (const [ending, rest] of [
+    ["get none\r\n", ""],
+    ["set b 0 0 1\r\n", "v\r\n"],
+    ["set b 0 bad 1\r\nv\r\n", ""],
+    ["ms b 1 MX\r\nv\r\n", ""],
+  ]) {
+    assert.equal(await writer.ask(`set a 0 0 1\r\nv\r\n${ending}`.slice(0, -2)), "STORED");
+    assert.equal(await other.set("c", ending), "STORED");
+    await writer.send(`${rest}mn\r\n`);
+    await writer.readThrough("MN\r\n");
+  }
+});
+
 test("auto falls back to epoll where io_uring is refused, and says why", needsLinux, async (t) => {
   const command = [process.execPath, "--import", new URL("../support/deny-io-uring.js", import.meta.url).href];
   const server = await serve(t, [], { command });
