@@ -31,7 +31,8 @@ export abstract class Connection implements Holder {
   private readonly ticket: Ticket = new Ticket();
   private awaitsAdmission: boolean = false;
   private hasCompletedRequest: boolean = false;
-  private waryTurnsLeft: number = 0;
+  /** Nothing is known of a new client. */
+  private waryTurnsLeft: number = 1;
   private activeAtMs: number;
 
   constructor(

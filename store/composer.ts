@@ -52,10 +52,8 @@ export class Composer {
   }
 
   put(key: Slice, value: Slice): Outcome {
-    const bytes = this.item.bytesWith(key.length, value.length);
-    const sizeClass = this.table.heap.classes.forLeaf(bytes);
-    if (!this.space.reserve(key, this.item.box, sizeClass, bytes)) return Outcome.noMemory;
-    return this.commit(sizeClass, key, value, NOTHING);
+    const sizeClass = this.reserve(key, value.length);
+    return sizeClass === undefined ? Outcome.noMemory : this.commit(sizeClass, key, value, NOTHING);
   }
 
   /** The value is that of `old`, with `more` after or before it. */
@@ -77,9 +75,8 @@ export class Composer {
   putCopy(foreign: Item): Outcome {
     const { key, value, box } = foreign;
     this.draftCopyOf(foreign).withBox(box !== undefined && this.table.boxes.accepts(box) ? box : undefined);
-    const bytes = this.item.bytesWith(key.length, value.length);
-    const sizeClass = this.table.heap.classes.forLeaf(bytes);
-    if (!this.space.reserve(key, this.item.box, sizeClass, bytes)) return Outcome.noMemory;
+    const sizeClass = this.reserve(key, value.length);
+    if (sizeClass === undefined) return Outcome.noMemory;
     this.table.put(sizeClass, key, this.item, value, NOTHING, false);
     return Outcome.done;
   }
@@ -87,6 +84,12 @@ export class Composer {
   private draftCopyOf({ clientFlags, expiry, chosenCasId, state, serial }: Item): this {
     this.item.serial = serial;
     return this.draft(clientFlags, expiry, chosenCasId, state);
+  }
+
+  private reserve(key: Slice, valueLength: Length): SizeClass | undefined {
+    const bytes = this.item.bytesWith(key.length, valueLength);
+    const sizeClass = this.table.heap.classes.forLeaf(bytes);
+    return this.space.reserve(key, this.item.box, sizeClass, bytes) ? sizeClass : undefined;
   }
 
   /** Makes room for the draft without evicting `old`, and loads that anew, since it may have moved. */

@@ -8,7 +8,7 @@ const enum Word {
   neverChanges = 1,
 }
 
-/** A write holds the lock for well under a microsecond, and this many looks take a few. */
+/** A write holds the lock for about a microsecond, and this many looks take a few. A run of writes outlasts them. */
 const SPINS_MAX = 300;
 const HAND_OVER_MS = 0.2;
 /** A line to itself. */

@@ -25,7 +25,7 @@ export function returnFreedMemory(): void {
 
 /**
  * A write passes through many small functions, and V8's budget of 920 bytes for inlining them runs out. This makes a
- * `set` up to a tenth cheaper. It must come after the workers have started, since any flag voids Node's cache of its own code.
+ * `set` about a tenth cheaper; twice as much gains 4% more, for half a second of compiling. It must come after the workers have started, since any flag voids Node's cache of its own code.
  */
 export function inlineMore(): void {
   setFlagsFromString("--max-inlined-bytecode-size-cumulative=4000");
