@@ -54,20 +54,15 @@ export function writeHeader(medium: Medium, header: Header): void {
 
 /** Reads the header from the first bytes of the file at `path`, or says why that file cannot be served. */
 export function parseHeader(bytes: Buffer, fileBytes: Length, path: string): Header {
-  if (bytes.toString("latin1", HeaderField.magic, HeaderField.version) !== MAGIC) {
+  if (!hasMagic(bytes)) {
     throw new OperatorError(`${quote(path)} is not a stillcached pool`, "name another file with -e, or move it away");
   }
   if (bytes.length < HeaderField.end) throw new DamagedPoolError("it is truncated within its header");
-  const version = bytes.readUInt32LE(HeaderField.version);
-  if (version > FORMAT_VERSION) {
-    throw new OperatorError(
-      `the pool ${quote(path)} has format ${version}, which is newer than this release's ${FORMAT_VERSION}`,
-      "upgrade stillcached, or name another file with -e",
-    );
-  }
+  refuseNewer(bytes, path);
   if (bytes.readInt32LE(HeaderField.checksum) !== checksumOf(bytes)) {
     throw new DamagedPoolError("its header fails its checksum");
   }
+  if (bytes.readUInt32LE(HeaderField.version) === 0) throw new DamagedPoolError("its header gives no format");
   const poolBytes = bytes.readUInt32LE(HeaderField.pageCount) * Size.page;
   const possible =
     Geometry.allows(poolBytes) &&
@@ -87,12 +82,40 @@ export function parseHeader(bytes: Buffer, fileBytes: Length, path: string): Hea
 
 /** For a salvage: the header's word if its checksum holds, and otherwise the best guess from the file's size. */
 export function remainsOfHeader(bytes: Buffer, fileBytes: Length, path: string): Omit<Header, "hashSeed"> {
+  if (hasMagic(bytes)) refuseNewer(bytes, path);
   const claimedBytes = bytes.readUInt32LE(HeaderField.pageCount) * Size.page;
   if (bytes.readInt32LE(HeaderField.checksum) === checksumOf(bytes)) return parseHeader(bytes, claimedBytes, path);
   const poolBytes = [fileBytes, claimedBytes].find(Geometry.allows);
   if (poolBytes === undefined)
     throw new OperatorError(`${quote(path)} has neither the header nor the size of a pool`, "name another file");
   return { poolBytes, indexName: indexNameIn(bytes) };
+}
+
+export function formatVersionOf(medium: Medium): number {
+  return medium.loadFixed(Region.header + HeaderField.version);
+}
+
+/**
+ * Whether a header, of a pool or of a log, would pass its checksum with `version` in its version word. That tells a damaged
+ * word from a newer format, whose checksum may be anywhere.
+ */
+export function wasWrittenAs(version: number, header: Buffer, summedBytes: Length): boolean {
+  const mended = Buffer.from(header);
+  mended.writeUInt32LE(version, HeaderField.version);
+  return mended.readInt32LE(summedBytes) === checksum(Bytes.over(mended), 0, summedBytes, 0);
+}
+
+function refuseNewer(bytes: Buffer, path: string): void {
+  const version = bytes.readUInt32LE(HeaderField.version);
+  if (version <= FORMAT_VERSION || wasWrittenAs(FORMAT_VERSION, bytes, HeaderField.checksum)) return;
+  throw new OperatorError(
+    `the pool ${quote(path)} has format ${version}, which is newer than this release's ${FORMAT_VERSION}`,
+    "upgrade stillcached, or name another file with -e",
+  );
+}
+
+function hasMagic(bytes: Buffer): boolean {
+  return bytes.toString("latin1", HeaderField.magic, HeaderField.version) === MAGIC;
 }
 
 function indexNameIn(bytes: Buffer): string {

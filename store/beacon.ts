@@ -2,10 +2,12 @@
  * What tells a reader in another process whose pool this is, and whether that server still runs. It is the first line of
  * the file of versions.
  *
- *   │ generation │ suspect │ presence │ place │ pool's inode │ own inode │ instance: 8 bytes │ watchword: 8 bytes │
+ *   │ generation │ suspect │ presence │ version │ place │ pool's inode │ own inode │ instance: 8 bytes │ watchword: 8 bytes │
  *
  * A reader needs a live server: with none, another may be taking writes to some other pool. The presence word is a robust
  * futex, which the kernel marks when its owner dies in any way, so that one load finds out.
+ *
+ * The generation, the presence and the version keep their places in every release, so that any client can tell.
  */
 import { randomBytes } from "node:crypto";
 import { Slice } from "../pmem/bytes.js";
@@ -13,9 +15,13 @@ import { checksum } from "../pmem/checksum.js";
 import type { Offset } from "../pmem/units.js";
 import { Word } from "./versions.js";
 
+/** Of all that a server shares with its direct clients but the pool: this file, the access file and the mailboxes. */
+export const DIRECT_VERSION = 1;
+
 const enum Field {
   presence = Word.beacon,
-  place = presence + 1,
+  version = presence + 1,
+  place = version + 1,
   poolInode = place + 1,
   ownInode = poolInode + 1,
   instance = ownInode + 1,
@@ -53,6 +59,11 @@ export class Beacon {
     return Atomics.load(this.words, Word.generation);
   }
 
+  /** The `DIRECT_VERSION` of the server that lit it. */
+  get version(): number {
+    return this.words[Field.version];
+  }
+
   /** The same for every server that listens on the same addresses. */
   get place(): number {
     return this.words[Field.place];
@@ -79,6 +90,7 @@ export class Beacon {
 
   describe(addresses: string, inodes: Inodes): void {
     const { bytes, start, length } = Slice.of(Buffer.from(addresses));
+    this.words[Field.version] = DIRECT_VERSION;
     this.words[Field.place] = checksum(bytes, start, length, 0);
     this.words[Field.poolInode] = lowWordOf(inodes.pool);
     this.words[Field.ownInode] = lowWordOf(inodes.versions);

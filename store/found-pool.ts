@@ -1,6 +1,7 @@
 /**
  * Opens the pool that a start finds, and swaps in another if it cannot be served as it is.
  *
+ *   missing or empty, with a log        → refuse, and change nothing
  *   open, another boot, with a log      → rebuild it from the log
  *   down for too long, or another size  → build an empty pool, or a copy of that size
  *   dead boxes of other dimensions      → build a copy of the live items
@@ -19,6 +20,7 @@ import { PoolFile, roomyPathOf, temporaryPath } from "../pmem/pool-file.js";
 import type { Condition } from "../pmem/pool-state.js";
 import { type Length, MIB } from "../pmem/units.js";
 import type { Seconds } from "./item.js";
+import { refuseOrphanedLog } from "./log/segments.js";
 import { Root } from "./root.js";
 import { unixTime } from "./wall-clock.js";
 
@@ -53,6 +55,7 @@ export interface FoundPool {
 export async function findPool(request: PoolRequest): Promise<FoundPool> {
   const { path, bootId, boxDimensions } = request;
   let file = PoolFile.open(path);
+  if (file === undefined) refuseOrphanedLog(path);
   const letGo = (): void => {
     file?.release();
     file = undefined;

@@ -37,6 +37,7 @@ const enum Bits {
   hasClientFlags = 1 << 8,
   hasChosenCasId = 1 << 9,
   hasBox = 1 << 12,
+  freeTrait = 1 << 13,
   serialHighShift = 14,
   longLength = 0xff,
   checksumShift = 8,
@@ -189,7 +190,12 @@ export class Item {
     heap.follow(this.ref, Field.shape, shape, this.sealOf(this.ref, this.bytes, this.value.length, shape));
   }
 
-  /** Loads the item at `ref`, and says whether it fits its block and passes its checksum. */
+  /** No release of this format sets it, so nothing says what the loaded item means. */
+  get hasUnknownTrait(): boolean {
+    return (this.medium.load32(this.ref, Field.shape) & Bits.freeTrait) !== 0;
+  }
+
+  /** Loads the item at `ref`, and says whether it fits its block, has known traits and passes its checksum. */
   isIntactAt(ref: Ref, blockBytes: Length): boolean {
     try {
       this.load(ref);
@@ -198,7 +204,7 @@ export class Item {
       if (error instanceof RangeError) return false;
       throw error;
     }
-    if (this.key.length === 0 || this.value.length < 0 || this.bytes > blockBytes) return false;
+    if (this.key.length === 0 || this.value.length < 0 || this.bytes > blockBytes || this.hasUnknownTrait) return false;
     const seal = this.sealOf(this.ref, this.bytes, this.value.length, this.medium.load32(this.ref, Field.shape));
     return this.medium.load32(this.ref, Field.seal) === seal;
   }

@@ -1,6 +1,7 @@
 import type { IndexKind } from "../indexes/index.js";
 import { OperatorError, quote } from "../pmem/errors.js";
 import { Heap } from "../pmem/heap/heap.js";
+import { atBothEnds } from "../pmem/heap/size-classes.js";
 import { type Geometry, Region, Size } from "../pmem/layout.js";
 import type { Medium } from "../pmem/medium.js";
 import { BASE } from "../pmem/units.js";
@@ -15,7 +16,7 @@ export function refusalOf(path: string, damage: Error, remedy: string = DAMAGE_R
 }
 
 export function heapOver(medium: Medium, geometry: Geometry, indexKind: IndexKind, versions: Versions): Heap {
-  return new Heap(medium, geometry, [...indexKind.nodeSizes, ...BOX_NODE_SIZES], versions);
+  return new Heap(medium, geometry, atBothEnds(indexKind.nodeSizes, BOX_NODE_SIZES), versions);
 }
 
 /** A heap for a pool that nobody else is using. */

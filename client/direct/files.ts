@@ -8,7 +8,7 @@ import { type Mapping, mapReadOnly, mapShared, preferHugePages, unmap, viewOf } 
 import { readHeader } from "../../pmem/pool-file.js";
 import type { Length } from "../../pmem/units.js";
 import { accessBytes } from "../../store/access.js";
-import { Beacon } from "../../store/beacon.js";
+import { Beacon, DIRECT_VERSION } from "../../store/beacon.js";
 import { VERSIONS_BYTES } from "../../store/versions.js";
 import { CacheError } from "../errors.js";
 
@@ -74,6 +74,12 @@ function mapEach(path: string, mappings: Mapping[]): PoolFiles {
   const beacon = new Beacon(viewOf(versions));
   const { generation } = beacon;
   if (!beacon.isLit) throw unavailable(path, "no server is running on it");
+  if (beacon.version !== DIRECT_VERSION) {
+    throw unavailable(
+      path,
+      `its server has version ${beacon.version} of direct access, and this client has ${DIRECT_VERSION}; use one release for both`,
+    );
+  }
   let header: Header | undefined;
   const [pool, poolInode] = map(path, "r", (fd) => {
     header = readHeader(fd, path);

@@ -221,6 +221,7 @@ export class Intent {
       const packed = load(at + EntryField.packed);
       const sizeClass = this.classes.withId((packed >> 8) & 0xff);
       expect(sizeClass !== undefined, "an intent names an unknown size class");
+      expect((packed & 0xff) <= Step.close, "an intent has an unknown step");
       const entry = this.add(packed & 0xff, sizeClass, load(at + EntryField.span), load(at + EntryField.slotOrPages));
       entry.inSpan = packed >> 16;
       entry.inClass = load(at + EntryField.inClass);

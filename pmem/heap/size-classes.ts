@@ -33,6 +33,15 @@ const enum ClassId {
   firstLeaf = firstNode + 24,
 }
 export const NO_CLASS: number = ClassId.none;
+const NODE_CLASSES_MAX: number = ClassId.firstLeaf - ClassId.firstNode;
+/** In a list of sizes of node, it leaves an id unused. */
+const GAP: Length = 0;
+
+/** One list of sizes of node, in which `last` have the last ids, however many `first` there are. */
+export function atBothEnds(first: readonly Length[], last: readonly Length[]): Length[] {
+  const gaps = Array.from({ length: NODE_CLASSES_MAX - first.length - last.length }, () => GAP);
+  return [...first, ...gaps, ...last];
+}
 
 const CLASSES_PER_DOUBLING = 8;
 const EVERY_UNIT_MAX_BYTES: Length = 256;
@@ -56,8 +65,10 @@ export class SizeClasses {
   private readonly idByLeafSize: Uint8Array = new Uint8Array((SHARED_SPAN_MAX_BYTES >> LOOKUP_SHIFT) + 1);
 
   constructor(unitBytes: Length, nodeSizes: readonly Length[]) {
-    invariant(nodeSizes.length <= ClassId.firstLeaf - ClassId.firstNode, "an index has too many sizes of node");
-    this.nodes = nodeSizes.map((bytes, at) => cut(ClassId.firstNode + at, true, bytes, unitBytes));
+    invariant(nodeSizes.length <= NODE_CLASSES_MAX, "an index has too many sizes of node");
+    this.nodes = nodeSizes.flatMap((bytes, at) =>
+      bytes === GAP ? [] : cut(ClassId.firstNode + at, true, bytes, unitBytes),
+    );
     const leaves = leafClasses(unitBytes);
     this.all = [this.large, this.largeNode, ...this.nodes, ...leaves];
     for (const sizeClass of this.all) this.byId[sizeClass.id] = sizeClass;

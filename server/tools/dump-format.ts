@@ -68,29 +68,38 @@ export async function* encodeDump(batches: Batches): AsyncGenerator<Buffer> {
   yield sealed(trailer);
 }
 
-/** Gives a batch only once its checksum holds. `name` is for messages. */
-export async function* decodeDump(input: ByteReader, name: string): AsyncGenerator<Entry[]> {
-  const damage = (what: string): OperatorError =>
-    new OperatorError(`${name} ${what}`, "use a whole copy, or dump again");
-  const take = async (length: Length): Promise<Buffer> => {
-    const bytes = await input.take(length);
-    if (bytes.length < length) throw damage("is cut off");
-    return bytes;
-  };
-  const version = (await take(DUMP_MAGIC.length + 4)).readUInt32LE(DUMP_MAGIC.length);
-  if (version !== DUMP_VERSION) {
+/** Checks the version at once, and gives each batch only once its checksum holds. `name` is for messages. */
+export async function decodeDump(input: ByteReader, name: string): Promise<Batches> {
+  const version = (await takeWhole(input, DUMP_MAGIC.length + 4, name)).readUInt32LE(DUMP_MAGIC.length);
+  if (version === 0) throw damageOf(name, "is damaged");
+  if (version > DUMP_VERSION) {
     throw new OperatorError(
       `${name} has format ${version}, and this release reads ${DUMP_VERSION}`,
       "upgrade stillcached",
     );
   }
+  return decodeFrames(input, name);
+}
+
+function damageOf(name: string, what: string): OperatorError {
+  return new OperatorError(`${name} ${what}`, "use a whole copy, or dump again");
+}
+
+async function takeWhole(input: ByteReader, length: Length, name: string): Promise<Buffer> {
+  const bytes = await input.take(length);
+  if (bytes.length < length) throw damageOf(name, "is cut off");
+  return bytes;
+}
+
+async function* decodeFrames(input: ByteReader, name: string): AsyncGenerator<Entry[]> {
+  const damage = (what: string): OperatorError => damageOf(name, what);
   let firstBox: Box | undefined;
   for (let sum = DUMP_VERSION, count = 0; ; ) {
-    const head = await take(Frame.body);
+    const head = await takeWhole(input, Frame.body, name);
     const length = head.readInt32LE(Frame.length);
     if (length !== ~head.readInt32LE(Frame.complement) || length < 1 || length > FRAME_MAX_BYTES)
       throw damage("is damaged");
-    const body = await take(length);
+    const body = await takeWhole(input, length, name);
     sum = sumOf(body, sum);
     if (sum !== head.readInt32LE(Frame.checksum)) throw damage("fails a checksum");
     if (body[0] === 0) {

@@ -2,7 +2,7 @@
 import fs from "node:fs";
 import { DamagedPoolError, OperatorError, quote } from "../../pmem/errors.js";
 import { explainingFailure } from "../../pmem/files.js";
-import { FORMAT_VERSION } from "../../pmem/header.js";
+import { formatVersionOf } from "../../pmem/header.js";
 import { realPoolPath } from "../../pmem/pool-file.js";
 import { currentBootId } from "../../pmem/pool-state.js";
 import { MIB } from "../../pmem/units.js";
@@ -90,7 +90,7 @@ export function inspect({ operands: [path], wantsJson }: Invocation): Promise<vo
     }
     const facts = {
       path: reader.path,
-      format: FORMAT_VERSION,
+      format: formatVersionOf(reader.heap.medium),
       state: STATES[reader.condition],
       poolBytes: reader.header.poolBytes,
       index: reader.header.indexName,

@@ -5,7 +5,8 @@ import { addAbortSignal } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { DamagedPoolError, OperatorError, quote } from "../../pmem/errors.js";
 import { createOwnFile, removeIfAllowed, syncFolder, systemReason } from "../../pmem/files.js";
-import { type Item, NEVER } from "../../store/item.js";
+import { NEVER, type Seconds } from "../../store/item.js";
+import type { PoolReader } from "../../store/offline/pool-reader.js";
 import { refusalOf } from "../../store/recovery.js";
 import { unixTime } from "../../store/wall-clock.js";
 import { ByteReader } from "./byte-reader.js";
@@ -38,7 +39,7 @@ export async function dump({ operands: [source, file = STANDARD_STREAM], signal 
   if (address === undefined) {
     return withCheckedPool(source, ({ reader, itemCount }) => {
       reader.refuseUntrusted();
-      return write(inBatches(entriesOf(reader.items(unixTime()))), itemCount);
+      return write(inBatches(entriesOf(reader)), itemCount);
     });
   }
   const connection = await Remote.connect(source, address);
@@ -54,12 +55,20 @@ export async function dump({ operands: [source, file = STANDARD_STREAM], signal 
   }
 }
 
-function* entriesOf(live: Iterable<Item>): Generator<Entry> {
-  for (const item of live) {
-    const { key, value, clientFlags, expiry, box } = item;
+/** A delayed flush travels as an expiry, since a flush would also take the items that a target has of its own. */
+function* entriesOf(reader: PoolReader): Generator<Entry> {
+  const { flushDeadline } = reader;
+  for (const item of reader.items(unixTime())) {
+    const { key, value, clientFlags, box } = item;
+    const expiry = earlierOf(item.expiry, flushDeadline);
     if (isWorthMoving(item))
       yield { key: key.toBuffer(), value: value.toBuffer(), clientFlags, expiry, box: box?.slice() };
   }
+}
+
+function earlierOf(one: Seconds, other: Seconds): Seconds {
+  if (one === NEVER) return other;
+  return other === NEVER ? one : Math.min(one, other);
 }
 
 async function* counted(batches: Batches, progress: Progress, seen: { boxCount: number } = { boxCount: 0 }): Batches {

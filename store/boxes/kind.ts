@@ -20,7 +20,7 @@ export const SERVER_BOX_KIND: BoxKind = { capacity: 24, rebalancing: InPlace };
 
 export const DEFAULT_DIMENSIONS = 2;
 
-/** One class for each number of dimensions. In a heap they follow those of the key index. */
+/** One class for each number of dimensions. In a heap they have the last ids for nodes, whatever the key index. */
 export const BOX_NODE_SIZES: readonly Length[] = Array.from(
   { length: DIMENSIONS_MAX },
   (_, nth) => new Layout({ dimensions: nth + 1, capacity: SERVER_BOX_KIND.capacity }).bytes,

@@ -86,14 +86,16 @@ function tailOf({ poolPath, id, fds, stage }: LogFiles, medium: Medium, continui
   const generation = medium.loadFixed(Root.logGeneration);
   // A clean stop left nothing on the stage, and a reboot may have left anything in its file.
   const isWhole = continuity === "clean" || new Stage(stage).recover(fds[generation & 1], saltOf(id, generation));
-  const [current, other] = [generation, generation + 1].map((each) => soundSegment(fds[each & 1], paths[each & 1]));
+  const [current, other] = [generation, generation + 1].map((each) =>
+    unlessDamaged(() => Segment.in(fds[each & 1], paths[each & 1])),
+  );
   if (current?.id !== id || current.generation !== generation) return undefined;
   if (other?.generation === generation + 1 && other.size === SegmentField.records)
     return { end: current.size, keys: [], wasSwitching: true };
   const isOtherRight = needsOlderSegment(medium)
     ? other?.generation === generation - 1
     : (other?.generation ?? 0) < generation;
-  const keys = isWhole && isOtherRight ? keysInTail(current, medium, continuity) : undefined;
+  const keys = isWhole && isOtherRight ? unlessDamaged(() => keysInTail(current, medium, continuity)) : undefined;
   return keys && { end: current.position, keys, wasSwitching: false };
 }
 
@@ -152,9 +154,9 @@ function writeFirstSnapshot(poolPath: string, heap: Heap): SharedLog {
 }
 
 /** The pool is sound, so a damaged log is simply made anew. */
-function soundSegment(fd: number, path: string): Segment | undefined {
+function unlessDamaged<Result>(read: () => Result): Result | undefined {
   try {
-    return Segment.in(fd, path);
+    return read();
   } catch (error) {
     if (error instanceof OperatorError) return undefined;
     throw error;

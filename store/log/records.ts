@@ -50,6 +50,10 @@ export const enum RootField {
 const USUAL_BYTES: Length = 256 * 1024;
 const UNSYNCED_MAX: Length = 2 ** 31 - 1;
 
+export function isKind(word: number): boolean {
+  return word >= Kind.put && word <= Kind.removeBox;
+}
+
 export function recordBytes(bodyLength: Length): Length {
   return Head.bytes + roundUp(bodyLength, Head.alignment);
 }

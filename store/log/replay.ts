@@ -76,6 +76,7 @@ export class History {
         const { view } = body.bytes;
         if (kind === Kind.put) {
           const item = items.from(body);
+          if (item.hasUnknownTrait) throw damagedLog(segment.path, "an item has an unknown trait");
           ceiling = Math.max(ceiling, item.serial + 1);
           if (store.adopt(item, true) !== Outcome.done) return false;
         } else if (kind === Kind.remove) store.discard(body);

@@ -12,11 +12,11 @@ import { Bytes, Slice } from "../../pmem/bytes.js";
 import { checksum, mix } from "../../pmem/checksum.js";
 import { OperatorError, quote } from "../../pmem/errors.js";
 import { syncFolder } from "../../pmem/files.js";
-import { HeaderField } from "../../pmem/header.js";
+import { HeaderField, wasWrittenAs } from "../../pmem/header.js";
 import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import type { Length } from "../../pmem/units.js";
-import { Head, headSumOf, type Kind, recordBytes } from "./records.js";
+import { Head, headSumOf, isKind, type Kind, recordBytes } from "./records.js";
 
 const MAGIC = "STILLLOG";
 const LOG_VERSION = 1;
@@ -50,6 +50,16 @@ export function dropLog(poolPath: string): boolean {
   // Last, so that after a kill before the sync, the next start still finds something to drop, and syncs.
   if (present.includes(stagePath(poolPath))) fs.unlinkSync(stagePath(poolPath));
   return true;
+}
+
+/** A new pool would cost the log, and only the operator knows whether the old pool was meant to go. */
+export function refuseOrphanedLog(poolPath: string): void {
+  const paths = logPaths(poolPath);
+  if (!paths.some((path) => fs.lstatSync(path, { throwIfNoEntry: false })?.size)) return;
+  throw new OperatorError(
+    `the pool ${quote(poolPath)} is missing or empty, but its log is there`,
+    `put the pool back, or delete ${paths.map((path) => quote(path)).join(" and ")} to start empty`,
+  );
 }
 
 export function saltOf(id: number, generation: number): number {
@@ -111,13 +121,19 @@ export class Segment {
     const header = Buffer.alloc(SegmentField.records);
     const { size } = fs.fstatSync(fd);
     fs.readSync(fd, header, 0, header.length, 0);
-    const isSound =
-      header.readInt32LE(SegmentField.checksum) === checksum(Bytes.over(header), 0, SegmentField.checksum, 0);
-    if (size < header.length || (!isSound && size === header.length)) return undefined;
-    if (!isSound) throw damagedLog(path, "its header fails its checksum");
-    if (header.readInt32LE(SegmentField.version) !== LOG_VERSION) {
-      throw new OperatorError(`the log ${quote(path)} is of a newer format`, "upgrade stillcached");
+    const hasMagic = header.toString("latin1", 0, SegmentField.version) === MAGIC;
+    const version = header.readUInt32LE(SegmentField.version);
+    const wasOurs = wasWrittenAs(LOG_VERSION, header, SegmentField.checksum);
+    if (hasMagic && version > LOG_VERSION && !wasOurs) {
+      throw new OperatorError(
+        `the log ${quote(path)} has format ${version}, which is newer than this release's ${LOG_VERSION}`,
+        "upgrade stillcached",
+      );
     }
+    const isSound = hasMagic && version === LOG_VERSION && wasOurs;
+    if (size < header.length || (!isSound && size === header.length)) return undefined;
+    if (!isSound)
+      throw damagedLog(path, hasMagic ? "its header fails its checksum" : "it does not start as a log does");
     return new Segment(
       path,
       fd,
@@ -128,19 +144,17 @@ export class Segment {
     );
   }
 
-  /** False, with `position` unmoved, if no sound record is there. */
+  /** False, with `position` unmoved, if no sound record is there. Throws if a sound one is of no known kind. */
   next(): boolean {
     if (!this.hasHeadAt(this.position)) return false;
-    const head = this.position - this.windowStart;
-    const { view } = this.window;
-    const [length, kind, sum] = [
-      view.getInt32(head + Head.length, true),
-      view.getInt32(head + Head.kind, true),
-      view.getInt32(head + Head.bodySum, true),
-    ];
+    const length = this.wordAt(this.position + Head.length);
+    const kind = this.wordAt(this.position + Head.kind);
+    const sum = this.wordAt(this.position + Head.bodySum);
     if (length < 0 || !this.load(this.position, recordBytes(length))) return false;
     this.body.point(this.window, this.position - this.windowStart + Head.bytes, length);
     if (sum !== checksum(this.window, this.body.start, length, saltOf(this.id, this.generation))) return false;
+    if (!isKind(kind))
+      throw damagedLog(this.path, `the record at byte ${this.position} is of the unknown kind ${kind}`);
     this.kind = kind;
     this.position += recordBytes(length);
     return true;
@@ -149,24 +163,22 @@ export class Segment {
   /** After `next` has failed: whether a later record knows that what lies here was once durable. */
   wasSyncedHere(): boolean {
     for (let at = this.position + Head.alignment; at + Head.bytes <= this.size; at += Head.alignment) {
-      if (
-        this.hasHeadAt(at) &&
-        at - this.window.view.getInt32(at - this.windowStart + Head.unsynced, true) > this.position
-      )
-        return true;
+      // With the kind, a chance match in a long tail is too rare to meet.
+      const isHead = this.load(at, Head.bytes) && isKind(this.wordAt(at + Head.kind)) && this.hasHeadAt(at);
+      if (isHead && at - this.wordAt(at + Head.unsynced) > this.position) return true;
     }
     return false;
   }
 
   private hasHeadAt(position: number): boolean {
     if (!this.load(position, Head.bytes)) return false;
-    const at = position - this.windowStart;
-    const { view } = this.window;
-    // With the kind, a chance match in a long tail is too rare to meet.
-    if ((view.getInt32(at + Head.kind, true) - 1) >>> 3 !== 0) return false;
-    return (
-      view.getInt32(at + Head.headSum, true) === headSumOf(this.window, at, saltOf(this.id, this.generation), position)
-    );
+    const sum = headSumOf(this.window, position - this.windowStart, saltOf(this.id, this.generation), position);
+    return this.wordAt(position + Head.headSum) === sum;
+  }
+
+  /** It must be loaded. */
+  private wordAt(position: number): number {
+    return this.window.view.getInt32(position - this.windowStart, true);
   }
 
   private load(position: number, length: Length): boolean {

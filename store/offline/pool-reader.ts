@@ -13,6 +13,7 @@ import { type Condition, conditionOf } from "../../pmem/pool-state.js";
 import { checkStore, type StoreShape } from "../check.js";
 import type { Item, Seconds } from "../item.js";
 import { privateHeap, recoverStore } from "../recovery.js";
+import { Root } from "../root.js";
 import { liveItems } from "./walk.js";
 
 /** A pool that no server has, locked, and recovered in a private mapping. The file never changes. */
@@ -66,6 +67,11 @@ export class PoolReader {
       `the pool ${quote(this.path)} was open when its host went down, so its items may be stale`,
       "start the server if the pool has a log, or else copy them out with stillcached salvage",
     );
+  }
+
+  /** When a delayed flush is due, or `NEVER`. */
+  get flushDeadline(): Seconds {
+    return this.heap.medium.loadFixed(Root.flushDeadline) >>> 0;
   }
 
   items(now: Seconds): Generator<Item> {

@@ -3,14 +3,18 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import path from "node:path";
 import { describe, test } from "node:test";
-import { INDEX_NAMES } from "../../dist/indexes/registry.js";
+import { INDEX_NAMES, loadIndex } from "../../dist/indexes/registry.js";
 import { FORMAT_VERSION } from "../../dist/pmem/header.js";
+import { Geometry } from "../../dist/pmem/layout.js";
+import { fileMedium } from "../../dist/pmem/media/file.js";
+import { boxClassesOf } from "../../dist/store/boxes/kind.js";
 import { Kind } from "../../dist/store/log/records.js";
 import { logPaths, Segment } from "../../dist/store/log/segments.js";
 import { PoolReader } from "../../dist/store/offline/pool-reader.js";
+import { privateHeap } from "../../dist/store/recovery.js";
 import { scratchFolder } from "../support/scratch.js";
 import { launch, MAIN, serve } from "../support/server.js";
-import { GEOMETRY, geometryLines } from "./geometry.js";
+import { GEOMETRY, GMAC_MIN_BYTES, geometryLines } from "./geometry.js";
 import { allSamples, SAMPLES_FOLDER, unpack, versionOf } from "./samples.js";
 
 const SAMPLES = allSamples();
@@ -118,6 +122,10 @@ describe("a sample gives up every item, passes its check, and takes new writes",
       const pool = path.join(folder, "pool");
       const first = { log: logPaths(pool)[0], dump: path.join(folder, "dump") }[kind] ?? pool;
       assert.equal(versionOf(first), sample.version);
+      assert.ok(
+        expected.items.some(({ value }) => value.length >= GMAC_MIN_BYTES),
+        "no checksum is a long one",
+      );
 
       if (kind === "dump") await tool("restore", pool, first, "-m", "4");
       if (kind !== "log") await tool("check", pool);
@@ -174,11 +182,20 @@ test("the newest sample of the log has every kind of record", () => {
   assert.deepEqual(kinds, new Set(Object.values(Kind).filter(Number.isInteger)));
 });
 
-test("the regions and the size classes are those of the present version, at every size of pool", async () => {
+test("the regions, the size classes and the checksum are those of the present version, at every size of pool", async () => {
   const text = fs.readFileSync(path.join(SAMPLES_FOLDER, `v${FORMAT_VERSION}`, GEOMETRY), "utf8");
   const fixed = text.match(/^[^#\r\n].*/gm);
   // An index that came later has no line there.
   const subjects = new Set(fixed.map((line) => line.split(":")[0]));
   const present = (await geometryLines()).filter((line) => subjects.has(line.split(":")[0]));
   assert.deepEqual(present.sort(), fixed.sort());
+});
+
+test("the classes of the tree of boxes have the same ids with every index", async () => {
+  const geometry = new Geometry(2 * 2 ** 20);
+  const medium = fileMedium([new ArrayBuffer(0)], geometry.unitShift);
+  for (const name of INDEX_NAMES) {
+    const ids = boxClassesOf(privateHeap(medium, geometry, await loadIndex(name))).map(({ id }) => id);
+    assert.deepEqual(ids, [18, 19, 20, 21, 22, 23, 24, 25, 26], name);
+  }
 });

@@ -1,5 +1,7 @@
-/** What a pool does not store, because it follows from its size and its index. Small samples show little of it. */
+/** What no file stores: what follows from a pool's size and index, and where the checksum changes its method. */
 import { INDEX_NAMES, loadIndex } from "../../dist/indexes/registry.js";
+import { Bytes } from "../../dist/pmem/bytes.js";
+import { checksum } from "../../dist/pmem/checksum.js";
 import { SizeClasses } from "../../dist/pmem/heap/size-classes.js";
 import { Geometry } from "../../dist/pmem/layout.js";
 import { fileMedium } from "../../dist/pmem/media/file.js";
@@ -11,6 +13,7 @@ const MIB = 2 ** 20;
 const POOL_MIBS = [2, 3, 16, 17, 64, 512, 513, 1024, 1025, 16_384, 16_385, 32_768, 32_769, 65_536, 65_537, 131_072];
 /** One for each unit. */
 const UNIT_POOL_MIBS = [16_384, 32_768, 65_536, 131_072];
+export const GMAC_MIN_BYTES = 32 * 1024;
 
 const spelt = (classes) => classes.map(({ id, blockBytes, spanPages }) => `${id}:${blockBytes}/${spanPages}`).join(" ");
 
@@ -29,5 +32,8 @@ export async function geometryLines() {
       lines.push(`unit ${unit}, nodes of ${name}: ${spelt(classes.nodes)}`);
     }
   }
+  const bytes = Bytes.over(Buffer.alloc(GMAC_MIN_BYTES + 1, "stillcached"));
+  for (const length of [0, 23, GMAC_MIN_BYTES - 1, GMAC_MIN_BYTES, GMAC_MIN_BYTES + 1])
+    lines.push(`checksum of ${length} bytes of "stillcached" repeated, seed 1: ${checksum(bytes, 0, length, 1) >>> 0}`);
   return lines;
 }

@@ -109,6 +109,8 @@ async function log() {
 async function dump() {
   const { pool, recorder, medium } = await newPool(DEFAULT_INDEX, 2);
   writeEveryShapeOfKey(recorder, 500);
+  // A delayed flush would give every item an expiry.
+  medium.storeFixed(Root.flushDeadline, 0);
   markClean(medium);
   // This process has the pool's lock.
   const [copy, file] = [`${pool}-copy`, path.join(path.dirname(pool), "dump")];

@@ -38,7 +38,8 @@ const BAD_FILES = {
   "all zeros": [(pool) => fs.writeFileSync(pool, Buffer.alloc(4 << 20)), /is not a stillcached pool/],
   truncated: [(pool) => fs.truncateSync(pool, 1 << 20), /truncated from 4194304 to 1048576 bytes/],
   "cut within its header": [(pool) => fs.truncateSync(pool, 20), /truncated/],
-  newer: [(pool) => patchFile(pool, HeaderField.version, [9]), /has format 9, which is newer/],
+  newer: [(pool) => patchFile(pool, HeaderField.version, [9, 0, 0, 0, 0xff]), /has format 9, which is newer/],
+  "damaged in its version": [(pool) => patchFile(pool, HeaderField.version, [9]), /header fails its checksum/],
   "damaged in its header": [(pool) => patchFile(pool, HeaderField.indexName, "x"), /header fails its checksum/],
   "damaged in its state": [(pool) => patchFile(pool, Region.state, "x"), /neither clean nor open/],
   "damaged in its intents": [(pool) => patchFile(pool, Region.intents, Buffer.alloc(512)), /intent records/],
@@ -51,6 +52,20 @@ for (const [name, [spoil, message]] of Object.entries(BAD_FILES)) {
     await expectRefusal(pool, [], message);
   });
 }
+
+test("a log whose pool is missing or empty, in either mode, until the log is deleted too", async (t) => {
+  const power = ["--durability", "power"];
+  const server = await serve(t, ["-m", 2, ...power]);
+  const { pool } = server;
+  await server.client.set("key", "value");
+  await server.stop();
+  fs.truncateSync(pool, 0);
+  await expectRefusal(pool, power, /missing or empty, but its log is there; .* delete .*log\.0" and .*log\.1"/);
+  fs.rmSync(pool);
+  for (const flags of [power, []]) await expectRefusal(pool, flags, /but its log is there/);
+  for (const slot of [0, 1]) fs.rmSync(`${pool}.log.${slot}`);
+  assert.equal((await (await serve(t, power, { pool })).client.stats()).last_start, "created");
+});
 
 test("a pool in use", async (t) => {
   const server = await serve(t, ["-m", 2]);

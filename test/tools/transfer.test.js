@@ -161,3 +161,16 @@ test("memcached-tool's text is read with a byte-order mark, blank lines and bare
     /item 2 of it is malformed or cut off/,
   );
 });
+
+test("no item of a pool's dump outlives a delayed flush", async (t) => {
+  const server = await serve(t, ["-m", 2]);
+  const deadline = Math.floor(Date.now() / 1000) + 100_000;
+  for (const [key, expiry] of Object.entries({ never: 0, sooner: deadline - 1, later: deadline + 1 }))
+    assert.equal(await server.client.ask(`set ${key} 0 ${expiry} 1\r\nv`), "STORED");
+  assert.equal(await server.client.ask(`flush_all ${deadline}`), "OK");
+  await server.stop("SIGTERM");
+  await tool("dump", server.pool, `${server.pool}.dump`);
+  const { entries } = await entriesIn(fs.readFileSync(`${server.pool}.dump`));
+  const expiries = Object.fromEntries(entries.map(({ key, expiry }) => [key, expiry]));
+  assert.deepEqual(expiries, { never: deadline, sooner: deadline - 1, later: deadline });
+});
