@@ -38,6 +38,13 @@ export function roomyPathOf(path: string): string {
   return `${path}.roomy`;
 }
 
+export interface Publication {
+  /** Whether a pool that has the name gives way. If not, it is an error. */
+  readonly replaces: boolean;
+  /** Runs just before that pool loses its name. */
+  readonly keepOld?: () => void;
+}
+
 /** A pool's file, locked and mapped. Nothing in it changes before `markOpen`. */
 export class PoolFile {
   readonly mapping: Mapping;
@@ -77,7 +84,7 @@ export class PoolFile {
   static create(path: string, header: Header, format: Formatter, keepOld?: () => void): PoolFile {
     const pool = PoolFile.draft(path, header, format);
     try {
-      pool.publish(keepOld);
+      pool.publish({ replaces: keepOld !== undefined, keepOld });
       return pool;
     } catch (error) {
       pool.discardIfUnpublished();
@@ -108,12 +115,12 @@ export class PoolFile {
     }
   }
 
-  publish(keepOld?: () => void): void {
+  publish({ replaces, keepOld }: Publication): void {
     sync(this.mapping);
     fs.fsyncSync(this.fd);
     // Another server may have finished creating the pool between our look at it and our lock.
-    if (keepOld === undefined && holdsData(this.path)) throw new PoolInUseError(this.path);
-    if (keepOld !== undefined) inheritAccess(this.fd, this.path);
+    if (!replaces && holdsData(this.path)) throw new PoolInUseError(this.path);
+    if (replaces) inheritAccess(this.fd, this.path);
     keepOld?.();
     fs.renameSync(temporaryPath(this.path), this.path);
     syncFolder(dirname(this.path));

@@ -67,7 +67,7 @@ export async function buildPoolWith<Result>(
     if (built === undefined) return undefined;
     explainingFailure(path, () => {
       if (blueprint.replaces) passOnAccessFile(path, temporary);
-      draft.publish(blueprint.replaces ? (): void => {} : undefined);
+      draft.publish({ replaces: blueprint.replaces });
       // Only hints: if a crash keeps the old file, eviction is ill advised for a while.
       fs.renameSync(`${temporary}.access`, `${path}.access`);
     });
