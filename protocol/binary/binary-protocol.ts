@@ -7,7 +7,7 @@ import type { Context } from "../turn.js";
 import { LOGIN_MAX_BYTES } from "../users.js";
 import { AdminPackets } from "./admin.js";
 import { ItemPackets } from "./items.js";
-import { isOnItem, isSasl, isWellFormed, isWrite, OPERATIONS, type Operation } from "./opcodes.js";
+import { Action, isOnItem, isSasl, isWellFormed, isWrite, OPERATIONS, type Operation } from "./opcodes.js";
 import { type Failure, Field, Magic, Packet, Responder, Status } from "./packet.js";
 
 /**
@@ -74,7 +74,9 @@ export class BinaryProtocol {
   /** Why the connection cannot go on, if so. */
   private faultOf(session: Session, operation: Operation | undefined, packet: Packet): Failure | undefined {
     const isLogin = operation !== undefined && isSasl(operation.action);
-    if (!session.isLoggedIn && !isLogin) return Status.denied;
+    // As in memcached, a client may ask for the version before it logs in.
+    const isGreeting = operation?.action === Action.version && this.context.host.rules.allowsSasl;
+    if (!session.isLoggedIn && !isLogin && !isGreeting) return Status.denied;
     if (packet.bodyLength < 0 || (isLogin && packet.bodyLength > LOGIN_MAX_BYTES)) return Status.tooLarge;
     if (packet.valueLength < 0) return Status.unknownCommand;
     if (packet.keyLength > KEY_MAX_BYTES) return Status.invalid;

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { MEMCACHED_VERSION } from "../../dist/protocol/host.js";
 import { digestOf } from "../../dist/protocol/users.js";
 import { readPasswords } from "../../dist/server/config/passwords.js";
 import { Opcode, packet } from "../support/binary.js";
@@ -14,7 +15,7 @@ const USERS = [
 ].map((pair) => digestOf(...pair.map((text) => Buffer.from(text))));
 
 const [GET, VERSION, SASL_LIST, SASL_START] = [Opcode.get, Opcode.version, Opcode.saslList, Opcode.saslStart];
-const [OK, NOT_FOUND, TOO_LARGE, DENIED] = [0, 1, 3, 0x20];
+const [OK, NOT_FOUND, TOO_LARGE, INVALID, DENIED] = [0, 1, 3, 4, 0x20];
 
 async function askBinary(client, opcode, key = "", value = "", bodyLength = undefined) {
   client.send(packet(opcode, { key, value, bodyLength }));
@@ -95,19 +96,25 @@ test("before login a request may be small only, and -Y alone lets no binary clie
     assert.equal(await client.rest(), "CLIENT_ERROR unauthenticated\r\n");
   }
   assert.equal((await askBinary(await server.connect(), GET, "k"))[0], DENIED);
+  assert.equal((await askBinary(await server.connect(), VERSION))[0], DENIED);
   assert.equal((await askBinary(await server.connect(), SASL_START, "PLAIN", "\0ada\0s3cret"))[0], DENIED);
 });
 
-test("with -S a binary client logs in by SASL PLAIN, and is served nothing before", async (t) => {
+test("with -S a binary client logs in by SASL PLAIN, and is told only the version before", async (t) => {
   const server = await serve(t, ["-S", "-Y", scratchFile(FILE)]);
   for (const [request, status] of [
     [[GET, "k"], DENIED],
-    [[VERSION], DENIED],
+    [[Opcode.noOp], DENIED],
+    [[Opcode.stat], DENIED],
+    [[VERSION, "", "", 4096], INVALID],
     [[SASL_START, "PLAIN", "", 2049], TOO_LARGE],
   ]) {
     const client = await server.connect();
     assert.deepEqual([(await askBinary(client, ...request))[0], await client.rest()], [status, ""]);
   }
+  const curious = await server.connect();
+  assert.deepEqual(await askBinary(curious, VERSION), [OK, MEMCACHED_VERSION]);
+  assert.equal((await askBinary(curious, GET, "k"))[0], DENIED);
   const client = await server.connect();
   assert.deepEqual(await askBinary(client, SASL_LIST), [OK, "PLAIN"]);
   for (const [mechanism, message] of [
