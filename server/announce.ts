@@ -34,7 +34,7 @@ export function announce(log: Logger, facts: ServerFacts, prepared: Prepared, re
   if (dax === "yes") log.info("the pool is on DAX, and survives the loss of power; no latency is emulated");
   if (dax === "without libpmem")
     log.warn("the pool is on DAX, but libpmem is missing; install it to survive the loss of power");
-  for (const remark of remarks) log.info(remark);
+  for (const remark of [...remarks, ...prepared.remarks]) log.info(remark);
   for (const warning of prepared.warnings) log.warn(warning);
 }
 

@@ -8,6 +8,7 @@ import { IS_LINUX } from "../pmem/libc.js";
 import { lockInMemory, viewOf } from "../pmem/mapping.js";
 import { currentBootId } from "../pmem/pool-state.js";
 import { type Length, MIB } from "../pmem/units.js";
+import { MAILBOXES_MAX } from "../protocol/mailbox.js";
 import type { UserDigests } from "../protocol/users.js";
 import { Beacon } from "../store/beacon.js";
 import { type StartedStore, startStore } from "../store/start.js";
@@ -15,9 +16,9 @@ import { Acceptor } from "./acceptor.js";
 import { readPasswords } from "./config/passwords.js";
 import type { Settings } from "./config/settings.js";
 import { type Address, type Listener, listenOn, resolveEndpoints, withoutRepeats } from "./listen.js";
-import { type Doorbell, openDoorbell } from "./mailboxes/doorbell.js";
+import { type Doorbell, openDoorbell, withoutMailboxes } from "./mailboxes/doorbell.js";
 import { Identity } from "./process/identity.js";
-import { affordableConnections, allowCoreFiles } from "./process/limits.js";
+import { affordableConnections, affordableMailboxes, allowCoreFiles } from "./process/limits.js";
 import { writePidFile } from "./process/pid-file.js";
 import { lightBeacon } from "./process/presence.js";
 import type { TlsSetup } from "./tls/terminator.js";
@@ -38,16 +39,20 @@ export interface Prepared {
   readonly instance: string;
   /** Undefined if the server offers no mailboxes. */
   readonly doorbell: Doorbell | undefined;
+  /** What few servers miss. */
+  readonly remarks: readonly string[];
   /** What went amiss without being a reason to stop. */
   readonly warnings: readonly string[];
 }
 
 /** It ends as the user of `-u`. */
 export async function prepare(settings: Settings, log: Logger): Promise<Prepared> {
+  const remarks: string[] = [];
   const warnings: string[] = [];
   const identity = new Identity(settings.user);
   const connectionsMax = affordableConnections(settings.connectionsMax, settings.threads);
   if (connectionsMax < settings.connectionsMax) warnings.push(`-c is lowered to ${connectionsMax}, to fit ulimit -n`);
+  const mailboxesMax = affordableMailboxes(MAILBOXES_MAX, connectionsMax, settings.threads);
   if (settings.allowsCoreFiles) allowCoreFiles();
   const users = settings.passwordPath === undefined ? undefined : readPasswords(settings.passwordPath);
   const tls = await prepareTls(settings, warnings);
@@ -78,23 +83,40 @@ export async function prepare(settings: Settings, log: Logger): Promise<Prepared
     listeners.map(({ name }) => name),
   );
   identity.becomeUser();
-  const doorbell = await offerMailboxes(settings, store, warnings);
-  return { connectionsMax, users, tls, transport, listeners, httpListeners, store, instance, doorbell, warnings };
+  const doorbell = await offerMailboxes(settings, store, mailboxesMax, remarks);
+  return {
+    connectionsMax,
+    users,
+    tls,
+    transport,
+    listeners,
+    httpListeners,
+    store,
+    instance,
+    doorbell,
+    remarks,
+    warnings,
+  };
 }
 
-/** Clients can do without, so a failure is only a warning. */
+/** Most servers have no direct client, and those can do without. So a failure is only a remark. */
 async function offerMailboxes(
   settings: Settings,
   { file, shared }: StartedStore,
-  warnings: string[],
+  mailboxesMax: number,
+  remarks: string[],
 ): Promise<Doorbell | undefined> {
   const isWanted = settings.hasRequestRing || (await loadIndex(file.header.indexName)).openRemote !== undefined;
   if (!isWanted || !IS_LINUX) return undefined;
+  if (mailboxesMax === 0) {
+    remarks.push(withoutMailboxes("-c takes all the descriptors that ulimit -n allows"));
+    return undefined;
+  }
   try {
-    return await openDoorbell(file.path, settings.socketMode, new Beacon(viewOf(shared.versions)));
+    return await openDoorbell(file.path, settings.socketMode, mailboxesMax, new Beacon(viewOf(shared.versions)));
   } catch (error) {
     const reason = error instanceof OperatorError ? error.reason : systemReason(error);
-    warnings.push(`offering no mailboxes, so direct clients write over their connections: ${reason}`);
+    remarks.push(withoutMailboxes(reason));
     return undefined;
   }
 }

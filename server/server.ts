@@ -3,7 +3,6 @@ import { DamagedPoolError, OperatorError } from "../pmem/errors.js";
 import { removeIfAllowed } from "../pmem/files.js";
 import { libc } from "../pmem/libc.js";
 import type { ServerFacts } from "../protocol/host.js";
-import { doorbellPath, MAILBOXES_MAX } from "../protocol/mailbox.js";
 import { Counters } from "../store/counters.js";
 import { DAMAGE_REMEDY, refusalOf } from "../store/recovery.js";
 import type { StartedStore } from "../store/start.js";
@@ -15,6 +14,7 @@ import type { Settings } from "./config/settings.js";
 import { Heartbeats } from "./heartbeats.js";
 import { HTTP_CONNECTIONS_MAX } from "./listen.js";
 import { createLog, type Log } from "./log.js";
+import { Porter } from "./mailboxes/porter.js";
 import { type Prepared, prepare } from "./preparation.js";
 import { reportServing } from "./process/daemon.js";
 import { ownDescriptors } from "./process/limits.js";
@@ -33,7 +33,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
   returnFreedMemory();
   const { log, drain } = await createLog(settings.logLevel, settings.logFormat);
   const prepared = await prepare(settings, log);
-  const { listeners, httpListeners, connectionsMax } = prepared;
+  const { listeners, httpListeners, connectionsMax, doorbell } = prepared;
   const { file, gauges } = prepared.store;
   const setup = setupOf(settings, prepared);
   announce(log, setup.facts, prepared, settings.remarks);
@@ -45,7 +45,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
   try {
     await workers.ready;
     inlineMore();
-    if (prepared.doorbell !== undefined) workers.serveMailboxes(prepared.doorbell);
+    const porter = doorbell && new Porter(doorbell, file.path, workers, log);
     const counters = new Counters(setup.counters, settings.threads);
     const acceptor = new Acceptor(listeners, connectionsMax, workers, counters, log, verbosity);
     // fastify takes a while to load, so the cache does not wait for it.
@@ -58,7 +58,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
 
     log.info(`stopping on ${await Promise.race([stopSignal, workers.shutdownCommand])}`);
     removeIfAllowed(settings.socketPath);
-    if (prepared.doorbell !== undefined) removeIfAllowed(doorbellPath(file.path));
+    porter?.stop();
     acceptor.stop();
     await workers.stop();
     file.markClean();
@@ -90,7 +90,7 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
     start: store.report,
     settings: reportedSettings(settings, poolBytes, connectionsMax),
   };
-  const mailboxesMax = prepared.doorbell === undefined ? 0 : MAILBOXES_MAX + ownDescriptors(1);
+  const mailboxesMax = prepared.doorbell === undefined ? 0 : prepared.doorbell.mailboxesMax + ownDescriptors(1);
   const descriptorsMax =
     connectionsMax + ownDescriptors(threads) + mailboxesMax + httpListeners.length * HTTP_CONNECTIONS_MAX;
   return {

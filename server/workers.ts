@@ -39,6 +39,14 @@ export interface MailboxesSetup extends CommonSetup {
   readonly doorbell: Doorbell;
 }
 
+/** What the main thread tells the thread for mailboxes. */
+export type MailboxesOrder = "serve" | "stop";
+
+interface Thread {
+  readonly worker: Worker;
+  readonly ready: Promise<void>;
+}
+
 /** The request path makes next to no garbage, so a small young generation costs nothing and saves memory. */
 const LIMITS: ResourceLimits = { maxYoungGenerationSizeMb: 3 };
 
@@ -66,7 +74,7 @@ export class Workers {
     // scripts/link.ts makes the second from the first.
     const entry = setup.transport === "net" ? "worker.js" : "worker.linked.cjs";
     this.ready = Promise.all(
-      this.intercoms.map(({ readFd }, id) => this.spawn(entry, { ...setup, id, intercomFd: readFd }).ready),
+      this.intercoms.map(({ readFd }, id) => this.spawn(entry, { ...setup, id, intercomFd: readFd }, this.die).ready),
     );
   }
 
@@ -76,39 +84,56 @@ export class Workers {
     this.nextWorker = (this.nextWorker + 1) % this.intercoms.length;
   }
 
-  /** Starts one more thread, which takes the row of counters after the main thread's. */
-  serveMailboxes(doorbell: Doorbell): void {
-    const id = this.setup.facts.threads + 1;
-    this.postOffice = this.spawn("mailboxes/thread.js", { ...this.setup, id, doorbell }).worker;
+  /**
+   * Starts one more thread, which takes the row of counters after the main thread's. Until it is told to serve, it
+   * touches neither the pool nor the doorbell. So a failure before that only rejects, and the server can go on.
+   */
+  serveMailboxes(doorbell: Doorbell): Promise<void> {
+    const setup = { ...this.setup, id: this.setup.facts.threads + 1, doorbell };
+    return new Promise((resolve, reject) => {
+      let onFailure: (error: unknown) => void = reject;
+      const { worker, ready } = this.spawn("mailboxes/thread.js", setup, (error) => onFailure(error));
+      this.postOffice = worker;
+      void ready.then(() => {
+        onFailure = this.die;
+        this.orderMailboxes("serve");
+        resolve();
+      });
+    });
   }
 
   /** Resolves once no worker will touch the pool again. */
   async stop(): Promise<void> {
     this.isStopping = true;
     for (const intercom of this.intercoms) post(intercom, STOP);
-    this.postOffice?.postMessage("stop");
+    this.orderMailboxes("stop");
     await Promise.all(this.exited);
     // The process is already on its way out, and the pool must not be marked clean.
     if (this.hasFailed) await new Promise(() => {});
   }
 
-  private spawn(entry: string, setup: WorkerSetup | MailboxesSetup): { worker: Worker; ready: Promise<void> } {
+  private orderMailboxes(order: MailboxesOrder): void {
+    this.postOffice?.postMessage(order);
+  }
+
+  private readonly die = (error: unknown): void => {
+    this.hasFailed = true;
+    this.fail(error);
+  };
+
+  private spawn(entry: string, setup: WorkerSetup | MailboxesSetup, onFailure: (error: unknown) => void): Thread {
     const worker = new Worker(new URL(entry, import.meta.url), { workerData: setup, resourceLimits: LIMITS });
-    worker.on("error", (error) => {
-      this.hasFailed = true;
-      this.fail(error);
-    });
+    worker.on("error", onFailure);
     this.exited.push(new Promise((resolve) => worker.on("exit", resolve)));
     worker.on("exit", () => {
-      if (!this.isStopping && !this.hasFailed) this.fail(new InvariantError("a worker thread ended by itself"));
+      if (!this.isStopping && !this.hasFailed) onFailure(new InvariantError("a worker thread ended by itself"));
     });
     const ready = new Promise<void>((resolve) => {
       worker.on("message", (news: WorkerNews) => {
-        this.hasFailed ||= news.kind === "refusal" || news.kind === "damage";
         if (news.kind === "ready") resolve();
         else if (news.kind === "shutdown") this.onShutdown("a client's shutdown command");
-        else if (news.kind === "refusal") this.fail(new OperatorError(news.reason, news.remedy));
-        else this.fail(new DamagedPoolError(news.message));
+        else if (news.kind === "refusal") onFailure(new OperatorError(news.reason, news.remedy));
+        else onFailure(new DamagedPoolError(news.message));
       });
     });
     return { worker, ready };

@@ -14,6 +14,7 @@ import { lockWordsIn } from "../../store/node-locks.js";
 import { type ItemSink, Read, Reader } from "../../store/reader.js";
 import { heapOver } from "../../store/recovery.js";
 import { Versions } from "../../store/versions.js";
+import { unixTime } from "../../store/wall-clock.js";
 import { type PoolFiles, unmapPoolFiles } from "./files.js";
 import { SharedVerbs, type Verbs, type Wire } from "./verbs.js";
 
@@ -101,7 +102,7 @@ export class Attachment {
 
   /** A delayed flush is due, and the server has yet to notice. It is asked first, since the server raises the mark first. */
   private isAllFlushed(): boolean {
-    this.lifetimes.now = Math.floor(Date.now() / 1000);
+    this.lifetimes.now = unixTime();
     return this.lifetimes.isFlushDue;
   }
 }

@@ -1,8 +1,7 @@
 import { once } from "node:events";
 import fs from "node:fs";
 import net from "node:net";
-import { Bytes } from "../../pmem/bytes.js";
-import { type Mapping, mapShared, unmap, viewOf } from "../../pmem/mapping.js";
+import { type Mapping, mapShared } from "../../pmem/mapping.js";
 import {
   atDoorbell,
   BELL,
@@ -14,6 +13,7 @@ import {
   mailboxPath,
   Verdict,
 } from "../../protocol/mailbox.js";
+import { MappedMailbox } from "../../protocol/mapped-mailbox.js";
 import { isLeased, tokenFor, UNLOCKED } from "../../store/node-locks.js";
 import type { Command } from "../command.js";
 import { decodeReply } from "../decode.js";
@@ -24,9 +24,7 @@ import type { Post, Verbs } from "./verbs.js";
 export const NO_LOCK = -1;
 
 /** The client's end of its mailbox. It never keeps the process alive. */
-export class Mailbox implements Post {
-  readonly bytes: Bytes;
-  readonly words: Int32Array;
+export class Mailbox extends MappedMailbox implements Post {
   /** Oldest first. */
   readonly inRing: Request[] = [];
   private posted: number = 0;
@@ -34,11 +32,10 @@ export class Mailbox implements Post {
 
   private constructor(
     private readonly socket: net.Socket,
-    private readonly mapping: Mapping,
+    mapping: Mapping,
     private readonly holder: number,
   ) {
-    this.bytes = new Bytes(viewOf(mapping));
-    this.words = new Int32Array(this.bytes.u8.buffer);
+    super(mapping);
     this.ring(BELL);
   }
 
@@ -126,9 +123,9 @@ export class Mailbox implements Post {
     return Atomics.load(this.words, MailboxWord.answered) === ((this.posted - this.inRing.length) | 0);
   }
 
-  close(): void {
+  override close(): void {
     this.socket.destroy();
-    unmap(this.mapping);
+    super.close();
   }
 
   private acquire(verbs: Verbs, lock: number): number {

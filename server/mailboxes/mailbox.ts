@@ -1,9 +1,9 @@
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import type { Socket } from "node:net";
-import { Bytes } from "../../pmem/bytes.js";
+import { basename, dirname, join } from "node:path";
 import { createOwnFile, preallocate, removeIfAllowed } from "../../pmem/files.js";
-import { type Mapping, mapShared, unmap, viewOf } from "../../pmem/mapping.js";
+import { type Mapping, mapShared } from "../../pmem/mapping.js";
 import {
   BELL,
   Cell,
@@ -14,16 +14,14 @@ import {
   mailboxPath,
   POLL_MS,
 } from "../../protocol/mailbox.js";
+import { MappedMailbox } from "../../protocol/mapped-mailbox.js";
 import type { Clerk } from "./clerk.js";
 import { type Doorbell, UNCHANGED } from "./doorbell.js";
 
 const READ_AND_WRITE = 0o666;
 
 /** The server's end of one client's mailbox. Of the shared words it believes none that it could not do without. */
-export class Mailbox {
-  private readonly mapping: Mapping;
-  private readonly bytes: Bytes;
-  private readonly words: Int32Array;
+export class Mailbox extends MappedMailbox {
   private path: string | undefined;
   private taken: number = 0;
   private answered: number = 0;
@@ -36,10 +34,9 @@ export class Mailbox {
     doorbell: Doorbell,
   ) {
     const greeting: Greeting = { watchword: doorbell.watchword, holder, id: randomBytes(8).toString("hex") };
-    this.path = mailboxPath(poolPath, greeting.id);
-    this.mapping = mapNewFile(this.path, doorbell);
-    this.bytes = new Bytes(viewOf(this.mapping));
-    this.words = new Int32Array(this.bytes.u8.buffer);
+    const path = mailboxPath(poolPath, greeting.id);
+    super(mapNewFile(path, doorbell));
+    this.path = path;
     socket.write(`${JSON.stringify(greeting)}\n`);
   }
 
@@ -77,10 +74,10 @@ export class Mailbox {
     return Atomics.load(this.words, MailboxWord.posted) === this.taken;
   }
 
-  close(): void {
+  override close(): void {
     this.socket.destroy();
     this.removeFile();
-    unmap(this.mapping);
+    super.close();
   }
 
   private removeFile(): void {
@@ -89,11 +86,20 @@ export class Mailbox {
   }
 }
 
+/** What a killed server had made for a client that was still to open it. */
+export function removeLeftovers(poolPath: string): void {
+  const [folder, prefix] = [dirname(poolPath), basename(mailboxPath(poolPath, ""))];
+  for (const name of fs.readdirSync(folder)) {
+    if (name.startsWith(prefix) && /^[0-9a-f]{16}$/.test(name.slice(prefix.length)))
+      removeIfAllowed(join(folder, name));
+  }
+}
+
 function mapNewFile(path: string, { mode, groupId }: Doorbell): Mapping {
   const fd = createOwnFile(path);
   try {
     preallocate(fd, path, MAILBOX_BYTES);
-    fs.fchownSync(fd, UNCHANGED, groupId);
+    if (groupId !== undefined) fs.fchownSync(fd, UNCHANGED, groupId);
     fs.fchmodSync(fd, mode & READ_AND_WRITE);
     return mapShared(fd, MAILBOX_BYTES);
   } catch (error) {

@@ -1,5 +1,4 @@
 import type { Socket } from "node:net";
-import { MAILBOXES_MAX } from "../../protocol/mailbox.js";
 import { Counter } from "../../store/counters.js";
 import type { Store } from "../../store/store.js";
 import type { Clerk } from "./clerk.js";
@@ -24,7 +23,7 @@ export class PostOffice {
   admit(socket: Socket): void {
     // "close" follows.
     socket.on("error", () => {});
-    const mailbox = this.mailboxes.size < MAILBOXES_MAX ? this.tryToOpen(socket) : undefined;
+    const mailbox = this.mailboxes.size < this.doorbell.mailboxesMax ? this.tryToOpen(socket) : undefined;
     if (mailbox === undefined) {
       this.store.counters.add(Counter.mailboxesRefused, 1);
       socket.destroy();

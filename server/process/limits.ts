@@ -17,15 +17,25 @@ export function ownDescriptors(threads: number): number {
 
 /** The most connections, up to `wanted`, that leave the process the descriptors that it needs for itself. */
 export function affordableConnections(wanted: number, threads: number): number {
-  const needed = BigInt(wanted + ownDescriptors(threads));
-  // Node has raised the soft limit to the hard one. Root may raise that too.
-  if (limitsOf(RLIMIT_NOFILE)[1] < needed) setrlimit(RLIMIT_NOFILE, BigUint64Array.of(needed, needed));
-  const [limit] = limitsOf(RLIMIT_NOFILE);
-  const spare = Number(limit) - ownDescriptors(threads);
+  const limit = descriptorLimit(wanted + ownDescriptors(threads));
+  const spare = limit - ownDescriptors(threads);
   if (spare < 1) {
     throw new OperatorError(`${limit} open files are too few for ${threads} threads`, "raise ulimit -n, or lower -t");
   }
   return Math.min(wanted, spare);
+}
+
+/** The most mailboxes, up to `wanted`, that fit with their thread into what the connections leave. */
+export function affordableMailboxes(wanted: number, connections: number, threads: number): number {
+  const taken = connections + ownDescriptors(threads + 1);
+  return Math.max(0, Math.min(wanted, descriptorLimit(taken + wanted) - taken));
+}
+
+/** Node has raised the soft limit to the hard one. Root may raise that too. */
+function descriptorLimit(wanted: number): number {
+  const needed = BigInt(wanted);
+  if (limitsOf(RLIMIT_NOFILE)[1] < needed) setrlimit(RLIMIT_NOFILE, BigUint64Array.of(needed, needed));
+  return Number(limitsOf(RLIMIT_NOFILE)[0]);
 }
 
 export function allowCoreFiles(): void {

@@ -9,6 +9,7 @@ import path from "node:path";
 import { test } from "node:test";
 import { Client, eventually } from "../support/client.js";
 import { needs, needsLinux } from "../support/needs.js";
+import { publicCopy } from "../support/public-copy.js";
 import { scratchFile, scratchFolder, scratchPool } from "../support/scratch.js";
 import { freePort, launch, MAIN, serve, TRANSPORTS } from "../support/server.js";
 
@@ -21,16 +22,6 @@ async function connectTo(socketPath) {
   const socket = net.connect(socketPath);
   await once(socket, "connect");
   return new Client(socket);
-}
-
-/** A copy of the program that any user can read, wherever the project lies. */
-function publicCopy(t) {
-  const folder = fs.mkdtempSync(path.join(os.tmpdir(), "stillcached-public-"));
-  t.after(() => fs.rmSync(folder, { recursive: true }));
-  const root = path.resolve(MAIN, "../../..");
-  execFileSync("cp", ["-rL", ...["dist", "node_modules", "package.json"].map((name) => path.join(root, name)), folder]);
-  execFileSync("chmod", ["-R", "a+rX", folder]);
-  return folder;
 }
 
 for (const [transport, options] of TRANSPORTS) {

@@ -54,10 +54,10 @@ export function launch([program, ...args], options = {}) {
 
 export class Server {
   /** `command` stands in for `node`, for a test that wraps or prepares the process. */
-  static async start(flags = [], { pool = scratchPool(), port, command = [process.execPath], env } = {}) {
-    const server = Object.assign(new Server(), { flags, pool, command, env, port: port ?? (await freePort()) });
+  static async start(flags = [], { pool = scratchPool(), port, command = [process.execPath], main = MAIN, env } = {}) {
+    const server = Object.assign(new Server(), { flags, pool, command, main, env, port: port ?? (await freePort()) });
     const own = ["-e", pool, "-p", server.port, "--http-port", 0, "-t", 1, ...flags];
-    server.process = launch([...command, MAIN, ...own.map(String)], { env: { ...process.env, ...env } });
+    server.process = launch([...command, main, ...own.map(String)], { env: { ...process.env, ...env } });
     server.client = await eventually(async () => {
       if (server.process.hasExited) throw new Error(`the server exited: ${server.process.stderr}`);
       const client = await Client.connect(server.port).catch(() => undefined);
