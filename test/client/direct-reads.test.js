@@ -24,7 +24,9 @@ const mappingsOf = (pool) =>
     .readFileSync("/proc/self/maps", "latin1")
     .split("\n")
     .filter((line) => line.includes(pool))
-    .map((line) => `${line.slice(line.indexOf(pool) + pool.length)} ${line.split(" ")[1]}`)
+    .map(
+      (line) => `${line.slice(line.indexOf(pool) + pool.length).replace(/-[0-9a-f]{16}$/, "")} ${line.split(" ")[1]}`,
+    )
     .sort();
 
 for (const index of sampledNames(4)) {
@@ -56,7 +58,7 @@ for (const index of sampledNames(4)) {
 
 test("the pool is mapped read-only, and close lets go of every file", async (t) => {
   const { server, cache } = await serveDirect(t);
-  assert.deepEqual(mappingsOf(server.pool), [" r--s", ".access rw-s", ".versions r--s"]);
+  assert.deepEqual(mappingsOf(server.pool), [" r--s", ".access rw-s", ".mailbox rw-s", ".versions r--s"]);
   await cache.set("key", "value");
   const value = cache.getSync("key");
   await cache.close();
@@ -151,7 +153,7 @@ test("it follows the server through a kill, a resize and a convert, without a tu
   const changes = [
     ["SIGKILL", []],
     ["SIGKILL", ["-m", 24]],
-    ["SIGTERM", [], ["--index", "canrt"]],
+    ["SIGTERM", [], ["--index", "wort"]],
     ["SIGKILL", [], ["--index", "cceh", "-m", 4]],
   ];
   await cache.set("old", "kept");
@@ -183,7 +185,7 @@ test("get waits for a server that is restarting", async (t) => {
 test("connect refuses another server's pool, a copy, and what is no pool", async (t) => {
   const [ours, other] = [await serve(t, ["-m", 4]), await serve(t, ["-m", 4])];
   const copy = scratchFolder();
-  fs.cpSync(path.dirname(ours.pool), copy, { recursive: true });
+  fs.cpSync(path.dirname(ours.pool), copy, { recursive: true, filter: (file) => !file.endsWith(".doorbell") });
   const cases = [
     [other.pool, "WRONG_POOL", /another server is running on it/],
     [path.join(copy, "cache.pool"), "WRONG_POOL", /it is a copy/],

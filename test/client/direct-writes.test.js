@@ -116,7 +116,6 @@ test("a read takes two round trips, a write two, and either one by the request r
   for (const [index, expected] of Object.entries(expectations)) {
     const server = await serve(t, ["--index", index, "-o", "request_ring"]);
     const client = await Requester.open(server.port, server.pool);
-    t.after(() => client.close());
     const write = fewestTrips(client, () => client.set("a", "1"));
     const read = fewestTrips(client, () => assert.equal(text(client.get("a")), "1"));
     assert.deepEqual([write, read, await count(server, "mailbox_requests")], expected);

@@ -1,7 +1,7 @@
 // One suite for every index in the registry.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { INDEX_NAMES } from "../../dist/indexes/registry.js";
+import { DEFAULT_INDEX, INDEX_NAMES } from "../../dist/indexes/registry.js";
 import { Slice } from "../../dist/pmem/bytes.js";
 import { SimulatedMedium } from "../../dist/pmem/media/simulated.js";
 import { roundsFor, sampledNames } from "../support/baselines.js";
@@ -27,7 +27,7 @@ test("an image has any prefix of each line's unfenced stores, torn at eight byte
 });
 
 test(`power loss during creation (seed ${SEED})`, async () => {
-  assert.ok((await creation({ indexName: "wort", seed: SEED })) > 20);
+  assert.ok((await creation({ indexName: DEFAULT_INDEX, seed: SEED })) > 20);
 });
 
 for (const indexName of INDEX_NAMES) {

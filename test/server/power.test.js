@@ -69,6 +69,7 @@ test("after a power loss, one start can rebuild, resize and switch the log off",
   assert.deepEqual(fs.readdirSync(path.dirname(server.pool)).sort(), [
     "cache.pool",
     "cache.pool.access",
+    "cache.pool.doorbell",
     "cache.pool.versions",
   ]);
 });

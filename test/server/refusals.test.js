@@ -73,7 +73,7 @@ test("of two servers that create one pool at once, one is refused", async (t) =>
 });
 
 test("a pool with another index", () =>
-  expectRefusal(copyOfPool(), ["--index", "cceh"], /has the index "wort", but --index asks for cceh/));
+  expectRefusal(copyOfPool(), ["--index", "cceh"], /has the index "canrt", but --index asks for cceh/));
 
 test("a path that cannot be a pool", async () => {
   await expectRefusal(path.join(scratchFolder(), "missing", "a\nb.pool"), [], /a\\nb.pool": no such file or directory/);

@@ -60,7 +60,7 @@ test("the first line of the log says where it listens, what it found and how lon
   const second = await first.restart("SIGKILL");
   t.after(() => second.stop());
   await second.logged(/listening/);
-  assert.match(first.log[0].msg, /created ".*odd\\n\\"name" \(64 MiB, wort\)/);
+  assert.match(first.log[0].msg, /created ".*odd\\n\\"name" \(64 MiB, canrt\)/);
   assert.match(
     second.log[0].msg,
     new RegExp(`listening on 127.0.0.1:${second.port}.* recovered 1 item from .* in [\\d.]+ ms$`),
@@ -170,7 +170,7 @@ test("stats counts what happened, over all threads", async (t) => {
     total_items: 2,
     bytes: 32,
     limit_maxbytes: 64 << 20,
-    index: "wort",
+    index: "canrt",
     last_start: "created",
   };
   const stats = await server.client.stats();

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { RECOMMENDED_NAMES } from "../../dist/indexes/registry.js";
+import { DEFAULT_INDEX, RECOMMENDED_NAMES } from "../../dist/indexes/registry.js";
 import { SERVER_BOX_KIND } from "../../dist/store/boxes/kind.js";
 import { Counter } from "../../dist/store/counters.js";
 import { anyBox, anyQuery, Changes, everywhere, plainBox, REBALANCINGS, scan } from "../support/boxes.js";
@@ -15,7 +15,7 @@ const bytesByUse = ({ store }) => store.gauges.bytesByUse(store.usage());
 
 const VARIANTS = [
   ...RECOMMENDED_NAMES.map((indexName, nth) => ({ indexName, dimensions: [2, 1, 3, 9][nth % 4], capacity: 6 + nth })),
-  ...[2, 9].map((dimensions) => ({ indexName: "wort", dimensions, capacity: SERVER_BOX_KIND.capacity })),
+  ...[2, 9].map((dimensions) => ({ indexName: DEFAULT_INDEX, dimensions, capacity: SERVER_BOX_KIND.capacity })),
 ];
 
 for (const [nth, { indexName, dimensions, capacity }] of VARIANTS.entries()) {
@@ -50,7 +50,11 @@ for (const rebalancing of REBALANCINGS) {
   test(`with ${name}, a box follows its item through eviction and compaction (seed ${SEED})`, async () => {
     const random = new Random();
     const changes = new Changes(rebalancing);
-    const pool = await MemoryPool.create({ mib: 2, boxKind: { capacity: 6, rebalancing: changes.rebalancing } });
+    const pool = await MemoryPool.create({
+      mib: 2,
+      indexName: DEFAULT_INDEX,
+      boxKind: { capacity: 6, rebalancing: changes.rebalancing },
+    });
     const cache = pool.open();
     const keys = keysOf(4000);
     const boxes = new Map();
@@ -76,7 +80,7 @@ for (const rebalancing of REBALANCINGS) {
 
   test(`with ${name} and evictions off, a refused box changes nothing, and any can be deleted (seed ${SEED})`, async () => {
     const random = new Random();
-    const pool = await MemoryPool.create({ mib: 2, boxKind: { capacity: 6, rebalancing } });
+    const pool = await MemoryPool.create({ mib: 2, indexName: DEFAULT_INDEX, boxKind: { capacity: 6, rebalancing } });
     const cache = pool.open({ evicts: false });
     const keys = keysOf(3000).filter((key) => cache.set(key, key.padEnd(300)) === "stored");
     const boxes = new Map();
@@ -104,7 +108,7 @@ for (const rebalancing of REBALANCINGS) {
 
   test(`with ${name}, a store goes on working through kill after kill (seed ${SEED})`, async () => {
     const random = new Random();
-    const pool = await MemoryPool.create({ mib: 2, boxKind: { capacity: 6, rebalancing } });
+    const pool = await MemoryPool.create({ mib: 2, indexName: DEFAULT_INDEX, boxKind: { capacity: 6, rebalancing } });
     const medium = mortal(pool.medium);
     const keys = keysOf(80);
     for (let round = 0; round < 400; round++) {
@@ -127,7 +131,7 @@ for (const rebalancing of REBALANCINGS) {
 }
 
 test("a cache without boxes spends no byte on them, before the first and after the last", async () => {
-  const cache = (await MemoryPool.create()).open();
+  const cache = (await MemoryPool.create({ indexName: DEFAULT_INDEX })).open();
   const keys = keysOf(500);
   for (const key of keys) cache.set(key, "12345678");
   const plain = bytesByUse(cache);
@@ -140,7 +144,7 @@ test("a cache without boxes spends no byte on them, before the first and after t
 });
 
 test("a box keeps the sign of its zeros, and leaves its item's CAS id alone", async () => {
-  const cache = (await MemoryPool.create()).open();
+  const cache = (await MemoryPool.create({ indexName: DEFAULT_INDEX })).open();
   cache.set("key", "value", { flags: 7, exptime: 100 });
   const item = cache.item("key");
   for (const zero of [0, -0, 0]) {
@@ -153,7 +157,7 @@ test("a box keeps the sign of its zeros, and leaves its item's CAS id alone", as
 });
 
 test("other dimensions are refused while there is a box, and accepted after", async () => {
-  const pool = await MemoryPool.create();
+  const pool = await MemoryPool.create({ indexName: DEFAULT_INDEX });
   const cache = pool.open();
   for (const key of "ab") cache.set(key, "");
   cache.setBox("a", [1, 1, 2, 2]);

@@ -52,7 +52,7 @@ function readBeside(cache, interfere) {
 }
 
 test("a copy is taken back if its item is freed and reused meanwhile", async () => {
-  const cache = (await MemoryPool.create()).open();
+  const cache = (await MemoryPool.create({ indexName: DEFAULT_INDEX })).open();
   cache.set("key", "old");
   const copies = readBeside(cache, () => cache.set("key", "new") && cache.set("other", "BAD"));
   assert.deepEqual(copies.slice(1), ["retracted", "new"]);
@@ -60,7 +60,7 @@ test("a copy is taken back if its item is freed and reused meanwhile", async () 
 });
 
 test("writes to other items do not disturb a long copy", async () => {
-  const cache = (await MemoryPool.create()).open();
+  const cache = (await MemoryPool.create({ indexName: DEFAULT_INDEX })).open();
   cache.set("key", "value");
   const churn = () => {
     for (let nth = 0; nth < 1000; nth++)

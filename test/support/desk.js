@@ -1,3 +1,4 @@
+import { DEFAULT_INDEX } from "../../dist/indexes/registry.js";
 import { Slice } from "../../dist/pmem/bytes.js";
 import { Connection } from "../../dist/server/connection.js";
 import { Service } from "../../dist/server/service.js";
@@ -37,7 +38,7 @@ class Caller extends Connection {
 
 /** One thread's protocols over a pool in memory. With no socket, a request can be cut anywhere, and the clock is the test's. */
 export class Desk {
-  static async open({ mib = 8, indexName, rules, options, bufferBytes = 64 * MIB } = {}) {
+  static async open({ mib = 8, indexName = DEFAULT_INDEX, rules, options, bufferBytes = 64 * MIB } = {}) {
     const pool = await MemoryPool.create({ mib, indexName });
     const cache = pool.open(options);
     const allowed = { allowsFlush: true, allowsDump: true, allowsSasl: false, allowsShutdown: false };
@@ -45,7 +46,7 @@ export class Desk {
       facts: {
         startedAt: START_TIME,
         poolBytes: mib * MIB,
-        indexName: "wort",
+        indexName,
         boxDimensions: cache.store.boxes.dimensions,
         start: {},
         settings: {},

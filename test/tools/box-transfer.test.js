@@ -102,12 +102,14 @@ test("boxes of other dimensions that have expired or were flushed are not in the
 
 test("a target that is too small counts the boxes that found no room apart from the items", async (t) => {
   const many = placed(new Random(), 8000, 9, [7]);
+  // The boxes must run out of room before the index does, and with these keys they do beside this one.
+  const small = ["-m", 2, "--index", "wort"];
   const [file, pool, server] = [
     await dumpOf(many),
     scratchPool(),
-    await serve(t, ["-m", 2, "-M", "--box-dimensions", 9]),
+    await serve(t, [...small, "-M", "--box-dimensions", 9]),
   ];
-  const results = [await tool("restore", pool, file, "-m", 2), await tool("restore", addressOf(server), file)];
+  const results = [await tool("restore", pool, file, ...small), await tool("restore", addressOf(server), file)];
   await server.stop("SIGTERM");
   for (const [nth, { status, stderr }] of results.entries()) {
     const kept = await placesIn([pool, server.pool][nth]);

@@ -37,7 +37,12 @@ test("another -m resizes up and down after a crash, and keeps items, CAS ids, ma
   }
   assert.equal(await server.client.ask("mg stale"), "HD X W");
   assert.ok(Number((await server.client.ask("ms new 1 c\r\nv")).slice(4)) > Math.max(...casIds.values()));
-  assert.deepEqual(filesBeside(server.pool), ["cache.pool", "cache.pool.access", "cache.pool.versions"]);
+  assert.deepEqual(filesBeside(server.pool), [
+    "cache.pool",
+    "cache.pool.access",
+    "cache.pool.doorbell",
+    "cache.pool.versions",
+  ]);
 });
 
 test("a size that is too small is refused with one that does; convert -m drops items and counts them", async () => {
