@@ -57,9 +57,12 @@ function bindTo(path: string, mode: number, backlog: number): number {
   const usualMask = process.umask(~mode & ALL_PERMISSIONS);
   try {
     succeed("bind", bind(fd, address, address.length));
+    succeed("listen", listen(fd, backlog));
+    return fd;
+  } catch (error) {
+    fs.closeSync(fd);
+    throw error;
   } finally {
     process.umask(usualMask);
   }
-  succeed("listen", listen(fd, backlog));
-  return fd;
 }

@@ -6,7 +6,7 @@ import { IndexBench } from "../support/index-bench.js";
 import { Killed, MemoryPool, mortal } from "../support/memory-pool.js";
 
 async function treeOf(keys) {
-  const pool = await MemoryPool.create({ mib: 2 });
+  const pool = await MemoryPool.create({ mib: 2, indexName: "wort" });
   const medium = mortal(pool.medium);
   const bench = new IndexBench(pool, medium);
   for (const key of keys) bench.put(key);

@@ -1,4 +1,4 @@
-import { loadIndex } from "../../dist/indexes/registry.js";
+import { DEFAULT_INDEX, loadIndex } from "../../dist/indexes/registry.js";
 import { Heap } from "../../dist/pmem/heap/heap.js";
 import { lastSequence } from "../../dist/pmem/heap/intent.js";
 import { Geometry } from "../../dist/pmem/layout.js";
@@ -19,7 +19,7 @@ export const MIB = 2 ** 20;
 
 /** A pool in plain memory, for the tests that are not about files. */
 export class MemoryPool {
-  static async create({ mib = 4, indexName = "wort", isMiniature = false, boxKind, boxDimensions } = {}) {
+  static async create({ mib = 4, indexName = DEFAULT_INDEX, isMiniature = false, boxKind, boxDimensions } = {}) {
     const kind = await loadIndex(indexName);
     const pool = new MemoryPool(new ArrayBuffer(mib * MIB), (isMiniature && kind.miniature) || kind);
     pool.boxParts = { boxKind, boxDimensions };
