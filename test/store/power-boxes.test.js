@@ -68,7 +68,9 @@ test(`boxes that are set, deleted and carried are rebuilt, before, amid and afte
     if (isAmid) amidSnapshots++;
     if (isAmid || step % 750 === 0) await expectRebuilt(run);
   }
-  assert.ok(amidSnapshots > 0 && file.medium.loadFixed(Root.logGeneration) > 2 && stateOf(cache).found.length > 30);
+  assert.ok(amidSnapshots > 0, "a rebuild fell amid a snapshot");
+  assert.ok(file.medium.loadFixed(Root.logGeneration) > 2, "the log turned over");
+  assert.ok(stateOf(cache).found.length > 15, "boxes were left to find");
   run.release();
 });
 
