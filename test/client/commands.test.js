@@ -23,6 +23,8 @@ for (const [name, options, start] of SERVERS) {
       const port = await start(t, flags);
       const raw = await Client.connect(port);
       t.after(() => raw.close());
+      // A server counts a connection only once one of its threads has taken it up.
+      await raw.ask("version");
       await body(await open(t, { port }), raw);
     });
 

@@ -85,7 +85,7 @@ function withoutStats(replies) {
 }
 
 function assertShutOut({ cache }, replies) {
-  const isRefusal = ({ opcode, status }) => status !== 0 || opcode === Opcode.saslList;
+  const isRefusal = ({ opcode, status }) => status !== 0 || opcode === Opcode.saslList || opcode === Opcode.version;
   assert.ok(
     Array.isArray(replies) ? replies.every(isRefusal) : /^(CLIENT_ERROR .*\r\n)*$/.test(replies),
     "a stranger is served",

@@ -58,7 +58,7 @@ test("the load expects the replies that memcached gives in every case, and no ot
   for (const valueBytes of [32, 100_000]) {
     await fill(server.port, 1, { valueBytes });
     const anotherItem = { command: "get", depth: 1, valueBytes, requests: 1, idOf: () => 0, replyIdOf: () => 1 };
-    await assert.rejects(generate(server.port, anotherItem), /a reply went wrong/);
+    await assert.rejects(generate(server.port, anotherItem), /a reply from port \d+ went wrong/);
   }
 });
 
