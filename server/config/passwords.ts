@@ -7,22 +7,29 @@ import { readSmallFile, withoutByteOrderMark } from "./text-file.js";
 /** A login is compared with every user. */
 const USERS_MAX = 1024;
 const LINE_MAX_BYTES: Length = 1024;
+/** Spaces of any width, none included, such as come along with text that is copied from a page. */
+const UNSEEN = /[\s\u200b\u2060]/;
 
 /** Reads lines of `user:password`. A message names a line by its number, and never shows it. */
 export function readPasswords(path: string): UserDigests {
   const file = `the password file ${quote(path)}`;
   const text = withoutByteOrderMark(readSmallFile(path, "the password file")).toString("latin1");
-  if (text.includes("\0"))
-    throw new OperatorError(`${file} has NUL bytes, as UTF-16 or UTF-32 does`, "save it as UTF-8");
-  const users = text.split(/\r*\n|\r/).flatMap((line, nth) => {
+  if (text.includes("\0")) {
+    throw new OperatorError(
+      `${file} has NUL bytes, as UTF-16 or a database such as sasldb2 does`,
+      "save lines of user:password as UTF-8",
+    );
+  }
+  // Files that were joined have a byte-order mark where each began.
+  const users = text.split(/(?:\r*\n|\r)(?:\xef\xbb\xbf)?/).flatMap((line, nth) => {
     if (/^[ \t]*(#|$)/.test(line)) return [];
-    const colon = line.indexOf(":");
-    const fault = faultIn(line, colon);
+    const bytes = Buffer.from(line, "latin1");
+    if (!isUtf8(bytes)) throw new OperatorError(`line ${nth + 1} of ${file} is not UTF-8`, "save it as UTF-8");
+    const fault = faultIn(bytes.toString());
     if (fault !== undefined)
       throw new OperatorError(`line ${nth + 1} of ${file} ${fault}`, "write it as user:password");
-    if (!isUtf8(Buffer.from(line, "latin1")))
-      throw new OperatorError(`line ${nth + 1} of ${file} is not UTF-8`, "save it as UTF-8");
-    return digestOf(Buffer.from(line.slice(0, colon), "latin1"), Buffer.from(line.slice(colon + 1), "latin1"));
+    const colon = bytes.indexOf(":");
+    return digestOf(bytes.subarray(0, colon), bytes.subarray(colon + 1));
   });
   if (users.length === 0) throw new OperatorError(`${file} names no user`, "add a line of user:password");
   if (users.length > USERS_MAX)
@@ -30,12 +37,13 @@ export function readPasswords(path: string): UserDigests {
   return users;
 }
 
-function faultIn(line: string, colon: number): string | undefined {
-  if (line.length > LINE_MAX_BYTES) return `is longer than ${LINE_MAX_BYTES} bytes`;
+function faultIn(line: string): string | undefined {
+  const colon = line.indexOf(":");
+  if (Buffer.byteLength(line) > LINE_MAX_BYTES) return `is longer than ${LINE_MAX_BYTES} bytes`;
   if (colon < 0) return "has no colon";
   if (colon === 0) return "has no user";
   if (colon === line.length - 1) return "has no password";
-  if (/[ \t]/.test(line.slice(0, colon))) return "has a space in or around the user's name";
+  if (UNSEEN.test(line.slice(0, colon))) return "has a space in or around the user's name";
   // Most are an editor's or a slip, and would lock the user out with no sign of why.
-  return /^[ \t]|[ \t]$/.test(line.slice(colon + 1)) ? "has a space around the password" : undefined;
+  return UNSEEN.test(line[colon + 1] + line.at(-1)) ? "has a space around the password" : undefined;
 }

@@ -30,16 +30,23 @@ export class ByteReader {
     return bytes;
   }
 
-  /** Without its line end, one character for each byte. Undefined if the stream, or `maxBytes`, ends first. */
-  async line(maxBytes: Length): Promise<string | undefined> {
+  /** One character for each byte. It lacks its line end only if the stream, or `maxBytes`, ends first. */
+  async wholeLine(maxBytes: Length): Promise<string> {
     let end = this.held.indexOf(0x0a);
     while (end < 0) {
       const searched = this.held.length;
-      if (searched > maxBytes || (await this.peek(searched + 1)).length === searched) return undefined;
+      const isLast = searched > maxBytes || (await this.peek(searched + 1)).length === searched;
+      if (isLast) return (await this.take(searched)).toString("latin1");
       end = this.held.indexOf(0x0a, searched);
     }
-    const line = this.held.toString("latin1", 0, this.held[end - 1] === 0x0d ? end - 1 : end);
+    const line = this.held.toString("latin1", 0, end + 1);
     this.held = this.held.subarray(end + 1);
     return line;
+  }
+
+  /** Without its line end. Undefined if it has none. */
+  async line(maxBytes: Length): Promise<string | undefined> {
+    const line = await this.wholeLine(maxBytes);
+    return line.endsWith("\n") ? line.slice(0, line.endsWith("\r\n") ? -2 : -1) : undefined;
   }
 }

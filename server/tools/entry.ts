@@ -36,9 +36,13 @@ export async function* inBatches(entries: Iterable<Entry> | AsyncIterable<Entry>
     [batch, bytes] = [[], 0];
     return full;
   };
-  // An `await` for each entry would cost more than all the rest of a dump.
-  if (Symbol.iterator in entries) {
-    for (const entry of entries) if (add(entry)) yield take();
-  } else for await (const entry of entries) if (add(entry)) yield take();
-  if (batch.length > 0) yield take();
+  try {
+    // An `await` for each entry would cost more than all the rest of a dump.
+    if (Symbol.iterator in entries) {
+      for (const entry of entries) if (add(entry)) yield take();
+    } else for await (const entry of entries) if (add(entry)) yield take();
+  } finally {
+    // The entries that came before a fault are sound.
+    if (batch.length > 0) yield take();
+  }
 }

@@ -153,13 +153,44 @@ test(`every cut of a dump is noticed, and every flipped bit; no wrong item comes
   }
 });
 
-test("memcached-tool's text is read with a byte-order mark, blank lines and bare line feeds, and a cut is noticed", async () => {
-  const { entries, error } = await entriesIn(Buffer.from("\ufeff\nadd a 1 0 2\n\r\n\n\nadd b 0 0 1\r\nx"));
-  assert.deepEqual([entries.map(({ key, value }) => `${key}=${value}`), error], [["a=\r\n", "b=x"], undefined]);
-  assert.match(
-    (await entriesIn(Buffer.from("add a 0 0 1\r\nx\r\nadd b 0 0 5\r\nxy"))).error.message,
-    /item 2 of it is malformed or cut off/,
-  );
+const pairsIn = (entries) => entries.map(({ key, value }) => `${key}=${value}`);
+
+test("memcached-tool's text is read with its banners, a byte-order mark, blank lines and bare line feeds", async () => {
+  const banners = "Dumping memcache contents\n  Number of buckets: 1\n  Number of items  : 3\nDumping bucket 1 - 3\n";
+  const commands = "add a 1 0 2\n\r\n\nadd b 0 0 2 noreply \r\nx\n\r\n\r\n \nadd c 0 0 1\r\ny";
+  for (const text of [`\ufeff\n${commands}`, `${banners}${commands}\r\n  `]) {
+    const { entries, error } = await entriesIn(Buffer.from(text));
+    assert.deepEqual([pairsIn(entries), error], [["a=\r\n", "b=x\n", "c=y"], undefined]);
+  }
+});
+
+test("a fault in memcached-tool's text is named, and the items before it come out", async () => {
+  for (const [rest, fault] of [
+    ["add b 0 0 5\r\nxy", /^item 2 of it is cut off/],
+    ["add b 0 0", /^item 2 of it does not start with a line of "add KEY/],
+    ["add b 4294967296 0 1\r\nx\r\n", /^item 2 of it has a number that is too large/],
+    ["add b 0 0 1\r\nxy\r\n", /^item 2 of it is longer than the 1 bytes/],
+    ["add b 0 0 3\r\nxy\r\n\r\n", /^item 2 of it has line ends in it that may have been changed/],
+  ]) {
+    const { entries, error } = await entriesIn(Buffer.from(`add a 0 0 1\r\nx\r\n${rest}`));
+    assert.match(error.message, fault);
+    assert.deepEqual(pairsIn(entries), ["a=x"]);
+  }
+  assert.match((await entriesIn(Buffer.from("\ufeffadd a 0 0 1\r\nx\r\n", "utf16le"))).error.message, /UTF-16/);
+});
+
+test("no short value comes out changed from memcached-tool's text after its line ends were converted", async () => {
+  const values = [""];
+  for (const value of values) if (value.length < 6) values.push(`${value}a`, `${value}\r`, `${value}\n`);
+  const conversions = [(text) => text, (text) => text.replace(/\r?\n/g, "\r\n"), (text) => text.replace(/\r\n/g, "\n")];
+  for (const value of values) {
+    const text = ["k", "l"].map((key) => `add ${key} 0 0 ${value.length}\r\n${value}\r\n`).join("");
+    for (const converted of [text, text.slice(text.length / 2)].flatMap((dump) => conversions.map((to) => to(dump)))) {
+      const { entries, error } = await entriesIn(Buffer.from(converted));
+      for (const entry of entries) assert.equal(String(entry.value), value, JSON.stringify(converted));
+      if (converted === text) assert.deepEqual([entries.length, error], [2, undefined]);
+    }
+  }
 });
 
 test("no item of a pool's dump outlives a delayed flush", async (t) => {
