@@ -21,6 +21,8 @@ const LEFT_OUT: readonly string[] = [inServer("transports/net.js"), inServer("tl
 /** The parser gives every node a place, which its types leave out. */
 const placeOf = (node: object): AstNodeLocation => node as AstNodeLocation;
 
+const singletonNames: Set<string> = new Set();
+
 /** What turns `name(…) {…}` into `name = (…) => {…};` in each singleton. */
 function* arrowInsertions(code: string, program: ProgramNode): Generator<Insertion> {
   let previousEnd = 0;
@@ -30,6 +32,7 @@ function* arrowInsertions(code: string, program: ProgramNode): Generator<Inserti
     if (!isTagged) continue;
     const tagged = statement.type === "ExportNamedDeclaration" ? statement.declaration : statement;
     invariant(tagged?.type === "ClassDeclaration" && !tagged.superClass, "a singleton is a class that extends none");
+    if (tagged.id !== null) singletonNames.add(tagged.id.name);
     for (const member of tagged.body.body) {
       if (member.type !== "MethodDefinition" || member.kind !== "method" || member.static) continue;
       if (member.value.generator || member.value.async) continue;
@@ -53,4 +56,11 @@ const modules = await rollup({
     throw new Error(message);
   },
 });
-await modules.write({ file: inServer("worker.linked.cjs"), format: "cjs", inlineDynamicImports: true });
+const { output } = await modules.write({
+  file: inServer("worker.linked.cjs"),
+  format: "cjs",
+  inlineDynamicImports: true,
+});
+for (const [, base] of output[0].code.matchAll(/\bextends (\w+)/g)) {
+  invariant(!singletonNames.has(base), `${base} is a singleton, whose closures would hide a subclass's methods`);
+}

@@ -152,7 +152,7 @@ export class Line {
     let isWhole = false;
     while (!isWhole) {
       const delimiter = delimiterFrom(bytes, at, limit);
-      if (delimiter === limit) break;
+      if (delimiter >= limit) break;
       isWhole = text[delimiter] === Char.lineFeed;
       const end = isWhole ? tokenEnd(text, at, delimiter) : delimiter;
       if (end > at && count++ < TOKENS_KEPT) {

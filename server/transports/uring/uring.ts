@@ -163,9 +163,10 @@ class UringTransport implements Transport, CompletionSink {
     const end = Math.min(events.length, BATCH_MAX_KEYS * Event.parts);
     for (let at = 0; at < end; at += Event.parts) {
       const flags = events.peek(at + Event.flags);
-      if (events.peek(at + Event.tag) !== Tag.received || (flags & CqeFlag.buffer) === 0) continue;
+      const result = events.peek(at + Event.result);
+      if (events.peek(at + Event.tag) !== Tag.received || (flags & CqeFlag.buffer) === 0 || result <= 0) continue;
       const start = buffers.startOf(flags >>> CqeFlag.bufferShift);
-      this.clientOf(events.peek(at + Event.fd)).announce(buffers.bytes, start, start + events.peek(at + Event.result));
+      this.clientOf(events.peek(at + Event.fd)).announce(buffers.bytes, start, start + result);
     }
     this.service.protocols.forecast.warm();
   }
