@@ -6,11 +6,16 @@ import { isTool } from "./tools/catalogue.js";
 // Before the rest is loaded, since until then SIGUSR1 would open Node's debugger.
 const stopped: Promise<string> = stopSignal();
 
+/** It loads the C library, which is slow enough to come after the line above. */
+async function exit(status?: number): Promise<void> {
+  await (await import("./process/exit.js")).exitWhenWritten(status);
+}
+
 async function main(): Promise<void> {
   const [first, ...rest] = process.argv.slice(2);
   if (isTool(first)) {
     await (await import("./tools/run-tool.js")).runTool(first, rest, stopped);
-    return;
+    return exit();
   }
 
   const { readFlags } = await import("./config/flags.js");
@@ -25,7 +30,7 @@ async function main(): Promise<void> {
     import("./server.js"),
   ]);
   const settings = settingsFrom(flags, process.env);
-  if (settings.isDaemon && !IS_DAEMON) process.exit(await startDaemon(stopped));
+  if (settings.isDaemon && !IS_DAEMON) return exit(await startDaemon(stopped));
   await runServer(settings, stopped);
 }
 
@@ -33,5 +38,6 @@ try {
   await main();
 } catch (error) {
   if (!(error instanceof OperatorError)) throw error;
-  process.stderr.write(`stillcached: ${error.message}\n`, () => process.exit(1));
+  process.stderr.write(`stillcached: ${error.message}\n`);
+  await exit(1);
 }

@@ -1,7 +1,6 @@
 /** The life of the server, on the main thread. */
 import { DamagedPoolError, OperatorError } from "../pmem/errors.js";
 import { removeIfAllowed } from "../pmem/files.js";
-import { libc } from "../pmem/libc.js";
 import type { ServerFacts } from "../protocol/host.js";
 import { Counters } from "../store/counters.js";
 import { DAMAGE_REMEDY, refusalOf } from "../store/recovery.js";
@@ -17,6 +16,7 @@ import { createLog, type Log } from "./log.js";
 import { Porter } from "./mailboxes/porter.js";
 import { type Prepared, prepare } from "./preparation.js";
 import { reportServing } from "./process/daemon.js";
+import { exitAtOnce } from "./process/exit.js";
 import { ownDescriptors } from "./process/limits.js";
 import { removePidFile } from "./process/pid-file.js";
 import { inlineMore, returnFreedMemory } from "./process/tuning.js";
@@ -24,9 +24,6 @@ import { SocketTable } from "./socket-table.js";
 import { Verbosity } from "./verbosity.js";
 import { VERSION } from "./version.js";
 import { type CommonSetup, Workers } from "./workers.js";
-
-/** `process.exit` waits for every thread, and one may be asleep on a lock that will never be free, or on the log. */
-const exitAtOnce: (status: number) => void = libc.func("void _exit(int)");
 
 /** Serves until `stopSignal` comes, and then ends the process. It throws only before it has started to serve. */
 export async function runServer(settings: Settings, stopSignal: Promise<string>): Promise<void> {

@@ -5,6 +5,7 @@ import path from "node:path";
 import { parseArgs } from "node:util";
 import { errorCode, OperatorError, quote } from "../../pmem/errors.js";
 import { systemReason } from "../../pmem/files.js";
+import { exitWhenWritten } from "../../server/process/exit.js";
 import { CASES } from "./cases.js";
 import { count } from "./flags.js";
 import { requireLoadGenerator } from "./load.js";
@@ -98,5 +99,6 @@ try {
   if (errorCode(error)?.startsWith("ERR_PARSE_ARGS")) console.error(USAGE);
   else if (error instanceof OperatorError) console.error(error.message);
   else throw error;
-  process.exit(1);
+  process.exitCode = 1;
 }
+await exitWhenWritten();

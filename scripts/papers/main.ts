@@ -5,6 +5,7 @@ import { Presets, SingleBar } from "cli-progress";
 import { errorCode, OperatorError, quote } from "../../pmem/errors.js";
 import { freeBytes, systemReason } from "../../pmem/files.js";
 import { MIB } from "../../pmem/units.js";
+import { exitWhenWritten } from "../../server/process/exit.js";
 import { count } from "../bench/flags.js";
 import { EXPERIMENT_NAMES, experimentsNamed, loadExperiment } from "./catalogue.js";
 import type { AnyExperiment, Finding, Scale } from "./harness/experiment.js";
@@ -133,5 +134,6 @@ try {
   if (errorCode(error)?.startsWith("ERR_PARSE_ARGS")) console.error(USAGE);
   else if (error instanceof OperatorError) console.error(error.message);
   else throw error;
-  process.exit(1);
+  process.exitCode = 1;
 }
+await exitWhenWritten();

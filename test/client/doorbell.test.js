@@ -176,7 +176,10 @@ test("a thread that finds no descriptors costs the mailboxes, and not the server
     const socket = net.connect(doorbellOf(server)).on("error", () => {});
     await eventually(() => socket.destroyed, "the ring is turned away");
     limit(256);
-    await assertDoesWithout(t, server, /their thread did not start/);
+    // How many a thread needs depends on Node's version. One that did start has mailboxes once it has descriptors.
+    const hasThread = spare > 3 && (await writesByMailbox(server, await openDirect(t, server)));
+    if (hasThread) assert.equal(await server.stop("SIGTERM"), 0);
+    else await assertDoesWithout(t, server, /their thread did not start/);
   }
 });
 

@@ -1,5 +1,7 @@
 /** One turn of one subject, in a process of its own so that none spoils another's compiled code. It prints a `Trial`. */
+
 import { newBox } from "../../../indexes/fbr/box.js";
+import { exitWhenWritten } from "../../../server/process/exit.js";
 import { type SubjectSpec, subjectOf } from "./subjects.js";
 import { clusteredBoxes, readBox, smallQueries } from "./workload.js";
 
@@ -38,3 +40,4 @@ const trial: Trial = {
   foundPerQuery: found / FIRST_QUERIES,
 };
 console.log(JSON.stringify(trial));
+await exitWhenWritten();

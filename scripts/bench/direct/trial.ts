@@ -1,6 +1,8 @@
 /** Times one client in a process of its own, as an application would have it. It prints its `Timings`. */
+
 import { type Client, connect } from "../../../client/index.js";
 import { invariant } from "../../../pmem/errors.js";
+import { exitWhenWritten } from "../../../server/process/exit.js";
 import { median } from "../report.js";
 import { keyOf, scramble } from "../workload.js";
 
@@ -64,3 +66,4 @@ while (results.length < turns) results.push(await turn());
 const names = Object.keys(warmUp) as (keyof Timings)[];
 console.log(JSON.stringify(Object.fromEntries(names.map((name) => [name, median(results.map((each) => each[name]))]))));
 await Promise.all([direct.close(), remote.close()]);
+await exitWhenWritten();

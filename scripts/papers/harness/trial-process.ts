@@ -1,4 +1,5 @@
 /** One trial. It gets its order as JSON, and sends its figures back. */
+import { exitWhenWritten } from "../../../server/process/exit.js";
 import { loadExperiment } from "../catalogue.js";
 import type { Scale } from "./experiment.js";
 
@@ -10,4 +11,4 @@ export interface Order {
 
 const { name, given, scale }: Order = JSON.parse(process.argv[2]);
 const figures: Record<string, number> = await (await loadExperiment(name)).trial(given, scale);
-process.send?.(figures, () => process.exit(0));
+process.send?.(figures, () => exitWhenWritten());
