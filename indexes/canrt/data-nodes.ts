@@ -121,7 +121,7 @@ export class DataNodes {
   build(entries: readonly Entry[]): Ref {
     const { medium } = this;
     const node = this.heap.take(this.sizeClass);
-    medium.store32(node, Data.bitmap, 2 ** entries.length - 1);
+    medium.store32(node, Data.bitmap, ~(-1 << entries.length));
     this.giveEpoch(node);
     entries.forEach(({ leaf, fingerprint }, entry) => {
       this.fill(node, entry, fingerprint, leaf);

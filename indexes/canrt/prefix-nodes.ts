@@ -85,33 +85,34 @@ export function lastOf(ranges: readonly Range[], nth: number): number {
 }
 
 export function rangesOf(words: Words, node: Ref): Range[] {
-  const firsts = [END];
+  const count = rangeCountOf(words, node);
+  const ranges: Range[] = count === 0 ? [] : [{ first: END, child: words.load32(node, slotOf(0)) }];
   for (let word = 0; word < 8; word++) {
-    for (let cuts = words.load32(node, Prefix.cuts + 4 * word); cuts !== 0; cuts &= cuts - 1)
-      firsts.push(32 * word + lowestBit(cuts));
+    let cuts = words.load32(node, Prefix.cuts + 4 * word);
+    for (; cuts !== 0 && ranges.length < count; cuts &= cuts - 1) {
+      ranges.push({ first: 32 * word + lowestBit(cuts), child: words.load32(node, slotOf(ranges.length)) });
+    }
   }
-  return firsts
-    .slice(0, rangeCountOf(words, node))
-    .map((first, nth) => ({ first, child: words.load32(node, slotOf(nth)) }));
+  return ranges;
 }
 
 export function bytesOf({ prefix, ranges }: Fork): Length {
   return slotOf(ranges.length) + prefix.length;
 }
 
-/** The node's bytes. */
-export function encode(fork: Fork): Buffer {
-  const { prefix, ranges } = fork;
-  const node = Buffer.allocUnsafe(bytesOf(fork)).fill(0);
-  node.writeInt32LE(prefix.length | (ranges.length << 8), Prefix.header);
-  ranges.forEach(({ first, child }, nth) => {
-    node.writeInt32LE(child, slotOf(nth));
-    if (first === END) return;
-    node[Prefix.cuts + (first >> 3)] |= 1 << (first & 7);
-    for (let word = (first >> 5) + 1; word < 8; word++) node[Prefix.ranks + word]++;
-  });
-  node.set(prefix, slotOf(ranges.length));
-  return node;
+function encode({ prefix, ranges }: Fork, { u8, view }: Bytes): void {
+  view.setInt32(Prefix.header, prefix.length | (ranges.length << 8), true);
+  for (let at: Offset = Prefix.cuts; at < Prefix.children; at += 4) view.setInt32(at, 0);
+  for (let nth = 0; nth < ranges.length; nth++) {
+    const { first, child } = ranges[nth];
+    view.setInt32(slotOf(nth), child, true);
+    if (first !== END) u8[Prefix.cuts + (first >> 3)] |= 1 << (first & 7);
+  }
+  for (let word = 0, rank = 0; word < 8; word++) {
+    u8[Prefix.ranks + word] = rank;
+    rank += bitCount(view.getInt32(Prefix.cuts + 4 * word));
+  }
+  for (let at = 0; at < prefix.length; at++) u8[slotOf(ranges.length) + at] = prefix[at];
 }
 
 /**
@@ -121,6 +122,7 @@ export function encode(fork: Fork): Buffer {
 export class PrefixNodes {
   private readonly classes: readonly SizeClass[];
   private readonly scratch: Slice = new Slice();
+  private readonly draft: Slice = new Slice().point(Bytes.allocate(Prefix.bytesMax), 0, 0);
 
   constructor(private readonly heap: Heap) {
     this.classes = heap.classes.nodes.slice(1, 1 + PREFIX_NODE_SIZES.length);
@@ -142,13 +144,20 @@ export class PrefixNodes {
     return { prefix: this.prefixOf(node).toBuffer(), ranges: rangesOf(this.heap.medium, node) };
   }
 
+  /** The node's bytes, which are valid until the next call. */
+  encoded(fork: Fork): Slice {
+    encode(fork, this.draft.bytes);
+    this.draft.length = bytesOf(fork);
+    return this.draft;
+  }
+
   /** Fills and flushes a block that the caller has reserved. */
   build(fork: Fork): Ref {
     const { medium } = this.heap;
-    const content = encode(fork);
-    const node = this.heap.take(this.classFor(content.length));
-    medium.storeBytes(node, 0, Bytes.over(content), 0, content.length);
-    medium.flush(node, 0, content.length);
+    const { bytes, length } = this.encoded(fork);
+    const node = this.heap.take(this.classFor(length));
+    medium.storeBytes(node, 0, bytes, 0, length);
+    medium.flush(node, 0, length);
     return node;
   }
 }

@@ -30,6 +30,9 @@ import {
 /** Stands for a prefix node that is yet to be built, while the size of its parent is worked out. */
 const UNBUILT: Child = 1;
 
+const symbolCounts: Uint8Array = new Uint8Array(LAST_SYMBOL - END + 1);
+
+/** @singleton */
 export class Resizer {
   private readonly key: Slice = new Slice();
 
@@ -198,10 +201,18 @@ export class Resizer {
 
 /** The symbol, above the lowest, that has nearest to half of them below it. */
 function medianCut(symbols: readonly number[]): number {
-  const sorted = Int16Array.from(symbols).sort();
-  const median = sorted[sorted.length >> 1];
-  const [below, upTo] = [sorted.indexOf(median), sorted.lastIndexOf(median) + 1];
-  return below > 0 && below >= sorted.length - upTo ? median : sorted[upTo];
+  let cut = END;
+  let leastSkew = symbols.length;
+  // Counting beats a sort, which V8 does by a call out of compiled code.
+  const counts = symbolCounts.fill(0);
+  for (const symbol of symbols) counts[symbol - END]++;
+  for (let symbol = END, below = 0; 2 * below - symbols.length < leastSkew && symbol <= LAST_SYMBOL; symbol++) {
+    const count = counts[symbol - END];
+    const skew = Math.abs(2 * below - symbols.length);
+    if (count > 0 && skew < leastSkew) [cut, leastSkew] = [symbol, skew];
+    below += count;
+  }
+  return cut;
 }
 
 /** The symbols from `first` to `last`, of which only `symbol` has a child. */

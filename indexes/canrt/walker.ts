@@ -6,7 +6,7 @@ import type { Ref } from "../../pmem/units.js";
 import type { Auditor, Leaves, Shape } from "../index.js";
 import type { Child } from "../radix/child.js";
 import { entriesOf, fingerprintOf } from "./data-nodes.js";
-import { dataNodeOf, END, encode, lastOf, Prefix, type PrefixNodes, sizeFrom, symbolAt } from "./prefix-nodes.js";
+import { dataNodeOf, END, lastOf, Prefix, type PrefixNodes, sizeFrom, symbolAt } from "./prefix-nodes.js";
 
 /** Whether a key, or the prefix of a node, belongs where it was found. */
 type Fits = (key: Slice) => boolean;
@@ -95,7 +95,8 @@ export class Walker {
     const isOwnClass = bytes <= Prefix.bytesMax && this.prefixNodes.classFor(bytes) === this.heap.classOfBlock(node);
     expect(isOwnClass, "a prefix node lies in the wrong size of block");
     const stored = medium.borrow(node, 0, bytes, new Slice()).toBuffer();
-    expect(stored.equals(encode(this.prefixNodes.read(node))), "the counts of a prefix node disagree with its cuts");
+    const rebuilt = this.prefixNodes.encoded(this.prefixNodes.read(node)).toBuffer();
+    expect(stored.equals(rebuilt), "the counts of a prefix node disagree with its cuts");
   }
 
   private keyOf(leaf: Ref): Slice {

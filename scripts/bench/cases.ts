@@ -18,6 +18,8 @@ export interface Stock {
   readonly threads?: number;
   /** The cache is full, each set has a new key, and gets ask for the newest items. */
   readonly evicts?: boolean;
+  /** Each set has a new key, and there is room for it. */
+  readonly grows?: boolean;
 }
 
 export interface Case extends Stock {
@@ -58,6 +60,7 @@ export const CASES: Readonly<Record<string, Case>> = {
     requests: [1, PIPELINE].map((depth) => ({ command: "incr", depth })),
   },
   multiget: { ...SMALL, title: "Many keys", requests: [{ command: "multiget", depth: 100 }] },
+  growing: { ...SMALL, title: "New keys", grows: true, requests: [{ command: "set", depth: PIPELINE }] },
   evicting: { ...SMALL, title: "Full cache", share: 0.1, evicts: true, requests: USUAL },
   "two-threads": { ...SMALL, title: "Two threads", threads: 2, requests: USUAL },
   "many-items": { ...SMALL, title: "Ten times the items", share: 10, requests: USUAL },

@@ -10,6 +10,8 @@ import { keyBytesOf } from "./workload.js";
 const ITEM_OVERHEAD_BYTES = 100;
 /** A cache that evicts has room for at least five times the items that are read from it. */
 const FULL_CACHE = { mibMin: 4, itemsReadPerMib: 1563, itemsWrittenPerMib: 20_000 };
+/** A cache that grows has room for this many times its first items, for each turn. */
+const GROWTH_PER_TURN = 1;
 const SEED = 7;
 
 /** One side of a comparison: a server, what it is stocked with, and which keys may be asked of it. */
@@ -28,16 +30,19 @@ export class Rival {
   }
 
   /** Ours, then memcached. */
-  static async pair(stock: Stock, { keys, ourFlags }: BenchOptions): Promise<Rival[]> {
+  static async pair(stock: Stock, { keys, turns, ourFlags }: BenchOptions): Promise<Rival[]> {
     const count = Math.ceil(keys * stock.share);
-    const mib = memoryMib(stock, count);
+    const growth = stock.grows ? count * GROWTH_PER_TURN * (1 + turns) : 0;
+    const mib = memoryMib(stock, count + growth);
     const written = stock.evicts ? mib * FULL_CACHE.itemsWrittenPerMib : count;
     const { threads = 1 } = stock;
     const cpus = threads === 1 ? SERVER_CPU : `${SERVER_CPU},${LOAD_CPU}`;
     const flagsOf = (name: Name): string[] => [
       ...["-t", String(threads), "-m", String(mib)],
       // memcached doubles its table at most once a second, and would still be at it when the turns begin.
-      ...(name === "memcached" ? ["-o", `hashpower=${Math.max(16, Math.ceil(Math.log2(written / 1.5)))}`] : []),
+      ...(name === "memcached"
+        ? ["-o", `hashpower=${Math.max(16, Math.ceil(Math.log2((written + growth) / 1.5)))}`]
+        : []),
     ];
     const servers = await Promise.all(
       NAMES.map((name) => Contender.start({ name, flags: flagsOf(name), ourFlags, cpus })),
@@ -62,7 +67,7 @@ export class Rival {
 
   private drawFor(command: Traffic["command"]): Draw {
     const { itemCount, increments } = this;
-    if (command === "set" && this.stock.evicts) return { idOf: () => this.nextId++ };
+    if (command === "set" && (this.stock.evicts || this.stock.grows)) return { idOf: () => this.nextId++ };
     if (command !== "incr") return { idOf: (nth) => this.nextId - 1 - (scramble(nth, SEED) % itemCount) };
     // Each counter belongs to one connection, so that the order of its increments, and so each reply, is known.
     const countersPerLane = Math.floor(itemCount / CONNECTIONS);
