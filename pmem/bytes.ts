@@ -79,3 +79,10 @@ export function sharedLength(a: Bytes, aAt: Offset, b: Bytes, bAt: Offset, lengt
   while (at < length && left.getUint8(aAt + at) === right.getUint8(bAt + at)) at++;
   return at;
 }
+
+/** Negative if `a` sorts first. For keys it is quicker than `Buffer.compare`, which is a call out of compiled code. */
+export function compareSlices(a: Slice, b: Slice): number {
+  const shorter = Math.min(a.length, b.length);
+  const shared = sharedLength(a.bytes, a.start, b.bytes, b.start, shorter);
+  return shared < shorter ? a.bytes.u8[a.start + shared] - b.bytes.u8[b.start + shared] : a.length - b.length;
+}

@@ -1,4 +1,4 @@
-import { Slice } from "../../pmem/bytes.js";
+import { compareSlices, Slice } from "../../pmem/bytes.js";
 import { expect } from "../../pmem/errors.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { Region } from "../../pmem/layout.js";
@@ -22,11 +22,12 @@ export class Walker {
   /** The cursor is the key to start at. */
   scan(cursor: Uint8Array, limit: number, visit: (leaf: Ref) => void): Uint8Array | undefined {
     let room = limit;
-    for (const node of this.dataNodesFrom(this.heap.medium.loadFixed(Region.indexRoot), Slice.of(cursor).toBuffer())) {
-      const keyed = entriesOf(this.heap.medium, node).map(({ leaf }) => ({ leaf, key: this.keyOf(leaf).toBuffer() }));
-      for (const { leaf, key } of keyed.sort((a, b) => a.key.compare(b.key))) {
-        if (key.compare(cursor) < 0) continue;
-        if (room-- === 0) return key;
+    const from = Slice.of(cursor);
+    for (const node of this.dataNodesFrom(this.heap.medium.loadFixed(Region.indexRoot), from.toBuffer())) {
+      const keyed = entriesOf(this.heap.medium, node).map(({ leaf }) => ({ leaf, key: this.keyOf(leaf) }));
+      for (const { leaf, key } of keyed.sort((a, b) => compareSlices(a.key, b.key))) {
+        if (compareSlices(key, from) < 0) continue;
+        if (room-- === 0) return key.toBuffer();
         visit(leaf);
       }
     }
