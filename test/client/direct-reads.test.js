@@ -24,9 +24,9 @@ const mappingsOf = (pool) =>
     .readFileSync("/proc/self/maps", "latin1")
     .split("\n")
     .filter((line) => line.includes(pool))
-    .map(
-      (line) => `${line.slice(line.indexOf(pool) + pool.length).replace(/-[0-9a-f]{16}$/, "")} ${line.split(" ")[1]}`,
-    )
+    // The server removes a mailbox's name once its client has rung.
+    .map((line) => line.replace(/-[0-9a-f]{16}( \(deleted\))?$/, ""))
+    .map((line) => `${line.slice(line.indexOf(pool) + pool.length)} ${line.split(" ")[1]}`)
     .sort();
 
 for (const index of sampledNames(4)) {

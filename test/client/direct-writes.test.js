@@ -212,7 +212,8 @@ test(`garbage in a mailbox costs its sender the mailbox, and nobody anything els
   }
   assert.equal(await count(server, "garbled_mailboxes"), garblers.length);
   assert.equal(await cache.append("kept", "s"), true);
-  assert.deepEqual([text(cache.getSync("kept")), await count(server, "curr_mailboxes")], ["values", 1]);
+  assert.equal(text(cache.getSync("kept")), "values");
+  await eventually(async () => (await count(server, "curr_mailboxes")) === 1, "only the sound mailbox is left");
 });
 
 test("a write without its node's lock is not committed", async (t) => {
@@ -248,7 +249,7 @@ test("past the limit on mailboxes a client writes over its connection, and one t
   await cache.close();
   for (const mailbox of mailboxes) mailbox.close();
   await eventually(() => held()[0] < descriptors && !held()[1], "the server lets go");
-  assert.equal(await count(server, "curr_mailboxes"), 0);
+  await eventually(async () => (await count(server, "curr_mailboxes")) === 0, "it counts none");
 });
 
 test("a staged write is never repeated after a kill or a time-out, and the mailbox comes back", async (t) => {

@@ -51,7 +51,8 @@ test("the thread for mailboxes starts at the first ring, once, and serves all wh
   const before = eventLoopsOf(server);
   const caches = await Promise.all([0, 1, 2].map(() => openDirect(t, server)));
   caches.push(await openDirect(t, server));
-  assert.deepEqual([eventLoopsOf(server), await count(server, "curr_mailboxes")], [before + 1, 4]);
+  await eventually(async () => (await count(server, "curr_mailboxes")) === 4, "each has a mailbox");
+  assert.equal(eventLoopsOf(server), before + 1);
   for (const cache of caches) assert.equal(await writesByMailbox(server, cache), true);
   assert.equal(await server.stop("SIGTERM"), 0);
   assert.equal(server.log.filter(({ msg }) => STARTING.test(msg)).length, 1);
