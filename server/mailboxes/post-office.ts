@@ -9,7 +9,8 @@ import { Mailbox } from "./mailbox.js";
 export class PostOffice {
   /** By holder. */
   private readonly mailboxes: Map<number, Mailbox> = new Map();
-  private readonly awake: Set<Mailbox> = new Set();
+  /** Not a Set: an old one rebuilds its table in V8's old generation as members come and go, 120 bytes for each ring. */
+  private awake: Mailbox[] = [];
   private isPolling: boolean = false;
 
   constructor(
@@ -57,25 +58,23 @@ export class PostOffice {
   private wake(mailbox: Mailbox): void {
     if (!this.isOpen(mailbox)) return;
     mailbox.wake(performance.now());
-    this.awake.add(mailbox);
+    if (!this.awake.includes(mailbox)) this.awake.push(mailbox);
     if (!this.isPolling) this.round();
   }
 
   private readonly round = (): void => {
-    const { awake, clerk, store } = this;
+    const { clerk, store } = this;
     clerk.tick();
-    for (const mailbox of awake) {
+    for (const mailbox of this.awake) {
       if (mailbox.take(clerk)) continue;
       store.counters.add(Counter.mailboxesGarbled, 1);
       this.close(mailbox);
     }
     store.commit();
     const nowMs = performance.now();
-    for (const mailbox of awake) {
-      mailbox.publish(nowMs);
-      if (mailbox.fallsAsleep(nowMs)) awake.delete(mailbox);
-    }
-    this.isPolling = awake.size > 0;
+    for (const mailbox of this.awake) mailbox.publish(nowMs);
+    this.awake = this.awake.filter((mailbox) => !mailbox.fallsAsleep(nowMs));
+    this.isPolling = this.awake.length > 0;
     if (this.isPolling) setImmediate(this.round);
     else {
       clerk.trim();
@@ -86,7 +85,7 @@ export class PostOffice {
   private close(mailbox: Mailbox): void {
     if (!this.isOpen(mailbox)) return;
     this.mailboxes.delete(mailbox.holder);
-    this.awake.delete(mailbox);
+    this.awake = this.awake.filter((other) => other !== mailbox);
     mailbox.close();
     this.store.counters.add(Counter.mailboxesClosed, 1);
   }
