@@ -7,6 +7,7 @@ import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { OperatorError } from "../../pmem/errors.js";
+import { exit } from "../../server/process/exit.js";
 import { Client } from "./client.js";
 
 export const NAMES = ["stillcached", "memcached"] as const;
@@ -25,7 +26,7 @@ process.on("exit", () => {
   for (const child of children) child.kill("SIGKILL");
   fs.rmSync(scratch, { recursive: true, force: true });
 });
-for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => exit(1));
 
 export interface Setup {
   readonly name: Name;

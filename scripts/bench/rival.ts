@@ -10,8 +10,6 @@ import { keyBytesOf } from "./workload.js";
 const ITEM_OVERHEAD_BYTES = 100;
 /** A cache that evicts has room for at least five times the items that are read from it. */
 const FULL_CACHE = { mibMin: 4, itemsReadPerMib: 1563, itemsWrittenPerMib: 20_000 };
-/** A cache that grows has room for this many times its first items, for each turn. */
-const GROWTH_PER_TURN = 1;
 const SEED = 7;
 
 /** One side of a comparison: a server, what it is stocked with, and which keys may be asked of it. */
@@ -32,7 +30,8 @@ export class Rival {
   /** Ours, then memcached. */
   static async pair(stock: Stock, { keys, turns, ourFlags }: BenchOptions): Promise<Rival[]> {
     const count = Math.ceil(keys * stock.share);
-    const growth = stock.grows ? count * GROWTH_PER_TURN * (1 + turns) : 0;
+    // A cache that grows has room for as many items again in the warm-up, and in each turn.
+    const growth = stock.grows ? count * (1 + turns) : 0;
     const mib = memoryMib(stock, count + growth);
     const written = stock.evicts ? mib * FULL_CACHE.itemsWrittenPerMib : count;
     const { threads = 1 } = stock;

@@ -5,7 +5,7 @@ import { Presets, SingleBar } from "cli-progress";
 import { errorCode, OperatorError, quote } from "../../pmem/errors.js";
 import { freeBytes, systemReason } from "../../pmem/files.js";
 import { MIB } from "../../pmem/units.js";
-import { exitWhenWritten } from "../../server/process/exit.js";
+import { exit, exitWhenWritten } from "../../server/process/exit.js";
 import { count } from "../bench/flags.js";
 import { EXPERIMENT_NAMES, experimentsNamed, loadExperiment } from "./catalogue.js";
 import type { AnyExperiment, Finding, Scale } from "./harness/experiment.js";
@@ -127,7 +127,7 @@ async function papers(args: string[]): Promise<void> {
   console.log(`The results and the plots are in ${quote(values.out)}.`);
 }
 
-for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => process.exit(1));
+for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => exit(1));
 try {
   await papers(process.argv.slice(2));
 } catch (error) {

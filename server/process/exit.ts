@@ -7,14 +7,18 @@ import { libc } from "../../pmem/libc.js";
 
 export const exitAtOnce: (status: number) => void = libc.func("void _exit(int)");
 
-/** Ends the process once its output is written and its listeners for "exit" have run. */
+/** Ends the process once its listeners for "exit" have run. */
+export function exit(status: number): void {
+  process.emit("exit", status);
+  exitAtOnce(status);
+}
+
+/** Lets its output be written first. */
 export async function exitWhenWritten(status?: number): Promise<void> {
   for (const stream of [process.stdout, process.stderr]) {
     if (stream.writableLength > 0) await new Promise((resolve) => stream.write("", resolve));
   }
   // A failed write is reported a moment later, and may set the status.
   await setImmediate();
-  const finalStatus = status ?? Number(process.exitCode ?? 0);
-  process.emit("exit", finalStatus);
-  exitAtOnce(finalStatus);
+  exit(status ?? Number(process.exitCode ?? 0));
 }
