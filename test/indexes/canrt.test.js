@@ -30,7 +30,7 @@ function clientOf(pool, server, medium = pool.medium) {
     }
     return keys;
   };
-  return { wire, scan, find: (key) => remote.find(Slice.of(key)) || undefined };
+  return { wire, remote, scan, find: (key) => remote.find(Slice.of(key)) || undefined };
 }
 
 test("comparing fingerprints four at a time finds exactly the equal ones", () => {
@@ -81,6 +81,26 @@ test("with a cached route a lookup fetches one node, and a split costs only that
   for (let nth = 0; nth < 40; nth++) server.put(`user:1234${nth}`);
   assert.ok(tripsFor(["user:1234"]) > 1);
   assert.equal(tripsFor(keys.slice(2000)), 3000);
+});
+
+test(`a client's memory for routes follows the size of the tree, not its changes (seed ${SEED})`, async () => {
+  const random = new Random();
+  const pool = await create();
+  const server = new IndexBench(pool);
+  const { wire, remote, find } = clientOf(pool, () => server);
+  const steady = Array.from({ length: 1000 }, (_, nth) => `steady:${nth}`);
+  const passing = [`passing:${random.bytes(2)}`];
+  for (const key of [...steady, ...passing]) server.put(key);
+  for (const key of steady) find(key);
+  for (let step = 0; step < 20_000; step++) {
+    passing.push(`passing:${step % 1000}:${random.bytes(2)}`);
+    assert.equal(server.put(passing.at(-1)), find(passing.at(-1)));
+    if (passing.length > 500) server.remove(passing.shift());
+  }
+  assert.ok(remote.routes.copies.bytes.u8.length <= 64 * 1024);
+  const before = wire.roundTrips;
+  for (const key of steady) assert.equal(find(key), server.find(key));
+  assert.equal(wire.roundTrips - before, steady.length, "the routes that still hold are kept");
 });
 
 test("nodes merge as their keys go", async () => {
