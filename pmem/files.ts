@@ -3,14 +3,21 @@ import fs from "node:fs";
 import os from "node:os";
 import { errorCode, OperatorError, quote } from "./errors.js";
 import { describeErrno, IS_LINUX, libc, SystemError, succeed } from "./libc.js";
-import { type Length, MIB } from "./units.js";
+import { type Length, MIB, type Offset } from "./units.js";
 
 const flock: (fd: number, operation: number) => number = libc.func("int flock(int, int)");
 const posixFallocate: ((fd: number, offset: number, length: number) => number) | undefined = IS_LINUX
   ? libc.func("int posix_fallocate(int, int64_t, int64_t)")
   : undefined;
+const fallocate: ((fd: number, mode: number, offset: number, length: number) => number) | undefined = IS_LINUX
+  ? libc.func("int fallocate(int, int, int64_t, int64_t)")
+  : undefined;
 
 const { EINTR, EINVAL, EOPNOTSUPP } = os.constants.errno;
+const FALLOC_FL_KEEP_SIZE = 0x01;
+const FALLOC_FL_PUNCH_HOLE = 0x02;
+const TMPFS_MAGIC = 0x01021994;
+const RAMFS_MAGIC = 0x858458f6;
 const LOCK_EX = 2;
 const LOCK_NB = 4;
 const OWNER_ONLY = 0o600;
@@ -94,6 +101,33 @@ export function preallocate(fd: number, path: string, length: Length): void {
 function appendZeros(fd: number, size: Length, length: Length): void {
   const zeros = Buffer.alloc(MIB);
   for (let at = size; at < length; ) at += fs.writeSync(fd, zeros, 0, Math.min(MIB, length - at), at);
+}
+
+/** Gives the file blocks for its first `length` bytes, and leaves its size as it is. False where that is unsupported. */
+export function reserveBeyondEnd(fd: number, length: Length): boolean {
+  return allocate(fd, FALLOC_FL_KEEP_SIZE, 0, length);
+}
+
+/** Frees the blocks of a range, which then reads as zeros. False where that is unsupported. */
+export function punchHole(fd: number, offset: Offset, length: Length): boolean {
+  return allocate(fd, FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE, offset, length);
+}
+
+function allocate(fd: number, mode: number, offset: Offset, length: Length): boolean {
+  if (fallocate === undefined) return false;
+  if (length <= 0) return true;
+  while (fallocate(fd, mode, offset, length) < 0) {
+    const error = new SystemError("fallocate");
+    if (error.code === "ENOTSUP" || error.code === "ENOSYS") return false;
+    if (error.code !== "EINTR") throw error;
+  }
+  return true;
+}
+
+/** Whether the file system that holds `path` has no disk behind it. */
+export function isInMemory(path: string): boolean {
+  const { type } = fs.statfsSync(path);
+  return IS_LINUX && (type === TMPFS_MAGIC || type === RAMFS_MAGIC);
 }
 
 /** For a file that does no harm if it stays. */

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { OperatorError, quote } from "./errors.js";
-import { inheritAccess, isNamed, openOwnFile, preallocate, syncFolder, tryLock } from "./files.js";
+import { inheritAccess, isNamed, openOwnFile, preallocate, punchHole, syncFolder, tryLock } from "./files.js";
 import { type Header, HeaderField, parseHeader, writeHeader } from "./header.js";
 import { Geometry, Region } from "./layout.js";
 import { type Mapping, mapPrivate, mapShared, mapSynchronous, preferHugePages, sync, unmap } from "./mapping.js";
@@ -9,6 +9,7 @@ import { mediumOver } from "./media/choose.js";
 import { loadLibpmem } from "./media/dax.js";
 import type { Medium } from "./medium.js";
 import { type Condition, conditionOf, markClean, markOpen, type Opener } from "./pool-state.js";
+import type { Offset } from "./units.js";
 
 /** Writes the structures of an empty pool over zeros, and flushes them. */
 export type Formatter = (medium: Medium, geometry: Geometry) => void;
@@ -157,6 +158,11 @@ export class PoolFile {
     sync(this.mapping);
     markClean(this.medium);
     sync(this.mapping, Region.indexRoot);
+  }
+
+  /** Gives the disk back the blocks from `offset` to the end, where it can. Only for a pool that will not be served. */
+  freeBlocksAfter(offset: Offset): void {
+    punchHole(this.fd, offset, this.header.poolBytes - offset);
   }
 
   /** Lets go of the mapping and the lock, as the end of the process would. */

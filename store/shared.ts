@@ -26,6 +26,11 @@ export interface SharedStore {
   readonly boxDimensions: number;
 }
 
+/** What the threads of one process share in its own memory. */
+export function shareState(medium: Medium, _geometry: Geometry): Pick<SharedStore, "lock" | "serials"> {
+  return { lock: TreeLock.share(), serials: Serials.share(medium) };
+}
+
 /** A store for a pool that nobody else is using. */
 export function privateStore(
   medium: Medium,

@@ -33,9 +33,7 @@ import { type Continuity, closeLog, resumeLog, startLog } from "./log/opening.js
 import { dropLog } from "./log/segments.js";
 import { heapOver, privateHeap, recoverStore, refusalOf } from "./recovery.js";
 import { Root } from "./root.js";
-import { Serials } from "./serials.js";
-import type { SharedStore } from "./shared.js";
-import { TreeLock } from "./tree-lock.js";
+import { type SharedStore, shareState } from "./shared.js";
 import { replaceUntrusted, setAsidePath } from "./untrusted.js";
 import { Versions } from "./versions.js";
 import { unixTime } from "./wall-clock.js";
@@ -136,14 +134,12 @@ class Start {
     file.medium.storeFixed(Root.recoveries, recoveries);
     if (!request.isForTool || found.condition === undefined) file.medium.storeFixed(Root.lastAlive, unixTime());
 
-    const serials = Serials.share(file.medium);
     const shared = {
+      ...shareState(file.medium, geometry),
       ...companions,
       indexName: header.indexName,
       pool: file.mapping,
       isDax: file.dax === "yes",
-      lock: TreeLock.share(),
-      serials,
       log: this.log,
       boxDimensions: request.boxDimensions ?? plantedDimensions(file.medium) ?? DEFAULT_DIMENSIONS,
     };
