@@ -18,6 +18,7 @@ const FALLOC_FL_KEEP_SIZE = 0x01;
 const FALLOC_FL_PUNCH_HOLE = 0x02;
 const TMPFS_MAGIC = 0x01021994;
 const RAMFS_MAGIC = 0x858458f6;
+const LOCK_SH = 1;
 const LOCK_EX = 2;
 const LOCK_NB = 4;
 const OWNER_ONLY = 0o600;
@@ -48,10 +49,13 @@ export function inheritAccess(fd: number, old: string): void {
   fs.fchmodSync(fd, fs.fstatSync(fd).gid === stats.gid ? stats.mode : stats.mode & ~fs.constants.S_IRWXG);
 }
 
+/** NFS gives an exclusive lock only to a descriptor that is open for writing. */
+export type LockKind = "shared" | "exclusive";
+
 /** Takes the file's lock, which lasts until it is closed and unmapped. False if another holds it. */
-export function tryLock(fd: number): boolean {
+export function tryLock(fd: number, kind: LockKind = "exclusive"): boolean {
   try {
-    succeed("flock", flock(fd, LOCK_EX | LOCK_NB));
+    succeed("flock", flock(fd, (kind === "shared" ? LOCK_SH : LOCK_EX) | LOCK_NB));
     return true;
   } catch (error) {
     if (errorCode(error) === "EAGAIN") return false;
@@ -155,7 +159,7 @@ const REMEDIES: Record<string, string> = {
   ENOSPC: MAKE_SPACE,
   EDQUOT: MAKE_SPACE,
   EFBIG: "raise the limit on file size, or lower -m",
-  ENOMEM: "raise the limit on address space, or lower -m",
+  ENOMEM: "raise the limits on address space and data, or lower -m",
   EACCES: GRANT_ACCESS,
   EPERM: GRANT_ACCESS,
   EROFS: GRANT_ACCESS,

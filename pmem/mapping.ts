@@ -13,7 +13,9 @@ const madvise: (address: number, length: number, advice: number) => number = lib
 const msync: (address: number, length: number, flags: number) => number = libc.func(
   "int msync(uintptr_t, size_t, int)",
 );
-
+const mprotect: (address: number, length: number, protection: number) => number = libc.func(
+  "int mprotect(uintptr_t, size_t, int)",
+);
 const mlock: (address: number, length: number) => number = libc.func("int mlock(uintptr_t, size_t)");
 
 const PROT_READ = 1;
@@ -27,6 +29,12 @@ const MAP_NORESERVE: number = IS_LINUX ? 0x4000 : 0;
 const MADV_DONTNEED = 4;
 const MADV_HUGEPAGE = 14;
 const MS_SYNC: number = ({ darwin: 0x10, freebsd: 0, openbsd: 2 } as Record<string, number>)[process.platform] ?? 4;
+
+/** The same on Linux, macOS and the BSDs. */
+export const enum Advice {
+  random = 1,
+  willNeed = 3,
+}
 
 /** The largest page of memory that a system may have: arm64's. */
 export const SYSTEM_PAGE_MAX_BYTES: Length = 64 * 1024;
@@ -67,6 +75,15 @@ export function mapPrivate(fd: number, length: Length): Mapping {
   return map(fd, length, MAP_PRIVATE | MAP_NORESERVE, 0);
 }
 
+/** The same, but a part takes stores only after `allowWrites`. */
+export function mapPrivateReadOnly(fd: number, length: Length): Mapping {
+  return map(fd, length, MAP_PRIVATE | MAP_NORESERVE, 0, PROT_READ);
+}
+
+export function allowWrites(part: Mapping): void {
+  succeed("mprotect", mprotect(part.address, part.length, PROT_READ_WRITE));
+}
+
 function map(fd: number, length: Length, flags: number, offset: Offset, protection: number = PROT_READ_WRITE): Mapping {
   const address = Number(mmap(0, length, protection, flags, fd, offset));
   if (address === -1) throw new SystemError("mmap");
@@ -81,6 +98,11 @@ export function unmap(mapping: Mapping): void {
 /** Huge pages spare most TLB misses. This is only advice, so a kernel that refuses it is no error. */
 export function preferHugePages(mapping: Mapping): void {
   if (IS_LINUX) madvise(mapping.address, mapping.length, MADV_HUGEPAGE);
+}
+
+/** A kernel that refuses it is no error. */
+export function advise(mapping: Mapping, advice: Advice): void {
+  madvise(mapping.address, mapping.length, advice);
 }
 
 export function lockInMemory(mapping: Mapping): void {

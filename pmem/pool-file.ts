@@ -1,14 +1,25 @@
 import fs from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
-import { OperatorError, quote } from "./errors.js";
-import { inheritAccess, isNamed, openOwnFile, preallocate, punchHole, syncFolder, tryLock } from "./files.js";
+import { errorCode, OperatorError, quote } from "./errors.js";
+import {
+  inheritAccess,
+  isNamed,
+  type LockKind,
+  openOwnFile,
+  preallocate,
+  punchHole,
+  syncFolder,
+  tryLock,
+} from "./files.js";
 import { type Header, HeaderField, parseHeader, writeHeader } from "./header.js";
 import { Geometry, Region } from "./layout.js";
-import { type Mapping, mapPrivate, mapShared, mapSynchronous, preferHugePages, sync, unmap } from "./mapping.js";
+import { type Mapping, mapShared, mapSynchronous, preferHugePages, sync, unmap } from "./mapping.js";
 import { mediumOver } from "./media/choose.js";
 import { loadLibpmem } from "./media/dax.js";
 import type { Medium } from "./medium.js";
+import { adviseByFileSystem, prefetchSteps } from "./page-cache.js";
 import { type Condition, conditionOf, markClean, markOpen, type Opener } from "./pool-state.js";
+import { PrivateCopy } from "./private-copy.js";
 import type { Offset } from "./units.js";
 
 /** Writes the structures of an empty pool over zeros, and flushes them. */
@@ -61,7 +72,8 @@ export class PoolFile {
     const synchronous = mapSynchronous(fd, header.poolBytes);
     this.dax = synchronous === undefined ? "no" : loadLibpmem() ? "yes" : "without libpmem";
     this.mapping = synchronous ?? mapShared(fd, header.poolBytes);
-    preferHugePages(this.mapping);
+    if (synchronous) preferHugePages(this.mapping);
+    else adviseByFileSystem(this.mapping, dirname(path));
     this.medium = mediumOver(this.mapping, this.dax === "yes");
   }
 
@@ -136,13 +148,18 @@ export class PoolFile {
   }
 
   /** Runs `work` on a private copy, in which it may recover and check without changing the file. */
-  onPrivateCopy(work: (medium: Medium) => void): void {
-    const copy = mapPrivate(this.fd, this.header.poolBytes);
+  onPrivateCopy<Result>(readsAll: boolean, work: (medium: Medium) => Result): Result {
+    const copy = new PrivateCopy(this.fd, new Geometry(this.header.poolBytes));
     try {
-      work(mediumOver(copy));
+      if (readsAll) copy.prefetch();
+      return work(copy.medium);
     } finally {
-      unmap(copy);
+      copy.release();
     }
+  }
+
+  prefetchSteps(): Generator<void> {
+    return prefetchSteps(this.mapping, this.fd);
   }
 
   markOpen(bootId: string): void {
@@ -177,16 +194,25 @@ export class PoolFile {
   }
 }
 
-/** Opens and locks a pool's file, which may be read-only. */
-export function openForReading(path: string): number {
+/** Opens and locks a pool's file, which may be read-only. Whoever is to replace the pool needs the exclusive lock. */
+export function openForReading(path: string, kind: LockKind = "shared"): number {
   if (!holdsData(path)) throw new OperatorError(`there is no pool at ${quote(path)}`, "check the path");
-  const fd = fs.openSync(path, "r");
+  const fd = kind === "shared" ? fs.openSync(path, "r") : openWritableIfAllowed(path);
   try {
-    lock(fd, path, path);
+    lock(fd, path, path, kind);
     return fd;
   } catch (error) {
     fs.closeSync(fd);
     throw error;
+  }
+}
+
+function openWritableIfAllowed(path: string): number {
+  try {
+    return fs.openSync(path, "r+");
+  } catch (error) {
+    if (errorCode(error) !== "EACCES") throw error;
+    return fs.openSync(path, "r");
   }
 }
 
@@ -202,8 +228,8 @@ function holdsData(path: string): boolean {
   return stats !== undefined && stats.size > 0;
 }
 
-function lock(fd: number, name: string, pool: string): void {
-  if (!tryLock(fd) || !isNamed(fd, name)) throw new PoolInUseError(pool);
+function lock(fd: number, name: string, pool: string, kind?: LockKind): void {
+  if (!tryLock(fd, kind) || !isNamed(fd, name)) throw new PoolInUseError(pool);
 }
 
 export class PoolInUseError extends OperatorError {

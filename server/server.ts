@@ -14,6 +14,7 @@ import { Heartbeats } from "./heartbeats.js";
 import { HTTP_CONNECTIONS_MAX } from "./listen.js";
 import { createLog, type Log } from "./log.js";
 import { Porter } from "./mailboxes/porter.js";
+import { prefetchInBackground } from "./prefetch.js";
 import { type Prepared, prepare } from "./preparation.js";
 import { reportServing } from "./process/daemon.js";
 import { exitAtOnce } from "./process/exit.js";
@@ -40,6 +41,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
   const fail = (error: unknown): Promise<void> => die({ log, drain }, error, prepared.store);
   const workers = new Workers(setup, fail);
   try {
+    void prefetchInBackground(prepared.store);
     await workers.ready;
     inlineMore();
     const porter = doorbell && new Porter(doorbell, file.path, workers, log);

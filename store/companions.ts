@@ -1,7 +1,8 @@
 import fs from "node:fs";
 import { explainingFailure, openOwnFile, preallocate, tryLock } from "../pmem/files.js";
 import type { Geometry } from "../pmem/layout.js";
-import { type Mapping, mapShared, preferHugePages, unmap } from "../pmem/mapping.js";
+import { type Mapping, mapShared, unmap } from "../pmem/mapping.js";
+import { adviseByFileSystem, prefetchSteps } from "../pmem/page-cache.js";
 import { PoolInUseError } from "../pmem/pool-file.js";
 import type { Length } from "../pmem/units.js";
 import { accessBytes } from "./access.js";
@@ -16,9 +17,7 @@ export interface Companions {
 export function mapCompanions(poolPath: string, geometry: Geometry): Companions {
   const versions = mapCompanion(poolPath, "versions", VERSIONS_BYTES);
   try {
-    const access = mapCompanion(poolPath, "access", accessBytes(geometry));
-    preferHugePages(access);
-    return { versions, access };
+    return { versions, access: mapCompanion(poolPath, "access", accessBytes(geometry)) };
   } catch (error) {
     unmap(versions);
     throw error;
@@ -28,6 +27,21 @@ export function mapCompanions(poolPath: string, geometry: Geometry): Companions 
 export function releaseCompanions({ versions, access }: Companions): void {
   unmap(versions);
   unmap(access);
+}
+
+/** If the file cannot be opened again, its pages are read as they are needed. */
+export function* accessPrefetchSteps(poolPath: string, access: Mapping): Generator<void> {
+  let fd: number;
+  try {
+    fd = fs.openSync(`${poolPath}.access`, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
+  } catch {
+    return;
+  }
+  try {
+    yield* prefetchSteps(access, fd);
+  } finally {
+    fs.closeSync(fd);
+  }
 }
 
 /** The last sequence number that a server published for the pool at this path, if any did and found no fault. */
@@ -46,7 +60,9 @@ function mapCompanion(poolPath: string, suffix: string, length: Length): Mapping
     try {
       if (!tryLock(fd)) throw new PoolInUseError(poolPath);
       preallocate(fd, path, length);
-      return mapShared(fd, length);
+      const mapping = mapShared(fd, length);
+      adviseByFileSystem(mapping, path);
+      return mapping;
     } finally {
       // The mapping keeps the lock.
       fs.closeSync(fd);

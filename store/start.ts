@@ -195,7 +195,7 @@ function lastStartOf({ condition, wasRebuilt, downtimeSeconds }: FoundPool): Sta
 /** Recovers a private copy, so that a damaged pool is refused before its first write. Returns whether it checked all. */
 function rehearse(file: PoolFile, condition: Condition | undefined, indexKind: IndexKind): boolean {
   const checksAll = condition === "copied" || (condition === "crashed" && isOverwritten(file));
-  file.onPrivateCopy((medium) => {
+  file.onPrivateCopy(checksAll, (medium) => {
     const heap = privateHeap(medium, new Geometry(file.header.poolBytes), indexKind);
     recoverStore(heap, indexKind);
     if (checksAll) checkStore(heap, indexKind);

@@ -4,7 +4,8 @@ import { quote } from "../../pmem/errors.js";
 import { systemReason } from "../../pmem/files.js";
 import type { Header } from "../../pmem/header.js";
 import { Geometry } from "../../pmem/layout.js";
-import { type Mapping, mapReadOnly, mapShared, preferHugePages, unmap, viewOf } from "../../pmem/mapping.js";
+import { type Mapping, mapReadOnly, mapShared, unmap, viewOf } from "../../pmem/mapping.js";
+import { adviseByFileSystem } from "../../pmem/page-cache.js";
 import { readHeader } from "../../pmem/pool-file.js";
 import type { Length } from "../../pmem/units.js";
 import { accessBytes } from "../../store/access.js";
@@ -89,7 +90,6 @@ function mapEach(path: string, mappings: Mapping[]): PoolFiles {
   const isServed = beacon.isOf({ pool: poolInode, versions: versionsInode });
   if (!beacon.isLitIn(generation)) throw unavailable(path, "its server is restarting");
   if (!isServed) throw foreign(path, "it is a copy, or was replaced while its server ran");
-  preferHugePages(pool);
-  preferHugePages(access);
+  for (const mapping of [pool, access]) adviseByFileSystem(mapping, path);
   return { path, header: header as Header, generation, versions, pool, access };
 }

@@ -1,7 +1,7 @@
 /** The tools that work on pools alone. */
 import fs from "node:fs";
 import { DamagedPoolError, OperatorError, quote } from "../../pmem/errors.js";
-import { explainingFailure } from "../../pmem/files.js";
+import { explainingFailure, type LockKind } from "../../pmem/files.js";
 import { formatVersionOf } from "../../pmem/header.js";
 import { realPoolPath } from "../../pmem/pool-file.js";
 import { currentBootId } from "../../pmem/pool-state.js";
@@ -31,12 +31,14 @@ export interface CheckedPool {
 export async function withCheckedPool<Result>(
   path: string,
   work: (pool: CheckedPool) => Result | Promise<Result>,
+  lock?: LockKind,
 ): Promise<Result> {
   let reader: PoolReader | undefined;
   try {
     const opened = await PoolReader.open(
       explainingFailure(path, () => realPoolPath(path)),
       currentBootId(),
+      lock,
     );
     reader = opened;
     const gauges = new Gauges(opened.heap.ledger);
@@ -121,7 +123,7 @@ function outline(facts: object, indent: string): string {
 }
 
 export function convert({ operands: [path], poolBytes, indexName, signal }: Invocation): Promise<void> {
-  return withCheckedPool(path, async ({ reader, itemCount }) => {
+  const replace = async ({ reader, itemCount }: CheckedPool): Promise<void> => {
     reader.refuseUntrusted();
     const shape = { poolBytes: poolBytes ?? reader.header.poolBytes, indexName: indexName ?? reader.header.indexName };
     // Only -m gives leave to drop items.
@@ -132,7 +134,8 @@ export function convert({ operands: [path], poolBytes, indexName, signal }: Invo
     say(
       `converted ${quote(path)} to ${shape.poolBytes / MIB} MiB on ${shape.indexName}: kept ${items(kept)}, dropped ${items(offered - kept)}`,
     );
-  });
+  };
+  return withCheckedPool(path, replace, "exclusive");
 }
 
 export async function salvage({ operands: [from, to], signal }: Invocation): Promise<void> {

@@ -2,14 +2,13 @@ import fs from "node:fs";
 import type { IndexKind } from "../../indexes/index.js";
 import { loadIndex } from "../../indexes/registry.js";
 import { DamagedPoolError, OperatorError, quote } from "../../pmem/errors.js";
-import { explainingFailure } from "../../pmem/files.js";
+import { explainingFailure, type LockKind } from "../../pmem/files.js";
 import type { Header } from "../../pmem/header.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { Geometry } from "../../pmem/layout.js";
-import { type Mapping, mapPrivate, unmap } from "../../pmem/mapping.js";
-import { mediumOver } from "../../pmem/media/choose.js";
 import { openForReading, readHeader } from "../../pmem/pool-file.js";
 import { type Condition, conditionOf } from "../../pmem/pool-state.js";
+import { PrivateCopy } from "../../pmem/private-copy.js";
 import { checkStore, type StoreShape } from "../check.js";
 import type { Item, Seconds } from "../item.js";
 import { privateHeap, recoverStore } from "../recovery.js";
@@ -27,25 +26,25 @@ export class PoolReader {
     readonly header: Header,
     readonly indexKind: IndexKind,
     private readonly fd: number,
-    private readonly mapping: Mapping,
+    private readonly copy: PrivateCopy,
     bootId: string,
   ) {
-    const medium = mediumOver(mapping);
+    const { medium } = copy;
     const condition = conditionOf(medium, { bootId, fileIdentity: "", isDax: false });
     this.condition = condition === "copied" ? "crashed" : condition;
     this.heap = privateHeap(medium, new Geometry(header.poolBytes), indexKind);
   }
 
-  static async open(path: string, bootId: string): Promise<PoolReader> {
-    const fd = explainingFailure(path, () => openForReading(path));
-    let mapping: Mapping | undefined;
+  static async open(path: string, bootId: string, lock: LockKind = "shared"): Promise<PoolReader> {
+    const fd = explainingFailure(path, () => openForReading(path, lock));
+    let copy: PrivateCopy | undefined;
     try {
       const header = explainingFailure(path, () => readHeader(fd, path));
       const indexKind = await loadIndex(header.indexName);
-      mapping = explainingFailure(path, () => mapPrivate(fd, header.poolBytes));
-      return new PoolReader(path, header, indexKind, fd, mapping, bootId);
+      copy = explainingFailure(path, () => new PrivateCopy(fd, new Geometry(header.poolBytes)));
+      return new PoolReader(path, header, indexKind, fd, copy, bootId);
     } catch (error) {
-      if (mapping) unmap(mapping);
+      copy?.release();
       fs.closeSync(fd);
       throw error;
     }
@@ -53,6 +52,7 @@ export class PoolReader {
 
   /** Must come before the heap is read. It calls `onItem` for each that it has verified. */
   recoverAndCheck(onItem?: () => void): StoreShape {
+    this.copy.prefetch();
     try {
       recoverStore(this.heap, this.indexKind);
       return checkStore(this.heap, this.indexKind, onItem);
@@ -79,7 +79,7 @@ export class PoolReader {
   }
 
   close(): void {
-    unmap(this.mapping);
+    this.copy.release();
     fs.closeSync(this.fd);
   }
 }

@@ -10,7 +10,7 @@ export interface Reshape extends Rewrite {
 
 /** What a start does to a pool of another size, with a tree of other dimensions, or whose items are too old to serve. */
 export async function reshapePool(path: string, bootId: string, reshape: Reshape, empties: boolean): Promise<void> {
-  const reader = await PoolReader.open(path, bootId);
+  const reader = await PoolReader.open(path, bootId, "exclusive");
   try {
     if (empties) checkSerials(reader.heap.medium);
     else {

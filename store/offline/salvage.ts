@@ -7,10 +7,9 @@ import { explainingFailure } from "../../pmem/files.js";
 import { HASH_SEED_BYTES, HeaderField, remainsOfHeader } from "../../pmem/header.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { Geometry, Size } from "../../pmem/layout.js";
-import { mapPrivate, unmap, windowsOf } from "../../pmem/mapping.js";
-import { fileMedium } from "../../pmem/media/file.js";
 import type { Medium } from "../../pmem/medium.js";
 import { openForReading } from "../../pmem/pool-file.js";
+import { PrivateCopy } from "../../pmem/private-copy.js";
 import { BASE } from "../../pmem/units.js";
 import { checkSerials } from "../check.js";
 import { type Item, NEVER, SERIAL_LIMIT } from "../item.js";
@@ -40,13 +39,14 @@ export async function salvagePool(
     if (endPage <= geometry.firstHeapPage) throw nothingIn(from);
     const indexName = INDEX_NAMES.find((name) => name === remains.indexName) ?? DEFAULT_INDEX;
     const indexKind = await loadIndex(indexName);
-    const mapping = explainingFailure(from, () => mapPrivate(fd, endPage * Size.page));
+    const copy = explainingFailure(from, () => new PrivateCopy(fd, geometry, endPage * Size.page));
     try {
-      const heap = privateHeap(fileMedium(windowsOf(mapping, Size.window), geometry.unitShift), geometry, indexKind);
+      copy.prefetch();
+      const heap = privateHeap(copy.medium, geometry, indexKind);
       const header = { poolBytes: remains.poolBytes, indexName, hashSeed: randomBytes(HASH_SEED_BYTES) };
       return await copyOut(heap, endPage, from, { ...target, header });
     } finally {
-      unmap(mapping);
+      copy.release();
     }
   } finally {
     fs.closeSync(fd);

@@ -1,0 +1,74 @@
+/**
+ * How the kernel is asked to cache a mapped file.
+ *
+ * It writes back a whole folio for one changed byte, and both huge pages and its own read-ahead make folios of up to
+ * 2 MiB. So a file on a disk gets neither, and is prefetched by explicit requests, which make single pages.
+ */
+import fs from "node:fs";
+import os from "node:os";
+import koffi from "koffi";
+import { isInMemory } from "./files.js";
+import { IS_LINUX, libc } from "./libc.js";
+import { Advice, advise, type Mapping, preferHugePages, SYSTEM_PAGE_MAX_BYTES } from "./mapping.js";
+import type { Length, Offset } from "./units.js";
+
+const lseek: (fd: number, offset: number, whence: number) => number = libc.func("int64_t lseek(int, int64_t, int)");
+const fadvise: ((fd: number, offset: number, length: number, advice: number) => number) | undefined = IS_LINUX
+  ? libc.func("int posix_fadvise(int, int64_t, int64_t, int)")
+  : undefined;
+
+const SEEK_DATA = 3;
+const SEEK_HOLE = 4;
+const POSIX_FADV_DONTNEED = 4;
+/** The kernel cuts a request to the device's read-ahead, and this is the usual least. */
+const PREFETCH_BYTES: Length = 128 * 1024;
+
+export interface Range {
+  readonly start: Offset;
+  readonly length: Length;
+}
+
+/** Huge pages in memory, where nothing is written back, and single pages on a disk. */
+export function adviseByFileSystem(mapping: Mapping, path: string): void {
+  if (isInMemory(path)) preferHugePages(mapping);
+  else advise(mapping, Advice.random);
+}
+
+/** The parts of a file that were ever written. Where the system cannot tell, that is all of it. */
+export function* writtenRanges(fd: number, fileBytes: Length): Generator<Range> {
+  for (let at = 0; at < fileBytes; ) {
+    const data = IS_LINUX ? Number(lseek(fd, at, SEEK_DATA)) : at;
+    if (data < 0 && koffi.errno() === os.constants.errno.ENXIO) return;
+    const hole = IS_LINUX && data >= 0 ? Number(lseek(fd, data, SEEK_HOLE)) : -1;
+    const start = Math.max(at, data - (data % SYSTEM_PAGE_MAX_BYTES));
+    const end = hole <= start ? fileBytes : Math.ceil(hole / SYSTEM_PAGE_MAX_BYTES) * SYSTEM_PAGE_MAX_BYTES;
+    at = Math.min(end, fileBytes);
+    if (at > start) yield { start, length: at - start };
+  }
+}
+
+/** Each step asks the kernel to read one more piece of the mapped file. It ends where the memory would be full. */
+export function* prefetchSteps(mapping: Mapping, fd: number): Generator<void> {
+  let roomBytes = Math.min(os.freemem(), process.constrainedMemory() || Number.POSITIVE_INFINITY);
+  for (const { start, length } of writtenRanges(fd, mapping.length)) {
+    for (let done = 0; done < length; done += PREFETCH_BYTES) {
+      const piece = Math.min(PREFETCH_BYTES, length - done);
+      roomBytes -= piece;
+      if (roomBytes < 0) return;
+      advise({ address: mapping.address + start + done, length: piece }, Advice.willNeed);
+      yield;
+    }
+  }
+}
+
+/** Before work that reads the whole file. */
+export function prefetch(mapping: Mapping, fd: number): void {
+  for (const _ of prefetchSteps(mapping, fd));
+}
+
+/** Writes the file out and drops it from the cache, with any large folios that another program made. Mapped pages stay. */
+export function dropFromCache(fd: number): void {
+  if (fadvise === undefined) return;
+  fs.fdatasyncSync(fd);
+  fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
+}

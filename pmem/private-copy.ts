@@ -1,0 +1,76 @@
+import { type Geometry, roundUp, Size } from "./layout.js";
+import {
+  Advice,
+  advise,
+  allowWrites,
+  type Mapping,
+  mapPrivateReadOnly,
+  SYSTEM_PAGE_MAX_BYTES,
+  unmap,
+  windowsOf,
+} from "./mapping.js";
+import { fileMedium } from "./media/file.js";
+import { LayeredMedium } from "./media/layered.js";
+import type { Medium } from "./medium.js";
+import { prefetch } from "./page-cache.js";
+import type { Length } from "./units.js";
+
+/** Each writable chunk can split the mapping, and Linux allows a process 65,530 mappings. */
+const CHUNKS_MAX = 16_384;
+
+/**
+ * A pool's file, in which changes stay in this process. The kernel charges all of a writable private mapping to
+ * `RLIMIT_DATA` and to strict overcommit. So this one is read-only, and a chunk becomes writable at its first store.
+ */
+export class PrivateCopy {
+  readonly medium: Medium;
+  private readonly mapping: Mapping;
+
+  constructor(
+    private readonly fd: number,
+    geometry: Geometry,
+    length: Length = geometry.poolBytes,
+  ) {
+    this.mapping = mapPrivateReadOnly(fd, length);
+    advise(this.mapping, Advice.random);
+    this.medium = new CopyOnWriteMedium(this.mapping, geometry.unitShift);
+  }
+
+  /** Before work that reads all of it. */
+  prefetch(): void {
+    prefetch(this.mapping, this.fd);
+  }
+
+  release(): void {
+    unmap(this.mapping);
+  }
+}
+
+class CopyOnWriteMedium extends LayeredMedium {
+  private readonly chunkBytes: Length;
+  private readonly isWritable: Uint8Array = new Uint8Array(CHUNKS_MAX);
+
+  constructor(
+    private readonly mapping: Mapping,
+    unitShift: number,
+  ) {
+    super(fileMedium(windowsOf(mapping, Size.window), unitShift), unitShift);
+    this.chunkBytes = roundUp(Math.ceil(mapping.length / CHUNKS_MAX), SYSTEM_PAGE_MAX_BYTES);
+  }
+
+  protected override beforeStore(position: number, length: Length): void {
+    const { mapping, chunkBytes } = this;
+    // In a damaged pool a place may lie anywhere, and the medium below would wrap it into its window.
+    if (!(position >= 0 && position + length <= mapping.length)) throw new RangeError("a store lies outside the pool");
+    for (let chunk = Math.floor(position / chunkBytes); chunk * chunkBytes < position + length; chunk++) {
+      if (this.isWritable[chunk]) continue;
+      const start = chunk * chunkBytes;
+      allowWrites({ address: mapping.address + start, length: Math.min(chunkBytes, mapping.length - start) });
+      this.isWritable[chunk] = 1;
+    }
+  }
+
+  protected flushRange(): void {}
+
+  fence(): void {}
+}
