@@ -9,11 +9,13 @@
  * A child is written to a free *place* first, and counts only once the commit word names it. Places are in no order.
  * The end child, of a key that ends at the node, is its own commit word.
  */
+
 import { lowestBit } from "../../pmem/bits.js";
 import { expect } from "../../pmem/errors.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import type { Medium } from "../../pmem/medium.js";
+import { keepOrder } from "../../pmem/ordering.js";
 import type { Length, Offset, Ref } from "../../pmem/units.js";
 import type { Child } from "../radix/child.js";
 import type { Edge } from "../radix/view.js";
@@ -212,7 +214,10 @@ export class Nodes {
     if (kind === Kind.node4) {
       for (let place = 0; place < 4; place++) {
         const word = this.medium.load32(node, Field.table + ((2 * place) & ~3));
-        if (((word >>> (16 * (place & 1))) & 0xffff) === (IN_USE | byte)) return place;
+        if (((word >>> (16 * (place & 1))) & 0xffff) !== (IN_USE | byte)) continue;
+        // Only in this kind is the place not computed from the commit word.
+        keepOrder();
+        return place;
       }
       return NO_PLACE;
     }

@@ -5,11 +5,13 @@
  * Splitting, doubling, merging and halving are operations of their own, before an insertion or after a removal. None of
  * them changes which keys there are.
  */
+
 import { Slice } from "../../pmem/bytes.js";
 import { expect } from "../../pmem/errors.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { Size } from "../../pmem/layout.js";
+import { keepOrder } from "../../pmem/ordering.js";
 import { NULL, type Offset, type Ref } from "../../pmem/units.js";
 import { type Auditor, BATCH_MAX_KEYS, type Index, type IndexKind, type Leaves, type Shape } from "../index.js";
 import { DEPTH_MAX, Directory, directoryBytes } from "./directory.js";
@@ -81,6 +83,8 @@ class Cceh implements Index {
     for (let nth = 0; segment !== NULL && nth < segments.windowSlots; nth++) {
       this.slot = segments.probe(hash, nth);
       if (segments.hashAt(segment, this.slot) !== hash) continue;
+      // A leaf that is older than the hash may be one that a split left behind, and long since freed.
+      keepOrder();
       const leaf = segments.leafAt(segment, this.slot);
       if (leaf !== NULL && this.leaves.hasKey(leaf, key)) return leaf;
     }

@@ -9,10 +9,12 @@
  * the hashes that share `depth` bits with `hash` go to the first segment, or by their next bit to the first or the second.
  * The entries are then brought in line and the change is ended. After a crash, the next writer to reshape does that.
  */
+
 import { expect } from "../../pmem/errors.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
+import { keepOrder } from "../../pmem/ordering.js";
 import { BASE, type Length, NULL, type Offset, type Ref } from "../../pmem/units.js";
 import { firstHash, topBits } from "./hash.js";
 import { Home } from "./segments.js";
@@ -69,7 +71,10 @@ export class Directory {
   lookUp(hash: number, home: Home): Home {
     const { medium, block } = this;
     if (block === NULL) return home.set(NULL, 0, hash);
-    if (medium.loadFixed(Root.isChanging) !== 0) {
+    const isChanging = medium.loadFixed(Root.isChanging) !== 0;
+    // The change is written before this word is set, and the entries before it is cleared.
+    keepOrder();
+    if (isChanging) {
       const depth = medium.loadFixed(Root.depth);
       const second = medium.loadFixed(Root.second) as Ref;
       if (topBits(hash ^ medium.loadFixed(Root.hash), depth) === 0) {

@@ -5,9 +5,11 @@
  * A slot is *live* if it has a leaf and its hash belongs to the segment. One that a split left behind is not, and is
  * free for use. The leaf is a slot's commit word.
  */
+
 import type { Heap } from "../../pmem/heap/heap.js";
 import { Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
+import { keepOrder } from "../../pmem/ordering.js";
 import { type Length, NULL, type Offset, type Ref } from "../../pmem/units.js";
 import { topBits } from "./hash.js";
 
@@ -98,6 +100,7 @@ export class Segments {
   insert(segment: Ref, slot: Offset, hash: number, leaf: Ref): void {
     const leftBehind = this.leafAt(segment, slot);
     this.medium.store32(segment, slot + Slot.leaf, NULL);
+    keepOrder();
     this.medium.store32(segment, slot + Slot.hash, hash);
     // A leaf that a split left here may have been freed, and be the new one. Recovery would take it for the commit.
     if (leftBehind === leaf) {

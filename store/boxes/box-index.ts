@@ -4,6 +4,7 @@
  *
  * A pool with no boxes has no tree, and then a write costs one load here.
  */
+
 import { Anchor, type Form } from "../../indexes/fbr/anchor.js";
 import { type Box, dimensionsOf, isSameBox } from "../../indexes/fbr/box.js";
 import type { Owners } from "../../indexes/fbr/locator.js";
@@ -13,6 +14,7 @@ import { expect, invariant } from "../../pmem/errors.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import type { Medium } from "../../pmem/medium.js";
+import { keepOrder } from "../../pmem/ordering.js";
 import { BASE, NULL, type Ref } from "../../pmem/units.js";
 import { Item } from "../item.js";
 import { Root } from "../root.js";
@@ -109,7 +111,9 @@ export class BoxIndex {
   }
 
   private treeFor(box: Box): FbrTree {
-    return this.treeOf(dimensionsOf(box), this.isPlanted ? this.anchor.capacity : this.kind.capacity);
+    const { isPlanted } = this;
+    keepOrder();
+    return this.treeOf(dimensionsOf(box), isPlanted ? this.anchor.capacity : this.kind.capacity);
   }
 
   private treeOf(dimensions: number, capacity: number): FbrTree {

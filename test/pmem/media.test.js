@@ -82,16 +82,3 @@ test("no aligned word tears between threads, even before V8 has optimised the co
   const racer = fileURLToPath(new URL("word-racer.js", import.meta.url));
   assert.equal(execFileSync(process.execPath, ["--no-opt", "--no-maglev", racer], { encoding: "utf8" }), "0\n");
 });
-
-test("neither of V8's optimising compilers merges two loads across keepOrder", () => {
-  const racer = fileURLToPath(new URL("order-racer.js", import.meta.url));
-  for (const [compile, flag] of [
-    ["OptimizeMaglevOnNextCall", "--no-opt"],
-    ["OptimizeFunctionOnNextCall", "--no-maglev"],
-  ]) {
-    const printed = execFileSync(process.execPath, ["--allow-natives-syntax", flag, racer, compile], {
-      encoding: "utf8",
-    });
-    assert.match(printed, /^true$/m, compile);
-  }
-});

@@ -1,6 +1,9 @@
 // Reads a word twice, with `keepOrder` between, while another thread counts in it. Prints whether the two ever differed.
 import { isMainThread, Worker, workerData } from "node:worker_threads";
-import { keepOrder } from "../../dist/pmem/ordering.js";
+import { pretend } from "../support/pretend.js";
+
+if (process.argv[3] !== undefined) pretend({ v8: process.argv[3] });
+const { keepOrder } = await import("../../dist/pmem/ordering.js");
 
 const PATIENCE_MS = 20_000;
 const words = new Int32Array(isMainThread ? new SharedArrayBuffer(4) : workerData);

@@ -147,7 +147,9 @@ export class SlottedNodes extends BitmapNodes implements LeafFormat, InnerFormat
     probe.rank = -1;
     for (let slot = 0; slot < this.capacity; slot++) {
       const entry = entryIn(slot);
-      const order = this.isUsed(node, slot) ? probe.compare(node, entry) : -1;
+      if (!this.isUsed(node, slot)) continue;
+      keepOrder();
+      const order = probe.compare(node, entry);
       if (order < 0) continue;
       probe.rank++;
       if (isExact ? order === 0 : this.isAbove(node, entry, found)) found = entry;
