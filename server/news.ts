@@ -5,6 +5,7 @@ import { DamagedPoolError, OperatorError } from "../pmem/errors.js";
 export type WorkerNews =
   | { kind: "ready" }
   | { kind: "shutdown" }
+  | { kind: "damagedItems"; count: number }
   | { kind: "damage"; message: string }
   | { kind: "refusal"; reason: string; remedy: string };
 

@@ -39,7 +39,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
   const verbosity = new Verbosity(setup.verbosity);
   verbosity.level = settings.verbosity;
   const fail = (error: unknown): Promise<void> => die({ log, drain }, error, prepared.store);
-  const workers = new Workers(setup, fail);
+  const workers = new Workers(setup, fail, log);
   try {
     void prefetchInBackground(prepared.store);
     await workers.ready;

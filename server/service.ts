@@ -4,7 +4,6 @@ import { Output } from "../protocol/output.js";
 import { Protocols } from "../protocol/protocols.js";
 import { Counter, type Counters } from "../store/counters.js";
 import type { Store } from "../store/store.js";
-import { unixTime } from "../store/wall-clock.js";
 import { Budget } from "./buffers/budget.js";
 import type { Connection } from "./connection.js";
 import type { SocketTable } from "./socket-table.js";
@@ -37,7 +36,7 @@ export class Service {
   tick(): void {
     this.nowMs = 1000 * process.uptime();
     this.protocols.sampler.tick(this.nowMs);
-    this.store.setClock(unixTime());
+    this.store.tick();
   }
 
   dropIdle(timeoutMs: number): void {

@@ -1,7 +1,7 @@
 /** A worker thread: it serves its connections, and between whiles does its chores. */
 import { workerData } from "node:worker_threads";
 import type { Host, Stats } from "../protocol/host.js";
-import { Counters } from "../store/counters.js";
+import { Counter, Counters } from "../store/counters.js";
 import { attachStore } from "../store/shared.js";
 import type { Store } from "../store/store.js";
 import { Heartbeats } from "./heartbeats.js";
@@ -25,6 +25,16 @@ function sweepSlice(store: Store): boolean {
   const deadline = performance.now() + SWEEP_SLICE_MS;
   while (store.sweep()) if (performance.now() >= deadline) return true;
   return false;
+}
+
+/** Returns a function that tells of the damaged items that any thread has found since its last call. */
+function damageReporter(counters: Counters): () => void {
+  let reported = 0;
+  return (): void => {
+    const found = counters.sinceStart(Counter.damagedItems);
+    if (found > reported) tell({ kind: "damagedItems", count: found - reported });
+    reported = found;
+  };
 }
 
 async function work(setup: WorkerSetup): Promise<void> {
@@ -54,7 +64,10 @@ async function serve(transport: Transport, service: Service, setup: WorkerSetup)
   const intervalMs = isSweeper || setup.idleTimeoutSeconds > 0 ? BRISK_CHORE_INTERVAL_MS : CHORE_INTERVAL_MS;
   let isSweeping = false;
   let tidiedAtMs = service.nowMs;
-  while (await transport.serve(isSweeping ? SWEEP_INTERVAL_MS : intervalMs)) {
+  const reportDamage = isSweeper ? damageReporter(service.counters) : undefined;
+  // Direct readers go by the server's clock, so it is set as each second begins.
+  const waitMs = (): number => (isSweeper ? intervalMs - (Date.now() % intervalMs) : intervalMs);
+  while (await transport.serve(isSweeping ? SWEEP_INTERVAL_MS : waitMs())) {
     heartbeats.beat(setup.id);
     service.tick();
     service.store.publishFlushes();
@@ -63,11 +76,13 @@ async function serve(transport: Transport, service: Service, setup: WorkerSetup)
     service.store.commit();
     if (isSweeping && service.nowMs - tidiedAtMs < intervalMs) continue;
     tidiedAtMs = service.nowMs;
+    reportDamage?.();
     service.trim();
     if (setup.idleTimeoutSeconds > 0) service.dropIdle(1000 * setup.idleTimeoutSeconds);
   }
   service.tick();
   service.store.close();
+  reportDamage?.();
 }
 
 void reportingFailure(() => work(workerData as WorkerSetup));

@@ -1,5 +1,6 @@
 import { type ResourceLimits, Worker } from "node:worker_threads";
-import { DamagedPoolError, InvariantError, OperatorError } from "../pmem/errors.js";
+import type { Logger } from "pino";
+import { DamagedPoolError, InvariantError, OperatorError, quote } from "../pmem/errors.js";
 import type { Latencies } from "../pmem/media/emulated.js";
 import type { Length } from "../pmem/units.js";
 import type { Rules, ServerFacts } from "../protocol/host.js";
@@ -66,6 +67,7 @@ export class Workers {
     private readonly setup: CommonSetup,
     /** Must end the process. */
     private readonly fail: (error: unknown) => void,
+    private readonly log: Logger,
   ) {
     this.shutdownCommand = new Promise((resolve) => {
       this.onShutdown = resolve;
@@ -116,6 +118,12 @@ export class Workers {
     this.postOffice?.postMessage(order);
   }
 
+  private warnOfDamage(count: number): void {
+    const items =
+      count === 1 ? "a damaged item was found, and is a miss" : `${count} damaged items were found, and are misses`;
+    this.log.warn(`in the pool ${quote(this.setup.facts.poolPath)}, ${items}; check its disk and this host's memory`);
+  }
+
   private readonly die = (error: unknown): void => {
     this.hasFailed = true;
     this.fail(error);
@@ -132,6 +140,7 @@ export class Workers {
       worker.on("message", (news: WorkerNews) => {
         if (news.kind === "ready") resolve();
         else if (news.kind === "shutdown") this.onShutdown("a client's shutdown command");
+        else if (news.kind === "damagedItems") this.warnOfDamage(news.count);
         else if (news.kind === "refusal") onFailure(new OperatorError(news.reason, news.remedy));
         else onFailure(new DamagedPoolError(news.message));
       });

@@ -54,5 +54,7 @@ export function checkSerials(medium: Medium): number {
   const flushMark = medium.loadDouble(BASE, Root.flushMark);
   expect(Number.isInteger(ceiling) && ceiling <= SERIAL_LIMIT, "its ceiling of CAS ids is impossible");
   expect(Number.isInteger(flushMark) && flushMark >= 0 && flushMark <= ceiling, "its flush mark is impossible");
+  expect(medium.loadDouble(BASE, Root.serialCeilingCopy) <= ceiling, "its ceiling of CAS ids is below its copy");
+  expect(medium.loadDouble(BASE, Root.flushMarkCopy) <= flushMark, "its flush mark is below its copy");
   return ceiling;
 }

@@ -20,6 +20,7 @@ export const enum Counter {
   noMemory,
   itemsStored,
   reclaimed,
+  damagedItems,
   blocksMoved,
   mailboxesOpened,
   mailboxesClosed,
@@ -121,6 +122,11 @@ export class Counters {
     let total = 0;
     for (let id = 0; id < Limit.sizeClasses; id++) total += this.sinceReset(counter + id);
     return total;
+  }
+
+  /** No reset changes it. */
+  sinceStart(counter: Counter): number {
+    return this.sum(counter);
   }
 
   /** How many there are now of something that comes and goes. No reset changes it. */

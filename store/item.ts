@@ -128,6 +128,15 @@ export class Item {
     return this;
   }
 
+  /** Loads only what tells whether the item is alive. That is safe on a damaged item too. */
+  loadLifetime(ref: Ref): this {
+    const medium = this.medium;
+    const serialHigh = medium.load32(ref, Field.shape) >>> Bits.serialHighShift;
+    this.expiry = medium.load32(ref, Field.expiry) >>> 0;
+    this.serial = serialHigh * WORD + (medium.load32(ref, Field.serialLow) >>> 0);
+    return this;
+  }
+
   /** Writes and flushes an item with this one's fields and the value `head` then `tail`. Returns its size. */
   write(ref: Ref, key: Slice, head: Slice, tail: Slice): Length {
     const medium = this.medium;
@@ -218,21 +227,17 @@ export class Item {
 }
 
 /**
- * Items, as the index sees them.
+ * Items, as the index sees them. Nothing is verified.
  * @singleton
  */
 export class ItemKeys implements Leaves {
-  /** The last item that turned out to have another key. An optimistic miss rests on it. */
-  lastRejected: Ref = NULL;
   private readonly stored: Slice = new Slice();
 
   constructor(private readonly medium: Medium) {}
 
   hasKey(leaf: Ref, key: Slice): boolean {
     const { bytes, start, length } = this.keyOf(leaf, this.stored);
-    if (length === key.length && sharedLength(bytes, start, key.bytes, key.start, length) === length) return true;
-    this.lastRejected = leaf;
-    return false;
+    return length === key.length && sharedLength(bytes, start, key.bytes, key.start, length) === length;
   }
 
   keyOf(leaf: Ref, slice: Slice): Slice {

@@ -1,6 +1,7 @@
 /** Finds and deletes keys by range, on any index. Both work in steps, and hold the lock for one step at a time. */
 import type { IndexKind } from "../indexes/index.js";
 import { Slice } from "../pmem/bytes.js";
+import { NULL } from "../pmem/units.js";
 import { Counter, type Counters } from "./counters.js";
 import { Item } from "./item.js";
 import type { Lifetimes } from "./lifetimes.js";
@@ -35,6 +36,7 @@ export class KeyRanges {
   readonly isOrdered: boolean;
   private readonly additionsDisturbScans: boolean;
   private readonly item: Item;
+  private readonly key: Slice = new Slice();
 
   constructor(
     private readonly table: Table,
@@ -99,11 +101,12 @@ export class KeyRanges {
   }
 
   private step(range: KeyRange, cursor: Uint8Array, width: number, takesDead: boolean): Step {
+    const { verifier, unverifiedKeys } = this.table;
     const keys: Buffer[] = [];
     const next = this.table.index.scan(cursor, width, (leaf) => {
-      const item = this.item.load(leaf);
-      const key = item.key.toBuffer();
-      if (contains(range, key) && (takesDead || !this.lifetimes.isDead(item))) keys.push(key);
+      const isAlive = verifier.admits(leaf) && !this.lifetimes.isDead(this.item.loadLifetime(leaf));
+      const key = unverifiedKeys.keyOf(leaf, this.key).toBuffer();
+      if (contains(range, key) && (isAlive || takesDead)) keys.push(key);
     });
     // In order, the cursor is a key, and the first one outside the range ends it.
     return { keys, next: this.isOrdered && next !== undefined && !contains(range, next) ? undefined : next };
@@ -111,7 +114,9 @@ export class KeyRanges {
 
   /** Returns whether the item was alive. */
   private remove(key: Buffer): boolean {
-    const item = this.item.load(this.table.index.find(Slice.of(key)));
+    const block = key.length === 0 ? NULL : this.table.find(Slice.of(key));
+    if (block === NULL) return false;
+    const item = this.item.load(block);
     const isDead = this.lifetimes.isDead(item);
     this.table.remove(item);
     this.counters.add(isDead ? Counter.reclaimed : Counter.deletedByPrefix, 1);

@@ -16,29 +16,32 @@ export function expiryAt(exptime: Exptime, now: Seconds): Seconds {
   return exptime > RELATIVE_MAX ? exptime : now + exptime;
 }
 
+function isPast(expiry: Seconds, now: Seconds): boolean {
+  return expiry !== NEVER && expiry <= now;
+}
+
 /**
  * Decides whether an item is still alive. Time is the wall clock's, so that items age while the server is down.
  * @singleton
  */
 export class Lifetimes {
-  /** Set once for each batch of requests. */
-  now: Seconds = LONG_AGO;
-
   constructor(
     private readonly medium: Medium,
+    private readonly clock: { readonly now: Seconds },
     private readonly journal?: Journal,
   ) {}
+
+  get now(): Seconds {
+    return this.clock.now;
+  }
 
   expiryOf(exptime: Exptime): Seconds {
     return expiryAt(exptime, this.now);
   }
 
-  isDead(item: Item): boolean {
-    return this.isPast(item.expiry) || this.isFlushed(item);
-  }
-
-  isPast(expiry: Seconds): boolean {
-    return expiry !== NEVER && expiry <= this.now;
+  /** Without the lock, `now` must be read before the item. Otherwise a `touch` that came in time could be missed. */
+  isDead(item: Item, now: Seconds = this.now): boolean {
+    return isPast(item.expiry, now) || this.isFlushed(item);
   }
 
   isFlushed(item: Item): boolean {
@@ -54,7 +57,7 @@ export class Lifetimes {
   }
 
   get isFlushDue(): boolean {
-    return this.isPast(this.flushDeadline);
+    return isPast(this.flushDeadline, this.now);
   }
 
   /** Replaces any earlier deadline, as memcached does. */
@@ -69,6 +72,7 @@ export class Lifetimes {
     if (this.flushDeadline !== NEVER && !this.isFlushDue) this.scheduleFlush(LONG_AGO);
     this.journal?.root(serial, this.flushDeadline);
     persistCount(this.medium, BASE, Root.flushMark, serial);
+    this.medium.storeDouble(BASE, Root.flushMarkCopy, serial);
     if (this.flushDeadline !== NEVER) this.scheduleFlush(NEVER);
   }
 

@@ -4,9 +4,11 @@ import type { Heap } from "../pmem/heap/heap.js";
 import { NULL } from "../pmem/units.js";
 import type { Access } from "./access.js";
 import { Counter, type Counters } from "./counters.js";
-import { Item, type ItemKeys } from "./item.js";
+import { Item } from "./item.js";
 import type { Lifetimes } from "./lifetimes.js";
 import type { Request } from "./request.js";
+import { DamagedItem, type VerifiedKeys } from "./verified-keys.js";
+import { DanglingReference } from "./verifier.js";
 import type { Versions } from "./versions.js";
 
 /** Takes a copy of an item that was found. The item's key and value are valid only during `accept`. */
@@ -23,6 +25,8 @@ export const enum Read {
   miss,
   /** A writer got in the way, and the sink has nothing. */
   disturbed,
+  /** The lookup met a damaged item, which a writer can remove. */
+  damaged,
   /** The fetch has to change its item, which needs the lock. */
   writes,
 }
@@ -30,13 +34,13 @@ export const enum Read {
 /** As much of a table as a reader needs. */
 export interface Readable {
   readonly index: Pick<Index, "find">;
-  readonly keys: ItemKeys;
+  readonly keys: VerifiedKeys;
   readonly access: Access;
   readonly heap: Pick<Heap, "medium">;
 }
 
 /**
- * Reads an item without the lock; versions.ts says why that is sound. With the lock held it is never disturbed.
+ * Reads an item without the lock; versions.ts says why that is sound. With the lock held, and after `Table.find`, it hits or misses.
  * @singleton
  */
 export class Reader {
@@ -75,21 +79,30 @@ export class Reader {
 
   find(key: Slice): Read {
     const { versions, item } = this;
+    const { keys } = this.table;
+    const now = this.lifetimes.now;
     const noted = versions.sequence();
     let ref = NULL;
     this.noted = noted;
     item.ref = NULL;
+    keys.beginLookup();
     try {
-      ref = this.index.find(key);
+      ref = keys.confirmed(this.index.find(key), key);
       if (ref !== NULL) item.load(ref);
     } catch (error) {
-      // Freed memory can hold a reference to anywhere. With no write meanwhile, the fault is real.
-      if (versions.sequence() === noted) throw error;
-      return Read.disturbed;
+      return this.afterFault(error);
     }
-    if (ref === NULL) return versions.lookupHolds(noted, this.table.keys.lastRejected) ? Read.miss : Read.disturbed;
+    if (ref === NULL) return keys.missHolds(versions, noted) ? Read.miss : Read.disturbed;
     if (!versions.lookupHolds(noted, ref)) return Read.disturbed;
-    return this.lifetimes.isDead(item) ? Read.miss : Read.hit;
+    return this.lifetimes.isDead(item, now) ? Read.miss : Read.hit;
+  }
+
+  private afterFault(error: unknown): Read {
+    const { versions, noted } = this;
+    if (error instanceof DamagedItem) return versions.lookupHolds(noted, error.block) ? Read.damaged : Read.disturbed;
+    // Freed memory can hold a reference to anywhere. With no write meanwhile, the fault is real.
+    if (versions.sequence() === noted && !(error instanceof DanglingReference)) throw error;
+    return Read.disturbed;
   }
 
   private copy(sink: ItemSink, isUse: boolean): Read {

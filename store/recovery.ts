@@ -6,6 +6,7 @@ import { type Geometry, Region, Size } from "../pmem/layout.js";
 import type { Medium } from "../pmem/medium.js";
 import { BASE } from "../pmem/units.js";
 import { BOX_NODE_SIZES } from "./boxes/kind.js";
+import { Root } from "./root.js";
 import { VERSIONS_BYTES, Versions } from "./versions.js";
 
 export const SALVAGE_REMEDY = "stillcached salvage copies the intact items to a new pool";
@@ -29,4 +30,12 @@ export function recoverStore(heap: Heap, indexKind: IndexKind): void {
   heap.medium.flush(BASE, Region.storeRoot, Size.line);
   heap.recover();
   indexKind.recover?.(heap);
+  raiseCopy(heap.medium, Root.serialCeiling, Root.serialCeilingCopy);
+  raiseCopy(heap.medium, Root.flushMark, Root.flushMarkCopy);
+}
+
+/** Release 0.1.0 and the tools write no copies. A copy that is ahead stays, for the check to find. */
+function raiseCopy(medium: Medium, original: Root, copy: Root): void {
+  const count = medium.loadDouble(BASE, original);
+  if (count > medium.loadDouble(BASE, copy)) medium.storeDouble(BASE, copy, count);
 }

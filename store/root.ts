@@ -13,6 +13,9 @@ export const enum Root {
   flushMark = serialCeiling + 8,
   /** When a delayed flush is due, or 0. */
   flushDeadline = flushMark + 8,
+  // Each is stored after its original, and may be behind. An original below its copy is damaged.
+  serialCeilingCopy = flushDeadline + 8,
+  flushMarkCopy = serialCeilingCopy + 8,
 
   // On a line of their own, since readers load the flush mark and these change often.
   clockHand = Region.storeRoot + 64,

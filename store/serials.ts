@@ -42,5 +42,6 @@ export class Serials {
   private raiseCeiling(ceiling: number): void {
     invariant(ceiling <= SERIAL_LIMIT, "the pool has used up its CAS ids");
     persistCount(this.medium, BASE, Root.serialCeiling, ceiling);
+    this.medium.storeDouble(BASE, Root.serialCeilingCopy, ceiling);
   }
 }

@@ -11,6 +11,7 @@ import type { SharedLog } from "./log/journal.js";
 import { Serials } from "./serials.js";
 import { Store, type StoreOptions } from "./store.js";
 import { TreeLock } from "./tree-lock.js";
+import { Verifier } from "./verifier.js";
 import { VERSIONS_BYTES, Versions } from "./versions.js";
 
 /** An open pool, in a form that can be sent to a worker thread. */
@@ -22,13 +23,14 @@ export interface SharedStore {
   readonly access: Mapping;
   readonly lock: SharedArrayBuffer;
   readonly serials: SharedArrayBuffer;
+  readonly verified: SharedArrayBuffer;
   readonly log: SharedLog | undefined;
   readonly boxDimensions: number;
 }
 
 /** What the threads of one process share in its own memory. */
-export function shareState(medium: Medium, _geometry: Geometry): Pick<SharedStore, "lock" | "serials"> {
-  return { lock: TreeLock.share(), serials: Serials.share(medium) };
+export function shareState(medium: Medium, geometry: Geometry): Pick<SharedStore, "lock" | "serials" | "verified"> {
+  return { lock: TreeLock.share(), serials: Serials.share(medium), verified: Verifier.share(geometry) };
 }
 
 /** A store for a pool that nobody else is using. */
@@ -70,6 +72,7 @@ export async function attachStore(
       access: new Access(windowsOf(shared.access, ACCESS_WINDOW_BYTES), geometry),
       lock: new TreeLock(shared.lock),
       serials: new Serials(medium, shared.serials),
+      verified: shared.verified,
       counters,
       log: shared.log,
       boxDimensions: shared.boxDimensions,

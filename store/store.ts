@@ -6,7 +6,7 @@ import type { Usage } from "../pmem/heap/usage.js";
 import type { Geometry } from "../pmem/layout.js";
 import { LayeredMedium } from "../pmem/media/layered.js";
 import type { Medium } from "../pmem/medium.js";
-import type { Length } from "../pmem/units.js";
+import { type Length, NULL } from "../pmem/units.js";
 import type { Access } from "./access.js";
 import { Boxes } from "./boxes/boxes.js";
 import { Finder } from "./boxes/finder.js";
@@ -29,7 +29,9 @@ import { Survey, type Visitor } from "./survey.js";
 import { Table } from "./table.js";
 import { Operation } from "./timings.js";
 import type { TreeLock } from "./tree-lock.js";
+import { Verifier } from "./verifier.js";
 import type { Versions } from "./versions.js";
+import { unixTime } from "./wall-clock.js";
 import { type KeyBatch, Warmer } from "./warmer.js";
 import { Writer, type WriterOptions } from "./writer.js";
 
@@ -49,6 +51,8 @@ export interface StoreParts {
   readonly lock: TreeLock;
   readonly serials: Serials;
   readonly counters: Counters;
+  /** From `Verifier.share`. A store that is the pool's only one needs none. */
+  readonly verified?: SharedArrayBuffer;
   readonly log?: SharedLog;
   readonly boxDimensions?: number;
   readonly boxKind?: BoxKind;
@@ -81,6 +85,8 @@ export class Store {
   private readonly lock: TreeLock;
   private readonly serials: Serials;
   private readonly heap: Heap;
+  private readonly versions: Versions;
+  private readonly table: Table;
   private readonly lifetimes: Lifetimes;
   private readonly space: Space;
   private readonly reader: Reader;
@@ -97,9 +103,12 @@ export class Store {
     this.lock = lock;
     this.serials = serials;
     this.heap = heapOver(medium, parts.geometry, indexKind, versions);
-    this.journal = parts.log && new Journal(parts.log, medium, this.heap.ledger, counters, versions);
-    this.lifetimes = new Lifetimes(medium, this.journal);
-    const table = new Table(this.heap, parts.access, this.lifetimes, this.journal, indexKind, boxKind);
+    this.versions = versions;
+    const verifier = new Verifier(this.heap.ledger, counters, parts.verified);
+    this.journal = parts.log && new Journal(parts.log, medium, this.heap.ledger, verifier, counters, versions);
+    this.lifetimes = new Lifetimes(medium, versions, this.journal);
+    const table = new Table(this.heap, parts.access, verifier, this.lifetimes, this.journal, indexKind, boxKind);
+    this.table = table;
     this.space = new Space(table, this.lifetimes, counters, options.evicts);
     this.reader = new Reader(table, versions, this.lifetimes, counters);
     this.composer = new Composer(table, this.space, serials);
@@ -112,6 +121,7 @@ export class Store {
     const { reader, writer, journal } = this;
     const finder = new Finder(table, lock, this.lifetimes, counters, this.optimisticReads);
     this.boxes = new Boxes(parts.boxDimensions ?? DEFAULT_DIMENSIONS, {
+      table,
       reader,
       writer,
       finder,
@@ -143,9 +153,24 @@ export class Store {
     return this.lifetimes.expiryOf(exptime);
   }
 
-  /** Must come before each batch of requests. It carries out a delayed flush that has fallen due. */
+  /** Must come before each batch of requests. All threads share one clock, which stands still while the lock is held. */
+  tick(): void {
+    if (unixTime() !== this.now) {
+      this.acquire();
+      // Read again under the lock, so that a thread that was held up cannot set the clock back.
+      this.versions.now = unixTime();
+      this.lock.release();
+    }
+    this.runDueWork();
+  }
+
+  /** In place of `tick`, for a store that follows another clock. */
   setClock(now: Seconds): void {
-    this.lifetimes.now = now;
+    this.versions.now = now;
+    this.runDueWork();
+  }
+
+  private runDueWork(): void {
     this.journal?.keepWithinBound(this.lock);
     this.journal?.retireSome();
     if (!this.lifetimes.isFlushDue) return;
@@ -166,8 +191,9 @@ export class Store {
       if (tries > 0) this.counters.add(Counter.readRetries, 1);
       read = this.reader.read(key, sink);
     }
-    if (read === Read.disturbed) {
+    if (read !== Read.hit && read !== Read.miss) {
       this.acquire();
+      this.table.find(key);
       read = this.reader.read(key, sink);
       this.lock.release();
     }
@@ -190,6 +216,7 @@ export class Store {
   /** Shows the item and changes nothing, not even a count. */
   peek(key: Slice, visit: Visitor): boolean {
     this.acquire();
+    this.table.find(key);
     const isHit = this.reader.find(key) === Read.hit;
     if (isHit) visit(this.reader.item);
     this.lock.release();
@@ -226,7 +253,8 @@ export class Store {
   /** Takes a copy of another pool's item, with its serial. Unless it is `inOrder`, a later one under that key stays. */
   adopt(item: Item, isInOrder: boolean): Outcome {
     this.acquire();
-    const isOutdated = !isInOrder && this.reader.find(item.key) === Read.hit && this.reader.item.serial > item.serial;
+    const isThere = !isInOrder && this.table.find(item.key) !== NULL && this.reader.find(item.key) === Read.hit;
+    const isOutdated = isThere && this.reader.item.serial > item.serial;
     const outcome = isOutdated ? Outcome.done : this.composer.putCopy(item);
     this.lock.release();
     return outcome;

@@ -120,6 +120,6 @@ export class Survey {
   }
 
   private show(block: Ref, visit: Visitor): void {
-    if (!this.lifetimes.isDead(this.item.load(block))) visit(this.item);
+    if (this.table.verifier.admits(block) && !this.lifetimes.isDead(this.item.load(block))) visit(this.item);
   }
 }

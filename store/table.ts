@@ -1,6 +1,6 @@
 import type { Box } from "../indexes/fbr/box.js";
-import type { Index, IndexKind } from "../indexes/index.js";
-import type { Slice } from "../pmem/bytes.js";
+import { type Index, type IndexKind, KEY_MAX_BYTES } from "../indexes/index.js";
+import { Slice } from "../pmem/bytes.js";
 import { expect } from "../pmem/errors.js";
 import type { Heap, Shortage } from "../pmem/heap/heap.js";
 import type { SizeClass } from "../pmem/heap/size-classes.js";
@@ -8,11 +8,13 @@ import { NULL, type Ref } from "../pmem/units.js";
 import { type Access, Mark } from "./access.js";
 import { BoxIndex } from "./boxes/box-index.js";
 import type { BoxKind } from "./boxes/kind.js";
-import { type Item, ItemKeys, NEVER, type Seconds } from "./item.js";
+import { Item, ItemKeys, NEVER, type Seconds } from "./item.js";
 import type { Lifetimes } from "./lifetimes.js";
 import type { Journal } from "./log/journal.js";
 import { Clock } from "./space/clock.js";
 import { ExpiryHints } from "./space/expiry-hints.js";
+import { DamagedItem, VerifiedKeys } from "./verified-keys.js";
+import type { Verifier } from "./verifier.js";
 
 /**
  * The five ways in which the items of a pool change. Each is atomic, needs the lock, and cannot fail: where it takes a
@@ -22,33 +24,68 @@ import { ExpiryHints } from "./space/expiry-hints.js";
 export class Table {
   readonly index: Index;
   readonly boxes: BoxIndex;
-  readonly keys: ItemKeys;
+  readonly keys: VerifiedKeys;
+  readonly unverifiedKeys: ItemKeys;
   readonly hints: ExpiryHints;
   readonly clock: Clock;
+  /** The item under the key that was last prepared, or NULL. */
+  private replaced: Ref = NULL;
+  /** A second view of the index, for lookups of damaged items in the middle of an operation. */
+  private unverifiedIndex: Index | undefined;
 
   constructor(
     readonly heap: Heap,
     readonly access: Access,
+    readonly verifier: Verifier,
     private readonly lifetimes: Lifetimes,
     private readonly journal: Journal | undefined,
-    indexKind: IndexKind,
+    private readonly indexKind: IndexKind,
     boxKind: BoxKind,
   ) {
-    this.keys = new ItemKeys(heap.medium);
+    this.unverifiedKeys = new ItemKeys(heap.medium);
+    this.keys = new VerifiedKeys(this.unverifiedKeys, verifier, (block) => this.keyLeadsTo(block));
     this.index = indexKind.open(heap, this.keys);
     this.boxes = new BoxIndex(heap, boxKind);
     this.hints = new ExpiryHints(heap.medium, heap.geometry);
     this.clock = new Clock(heap.medium, heap.geometry);
   }
 
+  /** The key's item, dead or alive, or NULL. Damaged items that the lookup meets are removed. */
+  find(key: Slice): Ref {
+    // Each round but the last removes one of the few items that share the key's place.
+    for (;;) {
+      try {
+        return this.keys.confirmed(this.index.find(key), key);
+      } catch (error) {
+        this.mend(key, error);
+      }
+    }
+  }
+
+  /** False for a damaged item. It is removed if its key still leads to it, and otherwise stays in its block. */
+  verify(block: Ref): boolean {
+    if (this.verifier.admits(block)) return true;
+    if (this.keyLeadsTo(block)) this.removeDamaged(this.unverifiedKeys.keyOf(block, new Slice()), block);
+    return false;
+  }
+
   /** Reserves what the indexes need for a `put` of an item with this key and box, or says what they lack. */
   prepare(key: Slice, box: Box | undefined): Shortage | undefined {
-    return (box === undefined ? undefined : this.boxes.prepare(this.index.find(key), box)) ?? this.index.prepare(key);
+    for (;;) {
+      try {
+        const forBox = box === undefined ? undefined : this.boxes.prepare(this.find(key), box);
+        const shortage = forBox ?? this.index.prepare(key);
+        if (shortage === undefined) this.replaced = this.keys.confirmed(this.index.locate(key, true), key);
+        return shortage;
+      } catch (error) {
+        this.mend(key, error);
+      }
+    }
   }
 
   /** Stores a new item under the key that was just prepared, with the fields of `draft` and the value `head` then `tail`. */
   put(sizeClass: SizeClass, key: Slice, draft: Item, head: Slice, tail: Slice, staysFetched: boolean): void {
-    const old = this.index.locate(key, true);
+    const old = this.replaced;
     const block = this.heap.take(sizeClass);
     const bytes = draft.write(block, key, head, tail);
     this.journal?.put(block, bytes);
@@ -60,13 +97,9 @@ export class Table {
   }
 
   remove(item: Item): void {
-    this.locate(item);
+    this.locate(item.key, item.ref);
     this.journal?.remove(item.key);
-    this.heap.give(item.ref);
-    const hasBox = item.box !== undefined;
-    if (hasBox) this.boxes.stage(item.ref, NULL);
-    this.index.remove(item.key);
-    if (hasBox) this.boxes.settle();
+    this.unlink(item.key, item.ref, item.box !== undefined);
   }
 
   /** The item must have one. It stays in its block. */
@@ -82,7 +115,7 @@ export class Table {
 
   /** Moves an item to another block of its class. No client can tell. */
   move(item: Item, sizeClass: SizeClass): void {
-    this.locate(item);
+    this.locate(item.key, item.ref);
     const block = this.heap.take(sizeClass);
     this.journal?.moved(item);
     item.copyTo(block);
@@ -103,7 +136,8 @@ export class Table {
 
   /** The hints come first, so that no crash leaves an item without them. */
   private link(key: Slice, block: Ref, old: Ref, expiry: Seconds, mark: number): void {
-    if (old !== NULL) this.heap.give(old);
+    if (old !== NULL) this.give(old);
+    this.verifier.noteWritten(block);
     this.access.setMark(block, mark);
     this.noteExpiry(block, expiry);
     const hasBoxes = this.boxes.isPlanted;
@@ -112,11 +146,65 @@ export class Table {
     if (hasBoxes) this.boxes.settle();
   }
 
+  private unlink(key: Slice, block: Ref, hasBox: boolean): void {
+    this.give(block);
+    if (hasBox) this.boxes.stage(block, NULL);
+    this.index.remove(key);
+    if (hasBox) this.boxes.settle();
+  }
+
+  private give(block: Ref): void {
+    this.heap.give(block);
+    this.verifier.noteFreed(block);
+  }
+
   private noteExpiry(block: Ref, expiry: Seconds): void {
     if (expiry !== NEVER) this.hints.lower(this.heap.ledger.spanOver(this.heap.geometry.pageOf(block)), expiry);
   }
 
-  private locate(item: Item): void {
-    expect(this.index.locate(item.key) === item.ref, "an item is taken but its key does not lead to it");
+  private locate(key: Slice, block: Ref): void {
+    this.keys.wanted = block;
+    const found = this.index.locate(key);
+    this.keys.wanted = NULL;
+    expect(found === block, "an item is taken but its key does not lead to it");
+  }
+
+  /** Deals with what a lookup of `key` threw. */
+  private mend(key: Slice, error: unknown): void {
+    if (!(error instanceof DamagedItem)) throw error;
+    this.verifier.admits(error.block);
+    this.removeDamaged(key, error.block);
+  }
+
+  /** A lookup of `key` must reach `block`. */
+  private removeDamaged(key: Slice, block: Ref): void {
+    const owner = this.findUnverified(key);
+    const hasBox = this.boxes.isPlanted && showsBox(this.heap, block);
+    this.locate(key, block);
+    // The log has a sound copy, and must not bring it back after a later `delete` has found nothing.
+    if (owner === NULL || owner === block) this.journal?.remove(key);
+    this.verifier.noteDamagedFreed(block);
+    this.unlink(key, block, hasBox);
+  }
+
+  private keyLeadsTo(block: Ref): boolean {
+    const key = this.unverifiedKeys.keyOf(block, new Slice());
+    const isPossible = key.length > 0 && key.length <= KEY_MAX_BYTES && key.start + key.length <= key.bytes.u8.length;
+    return isPossible && this.findUnverified(key) === block;
+  }
+
+  private findUnverified(key: Slice): Ref {
+    this.unverifiedIndex ??= this.indexKind.open(this.heap, this.unverifiedKeys);
+    return this.unverifiedIndex.find(key);
+  }
+}
+
+/** Of a damaged item, whose fields may lie anywhere. */
+function showsBox({ medium }: Heap, block: Ref): boolean {
+  try {
+    return new Item(medium).load(block).box !== undefined;
+  } catch (error) {
+    if (error instanceof RangeError) return false;
+    throw error;
   }
 }

@@ -1,7 +1,7 @@
 /**
  * What lets readers go without the lock. It lives in a file beside the pool, and every start resets it.
  *
- *   │ generation │ suspect │ beacon │ sequence │ node stamp │ logged │ durable │ … │ item stamp × 4096 │
+ *   │ generation │ suspect │ beacon │ clock │ sequence │ node stamp │ logged │ durable │ … │ item stamp × 4096 │
  *
  * Blocks are built before they are linked and never rewritten while linked, so the one danger to a reader is a block
  * that is freed and used again under it. A writer therefore *stamps* what it frees with its operation's sequence
@@ -14,6 +14,7 @@
 import type { ReuseObserver } from "../pmem/heap/heap.js";
 import { keepOrder } from "../pmem/ordering.js";
 import type { Length, Ref } from "../pmem/units.js";
+import type { Seconds } from "./item.js";
 
 export const enum Word {
   /** Raised by every start, to tell a reader in another process to map the pool afresh. */
@@ -21,6 +22,8 @@ export const enum Word {
   /** Set by a server that stops on a fault, so that the next start checks the pool in full. */
   isSuspect = 1,
   beacon = 2,
+  /** The time by which every thread judges expiry. It changes only under the lock. */
+  clock = 15,
   sequence = 16,
   nodeStamp = sequence + 1,
   /** How far the log is written, and how far synced. They count words, and wrap. Without a log they stay equal. */
@@ -44,10 +47,19 @@ export class Versions implements ReuseObserver {
   reset(sequence: number, logEnd: number = 0): void {
     Atomics.add(this.words, Word.generation, 1);
     this.words[Word.isSuspect] = 0;
+    this.now = 0;
     this.words.fill(sequence, Word.nodeStamp);
     this.noteLogged(logEnd);
     this.noteDurable(logEnd);
     this.finished(sequence);
+  }
+
+  get now(): Seconds {
+    return this.words[Word.clock] >>> 0;
+  }
+
+  set now(time: Seconds) {
+    this.words[Word.clock] = time;
   }
 
   /** Before the operation commits. */
@@ -84,6 +96,10 @@ export class Versions implements ReuseObserver {
   /** Whether all that was read of the index, and of `item`, since the sequence was `noted` can be trusted. */
   lookupHolds(noted: number, item: Ref): boolean {
     return this.isCurrent(noted) || !(this.isLater(Word.nodeStamp, noted) || this.isLater(stampOf(item), noted));
+  }
+
+  nodesHold(noted: number): boolean {
+    return this.isCurrent(noted) || !this.isLater(Word.nodeStamp, noted);
   }
 
   itemHolds(noted: number, item: Ref): boolean {

@@ -49,11 +49,12 @@ export class Warmer {
 
   private warmItems(count: number, writes: boolean): void {
     const { leaves } = this;
-    const { access, heap } = this.table;
+    const { access, heap, verifier } = this.table;
     const { medium, ledger, geometry } = heap;
     for (let nth = 0; nth < count; nth++) {
       const item = leaves[nth] as Ref;
       let loaded = medium.load32(item, 0) ^ medium.load32(item, Size.line - 4) ^ access.markOf(item);
+      if (verifier.isVerified(item)) loaded++;
       if (writes) loaded ^= ledger.takenIn(geometry.pageOf(item));
       // Stored only so that the compiler keeps the loads.
       leaves[nth] = loaded;

@@ -133,7 +133,7 @@ export class Writer {
 
   /** The key's live item. A dead one is freed, so that setting the time back cannot revive it. */
   private find(key: Slice): Item | undefined {
-    const ref = this.table.index.find(key);
+    const ref = this.table.find(key);
     if (ref === NULL) return undefined;
     const item = this.current.load(ref);
     if (!this.lifetimes.isDead(item)) return item;

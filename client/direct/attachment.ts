@@ -8,11 +8,13 @@ import type { Ref } from "../../pmem/units.js";
 import { ACCESS_WINDOW_BYTES, Access } from "../../store/access.js";
 import { Beacon } from "../../store/beacon.js";
 import { Counters } from "../../store/counters.js";
-import { Item, ItemKeys } from "../../store/item.js";
+import { Item, ItemKeys, type Seconds } from "../../store/item.js";
 import { Lifetimes } from "../../store/lifetimes.js";
 import { lockWordsIn } from "../../store/node-locks.js";
 import { type ItemSink, Read, Reader } from "../../store/reader.js";
 import { heapOver } from "../../store/recovery.js";
+import { VerifiedKeys } from "../../store/verified-keys.js";
+import { DanglingReference, Verifier } from "../../store/verifier.js";
 import { Versions } from "../../store/versions.js";
 import { unixTime } from "../../store/wall-clock.js";
 import { type PoolFiles, unmapPoolFiles } from "./files.js";
@@ -39,7 +41,9 @@ export class Attachment {
   /** Undefined unless the index was made for clients. */
   readonly remote: RemoteIndex | undefined;
   private readonly generation: number;
+  private readonly clock: { now: Seconds } = { now: 0 };
   private readonly lifetimes: Lifetimes;
+  private readonly verifier: Verifier;
   private readonly reader: Reader;
   private readonly item: Item;
 
@@ -54,14 +58,17 @@ export class Attachment {
     this.beacon = new Beacon(viewOf(files.versions));
     this.versions = new Versions(viewOf(files.versions));
     this.verbs = new SharedVerbs(wire, medium, this.versions, lockWordsIn(files.access));
-    this.lifetimes = new Lifetimes(medium);
+    this.lifetimes = new Lifetimes(medium, this.clock);
     this.item = new Item(medium);
-    const keys = new ItemKeys(medium);
-    this.remote = kind.openRemote?.(this.verbs, new FetchedLeaves(keys, wire));
     const heap = heapOver(medium, geometry, kind, this.versions);
+    const counters = new Counters(Counters.share(1), 0);
+    this.verifier = new Verifier(heap.ledger, counters);
+    // A reader changes no node, so a wrong key can cost it no more than a miss.
+    const keys = new VerifiedKeys(new ItemKeys(medium), this.verifier, () => true);
+    this.remote = kind.openRemote?.(this.verbs, new FetchedLeaves(keys, wire));
     const access = new Access(windowsOf(files.access, ACCESS_WINDOW_BYTES), geometry);
     const readable = { index: this.remote ?? kind.open(heap, keys), keys, access, heap };
-    this.reader = new Reader(readable, this.versions, this.lifetimes, new Counters(Counters.share(1), 0));
+    this.reader = new Reader(readable, this.versions, this.lifetimes, counters);
   }
 
   get isCurrent(): boolean {
@@ -85,12 +92,13 @@ export class Attachment {
       const { leaves, end } = remote.nodeFrom(cursor);
       // The items of a node are fetched together.
       if (leaves.length > 0) this.wire.cross();
-      const live = leaves.flatMap((leaf) => (this.lifetimes.isDead(item.load(leaf)) ? [] : [copy(item)]));
+      const isLive = (leaf: Ref): boolean => this.verifier.isSound(leaf) && !this.lifetimes.isDead(item.load(leaf));
+      const live = leaves.flatMap((leaf) => (isLive(leaf) ? [copy(item)] : []));
       if (!leaves.every((leaf) => versions.lookupHolds(noted, leaf))) return undefined;
       const copies = live.filter(({ key }) => key.compare(cursor) >= 0 && (end === undefined || key.compare(end) < 0));
       return { copies: copies.sort((a, b) => a.key.compare(b.key)), end };
     } catch (error) {
-      if (versions.sequence() === noted) throw error;
+      if (versions.sequence() === noted && !(error instanceof DanglingReference)) throw error;
       return undefined;
     }
   }
@@ -102,7 +110,8 @@ export class Attachment {
 
   /** A delayed flush is due, and the server has yet to notice. It is asked first, since the server raises the mark first. */
   private isAllFlushed(): boolean {
-    this.lifetimes.now = unixTime();
+    // By the server's clock, so that no `touch` can revive an item that was seen to expire. A stalled server's is too slow.
+    this.clock.now = Math.max(this.versions.now, unixTime() - (this.versions.now === 0 ? 0 : 1));
     return this.lifetimes.isFlushDue;
   }
 }
@@ -110,7 +119,7 @@ export class Attachment {
 /** An item is read where it lies, and counts as one round trip whatever its size. */
 class FetchedLeaves implements Leaves {
   constructor(
-    private readonly keys: ItemKeys,
+    private readonly keys: Leaves,
     private readonly wire: Wire,
   ) {}
 

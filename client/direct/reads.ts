@@ -124,6 +124,8 @@ export class DirectReads {
     }
     const { value } = sink;
     sink.value = undefined;
+    // The server removes a damaged item, and counts it. For a read that cannot ask the server, it is a miss.
+    if (read === Read.damaged && deadlineMs === 0) return NOT_NOW;
     return read !== Read.disturbed && mayBeShown(attachment, deadlineMs) ? value : NOT_NOW;
   }
 

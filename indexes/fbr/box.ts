@@ -39,6 +39,15 @@ export function isSameBox(a: Box, b: Box): boolean {
   return true;
 }
 
+/** Whether they have a point in common. They must have the same dimensions. */
+export function meets(a: Box, b: Box): boolean {
+  const dimensions = dimensionsOf(a);
+  for (let min = 0, max = dimensions; min < dimensions; min++, max++) {
+    if (a[min] > b[max] || a[max] < b[min]) return false;
+  }
+  return true;
+}
+
 /** Enlarges `box` to cover the one that starts at `at` in `boxes`. */
 export function cover(box: Box, boxes: Float64Array, at: number = 0): void {
   const dimensions = dimensionsOf(box);

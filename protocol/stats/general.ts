@@ -80,6 +80,7 @@ export function generalStats(
     recovery_microseconds: facts.start.recoveryMicroseconds,
     index_bytes: usage.nodeBytes,
     blocks_moved: total(Counter.blocksMoved),
+    damaged_items: total(Counter.damagedItems),
     replies_deferred: total(Counter.repliesDeferred),
     log_bytes_written: total(Counter.logBytes),
     log_syncs: total(Counter.logSyncs),

@@ -144,6 +144,7 @@ const OURS: readonly Family[] = [
     ),
   ),
   family("stillcached_blocks_moved_total", "Items and nodes moved to free pages.", "blocks_moved"),
+  family("stillcached_damaged_items_total", "Items that failed their checksums, and became misses.", "damaged_items"),
   family("stillcached_flushed_lines_total", "Cache lines flushed, on DAX or emulated memory.", "flushed_lines"),
   family("stillcached_fences_total", "Fences, on DAX or emulated memory.", "fences"),
   family("stillcached_log_written_bytes_total", "Bytes written to the log, snapshots included.", "log_bytes_written"),

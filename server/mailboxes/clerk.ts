@@ -10,7 +10,6 @@ import { Line } from "../../protocol/text/line.js";
 import { Counter } from "../../store/counters.js";
 import { holderOf, isLeased, UNLOCKED } from "../../store/node-locks.js";
 import type { Store } from "../../store/store.js";
-import { unixTime } from "../../store/wall-clock.js";
 
 /**
  * Answers one cell at a time. Its sender may write anything there, at any moment, so each field is read once, and the
@@ -36,7 +35,7 @@ export class Clerk {
 
   tick(): void {
     this.protocols.sampler.tick(performance.now());
-    this.store.setClock(unixTime());
+    this.store.tick();
   }
 
   /** False if the cell holds anything but one whole request about one item. */

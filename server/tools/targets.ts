@@ -8,7 +8,6 @@ import { Counters } from "../../store/counters.js";
 import { Outcome, Request } from "../../store/request.js";
 import { attachStore } from "../../store/shared.js";
 import { type StartRequest, startStore } from "../../store/start.js";
-import { unixTime } from "../../store/wall-clock.js";
 import type { Entry } from "./entry.js";
 import { type Remote, spelling } from "./remote.js";
 import { boxSetLine } from "./remote-boxes.js";
@@ -58,7 +57,7 @@ export async function poolTarget(
   };
   return {
     store: async (entries: readonly Entry[]): Promise<void> => {
-      store.setClock(unixTime());
+      store.tick();
       for (const entry of entries) storeEntry(entry);
     },
     finish: async (): Promise<void> => {

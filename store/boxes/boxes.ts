@@ -5,11 +5,13 @@ import { Counter, type Counters } from "../counters.js";
 import type { Journal } from "../log/journal.js";
 import { Read, type Reader } from "../reader.js";
 import { Outcome } from "../request.js";
+import type { Table } from "../table.js";
 import type { TreeLock } from "../tree-lock.js";
 import type { Writer } from "../writer.js";
 import type { Finder } from "./finder.js";
 
 export interface BoxesParts {
+  readonly table: Table;
   readonly reader: Reader;
   readonly writer: Writer;
   readonly finder: Finder;
@@ -41,8 +43,9 @@ export class Boxes {
   get(key: Slice): Box | undefined {
     const { reader, counters } = this.parts;
     let read = reader.find(key);
-    if (read === Read.disturbed) {
+    if (read !== Read.hit && read !== Read.miss) {
       this.acquire();
+      this.parts.table.find(key);
       read = reader.find(key);
       this.release();
     }

@@ -1,15 +1,17 @@
 /** Finds the keys of the live items whose boxes meet a query, in short steps that take no lock. */
-import type { Box } from "../../indexes/fbr/box.js";
+import { type Box, meets, newBox } from "../../indexes/fbr/box.js";
 import type { Nodes } from "../../indexes/fbr/nodes.js";
 import { type Finds, Position, Search, START, Verdict } from "../../indexes/fbr/search.js";
 import { Bytes, copyBytes } from "../../pmem/bytes.js";
 import { expect } from "../../pmem/errors.js";
 import type { Ref } from "../../pmem/units.js";
 import { Counter, type Counters } from "../counters.js";
-import { Item } from "../item.js";
+import { Item, type Seconds } from "../item.js";
 import type { Lifetimes } from "../lifetimes.js";
 import type { Table } from "../table.js";
 import type { TreeLock } from "../tree-lock.js";
+import { DamagedItem } from "../verified-keys.js";
+import type { Verifier } from "../verifier.js";
 
 const KEYS_PER_STEP = 256;
 const NODES_PER_STEP = 64;
@@ -30,12 +32,17 @@ class Page {
 
 class Collector implements Finds {
   page: Page = new Page(0);
+  query: Box = newBox(0);
+  /** As it was before the present step read anything. */
+  now: Seconds = 0;
+  isLocked: boolean = false;
   /** A key is copied here, since a Buffer makes a string fastest. */
   private readonly text: Buffer = Buffer.alloc(256);
   private readonly textBytes: Bytes = Bytes.over(this.text);
 
   constructor(
     private readonly item: Item,
+    private readonly verifier: Verifier,
     private readonly lifetimes: Lifetimes,
   ) {}
 
@@ -45,8 +52,11 @@ class Collector implements Finds {
 
   accept(owner: Ref): boolean {
     const { page } = this;
+    if (this.isLocked && !this.verifier.admits(owner)) return true;
+    if (!this.verifier.isSound(owner)) throw new DamagedItem(owner);
     const item = this.item.load(owner);
-    if (this.lifetimes.isDead(item)) return true;
+    // The tree's copy of a box has no checksum, so the item's own decides.
+    if (item.box === undefined || !meets(item.box, this.query) || this.lifetimes.isDead(item, this.now)) return true;
     copyBytes(this.textBytes, 0, item.key.bytes, item.key.start, item.key.length);
     const key = this.text.toString("latin1", 0, item.key.length);
     if (page.seen.has(key)) return true;
@@ -74,11 +84,11 @@ export class Finder {
   constructor(
     private readonly table: Table,
     private readonly lock: TreeLock,
-    lifetimes: Lifetimes,
+    private readonly lifetimes: Lifetimes,
     private readonly counters: Counters,
     private readonly optimisticTries: number,
   ) {
-    this.collector = new Collector(new Item(table.heap.medium), lifetimes);
+    this.collector = new Collector(new Item(table.heap.medium), table.verifier, lifetimes);
   }
 
   /** Yields up to `limit` keys, a few at a time, and returns where to go on, if anywhere. */
@@ -99,7 +109,7 @@ export class Finder {
   private step(query: Box, from: Position, to: Position): Verdict {
     for (let tries = 0; tries < this.optimisticTries; tries++) {
       try {
-        const verdict = this.searchFor(query).step(query, from, to, NODES_PER_STEP);
+        const verdict = this.tryStep(query, from, to, false);
         if (verdict !== Verdict.disturbed) return verdict;
       } catch {
         // Freed memory can hold a reference to anywhere. A real fault comes again under the lock.
@@ -107,9 +117,17 @@ export class Finder {
       }
       this.counters.add(Counter.readRetries, 1);
     }
-    const verdict = this.lock.briefly(() => this.searchFor(query).step(query, from, to, NODES_PER_STEP));
+    const verdict = this.lock.briefly(() => this.tryStep(query, from, to, true));
     expect(verdict !== Verdict.disturbed, "a node of the tree of boxes is half changed");
     return verdict;
+  }
+
+  private tryStep(query: Box, from: Position, to: Position, isLocked: boolean): Verdict {
+    const { collector } = this;
+    collector.query = query;
+    collector.now = this.lifetimes.now;
+    collector.isLocked = isLocked;
+    return this.searchFor(query).step(query, from, to, NODES_PER_STEP);
   }
 
   private searchFor(query: Box): Search {

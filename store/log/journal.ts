@@ -9,11 +9,12 @@
 import { Slice } from "../../pmem/bytes.js";
 import type { Ledger } from "../../pmem/heap/ledger.js";
 import type { Medium } from "../../pmem/medium.js";
-import { BASE, type Length, type Page, type Ref } from "../../pmem/units.js";
+import { BASE, type Length, NULL, type Page, type Ref } from "../../pmem/units.js";
 import type { Counters } from "../counters.js";
 import { Item, type Seconds } from "../item.js";
 import { Root } from "../root.js";
 import type { TreeLock } from "../tree-lock.js";
+import type { Verifier } from "../verifier.js";
 import { Appender, type Positions, type SharedEnd } from "./appender.js";
 import { Head, Kind, RecordBuffer, RootField, TouchField } from "./records.js";
 
@@ -45,6 +46,7 @@ export class Journal {
     shared: SharedLog,
     private readonly medium: Medium,
     private readonly ledger: Ledger,
+    private readonly verifier: Verifier,
     counters: Counters,
     positions?: Positions,
   ) {
@@ -98,11 +100,11 @@ export class Journal {
   }
 
   /** After a kill, says what the pool really has under the keys of the last write, which may not have committed. */
-  correct(keys: readonly Slice[], find: (key: Slice) => Item | undefined): void {
+  correct(keys: readonly Slice[], find: (key: Slice) => Ref): void {
     for (const key of keys) {
-      const item = find(key);
-      if (item === undefined) this.records.addSlice(Kind.remove, key);
-      else this.addItem(item);
+      const block = find(key);
+      if (block === NULL || !this.verifier.admits(block)) this.records.addSlice(Kind.remove, key);
+      else this.addItem(this.item.load(block));
     }
     this.addPresentRoot();
     this.appender.write(this.records);
@@ -126,7 +128,9 @@ export class Journal {
     while (span < last && ledger.classAt(span)?.holdsNodes !== false) span++;
     const sizeClass = ledger.classAt(span);
     for (let slot = 0; sizeClass?.holdsNodes === false && slot < sizeClass.spanBlocks; slot++) {
-      if (ledger.isTaken(span, slot)) this.addItem(this.item.load(ledger.blockAt(sizeClass, span, slot)));
+      const block = ledger.blockAt(sizeClass, span, slot);
+      // A replay would give a damaged item a new checksum.
+      if (ledger.isTaken(span, slot) && this.verifier.admits(block)) this.addItem(this.item.load(block));
     }
     const isLast = span === pageCount - 1;
     if (isLast) {

@@ -9,10 +9,10 @@ import { openOwnFile, syncFolder } from "../../pmem/files.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { unmap } from "../../pmem/mapping.js";
 import type { Medium } from "../../pmem/medium.js";
-import { NULL } from "../../pmem/units.js";
 import { Counters } from "../counters.js";
-import { Item, ItemKeys } from "../item.js";
+import { ItemKeys } from "../item.js";
 import { Root } from "../root.js";
+import { Verifier } from "../verifier.js";
 import { type LogFiles, shareEnd } from "./appender.js";
 import { Journal, NO_SNAPSHOT, type SharedLog, shareLog } from "./journal.js";
 import { Head, Kind, TouchField } from "./records.js";
@@ -59,12 +59,8 @@ export function resumeLog(
   const retiredBytes = needsOlderSegment(medium) ? 0 : fs.fstatSync(otherFd).size;
   const shared = shareLog(shareEnd(files, generation, tail.end, retiredBytes));
   const index = indexKind.open(heap, new ItemKeys(medium));
-  const item = new Item(medium);
   const journal = journalOf(shared, heap);
-  journal.correct(tail.keys, (key) => {
-    const block = index.find(key);
-    return block === NULL ? undefined : item.load(block);
-  });
+  journal.correct(tail.keys, (key) => index.find(key));
   journal.sync();
   journal.settle();
   return shared;
@@ -164,5 +160,6 @@ function unlessDamaged<Result>(read: () => Result): Result | undefined {
 }
 
 function journalOf(shared: SharedLog, { medium, ledger }: Heap): Journal {
-  return new Journal(shared, medium, ledger, new Counters(Counters.share(1), 0));
+  const counters = new Counters(Counters.share(1), 0);
+  return new Journal(shared, medium, ledger, new Verifier(ledger, counters), counters);
 }

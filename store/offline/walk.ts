@@ -18,8 +18,7 @@ export interface Losses {
 export function* liveItems(heap: Heap, endPage: Page, now: Seconds, losses: Losses = { damaged: 0 }): Generator<Item> {
   const { ledger, medium, geometry } = heap;
   const item = new Item(medium);
-  const lifetimes = new Lifetimes(medium);
-  lifetimes.now = now;
+  const lifetimes = new Lifetimes(medium, { now });
   if (lifetimes.isFlushDue) return;
   const hand = new Clock(medium, geometry).hand;
   for (let passed = 0; passed < geometry.heapPages; passed++) {

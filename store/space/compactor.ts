@@ -90,10 +90,11 @@ export class Compactor {
     for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {
       if (!ledger.holds(sizeClass, span, slot)) continue;
       const block = ledger.blockAt(sizeClass, span, slot);
-      const isGone = sizeClass.holdsNodes
-        ? this.moveNode(block, sizeClass, spanBytes)
-        : this.moveItem(block, sizeClass, spanBytes, mayEvict);
-      if (!isGone) return false;
+      if (sizeClass.holdsNodes) {
+        if (!this.moveNode(block, sizeClass, spanBytes)) return false;
+      } else if (this.table.verify(block)) {
+        if (!this.moveItem(block, sizeClass, spanBytes, mayEvict)) return false;
+      } else if (ledger.holds(sizeClass, span, slot)) return false;
     }
     return true;
   }

@@ -66,7 +66,8 @@ export class Evictor {
       const isSpared = (mark & Mark.creditMax) > 0 && mercy === Mercy.youngOrUsed;
       // This also clears the epoch, before it can come round and look young again.
       if (isSpared) access.setMark(block, (mark & ~(Mark.epochMax << Mark.epochShift)) - 1);
-      else this.victims[count++] = block;
+      else if (this.table.verify(block)) this.victims[count++] = block;
+      else freed ||= !ledger.holds(sizeClass, span, slot);
       if (count < BATCH_MAX_KEYS) continue;
       freed = this.evictVictims(count) || freed;
       count = 0;
@@ -87,7 +88,7 @@ export class Evictor {
   /** Their keys lie all over the index, so they are warmed together first. */
   private evictVictims(count: number): boolean {
     const { victims, keys, table } = this;
-    for (let nth = 0; nth < count; nth++) table.keys.keyOf(victims[nth] as Ref, keys[nth]);
+    for (let nth = 0; nth < count; nth++) table.unverifiedKeys.keyOf(victims[nth] as Ref, keys[nth]);
     if (count > 1) table.index.warm(keys, count, this.guesses);
     let freed = false;
     for (let nth = 0; nth < count; nth++) freed = this.evict(victims[nth] as Ref) || freed;

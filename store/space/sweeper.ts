@@ -72,9 +72,11 @@ export class Sweeper {
     let freed = 0;
     for (let slot = 0; sizeClass?.holdsNodes === false && slot < sizeClass.spanBlocks; slot++) {
       if (!this.ledger.holds(sizeClass, span, slot)) continue;
-      const item = this.item.load(this.ledger.blockAt(sizeClass, span, slot));
+      const block = this.ledger.blockAt(sizeClass, span, slot);
+      const item = this.item.loadLifetime(block);
       if (this.lifetimes.isDead(item)) {
-        this.table.remove(item);
+        if (!this.table.verify(block)) continue;
+        this.table.remove(item.load(block));
         freed++;
       } else if (item.expiry !== NEVER && (earliest === NEVER || item.expiry < earliest)) earliest = item.expiry;
     }

@@ -2,12 +2,14 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { test } from "node:test";
 import { Worker } from "node:worker_threads";
+import { Hasher } from "../../dist/indexes/cceh/hash.js";
 import { DEFAULT_INDEX } from "../../dist/indexes/registry.js";
 import { Slice } from "../../dist/pmem/bytes.js";
 import { Counter, Counters } from "../../dist/store/counters.js";
 import { startStore } from "../../dist/store/start.js";
 import { VERSIONS_BYTES, Versions } from "../../dist/store/versions.js";
 import { roundsFor, sampledNames } from "../support/baselines.js";
+import { START_TIME } from "../support/cache.js";
 import { MemoryPool, MIB } from "../support/memory-pool.js";
 import { SEED } from "../support/random.js";
 import { scratchPool } from "../support/scratch.js";
@@ -67,6 +69,59 @@ test("writes to other items do not disturb a long copy", async () => {
       assert.ok(cache.set(`other${nth % 7}`, "x") && cache.delete(`other${nth % 7}`));
   };
   assert.deepEqual(readBeside(cache, churn), ["value"]);
+});
+
+test("a miss is not believed if any item that it rejected was freed meanwhile", async () => {
+  const pool = await MemoryPool.create({ indexName: "cceh" });
+  const cache = pool.open();
+  const hasher = new Hasher(pool.medium);
+  const keyByHash = new Map();
+  let key, twin;
+  for (let nth = 0; key === undefined; nth++) {
+    twin = `key:${String(nth).padStart(7, "0")}`;
+    const hash = hasher.hashOf(Slice.of(twin));
+    key = keyByHash.get(hash);
+    keyByHash.set(hash, twin);
+  }
+  cache.set(key, "old");
+  cache.set(twin, "two");
+  // Between the reader's load of the slot and its look at the item, the item's block goes to another key.
+  const writer = pool.sibling(cache);
+  const { unverifiedKeys } = cache.store.table;
+  unverifiedKeys.hasKey = (leaf, wanted) => {
+    delete unverifiedKeys.hasKey;
+    writer.set(key, "new");
+    writer.set("key:another", "BAD");
+    return unverifiedKeys.hasKey(leaf, wanted);
+  };
+  assert.equal(cache.get(key), "new");
+  assert.equal(cache.count(Counter.readRetries), 1);
+});
+
+test("once one thread has seen an item expire, no other can touch it", async (t) => {
+  const pool = await MemoryPool.create();
+  const first = pool.open();
+  const second = pool.sibling(first);
+  first.set("key", "value", { exptime: 1 });
+  t.mock.method(Date, "now", () => 1000 * (START_TIME + 1));
+  first.store.tick();
+  assert.equal(first.get("key"), undefined);
+  assert.equal(second.touch("key", 100), false);
+});
+
+test("a touch that comes in time hides the item from no reader", async () => {
+  const pool = await MemoryPool.create();
+  const reader = pool.open();
+  const writer = pool.sibling(reader);
+  reader.set("key", "value", { exptime: 1 });
+  const { item } = reader.store.reader;
+  item.load = (block) => {
+    delete item.load;
+    item.load(block);
+    writer.touch("key", 100);
+    writer.wait(1);
+  };
+  assert.equal(reader.get("key"), "value");
 });
 
 test("stamps are compared rightly where the sequence wraps, and an ancient stamp disturbs nobody", () => {

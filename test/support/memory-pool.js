@@ -11,6 +11,7 @@ import { privateHeap, recoverStore } from "../../dist/store/recovery.js";
 import { Serials } from "../../dist/store/serials.js";
 import { Store } from "../../dist/store/store.js";
 import { TreeLock } from "../../dist/store/tree-lock.js";
+import { Verifier } from "../../dist/store/verifier.js";
 import { VERSIONS_BYTES, Versions } from "../../dist/store/versions.js";
 import { Cache } from "./cache.js";
 import { Random } from "./random.js";
@@ -59,10 +60,17 @@ export class MemoryPool {
       lock: new TreeLock(TreeLock.share()),
       serials: new Serials(medium, serials),
       counters: new Counters(Counters.share(1), 0),
+      verified: Verifier.share(geometry),
       ...this.boxParts,
     };
-    const store = new Store(parts, { itemMaxBytes: MIB, evicts: true, locksReads: false, ...options });
-    return { cache: new Cache(store), nextSerial: new Float64Array(serials) };
+    const allOptions = { itemMaxBytes: MIB, evicts: true, locksReads: false, ...options };
+    this.newStore = () => new Store(parts, allOptions);
+    return { cache: new Cache(this.newStore()), nextSerial: new Float64Array(serials) };
+  }
+
+  /** Another thread's store, beside the one that was last opened. */
+  sibling({ now }) {
+    return new Cache(this.newStore(), now);
   }
 
   check() {
