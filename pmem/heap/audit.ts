@@ -1,6 +1,7 @@
 import { expect } from "../errors.js";
-import { Limit, Size, withinOneWindow } from "../layout.js";
-import type { Length, Page, Ref } from "../units.js";
+import { Limit, Size } from "../layout.js";
+import type { Length, Ref } from "../units.js";
+import { checkBlank, checkSpan } from "./checks.js";
 import { BITMAP_WORDS, type Ledger } from "./ledger.js";
 import { NO_PAGE } from "./page-sets.js";
 import { NO_CLASS, type SizeClass } from "./size-classes.js";
@@ -51,11 +52,12 @@ export class HeapAudit {
       const sizeClass = ledger.classAt(page);
       if (sizeClass === undefined) {
         expect(ledger.isFree(page), "a page is neither free nor in a span");
-        this.checkBlank(page++);
+        checkBlank(ledger, page++);
         members[NO_CLASS]++;
         continue;
       }
-      this.checkSpan(page, sizeClass);
+      checkSpan(ledger, page, sizeClass);
+      for (let nth = 1; nth < ledger.pagesIn(page); nth++) checkBlank(ledger, page + nth);
       pages[sizeClass.id] += ledger.pagesIn(page);
       taken[sizeClass.id] += ledger.takenIn(page);
       if (ledger.sets.has(sizeClass.id, page)) members[sizeClass.id]++;
@@ -70,25 +72,6 @@ export class HeapAudit {
     }
   }
 
-  private checkSpan(span: Page, sizeClass: SizeClass): void {
-    const ledger = this.ledger;
-    const pages = ledger.pagesIn(span);
-    const fits = pages > 0 && span + pages <= ledger.geometry.pageCount && withinOneWindow(span, pages) === span;
-    expect(fits && (sizeClass.isLarge || pages === sizeClass.spanPages), "a span has an impossible length");
-    for (let page = span + 1; page < span + pages; page++) this.checkBlank(page);
-    const taken = this.countBits(span);
-    expect(taken === ledger.takenIn(span), "a span miscounts its blocks");
-    expect(
-      ledger.sets.has(sizeClass.id, span) === taken < sizeClass.spanBlocks,
-      "a span is wrongly listed as full or not",
-    );
-  }
-
-  private checkBlank(page: Page): void {
-    const isBlank = this.ledger.classIdAt(page) === NO_CLASS && this.ledger.takenIn(page) === 0;
-    expect(isBlank && this.countBits(page) === 0, "a page that starts no span has a class or blocks");
-  }
-
   /** The set holds its expected members, so it is right if it holds no more than those. */
   private checkSet(set: number, expected: number): void {
     const sets = this.ledger.sets;
@@ -96,13 +79,5 @@ export class HeapAudit {
     let members = 0;
     for (let page = sets.first(set); page !== NO_PAGE; page = sets.next(set, page + 1)) members++;
     expect(members === expected, "a set of pages has a stray member");
-  }
-
-  private countBits(span: Page): number {
-    let count = 0;
-    for (let word = 0; word < BITMAP_WORDS; word++) {
-      for (let bits = this.ledger.bitmapWord(span, word); bits !== 0; bits &= bits - 1) count++;
-    }
-    return count;
   }
 }

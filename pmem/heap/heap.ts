@@ -11,11 +11,14 @@
  * recovery applies the intent. So the taken blocks are always the reachable ones, and no start walks the heap.
  *
  * A span that loses its last block goes back to the free pages, for any class to use.
+ *
+ * Every loop ends whatever the pool holds, and a span is checked before it is changed (checks.ts).
  */
-import { expect, invariant } from "../errors.js";
+import { expect, InvariantError, invariant } from "../errors.js";
 import type { Geometry } from "../layout.js";
 import { type Medium, persist32 } from "../medium.js";
 import { BASE, type Length, NULL, type Offset, type Page, type Ref } from "../units.js";
+import { checkCounters, checkEntry, checkFreeRun, checkRoom, SpanChecker } from "./checks.js";
 import { ENTRIES_MAX, Intent, lastSequence, NO_COMMIT_WORD, Step } from "./intent.js";
 import { Ledger } from "./ledger.js";
 import { NO_PAGE, PageSets } from "./page-sets.js";
@@ -45,6 +48,7 @@ export class Heap {
   readonly ledger: Ledger;
   readonly placement: Placement;
   private readonly intent: Intent;
+  private readonly checker: SpanChecker;
   private readonly emptied: Int32Array = new Int32Array(ENTRIES_MAX);
   private givesPartOfNode: boolean = false;
 
@@ -58,6 +62,7 @@ export class Heap {
     this.ledger = new Ledger(medium, geometry, this.classes);
     this.placement = new Placement(this.ledger);
     this.intent = new Intent(medium, this.classes);
+    this.checker = new SpanChecker(this.ledger);
   }
 
   /** Turns zeros into an empty heap. */
@@ -72,6 +77,10 @@ export class Heap {
     const intents = Intent.readAll(this.medium, this.classes);
     const last = intents.at(-1);
     expect(last !== undefined, "both of its intent records fail their checksums");
+    for (const intent of intents) {
+      intent.checkWords(this.geometry);
+      for (const entry of intent.entries.slice(0, intent.entryCount)) checkEntry(this.geometry, entry);
+    }
     const hasHappened = last.settle();
     if (hasHappened && last.wordCount > 0) last.storeWords();
     for (const { entries, entryCount } of hasHappened ? intents : intents.slice(0, -1)) {
@@ -83,6 +92,7 @@ export class Heap {
     this.finish();
     this.closeUnusedSpans(this.classes.large);
     this.closeUnusedSpans(this.classes.largeNode);
+    checkCounters(this.ledger);
   }
 
   /**
@@ -90,9 +100,11 @@ export class Heap {
    * pages that are not free.
    */
   reserve(sizeClass: SizeClass, bytes: Length, count: number = 1): boolean {
-    if (sizeClass.isLarge) return this.reserveSpan(sizeClass, sizeClass.pagesFor(bytes));
-    while (!this.placement.hasRoom(sizeClass) || (count > 1 && freeBlocksOf(this.ledger, sizeClass) < count)) {
-      if (!this.reserveSpan(sizeClass, sizeClass.spanPages)) return false;
+    if (sizeClass.isLarge) return this.reserveLarge(sizeClass, sizeClass.pagesFor(bytes), count);
+    for (let opened = 0; !this.hasRoomFor(sizeClass, count); opened++) {
+      // Each new span has a free block.
+      expect(opened <= count, "a size class miscounts its blocks");
+      if (!this.open(sizeClass, sizeClass.spanPages)) return false;
     }
     return true;
   }
@@ -104,14 +116,12 @@ export class Heap {
 
   take(sizeClass: SizeClass): Ref {
     let span = this.placement.spanWithRoom(sizeClass);
-    invariant(span !== NO_PAGE, "a block is taken without being reserved");
-    let slot = this.ledger.firstFreeSlot(span);
+    let slot = this.firstFreeSlot(sizeClass, span);
     // The ledger does not yet show what this operation has taken.
-    while (this.intent.takes(span, slot) || this.ledger.isTaken(span, slot)) {
+    while (this.intent.has(Step.take, span, slot) || this.ledger.isTaken(span, slot)) {
       if (++slot < sizeClass.spanBlocks) continue;
       span = this.ledger.sets.next(sizeClass.id, span + 1);
-      invariant(span !== NO_PAGE, "more blocks are taken than were reserved");
-      slot = 0;
+      slot = this.firstFreeSlot(sizeClass, span);
     }
     const block = this.ledger.blockAt(sizeClass, span, slot);
     this.note(Step.take, sizeClass, span, slot, block);
@@ -127,7 +137,10 @@ export class Heap {
     const span = this.ledger.spanOver(this.geometry.pageOf(block));
     const sizeClass = this.classOf(span);
     const slot = this.ledger.slotOf(sizeClass, span, block);
-    expect(this.ledger.isTaken(span, slot), "a block is in use but marked free");
+    this.checker.checkOnce(span, sizeClass);
+    expect(this.ledger.blockAt(sizeClass, span, slot) === block, "a reference points into the middle of a block");
+    expect(slot < sizeClass.spanBlocks && this.ledger.isTaken(span, slot), "a block is in use but marked free");
+    expect(!this.intent.has(Step.give, span, slot), "two references point at one block");
     this.note(Step.give, sizeClass, span, slot, block);
   }
 
@@ -166,6 +179,7 @@ export class Heap {
    */
   commitMove(block: Ref, at: Offset, value: number): void {
     const { intent, observer } = this;
+    invariant(!intent.gives(), "a move gives a block");
     intent.persist((lastSequence(this.medium) + 1) | 0, block, at, value);
     persist32(this.medium, block, at, value);
     observer.freed(NULL, true, intent.sequence);
@@ -185,21 +199,35 @@ export class Heap {
 
   /** Returns the pages of a span that has no block taken. */
   close(span: Page): void {
+    const sizeClass = this.classOf(span);
+    this.checker.checkOnce(span, sizeClass);
     expect(this.ledger.takenIn(span) === 0, "a span is listed as empty but has blocks");
     const pages = this.ledger.pagesIn(span);
-    this.changeSpan(Step.close, this.classOf(span), span, pages);
+    this.changeSpan(Step.close, sizeClass, span, pages);
     this.placement.noteFreed(span, pages);
   }
 
-  private reserveSpan(sizeClass: SizeClass, pages: number): boolean {
-    if (sizeClass.isLarge) {
-      const reserved = this.placement.spanWithRoom(sizeClass);
-      if (reserved !== NO_PAGE && this.ledger.pagesIn(reserved) === pages) return true;
-      this.closeUnusedSpans(sizeClass);
-    }
+  private hasRoomFor(sizeClass: SizeClass, count: number): boolean {
+    return this.placement.hasRoom(sizeClass) && (count <= 1 || freeBlocksOf(this.ledger, sizeClass) >= count);
+  }
+
+  private reserveLarge(sizeClass: SizeClass, pages: number, count: number): boolean {
+    invariant(count === 1, "more than one large block is reserved");
+    // The length may be that of a span which is about to move.
+    expect(pages > 0, "a span has an impossible length");
+    const reserved = this.placement.spanWithRoom(sizeClass);
+    if (reserved !== NO_PAGE && this.ledger.pagesIn(reserved) === pages) return true;
+    this.closeUnusedSpans(sizeClass);
+    return this.open(sizeClass, pages);
+  }
+
+  private open(sizeClass: SizeClass, pages: number): boolean {
     if (pages > 1 && freePagesOf(this.ledger) < pages) return false;
     const run = this.placement.freeRun(pages);
     if (run === NO_PAGE) return false;
+    checkFreeRun(this.ledger, run, pages);
+    // Then the only spans with room lie in the few pages that are being cleared.
+    if (!sizeClass.isLarge && !this.placement.hasRoom(sizeClass)) checkRoom(this.ledger, sizeClass);
     this.changeSpan(Step.open, sizeClass, run, pages);
     return true;
   }
@@ -207,12 +235,31 @@ export class Heap {
   /** A large span with room is empty: it was reserved and not taken, or a crash came before it was closed. */
   private closeUnusedSpans({ id }: SizeClass): void {
     const { sets } = this.ledger;
-    while (!sets.isEmpty(id)) this.close(sets.first(id));
+    for (let span = sets.first(id); span !== NO_PAGE; span = sets.next(id, span + 1)) {
+      expect(this.ledger.classIdAt(span) === id, "a set of pages has a stray member");
+      this.close(span);
+    }
+  }
+
+  /** `span` is what the class's set gave, where a reservation has promised room. */
+  private firstFreeSlot(sizeClass: SizeClass, span: Page): number {
+    if (span === NO_PAGE) this.failToTake(sizeClass);
+    expect(this.ledger.classIdAt(span) === sizeClass.id, "a set of pages has a stray member");
+    this.checker.checkOnce(span, sizeClass);
+    const slot = this.ledger.firstFreeSlot(span);
+    expect(slot < sizeClass.spanBlocks, "a span is wrongly listed as full or not");
+    return slot;
+  }
+
+  /** Either the counters promised room that no span has, or the caller is at fault. */
+  private failToTake(sizeClass: SizeClass): never {
+    if (!sizeClass.isLarge) checkRoom(this.ledger, sizeClass);
+    throw new InvariantError("more blocks are taken than were reserved");
   }
 
   /** Opening or closing a span is an operation of its own, which no reader can see. */
   private changeSpan(step: Step, sizeClass: SizeClass, span: Page, pages: number): void {
-    invariant(this.intent.entryCount === 0, "a span changes in the middle of an operation");
+    invariant(this.intent.entryCount + this.intent.wordCount === 0, "a span changes in the middle of an operation");
     const entry = this.intent.add(step, sizeClass, span, pages);
     entry.inSpan = 0;
     entry.inClass = this.ledger.pagesOf(sizeClass) + (step === Step.open ? pages : 0 - pages);

@@ -14,9 +14,9 @@
  */
 import { mix } from "../checksum.js";
 import { expect, invariant } from "../errors.js";
-import { Region, Size } from "../layout.js";
+import { type Geometry, Region, Size } from "../layout.js";
 import type { Medium } from "../medium.js";
-import { BASE, NULL, type Offset, type Page, type Ref } from "../units.js";
+import { BASE, type Length, NULL, type Offset, type Page, type Ref } from "../units.js";
 import type { SizeClass, SizeClasses } from "./size-classes.js";
 
 export const enum Step {
@@ -94,7 +94,7 @@ export class Entry {
  * @singleton
  */
 export class Intent {
-  readonly entries: readonly Entry[];
+  readonly entries: Entry[] = [];
   entryCount: number = 0;
   wordCount: number = 0;
   sequence: number = 0;
@@ -107,7 +107,7 @@ export class Intent {
     private readonly medium: Medium,
     private readonly classes: SizeClasses,
   ) {
-    this.entries = Array.from({ length: ENTRIES_MAX }, () => new Entry(classes.all[0]));
+    while (this.entries.length < ENTRIES_MAX) this.entries.push(new Entry(classes.all[0]));
   }
 
   /** The whole intents in the pool, oldest first. */
@@ -116,6 +116,16 @@ export class Intent {
       .filter((slot) => isWhole(medium, slot))
       .map((slot) => new Intent(medium, classes).read(slot))
       .sort((a, b) => (a.sequence - b.sequence) | 0);
+  }
+
+  /** For an intent that was read from the pool: its commit word, and the words that follow, must lie in the pool. */
+  checkWords(geometry: Geometry): void {
+    const { words, commitBlock, commitOffset } = this;
+    let isSound = commitOffset === NO_COMMIT_WORD || isWordOfPool(geometry, commitBlock, commitOffset, 4);
+    for (let first = 0; first < this.wordCount * WordPart.count; first += WordPart.count) {
+      isSound &&= isWordOfPool(geometry, words[first + WordPart.block] as Ref, words[first + WordPart.offset], 8);
+    }
+    expect(isSound, "an intent names an impossible word");
   }
 
   /** Whether the operation has happened. A killed process may have left that unflushed, so this makes it durable. */
@@ -131,11 +141,16 @@ export class Intent {
     return this.medium.load32(this.commitBlock, this.commitOffset) === this.commitValue;
   }
 
-  takes(span: Page, slot: number): boolean {
+  has(step: Step, span: Page, slot: number): boolean {
     for (let nth = 0; nth < this.entryCount; nth++) {
       const entry = this.entries[nth];
-      if (entry.step === Step.take && entry.span === span && entry.slotOrPages === slot) return true;
+      if (entry.step === step && entry.span === span && entry.slotOrPages === slot) return true;
     }
+    return false;
+  }
+
+  gives(): boolean {
+    for (let nth = 0; nth < this.entryCount; nth++) if (this.entries[nth].step === Step.give) return true;
     return false;
   }
 
@@ -152,6 +167,7 @@ export class Intent {
 
   addWord(block: Ref, at: Offset, low: number, high: number): void {
     invariant(this.entryCount + this.wordCount < ENTRIES_MAX, "an operation changes too many words");
+    invariant((at & 7) === 0, "a word that follows a commit is not aligned");
     const first = this.wordCount++ * WordPart.count;
     this.words[first + WordPart.block] = block;
     this.words[first + WordPart.offset] = at;
@@ -162,6 +178,7 @@ export class Intent {
   /** Makes the intent durable, with its first word as the commit word. */
   persistForFirstWord(sequence: number): void {
     const { words } = this;
+    invariant(this.wordCount > 0, "an operation has no word to commit");
     this.persist(sequence, words[WordPart.block] as Ref, words[WordPart.offset], words[WordPart.low]);
   }
 
@@ -181,6 +198,11 @@ export class Intent {
   /** Makes the intent durable, and with it everything that was flushed before. */
   persist(sequence: number, commitBlock: Ref, commitOffset: Offset, commitValue: number): void {
     const { medium, entries, entryCount } = this;
+    if (commitOffset !== NO_COMMIT_WORD) {
+      invariant((commitOffset & 3) === 0, "a commit word is not aligned");
+      // Otherwise recovery would find the value there, and finish an operation that has not happened.
+      invariant(medium.load32(commitBlock, commitOffset) !== (commitValue | 0), "a commit does not change its word");
+    }
     const slot = slotAt(sequence);
     this.sequence = sequence;
     let sum = put(medium, slot + Field.sequence, sequence, CHECKSUM_SEED);
@@ -236,6 +258,12 @@ export class Intent {
 function put(medium: Medium, at: Offset, word: number, sum: number): number {
   medium.storeFixed(at, word);
   return mix(sum, word);
+}
+
+function isWordOfPool(geometry: Geometry, block: Ref, at: Offset, bytes: Length): boolean {
+  const start = block * 2 ** geometry.unitShift;
+  const windowEnd = Math.min(start - (start % Size.window) + Size.window, geometry.poolBytes);
+  return block >= 0 && at >= 0 && at % bytes === 0 && start + at >= Region.indexRoot && start + at < windowEnd;
 }
 
 function isWhole(medium: Medium, slot: Offset): boolean {

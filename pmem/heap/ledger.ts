@@ -11,7 +11,7 @@
  * fence of the next intent covers it.
  */
 import { lowestBit } from "../bits.js";
-import { DamagedPoolError } from "../errors.js";
+import { expect } from "../errors.js";
 import { type Geometry, Region, Size } from "../layout.js";
 import type { Medium } from "../medium.js";
 import { BASE, type Offset, type Page, type Ref } from "../units.js";
@@ -58,10 +58,9 @@ export class Ledger {
 
   /** The first page of the span that covers `page`, which must not be free. */
   spanOver(page: Page): Page {
-    for (let span = page; span >= this.geometry.firstHeapPage; span--) {
-      if (this.classIdAt(span) !== NO_CLASS) return span;
-    }
-    throw new DamagedPoolError(`page ${page} is in use but lies in no span`);
+    const { firstHeapPage, pageCount } = this.geometry;
+    expect(page >= firstHeapPage && page < pageCount, "a reference points outside every span");
+    return this.classIdAt(page) !== NO_CLASS ? page : this.spanBefore(page);
   }
 
   isFree(page: Page): boolean {
@@ -102,11 +101,13 @@ export class Ledger {
     return this.medium.loadFixed(this.rowOf(span) + SpanField.bitmap + (word << 2));
   }
 
-  /** The span must have a free block. */
+  /** If no bit is clear, the slot after the bitmap's last. */
   firstFreeSlot(span: Page): number {
-    let word = 0;
-    while (this.bitmapWord(span, word) === -1) word++;
-    return (word << 5) + lowestBit(~this.bitmapWord(span, word));
+    for (let word = 0; word < BITMAP_WORDS; word++) {
+      const bits = this.bitmapWord(span, word);
+      if (bits !== -1) return (word << 5) + lowestBit(~bits);
+    }
+    return BITMAP_WORDS << 5;
   }
 
   blockAt(sizeClass: SizeClass, span: Page, slot: number): Ref {
@@ -136,6 +137,18 @@ export class Ledger {
   apply(entry: Entry): void {
     if (entry.step === Step.take || entry.step === Step.give) this.applyToBlock(entry);
     else this.applyToSpan(entry);
+  }
+
+  /** It takes a step for each page of the span, and no span crosses a window. */
+  private spanBefore(page: Page): Page {
+    const lowest = Math.max(this.geometry.firstHeapPage, page & -Size.pagesPerWindow);
+    let span = page;
+    while (span > lowest && this.classIdAt(span) === NO_CLASS) span--;
+    expect(
+      this.classIdAt(span) !== NO_CLASS && page - span < this.pagesIn(span),
+      "a page is in use but lies in no span",
+    );
+    return span;
   }
 
   private applyToBlock({ step, sizeClass, span, slotOrPages: slot, inSpan, inClass }: Entry): void {

@@ -8,6 +8,7 @@
  * Adding and deleting are idempotent and mend every level, so that replaying an intent repairs a half-made change.
  */
 import { lowestBit } from "../bits.js";
+import { expect } from "../errors.js";
 import { type Geometry, levelWidths, Region } from "../layout.js";
 import type { Medium } from "../medium.js";
 import { BASE, type Offset, type Page } from "../units.js";
@@ -23,7 +24,7 @@ export class PageSets {
 
   constructor(
     private readonly medium: Medium,
-    geometry: Geometry,
+    private readonly geometry: Geometry,
   ) {
     this.widths = Int32Array.from(levelWidths(Math.ceil(geometry.pageCount / 32), 32));
     this.levels = this.widths.length;
@@ -83,10 +84,13 @@ export class PageSets {
   /** Whether every upper bit agrees with the word below it. */
   isSound(set: number): boolean {
     for (let level = 1; level < this.levels; level++) {
-      for (let bit = 0; bit < 32 * this.widths[level]; bit++) {
-        const isSet = (this.medium.loadFixed(this.wordAt(set, level, bit >> 5)) & (1 << bit)) !== 0;
-        const below = bit < this.widths[level - 1] ? this.medium.loadFixed(this.wordAt(set, level - 1, bit)) : 0;
-        if (isSet !== (below !== 0)) return false;
+      for (let word = 0; word < this.widths[level]; word++) {
+        const end = Math.min(32 * word + 32, this.widths[level - 1]);
+        let summary = 0;
+        for (let below = 32 * word; below < end; below++) {
+          if (this.medium.loadFixed(this.wordAt(set, level - 1, below)) !== 0) summary |= 1 << below;
+        }
+        if (summary !== this.medium.loadFixed(this.wordAt(set, level, word))) return false;
       }
     }
     return true;
@@ -95,8 +99,14 @@ export class PageSets {
   private firstBelow(set: number, level: number, bit: number): Page {
     let found = bit;
     for (let below = level - 1; below >= 0; below--) {
-      found = (found << 5) + lowestBit(this.medium.loadFixed(this.wordAt(set, below, found)));
+      const word = found < this.widths[below] ? this.medium.loadFixed(this.wordAt(set, below, found)) : 0;
+      expect(word !== 0, "a set of pages disagrees with its own summary");
+      found = (found << 5) + lowestBit(word);
     }
+    expect(
+      found >= this.geometry.firstHeapPage && found < this.geometry.pageCount,
+      "a set of pages has a stray member",
+    );
     return found;
   }
 
