@@ -4,10 +4,12 @@
  * For each cache line this keeps the stores that have not been both flushed and fenced. A crash *image* has any prefix of
  * each line's stores, line by line independently. A store wider than 8 bytes counts as one for each aligned 8.
  */
+import { Bytes, type Slice } from "../bytes.js";
 import { Size } from "../layout.js";
-import type { Length } from "../units.js";
+import type { Length, Offset, Ref } from "../units.js";
 import { fileMedium } from "./file.js";
 import { LayeredMedium } from "./layered.js";
+import { UndoLog } from "./undo-log.js";
 
 const ATOMIC_BYTES = 8;
 /** With no more images than this, all are tried. */
@@ -29,14 +31,41 @@ interface Line {
 export class SimulatedMedium extends LayeredMedium {
   /** Runs before every fence, which is where a crash can do most harm. */
   beforeFence: () => void = () => {};
+  /** While no crash can come, false saves the work of keeping each store. `rollBack` still undoes them. */
+  keepsStores: boolean = true;
+  private readonly whole: Bytes;
   private readonly bytes: Uint8Array;
+  private readonly words: Int32Array;
   private readonly lines: Map<number, Line> = new Map();
-  /** What each line held before its first store since `rollBack`. */
-  private readonly originals: Map<number, Uint8Array> = new Map();
+  private readonly undoLog: UndoLog;
 
-  constructor(buffer: ArrayBuffer, unitShift: number) {
+  constructor(
+    buffer: ArrayBuffer,
+    private readonly unitShift: number,
+  ) {
     super(fileMedium([buffer], unitShift), unitShift);
-    this.bytes = new Uint8Array(buffer);
+    this.whole = new Bytes(buffer);
+    this.bytes = this.whole.u8;
+    this.words = new Int32Array(buffer);
+    this.undoLog = new UndoLog(this.words);
+  }
+
+  // Loads skip the medium below. Each pool's has a class of its own, so V8 cannot inline it in a run over many pools.
+  override load32(block: Ref, at: Offset): number {
+    return this.whole.view.getInt32(this.noteLoad(block, at, 4), true);
+  }
+
+  override loadFixed(at: Offset): number {
+    this.beforeLoad(at, 4);
+    return this.words[at >>> 2];
+  }
+
+  override loadDouble(block: Ref, at: Offset): number {
+    return this.whole.view.getFloat64(this.noteLoad(block, at, 8), true);
+  }
+
+  override borrow(block: Ref, at: Offset, length: Length, slice: Slice): Slice {
+    return slice.point(this.whole, this.noteLoad(block, at, length), length);
   }
 
   fence(): void {
@@ -56,9 +85,8 @@ export class SimulatedMedium extends LayeredMedium {
 
   /** Undoes every store since the last call. */
   rollBack(): void {
-    for (const [start, content] of this.originals) this.bytes.set(content, start);
-    this.originals.clear();
-    this.lines.clear();
+    this.undoLog.undo();
+    if (this.lines.size > 0) this.lines.clear();
   }
 
   /**
@@ -68,8 +96,12 @@ export class SimulatedMedium extends LayeredMedium {
   eachImage(below: (limit: number) => number, inspect: () => void): void {
     const lines = [...this.lines.values()];
     const latest = lines.map(({ states }) => states.length - 1);
+    let shown: readonly number[] = latest;
     const show = (choices: readonly number[]): void => {
-      for (const [nth, { start, states }] of lines.entries()) this.bytes.set(states[choices[nth]], start);
+      for (let nth = 0; nth < lines.length; nth++) {
+        if (choices[nth] !== shown[nth]) this.bytes.set(lines[nth].states[choices[nth]], lines[nth].start);
+      }
+      shown = choices;
     };
     try {
       for (const choices of imagesOf(latest, below)) {
@@ -83,14 +115,15 @@ export class SimulatedMedium extends LayeredMedium {
 
   protected override beforeStore(position: number, length: Length): void {
     for (let start = position & -Size.line; length > 0 && start < position + length; start += Size.line) {
-      if (this.lines.has(start)) continue;
+      this.undoLog.save(start);
+      if (!this.keepsStores || this.lines.has(start)) continue;
       const content = this.bytes.slice(start, start + Size.line);
       this.lines.set(start, { start, states: [content], flushed: 0, since: this.fences });
-      if (!this.originals.has(start)) this.originals.set(start, content);
     }
   }
 
   protected override afterStore(position: number, length: Length): void {
+    if (!this.keepsStores) return;
     for (let at = position; at < position + length; ) {
       const end = Math.min((at & -ATOMIC_BYTES) + ATOMIC_BYTES, position + length);
       const { start, states } = this.lines.get(at & -Size.line) as Line;
@@ -105,10 +138,18 @@ export class SimulatedMedium extends LayeredMedium {
   }
 
   protected flushRange(position: number, length: Length): void {
+    if (!this.keepsStores) return;
     for (let start = position & -Size.line; start < position + length; start += Size.line) {
       const line = this.lines.get(start);
       if (line !== undefined) line.flushed = line.states.length - 1;
     }
+  }
+
+  /** Returns the position of the load. */
+  private noteLoad(block: Ref, at: Offset, length: Length): number {
+    const position = (block << this.unitShift) + at;
+    this.beforeLoad(position, length);
+    return position;
   }
 }
 

@@ -1,16 +1,19 @@
 import assert from "node:assert/strict";
 import { isDeepStrictEqual } from "node:util";
-import { SimulatedMedium } from "../../dist/pmem/media/simulated.js";
+import { lastSequence } from "../../dist/pmem/heap/intent.js";
 import { checkStore } from "../../dist/store/check.js";
 import { privateHeap, recoverStore } from "../../dist/store/recovery.js";
 import { serialCeiling } from "../../dist/store/serials.js";
 import { everywhere, plainBox } from "../support/boxes.js";
 import { Killed } from "../support/memory-pool.js";
 import { Model } from "../support/model.js";
+import { TracedMedium, Verdicts } from "./verdicts.js";
 
 /** How often an image is crashed again during its recovery, and how often it must take further writes. */
-export const NESTED_CHANCE = 0.004;
+const NESTED_CHANCE = 0.004;
 export const FURTHER_CHANCE = 0.2;
+const NO_LEAVES = new Int32Array(0);
+const nothing = () => {};
 const FIELDS = ["value", "flags", "expiry", "isStale", "isClaimed"];
 
 /** Recovers and judges crash images. It is made once and reused, since that is most of the cost of an image. */
@@ -23,20 +26,35 @@ class Inspector {
     this.medium.rollBack();
   }
 
+  /**
+   * Gives the store the volatile state of a start. Sequence numbers repeat from image to image, so a stamp that was left
+   * from an earlier one would hide that a node is freed in this one.
+   */
+  restartStore() {
+    const { store } = this.cache;
+    const { heap, index } = store.writer.table;
+    heap.observer.reset(lastSequence(this.medium));
+    // An empty batch replaces the places that the last one saw.
+    index.warm([], 0, NO_LEAVES);
+    this.nextSerial[0] = Math.max(1, serialCeiling(this.medium));
+    store.setClock(this.explorer.after.now);
+  }
+
+  judge() {
+    const { explorer, medium } = this;
+    checkStore(this.heap, explorer.pool.indexKind);
+    assert.ok(serialCeiling(medium) > explorer.highestCasId || explorer.highestCasId === 0, "a CAS id could repeat");
+    this.restartStore();
+    explorer.match(this.cache);
+  }
+
   inspect() {
     const { explorer, medium, cache, heap } = this;
     const { random } = explorer;
-    const crashesAgain = this.nested && random.chance(NESTED_CHANCE);
-    explorer.images++;
-    medium.beforeFence = () => crashesAgain && medium.eachImage(explorer.below, () => this.nested.inspect());
-    recoverStore(heap, explorer.pool.indexKind);
-    medium.beforeFence = () => {};
-    checkStore(heap, explorer.pool.indexKind);
-    assert.ok(serialCeiling(medium) > explorer.highestCasId || explorer.highestCasId === 0, "a CAS id could repeat");
-    this.nextSerial[0] = Math.max(1, serialCeiling(medium));
-    cache.store.setClock(explorer.after.now);
-    explorer.match(cache);
+    explorer.recover(this, () => recoverStore(heap, explorer.pool.indexKind));
+    explorer.verdicts.of(medium, () => this.judge());
     if (random.chance(FURTHER_CHANCE)) {
+      this.restartStore();
       const [added, removed] = [random.pick(explorer.keys), random.pick(explorer.keys)];
       assert.deepEqual([cache.set(added, "more"), cache.get(added)], ["stored", "more"]);
       if (explorer.dimensions > 0) {
@@ -65,6 +83,7 @@ export class Crasher {
 
   constructor(pool, random, prepareMedium = () => {}) {
     Object.assign(this, { pool, random, prepareMedium, below: (limit) => random.below(limit) });
+    this.verdicts = new Verdicts(pool.buffer);
     const simulated = this.newMedium();
     const [flush, beforeStore] = [simulated.flush.bind(simulated), simulated.beforeStore.bind(simulated)];
     simulated.flush = (...range) => {
@@ -74,6 +93,7 @@ export class Crasher {
     simulated.beforeStore = (position, length) => {
       if (this.killChance > 0 && random.chance(this.killChance)) {
         this.crashPoints++;
+        this.verdicts.forget();
         this.inspector.inspect();
       }
       beforeStore(position, length);
@@ -82,14 +102,26 @@ export class Crasher {
   }
 
   newMedium() {
-    const medium = new SimulatedMedium(this.pool.buffer, this.pool.geometry.unitShift);
+    const medium = new TracedMedium(this.pool.buffer, this.pool.geometry.unitShift);
     this.prepareMedium(medium);
     return medium;
+  }
+
+  /** Runs an inspector's recovery of an image, and now and then cuts the power in that too. */
+  recover({ medium, nested }, recovery) {
+    const crashesAgain = nested !== undefined && this.random.chance(NESTED_CHANCE);
+    this.images++;
+    medium.keepsStores = crashesAgain;
+    medium.beforeFence = crashesAgain ? () => medium.eachImage(this.below, () => nested.inspect()) : nothing;
+    recovery();
+    medium.keepsStores = false;
+    medium.beforeFence = nothing;
   }
 
   crash() {
     if (!this.random.chance(this.crashChance)) return;
     this.crashPoints++;
+    this.verdicts.forget();
     this.simulated.eachImage(this.below, () => this.inspector.inspect());
   }
 }

@@ -1,64 +1,61 @@
-// npm run crash -- [--seconds N] [--images N] [--seed N] [INDEX|boxes|million]...
+// npm run crash -- [--seconds N] [--images N] [--seeds N] [--seed N] [--keep-going] [INDEX|boxes|million]...
 import { parseArgs } from "node:util";
-import { INDEX_NAMES } from "../../dist/indexes/registry.js";
-import { REBALANCINGS } from "../support/boxes.js";
 import { DEGENERATE_BOXES, endure } from "../support/degeneration.js";
-import { BOXED_ITEM_SCENARIOS, TREE_SCENARIOS } from "./box-scenarios.js";
-import { scenariosOf } from "./scenarios.js";
+import { runsOf, SUBJECTS } from "./subjects.js";
 
-const SUBJECTS = [...INDEX_NAMES, "boxes"];
-const options = { seconds: { type: "string" }, images: { type: "string" }, seed: { type: "string" } };
+const NAMES = [...SUBJECTS, "million"];
+const LIMITS = ["seconds", "images", "seeds"];
+const options = Object.fromEntries([...LIMITS, "seed"].map((name) => [name, { type: "string" }]));
 const { values, positionals } = parseArgs({ options, allowPositionals: true, strict: false });
-const isWhole = ([name, text]) => name in options && /^\d{1,9}$/.test(text);
-if (!Object.entries(values).every(isWhole) || !positionals.every((name) => [...SUBJECTS, "million"].includes(name))) {
-  console.error(`use: npm run crash -- [--seconds N] [--images N] [--seed N] [${SUBJECTS.join("|")}|million]...`);
+const isValid = ([name, text]) => (name === "keep-going" ? text === true : name in options && /^\d{1,9}$/.test(text));
+if (!Object.entries(values).every(isValid) || !positionals.every((name) => NAMES.includes(name))) {
+  const flags = "[--seconds N] [--images N] [--seeds N] [--seed N] [--keep-going]";
+  console.error(`use: npm run crash -- ${flags} [${NAMES.join("|")}]...`);
   process.exit(1);
 }
-const imagesMax = Number(values.images ?? Number.POSITIVE_INFINITY);
-const seconds = Number(values.seconds ?? (values.images ? Number.POSITIVE_INFINITY : 60));
+if (!LIMITS.some((name) => name in values)) values.seconds = 60;
+const [seconds, imagesMax, seedsMax] = LIMITS.map((name) => Number(values[name] ?? Number.POSITIVE_INFINITY));
 const firstSeed = Number(values.seed ?? Math.floor(Math.random() * 1e9));
 console.log(`from seed ${firstSeed}`);
 
-/** Each scenario's name, and a function that runs it and returns its images. Boxes take the key indexes in turn. */
-function runsOf(subject, seed) {
-  if (subject !== "boxes")
-    return Object.entries(scenariosOf(subject)).map(([name, scenario]) => [
-      name,
-      () => scenario({ indexName: subject, seed }),
-    ]);
-  const indexName = INDEX_NAMES[seed % INDEX_NAMES.length];
-  return Object.entries({ ...TREE_SCENARIOS, ...BOXED_ITEM_SCENARIOS }).flatMap(([name, scenario]) =>
-    REBALANCINGS.map((rebalancing) => [
-      `${name}, with ${rebalancing.name}`,
-      async () => (await scenario({ indexName, rebalancing, seed })).images,
-    ]),
-  );
+function report(what, replay, error) {
+  console.error(`${what}; replay it with: npm run crash -- ${replay}`);
+  if (!values["keep-going"]) throw error;
+  console.error(error);
+  process.exitCode = 1;
 }
 
+/** Runs every scenario on one seed after another, until the first limit is reached. */
 async function crash(subject) {
-  const deadline = Date.now() + 1000 * seconds;
-  let images = 0;
-  let seed = firstSeed;
+  const start = Date.now();
+  let [images, seeds, failures] = [0, 0, 0];
   do {
+    const seed = firstSeed + seeds++;
     for (const [name, run] of runsOf(subject, seed)) {
-      images += await run().catch((error) => {
-        console.error(
-          `${subject} fails in ${name}; replay it with: npm run crash -- --seconds 0 --seed ${seed} ${subject}`,
-        );
-        throw error;
-      });
+      try {
+        images += await run();
+      } catch (error) {
+        failures++;
+        report(`${subject} fails in ${name}`, `--seeds 1 --seed ${seed} ${subject}`, error);
+      }
     }
-    seed++;
-  } while (images < imagesMax && Date.now() < deadline);
-  console.log(`${subject}: ${images} images from ${seed - firstSeed} seeds, no failure and no leak`);
+  } while (images < imagesMax && seeds < seedsMax && Date.now() < start + 1000 * seconds);
+  const outcome = failures === 0 ? "no failure and no leak" : `${failures} failed`;
+  console.log(
+    `${subject}: ${images} images from ${seeds} seeds in ${Math.round((Date.now() - start) / 1000)} s, ${outcome}`,
+  );
 }
 
 async function million() {
   for (const [name, boxAt] of Object.entries(DEGENERATE_BOXES)) {
-    await endure(boxAt, 1_000_000, { seed: firstSeed });
-    console.log(`a million ${name}: the tree is low and full, and no restart or removal is slower`);
+    try {
+      await endure(boxAt, 1_000_000, { seed: firstSeed });
+      console.log(`a million ${name}: the tree is low and full, and no restart or removal is slower`);
+    } catch (error) {
+      report(`a million ${name} fail`, `--seed ${firstSeed} million`, error);
+    }
   }
 }
 
-for (const subject of positionals.length > 0 ? positionals : [...SUBJECTS, "million"])
+for (const subject of positionals.length > 0 ? positionals : NAMES)
   await (subject === "million" ? million() : crash(subject));

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { searchAll } from "../support/box-bench.js";
 import { everywhere } from "../support/boxes.js";
 import { Killed } from "../support/memory-pool.js";
-import { Crasher, FURTHER_CHANCE, NESTED_CHANCE } from "./explorer.js";
+import { Crasher, FURTHER_CHANCE } from "./explorer.js";
 
 /** How often a recovered tree is emptied, which meets all that the crash left too empty or too high. */
 const DRAIN_CHANCE = 0.02;
@@ -14,16 +14,21 @@ class Inspector {
     this.bench = explorer.rig.attach(this.medium);
   }
 
+  /** Returns the tree's entries. */
+  judge() {
+    const { explorer, bench } = this;
+    const { entries } = bench.check();
+    explorer.hasWritten({ entries });
+    assert.deepEqual(searchAll(bench, everywhere(bench.nodes.dimensions)), [...entries.keys()].sort());
+    return entries;
+  }
+
   inspect() {
     const { explorer, medium, bench } = this;
     const { random, tide } = explorer;
-    const crashesAgain = this.nested && random.chance(NESTED_CHANCE);
-    explorer.images++;
-    medium.beforeFence = () => crashesAgain && medium.eachImage(explorer.below, () => this.nested.inspect());
-    bench.recover();
-    medium.beforeFence = () => {};
-    explorer.hasWritten(bench);
-    assert.deepEqual(searchAll(bench, everywhere(bench.nodes.dimensions)), [...bench.entries.keys()].sort());
+    explorer.recover(this, () => bench.heap.recover());
+    bench.hints.clear();
+    bench.entries = new Map(explorer.verdicts.of(medium, () => this.judge()));
     if (random.chance(FURTHER_CHANCE)) {
       bench.put(tide.nextId, tide.newBox());
       bench.remove(random.pick([...bench.entries.keys()]));
