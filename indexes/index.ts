@@ -33,6 +33,8 @@ export type Shape = Record<string, number>;
  *   prepare(key) → locate(key) → the caller takes and gives leaves → put(key, leaf) or remove(key)
  *
  * `put` and `remove` make one `Heap.commit` that covers the caller's blocks too, and they never fail.
+ *
+ * On a damaged pool any method may throw `DamagedPoolError`, and a key may be missed. bounds.ts has the rules.
  */
 export interface Index {
   /**
@@ -67,7 +69,8 @@ export interface Index {
 
   /**
    * Visits up to `limit` leaves from `cursor` on, and returns the cursor to go on from, if any are left. The empty
-   * cursor is the start. An ordered index visits in byte order, and takes any key as a cursor.
+   * cursor is the start. An ordered index visits in byte order, and takes any key as a cursor. To keep a step short,
+   * another may stop early, even before its first leaf.
    */
   scan(cursor: Uint8Array, limit: number, visit: (leaf: Ref) => void): Uint8Array | undefined;
 

@@ -12,7 +12,7 @@ import type { Length, Offset, Ref } from "./units.js";
  * A process uses one implementation, which keeps these calls monomorphic and lets V8 inline them.
  */
 export interface Medium {
-  /** An aligned load or store does not tear. One outside the pool throws. */
+  /** An aligned load or store does not tear. One outside the pool throws `DamagedPoolError`, as `borrow` does. */
   load32(block: Ref, at: Offset): number;
   /** `load32(BASE, at)` for an aligned word before the heap, in a third of the instructions. */
   loadFixed(at: Offset): number;

@@ -18,6 +18,7 @@ import type { Box } from "../indexes/fbr/box.js";
 import type { Leaves } from "../indexes/index.js";
 import { Slice, sharedLength } from "../pmem/bytes.js";
 import { checksum, mix } from "../pmem/checksum.js";
+import { DamagedPoolError } from "../pmem/errors.js";
 import type { Heap } from "../pmem/heap/heap.js";
 import { type Medium, persist32 } from "../pmem/medium.js";
 import { type Length, NULL, type Offset, type Ref } from "../pmem/units.js";
@@ -210,7 +211,7 @@ export class Item {
       this.load(ref);
     } catch (error) {
       // A damaged key length can put the fields after it beyond the end of the pool.
-      if (error instanceof RangeError) return false;
+      if (error instanceof DamagedPoolError) return false;
       throw error;
     }
     if (this.key.length === 0 || this.value.length < 0 || this.bytes > blockBytes || this.hasUnknownTrait) return false;

@@ -1,5 +1,6 @@
 import { BATCH_MAX_KEYS } from "../indexes/index.js";
 import { Slice } from "../pmem/bytes.js";
+import { DamagedPoolError } from "../pmem/errors.js";
 import { Size } from "../pmem/layout.js";
 import type { Ref } from "../pmem/units.js";
 import type { Table } from "./table.js";
@@ -43,7 +44,8 @@ export class Warmer {
       this.warmItems(batch.count, batch.writes);
     } catch (error) {
       // A freed block can point anywhere, and an item can end with its window. The real lookup decides what is true.
-      if (!(error instanceof RangeError || error instanceof TypeError)) throw error;
+      if (!(error instanceof DamagedPoolError || error instanceof RangeError || error instanceof TypeError))
+        throw error;
     }
   }
 

@@ -17,6 +17,7 @@ import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import type { Medium } from "../../pmem/medium.js";
 import { keepOrder } from "../../pmem/ordering.js";
 import type { Length, Offset, Ref } from "../../pmem/units.js";
+import { expectNode } from "../bounds.js";
 import type { Child } from "../radix/child.js";
 import type { Edge } from "../radix/view.js";
 import { END } from "./prefix.js";
@@ -139,6 +140,7 @@ export class Nodes {
   /** Takes a block, and writes and flushes a whole node. */
   build(kind: Kind, header: number, edges: Edges): Ref {
     const { medium } = this;
+    expect(edges.count <= CAPACITIES[kind], "a node has more children than places");
     const node = this.heap.take(this.classes[kind]);
     // The places of the other kinds mean nothing until they are named, so they are neither cleared nor flushed.
     const end = kind === Kind.node256 ? NODE_SIZES[kind] : CHILDREN_AT[kind] + 4 * edges.count;
@@ -192,6 +194,12 @@ export class Nodes {
     if (kind === Kind.node4) this.commitInWord(node, Field.table + 2 * place, 0xffff, 0);
     else if (kind === Kind.node48) this.commitInWord(node, Field.table + symbol, 0xff, 0);
     else this.heap.commit(node, Field.bitmap, this.medium.load32(node, Field.bitmap) & ~(1 << place));
+  }
+
+  /** Returns the node, which a writer may then change or free. */
+  verified(node: Ref): Ref {
+    expectNode(this.heap, this.classes[this.kindOf(node)], node);
+    return node;
   }
 
   /** For a check: the node is of the kind that its block was cut for, and names no place beyond its end. */

@@ -105,6 +105,7 @@ export abstract class AdaptiveTree implements Index {
     }
     this.repairPath();
     const branch = this.divergence(key);
+    expect(branch !== NOWHERE || this.end === 0, "a slot leads to a block that is free");
     if (branch !== NOWHERE) this.split(branch, key, leaf);
     else if (this.last === 0) this.commitChild(0, key, leafChild(leaf));
     else this.addChild(key, leafChild(leaf));
@@ -115,7 +116,7 @@ export abstract class AdaptiveTree implements Index {
       this.commitChild(0, key, 0);
       return;
     }
-    const node = this.path[this.last] as Ref;
+    const node = this.nodes.verified(this.path[this.last] as Ref);
     const kind = this.nodes.kindOf(node);
     const symbol = this.symbolAt(this.last, key);
     const rest = this.nodes.read(node, this.edges, symbol);
@@ -128,7 +129,7 @@ export abstract class AdaptiveTree implements Index {
   }
 
   relocate(node: Ref): void {
-    const key = this.keyBelow(node);
+    const key = this.keyBelow(this.nodes.verified(node));
     this.follow(key);
     const level = this.levelAbove(branchOf(this.nodes.header(node)));
     expect(this.path[level] === node, "a node is taken but unreachable");
@@ -167,7 +168,7 @@ export abstract class AdaptiveTree implements Index {
   }
 
   private addChild(key: Slice, child: Child): void {
-    const node = this.path[this.last] as Ref;
+    const node = this.nodes.verified(this.path[this.last] as Ref);
     const kind = this.nodes.kindOf(node);
     const symbol = this.symbolAt(this.last, key);
     if (!this.copies(kind) && this.nodes.addInPlace(node, symbol, child)) return;
@@ -188,7 +189,7 @@ export abstract class AdaptiveTree implements Index {
     const level = this.levelAbove(branch);
     let old: Child = level === this.last ? this.end : this.path[level + 1];
     const oldSymbol = byteAt(this.keyBelow(old), branch);
-    if (old > 0) old = this.shorten(old as Ref, this.headerAt(old as Ref, branch + 1));
+    if (old > 0) old = this.shorten(this.nodes.verified(old as Ref), this.headerAt(old as Ref, branch + 1));
     const edges = this.edges.clear().add(oldSymbol, old).add(byteAt(key, branch), leafChild(leaf));
     this.commitChild(level, key, this.nodes.build(Kind.node4, makeHeader(this.depthBelow(level), branch, key), edges));
   }
@@ -197,7 +198,7 @@ export abstract class AdaptiveTree implements Index {
   private merge(key: Slice, heir: Child): void {
     const level = this.last - 1;
     const header = heir > 0 ? this.headerAt(heir as Ref, this.depthBelow(level)) : 0;
-    const successor = heir > 0 ? this.lengthen(heir as Ref, header) : heir;
+    const successor = heir > 0 ? this.lengthen(this.nodes.verified(heir as Ref), header) : heir;
     this.heap.give(this.path[this.last] as Ref);
     this.commitChild(level, key, successor);
     // It needs no flush: if the store is lost the header is merely stale.
@@ -209,7 +210,7 @@ export abstract class AdaptiveTree implements Index {
       const node = this.path[level] as Ref;
       const depth = this.depthBelow(level - 1);
       if (depthOf(this.nodes.header(node)) !== depth)
-        this.medium.commit32(node, Field.header, this.headerAt(node, depth));
+        this.medium.commit32(this.nodes.verified(node), Field.header, this.headerAt(node, depth));
     }
   }
 
@@ -243,7 +244,7 @@ export abstract class AdaptiveTree implements Index {
   private commitChild(level: number, key: Slice, child: Child): void {
     const node = this.path[level] as Ref;
     if (level === 0) this.heap.commit(BASE, Region.indexRoot, child);
-    else this.heap.commit(node, this.nodes.slotOf(node, this.symbolAt(level, key)), child);
+    else this.heap.commit(this.nodes.verified(node), this.nodes.slotOf(node, this.symbolAt(level, key)), child);
   }
 
   private symbolAt(level: number, key: Slice): number {

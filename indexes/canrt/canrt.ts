@@ -9,6 +9,7 @@
  *
  * A change to the keys of a data node commits by its bitmap, and any other by a slot of a prefix node.
  */
+
 import { bitCount, lowestBit } from "../../pmem/bits.js";
 import { Slice } from "../../pmem/bytes.js";
 import { expect } from "../../pmem/errors.js";
@@ -17,20 +18,12 @@ import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { keepOrder } from "../../pmem/ordering.js";
 import { NULL, type Ref } from "../../pmem/units.js";
+import { expectFewReshapes } from "../bounds.js";
 import type { Auditor, Index, IndexKind, Leaves, Shape } from "../index.js";
 import type { Child } from "../radix/child.js";
 import { type ReadVerbs, type RemoteIndex, SEARCHES_MAX, tooBusy } from "../remote.js";
 import { Sightings } from "../sightings.js";
-import {
-  Data,
-  DataNodes,
-  entriesOf,
-  entriesWith,
-  fingerprintAt,
-  fingerprintOf,
-  leafAt,
-  NO_ENTRY,
-} from "./data-nodes.js";
+import { Data, DataNodes, entriesWith, fingerprintAt, fingerprintOf, leafAt, NO_ENTRY } from "./data-nodes.js";
 import { NOWHERE, Path } from "./path.js";
 import { branchOf, dataChild, dataNodeOf, PREFIX_NODE_SIZES, PrefixNodes, rangeFor, slotOf } from "./prefix-nodes.js";
 import { RemoteCanrt } from "./remote.js";
@@ -95,7 +88,8 @@ class Canrt implements Index {
 
   prepare(key: Slice): Shortage | undefined {
     const { path, dataNodes } = this;
-    while (this.locate(key) === NULL) {
+    for (let splits = 0; this.locate(key) === NULL; splits++) {
+      expectFewReshapes(splits);
       if (this.divergence !== NOWHERE || path.end === 0) {
         const shortage = this.heap.request(dataNodes.sizeClass, Data.bytes);
         return shortage ?? (this.divergence === NOWHERE ? undefined : this.resizer.prepareFork(this.divergence));
@@ -130,6 +124,7 @@ class Canrt implements Index {
     const isPowerOfTwo = (left & (left - 1)) === 0;
     const mayReshape = isPowerOfTwo && 4 * left <= this.keysPerNode + 1;
     if (mayReshape && this.wasSighted) this.path.follow(key);
+    expect(!mayReshape || this.path.end === dataChild(node), "a key does not lead to its data node");
     if (left === 0) {
       this.resizer.drop();
       return;
@@ -141,8 +136,7 @@ class Canrt implements Index {
   relocate(node: Ref): void {
     const { path, dataNodes, prefixNodes, heap } = this;
     if (heap.classOfBlock(node) === dataNodes.sizeClass) {
-      const entries = entriesOf(this.medium, node);
-      expect(entries.length > 0, "a data node is empty");
+      const entries = dataNodes.read(node);
       path.follow(this.leaves.keyOf(entries[0].leaf, new Slice()));
       expect(path.end === dataChild(node), "a data node is taken but unreachable");
       dataNodes.retire(node);

@@ -11,9 +11,11 @@
  * - The epoch tells a client that its cached route still leads here. It is wiped before the node leaves the tree, and no
  *   later node gets the same. The tag comes from the pool's secret, so that no value can pose as a node.
  */
+
 import { lowestBit } from "../../pmem/bits.js";
 import type { Slice } from "../../pmem/bytes.js";
 import { checksum } from "../../pmem/checksum.js";
+import { expect } from "../../pmem/errors.js";
 import { HeaderField } from "../../pmem/header.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { lastSequence } from "../../pmem/heap/intent.js";
@@ -23,6 +25,7 @@ import type { Medium } from "../../pmem/medium.js";
 import { keepOrder } from "../../pmem/ordering.js";
 import type { Offset, Ref } from "../../pmem/units.js";
 import { NULL } from "../../pmem/units.js";
+import { expectNode } from "../bounds.js";
 
 export const enum Data {
   entriesMax = 32,
@@ -117,6 +120,13 @@ export class DataNodes {
     return isInUse && medium.load32(node, Data.version) === version ? leaf : NULL;
   }
 
+  read(node: Ref): Entry[] {
+    this.verify(node);
+    const entries = entriesOf(this.medium, node);
+    expect(entries.length > 0 && entries.length < Data.entriesMax, "a data node is empty or overfull");
+    return entries;
+  }
+
   /** Fills and flushes a block that the caller has reserved. */
   build(entries: readonly Entry[]): Ref {
     const { medium } = this;
@@ -135,8 +145,12 @@ export class DataNodes {
     const { medium } = this;
     const bitmap = this.bitmapOf(node);
     const entry = lowestBit(~bitmap);
-    // A crash came between `retire` and its commit.
-    if (medium.load32(node, Data.epoch) === NO_EPOCH) this.giveEpoch(node);
+    expect(entry !== NO_ENTRY, "a data node is overfull");
+    // A crash came between `retire` and its commit, or the pool is damaged.
+    if (!this.hasEpoch(node)) {
+      this.verify(node);
+      this.giveEpoch(node);
+    }
     medium.commit32(node, Data.version, (medium.load32(node, Data.version) + 1) | 0);
     this.fill(node, entry, fingerprint, leaf);
     // The fingerprint shares a line with the bitmap, and so is durable no later than it.
@@ -145,13 +159,27 @@ export class DataNodes {
   }
 
   clear(node: Ref, entry: number): void {
+    this.verify(node);
     this.heap.commit(node, Data.bitmap, this.bitmapOf(node) ^ (1 << entry));
   }
 
   /** Adds to the operation under way that it frees the node. */
   retire(node: Ref): void {
+    expectNode(this.heap, this.sizeClass, node);
     this.medium.commit32(node, Data.epoch, NO_EPOCH);
     this.heap.give(node);
+  }
+
+  /** The tag and the epoch share a line with the bitmap, and so spare a write the cache miss in the span table. */
+  private verify(node: Ref): void {
+    if (!this.hasEpoch(node)) expectNode(this.heap, this.sizeClass, node);
+  }
+
+  private hasEpoch(node: Ref): boolean {
+    const { medium } = this;
+    return (
+      medium.load32(node, Data.epoch) !== NO_EPOCH && medium.load32(node, Data.tag) === medium.loadFixed(TAG_SOURCE)
+    );
   }
 
   private giveEpoch(node: Ref): void {

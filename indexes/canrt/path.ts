@@ -65,6 +65,7 @@ export class Path {
 
   /** Makes the heap's operation happen, by hanging `child` from the way at `level`. */
   commit(level: number, child: Child): void {
-    this.heap.commit(this.node(level), level === 0 ? Region.indexRoot : slotOf(this.range(level)), child);
+    if (level === 0) this.heap.commit(BASE, Region.indexRoot, child);
+    else this.heap.commit(this.prefixNodes.verified(this.node(level)), slotOf(this.range(level)), child);
   }
 }

@@ -12,11 +12,14 @@
  *
  * Only the children ever change. The prefix is whole, from a key's first byte, so that it holds under any parent.
  */
+
 import { bitCount, lowestBit } from "../../pmem/bits.js";
 import { Bytes, Slice } from "../../pmem/bytes.js";
+import { expect } from "../../pmem/errors.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import type { Length, Offset, Ref } from "../../pmem/units.js";
+import { expectNode } from "../bounds.js";
 import type { Child } from "../radix/child.js";
 import { byteAt, type Words } from "./data-nodes.js";
 
@@ -76,6 +79,17 @@ export function rangeFor(words: Words, node: Ref, key: Slice, branch: number): n
   return byteAt(words, node, Prefix.ranks + (byte >> 5)) + bitCount(cutsUpToByte);
 }
 
+/** That its count and its ranks agree with its cuts, so that every key takes one of its ranges. */
+export function expectSoundCounts(words: Words, node: Ref): void {
+  let cuts = 0;
+  let areRanksRight = true;
+  for (let word = 0; word < 8; word++) {
+    areRanksRight &&= byteAt(words, node, Prefix.ranks + word) === cuts;
+    cuts += bitCount(words.load32(node, Prefix.cuts + 4 * word));
+  }
+  expect(areRanksRight && rangeCountOf(words, node) === cuts + 1, "the counts of a prefix node disagree with its cuts");
+}
+
 export function symbolAt(key: Slice, position: number): number {
   return position < key.length ? key.bytes.u8[key.start + position] : END;
 }
@@ -129,6 +143,7 @@ export class PrefixNodes {
   }
 
   classFor(bytes: Length): SizeClass {
+    expect(bytes <= Prefix.bytesMax, "a prefix node is impossibly large");
     let nth = 0;
     while (PREFIX_NODE_SIZES[nth] < bytes) nth++;
     return this.classes[nth];
@@ -140,7 +155,16 @@ export class PrefixNodes {
     return medium.borrow(node, prefixAt(medium, node), branchOf(medium, node), this.scratch);
   }
 
+  /** Returns the node, which a writer may then change or free. */
+  verified(node: Ref): Ref {
+    const { heap } = this;
+    expectNode(heap, this.classFor(sizeFrom(heap.medium.load32(node, Prefix.header))), node);
+    expectSoundCounts(heap.medium, node);
+    return node;
+  }
+
   read(node: Ref): Fork {
+    this.verified(node);
     return { prefix: this.prefixOf(node).toBuffer(), ranges: rangesOf(this.heap.medium, node) };
   }
 

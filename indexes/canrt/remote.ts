@@ -12,6 +12,7 @@ import { Data, entriesOf, entriesWith, fingerprintOf, leafAt, NO_EPOCH, TAG_SOUR
 import {
   branchOf,
   dataNodeOf,
+  expectSoundCounts,
   LAST_SYMBOL,
   lastOf,
   Prefix,
@@ -27,7 +28,8 @@ const COPY: Ref = NULL;
 
 export class RemoteCanrt implements RemoteIndex {
   private readonly routes: Routes = new Routes();
-  private readonly trail: Copies = new Copies(KEY_MAX_BYTES * Prefix.bytesMax);
+  /** The last place is spare, since a damaged header can claim more than one. */
+  private readonly trail: Copies = new Copies((KEY_MAX_BYTES + 1) * Prefix.bytesMax);
   private readonly fetched: Copies = new Copies(Data.bytes);
   private readonly tag: number;
   /** As it was during the last walk. */
@@ -94,6 +96,8 @@ export class RemoteCanrt implements RemoteIndex {
     }
     const epoch = child < 0 ? verbs.peek(dataNodeOf(child), Data.epoch) : NO_EPOCH;
     if (child > 0 || verbs.nodeVersion() !== this.nodeVersion) return false;
+    // The routes follow a copy's links without a check.
+    for (let level = 0; level < depth; level++) expectSoundCounts(trail, (level * Prefix.bytesMax) as Ref);
     this.routes.learn(key, trail, depth, dataNodeOf(child), epoch);
     return true;
   }

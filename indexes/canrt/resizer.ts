@@ -4,13 +4,15 @@
  *
  * Each works at the end of the path, which the caller has just followed.
  */
+
 import { bitCount } from "../../pmem/bits.js";
 import { Slice, sharedLength } from "../../pmem/bytes.js";
+import { expect } from "../../pmem/errors.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import type { Length, Ref } from "../../pmem/units.js";
 import type { Leaves } from "../index.js";
 import type { Child } from "../radix/child.js";
-import { Data, type DataNodes, type Entry, entriesOf } from "./data-nodes.js";
+import { Data, type DataNodes, type Entry } from "./data-nodes.js";
 import type { Path } from "./path.js";
 import {
   branchOf,
@@ -47,12 +49,13 @@ export class Resizer {
   /** Halves the full data node, at the first position where its keys differ. */
   split(): Shortage | undefined {
     const { path } = this;
-    const entries = entriesOf(this.heap.medium, dataNodeOf(path.end));
+    const entries = this.dataNodes.read(dataNodeOf(path.end));
     // No branch waits for these keys, so all their misses are under way at once.
     for (const { leaf } of entries) this.leaves.keyOf(leaf, this.key);
     const prefix = this.commonPrefix(entries);
     const symbols = entries.map(({ leaf }) => symbolAt(this.leaves.keyOf(leaf, this.key), prefix.length));
     const cut = medianCut(symbols);
+    expect(cut !== END, "a data node holds a key twice");
     const halves = (first: number): Range[] => [
       { first, child: dataChild(this.dataNodes.build(entries.filter((_, nth) => symbols[nth] < cut))) },
       { first: cut, child: dataChild(this.dataNodes.build(entries.filter((_, nth) => symbols[nth] >= cut))) },
@@ -80,6 +83,7 @@ export class Resizer {
     const level = path.levelAbove(position);
     const old = path.node(level + 1);
     const prefix = prefixNodes.prefixOf(old).toBuffer();
+    expect(position < prefix.length, "a prefix node hangs from the wrong range");
     const ranges = around(END, LAST_SYMBOL, prefix[position], old);
     const side = symbolAt(key, position) < prefix[position] ? 0 : ranges.length - 1;
     ranges[side] = { first: ranges[side].first, child: dataChild(data) };
@@ -119,8 +123,9 @@ export class Resizer {
     });
     if (!heap.reserve(dataNodes.sizeClass, Data.bytes) || (used.length > 2 && this.request(bytesOf(joined(path.end)))))
       return;
+    expect(low.child !== high.child, "two ranges have one data node");
     const pair = [low, high].map(({ child }) => dataNodeOf(child));
-    const child = dataChild(dataNodes.build(pair.flatMap((node): Entry[] => entriesOf(heap.medium, node))));
+    const child = dataChild(dataNodes.build(pair.flatMap((node): Entry[] => dataNodes.read(node))));
     for (const node of pair) dataNodes.retire(node);
     this.replaceParent(used.length === 2 ? child : this.prefixNodes.build(joined(child)));
   }
@@ -137,7 +142,9 @@ export class Resizer {
     const shortage = this.request(bytesOf(parent) + 4);
     if (shortage !== undefined) return shortage;
     const own = path.range(path.last);
-    const ranges = parent.ranges.toSpliced(own, 1, ...halves(parent.ranges[own].first));
+    const [low, high] = halves(parent.ranges[own].first);
+    expect(low.first < high.first && high.first <= lastOf(parent.ranges, own), "a key does not lead to its entry");
+    const ranges = parent.ranges.toSpliced(own, 1, low, high);
     this.dataNodes.retire(dataNodeOf(path.end));
     this.replaceParent(this.prefixNodes.build({ prefix: parent.prefix, ranges }));
     return undefined;
@@ -176,7 +183,9 @@ export class Resizer {
   private narrowed(childPrefix: Buffer, child: Child): Fork {
     const { prefix, ranges } = this.parent();
     const own = this.path.range(this.path.last);
-    const pieces = around(ranges[own].first, lastOf(ranges, own), childPrefix[prefix.length], child);
+    const symbol = childPrefix[prefix.length];
+    expect(symbol >= ranges[own].first && symbol <= lastOf(ranges, own), "a key does not lead to its entry");
+    const pieces = around(ranges[own].first, lastOf(ranges, own), symbol, child);
     return { prefix, ranges: tidied(ranges.toSpliced(own, 1, ...pieces)) };
   }
 

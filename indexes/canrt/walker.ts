@@ -3,7 +3,8 @@ import { expect } from "../../pmem/errors.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { Region } from "../../pmem/layout.js";
 import type { Ref } from "../../pmem/units.js";
-import type { Auditor, Leaves, Shape } from "../index.js";
+import { advanced, Budget } from "../bounds.js";
+import { type Auditor, KEY_MAX_BYTES, type Leaves, type Shape } from "../index.js";
 import type { Child } from "../radix/child.js";
 import { entriesOf, fingerprintOf } from "./data-nodes.js";
 import { dataNodeOf, END, lastOf, Prefix, type PrefixNodes, sizeFrom, symbolAt } from "./prefix-nodes.js";
@@ -23,11 +24,13 @@ export class Walker {
   scan(cursor: Uint8Array, limit: number, visit: (leaf: Ref) => void): Uint8Array | undefined {
     let room = limit;
     const from = Slice.of(cursor);
-    for (const node of this.dataNodesFrom(this.heap.medium.loadFixed(Region.indexRoot), from.toBuffer())) {
+    // A descent passes a node for each byte at most. One leads to each leaf, and two may lie below the cursor.
+    const budget = new Budget((limit + 3) * (KEY_MAX_BYTES + 1));
+    for (const node of this.dataNodesFrom(this.heap.medium.loadFixed(Region.indexRoot), -1, from.toBuffer(), budget)) {
       const keyed = entriesOf(this.heap.medium, node).map(({ leaf }) => ({ leaf, key: this.keyOf(leaf) }));
       for (const { leaf, key } of keyed.sort((a, b) => compareSlices(a.key, b.key))) {
         if (compareSlices(key, from) < 0) continue;
-        if (room-- === 0) return key.toBuffer();
+        if (room-- === 0) return advanced(cursor, limit, key.toBuffer());
         visit(leaf);
       }
     }
@@ -63,16 +66,18 @@ export class Walker {
     return { ...shape, nodes: shape.prefixNodes + shape.dataNodes };
   }
 
-  /** Those below `child` that can hold a key from `from` on. */
-  private *dataNodesFrom(child: Child, from: Buffer): Generator<Ref> {
+  /** Those below `child` that can hold a key from `from` on. Its parent branches at `above`. */
+  private *dataNodesFrom(child: Child, above: number, from: Buffer, budget: Budget): Generator<Ref> {
+    if (child !== 0) budget.spend();
     if (child < 0) yield dataNodeOf(child);
     if (child <= 0) return;
     const { prefix, ranges } = this.prefixNodes.read(child as Ref);
+    expect(prefix.length > above, "a prefix node hangs from the wrong range");
     const order = prefix.compare(from.subarray(0, prefix.length));
     if (order < 0) return;
     const symbol = order === 0 && from.length > prefix.length ? from[prefix.length] : END;
     for (const [nth, range] of ranges.entries())
-      if (lastOf(ranges, nth) >= symbol) yield* this.dataNodesFrom(range.child, from);
+      if (lastOf(ranges, nth) >= symbol) yield* this.dataNodesFrom(range.child, prefix.length, from, budget);
   }
 
   private checkData(node: Ref, auditor: Auditor, fits: Fits, keysPerNode: number): number {

@@ -13,8 +13,9 @@ import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { Size } from "../../pmem/layout.js";
 import { keepOrder } from "../../pmem/ordering.js";
 import { NULL, type Offset, type Ref } from "../../pmem/units.js";
+import { advanced, expectFewReshapes, expectNode } from "../bounds.js";
 import { type Auditor, BATCH_MAX_KEYS, type Index, type IndexKind, type Leaves, type Shape } from "../index.js";
-import { DEPTH_MAX, Directory, directoryBytes } from "./directory.js";
+import { DEPTH_MAX, Directory } from "./directory.js";
 import { firstHash, Hasher, topBits } from "./hash.js";
 import { type Dimensions, Home, NO_SLOT, Segments, Slot } from "./segments.js";
 
@@ -37,6 +38,13 @@ const MINIATURE_DIMENSIONS: Dimensions = { segmentBytes: 2 * Size.line, probeLin
 const MERGE_LOAD_MAX = 1 / 4;
 /** One hash in 16. */
 const DOUBTFUL_MASK = 0xf00;
+/**
+ * A removal rewrites at most 2 to this power of the directory's entries at a time. So a larger directory never halves,
+ * and keeps a segment for each such stretch.
+ */
+const SHRINK_BITS_MAX = 14;
+/** A step of a scan ends after this many segments, however few keys they had. */
+const SEGMENTS_PER_STEP_MAX = 16;
 
 export function ccehKind(
   splitting: Splitting,
@@ -49,6 +57,12 @@ export function ccehKind(
     miniature: dimensions === PAPER_DIMENSIONS ? ccehKind(splitting, MINIATURE_DIMENSIONS, parts) : undefined,
     open: (heap: Heap, leaves: Leaves): Index => new Cceh(heap, leaves, splitting, dimensions, parts),
   };
+}
+
+function cursorAt(hash: number): Buffer {
+  const cursor = Buffer.alloc(4);
+  cursor.writeUInt32BE(hash >>> 0);
+  return cursor;
 }
 
 class Cceh implements Index {
@@ -112,7 +126,9 @@ class Cceh implements Index {
 
   prepare(key: Slice): Shortage | undefined {
     const { home } = this;
-    while (this.find(key) === NULL && (home.segment === NULL || this.segments.freeSlot(home, home.hash) === NO_SLOT)) {
+    for (let reshapes = 0; this.find(key) === NULL; reshapes++) {
+      if (home.segment !== NULL && this.segments.freeSlot(home, home.hash) !== NO_SLOT) break;
+      expectFewReshapes(reshapes);
       const shortage = this.grow();
       if (shortage !== undefined) return shortage;
     }
@@ -125,16 +141,19 @@ class Cceh implements Index {
 
   put(_key: Slice, leaf: Ref): void {
     const { home, segments } = this;
+    expectNode(this.heap, this.segmentClass, home.segment);
     if (this.slot !== NO_SLOT) this.heap.commit(home.segment, this.slot + Slot.leaf, leaf);
     else segments.insert(home.segment, segments.freeSlot(home, home.hash), home.hash, leaf);
   }
 
   remove(_key: Slice): void {
     const { home, segments } = this;
+    expectNode(this.heap, this.segmentClass, home.segment);
     this.heap.givePartOfNode();
     this.heap.commit(home.segment, this.slot + Slot.leaf, NULL);
     if (!this.looksSparse()) return;
     this.directory.settle();
+    this.directory.verify(home);
     while (home.depth > 0 && this.merge()) if (home.depth + 1 === this.directory.globalDepth) this.halve();
     if (home.depth > 0 || segments.liveUpTo(home, 0) > 0) return;
     this.heap.give(home.segment);
@@ -149,6 +168,7 @@ class Cceh implements Index {
       return;
     }
     this.findHomeOf(node);
+    directory.verify(home);
     const copy = this.segments.build(home);
     this.heap.give(node);
     directory.change(home.hash, home.depth, copy, NULL);
@@ -159,13 +179,17 @@ class Cceh implements Index {
     const from = Buffer.concat([cursor], 4).readUInt32BE();
     let room = limit;
     let previous = -1;
+    let segmentsLeft = SEGMENTS_PER_STEP_MAX;
     let next: Buffer | undefined;
     this.directory.eachHome(from, (home) => {
+      if (segmentsLeft-- === 0) {
+        next = cursorAt(home.hash);
+        return false;
+      }
       for (const [hash, leaf] of this.contentsOf(home).sort(([a], [b]) => a - b)) {
         if (hash < from) continue;
         if (room-- <= 0 && hash !== previous) {
-          next = Buffer.alloc(4);
-          next.writeUInt32BE(hash);
+          next = cursorAt(hash);
           return false;
         }
         previous = hash;
@@ -173,20 +197,15 @@ class Cceh implements Index {
       }
       return true;
     });
-    return next;
+    return advanced(cursorAt(from), limit, next);
   }
 
   check(auditor: Auditor): Shape {
-    const { directory, heap } = this;
+    const { directory } = this;
     const shape = { nodes: 0, leaves: 0, segments: 0, globalDepth: 0 };
     if (directory.block === NULL) return shape;
     auditor.node(directory.block);
     const globalDepth = directory.globalDepth;
-    const blockBytes = heap.ledger.pagesIn(heap.geometry.pageOf(directory.block)) * Size.page;
-    expect(
-      globalDepth >>> 0 <= DEPTH_MAX && directoryBytes(globalDepth) <= blockBytes,
-      "the directory has an impossible depth",
-    );
     const key = new Slice();
     directory.eachHome(0, (home) => {
       auditor.node(home.segment);
@@ -212,11 +231,12 @@ class Cceh implements Index {
   private grow(): Shortage | undefined {
     const { directory, heap, home, segmentClass } = this;
     directory.settle();
-    if (home.segment === NULL) {
+    if (directory.block === NULL) {
       const shortage = heap.request(segmentClass, segmentClass.blockBytes) ?? directory.request(0);
       if (shortage === undefined) directory.create(this.segments.build(undefined));
       return shortage;
     }
+    directory.verify(home);
     if (home.depth === DEPTH_MAX) return { sizeClass: segmentClass, bytes: 0, count: 0 };
     if (home.depth === directory.globalDepth) {
       const shortage = directory.request(home.depth + 1);
@@ -250,10 +270,12 @@ class Cceh implements Index {
   /** Merges the buddy of `this.home` into it, in place, so that a removal needs no room. */
   private merge(): boolean {
     const { home, segments } = this;
+    if (this.directory.globalDepth - home.depth >= SHRINK_BITS_MAX) return false;
     const buddy = this.directory.lookUp(home.hash ^ (1 << (32 - home.depth)), this.other);
     const limit = (segments.bytes / Slot.bytes) * MERGE_LOAD_MAX;
     if (buddy.depth !== home.depth || segments.liveUpTo(buddy, limit) + segments.liveUpTo(home, limit) > limit)
       return false;
+    this.directory.verify(buddy);
     if (!segments.absorb(home, buddy)) return false;
     this.heap.give(buddy.segment);
     this.directory.change(home.hash, --home.depth, home.segment, NULL);
@@ -264,6 +286,7 @@ class Cceh implements Index {
   private halve(): void {
     const { directory } = this;
     const globalDepth = directory.globalDepth;
+    if (globalDepth > SHRINK_BITS_MAX) return;
     let isNeeded = false;
     directory.eachHome(0, ({ depth }) => {
       isNeeded = depth === globalDepth;
@@ -272,7 +295,7 @@ class Cceh implements Index {
     if (!isNeeded && directory.request(globalDepth - 1) === undefined) directory.rebuild(globalDepth - 1);
   }
 
-  /** Any live slot's hash leads to the segment. Only an empty one needs a search of the directory. */
+  /** A removal leaves its hash, which leads to the segment. Only one that never had a key needs a search of the directory. */
   private findHomeOf(segment: Ref): void {
     const { directory, home, segments } = this;
     for (let slot = 0; slot < segments.bytes; slot += Slot.bytes) {

@@ -16,6 +16,7 @@ import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { keepOrder } from "../../pmem/ordering.js";
 import { BASE, type Length, NULL, type Offset, type Ref } from "../../pmem/units.js";
+import { expectNode, largeNodeBytes } from "../bounds.js";
 import { firstHash, topBits } from "./hash.js";
 import { Home } from "./segments.js";
 
@@ -63,8 +64,13 @@ export class Directory {
     return this.medium.loadFixed(Root.directory) as Ref;
   }
 
+  /** It needs the lock. */
   get globalDepth(): number {
-    return this.medium.load32(this.block, Field.globalDepth);
+    const { block } = this;
+    const blockBytes = largeNodeBytes(this.heap, block);
+    const depth = this.medium.load32(block, Field.globalDepth);
+    expect(depth >>> 0 <= DEPTH_MAX && directoryBytes(depth) <= blockBytes, "the directory has an impossible depth");
+    return depth;
   }
 
   /** Fills in `home`, whose segment is NULL if the index is empty. */
@@ -92,13 +98,25 @@ export class Directory {
 
   /** Visits each segment from that of `from` on, in the order of their hashes, for as long as `visit` returns true. */
   eachHome(from: number, visit: (home: Home) => boolean): void {
+    if (this.block === NULL) return;
+    const { globalDepth } = this;
     const home = new Home();
-    for (let hash = from >>> 0; this.block !== NULL && hash < 2 ** 32; ) {
+    for (let hash = from >>> 0; hash < 2 ** 32; ) {
       this.lookUp(hash | 0, home);
-      expect(home.depth >= 0 && home.depth <= this.globalDepth, "a segment is deeper than its directory");
+      expect(home.depth >= 0 && home.depth <= globalDepth, "a segment is deeper than its directory");
       if (!visit(home)) return;
       hash = (topBits(hash, home.depth) + 1) * 2 ** (32 - home.depth);
     }
+  }
+
+  /** Before a segment is reshaped: it is one, and has the first and the last entry that its depth says, and not its buddy's. */
+  verify({ segment, depth, hash }: Home): void {
+    expectNode(this.heap, this.heap.classes.nodes[0], segment);
+    expect(depth >= 0 && depth <= this.globalDepth, "a segment is deeper than its directory");
+    const rest = -1 >>> depth;
+    const hasBothEnds = this.leadsTo(hash & ~rest, segment) && this.leadsTo(hash | rest, segment);
+    const hasBuddy = depth > 0 && this.leadsTo(hash ^ (1 << (32 - depth)), segment);
+    expect(hasBothEnds && !hasBuddy, "the entries of a segment disagree");
   }
 
   /** Commits a change, with whatever blocks the caller has taken and given, and then carries it out. */
@@ -120,6 +138,7 @@ export class Directory {
     if (medium.loadFixed(Root.isChanging) === 0) return;
     const globalDepth = this.globalDepth;
     const depth = medium.loadFixed(Root.depth);
+    expect(depth >= 0 && depth <= globalDepth, "a change is deeper than its directory");
     const first = topBits(medium.loadFixed(Root.hash), depth) << (globalDepth - depth);
     const count = 1 << (globalDepth - depth);
     for (let index = first; index < first + count; index++) this.copyEntry(block, index, globalDepth);
@@ -140,11 +159,16 @@ export class Directory {
     this.publish(block, 0);
   }
 
-  /** Doubles, halves or moves the directory, into a block that was requested. */
+  /** Doubles, halves or moves the directory, into a block that was requested. It must be settled. */
   rebuild(globalDepth: number): void {
+    const { medium, block: old, globalDepth: oldDepth } = this;
     const block = this.heap.take(this.heap.classes.largeNode);
-    for (let index = 0; index < 1 << globalDepth; index++) this.copyEntry(block, index, globalDepth);
-    this.heap.give(this.block);
+    for (let index = 0; index < 1 << globalDepth; index++) {
+      const from = entryAt(this.indexOf(this.firstHashAt(index, globalDepth), oldDepth));
+      medium.store32(block, entryAt(index) + Entry.segment, medium.load32(old, from + Entry.segment));
+      medium.store32(block, entryAt(index) + Entry.depth, medium.load32(old, from + Entry.depth));
+    }
+    this.heap.give(old);
     this.publish(block, globalDepth);
   }
 
@@ -159,6 +183,10 @@ export class Directory {
 
   protected firstHashAt(index: number, globalDepth: number): number {
     return firstHash(index, globalDepth);
+  }
+
+  private leadsTo(hash: number, segment: Ref): boolean {
+    return this.lookUp(hash, this.scratch).segment === segment;
   }
 
   private publish(block: Ref, globalDepth: number): void {

@@ -1,7 +1,8 @@
 import { expect } from "../../pmem/errors.js";
 import { NULL, type Ref } from "../../pmem/units.js";
+import { Budget, blocksMax } from "../bounds.js";
 import { type Box, everywhere } from "./box.js";
-import { LEVELS_MAX, NO_SLOT, type Nodes, Slots } from "./nodes.js";
+import { NO_SLOT, type Nodes, Slots } from "./nodes.js";
 
 /** Whoever owns the boxes keeps a word with each, for the tree. It need not be flushed, and may read as anything. */
 export interface Owners {
@@ -28,7 +29,7 @@ export class Locator {
 
   leafOf(owner: Ref, box: Box): Ref {
     const hint = this.owners.leafHintOf(owner);
-    return this.holds(hint, owner) ? hint : this.searchFor(owner, 0, box);
+    return this.nodes.verified(this.holds(hint, owner) ? hint : this.searchFor(owner, 0, box), 0);
   }
 
   /** The node must not be the root. */
@@ -37,18 +38,17 @@ export class Locator {
     const hint = nodes.parentHintOf(node);
     const level = nodes.levelOf(node) + 1;
     const parent = this.holds(hint, node) ? hint : this.searchFor(node, level, everywhere(nodes.dimensions));
-    expect(nodes.levelOf(parent) === level, "a node of the tree of boxes is at the wrong level");
-    return parent;
+    return nodes.verified(parent, level);
   }
 
   /** Points the hints of all that the node holds at it. */
   adoptEntries(node: Ref): void {
     const { nodes } = this;
-    const { at, count } = nodes.slotsOf(node, this.slots);
+    const { at, count } = nodes.slotsOf(nodes.verified(node), this.slots);
     const isLeaf = nodes.levelOf(node) === 0;
     for (let nth = 0; nth < count; nth++) {
       if (isLeaf) this.owners.noteLeaf(nodes.referenceAt(node, at[nth]), node);
-      else nodes.noteParent(nodes.referenceAt(node, at[nth]), node);
+      else nodes.noteParent(nodes.childAt(node, at[nth]), node);
     }
   }
 
@@ -60,20 +60,22 @@ export class Locator {
   }
 
   private searchFor(reference: Ref, level: number, box: Box): Ref {
-    const { root } = this.nodes.anchor;
-    const top = this.nodes.levelOf(root);
-    const holder = top < LEVELS_MAX ? this.searchUnder(root, top - level, reference, box) : NULL;
+    const { nodes } = this;
+    const root = nodes.verified(nodes.anchor.root);
+    const budget = new Budget(blocksMax(nodes.heap, nodes.sizeClass));
+    const holder = this.searchUnder(root, nodes.levelOf(root) - level, reference, box, budget);
     expect(holder !== NULL, "the tree of boxes lacks an entry");
     this.adoptEntries(holder);
     return holder;
   }
 
-  private searchUnder(node: Ref, depth: number, reference: Ref, box: Box): Ref {
+  private searchUnder(node: Ref, depth: number, reference: Ref, box: Box, budget: Budget): Ref {
     const { nodes } = this;
+    budget.spend();
     if (depth <= 0) return this.holds(node, reference) ? node : NULL;
     const { at, count } = nodes.keepMeeting(node, nodes.slotsOf(node, this.slots), box);
     for (const slot of at.slice(0, count)) {
-      const holder = this.searchUnder(nodes.referenceAt(node, slot), depth - 1, reference, box);
+      const holder = this.searchUnder(nodes.referenceAt(node, slot), depth - 1, reference, box, budget);
       if (holder !== NULL) return holder;
     }
     return NULL;

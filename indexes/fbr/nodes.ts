@@ -14,15 +14,17 @@
  *   forward in that order, and a search can stop and go on later.
  * - Leaves are at level 0. `parent` is a hint, and `sibling` is for readers during a split; neither is flushed.
  */
+
 import { lowestBit } from "../../pmem/bits.js";
 import { Slice } from "../../pmem/bytes.js";
-import { invariant } from "../../pmem/errors.js";
+import { expect, invariant } from "../../pmem/errors.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { roundUp, Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { keepOrder } from "../../pmem/ordering.js";
 import { type Length, NULL, type Offset, type Ref } from "../../pmem/units.js";
+import { expectNode } from "../bounds.js";
 import { Anchor, type Form } from "./anchor.js";
 import { type Box, DIMENSIONS_MAX, emptied } from "./box.js";
 
@@ -183,6 +185,22 @@ export class Nodes implements Form {
     }
     slots.count = count;
     return slots;
+  }
+
+  /** Returns the node, which a writer may then change or free: it is one, and uses only slots that it has. */
+  verified(node: Ref, level: number = this.levelOf(node)): Ref {
+    expectNode(this.heap, this.sizeClass, node);
+    const { halves, stateBits } = this.layout;
+    const lastBits = stateBits + this.capacity - 32 * (halves - 1);
+    const isWithin = lastBits === 32 || this.medium.load32(node, 4 * (halves - 1)) >>> lastBits === 0;
+    const isAtLevel = this.levelOf(node) === level && level >>> 0 < LEVELS_MAX;
+    expect(isWithin && isAtLevel, "a node of the tree of boxes is malformed");
+    return node;
+  }
+
+  /** The verified child of a verified node. */
+  childAt(node: Ref, slot: number): Ref {
+    return this.verified(this.referenceAt(node, slot), this.levelOf(node) - 1);
   }
 
   countOf(node: Ref): number {

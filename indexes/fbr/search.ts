@@ -152,6 +152,8 @@ export class Search<Found extends Finds = Finds> {
     const first = resumes ? this.from.stamps[level - 1] : 0;
     for (let nth = 0; nth < children.count; nth++) {
       if (children.stamps[nth] < first) continue;
+      // Both would be on the way back to `from`, which no count of visits limits.
+      if (nth > 0 && children.stamps[nth] === children.stamps[nth - 1]) return Verdict.disturbed;
       const child = children.nodes[nth] as Ref;
       const verdict = this.enter(child, level - 1, children.stamps[nth], resumes);
       if (this.unlistedSiblingOf(child, children) !== NULL) return Verdict.disturbed;

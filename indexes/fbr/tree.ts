@@ -7,9 +7,11 @@
  * Staging adds the leaves' commit words to the heap's operation, so that a box and its owner change together.
  * Splits come before and merges after, from the top and from the bottom, each as an operation of its own.
  */
+
 import { expect } from "../../pmem/errors.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import { NULL, type Ref } from "../../pmem/units.js";
+import { Budget, blocksMax, expectFewReshapes } from "../bounds.js";
 import type { Anchor } from "./anchor.js";
 import { type Box, everywhere, newBox } from "./box.js";
 import { Edit } from "./edit.js";
@@ -59,7 +61,8 @@ export class FbrTree {
   /** Finds a leaf with room for `box`, or says what a split lacks. The leaf holds until the tree next changes. */
   prepare(box: Box): Shortage | undefined {
     const { nodes, rebalancer } = this;
-    for (;;) {
+    for (let splits = 0; ; splits++) {
+      expectFewReshapes(splits);
       const level = this.anchor.isPlanted ? this.descend(box) : 0;
       if (level < 0) return undefined;
       const needsRoot = !this.anchor.isPlanted || level === this.top;
@@ -112,7 +115,9 @@ export class FbrTree {
 
   /** Frees the nodes that a crash left with no box in them. The tree must hold none. */
   uproot(): void {
+    const budget = new Budget(blocksMax(this.heap, this.nodes.sizeClass));
     while (this.anchor.isPlanted) {
+      budget.spend();
       this.descend(everywhere(this.nodes.dimensions));
       expect(this.nodes.countOf(this.pathNodes[0] as Ref) === 0, "the tree of boxes has more than their count");
       this.mendFrom(this.pathNodes[0] as Ref);
@@ -121,7 +126,7 @@ export class FbrTree {
 
   /** Moves a node to a block that the caller has reserved. */
   relocate(node: Ref): void {
-    const twin = this.nodes.copy(node);
+    const twin = this.nodes.copy(this.nodes.verified(node));
     this.heap.give(node);
     if (node === this.anchor.root) this.anchor.commitRoot(twin, this.nodes);
     else {
@@ -136,18 +141,15 @@ export class FbrTree {
   private descend(box: Box): number {
     const { nodes, slots, pathNodes, pathSlots } = this;
     const innerMax = nodes.capacity - this.rebalancer.splitTakes;
-    let node = this.anchor.root;
+    let node = nodes.verified(this.anchor.root);
     this.top = nodes.levelOf(node);
-    expect(this.top >>> 0 < LEVELS_MAX, "the tree of boxes is impossibly high");
     let highestFull = this.top;
     for (let level = this.top; level > 0; level--) {
-      nodes.slotsOf(node, slots);
-      const isSound = nodes.levelOf(node) === level && slots.count > 0 && slots.at[slots.count - 1] < nodes.capacity;
-      expect(isSound, "an inner node of the tree of boxes is malformed");
+      expect(nodes.slotsOf(node, slots).count > 0, "an inner node of the tree of boxes is empty");
       if (slots.count <= innerMax) highestFull = level - 1;
       pathNodes[level] = node;
       pathSlots[level] = this.heuristics.leastEnlarged(node, slots, box);
-      node = nodes.referenceAt(node, pathSlots[level]);
+      node = nodes.childAt(node, pathSlots[level]);
     }
     pathNodes[0] = node;
     return nodes.countOf(node) < nodes.capacity ? -1 : highestFull;
@@ -174,6 +176,7 @@ export class FbrTree {
     this.anchor.commitRoot(edit.complete(), nodes);
   }
 
+  /** It ends, since each parent is verified to be one level higher. */
   private mendFrom(leaf: Ref): void {
     const { nodes, locator } = this;
     for (let node = leaf; node !== this.anchor.root; ) {
@@ -192,7 +195,8 @@ export class FbrTree {
     nodes.slotsOf(parent, slots).remove(slot);
     if (slots.count === 0) return;
     const donorSlot = heuristics.leastEnlarged(parent, slots, nodes.boundsOf(node, bounds));
-    const donor = nodes.referenceAt(parent, donorSlot);
+    const donor = nodes.childAt(parent, donorSlot);
+    expect(donor !== node, "a node of the tree of boxes has one child twice");
     const count = nodes.countOf(node);
     const donorCount = nodes.slotsOf(donor, slots).count;
     if (count + donorCount <= nodes.capacity - this.entriesMin) {
@@ -210,11 +214,12 @@ export class FbrTree {
   private dropNeedlessRoots(): void {
     const { nodes, anchor, slots } = this;
     while (anchor.isPlanted) {
-      const { root } = anchor;
+      const root = nodes.verified(anchor.root);
       const isLeaf = nodes.levelOf(root) === 0;
       if (nodes.slotsOf(root, slots).count > (isLeaf ? 0 : 1)) return;
+      expect(isLeaf || slots.count === 1, "an inner node of the tree of boxes is empty");
       this.heap.give(root);
-      anchor.commitRoot(isLeaf ? NULL : nodes.referenceAt(root, slots.at[0]), nodes);
+      anchor.commitRoot(isLeaf ? NULL : nodes.childAt(root, slots.at[0]), nodes);
     }
   }
 }

@@ -1,8 +1,10 @@
 import { Slice } from "../../pmem/bytes.js";
+import { expect } from "../../pmem/errors.js";
 import type { Ref } from "../../pmem/units.js";
+import { advanced } from "../bounds.js";
 import type { Leaves } from "../index.js";
 import { type Child, leafOf } from "./child.js";
-import type { TreeView } from "./view.js";
+import type { Edge, TreeView } from "./view.js";
 
 /** `Index.scan` for a radix tree. The cursor is the key to start at. */
 export function scanTree(
@@ -20,34 +22,51 @@ export function scanTree(
   let next: Uint8Array | undefined;
 
   // Both return whether to go on.
-  function visitAll(child: Child): boolean {
-    if (child > 0) return tree.edgesOf(child as Ref).every(([, below]) => visitAll(below));
+  function visitAll(child: Child, above: number): boolean {
+    if (child > 0) {
+      const branch = tree.branchOf(child as Ref);
+      return edgesBelow(tree, child as Ref, above).every(([, below]) => visitAll(below, branch));
+    }
     if (room-- > 0) visit(leafOf(child));
     else next = leaves.keyOf(leafOf(child), new Slice()).toBuffer();
     return next === undefined;
   }
 
-  function visitFrom(child: Child): boolean {
+  function visitFrom(child: Child, above: number): boolean {
     // All keys below this agree with the nearest where `from` leaves it, so they fall on one side of `from`.
     if (child < 0 || tree.branchOf(child as Ref) > position) {
-      return tree.symbolAt(nearest, position) < tree.symbolAt(from, position) || visitAll(child);
+      return tree.symbolAt(nearest, position) < tree.symbolAt(from, position) || visitAll(child, above);
     }
-    const own = tree.symbolAt(from, tree.branchOf(child as Ref));
-    const edges = tree.edgesOf(child as Ref);
-    return edges.every(([symbol, below]) => symbol < own || (symbol === own ? visitFrom(below) : visitAll(below)));
+    const branch = tree.branchOf(child as Ref);
+    const own = tree.symbolAt(from, branch);
+    const edges = edgesBelow(tree, child as Ref, above);
+    return edges.every(([symbol, below]) => symbol < own || (symbol === own ? visitFrom : visitAll)(below, branch));
   }
 
-  visitFrom(tree.root);
-  return next;
+  visitFrom(tree.root, -1);
+  return advanced(cursor, limit, next);
 }
 
 /** A leaf that shares as long a prefix with `key` as any does. */
 function nearestLeaf(tree: TreeView, key: Slice): Ref {
   let child = tree.root;
-  while (child > 0) {
-    const own = tree.symbolAt(key, tree.branchOf(child as Ref));
-    const edges = tree.edgesOf(child as Ref);
+  for (let above = -1; child > 0; ) {
+    const edges = edgesBelow(tree, child as Ref, above);
+    above = tree.branchOf(child as Ref);
+    const own = tree.symbolAt(key, above);
     [, child] = edges.find(([symbol]) => symbol === own) ?? edges[0];
   }
   return leafOf(child);
+}
+
+/** Of a node whose parent branches at `above`. What it expects makes every descent end at a leaf. */
+function edgesBelow(tree: TreeView, node: Ref, above: number): Edge[] {
+  const branch = tree.branchOf(node);
+  expect(branch > above && branch < tree.positionLimit, "a node has an impossible depth");
+  const edges = tree.edgesOf(node);
+  expect(
+    edges.length > 0 && edges.every(([symbol], nth) => symbol !== edges[nth + 1]?.[0]),
+    "a node has no child, or two for one symbol",
+  );
+  return edges;
 }

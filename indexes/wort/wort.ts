@@ -9,6 +9,7 @@
  *
  * Every change commits by storing one child into one slot.
  */
+
 import { Slice } from "../../pmem/bytes.js";
 import { expect } from "../../pmem/errors.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
@@ -16,6 +17,7 @@ import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { NULL, type Offset, type Ref } from "../../pmem/units.js";
+import { expectNode } from "../bounds.js";
 import type { Auditor, Index, IndexKind, Leaves, Shape } from "../index.js";
 import { checkTree } from "../radix/check.js";
 import { type Child, leafChild, leafOf } from "../radix/child.js";
@@ -90,8 +92,10 @@ class Wort implements Index {
   }
 
   put(key: Slice, leaf: Ref): void {
+    const { path } = this;
+    // A word that holds the key's leaf is known to be a slot.
     if (this.wasSighted) this.heap.commit(this.sightings.node, this.sightings.place, leafChild(leaf));
-    else if (this.found !== NULL) this.commit(this.path.last, leafChild(leaf));
+    else if (this.found !== NULL) this.heap.commit(path.node(path.last), path.slot(path.last), leafChild(leaf));
     else this.insert(key, leaf);
   }
 
@@ -112,7 +116,7 @@ class Wort implements Index {
       this.commit(level, 0);
       return;
     }
-    this.heap.give(path.node(level));
+    this.heap.give(this.verified(path.node(level)));
     this.commit(level - 1, heir);
     if (heir > 0) this.setDepth(heir as Ref, path.depthBelow(level - 1));
   }
@@ -142,6 +146,7 @@ class Wort implements Index {
     const { path } = this;
     this.repairPath();
     const branch = path.divergence(key);
+    expect(branch !== NOWHERE || path.end === 0, "a slot leads to a block that is free");
     if (branch === NOWHERE) this.commit(path.last, leafChild(leaf));
     else this.split(path.levelAbove(branch), branch, key, leaf);
   }
@@ -164,7 +169,7 @@ class Wort implements Index {
     medium.store32(node, slotFor(path.keyBelow(old), branch), old);
     medium.flush(node, 0, Node.bytes);
     if (old > 0) {
-      medium.commit32(old as Ref, Node.header, this.headerAt(old as Ref, branch + 1));
+      medium.commit32(this.verified(old as Ref), Node.header, this.headerAt(old as Ref, branch + 1));
       medium.flush(old as Ref, Node.header, 4);
     }
     this.commit(level, node);
@@ -181,7 +186,7 @@ class Wort implements Index {
 
   /** It needs no flush: if the store is lost the header is merely stale again. */
   private setDepth(node: Ref, depth: number): void {
-    this.medium.commit32(node, Node.header, this.headerAt(node, depth));
+    this.medium.commit32(this.verified(node), Node.header, this.headerAt(node, depth));
   }
 
   /** The paper rebuilds a header from two leaves. The branch is known, so one is enough. */
@@ -211,6 +216,12 @@ class Wort implements Index {
   }
 
   private commit(level: number, child: Child): void {
-    this.heap.commit(this.path.node(level), this.path.slot(level), child);
+    const node = this.path.node(level);
+    this.heap.commit(level === 0 ? node : this.verified(node), this.path.slot(level), child);
+  }
+
+  private verified(node: Ref): Ref {
+    expectNode(this.heap, this.nodeClass, node);
+    return node;
   }
 }

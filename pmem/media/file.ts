@@ -1,4 +1,5 @@
 import { Bytes, copyBytes, type Slice } from "../bytes.js";
+import { DamagedPoolError } from "../errors.js";
 import { Size } from "../layout.js";
 import type { Medium } from "../medium.js";
 import { keepOrder } from "../ordering.js";
@@ -20,6 +21,16 @@ class Window {
     this.doubles = new Float64Array(buffer, 0, buffer.byteLength >> 3);
     this.wideWords = new BigInt64Array(buffer, 0, buffer.byteLength >> 3);
   }
+
+  /** For all that is not an aligned word within it. */
+  viewOver(place: Offset, length: Length): DataView {
+    if (place < 0 || place + length > this.length) throw outOfPool();
+    return this.bytes.view;
+  }
+}
+
+function outOfPool(): DamagedPoolError {
+  return new DamagedPoolError("a reference leads out of the file");
 }
 
 /**
@@ -29,7 +40,7 @@ class Window {
  * The pool is seen through windows of 1 GiB, because larger offsets leave V8's fast path. No block crosses a window.
  *
  * Until V8 has optimised its caller, a DataView moves a word byte by byte, and another thread can see it torn. So a word
- * goes through a typed array, and the DataView gets only what is unaligned, or out of bounds and must throw.
+ * goes through a typed array, and the DataView gets only what is unaligned.
  *
  * The class closes over the pool instead of keeping it in fields. V8 compiles captured constants into the code, so
  * that a load from a one-window pool is a shift, a bounds check and a move.
@@ -43,14 +54,19 @@ export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: numbe
   const shift = unitShift;
   const windowShift = Size.windowShift - unitShift;
 
-  const windowOf = windows.length === 1 ? (): Window => first : (block: Ref): Window => windows[block >> windowShift];
+  const windowCount = windows.length;
+  const beyond = new Window(new ArrayBuffer(0));
+
+  const windowOf =
+    windows.length === 1 ? (): Window => first : (block: Ref): Window => windows[block >> windowShift] ?? beyond;
   const startOf = (block: Ref): Offset => (block << shift) & (Size.window - 1);
 
   class FileMedium implements Medium {
     load32(block: Ref, at: Offset): number {
-      const { words, bytes, length } = windowOf(block);
+      const window = windowOf(block);
       const place = (startOf(block) + at) | 0;
-      return (at & 3) === 0 && place >>> 0 < length ? words[place >>> 2] : bytes.view.getInt32(place, true);
+      if ((at & 3) === 0 && place >>> 0 < window.length) return window.words[place >>> 2];
+      return window.viewOver(place, 4).getInt32(place, true);
     }
 
     loadFixed(at: Offset): number {
@@ -58,20 +74,26 @@ export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: numbe
     }
 
     loadDouble(block: Ref, at: Offset): number {
-      const { doubles, bytes, length } = windowOf(block);
+      const window = windowOf(block);
       const place = (startOf(block) + at) | 0;
-      return (at & 7) === 0 && place >>> 0 < length ? doubles[place >>> 3] : bytes.view.getFloat64(place, true);
+      if ((at & 7) === 0 && place >>> 0 < window.length) return window.doubles[place >>> 3];
+      return window.viewOver(place, 8).getFloat64(place, true);
     }
 
     borrow(block: Ref, at: Offset, length: Length, slice: Slice): Slice {
-      return slice.point(windowOf(block).bytes, (startOf(block) + at) | 0, length);
+      const window = windowOf(block);
+      const place = (startOf(block) + at) | 0;
+      // With one window, a word's place ignores the top bits of a reference. An item's must not.
+      if (block >>> windowShift >= windowCount || (place | length | (window.length - place - length)) < 0)
+        throw outOfPool();
+      return slice.point(window.bytes, place, length);
     }
 
     store32(block: Ref, at: Offset, value: number): void {
-      const { words, bytes, length } = windowOf(block);
+      const window = windowOf(block);
       const place = (startOf(block) + at) | 0;
-      if ((at & 3) === 0 && place >>> 0 < length) words[place >>> 2] = value;
-      else bytes.view.setInt32(place, value | 0, true);
+      if ((at & 3) === 0 && place >>> 0 < window.length) window.words[place >>> 2] = value;
+      else window.viewOver(place, 4).setInt32(place, value | 0, true);
     }
 
     storeFixed(at: Offset, value: number): void {
@@ -79,10 +101,10 @@ export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: numbe
     }
 
     storeDouble(block: Ref, at: Offset, value: number): void {
-      const { doubles, bytes, length } = windowOf(block);
+      const window = windowOf(block);
       const place = (startOf(block) + at) | 0;
-      if ((at & 7) === 0 && place >>> 0 < length) doubles[place >>> 3] = value;
-      else bytes.view.setFloat64(place, value, true);
+      if ((at & 7) === 0 && place >>> 0 < window.length) window.doubles[place >>> 3] = value;
+      else window.viewOver(place, 8).setFloat64(place, value, true);
     }
 
     storeBytes(block: Ref, at: Offset, from: Bytes, start: Offset, length: Length): void {

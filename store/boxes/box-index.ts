@@ -10,12 +10,13 @@ import { type Box, dimensionsOf, isSameBox } from "../../indexes/fbr/box.js";
 import type { Owners } from "../../indexes/fbr/locator.js";
 import type { Nodes } from "../../indexes/fbr/nodes.js";
 import { FbrTree } from "../../indexes/fbr/tree.js";
-import { expect, invariant } from "../../pmem/errors.js";
+import { expect } from "../../pmem/errors.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
+import { Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { keepOrder } from "../../pmem/ordering.js";
-import { BASE, NULL, type Ref } from "../../pmem/units.js";
+import { BASE, type Length, NULL, type Ref } from "../../pmem/units.js";
 import { Item } from "../item.js";
 import { Root } from "../root.js";
 import { type BoxKind, boxClassesOf, nodesOf } from "./kind.js";
@@ -38,7 +39,7 @@ export class BoxIndex {
     private readonly kind: BoxKind,
   ) {
     this.anchor = new Anchor(heap);
-    this.hints = new LeafHints(heap.medium);
+    this.hints = new LeafHints(heap);
     this.before = new Item(heap.medium);
     this.after = new Item(heap.medium);
   }
@@ -62,7 +63,7 @@ export class BoxIndex {
 
   /** Makes room in the tree for an item with `box` to replace `old`, which may be NULL, or says what it lacks. */
   prepare(old: Ref, box: Box): Shortage | undefined {
-    invariant(this.accepts(box), "a box has other dimensions than its tree");
+    expect(this.accepts(box), "a box has other dimensions than its tree");
     const oldBox = this.boxOf(old, this.before);
     if (oldBox !== undefined && isSameBox(oldBox, box)) return undefined;
     if (this.anchor.dimensions !== dimensionsOf(box)) this.uprootIfEmpty();
@@ -107,6 +108,7 @@ export class BoxIndex {
 
   /** The one that is planted. */
   private get tree(): FbrTree {
+    expect(this.isPlanted, "it has boxes, and no tree of them");
     return this.treeOf(this.anchor.dimensions, this.anchor.capacity);
   }
 
@@ -126,10 +128,12 @@ export class BoxIndex {
 }
 
 class LeafHints implements Owners {
+  private readonly medium: Medium;
   private readonly item: Item;
 
-  constructor(private readonly medium: Medium) {
-    this.item = new Item(medium);
+  constructor(private readonly heap: Heap) {
+    this.medium = heap.medium;
+    this.item = new Item(heap.medium);
   }
 
   leafHintOf(owner: Ref): Ref {
@@ -143,6 +147,19 @@ class LeafHints implements Owners {
   private hintAt(owner: Ref): number {
     const item = this.item.load(owner);
     expect(item.box !== undefined, "the tree of boxes leads to an item that has none");
+    expect(item.bytes <= this.roomAt(owner), "the tree of boxes leads to an item that does not fit its block");
     return item.bytes - HINT_BYTES;
+  }
+
+  /** The size of the item's block that starts there, or 0. A new item's is not yet marked as taken. */
+  private roomAt(block: Ref): Length {
+    const { ledger, geometry } = this.heap;
+    if (geometry.pageOf(block) >= geometry.pageCount) return 0;
+    const span = ledger.spanOver(geometry.pageOf(block));
+    const sizeClass = ledger.classAt(span);
+    if (sizeClass === undefined || sizeClass.holdsNodes) return 0;
+    const slot = ledger.slotOf(sizeClass, span, block);
+    if (slot >= sizeClass.spanBlocks || ledger.blockAt(sizeClass, span, slot) !== block) return 0;
+    return sizeClass.isLarge ? ledger.pagesIn(span) * Size.page : sizeClass.blockBytes;
   }
 }

@@ -5,7 +5,9 @@
  *
  * The hint is the tree's to change at any time. It is outside the item's checksum.
  */
+
 import { type Box, DIMENSIONS_MAX, dimensionsOf, newBox } from "../../indexes/fbr/box.js";
+import { expect } from "../../pmem/errors.js";
 import type { Medium } from "../../pmem/medium.js";
 import { type Length, NULL, type Offset, type Ref } from "../../pmem/units.js";
 
@@ -30,7 +32,7 @@ export class Trailers {
   /** The box lasts until the next call. */
   read(item: Ref, at: Offset): Box {
     const dimensions = this.medium.load32(item, at + Field.dimensions) & Field.dimensionsMask;
-    if (dimensions < 1 || dimensions > DIMENSIONS_MAX) throw new RangeError("a box has impossible dimensions");
+    expect(dimensions >= 1 && dimensions <= DIMENSIONS_MAX, "a box has impossible dimensions");
     const box = this.boxes[dimensions] ?? newBox(dimensions);
     this.boxes[dimensions] = box;
     for (let nth = 0; nth < box.length; nth++)

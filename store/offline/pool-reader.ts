@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import type { IndexKind } from "../../indexes/index.js";
 import { loadIndex } from "../../indexes/registry.js";
-import { DamagedPoolError, OperatorError, quote } from "../../pmem/errors.js";
+import { OperatorError, quote } from "../../pmem/errors.js";
 import { explainingFailure, type LockKind } from "../../pmem/files.js";
 import type { Header } from "../../pmem/header.js";
 import type { Heap } from "../../pmem/heap/heap.js";
@@ -53,12 +53,8 @@ export class PoolReader {
   /** Must come before the heap is read. It calls `onItem` for each that it has verified. */
   recoverAndCheck(onItem?: () => void): StoreShape {
     this.copy.prefetch();
-    try {
-      recoverStore(this.heap, this.indexKind);
-      return checkStore(this.heap, this.indexKind, onItem);
-    } catch (error) {
-      throw error instanceof RangeError ? new DamagedPoolError("a reference leads out of the file") : error;
-    }
+    recoverStore(this.heap, this.indexKind);
+    return checkStore(this.heap, this.indexKind, onItem);
   }
 
   refuseUntrusted(): void {

@@ -1,9 +1,11 @@
 // What is special to the wB+Tree, the NVTree and the FPTree.
+
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Anchor } from "../../dist/indexes/baselines/btree/node.js";
 import { Slotted } from "../../dist/indexes/baselines/btree/slotted-nodes.js";
 import { Bytes } from "../../dist/pmem/bytes.js";
+import { DamagedPoolError } from "../../dist/pmem/errors.js";
 import { usageOf } from "../../dist/pmem/heap/usage.js";
 import { Size } from "../../dist/pmem/layout.js";
 import { SimulatedMedium } from "../../dist/pmem/media/simulated.js";
@@ -160,7 +162,7 @@ for (const indexName of BTREE_NAMES) {
       try {
         bench.find(`${random.below(200)}`);
       } catch (error) {
-        assert.ok(error instanceof RangeError, error);
+        assert.ok(error instanceof DamagedPoolError, error);
       }
     }
   });

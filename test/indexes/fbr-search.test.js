@@ -1,6 +1,8 @@
 // Searches beside writes: between pages, between a writer's stores, and between a reader's loads.
+
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { DamagedPoolError } from "../../dist/pmem/errors.js";
 import { Counter } from "../../dist/store/counters.js";
 import { boxRig, StoreBench, searchAll, Tide, TreeBench, WatchedMedium } from "../support/box-bench.js";
 import { ALL_CHANGES, everywhere, LEAF_CHANGES, meets, plainBox, REBALANCINGS, scan } from "../support/boxes.js";
@@ -180,7 +182,7 @@ for (const rebalancing of REBALANCINGS) {
           try {
             return page(...args);
           } catch (error) {
-            assert.ok(error instanceof RangeError, error);
+            assert.ok(error instanceof DamagedPoolError, error);
             return { isDisturbed: true };
           }
         };

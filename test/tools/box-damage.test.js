@@ -94,7 +94,7 @@ test(`a flip in the boxes' structures ends in a verdict, and is harmless if chec
       assert.equal(await verdictOf(withCache(pool, () => true, { poolBytes: 3 * MIB })), undefined);
       // A plain start checks little, so a search may be the first to meet the damage.
       await verdictOf(withCache(pool, (cache) => cache.search(everywhere(cache.store.boxes.dimensions)))).catch(
-        (error) => assert.ok(error instanceof DamagedPoolError || error instanceof RangeError, error),
+        (error) => assert.ok(error instanceof DamagedPoolError, error),
       );
     } else {
       assert.deepEqual(found, items, `${part}, byte ${at}`);

@@ -5,10 +5,13 @@
  * A reader may come between any two stores. So entries enter one node before they leave another, and a leaf node that
  * loses keys first leads on to the one that has them.
  */
+
 import { Slice } from "../../../pmem/bytes.js";
+import { expect } from "../../../pmem/errors.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import type { Medium } from "../../../pmem/medium.js";
 import { BASE, type Length, NULL, type Ref } from "../../../pmem/units.js";
+import { expectNode } from "../../bounds.js";
 import type { Listing } from "./listing.js";
 import { Anchor, copyKey, Entry, firstLeafNode, follow32, Most, Node, nextOf, tailIn } from "./node.js";
 import type { Parts } from "./parts.js";
@@ -102,7 +105,7 @@ export class Editor {
     parts.innerNodes.delete(parent, rank + 1);
     if (level === 0) {
       const tail = tailIn(medium, right, Node.bound);
-      if (isSeparator(tail)) heap.give(tail);
+      if (isSeparator(tail)) parts.separators.give(tail);
       heap.give(right);
       follow32(heap, left, Node.next, nextOf(medium, right));
     }
@@ -145,8 +148,14 @@ export class Editor {
   }
 
   private stageInList(old: Ref, copy: Ref): void {
-    if (old === firstLeafNode(this.medium)) follow32(this.heap, BASE, Anchor.first, copy);
-    else follow32(this.heap, this.pathBefore.follow(this.probe.aimBelow(old, Node.bound)), Node.next, copy);
+    if (old === firstLeafNode(this.medium)) {
+      follow32(this.heap, BASE, Anchor.first, copy);
+      return;
+    }
+    const before = this.pathBefore.follow(this.probe.aimBelow(old, Node.bound));
+    expectNode(this.heap, this.parts.leafNodes.sizeClass, before);
+    expect(nextOf(this.medium, before) === old, "the list of leaf nodes is broken");
+    follow32(this.heap, before, Node.next, copy);
   }
 
   private stageOnlyNode(node: Ref): void {

@@ -8,6 +8,7 @@ import type { SortedNodes } from "./sorted-nodes.js";
 
 /** How many inner nodes each level has, from the lowest up, if those have `fill` entries and the others are full. */
 function widthsOf(leafNodes: number, fill: number, capacity: number): number[] {
+  expect(leafNodes > 0, "a tree has inner nodes and no leaf node");
   return levelWidths(Math.ceil(leafNodes / fill), capacity);
 }
 
@@ -33,12 +34,11 @@ export class Loader {
   constructor(
     private readonly heap: Heap,
     private readonly nodes: SortedNodes,
-    placeCount: number,
+    private readonly placeCount: number,
     private readonly placeAt: (nth: number) => Ref,
   ) {
     const leafNodes = leafNodeCount(heap);
     const { capacity } = nodes;
-    expect(leafNodes > 0, "a tree has inner nodes and no leaf node");
     let fill = capacity >> 1;
     while (fill <= capacity && innerNodesFor(leafNodes, fill, capacity) > placeCount) fill++;
     expect(fill <= capacity, "a tree has too few inner nodes for its leaf nodes");
@@ -73,6 +73,7 @@ export class Loader {
     const { nodes, open } = this;
     let node = open[level - 1];
     if (node === NULL || nodes.size(node) === (level === 1 ? this.fill : nodes.capacity)) {
+      expect(this.used < this.placeCount, "a tree has more leaf nodes than their count");
       node = this.placeAt(this.used++);
       open[level - 1] = node;
       this.heap.medium.store32(node, Node.level, level);

@@ -5,10 +5,12 @@
  * An inner node never splits. When a parent of leaf nodes is full, all are built again in a new block, with those
  * parents half empty. That commits by storing the block in the anchor, which is all that a start needs to find it.
  */
+
 import { expect } from "../../../pmem/errors.js";
 import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
 import { Size } from "../../../pmem/layout.js";
 import { BASE, type Length, NULL, type Ref } from "../../../pmem/units.js";
+import { largeNodeBytes } from "../../bounds.js";
 import type { Auditor, Index, IndexKind, Leaves } from "../../index.js";
 import { AppendedNodes } from "./appended-nodes.js";
 import { innerNodesFor, Loader, leafNodeCount, rootAtOnlyLeafNode } from "./loader.js";
@@ -38,12 +40,14 @@ function kindOf({ leafNode, innerNode }: Capacities): IndexKind {
     recover(heap: Heap): void {
       const block = blockOf(heap);
       if (block === NULL) rootAtOnlyLeafNode(heap);
-      else loaderIn(heap, new SortedNodes(heap, innerNode), verified(heap, block)).loadFromList();
+      else loaderIn(heap, new SortedNodes(heap, innerNode), block, largeNodeBytes(heap, block)).loadFromList();
     },
   };
 }
 
 class Rebuilder extends Reshaper {
+  protected override readonly hasBlockForEachNode: boolean = false;
+
   constructor(
     parts: Parts,
     private readonly innerNodes: SortedNodes,
@@ -101,20 +105,20 @@ class Rebuilder extends Reshaper {
     const old = blockOf(heap);
     const root = rootOf(this.medium);
     const block = heap.take(heap.classes.largeNode);
-    const loader = loaderIn(heap, this.innerNodes, block);
+    const loader = loaderIn(heap, this.innerNodes, block, pagesOf(heap, block) * Size.page);
     if (old === NULL) loader.add(root, Node.bound, root);
-    else this.loadBelow(root, loader);
+    else this.loadBelow(root, levelOf(this.medium, root), loader);
     loader.publish();
     if (old !== NULL) heap.give(old);
     heap.commit(BASE, Anchor.block, block);
   }
 
-  private loadBelow(node: Ref, loader: Loader): void {
-    const isParentOfLeafNodes = levelOf(this.medium, node) === 1;
+  private loadBelow(node: Ref, level: number, loader: Loader): void {
+    this.verify(node, level);
     for (let rank = 0, size = this.innerNodes.size(node); rank < size; rank++) {
       const child = refIn(this.medium, node, nthEntry(rank));
-      if (isParentOfLeafNodes) loader.add(node, nthEntry(rank), child);
-      else this.loadBelow(child, loader);
+      if (level <= 1) loader.add(node, nthEntry(rank), child);
+      else this.loadBelow(child, level - 1, loader);
     }
   }
 }
@@ -127,20 +131,9 @@ function pagesOf({ ledger, geometry }: Heap, block: Ref): number {
   return ledger.pagesIn(geometry.pageOf(block));
 }
 
-/** A start writes to the block before anything has checked it. */
-function verified(heap: Heap, block: Ref): Ref {
-  const { ledger, geometry, classes } = heap;
-  const span = geometry.pageOf(block);
-  const isSpan = span >= geometry.firstHeapPage && span < geometry.pageCount && geometry.refAt(span, 0) === block;
-  const isOurs =
-    isSpan && ledger.holds(classes.largeNode, span, 0) && span + pagesOf(heap, block) <= geometry.pageCount;
-  expect(isOurs, "the block of inner nodes is none");
-  return block;
-}
-
-function loaderIn(heap: Heap, innerNodes: SortedNodes, block: Ref): Loader {
+function loaderIn(heap: Heap, innerNodes: SortedNodes, block: Ref, blockBytes: Length): Loader {
   const { geometry } = heap;
   const nodeBytes = innerNodes.sizeClass.blockBytes;
-  const places = Math.floor((pagesOf(heap, block) * Size.page) / nodeBytes);
+  const places = Math.floor(blockBytes / nodeBytes);
   return new Loader(heap, innerNodes, places, (nth) => geometry.refAt(geometry.pageOf(block), nth * nodeBytes));
 }

@@ -1,6 +1,6 @@
 import { Slice, sharedLength } from "../../../pmem/bytes.js";
 import type { Medium } from "../../../pmem/medium.js";
-import type { Length, Offset, Ref } from "../../../pmem/units.js";
+import { type Length, NULL, type Offset, type Ref } from "../../../pmem/units.js";
 import type { Leaves } from "../../index.js";
 import { Entry, Most, refIn, tailIn } from "./node.js";
 import { isSeparator, separatorKey } from "./separators.js";
@@ -69,7 +69,10 @@ export class Probe {
   matches(node: Ref, entry: Offset): boolean {
     const { medium } = this;
     if (!this.sharesHead(node, entry) || tailIn(medium, node, entry) !== this.length) return false;
-    return !this.isLong || this.leaves.hasKey(refIn(medium, node, entry), this.key);
+    if (!this.isLong) return true;
+    // A writer of the NVTree may just have cleared it.
+    const leaf = refIn(medium, node, entry);
+    return leaf !== NULL && this.leaves.hasKey(leaf, this.key);
   }
 
   /** How much of the key a bound needs, to be above the key of a lower entry. */

@@ -4,6 +4,7 @@ import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
 import type { Medium } from "../../../pmem/medium.js";
 import { NULL, type Ref } from "../../../pmem/units.js";
+import { expectNode, RESHAPES_MAX } from "../../bounds.js";
 import type { Auditor } from "../../index.js";
 import { Editor } from "./editor.js";
 import type { Listing } from "./listing.js";
@@ -17,11 +18,12 @@ import { separatorKey } from "./separators.js";
  * Decides when nodes split and merge. A node splits when it is full, its full ancestors first, so that a split never
  * spreads. A node that is at most a quarter full merges with a sibling, if that leaves a quarter free.
  *
- * Here each inner node is a block. NVTree overrides the methods that know this.
+ * Here each inner node is a block. NVTree overrides what knows this.
  */
 export class Reshaper {
   protected readonly heap: Heap;
   protected readonly medium: Medium;
+  protected readonly hasBlockForEachNode: boolean = true;
   private readonly editor: Editor;
   private readonly listing: Listing;
   private readonly probe: Probe;
@@ -41,6 +43,7 @@ export class Reshaper {
   makeRoom(path: Path): Shortage | undefined {
     const { leafNodes, innerNodes } = this.parts;
     const node = path.node(0);
+    if (rootOf(this.medium) !== NULL) this.verifyPath(path);
     if (node === NULL || this.fitsLoosely(leafNodes.size(node), 0)) return this.startAfresh(path);
     let level = 0;
     while (level < path.height && innerNodes.room(path.node(level + 1)) === 0) level++;
@@ -51,8 +54,11 @@ export class Reshaper {
   tidy(leafNode: Ref, probe: Probe): void {
     const { path } = this;
     if (!this.isSparse(leafNode, 0)) return;
-    do path.follow(probe);
-    while (this.mergeAlong(path));
+    for (let merges = 0; merges < RESHAPES_MAX; merges++) {
+      path.follow(probe);
+      this.verifyPath(path);
+      if (!this.mergeAlong(path)) break;
+    }
     this.lowerRoot();
   }
 
@@ -61,13 +67,24 @@ export class Reshaper {
     if (parts.separators.classes.includes(this.heap.classOfBlock(block))) {
       const key = separatorKey(this.medium, block, this.scratch);
       expect(tailIn(this.medium, path.follow(probe.aim(key)), Node.bound) === block, "a separator is unreachable");
+      this.verifyPath(path);
       this.editor.renewSeparator(path, key);
       return;
     }
     const level = levelOf(this.medium, block);
     path.follow(probe.aimAt(block, level === 0 ? Node.bound : parts.innerNodes.entryAt(block, 0)));
     expect(path.node(level) === block, "a node is taken but unreachable");
+    this.verifyPath(path);
     this.editor.renew(path, level);
+  }
+
+  /** Before a writer changes or frees it: the node is one of this level, and has no more entries than fit. */
+  verify(node: Ref, level: number): void {
+    const format = this.parts.formatAt(level);
+    if (level === 0 || this.hasBlockForEachNode) expectNode(this.heap, format.sizeClass, node);
+    const room = format.room(node);
+    const isPossible = room >= 0 && room <= format.capacity - (level === 0 ? 0 : 1);
+    expect(isPossible && levelOf(this.medium, node) === level, "a node has an impossible size or level");
   }
 
   auditInnerNode(node: Ref, auditor: Auditor): void {
@@ -89,6 +106,10 @@ export class Reshaper {
     this.heap.give(node);
   }
 
+  private verifyPath(path: Path): void {
+    for (let level = 0; level <= path.height; level++) this.verify(path.node(level), level);
+  }
+
   /** There is no leaf node yet, or a copy without its cleared entries has room enough. */
   private startAfresh(path: Path): Shortage | undefined {
     const shortage = this.request(this.parts.leafNodes.sizeClass, 1);
@@ -103,6 +124,7 @@ export class Reshaper {
     const { leafNodes, separators } = this.parts;
     leafNodes.list(path.node(0), listing);
     const { node, entries, count } = listing;
+    expect(count >= 2, "a node uses slots that it does not have");
     const length = probe.aimAt(node, entries[count >> 1]).lengthAbove(node, entries[(count >> 1) - 1]);
     const shortage =
       this.request(leafNodes.sizeClass, leafNodes.trim === undefined ? 2 : 1) ??
@@ -129,6 +151,9 @@ export class Reshaper {
     const format = parts.formatAt(level);
     const left = parts.childAt(parent, rank);
     const right = parts.childAt(parent, rank + 1);
+    expect(left !== right, "an inner node has one child twice");
+    this.verify(left, level);
+    this.verify(right, level);
     const leftSize = format.size(left);
     const rightSize = format.size(right);
     if (leftSize > 0 && rightSize > 0 && !this.fitsLoosely(leftSize + rightSize, level)) return false;
@@ -148,10 +173,13 @@ export class Reshaper {
   private lowerRoot(): void {
     const { medium, parts } = this;
     let root = rootOf(medium);
-    for (; levelOf(medium, root) > 0; root = rootOf(medium)) {
+    for (let level = levelOf(medium, root); level > 0; level--) {
       if (parts.innerNodes.size(root) > 1) return;
+      const child = parts.childAt(root, 0);
+      this.verify(child, level - 1);
       this.release(root);
-      this.editor.setRoot(parts.childAt(root, 0));
+      this.editor.setRoot(child);
+      root = child;
     }
     if (parts.leafNodes.size(root) === 0) this.editor.uproot(root);
   }

@@ -4,11 +4,15 @@
  *   0        4
  *   │ length │ key … │
  */
+
 import type { Slice } from "../../../pmem/bytes.js";
+import { expect } from "../../../pmem/errors.js";
 import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
 import type { Medium } from "../../../pmem/medium.js";
 import type { Length, Ref } from "../../../pmem/units.js";
+import { expectNode } from "../../bounds.js";
+import { KEY_MAX_BYTES } from "../../index.js";
 
 const enum Separator {
   length = 0,
@@ -48,7 +52,13 @@ export class Separators {
     return separator;
   }
 
+  give(separator: Ref): void {
+    expectNode(this.heap, this.classFor(this.heap.medium.load32(separator, Separator.length)), separator);
+    this.heap.give(separator);
+  }
+
   classFor(length: Length): SizeClass {
+    expect(length >= 0 && length <= KEY_MAX_BYTES, "a separator has an impossible length");
     return this.classes[Separator.key + length <= SEPARATOR_SIZES[0] ? 0 : 1];
   }
 }

@@ -1,10 +1,12 @@
 import { Bytes, copyBytes, Slice, sharedLength } from "../../../pmem/bytes.js";
+import { expect } from "../../../pmem/errors.js";
 import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
 import { lastSequence } from "../../../pmem/heap/intent.js";
 import { Size } from "../../../pmem/layout.js";
 import type { Medium } from "../../../pmem/medium.js";
 import { keepOrder } from "../../../pmem/ordering.js";
 import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
+import { advanced, Budget, blocksMax, expectFewReshapes } from "../../bounds.js";
 import { type Auditor, type Index, KEY_MAX_BYTES, type Shape } from "../../index.js";
 import { checkTree } from "./check.js";
 import type { LeafFormat } from "./formats.js";
@@ -74,7 +76,8 @@ export class BTree implements Index {
 
   prepare(key: Slice): Shortage | undefined {
     this.aim(key);
-    while (!this.accepts(this.path.follow(this.probe))) {
+    for (let reshapes = 0; !this.accepts(this.path.follow(this.probe)); reshapes++) {
+      expectFewReshapes(reshapes);
       const shortage = this.reshaper.makeRoom(this.path);
       if (shortage !== undefined) return shortage;
     }
@@ -92,6 +95,7 @@ export class BTree implements Index {
 
   put(_key: Slice, leaf: Ref): void {
     const { heap, probe, entry } = this;
+    this.reshaper.verify(this.path.node(0), 0);
     if (entry === Entry.none) {
       this.leafNodes.add(this.path.node(0), probe, leaf);
       return;
@@ -103,6 +107,7 @@ export class BTree implements Index {
 
   remove(): void {
     const node = this.path.node(0);
+    this.reshaper.verify(node, 0);
     this.heap.givePartOfNode();
     this.leafNodes.drop(node, this.probe, this.entry);
     this.reshaper.tidy(node, this.probe);
@@ -118,13 +123,15 @@ export class BTree implements Index {
     const from = this.parts.newProbe().aim(Slice.of(cursor));
     const start = this.readerPath.follow(from);
     let room = limit;
+    const budget = new Budget(blocksMax(this.heap, this.leafNodes.sizeClass));
     for (let node = start; node !== NULL; node = nextOf(medium, node)) {
+      budget.spend();
       this.leafNodes.list(node, listing);
       for (let rank = 0; rank < listing.count; rank++) {
         const entry = listing.entries[rank];
         if (node === start && from.compare(node, entry) > 0) continue;
         const leaf = refIn(medium, node, entry);
-        if (room-- === 0) return this.parts.leaves.keyOf(leaf, new Slice()).toBuffer();
+        if (room-- === 0) return advanced(cursor, limit, this.parts.leaves.keyOf(leaf, new Slice()).toBuffer());
         visit(leaf);
       }
     }
@@ -142,7 +149,12 @@ export class BTree implements Index {
   private findFrom(start: Ref, probe: Probe): Ref {
     const { medium } = this;
     let node = start;
-    for (let left = this.heap.ledger.takenOf(this.leafNodes.sizeClass) + 2; left > 0; left--) {
+    const { sizeClass } = this.leafNodes;
+    for (
+      let left = Math.min(this.heap.ledger.takenOf(sizeClass), blocksMax(this.heap, sizeClass)) + 2;
+      left > 0;
+      left--
+    ) {
       const next = nextOf(medium, node);
       if (next !== NULL && probe.compare(next, Node.bound) >= 0) {
         node = next;
@@ -167,6 +179,7 @@ export class BTree implements Index {
   }
 
   private aim({ bytes, start, length }: Slice): Probe {
+    expect(length <= KEY_MAX_BYTES, "an item has too long a key");
     copyBytes(this.key.bytes, 0, bytes, start, length);
     this.key.length = length;
     this.isPrepared = false;

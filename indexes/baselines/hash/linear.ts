@@ -5,7 +5,9 @@
  * A removal closes its gap by moving later keys back, one operation for each. Meanwhile the gap holds a tombstone, which a
  * search passes over. One that a crash leaves behind is a free slot to the next key that comes by.
  */
+
 import type { Slice } from "../../../pmem/bytes.js";
+import { expect } from "../../../pmem/errors.js";
 import { NULL, type Ref } from "../../../pmem/units.js";
 import type { IndexKind } from "../../index.js";
 import { Scheme } from "./scheme.js";
@@ -13,6 +15,8 @@ import { staticHashKind } from "./static-hash.js";
 import { NO_SLOT, RUN_GOES_ON, type Slot } from "./table.js";
 
 const TOMBSTONE = -1 as Ref;
+/** A gap stops at an empty slot. It goes round the table only if tombstones have taken all of those. */
+const LAPS_MAX = 4;
 
 class Linear extends Scheme {
   override readonly loadMax: number = 0.95;
@@ -49,7 +53,9 @@ class Linear extends Scheme {
     let gap = slot;
     let heir = this.heirOf(gap);
     this.table.clear(gap, heir === NO_SLOT ? NULL : TOMBSTONE);
-    while (heir !== NO_SLOT) {
+    for (let passed = 0; heir !== NO_SLOT; ) {
+      passed += this.wrap(heir - gap);
+      expect(passed < LAPS_MAX * this.table.width, "a table has no free slot");
       const next = this.heirOf(heir);
       this.table.move(heir, gap, next === NO_SLOT ? NULL : TOMBSTONE);
       gap = heir;

@@ -166,7 +166,7 @@ class StaticHash implements Index {
   private shrink(): void {
     const { tables } = this;
     let order = 0;
-    while (this.exceeds(SHRUNK_LOAD_MAX, order)) order++;
+    while (order < this.table.order && this.exceeds(SHRUNK_LOAD_MAX, order)) order++;
     if (tables.hasPagesFor(order) && tables.request(order) === undefined) tables.rehash(order);
   }
 

@@ -7,11 +7,13 @@
  * The order is how often the table has doubled. A slot is free unless it has a leaf, which is its commit word. A key that
  * moves is committed in its new slot, and the old one is cleared by the same intent: recovery leaves no key in two slots.
  */
+
 import { Bytes, Slice } from "../../../pmem/bytes.js";
 import { expect } from "../../../pmem/errors.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import type { Medium } from "../../../pmem/medium.js";
 import { type Length, NULL, type Offset, type Ref } from "../../../pmem/units.js";
+import { expectNode } from "../../bounds.js";
 import type { Leaves } from "../../index.js";
 
 const enum Field {
@@ -56,6 +58,8 @@ export class Table {
   /** The leaf in the slot that `search` last returned. Beside a writer, to load it again might give another. */
   found: Ref = NULL;
   readonly orderMax: number;
+  /** A table of a higher order would be larger than the pool. */
+  private readonly orderMaxInPool: number;
   private readonly medium: Medium;
   private readonly chunkShift: number;
   private readonly blankChunk: Bytes;
@@ -72,12 +76,14 @@ export class Table {
     this.medium = heap.medium;
     this.chunkShift = 31 - Math.clz32(chunkSlots);
     this.orderMax = WIDTH_BITS_MAX - this.chunkShift;
+    const chunksMax = heap.geometry.poolBytes / chunkBytes(chunkSlots);
+    this.orderMaxInPool = Math.min(this.orderMax, Math.floor(Math.log2(chunksMax)));
     this.blankChunk = Bytes.allocate(chunkBytes(chunkSlots));
   }
 
   open(directory: Ref): void {
     const order = this.medium.load32(directory, Field.order);
-    expect(order >>> 0 <= this.orderMax, "a table has an impossible size");
+    expect(order >>> 0 <= this.orderMaxInPool, "a table has an impossible size");
     this.directory = directory;
     this.order = order;
     this.width = this.chunkSlots << order;
@@ -131,14 +137,14 @@ export class Table {
 
   /** The hash shares a line with the leaf, and so is durable no later than it. */
   fill(slot: Slot, hash: number, leaf: Ref): void {
-    this.medium.store32(this.chunkOf(slot), this.offsetOf(slot) + SlotField.hash, hash);
+    this.medium.store32(this.chunkToChange(slot), this.offsetOf(slot) + SlotField.hash, hash);
     this.setLeaf(slot, leaf);
   }
 
   setLeaf(slot: Slot, leaf: Ref): void {
     const at = this.offsetOf(slot) + SlotField.leaf;
     if (this.isDraft) this.medium.store32(this.chunkOf(slot), at, leaf);
-    else this.heap.commit(this.chunkOf(slot), at, leaf);
+    else this.heap.commit(this.chunkToChange(slot), at, leaf);
   }
 
   /** Frees a slot, and leaves `mark` in place of its leaf. */
@@ -150,13 +156,13 @@ export class Table {
   /** Moves a key to a free slot, in an operation of its own. */
   move(from: Slot, to: Slot, mark: Ref = NULL): void {
     const leaf = this.leafAt(from);
-    this.medium.store32(this.chunkOf(to), this.offsetOf(to) + SlotField.hash, this.hashAt(from));
+    this.medium.store32(this.chunkToChange(to), this.offsetOf(to) + SlotField.hash, this.hashAt(from));
     if (this.isDraft) {
       this.setLeaf(to, leaf);
       this.setLeaf(from, mark);
       return;
     }
-    this.heap.follow(this.chunkOf(from), this.offsetOf(from), 0, mark);
+    this.heap.follow(this.chunkToChange(from), this.offsetOf(from), 0, mark);
     this.heap.commitMove(this.chunkOf(to), this.offsetOf(to) + SlotField.leaf, leaf);
   }
 
@@ -203,6 +209,13 @@ export class Table {
 
   private chunkOf(slot: Slot): Ref {
     return this.chunkAt(slot >> this.chunkShift);
+  }
+
+  /** A draft changes only chunks that it has just taken. */
+  private chunkToChange(slot: Slot): Ref {
+    const chunk = this.chunkOf(slot);
+    if (!this.isDraft) expectNode(this.heap, this.heap.classes.nodes[0], chunk);
+    return chunk;
   }
 
   private offsetOf(slot: Slot): Offset {

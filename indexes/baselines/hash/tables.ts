@@ -12,13 +12,15 @@
  * The old table is not written to, so nothing is flushed key by key. A spare that a crash leaves is given back by the next
  * writer, whichever side of the swap it was on.
  */
+
 import { expect } from "../../../pmem/errors.js";
 import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
 import { freePagesOf } from "../../../pmem/heap/usage.js";
-import { Region, Size } from "../../../pmem/layout.js";
+import { Region } from "../../../pmem/layout.js";
 import type { Medium } from "../../../pmem/medium.js";
 import { BASE, NULL, type Ref } from "../../../pmem/units.js";
+import { expectNode, largeNodeBytes } from "../../bounds.js";
 import type { Auditor } from "../../index.js";
 import type { Scheme } from "./scheme.js";
 import { directoryBytes, NO_SLOT, type Table } from "./table.js";
@@ -82,6 +84,7 @@ export class Tables {
   rehash(order: number): boolean {
     const kept = this.chunksKeptAt(order);
     const retired = this.open() ? this.chunksAt(this.table.order) - kept : 0;
+    if (retired > 0) this.expectListed(this.table, 0, retired + kept);
     this.takeSpare(order, retired, kept);
     const fits = this.copyKeys(retired * this.table.chunkSlots);
     if (fits) {
@@ -101,7 +104,10 @@ export class Tables {
   dropSpare(): void {
     const { heap, medium } = this;
     if (!this.openSpare()) return;
+    expect(!this.open() || this.table.directory !== this.spare.directory, "a table is its own spare");
+    this.expectListed(this.spare, medium.loadFixed(Root.firstChunk), medium.loadFixed(Root.endChunk));
     for (let nth = medium.loadFixed(Root.endChunk) - 1; nth >= medium.loadFixed(Root.firstChunk); nth--) {
+      expectNode(heap, this.chunkClass, this.spare.chunkAt(nth));
       heap.give(this.spare.chunkAt(nth));
       heap.commit(BASE, Root.endChunk, nth);
     }
@@ -113,6 +119,7 @@ export class Tables {
   relocate(node: Ref): void {
     const { heap, table } = this;
     const chunks = this.open() ? this.chunksAt(table.order) : 0;
+    if (chunks > 0) this.expectListed(table, 0, chunks);
     if (chunks > 0 && node === table.directory) {
       this.spare.create(heap.take(heap.classes.largeNode), table.order, table, 0, chunks);
       heap.give(node);
@@ -198,10 +205,15 @@ export class Tables {
     heap.commitFollowed();
   }
 
+  /** That the table's directory is one, and has room for these chunks. */
+  private expectListed({ directory }: Table, first: number, end: number): void {
+    const blockBytes = largeNodeBytes(this.heap, directory);
+    expect(first >= 0 && first <= end && directoryBytes(end) <= blockBytes, "a table outgrows its directory");
+  }
+
   private auditChunks(auditor: Auditor, table: Table, first: number, end: number): void {
     const { heap } = this;
-    const blockBytes = heap.ledger.pagesIn(heap.geometry.pageOf(table.directory)) * Size.page;
-    expect(first >= 0 && first <= end && directoryBytes(end) <= blockBytes, "a table outgrows its directory");
+    this.expectListed(table, first, end);
     for (let nth = first; nth < end; nth++) {
       auditor.node(table.chunkAt(nth));
       expect(heap.classOfBlock(table.chunkAt(nth)) === this.chunkClass, "a chunk is some other node");

@@ -1,0 +1,54 @@
+/**
+ * Nodes have no checksum, so an index must cope with any bytes in them. It keeps to three rules, and throws
+ * `DamagedPoolError` where the bytes would make it break one:
+ *
+ * - Every loop and recursion ends within a limit that the nodes cannot raise.
+ * - A scan's cursor only moves forward, so that the caller's loop ends too.
+ * - A writer stores only into a block that it knows to be a node. Otherwise it could change an item that was verified.
+ */
+import { expect } from "../pmem/errors.js";
+import type { Heap } from "../pmem/heap/heap.js";
+import type { SizeClass } from "../pmem/heap/size-classes.js";
+import { Size } from "../pmem/layout.js";
+import type { Length, Ref } from "../pmem/units.js";
+
+/** The most splits or merges for one key. No index needs more than two for each of 32 levels. */
+export const RESHAPES_MAX = 128;
+
+/** For a loop that reshapes an index until a key has a place. */
+export function expectFewReshapes(reshapes: number): void {
+  expect(reshapes < RESHAPES_MAX, "no change to an index makes a place for a new key");
+}
+
+/** Counts the nodes of a walk, which a cycle or a node with several parents would make too many. */
+export class Budget {
+  constructor(private nodesLeft: number) {}
+
+  spend(): void {
+    expect(this.nodesLeft-- > 0, "a walk through an index does not end");
+  }
+}
+
+/** It follows from the size of the pool, and from no count that could be damaged. */
+export function blocksMax({ geometry }: Heap, sizeClass: SizeClass): number {
+  return Math.ceil(geometry.poolBytes / sizeClass.blockBytes);
+}
+
+/** Returns `next`, where a step of at most `limit` leaves from `cursor` has stopped. */
+export function advanced(cursor: Uint8Array, limit: number, next: Uint8Array | undefined): Uint8Array | undefined {
+  expect(next === undefined || limit === 0 || Buffer.compare(next, cursor) > 0, "an index has its keys out of order");
+  return next;
+}
+
+export function expectNode({ ledger }: Heap, sizeClass: SizeClass, node: Ref): void {
+  expect(ledger.hasBlockAt(sizeClass, node), "an index leads to a block that is no such node");
+}
+
+/** The same for a node that has a span to itself. Returns its size. */
+export function largeNodeBytes({ ledger, geometry, classes }: Heap, node: Ref): Length {
+  const span = geometry.pageOf(node);
+  const isSpan = span >= geometry.firstHeapPage && span < geometry.pageCount && geometry.refAt(span, 0) === node;
+  const isNode = isSpan && ledger.holds(classes.largeNode, span, 0);
+  expect(isNode && span + ledger.pagesIn(span) <= geometry.pageCount, "an index leads to a span that is no such node");
+  return ledger.pagesIn(span) * Size.page;
+}
