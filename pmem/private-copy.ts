@@ -1,3 +1,4 @@
+import { expect } from "./errors.js";
 import { type Geometry, roundUp, Size } from "./layout.js";
 import {
   Advice,
@@ -61,7 +62,7 @@ class CopyOnWriteMedium extends LayeredMedium {
   protected override beforeStore(position: number, length: Length): void {
     const { mapping, chunkBytes } = this;
     // In a damaged pool a place may lie anywhere, and the medium below would wrap it into its window.
-    if (!(position >= 0 && position + length <= mapping.length)) throw new RangeError("a store lies outside the pool");
+    expect(position >= 0 && position + length <= mapping.length, "a reference leads out of the file");
     for (let chunk = Math.floor(position / chunkBytes); chunk * chunkBytes < position + length; chunk++) {
       if (this.isWritable[chunk]) continue;
       const start = chunk * chunkBytes;

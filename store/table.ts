@@ -1,7 +1,7 @@
 import type { Box } from "../indexes/fbr/box.js";
 import { type Index, type IndexKind, KEY_MAX_BYTES } from "../indexes/index.js";
 import { Slice } from "../pmem/bytes.js";
-import { expect } from "../pmem/errors.js";
+import { DamagedPoolError, expect } from "../pmem/errors.js";
 import type { Heap, Shortage } from "../pmem/heap/heap.js";
 import type { SizeClass } from "../pmem/heap/size-classes.js";
 import { NULL, type Ref } from "../pmem/units.js";
@@ -204,7 +204,7 @@ function showsBox({ medium }: Heap, block: Ref): boolean {
   try {
     return new Item(medium).load(block).box !== undefined;
   } catch (error) {
-    if (error instanceof RangeError) return false;
+    if (error instanceof DamagedPoolError) return false;
     throw error;
   }
 }
