@@ -12,6 +12,8 @@ const SHORT_RUNS_MAX = 1024;
  * @singleton
  */
 export class Placement {
+  /** The first page of the span that this thread last closed. */
+  lastFreed: Page = 0;
   private avoidFrom: Page = 0;
   private avoidTo: Page = 0;
   private runSearchStart: Page = 0;
@@ -32,6 +34,7 @@ export class Placement {
 
   /** The next run is looked for here first: these pages are resident, already dirty, and perhaps still cached. */
   noteFreed(span: Page, pages: number): void {
+    this.lastFreed = span;
     if (pages > 1) this.runSearchStart = span;
   }
 

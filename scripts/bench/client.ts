@@ -22,9 +22,11 @@ export class Client {
   }
 
   /** The writes are done by the time that a later read is answered. */
-  setAll(items: readonly (readonly [key: string, bytes: number])[]): void {
+  setAll(items: readonly (readonly [key: string, bytes: number, exptime?: number])[]): void {
     this.socket.write(
-      items.map(([key, bytes]) => `set ${key} 0 0 ${bytes} noreply\r\n${"v".repeat(bytes)}\r\n`).join(""),
+      items
+        .map(([key, bytes, exptime = 0]) => `set ${key} 0 ${exptime} ${bytes} noreply\r\n${"v".repeat(bytes)}\r\n`)
+        .join(""),
     );
   }
 
@@ -43,14 +45,24 @@ export class Client {
     return Number((await this.ask("stats")).match(`STAT ${name} (\\d+)`)?.[1]);
   }
 
+  /** Sends a request whose reply is one line. */
+  command(request: string | Buffer): Promise<string> {
+    this.socket.write(request);
+    return this.replyEndingIn("\r\n");
+  }
+
   close(): void {
     this.socket.destroy();
   }
 
-  private async ask(line: string): Promise<string> {
+  private ask(line: string): Promise<string> {
     this.socket.write(`${line}\r\n`);
+    return this.replyEndingIn(END);
+  }
+
+  private async replyEndingIn(end: string): Promise<string> {
     let reply = "";
-    while (!reply.endsWith(END)) {
+    while (!reply.endsWith(end)) {
       const chunk = await this.chunks.next();
       if (chunk.done) throw new Error("the server closed the connection");
       reply += chunk.value;

@@ -14,6 +14,7 @@ import { type BenchOptions, DEFAULT_KEYS, formatReport, type Report } from "./re
 const SECTION_NAMES = [
   "requests",
   "latency",
+  "pauses",
   "restart",
   "capacity",
   "footprint",

@@ -7,9 +7,9 @@ import { Size, withinOneWindow } from "../../pmem/layout.js";
 import type { Length, Page, Ref } from "../../pmem/units.js";
 import { Counter, type Counters } from "../counters.js";
 import { Item } from "../item.js";
-import type { Lifetimes } from "../lifetimes.js";
 import type { Table } from "../table.js";
-import type { Evictor } from "./evictor.js";
+import type { Sweeper } from "./sweeper.js";
+import type { Victims } from "./victims.js";
 
 /** Of this many spans with room, the emptiest is the one to vacate. */
 const CANDIDATES_MAX = 16;
@@ -22,8 +22,8 @@ export class Compactor {
 
   constructor(
     private readonly table: Table,
-    private readonly evictor: Evictor,
-    private readonly lifetimes: Lifetimes,
+    private readonly victims: Victims,
+    private readonly sweeper: Sweeper,
     private readonly counters: Counters,
   ) {
     this.heap = table.heap;
@@ -39,9 +39,29 @@ export class Compactor {
     for (const sizeClass of this.heap.classes.all) {
       if (sizeClass === needy) continue;
       if (sizeClass.isLarge || 2 * freeBlocksOf(this.ledger, sizeClass) <= 3 * sizeClass.spanBlocks) continue;
-      return this.clear(this.emptiestSpan(sizeClass), sizeClass.spanPages, false);
+      if (this.clear(this.emptiestSpan(sizeClass), sizeClass.spanPages, false)) return true;
     }
     return false;
+  }
+
+  /** Tries to free `pages` in a row where room was just made, since little is left there to move. It evicts nothing. */
+  clearRunNearLastFreed(pages: number): boolean {
+    const { ledger } = this;
+    const { firstHeapPage, pageCount } = ledger.geometry;
+    const around = this.heap.placement.lastFreed;
+    const first = Math.max(firstHeapPage, around - pages + 1);
+    let best = NO_PAGE;
+    // A run that is mostly taken is no better than one at the hand.
+    let mostFree = pages >> 2;
+    for (let page = first, free = 0; page < Math.min(around + pages, pageCount); page++) {
+      const start = page - pages + 1;
+      if (ledger.isFree(page)) free++;
+      if (start > first && ledger.isFree(start - 1)) free--;
+      if (start < first || free <= mostFree || withinOneWindow(start, pages) !== start) continue;
+      best = start;
+      mostFree = free;
+    }
+    return best !== NO_PAGE && this.clear(best, pages, false);
   }
 
   /**
@@ -87,6 +107,8 @@ export class Compactor {
     const { heap, ledger } = this;
     const spanBytes = ledger.pagesIn(span) * Size.page;
     if (ledger.takenIn(span) === 0) heap.close(span);
+    // A dead item must not move to where the sweep has already been.
+    if (!sizeClass.holdsNodes) this.sweeper.sweep(span);
     for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {
       if (!ledger.holds(sizeClass, span, slot)) continue;
       const block = ledger.blockAt(sizeClass, span, slot);
@@ -106,12 +128,9 @@ export class Compactor {
     return true;
   }
 
-  /** A dead item is freed instead, or it could move to where the sweep has already been. */
   private moveItem(block: Ref, sizeClass: SizeClass, bytes: Length, mayEvict: boolean): boolean {
-    const item = this.item.load(block);
-    if (this.lifetimes.isDead(item)) return this.evictor.evict(block);
-    if (!this.heap.reserve(sizeClass, bytes)) return mayEvict && this.evictor.evict(block);
-    this.table.move(item, sizeClass);
+    if (!this.heap.reserve(sizeClass, bytes)) return mayEvict && this.victims.remove(block);
+    this.table.move(this.item.load(block), sizeClass);
     this.counters.add(Counter.blocksMoved, 1);
     return true;
   }

@@ -1,12 +1,7 @@
-import { BATCH_MAX_KEYS } from "../../indexes/index.js";
-import { Slice } from "../../pmem/bytes.js";
 import type { Ledger } from "../../pmem/heap/ledger.js";
-import type { Ref } from "../../pmem/units.js";
 import { Mark } from "../access.js";
-import { ClassCounter, Counter, type Counters } from "../counters.js";
-import { Item } from "../item.js";
-import type { Lifetimes } from "../lifetimes.js";
 import type { Table } from "../table.js";
+import type { Victims } from "./victims.js";
 
 /** Which items a pass of the hand spares. */
 export const enum Mercy {
@@ -24,21 +19,13 @@ export const enum Mercy {
  * @singleton
  */
 export class Evictor {
-  /** The serial of an item that a write under way still needs, or 0. */
-  pinned: number = 0;
   private readonly ledger: Ledger;
-  private readonly item: Item;
-  private readonly victims: Int32Array = new Int32Array(BATCH_MAX_KEYS);
-  private readonly keys: readonly Slice[] = Array.from({ length: BATCH_MAX_KEYS }, () => new Slice());
-  private readonly guesses: Int32Array = new Int32Array(BATCH_MAX_KEYS);
 
   constructor(
     private readonly table: Table,
-    private readonly lifetimes: Lifetimes,
-    private readonly counters: Counters,
+    private readonly victims: Victims,
   ) {
     this.ledger = table.heap.ledger;
-    this.item = new Item(table.heap.medium);
   }
 
   /** Passes over one span, and returns whether that freed anything. */
@@ -56,8 +43,6 @@ export class Evictor {
     }
     if (sizeClass.holdsNodes) return false;
     const youngEpochs = mercy === Mercy.none ? 0 : clock.youngEpochs();
-    let freed = false;
-    let count = 0;
     for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {
       if (!ledger.holds(sizeClass, span, slot)) continue;
       const block = ledger.blockAt(sizeClass, span, slot);
@@ -66,32 +51,8 @@ export class Evictor {
       const isSpared = (mark & Mark.creditMax) > 0 && mercy === Mercy.youngOrUsed;
       // This also clears the epoch, before it can come round and look young again.
       if (isSpared) access.setMark(block, (mark & ~(Mark.epochMax << Mark.epochShift)) - 1);
-      else if (this.table.verify(block)) this.victims[count++] = block;
-      else freed ||= !ledger.holds(sizeClass, span, slot);
-      if (count < BATCH_MAX_KEYS) continue;
-      freed = this.evictVictims(count) || freed;
-      count = 0;
+      else this.victims.add(block);
     }
-    return this.evictVictims(count) || freed;
-  }
-
-  /** False if the item is pinned. */
-  evict(block: Ref): boolean {
-    const item = this.item.load(block);
-    if (item.serial === this.pinned) return false;
-    if (this.lifetimes.isDead(item)) this.counters.add(Counter.reclaimed, 1);
-    else this.counters.addInClass(ClassCounter.evictions, this.table.heap.classes.forLeaf(item.bytes), 1);
-    this.table.remove(item);
-    return true;
-  }
-
-  /** Their keys lie all over the index, so they are warmed together first. */
-  private evictVictims(count: number): boolean {
-    const { victims, keys, table } = this;
-    for (let nth = 0; nth < count; nth++) table.unverifiedKeys.keyOf(victims[nth] as Ref, keys[nth]);
-    if (count > 1) table.index.warm(keys, count, this.guesses);
-    let freed = false;
-    for (let nth = 0; nth < count; nth++) freed = this.evict(victims[nth] as Ref) || freed;
-    return freed;
+    return this.victims.finish();
   }
 }

@@ -2,12 +2,12 @@ import type { Ledger } from "../../pmem/heap/ledger.js";
 import { NO_PAGE } from "../../pmem/heap/page-sets.js";
 import type { Medium } from "../../pmem/medium.js";
 import type { Page } from "../../pmem/units.js";
-import { Counter, type Counters } from "../counters.js";
 import { Item, NEVER } from "../item.js";
 import type { Lifetimes } from "../lifetimes.js";
 import { Root } from "../root.js";
 import type { Table } from "../table.js";
 import { wrapToHeap } from "./clock.js";
+import type { Victims } from "./victims.js";
 
 /** A step passes over this many pages without items, at the cost of one load each. */
 const EMPTY_PAGES_PER_STEP = 256;
@@ -24,7 +24,7 @@ export class Sweeper {
   constructor(
     private readonly table: Table,
     private readonly lifetimes: Lifetimes,
-    private readonly counters: Counters,
+    private readonly victims: Victims,
   ) {
     this.medium = table.heap.medium;
     this.ledger = table.heap.ledger;
@@ -42,46 +42,40 @@ export class Sweeper {
     this.medium.storeFixed(Root.flushSweepPagesLeft, this.ledger.geometry.heapPages);
   }
 
-  /** Returns how many items it freed. */
-  step(): number {
+  step(): void {
     const due = this.table.hints.nextDue(this.lifetimes.now);
-    return due === NO_PAGE ? this.stepFlushRound() : this.sweep(due);
+    if (due === NO_PAGE) this.stepFlushRound();
+    else this.sweep(due);
   }
 
   private get flushPagesLeft(): number {
     return Math.min(this.medium.loadFixed(Root.flushSweepPagesLeft), this.ledger.geometry.heapPages);
   }
 
-  private stepFlushRound(): number {
+  private stepFlushRound(): void {
     let left = this.flushPagesLeft;
     let page = this.medium.loadFixed(Root.flushSweepPage);
-    let freed = 0;
     for (let passed = 0, swept = false; left > 0 && !swept && passed < EMPTY_PAGES_PER_STEP; passed++, page++, left--) {
       page = wrapToHeap(this.ledger.geometry, page);
       swept = this.ledger.classAt(page)?.holdsNodes === false;
-      if (swept) freed = this.sweep(page);
+      if (swept) this.sweep(page);
     }
     this.medium.storeFixed(Root.flushSweepPage, page);
     this.medium.storeFixed(Root.flushSweepPagesLeft, left);
-    return freed;
   }
 
-  private sweep(span: Page): number {
+  /** Frees the dead items of one span, and renews its hint. */
+  sweep(span: Page): void {
     const sizeClass = this.ledger.classAt(span);
     let earliest = NEVER;
-    let freed = 0;
     for (let slot = 0; sizeClass?.holdsNodes === false && slot < sizeClass.spanBlocks; slot++) {
       if (!this.ledger.holds(sizeClass, span, slot)) continue;
       const block = this.ledger.blockAt(sizeClass, span, slot);
       const item = this.item.loadLifetime(block);
-      if (this.lifetimes.isDead(item)) {
-        if (!this.table.verify(block)) continue;
-        this.table.remove(item.load(block));
-        freed++;
-      } else if (item.expiry !== NEVER && (earliest === NEVER || item.expiry < earliest)) earliest = item.expiry;
+      if (this.lifetimes.isDead(item)) this.victims.add(block);
+      else if (item.expiry !== NEVER && (earliest === NEVER || item.expiry < earliest)) earliest = item.expiry;
     }
+    this.victims.finish();
     this.table.hints.replace(span, earliest);
-    this.counters.add(Counter.reclaimed, freed);
-    return freed;
   }
 }

@@ -13,6 +13,7 @@ const BENCH = fileURLToPath(new URL("../../dist/scripts/bench/main.js", import.m
 
 const OTHER_SECTIONS = [
   "latency",
+  "pauses",
   "restart",
   "capacity",
   "footprint",

@@ -92,11 +92,12 @@ for (const indexName of [DEFAULT_INDEX, "wort"]) {
       assert.equal(cache.get("log").length, length);
     });
 
-    test("with evictions off, expired items are found behind any number of stale hints", async () => {
+    test("with evictions off, expired items are found behind many stale hints, by the next write at the latest", async () => {
       const cache = (await create({ mib: 8 })).open({ evicts: false });
       for (const key of fill(cache, keysOf("touched", 6000), 1000, { exptime: 5 })) cache.touch(key, 0);
       for (let nth = 0; cache.set(`brief:${nth}`, "v".repeat(1000), { exptime: 10 }) === "stored"; nth++);
       cache.wait(10);
+      cache.set("first", "v".repeat(1000));
       fill(cache, keysOf("new", 500), 1000);
     });
 

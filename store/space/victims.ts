@@ -1,0 +1,64 @@
+import { BATCH_MAX_KEYS } from "../../indexes/index.js";
+import { Slice } from "../../pmem/bytes.js";
+import type { Ref } from "../../pmem/units.js";
+import { ClassCounter, Counter, type Counters } from "../counters.js";
+import { Item } from "../item.js";
+import type { Lifetimes } from "../lifetimes.js";
+import type { Table } from "../table.js";
+
+/**
+ * Removes items to make room, and counts them as reclaimed or evicted. Their keys lie all over the index, so they go in
+ * batches whose cache misses overlap.
+ * @singleton
+ */
+export class Victims {
+  /** The serial of an item that a write under way still needs, or 0. */
+  pinned: number = 0;
+  private readonly item: Item;
+  private readonly blocks: Int32Array = new Int32Array(BATCH_MAX_KEYS);
+  private readonly keys: readonly Slice[] = Array.from({ length: BATCH_MAX_KEYS }, () => new Slice());
+  private readonly guesses: Int32Array = new Int32Array(BATCH_MAX_KEYS);
+  private count: number = 0;
+  private hasFreed: boolean = false;
+
+  constructor(
+    private readonly table: Table,
+    private readonly lifetimes: Lifetimes,
+    private readonly counters: Counters,
+  ) {
+    this.item = new Item(table.heap.medium);
+  }
+
+  /** The item goes at the next `finish`, or sooner. */
+  add(block: Ref): void {
+    if (!this.table.verify(block)) return;
+    this.blocks[this.count++] = block;
+    if (this.count === BATCH_MAX_KEYS) this.removeBatch();
+  }
+
+  /** Returns whether any sound item has gone since the last call. */
+  finish(): boolean {
+    this.removeBatch();
+    const { hasFreed } = this;
+    this.hasFreed = false;
+    return hasFreed;
+  }
+
+  /** Removes a verified item at once. False if it is pinned. */
+  remove(block: Ref): boolean {
+    const item = this.item.load(block);
+    if (item.serial === this.pinned) return false;
+    if (this.lifetimes.isDead(item)) this.counters.add(Counter.reclaimed, 1);
+    else this.counters.addInClass(ClassCounter.evictions, this.table.heap.classes.forLeaf(item.bytes), 1);
+    this.table.remove(item);
+    return true;
+  }
+
+  private removeBatch(): void {
+    const { blocks, keys, table, count } = this;
+    this.count = 0;
+    for (let nth = 0; nth < count; nth++) table.unverifiedKeys.keyOf(blocks[nth] as Ref, keys[nth]);
+    if (count > 1) table.index.warm(keys, count, this.guesses);
+    for (let nth = 0; nth < count; nth++) if (this.remove(blocks[nth] as Ref)) this.hasFreed = true;
+  }
+}
