@@ -12,6 +12,9 @@ export class OperatorError extends Error {
   }
 }
 
+/** What to do about a disk that has refused to read or to write. */
+export const DISK_REMEDY = "check the disk, its free space and the kernel's log, or put the pool elsewhere with -e";
+
 /** The pool's bytes break a rule of its format. The pool is refused and left as it is. */
 export class DamagedPoolError extends Error {}
 

@@ -1,7 +1,8 @@
 /** What the pool and its companion files need from the file system, and what to tell the operator when it says no. */
 import fs from "node:fs";
 import os from "node:os";
-import { errorCode, OperatorError, quote } from "./errors.js";
+import { DISK_REMEDY, errorCode, OperatorError, quote } from "./errors.js";
+import { sharedRanges } from "./extents.js";
 import { describeErrno, IS_LINUX, libc, SystemError, succeed } from "./libc.js";
 import { type Length, MIB, type Offset } from "./units.js";
 
@@ -12,18 +13,38 @@ const posixFallocate: ((fd: number, offset: number, length: number) => number) |
 const fallocate: ((fd: number, mode: number, offset: number, length: number) => number) | undefined = IS_LINUX
   ? libc.func("int fallocate(int, int, int64_t, int64_t)")
   : undefined;
+const fadvise: ((fd: number, offset: number, length: number, advice: number) => number) | undefined = IS_LINUX
+  ? libc.func("int posix_fadvise(int, int64_t, int64_t, int)")
+  : undefined;
 
 const { EINTR, EINVAL, EOPNOTSUPP } = os.constants.errno;
 const FALLOC_FL_KEEP_SIZE = 0x01;
 const FALLOC_FL_PUNCH_HOLE = 0x02;
-const TMPFS_MAGIC = 0x01021994;
-const RAMFS_MAGIC = 0x858458f6;
+const FALLOC_FL_UNSHARE_RANGE = 0x40;
+const POSIX_FADV_DONTNEED = 4;
+/** Writes to the file wait while a piece is copied. */
+const UNSHARE_BYTES: Length = MIB;
 const LOCK_SH = 1;
 const LOCK_EX = 2;
 const LOCK_NB = 4;
 const OWNER_ONLY = 0o600;
 const STAT_BLOCK_BYTES: Length = 512;
 const MAKE_SPACE = "free some space, lower -m, or put the pool elsewhere with -e";
+
+/** What Linux's `statfs` calls them. */
+export const enum FileSystem {
+  btrfs = 0x9123683e,
+  ext4 = 0xef53,
+  f2fs = 0xf2f52010,
+  ramfs = 0x858458f6,
+  sysfs = 0x62656572,
+  tmpfs = 0x01021994,
+  xfs = 0x58465342,
+}
+
+export function fileSystemOf(path: string): number | undefined {
+  return IS_LINUX ? fs.statfsSync(path).type >>> 0 : undefined;
+}
 
 /** Opens or creates a file whose name we chose. In a shared folder such as /dev/shm, a link there is not ours. */
 export function openOwnFile(path: string): number {
@@ -80,10 +101,12 @@ export function allocatedBytes(path: string): Length {
   return (fs.lstatSync(path, { throwIfNoEntry: false })?.blocks ?? 0) * STAT_BLOCK_BYTES;
 }
 
-/** Gives the file `length` bytes of real blocks, so that a full disk is an error now and never a SIGBUS later. */
+/** Gives the file `length` bytes of blocks of its own, so that a full disk is an error now and never a SIGBUS later. */
 export function preallocate(fd: number, path: string, length: Length): void {
   const { size, blocks } = fs.fstatSync(fd);
-  const missing = length - blocks * STAT_BLOCK_BYTES;
+  const shared = canShareBlocks(path) ? [...sharedRanges(fd, length)].flat() : [];
+  const missing =
+    Math.max(0, length - blocks * STAT_BLOCK_BYTES) + shared.reduce((sum, range) => sum + range.length, 0);
   if (size >= length && missing <= 0) return;
 
   // A failed fallocate fills the disk before it gives up, which would hurt its other users.
@@ -94,12 +117,39 @@ export function preallocate(fd: number, path: string, length: Length): void {
       MAKE_SPACE,
     );
   }
+  if (shared.length > 0) for (const _ of unshareSteps(fd, length));
   let errno: number;
   do errno = posixFallocate?.(fd, 0, length) ?? EOPNOTSUPP;
   while (errno === EINTR);
   // On a file system that lacks the call, glibc writes zeros itself and musl does not.
   if (errno === EOPNOTSUPP || errno === EINVAL) appendZeros(fd, size, length);
   else if (errno !== 0) throw new SystemError("fallocate", errno);
+}
+
+/** Whether `cp` shares a file's blocks, and the file can get its own again. On btrfs and ZFS it cannot. */
+export function canShareBlocks(path: string): boolean {
+  return fileSystemOf(path) === FileSystem.xfs;
+}
+
+/** Gives the file its own copy of each block that it shares, a bounded amount in each step. */
+export function* unshareSteps(fd: number, fileBytes: Length): Generator<void> {
+  for (const ranges of sharedRanges(fd, fileBytes)) {
+    for (const { start, length } of ranges) {
+      for (let at = start; at < start + length; at += UNSHARE_BYTES) {
+        const piece = Math.min(UNSHARE_BYTES, start + length - at);
+        if (!allocate(fd, FALLOC_FL_UNSHARE_RANGE | FALLOC_FL_KEEP_SIZE, at, piece)) return;
+        // The kernel copies through large folios.
+        dropFromCache(fd, at, piece);
+        yield;
+      }
+    }
+    yield;
+  }
+}
+
+/** Drops the cached pages that are neither dirty nor mapped. A length of 0 means all. */
+export function dropFromCache(fd: number, offset: Offset = 0, length: Length = 0): void {
+  fadvise?.(fd, offset, length, POSIX_FADV_DONTNEED);
 }
 
 function appendZeros(fd: number, size: Length, length: Length): void {
@@ -130,8 +180,8 @@ function allocate(fd: number, mode: number, offset: Offset, length: Length): boo
 
 /** Whether the file system that holds `path` has no disk behind it. */
 export function isInMemory(path: string): boolean {
-  const { type } = fs.statfsSync(path);
-  return IS_LINUX && (type === TMPFS_MAGIC || type === RAMFS_MAGIC);
+  const type = fileSystemOf(path);
+  return type === FileSystem.tmpfs || type === FileSystem.ramfs;
 }
 
 /** For a file that does no harm if it stays. */
@@ -160,6 +210,7 @@ const REMEDIES: Record<string, string> = {
   EDQUOT: MAKE_SPACE,
   EFBIG: "raise the limit on file size, or lower -m",
   ENOMEM: "raise the limits on address space and data, or lower -m",
+  EIO: DISK_REMEDY,
   EACCES: GRANT_ACCESS,
   EPERM: GRANT_ACCESS,
   EROFS: GRANT_ACCESS,

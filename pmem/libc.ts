@@ -7,6 +7,10 @@ export const libc: LibraryHandle = koffi.load(null);
 
 export const IS_LINUX: boolean = process.platform === "linux";
 
+export const ioctl: (fd: number, request: number, argument: Uint8Array) => number = libc.func(
+  "int ioctl(int, unsigned long, void*)",
+);
+
 const strerror: (errno: number) => string = libc.func("const char* strerror(int)");
 
 /** Node's own table lacks some, such as EDQUOT and ESTALE. */

@@ -26,7 +26,6 @@ const MAP_SHARED_VALIDATE = 3;
 const MAP_ANONYMOUS: number = IS_LINUX ? 0x20 : 0x1000;
 const MAP_SYNC = 0x80000;
 const MAP_NORESERVE: number = IS_LINUX ? 0x4000 : 0;
-const MADV_DONTNEED = 4;
 const MADV_HUGEPAGE = 14;
 const MS_SYNC: number = ({ darwin: 0x10, freebsd: 0, openbsd: 2 } as Record<string, number>)[process.platform] ?? 4;
 
@@ -34,6 +33,7 @@ const MS_SYNC: number = ({ darwin: 0x10, freebsd: 0, openbsd: 2 } as Record<stri
 export const enum Advice {
   random = 1,
   willNeed = 3,
+  dontNeed = 4,
 }
 
 /** The largest page of memory that a system may have: arm64's. */
@@ -134,5 +134,5 @@ export function addressOf(bytes: Bytes): number {
 export function discard(bytes: Bytes): void {
   const start = roundUp(addressOf(bytes), SYSTEM_PAGE_MAX_BYTES);
   const pages = Math.floor((addressOf(bytes) + bytes.u8.length - start) / SYSTEM_PAGE_MAX_BYTES);
-  if (pages > 0) madvise(start, pages * SYSTEM_PAGE_MAX_BYTES, MADV_DONTNEED);
+  if (pages > 0) madvise(start, pages * SYSTEM_PAGE_MAX_BYTES, Advice.dontNeed);
 }

@@ -1,32 +1,29 @@
 /**
- * How the kernel is asked to cache a mapped file.
+ * How the kernel caches a mapped file, and writes it back.
  *
  * It writes back a whole folio for one changed byte, and both huge pages and its own read-ahead make folios of up to
  * 2 MiB. So a file on a disk gets neither, and is prefetched by explicit requests, which make single pages.
  */
-import fs from "node:fs";
 import os from "node:os";
 import koffi from "koffi";
+import type { Range } from "./extents.js";
 import { isInMemory } from "./files.js";
-import { IS_LINUX, libc } from "./libc.js";
-import { Advice, advise, type Mapping, preferHugePages, SYSTEM_PAGE_MAX_BYTES } from "./mapping.js";
-import type { Length, Offset } from "./units.js";
+import { IS_LINUX, libc, SystemError } from "./libc.js";
+import { Advice, advise, type Mapping, preferHugePages, SYSTEM_PAGE_MAX_BYTES, viewOf } from "./mapping.js";
+import { type Length, MIB } from "./units.js";
 
 const lseek: (fd: number, offset: number, whence: number) => number = libc.func("int64_t lseek(int, int64_t, int)");
-const fadvise: ((fd: number, offset: number, length: number, advice: number) => number) | undefined = IS_LINUX
-  ? libc.func("int posix_fadvise(int, int64_t, int64_t, int)")
+const syncFileRange: ((fd: number, offset: number, length: number, flags: number) => number) | undefined = IS_LINUX
+  ? libc.func("int sync_file_range(int, int64_t, int64_t, uint32_t)")
   : undefined;
 
 const SEEK_DATA = 3;
 const SEEK_HOLE = 4;
-const POSIX_FADV_DONTNEED = 4;
+const SYNC_FILE_RANGE_WAIT_BEFORE = 1;
+const WRITE_BACK_ERRORS: readonly string[] = ["EIO", "ENOSPC", "EDQUOT"];
+const SYSTEM_PAGE_MIN_BYTES: Length = 4096;
 /** The kernel cuts a request to the device's read-ahead, and this is the usual least. */
 const PREFETCH_BYTES: Length = 128 * 1024;
-
-export interface Range {
-  readonly start: Offset;
-  readonly length: Length;
-}
 
 /** Huge pages in memory, where nothing is written back, and single pages on a disk. */
 export function adviseByFileSystem(mapping: Mapping, path: string): void {
@@ -66,9 +63,20 @@ export function prefetch(mapping: Mapping, fd: number): void {
   for (const _ of prefetchSteps(mapping, fd));
 }
 
-/** Writes the file out and drops it from the cache, with any large folios that another program made. Mapped pages stay. */
-export function dropFromCache(fd: number): void {
-  if (fadvise === undefined) return;
-  fs.fdatasyncSync(fd);
-  fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
+/** Throws if the kernel has failed to write a page back since this descriptor last heard. It writes and awaits nothing. */
+export function checkWriteBack(fd: number, fileBytes: Length): void {
+  // The error is the whole file's, and a range beyond its end has no page to wait for.
+  if (syncFileRange === undefined || syncFileRange(fd, fileBytes, 1, SYNC_FILE_RANGE_WAIT_BEFORE) === 0) return;
+  const error = new SystemError("sync_file_range");
+  if (WRITE_BACK_ERRORS.includes(error.code)) throw error;
+}
+
+/** The kernel calls a page clean even when its write has failed. Only a store makes it try again. */
+export function dirtyWrittenPages(mapping: Mapping, fd: number): void {
+  for (const { start, length } of writtenRanges(fd, mapping.length)) {
+    for (let done = 0; done < length; done += MIB) {
+      const bytes = new Uint8Array(viewOf(mapping, start + done, Math.min(MIB, length - done)));
+      for (let at = 0; at < bytes.length; at += SYSTEM_PAGE_MIN_BYTES) Atomics.store(bytes, at, bytes[at]);
+    }
+  }
 }

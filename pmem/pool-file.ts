@@ -1,7 +1,9 @@
 import fs from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
-import { errorCode, OperatorError, quote } from "./errors.js";
+import { DISK_REMEDY, errorCode, OperatorError, quote } from "./errors.js";
 import {
+  canShareBlocks,
+  dropFromCache,
   inheritAccess,
   isNamed,
   type LockKind,
@@ -9,18 +11,29 @@ import {
   preallocate,
   punchHole,
   syncFolder,
+  systemReason,
   tryLock,
 } from "./files.js";
 import { type Header, HeaderField, parseHeader, writeHeader } from "./header.js";
 import { Geometry, Region } from "./layout.js";
-import { type Mapping, mapShared, mapSynchronous, preferHugePages, sync, unmap } from "./mapping.js";
+import { Advice, advise, type Mapping, mapShared, mapSynchronous, preferHugePages, sync, unmap } from "./mapping.js";
 import { mediumOver } from "./media/choose.js";
 import { loadLibpmem } from "./media/dax.js";
 import type { Medium } from "./medium.js";
-import { adviseByFileSystem, prefetchSteps } from "./page-cache.js";
-import { type Condition, conditionOf, markClean, markOpen, type Opener } from "./pool-state.js";
+import { adviseByFileSystem, checkWriteBack, dirtyWrittenPages, prefetchSteps } from "./page-cache.js";
+import {
+  type Condition,
+  conditionOf,
+  hasFailedSync,
+  markClean,
+  markOpen,
+  noteFailedSync,
+  type Opener,
+  wasOpenedWithoutWitness,
+} from "./pool-state.js";
 import { PrivateCopy } from "./private-copy.js";
-import type { Offset } from "./units.js";
+import type { Length, Offset } from "./units.js";
+import { type Witness, witnessOf } from "./witness.js";
 
 /** Writes the structures of an empty pool over zeros, and flushes them. */
 export type Formatter = (medium: Medium, geometry: Geometry) => void;
@@ -57,18 +70,22 @@ export interface Publication {
   readonly keepOld?: () => void;
 }
 
-/** A pool's file, locked and mapped. Nothing in it changes before `markOpen`. */
+/** A pool's file, locked and mapped. Nothing in it changes before `markOpen`, but for the note of a failed sync. */
 export class PoolFile {
   readonly mapping: Mapping;
   readonly medium: Medium;
   /** Whether the file system is DAX, and then whether libpmem is there to flush with. */
   readonly dax: "no" | "without libpmem" | "yes";
+  readonly canShareBlocks: boolean;
+  private readonly witness: Witness;
 
   private constructor(
     readonly path: string,
-    private readonly fd: number,
+    readonly fd: number,
     readonly header: Header,
   ) {
+    this.canShareBlocks = canShareBlocks(dirname(path));
+    this.witness = witnessOf(fd, dirname(path));
     const synchronous = mapSynchronous(fd, header.poolBytes);
     this.dax = synchronous === undefined ? "no" : loadLibpmem() ? "yes" : "without libpmem";
     this.mapping = synchronous ?? mapShared(fd, header.poolBytes);
@@ -83,7 +100,9 @@ export class PoolFile {
     const fd = fs.openSync(path, "r+");
     try {
       lock(fd, path, path);
-      return new PoolFile(path, fd, readHeader(fd, path));
+      const pool = new PoolFile(path, fd, readHeader(fd, path));
+      pool.noteUnheardFailure();
+      return pool;
     } catch (error) {
       fs.closeSync(fd);
       throw error;
@@ -165,16 +184,36 @@ export class PoolFile {
   markOpen(bootId: string): void {
     // A copy may have holes.
     preallocate(this.fd, this.path, this.header.poolBytes);
+    if (this.hasFailedSync) this.writeAllAgain();
     // The last process may have had no libpmem, and left stores in the processor's cache.
-    if (this.dax === "yes") sync(this.mapping);
-    markOpen(this.medium, this.opener(bootId), () => sync(this.mapping, Region.indexRoot));
+    if (this.dax === "yes") this.sync();
+    markOpen(this.medium, this.opener(bootId), () => this.sync(Region.indexRoot));
   }
 
   /** Every writer must have stopped. */
   markClean(): void {
-    sync(this.mapping);
+    if (this.hasFailedSync) this.writeAllAgain();
+    this.sync();
     markClean(this.medium);
-    sync(this.mapping, Region.indexRoot);
+    this.sync(Region.indexRoot);
+  }
+
+  /** Whether the disk may lack pages that the kernel takes for written. */
+  get hasFailedSync(): boolean {
+    return hasFailedSync(this.medium);
+  }
+
+  /** Throws if the kernel has failed to write a page in the background. It costs one system call. */
+  checkWriteBack(): void {
+    this.rememberingFailure(() => checkWriteBack(this.fd, this.header.poolBytes));
+  }
+
+  /** Drops the huge pages that release 0.1.0 left in the cache for a clean pool. Returns whether there may have been any. */
+  dropOldHugePages(bootId: string): boolean {
+    if (!wasOpenedWithoutWitness(this.medium, this.opener(bootId))) return false;
+    advise(this.mapping, Advice.dontNeed);
+    dropFromCache(this.fd);
+    return true;
   }
 
   /** Gives the disk back the blocks from `offset` to the end, where it can. Only for a pool that will not be served. */
@@ -188,9 +227,39 @@ export class PoolFile {
     fs.closeSync(this.fd);
   }
 
+  private sync(length?: Length): void {
+    this.rememberingFailure(() => sync(this.mapping, length));
+  }
+
+  private writeAllAgain(): void {
+    dirtyWrittenPages(this.mapping, this.fd);
+    this.sync();
+    noteFailedSync(this.medium, false);
+  }
+
+  /** Linux reports a failed write-back once, and a later sync succeeds without the page. */
+  private rememberingFailure(write: () => void): void {
+    try {
+      write();
+    } catch (error) {
+      const reason = systemReason(error);
+      noteFailedSync(this.medium, true);
+      throw new OperatorError(`disk fault: the pool ${quote(this.path)} could not be written: ${reason}`, DISK_REMEDY);
+    }
+  }
+
+  /** A failure that came after the last process died is reported to the next that asks. */
+  private noteUnheardFailure(): void {
+    try {
+      checkWriteBack(this.fd, this.header.poolBytes);
+    } catch {
+      noteFailedSync(this.medium, true);
+    }
+  }
+
   private opener(bootId: string): Opener {
     const { dev, ino } = fs.fstatSync(this.fd, { bigint: true });
-    return { bootId, fileIdentity: `${dev} ${ino} ${this.path}`, isDax: this.dax === "yes" };
+    return { bootId, fileIdentity: `${dev} ${ino} ${this.path}`, witness: this.witness, isDax: this.dax === "yes" };
   }
 }
 

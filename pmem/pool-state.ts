@@ -1,10 +1,12 @@
 /**
  * Whether a pool was stopped cleanly and, if not, who had it open.
  *
- *   0      4        8         24              40
- *   │ mark │ unused │ boot id │ file identity │
+ *   0      4             8         24              40               48           56      64
+ *   │ mark │ failed sync │ boot id │ file identity │ witnessed file │ superblock │ mount │
  *
- * The mark commits each change. The other two fields count only while it is not `clean`.
+ * The mark commits each change. The fields from the boot id on count only while it is not `clean`. The last three are the
+ * witness, with zeros for what is unknown. Release 0.1.0 writes no witness, so one counts only for the file and the boot
+ * that it names.
  */
 import { execFileSync } from "node:child_process";
 import { createHash } from "node:crypto";
@@ -14,15 +16,22 @@ import { DamagedPoolError } from "./errors.js";
 import { Region } from "./layout.js";
 import { IS_LINUX } from "./libc.js";
 import { type Medium, persist32 } from "./medium.js";
-import { BASE, type Offset } from "./units.js";
+import { BASE, type Length, type Offset } from "./units.js";
+import type { Witness } from "./witness.js";
 
 const DIGEST_BYTES = 16;
+const WITNESS_BYTES = 8;
 
 export const enum StateField {
   mark = Region.state,
-  bootId = mark + 8,
+  /** Not 0 from a failed write-back until every page has been written again. */
+  failedSync = mark + 4,
+  bootId = failedSync + 4,
   fileIdentity = bootId + DIGEST_BYTES,
-  end = fileIdentity + DIGEST_BYTES,
+  witnessedFile = fileIdentity + DIGEST_BYTES,
+  superblock = witnessedFile + WITNESS_BYTES,
+  mount = superblock + WITNESS_BYTES,
+  end = mount + WITNESS_BYTES,
 }
 
 /** Many bits apart, so that damage does not turn one into another. */
@@ -39,6 +48,7 @@ const enum Mark {
 export interface Opener {
   readonly bootId: string;
   readonly fileIdentity: string;
+  readonly witness?: Witness;
   readonly isDax: boolean;
 }
 
@@ -46,9 +56,10 @@ export interface Opener {
  * - `clean`: synced and closed.
  * - `crashed`: left open in this boot, so the page cache has every store; or on DAX, in any boot.
  * - `copied`: the same, but as another file. A copy of a changing pool may mix old and new pages.
- * - `rebooted`: left open in another boot, so the disk has any mix of old and new pages.
+ * - `doubtful`: left open in this boot, but nothing shows that the page cache is the same, or a write-back has failed.
+ * - `rebooted`: left open in another boot or under another superblock, so the disk has any mix of old and new pages.
  */
-export type Condition = "clean" | "crashed" | "copied" | "rebooted";
+export type Condition = "clean" | "crashed" | "copied" | "doubtful" | "rebooted";
 
 export function currentBootId(): string {
   if (IS_LINUX) return fs.readFileSync("/proc/sys/kernel/random/boot_id", "latin1");
@@ -64,15 +75,59 @@ export function conditionOf(medium: Medium, opener: Opener): Condition {
     return records(medium, StateField.fileIdentity, opener.fileIdentity) ? "crashed" : "copied";
   if (mark !== Mark.opening && mark !== Mark.open) throw new DamagedPoolError("it is marked neither clean nor open");
   if (!records(medium, StateField.bootId, opener.bootId)) return "rebooted";
-  return records(medium, StateField.fileIdentity, opener.fileIdentity) ? "crashed" : "copied";
+  const cache = pageCacheOf(medium, opener);
+  if (cache === "another") return "rebooted";
+  if (hasFailedSync(medium)) return "doubtful";
+  const isSameFile = records(medium, StateField.fileIdentity, opener.fileIdentity);
+  if (cache === "the same") return isSameFile ? "crashed" : "copied";
+  return isSameFile || isWitnessed(medium, opener) ? "doubtful" : "copied";
+}
+
+function pageCacheOf(medium: Medium, opener: Opener): "the same" | "another" | "unknown" {
+  if (opener.witness === undefined || !isWitnessed(medium, opener)) return "unknown";
+  const { superblock, mount } = opener.witness;
+  if (superblock !== undefined && !records(medium, StateField.superblock, undefined, WITNESS_BYTES))
+    return records(medium, StateField.superblock, superblock, WITNESS_BYTES) ? "the same" : "another";
+  return mount !== undefined && records(medium, StateField.mount, mount, WITNESS_BYTES) ? "the same" : "unknown";
+}
+
+function isWitnessed(medium: Medium, opener: Opener): boolean {
+  return (
+    opener.witness !== undefined && records(medium, StateField.witnessedFile, witnessedFile(opener), WITNESS_BYTES)
+  );
+}
+
+function witnessedFile({ bootId, witness }: Opener): string | undefined {
+  return witness && `${bootId} ${witness.file}`;
+}
+
+/** Whether release 0.1.0 had this very file open in this boot, and so may have left huge pages in the cache. */
+export function wasOpenedWithoutWitness(medium: Medium, opener: Opener): boolean {
+  return (
+    records(medium, StateField.bootId, opener.bootId) &&
+    records(medium, StateField.fileIdentity, opener.fileIdentity) &&
+    !isWitnessed(medium, opener)
+  );
+}
+
+export function hasFailedSync(medium: Medium): boolean {
+  return medium.loadFixed(StateField.failedSync) !== 0;
+}
+
+/** The page cache keeps it for the next process. The disk need not: there the pool is still marked open. */
+export function noteFailedSync(medium: Medium, hasFailed: boolean): void {
+  medium.commit32(BASE, StateField.failedSync, hasFailed ? 1 : 0);
 }
 
 /** Must return before the first write. After a crash the disk already has the mark, and a restart waits for nothing. */
 export function markOpen(medium: Medium, opener: Opener, syncState: () => void): void {
   const open = opener.isDax ? Mark.openOnDax : Mark.open;
   if (medium.loadFixed(StateField.mark) === open && conditionOf(medium, opener) === "crashed") return;
-  medium.storeBytes(BASE, StateField.bootId, Bytes.over(digest(opener.bootId)), 0, DIGEST_BYTES);
-  medium.storeBytes(BASE, StateField.fileIdentity, Bytes.over(digest(opener.fileIdentity)), 0, DIGEST_BYTES);
+  record(medium, StateField.bootId, opener.bootId);
+  record(medium, StateField.fileIdentity, opener.fileIdentity);
+  record(medium, StateField.superblock, opener.witness?.superblock, WITNESS_BYTES);
+  record(medium, StateField.mount, opener.witness?.mount, WITNESS_BYTES);
+  record(medium, StateField.witnessedFile, witnessedFile(opener), WITNESS_BYTES);
   // The fields share a line with the mark, and stores to one line become durable in order.
   persist32(medium, BASE, StateField.mark, opener.isDax ? open : Mark.opening);
   syncState();
@@ -82,12 +137,18 @@ export function markOpen(medium: Medium, opener: Opener, syncState: () => void):
 /** Everything else must be durable first. */
 export function markClean(medium: Medium): void {
   persist32(medium, BASE, StateField.mark, Mark.clean);
+  // Release 0.1.0 may open it next, under another superblock, and would leave these as they are.
+  for (const field of [StateField.superblock, StateField.mount]) record(medium, field, undefined, WITNESS_BYTES);
 }
 
-function records(medium: Medium, field: Offset, text: string): boolean {
-  return medium.borrow(BASE, field, DIGEST_BYTES, new Slice()).toBuffer().equals(digest(text));
+function record(medium: Medium, field: Offset, text: string | undefined, length: Length = DIGEST_BYTES): void {
+  medium.storeBytes(BASE, field, Bytes.over(digest(text, length)), 0, length);
 }
 
-function digest(text: string): Buffer {
-  return createHash("sha256").update(text).digest().subarray(0, DIGEST_BYTES);
+function records(medium: Medium, field: Offset, text: string | undefined, length: Length = DIGEST_BYTES): boolean {
+  return medium.borrow(BASE, field, length, new Slice()).toBuffer().equals(digest(text, length));
+}
+
+function digest(text: string | undefined, length: Length): Buffer {
+  return text === undefined ? Buffer.alloc(length) : createHash("sha256").update(text).digest().subarray(0, length);
 }

@@ -21,7 +21,7 @@ export function announce(log: Logger, facts: ServerFacts, prepared: Prepared, re
   );
   if (start.setAsideAs !== undefined) {
     log.warn(
-      "the pool was open when its host went down, so its pages may have reached the disk in any order; " +
+      "the pool was open when its host went down or its disk was unmounted, so its pages may have reached the disk in any order; " +
         `it was moved to ${quote(start.setAsideAs)}, and the cache starts empty; stillcached salvage can copy its items out`,
     );
   }
@@ -48,7 +48,7 @@ function finding({ lastStart, items, wasChecked }: StartReport, pool: string): s
     case "recovered":
       return `${wasChecked ? "checked and recovered" : "recovered"} ${contents} from ${pool} after a crash`;
     case "rebuilt":
-      return `rebuilt ${pool} with ${contents} from its log, after its host went down`;
+      return `rebuilt ${pool} with ${contents} from its log, after its host went down or its disk failed`;
     case "discarded":
       return `discarded and created anew ${pool}`;
   }

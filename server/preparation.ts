@@ -1,9 +1,8 @@
 /** The steps of a start that can be refused, in an order that leaves the pool untouched until all the others have passed. */
-import fs from "node:fs";
 import type { Logger } from "pino";
 import { loadIndex } from "../indexes/registry.js";
 import { OperatorError, quote } from "../pmem/errors.js";
-import { systemReason } from "../pmem/files.js";
+import { isInMemory, systemReason } from "../pmem/files.js";
 import { IS_LINUX } from "../pmem/libc.js";
 import { lockInMemory, viewOf } from "../pmem/mapping.js";
 import { currentBootId } from "../pmem/pool-state.js";
@@ -26,7 +25,6 @@ import { chooseTransport, type TransportChoice } from "./transports/registry.js"
 import { listenOnPath } from "./unix-socket.js";
 
 const DEFAULT_HTTP_PORT = 9150;
-const TMPFS_MAGIC = 0x01021994;
 
 export interface Prepared {
   readonly connectionsMax: number;
@@ -69,7 +67,7 @@ export async function prepare(settings: Settings, log: Logger): Promise<Prepared
   const store = await identity.at(path, () =>
     startStore({ ...request, boxDimensions, keepsLog, downtimeMaxSeconds, onResize }),
   );
-  if (keepsLog && fs.statfsSync(store.file.path).type === TMPFS_MAGIC) {
+  if (keepsLog && isInMemory(store.file.path)) {
     warnings.push(
       "the pool and its log are in memory, where --durability power cannot help; put them on a disk with -e",
     );

@@ -22,6 +22,7 @@ import { ownDescriptors } from "./process/limits.js";
 import { removePidFile } from "./process/pid-file.js";
 import { inlineMore, returnFreedMemory } from "./process/tuning.js";
 import { SocketTable } from "./socket-table.js";
+import { StorageWatch } from "./storage-watch.js";
 import { Verbosity } from "./verbosity.js";
 import { VERSION } from "./version.js";
 import { type CommonSetup, Workers } from "./workers.js";
@@ -39,6 +40,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
   const verbosity = new Verbosity(setup.verbosity);
   verbosity.level = settings.verbosity;
   const fail = (error: unknown): Promise<void> => die({ log, drain }, error, prepared.store);
+  const watch = new StorageWatch(prepared.store, log, fail);
   const workers = new Workers(setup, fail, log);
   try {
     void prefetchInBackground(prepared.store);
@@ -51,7 +53,13 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
     if (httpListeners.length > 0) {
       const { serveHttp } = await import("./http/http.js");
       const sources = { facts: setup.facts, counters, gauges, heartbeats: new Heartbeats(setup.heartbeats) };
-      await serveHttp(httpListeners, sources, () => !acceptor.isStopped, log);
+      await serveHttp(
+        httpListeners,
+        sources,
+        () => !acceptor.isStopped,
+        () => watch.fault,
+        log,
+      );
     }
     await reportServing(settings.verbosity > 0, drain);
 
@@ -60,6 +68,9 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
     porter?.stop();
     acceptor.stop();
     await workers.stop();
+    watch.look();
+    if (watch.fault !== undefined)
+      throw new OperatorError(`the stop is not clean: ${watch.fault}`, "leave a pool's files alone while it is served");
     file.markClean();
     removePidFile(settings.pidPath);
   } catch (error) {

@@ -1,5 +1,5 @@
 import fs from "node:fs";
-import { explainingFailure, openOwnFile, preallocate, tryLock } from "../pmem/files.js";
+import { dropFromCache, explainingFailure, openOwnFile, preallocate, tryLock } from "../pmem/files.js";
 import type { Geometry } from "../pmem/layout.js";
 import { type Mapping, mapShared, unmap } from "../pmem/mapping.js";
 import { adviseByFileSystem, prefetchSteps } from "../pmem/page-cache.js";
@@ -27,6 +27,17 @@ export function mapCompanions(poolPath: string, geometry: Geometry): Companions 
 export function releaseCompanions({ versions, access }: Companions): void {
   unmap(versions);
   unmap(access);
+}
+
+/** Before it is mapped. Its dirty pages must be written first, or they would stay. */
+export function dropAccessFromCache(poolPath: string): void {
+  const fd = openOwnFile(`${poolPath}.access`);
+  try {
+    fs.fdatasyncSync(fd);
+    dropFromCache(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
 }
 
 /** If the file cannot be opened again, its pages are read as they are needed. */

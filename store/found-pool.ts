@@ -2,7 +2,8 @@
  * Opens the pool that a start finds, and swaps in another if it cannot be served as it is.
  *
  *   missing or empty, with a log        → refuse, and change nothing
- *   open, another boot, with a log      → rebuild it from the log
+ *   open, another boot, with a log      → rebuild it from the log; the same after a remount
+ *   in doubt, and unlike its log        → the same
  *   down for too long, or another size  → build an empty pool, or a copy of that size
  *   dead boxes of other dimensions      → build a copy of the live items
  *   live boxes of other dimensions      → refuse, and change nothing
@@ -10,8 +11,9 @@
  * Most starts need none of this, so the code that builds pools is loaded only when it is used.
  */
 import { randomBytes } from "node:crypto";
+import fs from "node:fs";
 import { plantedDimensions } from "../indexes/fbr/anchor.js";
-import { DEFAULT_INDEX } from "../indexes/registry.js";
+import { DEFAULT_INDEX, loadIndex } from "../indexes/registry.js";
 import { OperatorError, quote } from "../pmem/errors.js";
 import { removeIfAllowed } from "../pmem/files.js";
 import { HASH_SEED_BYTES, type Header } from "../pmem/header.js";
@@ -20,7 +22,7 @@ import { PoolFile, roomyPathOf, temporaryPath } from "../pmem/pool-file.js";
 import type { Condition } from "../pmem/pool-state.js";
 import { type Length, MIB } from "../pmem/units.js";
 import type { Seconds } from "./item.js";
-import { refuseOrphanedLog } from "./log/segments.js";
+import { logPaths, refuseOrphanedLog } from "./log/segments.js";
 import { Root } from "./root.js";
 import { unixTime } from "./wall-clock.js";
 
@@ -46,6 +48,8 @@ export interface FoundPool {
   /** What a new pool would have. Its size and its index are those to be served. */
   readonly header: Header;
   readonly wasRebuilt: boolean;
+  /** Whether it has passed a full check already. */
+  readonly wasChecked: boolean;
   /** After any rebuild, and before any other replacement. */
   readonly condition: Condition | undefined;
   /** How long the server was down, if that is why the pool was emptied. */
@@ -62,13 +66,22 @@ export async function findPool(request: PoolRequest): Promise<FoundPool> {
   };
   try {
     const header = headerFor(request, file?.header);
+    const verdict = file && (await judge(file, bootId));
     const wasRebuilt =
-      file?.condition(bootId) === "rebooted" && (await (await import("./offline/rebuild.js")).rebuildPool(file));
+      file !== undefined &&
+      verdict === "needs its log" &&
+      (await (await import("./offline/rebuild.js")).rebuildPool(file));
     if (wasRebuilt) {
       letGo();
       file = PoolFile.open(path);
     }
-    const found = { header, wasRebuilt, condition: file?.condition(bootId), downtimeSeconds: undefined };
+    const found = {
+      header,
+      wasRebuilt,
+      wasChecked: verdict === "checked",
+      condition: file?.condition(bootId),
+      downtimeSeconds: undefined,
+    };
     if (file === undefined || found.condition === "rebooted") return { ...found, file };
 
     removeLeftovers(path);
@@ -87,6 +100,17 @@ export async function findPool(request: PoolRequest): Promise<FoundPool> {
     letGo();
     throw error;
   }
+}
+
+/** Without a log there is nothing better than the pool, and the start checks what is in doubt. */
+async function judge(file: PoolFile, bootId: string): Promise<"needs its log" | "checked" | undefined> {
+  const condition = file.condition(bootId);
+  if (condition === "rebooted") return "needs its log";
+  if (condition !== "doubtful" || !logPaths(file.path).every((path) => fs.existsSync(path))) return undefined;
+  // A page whose write failed may have been dropped and read again, which no check is sure to see.
+  if (file.hasFailedSync) return "needs its log";
+  const { agreesWithLog } = await import("./doubt.js");
+  return agreesWithLog(file, await loadIndex(file.header.indexName)) ? "checked" : "needs its log";
 }
 
 function headerFor(request: PoolRequest, found: Header | undefined): Header {

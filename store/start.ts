@@ -5,7 +5,8 @@
  *   clean                               → serve
  *   open, this boot, this file          → finish the one intent, and serve
  *   open, this boot, a copy             → recover and check a private copy in full; then the same
- *   open, another boot                  → set it aside, and create a pool
+ *   open, this boot, in doubt           → the same
+ *   open, another boot or superblock    → set it aside, and create a pool
  *   foreign, damaged, newer or in use   → refuse, and change nothing
  */
 import { plantedDimensions } from "../indexes/fbr/anchor.js";
@@ -23,7 +24,13 @@ import type { Condition } from "../pmem/pool-state.js";
 import { Beacon } from "./beacon.js";
 import { DEFAULT_DIMENSIONS } from "./boxes/kind.js";
 import { checkRoot, checkStore } from "./check.js";
-import { type Companions, mapCompanions, publishedSequence, releaseCompanions } from "./companions.js";
+import {
+  type Companions,
+  dropAccessFromCache,
+  mapCompanions,
+  publishedSequence,
+  releaseCompanions,
+} from "./companions.js";
 import { type FoundPool, findPool, type PoolRequest } from "./found-pool.js";
 import { Gauges } from "./gauges.js";
 import type { Seconds } from "./item.js";
@@ -38,7 +45,13 @@ import { replaceUntrusted, setAsidePath } from "./untrusted.js";
 import { Versions } from "./versions.js";
 import { unixTime } from "./wall-clock.js";
 
-const LAST_STARTS = { clean: "clean", crashed: "recovered", copied: "recovered", rebooted: "discarded" } as const;
+const LAST_STARTS = {
+  clean: "clean",
+  crashed: "recovered",
+  copied: "recovered",
+  doubtful: "recovered",
+  rebooted: "discarded",
+} as const;
 
 export interface StartRequest extends PoolRequest {
   /** A tool's work does not end the downtime of the items that were there. */
@@ -108,7 +121,10 @@ class Start {
     const { header } = found;
     const geometry = new Geometry(header.poolBytes);
     const condition = this.file?.condition(request.bootId);
-    const wasChecked = this.file !== undefined && condition !== "rebooted" && rehearse(this.file, condition, indexKind);
+    const wasChecked =
+      found.wasChecked ||
+      (this.file !== undefined && condition !== "rebooted" && rehearse(this.file, condition, indexKind));
+    if (condition === "clean" && this.file?.dropOldHugePages(request.bootId)) dropAccessFromCache(request.path);
     this.file ??= PoolFile.create(request.path, header, Heap.format);
     this.companions = mapCompanions(request.path, geometry);
     if (condition === "rebooted") {
@@ -122,14 +138,14 @@ class Start {
     new Beacon(viewOf(companions.versions)).putOut();
     const heap = heapOver(file.medium, geometry, indexKind, versions);
     // The log must be right, or gone, before the disk hears that the pool is open. A crashed pool is open already.
-    const isOpen = condition === "crashed" || condition === "copied";
+    const isOpen = condition === "crashed" || condition === "copied" || condition === "doubtful";
     if (!isOpen) this.arrangeLog(file, heap, indexKind, "clean");
     file.markOpen(request.bootId);
     recoverStore(heap, indexKind);
     if (isOpen) this.arrangeLog(file, heap, indexKind, wasChecked ? "unknown" : "killed");
     versions.reset(lastSequence(file.medium), this.log && durableEndOf(this.log));
 
-    const hadCrashed = found.condition === "crashed" || found.wasRebuilt;
+    const hadCrashed = found.condition === "crashed" || found.condition === "doubtful" || found.wasRebuilt;
     const recoveries = (file.medium.loadFixed(Root.recoveries) >>> 0) + (hadCrashed ? 1 : 0);
     file.medium.storeFixed(Root.recoveries, recoveries);
     if (!request.isForTool || found.condition === undefined) file.medium.storeFixed(Root.lastAlive, unixTime());
@@ -194,7 +210,8 @@ function lastStartOf({ condition, wasRebuilt, downtimeSeconds }: FoundPool): Sta
 
 /** Recovers a private copy, so that a damaged pool is refused before its first write. Returns whether it checked all. */
 function rehearse(file: PoolFile, condition: Condition | undefined, indexKind: IndexKind): boolean {
-  const checksAll = condition === "copied" || (condition === "crashed" && isOverwritten(file));
+  const checksAll =
+    condition === "copied" || condition === "doubtful" || (condition === "crashed" && isOverwritten(file));
   file.onPrivateCopy(checksAll, (medium) => {
     const heap = privateHeap(medium, new Geometry(file.header.poolBytes), indexKind);
     recoverStore(heap, indexKind);

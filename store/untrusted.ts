@@ -1,4 +1,4 @@
-/** Replacing a pool that was open when its host went down. */
+/** Replacing a pool that was open when its host went down or its disk was unmounted. */
 import fs from "node:fs";
 import { OperatorError, quote } from "../pmem/errors.js";
 import { allocatedBytes, freeBytes } from "../pmem/files.js";
@@ -42,7 +42,7 @@ function makeRoomBeside({ path }: PoolFile, needed: Length, aside: string): void
   if (free >= needed) return;
   if (free + allocatedBytes(aside) < needed) {
     throw new OperatorError(
-      `the pool ${quote(path)} was open when its host went down and cannot be trusted, and the disk has no room to keep it beside a new one`,
+      `the pool ${quote(path)} was open when its host went down or its disk was unmounted, and cannot be trusted, and the disk has no room to keep it beside a new one`,
       "delete it or move it to another disk, to start empty",
     );
   }

@@ -17,9 +17,10 @@ export async function serveHttp(
   listeners: readonly Listener[],
   sources: Sources,
   isAccepting: () => boolean,
+  storageFault: () => string | undefined,
   log: Logger,
 ): Promise<void> {
-  const app = routes(sources, isAccepting);
+  const app = routes(sources, isAccepting, storageFault);
   await app.ready();
   const options = {
     requestTimeout: REQUEST_TIMEOUT_MS,
@@ -36,13 +37,17 @@ export async function serveHttp(
   log.info(`serving HTTP on ${formatListeners(listeners)}`);
 }
 
-export function routes(sources: Sources, isAccepting: () => boolean): FastifyInstance {
+export function routes(
+  sources: Sources,
+  isAccepting: () => boolean,
+  storageFault?: () => string | undefined,
+): FastifyInstance {
   const app = fastify();
   const metrics = new Metrics(sources);
   let page: StatusPage | undefined;
-  const stuckness = (): string | undefined => {
+  const fault = (): string | undefined => {
     const stuck = sources.heartbeats.stuckWorkers();
-    return stuck === 0 ? undefined : `stuck worker threads: ${stuck}`;
+    return stuck === 0 ? storageFault?.() : `stuck worker threads: ${stuck}`;
   };
 
   app.addHook("onRequest", ({ headers }, reply, next) => {
@@ -54,8 +59,8 @@ export function routes(sources: Sources, isAccepting: () => boolean): FastifyIns
     reply.code(404).send("the routes are /, /metrics, /healthz and /readyz\n"),
   );
   app.get("/metrics", async (_request, reply) => reply.type(metrics.contentType).send(await metrics.scrape()));
-  app.get("/healthz", (_request, reply) => verdict(reply, stuckness()));
-  app.get("/readyz", (_request, reply) => verdict(reply, isAccepting() ? stuckness() : "stopping"));
+  app.get("/healthz", (_request, reply) => verdict(reply, fault()));
+  app.get("/readyz", (_request, reply) => verdict(reply, isAccepting() ? fault() : "stopping"));
   app.get("/", (_request, reply) => {
     page ??= statusPage();
     return reply.type("text/html; charset=utf-8").header("content-security-policy", page.policy).send(page.html);

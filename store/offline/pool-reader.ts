@@ -9,6 +9,7 @@ import { Geometry } from "../../pmem/layout.js";
 import { openForReading, readHeader } from "../../pmem/pool-file.js";
 import { type Condition, conditionOf } from "../../pmem/pool-state.js";
 import { PrivateCopy } from "../../pmem/private-copy.js";
+import { witnessOf } from "../../pmem/witness.js";
 import { checkStore, type StoreShape } from "../check.js";
 import type { Item, Seconds } from "../item.js";
 import { privateHeap, recoverStore } from "../recovery.js";
@@ -18,8 +19,8 @@ import { liveItems } from "./walk.js";
 /** A pool that no server has, locked, and recovered in a private mapping. The file never changes. */
 export class PoolReader {
   readonly heap: Heap;
-  /** A copy counts as `crashed`, since every use of a reader checks in full. */
-  readonly condition: Exclude<Condition, "copied">;
+  /** A copy or a pool in doubt counts as `crashed`, since every use of a reader checks in full. */
+  readonly condition: Exclude<Condition, "copied" | "doubtful">;
 
   private constructor(
     readonly path: string,
@@ -30,8 +31,8 @@ export class PoolReader {
     bootId: string,
   ) {
     const { medium } = copy;
-    const condition = conditionOf(medium, { bootId, fileIdentity: "", isDax: false });
-    this.condition = condition === "copied" ? "crashed" : condition;
+    const condition = conditionOf(medium, { bootId, fileIdentity: "", witness: witnessOf(fd, path), isDax: false });
+    this.condition = condition === "copied" || condition === "doubtful" ? "crashed" : condition;
     this.heap = privateHeap(medium, new Geometry(header.poolBytes), indexKind);
   }
 
@@ -60,7 +61,7 @@ export class PoolReader {
   refuseUntrusted(): void {
     if (this.condition !== "rebooted") return;
     throw new OperatorError(
-      `the pool ${quote(this.path)} was open when its host went down, so its items may be stale`,
+      `the pool ${quote(this.path)} was open when its host went down or its disk was unmounted, so its items may be stale`,
       "start the server if the pool has a log, or else copy them out with stillcached salvage",
     );
   }

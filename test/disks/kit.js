@@ -1,4 +1,5 @@
 import fs from "node:fs";
+import { StateField } from "../../dist/pmem/pool-state.js";
 import { eventually } from "../support/client.js";
 import { freePort, launch, MAIN } from "../support/server.js";
 
@@ -28,6 +29,9 @@ export async function startOf(server) {
   const { lastStart, wasChecked } = (await server.logged(/listening on/)).start;
   return [lastStart, wasChecked];
 }
+
+export const isClean = (pool) =>
+  fs.readFileSync(pool).toString("latin1", StateField.mark, StateField.mark + 4) === "CLEN";
 
 /** A figure of /proc/PID/io. */
 export function ioOf(server, name) {

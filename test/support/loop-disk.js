@@ -10,12 +10,15 @@ const ioctl = libc.func("int ioctl(int, unsigned long, void*)");
 /** ext4 and XFS share the call. With this flag, nothing more reaches the disk. */
 const FS_IOC_SHUTDOWN = 0x8004587d;
 const NO_LOG_FLUSH = 2;
+/** A write to the journal that fails would shut the whole file system down. */
+const NO_JOURNAL = ["-O", "^has_journal"];
 const MIB = 1024 * 1024;
 
 const KINDS = {
   ext4: { mib: 128, options: ["-q", "-m", "0", "-b", "4096"] },
   // mkfs.xfs makes nothing smaller.
   xfs: { mib: 300, options: ["-q"] },
+  btrfs: { mib: 128, options: ["-q"] },
 };
 
 const run = (program, ...args) => execFileSync(program, args, { encoding: "utf8", stdio: "pipe" }).trim();
@@ -39,25 +42,31 @@ export function needsLoopDisk(type = "ext4") {
   return { skip: false };
 }
 
-/** A mounted, empty file system that lasts for one test. */
-export function loopDisk(t, { type = "ext4", mib } = {}) {
-  const disk = new LoopDisk(type, mib);
+/** A mounted, empty file system that lasts for one test. A thin one, of ext4, can be made to refuse writes. */
+export function loopDisk(t, { type = "ext4", mib, isThin = false } = {}) {
+  const disk = new LoopDisk(type, mib, isThin);
   t.after(() => disk.remove());
   return disk;
 }
 
 class LoopDisk {
   #isMounted = false;
+  /** The tmpfs that holds the image of a thin disk. */
+  #backing;
 
-  constructor(type, mib = KINDS[type].mib) {
+  constructor(type, mib = KINDS[type].mib, isThin = false) {
     const home = scratchFolder();
-    this.image = path.join(home, "image");
+    if (isThin) {
+      this.#backing = scratchFolder();
+      run("mount", "-t", "tmpfs", "-o", `size=${mib}m`, "backing", this.#backing);
+    }
+    this.image = path.join(this.#backing ?? home, "image");
     this.folder = path.join(home, "disk");
     this.pool = path.join(this.folder, "cache.pool");
     fs.mkdirSync(this.folder);
     fs.writeFileSync(this.image, "");
     fs.truncateSync(this.image, mib * MIB);
-    run(`mkfs.${type}`, ...KINDS[type].options, this.image);
+    run(`mkfs.${type}`, ...KINDS[type].options, ...(isThin ? NO_JOURNAL : []), this.image);
     this.mount();
     disks.add(this);
   }
@@ -93,6 +102,16 @@ class LoopDisk {
     }
   }
 
+  /** On a thin disk, a write to a block that was never written fails from now on. */
+  refuseWrites() {
+    const { blocks, bfree, bsize } = fs.statfsSync(this.#backing);
+    run("mount", "-o", `remount,size=${(blocks - bfree) * bsize}`, this.#backing);
+  }
+
+  acceptWrites() {
+    run("mount", "-o", `remount,size=${fs.statSync(this.image).size}`, this.#backing);
+  }
+
   /** Takes all the free space but `spareBytes`. Returns the file that holds it. */
   fill(spareBytes = 0) {
     const file = path.join(this.folder, "filler");
@@ -111,6 +130,7 @@ class LoopDisk {
     if (!disks.delete(this)) return;
     if (this.#isMounted) run("umount", "--lazy", this.folder);
     fs.rmSync(this.image);
+    if (this.#backing) run("umount", "--lazy", this.#backing);
   }
 }
 

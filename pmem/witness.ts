@@ -1,0 +1,99 @@
+/**
+ * Evidence that a file's page cache is still the one that an earlier process wrote to. The boot id is not enough: a file
+ * system that fails and is mounted again has lost its dirty pages in the same boot.
+ */
+import fs from "node:fs";
+import { basename } from "node:path";
+import { FileSystem, fileSystemOf, isInMemory } from "./files.js";
+import { IS_LINUX, ioctl, libc } from "./libc.js";
+
+const syscall: (call: number, fd: number, path: string, flags: number, mask: number, result: Buffer) => number =
+  libc.func("long syscall(long, long, const char*, long, long, void*)");
+
+/** Older C libraries have no function for it. */
+const STATX: number | undefined = IS_LINUX
+  ? ({ x64: 332, arm64: 291 } as Record<string, number>)[process.arch]
+  : undefined;
+const AT_EMPTY_PATH = 0x1000;
+const STATX_BTIME = 0x800;
+/** From Linux 6.8. The older id of a mount is used again. */
+const STATX_MNT_ID_UNIQUE = 0x4000;
+const BTRFS_IOC_FS_INFO = 0x8400941f;
+
+/** `struct statx`. */
+const enum Statx {
+  mask = 0,
+  birth = 80,
+  birthEnd = birth + 12,
+  deviceMajor = 136,
+  deviceMinor = deviceMajor + 4,
+  mountId = deviceMinor + 4,
+  bytes = 256,
+}
+
+/** `struct btrfs_ioctl_fs_info_args`. */
+const enum BtrfsInfo {
+  uuid = 16,
+  uuidEnd = uuid + 16,
+  bytes = 1024,
+}
+
+export interface Witness {
+  /** The same for one file under any name and on any device, and another for a copy. */
+  readonly file: string;
+  /** New each time that the file system is read from its disk, and the same in every namespace. Undefined if unknown. */
+  readonly superblock: string | undefined;
+  /** The same mount means the same superblock. Another means nothing, since every container has its own. */
+  readonly mount: string | undefined;
+}
+
+export function witnessOf(fd: number, path: string): Witness {
+  const { ino } = fs.fstatSync(fd, { bigint: true });
+  const statx = Buffer.alloc(Statx.bytes);
+  if (STATX === undefined || syscall(STATX, fd, "", AT_EMPTY_PATH, STATX_BTIME | STATX_MNT_ID_UNIQUE, statx) < 0)
+    return { file: `${ino}`, superblock: isInMemory(path) ? "memory" : undefined, mount: undefined };
+  const mask = statx.readUInt32LE(Statx.mask);
+  const device = `${statx.readUInt32LE(Statx.deviceMajor)}:${statx.readUInt32LE(Statx.deviceMinor)}`;
+  return {
+    file: `${ino} ${mask & STATX_BTIME ? statx.toString("hex", Statx.birth, Statx.birthEnd) : ""}`,
+    superblock: isInMemory(path) ? "memory" : superblockOf(fd, path, device),
+    mount: mask & STATX_MNT_ID_UNIQUE ? `${statx.readBigUInt64LE(Statx.mountId)}` : undefined,
+  };
+}
+
+/** The kernel makes a folder in /sys for each superblock, and gives each new folder a new inode number. */
+function superblockOf(fd: number, path: string, device: string): string | undefined {
+  try {
+    const folder = sysfsFolderOf(fd, fileSystemOf(path), device);
+    return folder && fileSystemOf(folder) === FileSystem.sysfs
+      ? `${fs.statSync(folder, { bigint: true }).ino}`
+      : undefined;
+  } catch {
+    // There is no such folder, or /sys is hidden.
+    return undefined;
+  }
+}
+
+function sysfsFolderOf(fd: number, type: number | undefined, device: string): string | undefined {
+  const deviceName = (): string => basename(fs.readlinkSync(`/sys/dev/block/${device}`));
+  switch (type) {
+    case FileSystem.ext4:
+      return `/sys/fs/ext4/${deviceName()}`;
+    case FileSystem.xfs:
+      return `/sys/fs/xfs/${deviceName()}`;
+    case FileSystem.f2fs:
+      return `/sys/fs/f2fs/${deviceName()}`;
+    case FileSystem.btrfs:
+      return btrfsFolderOf(fd);
+    default:
+      // NFS and FUSE have one of these for each superblock. That of a real device outlives a remount.
+      return device.startsWith("0:") ? `/sys/class/bdi/${device}` : undefined;
+  }
+}
+
+function btrfsFolderOf(fd: number): string | undefined {
+  const info = Buffer.alloc(BtrfsInfo.bytes);
+  if (ioctl(fd, BTRFS_IOC_FS_INFO, info) < 0) return undefined;
+  const uuid = info.toString("hex", BtrfsInfo.uuid, BtrfsInfo.uuidEnd);
+  return `/sys/fs/btrfs/${uuid.replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-")}`;
+}
