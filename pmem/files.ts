@@ -91,6 +91,15 @@ export function isNamed(fd: number, path: string): boolean {
   return open.dev === named?.dev && open.ino === named.ino;
 }
 
+/** For a running server. After `-u`, the user may not be allowed into the folder. Then only a deletion shows. */
+export function hasName(fd: number, path: string): boolean {
+  try {
+    return isNamed(fd, path);
+  } catch (error) {
+    return errorCode(error) === "EACCES" && fs.fstatSync(fd).nlink > 0;
+  }
+}
+
 /** What this user may still take of the disk that holds `path`. Some file systems report no size, and have no limit. */
 export function freeBytes(path: string): Length {
   const { blocks, bfree, bavail, bsize } = fs.statfsSync(path);

@@ -30,6 +30,9 @@ export function announce(log: Logger, facts: ServerFacts, prepared: Prepared, re
       `the server was down for ${start.downtimeSeconds} s, which is more than --max-downtime; the cache starts empty`,
     );
   }
+  if (prepared.store.shared.log?.lacksRoom) {
+    log.warn("the disk has too little room for the log, which can grow to four times -m; the server stops if it fills");
+  }
   for (const reason of prepared.transport.passedOver) log.info(`using ${transport}, because ${reason}`);
   if (dax === "yes") log.info("the pool is on DAX, and survives the loss of power; no latency is emulated");
   if (dax === "without libpmem")

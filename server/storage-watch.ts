@@ -2,8 +2,8 @@
 import fs from "node:fs";
 import { setImmediate as breathe, setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
-import { errorCode, quote } from "../pmem/errors.js";
-import { isNamed, systemReason, unshareSteps } from "../pmem/files.js";
+import { quote } from "../pmem/errors.js";
+import { hasName, systemReason, unshareSteps } from "../pmem/files.js";
 import { logPaths, stagePath } from "../store/log/segments.js";
 import type { StartedStore } from "../store/start.js";
 
@@ -82,15 +82,6 @@ export class StorageWatch {
           "delete the copy or free some space, since a write to a shared block on a full disk ends the server",
       );
     }
-  }
-}
-
-/** After `-u`, the user may not be allowed into the folder. Then only a deletion shows. */
-function hasName(fd: number, path: string): boolean {
-  try {
-    return isNamed(fd, path);
-  } catch (error) {
-    return errorCode(error) === "EACCES" && fs.fstatSync(fd).nlink > 0;
   }
 }
 

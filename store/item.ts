@@ -63,6 +63,11 @@ export type Seconds = number;
 /** The expiry of an item that does not expire. */
 export const NEVER: Seconds = 0;
 
+/** Points `key` at the key in a copy of an item's bytes. */
+export function keyInCopy({ bytes, start }: Slice, key: Slice): Slice {
+  return key.point(bytes, start + Field.key, bytes.u8[start + Field.shape]);
+}
+
 /** The fields of one item at a time: as read from the pool, or as they are about to be written. */
 export class Item {
   ref: Ref = NULL;

@@ -6,7 +6,7 @@ import { Counter, type Counters } from "./counters.js";
 import { Item } from "./item.js";
 import type { Lifetimes } from "./lifetimes.js";
 import type { Table } from "./table.js";
-import type { TreeLock } from "./tree-lock.js";
+import type { WriteLock } from "./write-lock.js";
 
 const KEYS_PER_STEP = 128;
 /** A page of a scan ends after this many steps, however few keys they found. */
@@ -41,7 +41,7 @@ export class KeyRanges {
   constructor(
     private readonly table: Table,
     indexKind: IndexKind,
-    private readonly lock: TreeLock,
+    private readonly lock: WriteLock,
     private readonly lifetimes: Lifetimes,
     private readonly counters: Counters,
   ) {

@@ -7,7 +7,7 @@ import type { Latencies } from "../pmem/media/emulated.js";
 import type { Medium } from "../pmem/medium.js";
 import { ACCESS_WINDOW_BYTES, Access } from "./access.js";
 import { Counters } from "./counters.js";
-import type { SharedLog } from "./log/journal.js";
+import type { SharedLog } from "./log/appender.js";
 import { Serials } from "./serials.js";
 import { Store, type StoreOptions } from "./store.js";
 import { TreeLock } from "./tree-lock.js";

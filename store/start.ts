@@ -34,8 +34,7 @@ import {
 import { type FoundPool, findPool, type PoolRequest } from "./found-pool.js";
 import { Gauges } from "./gauges.js";
 import type { Seconds } from "./item.js";
-import { durableEndOf } from "./log/appender.js";
-import type { SharedLog } from "./log/journal.js";
+import { durableEndOf, type SharedLog } from "./log/appender.js";
 import { type Continuity, closeLog, resumeLog, startLog } from "./log/opening.js";
 import { dropLog } from "./log/segments.js";
 import { heapOver, privateHeap, recoverStore, refusalOf } from "./recovery.js";
@@ -194,10 +193,10 @@ class Start {
       dropLog(path);
       return;
     }
-    this.log = resumeLog(path, heap, indexKind, continuity);
+    this.log = resumeLog(file, heap, indexKind, continuity);
     if (this.log !== undefined) return;
     if (continuity !== "clean") file.markClean();
-    this.log = startLog(path, heap);
+    this.log = startLog(file, heap);
     if (continuity !== "clean") file.markOpen(bootId);
   }
 }

@@ -18,7 +18,8 @@ import { Gauges } from "./gauges.js";
 import type { Item, Seconds } from "./item.js";
 import { KeyRanges } from "./key-ranges.js";
 import { Lifetimes } from "./lifetimes.js";
-import { Journal, type SharedLog } from "./log/journal.js";
+import type { SharedLog } from "./log/appender.js";
+import { Journal } from "./log/journal.js";
 import { type ItemSink, Read, Reader } from "./reader.js";
 import { heapOver } from "./recovery.js";
 import { type Exptime, Mode, Outcome, type Request } from "./request.js";
@@ -33,6 +34,7 @@ import { Verifier } from "./verifier.js";
 import type { Versions } from "./versions.js";
 import { unixTime } from "./wall-clock.js";
 import { type KeyBatch, Warmer } from "./warmer.js";
+import { WriteLock } from "./write-lock.js";
 import { Writer, type WriterOptions } from "./writer.js";
 
 export interface StoreOptions extends WriterOptions {
@@ -83,6 +85,7 @@ export class Store {
   private readonly journal: Journal | undefined;
   private readonly access: Access;
   private readonly lock: TreeLock;
+  private readonly writeLock: WriteLock;
   private readonly serials: Serials;
   private readonly heap: Heap;
   private readonly versions: Versions;
@@ -106,6 +109,7 @@ export class Store {
     this.versions = versions;
     const verifier = new Verifier(this.heap.ledger, counters, parts.verified);
     this.journal = parts.log && new Journal(parts.log, medium, this.heap.ledger, verifier, counters, versions);
+    this.writeLock = new WriteLock(lock, this.journal, counters);
     this.lifetimes = new Lifetimes(medium, versions, this.journal);
     const table = new Table(this.heap, parts.access, verifier, this.lifetimes, this.journal, indexKind, boxKind);
     this.table = table;
@@ -114,19 +118,18 @@ export class Store {
     this.composer = new Composer(table, this.space, serials);
     this.writer = new Writer(table, this.composer, this.lifetimes, counters, options);
     this.survey = new Survey(table, this.lock, this.lifetimes);
-    this.ranges = new KeyRanges(table, indexKind, this.lock, this.lifetimes, counters);
+    this.ranges = new KeyRanges(table, indexKind, this.writeLock, this.lifetimes, counters);
     this.gauges = new Gauges(this.heap.ledger);
     this.warmer = new Warmer(table);
     this.optimisticReads = options.locksReads ? 0 : OPTIMISTIC_READS_MAX;
-    const { reader, writer, journal } = this;
+    const { reader, writer, writeLock } = this;
     const finder = new Finder(table, lock, this.lifetimes, counters, this.optimisticReads);
     this.boxes = new Boxes(parts.boxDimensions ?? DEFAULT_DIMENSIONS, {
       table,
       reader,
       writer,
       finder,
-      lock,
-      journal,
+      lock: writeLock,
       counters,
     });
   }
@@ -156,7 +159,7 @@ export class Store {
   /** Must come before each batch of requests. All threads share one clock, which stands still while the lock is held. */
   tick(): void {
     if (unixTime() !== this.now) {
-      this.acquire();
+      this.lock.acquire();
       // Read again under the lock, so that a thread that was held up cannot set the clock back.
       this.versions.now = unixTime();
       this.lock.release();
@@ -171,12 +174,11 @@ export class Store {
   }
 
   private runDueWork(): void {
-    this.journal?.keepWithinBound(this.lock);
     this.journal?.retireSome();
     if (!this.lifetimes.isFlushDue) return;
-    this.acquire();
+    this.writeLock.acquire();
     if (this.lifetimes.isFlushDue) this.flushNow();
-    this.lock.release();
+    this.writeLock.release();
   }
 
   /** Readies the processor's cache for requests on these keys. It changes nothing but their speed. */
@@ -192,10 +194,10 @@ export class Store {
       read = this.reader.read(key, sink);
     }
     if (read !== Read.hit && read !== Read.miss) {
-      this.acquire();
+      this.writeLock.acquire();
       this.table.find(key);
       read = this.reader.read(key, sink);
-      this.lock.release();
+      this.writeLock.release();
     }
     return this.tally(read === Read.hit, Counter.getHits, Counter.getMisses);
   }
@@ -215,11 +217,11 @@ export class Store {
 
   /** Shows the item and changes nothing, not even a count. */
   peek(key: Slice, visit: Visitor): boolean {
-    this.acquire();
+    this.writeLock.acquire();
     this.table.find(key);
     const isHit = this.reader.find(key) === Read.hit;
     if (isHit) visit(this.reader.item);
-    this.lock.release();
+    this.writeLock.release();
     return isHit;
   }
 
@@ -230,12 +232,10 @@ export class Store {
 
   write(request: Request): Outcome {
     this.lastOperation = Operation.set;
-    this.acquire();
+    this.writeLock.acquire();
     const outcome = this.writer.write(request);
-    // A log may make this thread wait for the disk.
-    if (this.expectsAnotherWrite && this.journal === undefined) this.lock.keep();
-    else this.lock.release();
-    this.journal?.keepWithinBound(this.lock);
+    if (this.expectsAnotherWrite) this.writeLock.keep();
+    else this.writeLock.release();
     const sizeClass = this.classOf(request.key.length, request.value.length);
     this.counters.addInClass(request.mode === Mode.cas ? ClassCounter.swaps : ClassCounter.sets, sizeClass, 1);
     if (outcome === Outcome.done) this.counters.add(Counter.itemsStored, 1);
@@ -252,11 +252,11 @@ export class Store {
 
   /** Takes a copy of another pool's item, with its serial. Unless it is `inOrder`, a later one under that key stays. */
   adopt(item: Item, isInOrder: boolean): Outcome {
-    this.acquire();
+    this.writeLock.acquire();
     const isThere = !isInOrder && this.table.find(item.key) !== NULL && this.reader.find(item.key) === Read.hit;
     const isOutdated = isThere && this.reader.item.serial > item.serial;
     const outcome = isOutdated ? Outcome.done : this.composer.putCopy(item);
-    this.lock.release();
+    this.writeLock.release();
     return outcome;
   }
 
@@ -268,16 +268,16 @@ export class Store {
 
   /** Stands in for a `set` that was refused, which must not leave the old value to be read as current. */
   discard(key: Slice): void {
-    this.acquire();
+    this.writeLock.acquire();
     this.writer.discard(key);
-    this.lock.release();
+    this.writeLock.release();
   }
 
   adjust(request: Request): Outcome {
     this.lastOperation = Operation.adjust;
-    this.acquire();
+    this.writeLock.acquire();
     const outcome = this.writer.adjust(request);
-    this.lock.release();
+    this.writeLock.release();
     const { isIncrease, wasCreated } = request;
     if (outcome === Outcome.notFound) this.counters.add(isIncrease ? Counter.incrMisses : Counter.decrMisses, 1);
     if (outcome !== Outcome.done) return outcome;
@@ -288,10 +288,9 @@ export class Store {
 
   remove(request: Request): Outcome {
     this.lastOperation = Operation.delete;
-    this.acquire();
+    this.writeLock.acquire();
     const outcome = this.writer.remove(request);
-    this.lock.release();
-    this.journal?.keepWithinBound(this.lock);
+    this.writeLock.release();
     this.tally(outcome === Outcome.done, Counter.deleteHits, Counter.deleteMisses);
     return outcome;
   }
@@ -299,10 +298,10 @@ export class Store {
   /** Kills all items now, or all that exist when `exptime` comes, in constant time. */
   flush(exptime: Exptime): void {
     const deadline = this.lifetimes.expiryOf(exptime);
-    this.acquire();
+    this.writeLock.acquire();
     if (deadline <= this.now || this.lifetimes.isFlushDue) this.flushNow();
     if (deadline > this.now) this.lifetimes.scheduleFlush(deadline);
-    this.lock.release();
+    this.writeLock.release();
     this.counters.add(Counter.flushes, 1);
   }
 
@@ -319,27 +318,27 @@ export class Store {
   /** A thread's last call. */
   close(): void {
     this.noteAlive();
-    this.lock.briefly(() => this.journal?.settle());
+    this.writeLock.briefly(() => this.journal?.settle());
     this.commit();
   }
 
   /** Has the sweep look for flushed items, which came in by `adopt`. */
   sweepFlushed(): void {
-    this.lock.briefly(() => this.space.sweeper.startFlushRound());
+    this.writeLock.briefly(() => this.space.sweeper.startFlushRound());
   }
 
   /** A little background work: a step of the log's snapshot, or the dead items of one span. False if there was none. */
   sweep(): boolean {
     const { journal } = this;
     if (journal?.isSnapshotting) {
-      this.lock.briefly(() => journal.isSnapshotting && journal.step());
+      this.writeLock.briefly(() => journal.isSnapshotting && journal.step());
       return true;
     }
     if (journal?.retireSome()) return true;
     if (!this.space.sweeper.hasWork) return false;
-    this.acquire();
+    this.writeLock.acquire();
     this.space.sweeper.step();
-    this.lock.release();
+    this.writeLock.release();
     return true;
   }
 
@@ -355,18 +354,18 @@ export class Store {
 
   /** Dead items count until they are swept. */
   usage(): Usage {
-    this.acquire();
+    this.lock.acquire();
     const usage = this.gauges.usage();
     this.lock.release();
     return usage;
   }
 
   private fetchLocked(request: Request, sink: ItemSink): boolean {
-    this.acquire();
+    this.writeLock.acquire();
     const item = this.writer.fetch(request);
     if (item !== undefined) sink.accept(item);
     if (item !== undefined && request.isUse) this.access.noteUse(item.ref, this.now, true);
-    this.lock.release();
+    this.writeLock.release();
     if (item !== undefined && request.wasCreated) this.counters.add(Counter.itemsStored, 1);
     return item !== undefined;
   }
@@ -374,10 +373,6 @@ export class Store {
   private flushNow(): void {
     this.space.sweeper.startFlushRound();
     this.lifetimes.flushBelow(this.serials.take());
-  }
-
-  private acquire(): void {
-    if (this.lock.acquire()) this.counters.add(Counter.lockWaits, 1);
   }
 
   private tally(isHit: boolean, hits: Counter, misses: Counter): boolean {

@@ -31,6 +31,10 @@ export class TreeLock {
     return new SharedArrayBuffer(SHARED_BYTES);
   }
 
+  get isHeld(): boolean {
+    return Atomics.load(this.word, 0) !== State.free;
+  }
+
   /** Returns whether it had to wait. */
   acquire(): boolean {
     if (this.isKept) {
@@ -61,10 +65,15 @@ export class TreeLock {
   briefly<Result>(step: () => Result): Result {
     this.acquire();
     const result = step();
+    this.handOver();
+    return result;
+  }
+
+  /** Releases the lock, and gives a thread that was asleep on it the time to wake. */
+  handOver(): void {
     if (Atomics.exchange(this.word, 0, State.free) === State.contended && Atomics.notify(this.word, 0, 1) > 0) {
       Atomics.wait(this.word, Word.neverChanges, 0, HAND_OVER_MS);
     }
-    return result;
   }
 
   private wait(): void {

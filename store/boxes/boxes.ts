@@ -2,11 +2,10 @@ import type { Box } from "../../indexes/fbr/box.js";
 import type { Position } from "../../indexes/fbr/search.js";
 import type { Slice } from "../../pmem/bytes.js";
 import { Counter, type Counters } from "../counters.js";
-import type { Journal } from "../log/journal.js";
 import { Read, type Reader } from "../reader.js";
 import { Outcome } from "../request.js";
 import type { Table } from "../table.js";
-import type { TreeLock } from "../tree-lock.js";
+import type { WriteLock } from "../write-lock.js";
 import type { Writer } from "../writer.js";
 import type { Finder } from "./finder.js";
 
@@ -15,8 +14,7 @@ export interface BoxesParts {
   readonly reader: Reader;
   readonly writer: Writer;
   readonly finder: Finder;
-  readonly lock: TreeLock;
-  readonly journal: Journal | undefined;
+  readonly lock: WriteLock;
   readonly counters: Counters;
 }
 
@@ -31,9 +29,9 @@ export class Boxes {
   /** `notStored` means that the pool's boxes have other dimensions. */
   set(key: Slice, box: Box): Outcome {
     const { writer, counters } = this.parts;
-    this.acquire();
+    this.parts.lock.acquire();
     const outcome = writer.setBox(key, box);
-    this.release();
+    this.parts.lock.release();
     counters.add(Counter.boxSets, 1);
     if (outcome === Outcome.noMemory) counters.add(Counter.noMemory, 1);
     return outcome;
@@ -44,10 +42,10 @@ export class Boxes {
     const { reader, counters } = this.parts;
     let read = reader.find(key);
     if (read !== Read.hit && read !== Read.miss) {
-      this.acquire();
+      this.parts.lock.acquire();
       this.parts.table.find(key);
       read = reader.find(key);
-      this.release();
+      this.parts.lock.release();
     }
     counters.add(Counter.boxGets, 1);
     return read === Read.hit ? reader.item.box : undefined;
@@ -55,9 +53,9 @@ export class Boxes {
 
   /** Returns whether the key had a box. It needs no room. */
   delete(key: Slice): boolean {
-    this.acquire();
+    this.parts.lock.acquire();
     const hadBox = this.parts.writer.deleteBox(key);
-    this.release();
+    this.parts.lock.release();
     this.parts.counters.add(Counter.boxDeletes, 1);
     return hadBox;
   }
@@ -66,15 +64,5 @@ export class Boxes {
   search(query: Box, start: Position | undefined, limit: number): Generator<string[], Position | undefined> {
     this.parts.counters.add(Counter.boxSearches, 1);
     return this.parts.finder.find(query, start, limit);
-  }
-
-  private acquire(): void {
-    if (this.parts.lock.acquire()) this.parts.counters.add(Counter.lockWaits, 1);
-  }
-
-  private release(): void {
-    const { lock, journal } = this.parts;
-    lock.release();
-    journal?.keepWithinBound(lock);
   }
 }

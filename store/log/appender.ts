@@ -1,13 +1,18 @@
 /**
  * The writing end of the log's files. Records go to the stage, from there to the current segment, and then to the disk:
  *
- *   synced ≤ in the file ≤ written
+ *   synced ≤ in the file ≤ staged ≤ written
  *
  * These positions count from the start of the log's life, so that they never fall. One sync serves every thread.
+ *
+ * Nothing here touches a file under the tree lock. A thread that has more to write than the stage can take, or that must
+ * begin the next segment, shuts the *gate* and does that work after it has released the lock. Other writers wait at the
+ * gate, without the lock.
  */
 import fs from "node:fs";
+import type { Slice } from "../../pmem/bytes.js";
 import { OperatorError, quote } from "../../pmem/errors.js";
-import { systemReason } from "../../pmem/files.js";
+import { hasName, systemReason } from "../../pmem/files.js";
 import type { Mapping } from "../../pmem/mapping.js";
 import type { Medium } from "../../pmem/medium.js";
 import { BASE, type Length } from "../../pmem/units.js";
@@ -16,15 +21,19 @@ import { Root } from "../root.js";
 import { TreeLock } from "../tree-lock.js";
 import type { Versions } from "../versions.js";
 import type { RecordBuffer } from "./records.js";
-import { beginSegment, poolTagOf, SegmentField, saltOf, writeAll } from "./segments.js";
+import { reserveRoom } from "./room.js";
+import { beginSegment, logPaths, poolTagOf, SegmentField, saltOf, writeAll } from "./segments.js";
 import { RING_BYTES, Stage } from "./stage.js";
 
-/** What the threads share. The tree lock guards the first, and the sync lock the next three. */
+/** What the threads share. */
 const enum Word {
   /** Where the current segment ends. */
   written,
-  /** What lies beyond this is only on the stage. */
+  /** What lies beyond this is only in the memory of the thread that has shut the gate. */
+  staged,
+  /** What lies beyond this is only on the stage. The file lock guards it. */
   inFile,
+  /** The sync lock guards it, and the next. */
   synced,
   /** What is left of the older segment, once it is not needed. */
   retiredBytes,
@@ -38,47 +47,65 @@ const RETIRED_BYTES_PER_STEP: Length = 8 * 1024 * 1024;
 
 export interface LogFiles {
   readonly poolPath: string;
+  readonly poolFd: number;
+  readonly poolBytes: Length;
   readonly id: number;
   readonly fds: readonly number[];
   readonly stage: Mapping;
 }
 
-/** What the appenders of all threads have in common. */
-export interface SharedEnd extends LogFiles {
+/** An open log, in a form that can be sent to a worker thread. */
+export interface SharedLog extends LogFiles {
   readonly words: SharedArrayBuffer;
   readonly syncLock: SharedArrayBuffer;
+  readonly fileLock: SharedArrayBuffer;
+  readonly gate: SharedArrayBuffer;
+  /** Whether the disk had too little free space to reserve the log's. */
+  readonly lacksRoom: boolean;
 }
 
 /** Tells readers in other processes how far the log goes. */
 export type Positions = Pick<Versions, "noteLogged" | "noteDurable">;
 
 /** The current segment is durable up to `end`. */
-export function shareEnd(files: LogFiles, generation: number, end: number, retiredBytes: Length): SharedEnd {
+export function shareLog(files: LogFiles, generation: number, end: number, retiredBytes: Length): SharedLog {
   new Stage(files.stage).reset(saltOf(files.id, generation), end);
   const words = new BigInt64Array(new SharedArrayBuffer(Word.count * BigInt64Array.BYTES_PER_ELEMENT));
   words.fill(BigInt(end), Word.written, Word.synced + 1);
   words[Word.retiredBytes] = BigInt(retiredBytes);
-  return { ...files, words: words.buffer as SharedArrayBuffer, syncLock: TreeLock.share() };
+  return {
+    ...files,
+    words: words.buffer as SharedArrayBuffer,
+    syncLock: TreeLock.share(),
+    fileLock: TreeLock.share(),
+    gate: TreeLock.share(),
+    lacksRoom: !reserveRoom(files.poolPath, files.fds, files.poolBytes),
+  };
 }
 
-export function durableEndOf({ words }: SharedEnd): number {
+export function durableEndOf({ words }: SharedLog): number {
   return Number(new BigInt64Array(words)[Word.synced]);
 }
 
-/** One thread's. All but `sync`, `retireSome` and the getters need the tree lock. */
+/** One thread's. `write`, `shutGate` and `retireOlderSegment` need the tree lock, and nothing else may hold it. */
 export class Appender {
   private readonly words: BigInt64Array;
   private readonly syncLock: TreeLock;
+  private readonly fileLock: TreeLock;
+  private readonly gate: TreeLock;
   private readonly stage: Stage;
+  private readonly noteKey: (key: Slice) => void = (key) => this.stage.noteKey(key);
 
   constructor(
-    private readonly shared: SharedEnd,
+    private readonly shared: SharedLog,
     private readonly medium: Medium,
     private readonly counters: Counters,
     private readonly positions: Positions | undefined,
   ) {
     this.words = new BigInt64Array(shared.words);
     this.syncLock = new TreeLock(shared.syncLock);
+    this.fileLock = new TreeLock(shared.fileLock);
+    this.gate = new TreeLock(shared.gate);
     this.stage = new Stage(shared.stage);
   }
 
@@ -93,33 +120,78 @@ export class Appender {
     return this.load(Word.written) - this.load(Word.segmentStart);
   }
 
-  /** Seals the records, takes them, and clears the buffer. */
+  get generation(): number {
+    return this.medium.loadFixed(Root.logGeneration);
+  }
+
+  /** While this is true, no operation may start. So each has half of the stage at least. */
+  get isBusy(): boolean {
+    return this.gate.isHeld || this.load(Word.staged) - this.load(Word.inFile) > RING_BYTES / 2;
+  }
+
+  makeRoom(): void {
+    this.passGate();
+    this.emptyStage();
+  }
+
+  /** Seals the new records, and stages them. Those that do not fit stay in the buffer, for `writeKept`. */
   write(records: RecordBuffer): void {
-    const { generation, segmentEnd } = this;
-    records.seal(saltOf(this.shared.id, generation), segmentEnd, this.load(Word.synced) - this.load(Word.segmentStart));
-    if (this.load(Word.written) + records.length - this.load(Word.inFile) <= RING_BYTES) {
-      this.stage.add(records.bytes, records.length, segmentEnd);
-      this.add(Word.written, records.length);
-    } else this.writePastStage(records, segmentEnd);
+    const { unsealedBytes, sealedLength } = records;
+    const position = this.segmentEnd - sealedLength;
+    const fits = sealedLength === 0 && this.load(Word.staged) + unsealedBytes - this.load(Word.inFile) <= RING_BYTES;
+    if (!fits && sealedLength === 0) this.shutGate();
+    if (!fits) records.eachUnsealedKey(this.noteKey);
+    const synced = this.load(Word.synced) - this.load(Word.segmentStart);
+    records.seal(saltOf(this.shared.id, this.generation), position, synced);
+    if (fits) {
+      this.stage.add(records.bytes, records.length, position);
+      this.add(Word.staged, unsealedBytes);
+      records.clear();
+    }
+    this.add(Word.written, unsealedBytes);
     this.positions?.noteLogged(this.load(Word.written));
-    this.counters.add(Counter.logBytes, records.length);
+    this.counters.add(Counter.logBytes, unsealedBytes);
+  }
+
+  /** Writes the records that `write` left in the buffer, and opens the gate. */
+  writeKept(records: RecordBuffer): void {
+    const { generation, segmentEnd } = this;
+    this.emptyStage();
+    this.explaining(() =>
+      writeAll(this.fdOf(generation), records.bytes.u8, records.length, segmentEnd - records.length),
+    );
+    this.stage.reset(saltOf(this.shared.id, generation), segmentEnd);
+    this.stage.clearNotes();
+    this.fileLock.acquire();
+    this.add(Word.inFile, records.length);
+    this.add(Word.staged, records.length);
+    this.fileLock.release();
     records.clear();
+    this.gate.release();
   }
 
   /** Returns once the log is durable up to `wanted`. A failure leaves the lock held, and ends the process. */
   sync(wanted: number): void {
     if (this.load(Word.synced) >= wanted) return;
+    if (this.load(Word.staged) < wanted) this.passGate();
     this.syncLock.acquire();
-    if (this.load(Word.synced) < wanted) this.syncAll();
+    if (this.load(Word.synced) < wanted) this.syncStaged();
     this.syncLock.release();
   }
 
-  /** The pool names the new segment only after `beforeCommit` has made its own notes of it there. */
+  shutGate(): void {
+    this.gate.acquire();
+  }
+
+  /**
+   * Follows `shutGate`, and opens the gate again. The pool names the new segment only after `beforeCommit` has made its own
+   * notes of it there.
+   */
   beginNextSegment(beforeCommit: () => void): void {
     const { medium } = this;
     const generation = this.generation + 1;
     this.syncLock.acquire();
-    this.syncAll();
+    this.syncStaged();
     this.explaining(() => beginSegment(this.fdOf(generation), this.shared.id, generation, poolTagOf(medium)));
     this.store(Word.segmentStart, this.load(Word.written) - SegmentField.records);
     this.store(Word.retiredBytes, 0);
@@ -127,6 +199,8 @@ export class Appender {
     beforeCommit();
     medium.commit32(BASE, Root.logGeneration, generation);
     this.syncLock.release();
+    this.gate.release();
+    this.reserveRoom();
   }
 
   /** The current segment now has all that the older one has, which `retireSome` may free. */
@@ -141,21 +215,28 @@ export class Appender {
     const retired = this.load(Word.retiredBytes);
     if (retired > 0) {
       // The snapshot that stands in for it must be durable first.
-      this.syncAll();
+      this.syncStaged();
       const left = Math.max(0, retired - RETIRED_BYTES_PER_STEP);
       this.explaining(() => fs.ftruncateSync(this.fdOf(this.generation + 1), left));
       this.store(Word.retiredBytes, left);
     }
     this.syncLock.release();
+    if (retired > 0 && retired <= RETIRED_BYTES_PER_STEP) this.reserveRoom();
     return true;
   }
 
-  private get generation(): number {
-    return this.medium.loadFixed(Root.logGeneration);
+  private passGate(): void {
+    this.gate.acquire();
+    this.gate.release();
   }
 
-  private syncAll(): void {
-    if (this.unsyncedEnd === 0) return;
+  private reserveRoom(): void {
+    reserveRoom(this.shared.poolPath, this.shared.fds, this.shared.poolBytes);
+  }
+
+  /** Needs the sync lock. */
+  private syncStaged(): void {
+    if (this.load(Word.synced) === this.load(Word.staged)) return;
     const began = performance.now();
     const written = this.emptyStage();
     try {
@@ -165,28 +246,32 @@ export class Appender {
       if (error instanceof OperatorError) this.medium.storeFixed(Root.logId, 0);
       throw error;
     }
+    this.checkNames();
     this.positions?.noteDurable(written);
     this.store(Word.synced, written);
     this.counters.add(Counter.logSyncs, 1);
     this.counters.add(Counter.logSyncMicroseconds, 1000 * (performance.now() - began));
   }
 
-  /** Needs the sync lock. Returns how far the file now goes. */
-  private emptyStage(): number {
-    const [from, to, start] = [this.load(Word.inFile), this.load(Word.written), this.load(Word.segmentStart)];
-    this.explaining(() => this.stage.writeOut(this.fdOf(this.generation), from - start, to - start));
-    this.store(Word.inFile, to);
-    return to;
+  /** A write is worth nothing in a file that the next start will not find. */
+  private checkNames(): void {
+    const { poolPath, poolFd, fds } = this.shared;
+    const lostLog = logPaths(poolPath).find((path, nth) => !hasName(fds[nth], path));
+    if (lostLog === undefined && hasName(poolFd, poolPath)) return;
+    throw new OperatorError(
+      `the ${lostLog ? "log" : "pool"} ${quote(lostLog ?? poolPath)} was deleted, moved or replaced, so no write can be kept`,
+      "put it back if you can, and start again",
+    );
   }
 
-  private writePastStage(records: RecordBuffer, position: number): void {
-    this.syncLock.acquire();
-    this.emptyStage();
-    this.explaining(() => writeAll(this.fdOf(this.generation), records.bytes.u8, records.length, position));
-    this.stage.reset(saltOf(this.shared.id, this.generation), position + records.length);
-    this.add(Word.inFile, records.length);
-    this.add(Word.written, records.length);
-    this.syncLock.release();
+  /** Returns how far the file now goes. It does not wait for a sync that is under way. */
+  private emptyStage(): number {
+    this.fileLock.acquire();
+    const [from, to, start] = [this.load(Word.inFile), this.load(Word.staged), this.load(Word.segmentStart)];
+    this.explaining(() => this.stage.writeOut(this.fdOf(this.generation), from - start, to - start));
+    this.store(Word.inFile, to);
+    this.fileLock.release();
+    return to;
   }
 
   private explaining(work: () => void): void {

@@ -1,7 +1,7 @@
 /**
  * `--durability power`: a log of results, from which the pool is rebuilt after a host crash.
  *
- * - A record is staged, under the tree lock, before its operation commits. So the pool is never ahead of the log.
+ * - A record is staged, or its key noted, before its operation commits. So a start knows where pool and log may differ.
  * - No reply leaves until all that was written before it is synced. One sync serves a whole round.
  * - A segment that has grown too long is followed by another, into which the pool's items are copied bit by bit, in order
  *   with the writes that go on. When that snapshot is complete and synced, the older segment goes.
@@ -13,34 +13,27 @@ import { BASE, type Length, NULL, type Page, type Ref } from "../../pmem/units.j
 import type { Counters } from "../counters.js";
 import { Item, type Seconds } from "../item.js";
 import { Root } from "../root.js";
-import type { TreeLock } from "../tree-lock.js";
+import { wrapToHeap } from "../space/clock.js";
 import type { Verifier } from "../verifier.js";
-import { Appender, type Positions, type SharedEnd } from "./appender.js";
+import { Appender, type Positions, type SharedLog } from "./appender.js";
 import { Head, Kind, RecordBuffer, RootField, TouchField } from "./records.js";
+import { SEGMENT_MAX_POOLS } from "./room.js";
 
-const SEGMENT_MAX_POOLS = 2;
 const SNAPSHOT_BYTES_PER_LOGGED_BYTE = 2;
 const EMPTY_PAGES_PER_STEP = 256;
 const STEP_MIN_BYTES: Length = 1024;
 export const NO_SNAPSHOT: Page = 0;
 
-/** An open log, in a form that can be sent to a worker thread. */
-export interface SharedLog extends SharedEnd {
-  /** How many bytes of snapshot the writes since it began have yet to pay for. */
-  readonly debt: SharedArrayBuffer;
-}
-
-export function shareLog(end: SharedEnd): SharedLog {
-  return { ...end, debt: new SharedArrayBuffer(BigInt64Array.BYTES_PER_ELEMENT) };
-}
-
-/** One thread's way to the log. All but `sync`, `retireSome`, `keepWithinBound` and the getters need the tree lock. */
+/** One thread's way to the log. Records and steps need the tree lock, by way of `WriteLock`. */
 export class Journal {
   private readonly appender: Appender;
-  private readonly debt: BigInt64Array;
   private readonly records: RecordBuffer = new RecordBuffer();
   private readonly item: Item;
   private readonly whole: Slice = new Slice();
+  /** How many bytes this thread has yet to add to the snapshot of `debtGeneration`, to pay for its writes. */
+  private debt: number = 0;
+  private debtGeneration: number = 0;
+  private isSwitchDue: boolean = false;
 
   constructor(
     shared: SharedLog,
@@ -51,7 +44,6 @@ export class Journal {
     positions?: Positions,
   ) {
     this.appender = new Appender(shared, medium, counters, positions);
-    this.debt = new BigInt64Array(shared.debt);
     this.item = new Item(medium);
   }
 
@@ -63,9 +55,30 @@ export class Journal {
     return this.medium.loadFixed(Root.snapshotPage) !== NO_SNAPSHOT;
   }
 
-  /** Takes the steps without which the log would outgrow its bound, and the tree lock for each. */
-  keepWithinBound(lock: TreeLock): void {
-    while (this.owesStep) lock.briefly(() => this.owesStep && this.step());
+  get isBusy(): boolean {
+    return this.appender.isBusy;
+  }
+
+  /** Whether the log would outgrow its bound without a `step`. */
+  get owesStep(): boolean {
+    if (this.isSnapshotting) return this.debt > 0;
+    return this.appender.segmentEnd > SEGMENT_MAX_POOLS * this.ledger.geometry.poolBytes;
+  }
+
+  /** Waits until `isBusy` may be over. */
+  makeRoom(): void {
+    this.appender.makeRoom();
+  }
+
+  /** Does the work on files that was put off under the tree lock. It must follow each release of that. */
+  finishDeferred(): void {
+    if (this.records.length > 0) this.appender.writeKept(this.records);
+    if (!this.isSwitchDue) return;
+    this.isSwitchDue = false;
+    this.appender.beginNextSegment(() => {
+      this.medium.storeFixed(Root.snapshotPage, this.ledger.geometry.firstHeapPage);
+      this.settle();
+    });
   }
 
   put(block: Ref, bytes: Length): void {
@@ -108,40 +121,23 @@ export class Journal {
     }
     this.addPresentRoot();
     this.appender.write(this.records);
+    this.finishDeferred();
   }
 
-  /** Notes that every record so far has taken effect in the pool. */
+  /** Notes that every record so far has taken effect in the pool. The note never passes what a kill would leave. */
   settle(): void {
-    this.medium.storeFixed(Root.logSettled, this.appender.segmentEnd / Head.alignment);
+    if (this.records.sealedLength === 0)
+      this.medium.storeFixed(Root.logSettled, this.appender.segmentEnd / Head.alignment);
   }
 
-  /** Copies one span into the snapshot, or begins one. */
+  /** Begins a snapshot, copies one span into it, or completes it. */
   step(): void {
-    if (!this.isSnapshotting) {
-      this.beginSnapshot();
-      return;
-    }
-    const { ledger } = this;
-    const { pageCount } = ledger.geometry;
-    let span: Page = this.medium.loadFixed(Root.snapshotPage);
-    const last = Math.min(span + EMPTY_PAGES_PER_STEP, pageCount - 1);
-    while (span < last && ledger.classAt(span)?.holdsNodes !== false) span++;
-    const sizeClass = ledger.classAt(span);
-    for (let slot = 0; sizeClass?.holdsNodes === false && slot < sizeClass.spanBlocks; slot++) {
-      const block = ledger.blockAt(sizeClass, span, slot);
-      // A replay would give a damaged item a new checksum.
-      if (ledger.isTaken(span, slot) && this.verifier.admits(block)) this.addItem(this.item.load(block));
-    }
-    const isLast = span === pageCount - 1;
-    if (isLast) {
-      this.addPresentRoot();
-      this.records.add(Kind.complete, 0);
-    }
-    this.addDebt(-Math.max(this.records.length, STEP_MIN_BYTES));
-    this.settle();
-    this.appender.write(this.records);
-    this.medium.storeFixed(Root.snapshotPage, isLast ? NO_SNAPSHOT : span + 1);
-    if (isLast) this.appender.retireOlderSegment();
+    const page: Page = this.medium.loadFixed(Root.snapshotPage);
+    if (page === NO_SNAPSHOT) {
+      this.appender.shutGate();
+      this.isSwitchDue = true;
+    } else if (page === this.ledger.geometry.pageCount) this.completeSnapshot();
+    else this.copySpanFrom(wrapToHeap(this.ledger.geometry, page));
   }
 
   sync(wanted: number = this.unsyncedEnd): void {
@@ -152,21 +148,35 @@ export class Journal {
     return this.appender.retireSome();
   }
 
-  private get owesStep(): boolean {
-    if (this.isSnapshotting) return Atomics.load(this.debt, 0) > 0n;
-    return this.appender.segmentEnd > SEGMENT_MAX_POOLS * this.ledger.geometry.poolBytes;
+  private copySpanFrom(page: Page): void {
+    const { ledger } = this;
+    const last = Math.min(page + EMPTY_PAGES_PER_STEP, ledger.geometry.pageCount - 1);
+    let span = page;
+    while (span < last && ledger.classAt(span)?.holdsNodes !== false) span++;
+    const sizeClass = ledger.classAt(span);
+    for (let slot = 0; sizeClass?.holdsNodes === false && slot < sizeClass.spanBlocks; slot++) {
+      const block = ledger.blockAt(sizeClass, span, slot);
+      // A replay would give a damaged item a new checksum.
+      if (ledger.isTaken(span, slot) && this.verifier.admits(block)) this.addItem(this.item.load(block));
+    }
+    this.addDebt(-Math.max(this.records.unsealedBytes, STEP_MIN_BYTES));
+    this.write();
+    this.medium.storeFixed(Root.snapshotPage, span + 1);
   }
 
-  private beginSnapshot(): void {
-    this.appender.beginNextSegment(() => {
-      Atomics.store(this.debt, 0, 0n);
-      this.medium.storeFixed(Root.snapshotPage, this.ledger.geometry.firstHeapPage);
-      this.settle();
-    });
+  /** A step of its own, so that its records have room on the stage and outlive a kill. */
+  private completeSnapshot(): void {
+    this.addPresentRoot();
+    this.records.add(Kind.complete, 0);
+    this.write();
+    this.medium.storeFixed(Root.snapshotPage, NO_SNAPSHOT);
+    this.appender.retireOlderSegment();
   }
 
   private addDebt(bytes: number): void {
-    Atomics.add(this.debt, 0, BigInt(bytes));
+    const { generation } = this.appender;
+    this.debt = (generation === this.debtGeneration ? this.debt : 0) + bytes;
+    this.debtGeneration = generation;
   }
 
   private addItem(item: Item): void {
@@ -187,7 +197,11 @@ export class Journal {
 
   /** For an operation that is about to commit. The one before it has. */
   private append(): void {
-    if (this.isSnapshotting) this.addDebt(SNAPSHOT_BYTES_PER_LOGGED_BYTE * this.records.length);
+    if (this.isSnapshotting) this.addDebt(SNAPSHOT_BYTES_PER_LOGGED_BYTE * this.records.unsealedBytes);
+    this.write();
+  }
+
+  private write(): void {
     this.settle();
     this.appender.write(this.records);
   }

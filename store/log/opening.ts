@@ -4,19 +4,20 @@ import fs from "node:fs";
 import { dirname } from "node:path";
 import type { IndexKind } from "../../indexes/index.js";
 import { Slice } from "../../pmem/bytes.js";
-import { OperatorError } from "../../pmem/errors.js";
+import { errorCode, OperatorError } from "../../pmem/errors.js";
 import { openOwnFile, syncFolder } from "../../pmem/files.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { unmap } from "../../pmem/mapping.js";
 import type { Medium } from "../../pmem/medium.js";
+import type { PoolFile } from "../../pmem/pool-file.js";
 import { Counters } from "../counters.js";
 import { ItemKeys } from "../item.js";
 import { Root } from "../root.js";
 import { Verifier } from "../verifier.js";
-import { type LogFiles, shareEnd } from "./appender.js";
-import { Journal, NO_SNAPSHOT, type SharedLog, shareLog } from "./journal.js";
-import { Head, Kind, TouchField } from "./records.js";
-import { LoggedItems } from "./replay.js";
+import { type LogFiles, type SharedLog, shareLog } from "./appender.js";
+import { Journal, NO_SNAPSHOT } from "./journal.js";
+import { Head, keyOfRecord } from "./records.js";
+import { cutTo, refuseSmallDisk } from "./room.js";
 import { beginSegment, dropLog, logPaths, poolTagOf, Segment, SegmentField, saltOf } from "./segments.js";
 import { mapStage, Stage } from "./stage.js";
 
@@ -28,24 +29,38 @@ export function closeLog({ fds, stage }: Pick<LogFiles, "fds" | "stage">): void 
   unmap(stage);
 }
 
-/** Undefined if the pool has no log that is in step with it. */
+function openFiles({ path, fd, header }: PoolFile, id: number): LogFiles {
+  const stage = mapStage(path);
+  return { poolPath: path, poolFd: fd, poolBytes: header.poolBytes, id, fds: logPaths(path).map(openOwnFile), stage };
+}
+
+/** Undefined if the pool has no log that is in step with it, or the log has filled its disk. */
 export function resumeLog(
-  poolPath: string,
+  pool: PoolFile,
   heap: Heap,
   indexKind: IndexKind,
   continuity: Continuity,
 ): SharedLog | undefined {
-  const { medium } = heap;
-  const paths = logPaths(poolPath);
-  const id = medium.loadFixed(Root.logId);
-  if (continuity === "unknown" || id === 0 || !paths.every((path) => fs.existsSync(path))) return undefined;
-  const files: LogFiles = { poolPath, id, fds: paths.map(openOwnFile), stage: mapStage(poolPath) };
-  const tail = tailOf(files, medium, continuity);
-  if (tail === undefined) {
-    closeLog(files);
+  const id = heap.medium.loadFixed(Root.logId);
+  if (continuity === "unknown" || id === 0 || !logPaths(pool.path).every((path) => fs.existsSync(path)))
     return undefined;
+  let files: LogFiles | undefined;
+  let shared: SharedLog | undefined;
+  try {
+    files = openFiles(pool, id);
+    const tail = tailOf(files, heap.medium, continuity);
+    shared = tail && resumeAt(tail, files, heap, indexKind);
+  } catch (error) {
+    // The pool is sound, and a new log is shorter than one that could not grow.
+    if (!(error instanceof OperatorError || ["ENOSPC", "EDQUOT", "EFBIG"].includes(errorCode(error) ?? "")))
+      throw error;
   }
+  if (files !== undefined && shared === undefined) closeLog(files);
+  return shared;
+}
 
+function resumeAt(tail: Tail, files: LogFiles, heap: Heap, indexKind: IndexKind): SharedLog {
+  const { medium } = heap;
   const generation = medium.loadFixed(Root.logGeneration);
   const [currentFd, otherFd] = [generation, generation + 1].map((each) => files.fds[each & 1]);
   if (tail.wasSwitching) {
@@ -53,16 +68,17 @@ export function resumeLog(
     fs.ftruncateSync(otherFd, 0);
     fs.fsyncSync(otherFd);
   }
-  fs.ftruncateSync(currentFd, tail.end);
+  cutTo(currentFd, tail.end);
   fs.fdatasyncSync(currentFd);
 
   const retiredBytes = needsOlderSegment(medium) ? 0 : fs.fstatSync(otherFd).size;
-  const shared = shareLog(shareEnd(files, generation, tail.end, retiredBytes));
+  const shared = shareLog(files, generation, tail.end, retiredBytes);
   const index = indexKind.open(heap, new ItemKeys(medium));
   const journal = journalOf(shared, heap);
   journal.correct(tail.keys, (key) => index.find(key));
   journal.sync();
   journal.settle();
+  new Stage(files.stage).clearNotes();
   return shared;
 }
 
@@ -70,18 +86,22 @@ export function resumeLog(
 interface Tail {
   /** Of its last whole record. */
   readonly end: number;
-  /** Those of the last write, which may not have committed. */
+  /** Those of the last write, which may not have committed or may not have reached the log. */
   readonly keys: readonly Slice[];
   /** The kill came between two operations, as the next segment was begun. */
   readonly wasSwitching: boolean;
 }
 
 /** Undefined if the files are not in step with the pool. */
-function tailOf({ poolPath, id, fds, stage }: LogFiles, medium: Medium, continuity: Continuity): Tail | undefined {
+function tailOf(files: LogFiles, medium: Medium, continuity: Continuity): Tail | undefined {
+  const { poolPath, id, fds } = files;
   const paths = logPaths(poolPath);
   const generation = medium.loadFixed(Root.logGeneration);
   // A clean stop left nothing on the stage, and a reboot may have left anything in its file.
-  const isWhole = continuity === "clean" || new Stage(stage).recover(fds[generation & 1], saltOf(id, generation));
+  const stage = new Stage(files.stage);
+  if (continuity === "clean") stage.clearNotes();
+  const noted = stage.notedKeys();
+  const isWhole = continuity === "clean" || stage.recover(fds[generation & 1], saltOf(id, generation));
   const [current, other] = [generation, generation + 1].map((each) =>
     unlessDamaged(() => Segment.in(fds[each & 1], paths[each & 1])),
   );
@@ -92,7 +112,7 @@ function tailOf({ poolPath, id, fds, stage }: LogFiles, medium: Medium, continui
     ? other?.generation === generation - 1
     : (other?.generation ?? 0) < generation;
   const keys = isWhole && isOtherRight ? unlessDamaged(() => keysInTail(current, medium, continuity)) : undefined;
-  return keys && { end: current.position, keys, wasSwitching: false };
+  return keys && noted && { end: current.position, keys: [...keys, ...noted], wasSwitching: false };
 }
 
 function needsOlderSegment(medium: Medium): boolean {
@@ -105,44 +125,45 @@ function keysInTail(segment: Segment, medium: Medium, continuity: Continuity): S
   const behind = (Math.floor(segment.size / Head.alignment) - medium.loadFixed(Root.logSettled)) >>> 0;
   segment.position = (Math.floor(segment.size / Head.alignment) - behind) * Head.alignment;
   if (segment.position < SegmentField.records || (continuity === "clean" && behind > 0)) return undefined;
-  const items = new LoggedItems();
   const keys: Slice[] = [];
   while (segment.next()) {
-    const { kind, body } = segment;
-    if (kind === Kind.put) keys.push(Slice.of(items.from(body).key.toBuffer()));
-    if (kind === Kind.remove || kind === Kind.removeBox || kind === Kind.touch)
-      keys.push(Slice.of(body.toBuffer().subarray(kind === Kind.touch ? TouchField.key : 0)));
+    const key = keyOfRecord(segment.kind, segment.body, new Slice());
+    if (key !== undefined) keys.push(Slice.of(key.toBuffer()));
   }
   return segment.wasSyncedHere() ? undefined : keys;
 }
 
 /** The pool must be clean on the disk, since until the snapshot is whole it is the only copy. */
-export function startLog(poolPath: string, heap: Heap): SharedLog {
+export function startLog(pool: PoolFile, heap: Heap): SharedLog {
+  // A pool that has a log already must be able to start again, however full its disk has become.
+  if (!logPaths(pool.path).some((path) => fs.existsSync(path))) refuseSmallDisk(pool.path, pool.header.poolBytes);
   try {
-    return writeFirstSnapshot(poolPath, heap);
+    return writeFirstSnapshot(pool, heap);
   } catch (error) {
     // It may have filled the disk.
-    dropLog(poolPath);
+    dropLog(pool.path);
     throw error;
   }
 }
 
 /** The pool names the log only once that is durable. */
-function writeFirstSnapshot(poolPath: string, heap: Heap): SharedLog {
+function writeFirstSnapshot(pool: PoolFile, heap: Heap): SharedLog {
   const { medium, geometry } = heap;
   const [id, generation] = [randomInt(1, 2 ** 31), 1];
   medium.storeFixed(Root.logId, 0);
-  dropLog(poolPath);
-  const fds = logPaths(poolPath).map(openOwnFile);
-  beginSegment(fds[generation & 1], id, generation, poolTagOf(medium));
-  syncFolder(dirname(poolPath));
+  dropLog(pool.path);
+  const files = openFiles(pool, id);
+  beginSegment(files.fds[generation & 1], id, generation, poolTagOf(medium));
+  syncFolder(dirname(pool.path));
   medium.storeFixed(Root.logGeneration, generation);
   medium.storeFixed(Root.snapshotPage, geometry.firstHeapPage);
-  const shared = shareLog(
-    shareEnd({ poolPath, id, fds, stage: mapStage(poolPath) }, generation, SegmentField.records, 0),
-  );
+  const shared = shareLog(files, generation, SegmentField.records, 0);
   const journal = journalOf(shared, heap);
-  while (journal.isSnapshotting) journal.step();
+  while (journal.isSnapshotting) {
+    if (journal.isBusy) journal.makeRoom();
+    journal.step();
+    journal.finishDeferred();
+  }
   journal.sync();
   journal.settle();
   medium.storeFixed(Root.logId, id);

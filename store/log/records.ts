@@ -11,10 +11,11 @@
  * `unsynced` is how many bytes before the record were not yet known to be durable. It tells damage from a torn tail.
  * The head's sum covers the segment's salt and the record's place, so that no record passes for one elsewhere.
  */
-import { Bytes, copyBytes, type Slice } from "../../pmem/bytes.js";
+import { Bytes, copyBytes, Slice } from "../../pmem/bytes.js";
 import { checksum, mix } from "../../pmem/checksum.js";
 import { roundUp } from "../../pmem/layout.js";
 import type { Length, Offset } from "../../pmem/units.js";
+import { keyInCopy } from "../item.js";
 
 export const enum Kind {
   put = 1,
@@ -58,6 +59,13 @@ export function recordBytes(bodyLength: Length): Length {
   return Head.bytes + roundUp(bodyLength, Head.alignment);
 }
 
+/** Undefined if the record is about no key. */
+export function keyOfRecord(kind: Kind | undefined, body: Slice, key: Slice): Slice | undefined {
+  if (kind === Kind.put) return keyInCopy(body, key);
+  if (kind === Kind.touch) return key.point(body.bytes, body.start + TouchField.key, body.length - TouchField.key);
+  return kind === Kind.remove || kind === Kind.removeBox ? body : undefined;
+}
+
 export function headSumOf(bytes: Bytes, at: Offset, salt: number, position: number): number {
   return checksum(bytes, at, Head.headSum, mix(mix(salt, position | 0), (position / 2 ** 32) | 0));
 }
@@ -66,6 +74,14 @@ export function headSumOf(bytes: Bytes, at: Offset, salt: number, position: numb
 export class RecordBuffer {
   bytes: Bytes = Bytes.allocate(USUAL_BYTES);
   length: Length = 0;
+  /** The records before this have their heads. */
+  sealedLength: Length = 0;
+  private readonly body: Slice = new Slice();
+  private readonly key: Slice = new Slice();
+
+  get unsealedBytes(): Length {
+    return this.length - this.sealedLength;
+  }
 
   /** Returns where the body starts, for the caller to fill. */
   add(kind: Kind, bodyLength: Length): Offset {
@@ -89,20 +105,32 @@ export class RecordBuffer {
     return body;
   }
 
-  /** Fills in the heads, for a write at `position` of a segment that is durable up to `synced`. */
+  /** Shows the key of each record that is not yet sealed. */
+  eachUnsealedKey(visit: (key: Slice) => void): void {
+    const { bytes, body } = this;
+    for (let at: number = this.sealedLength; at < this.length; at += recordBytes(body.length)) {
+      body.point(bytes, at + Head.bytes, bytes.view.getInt32(at + Head.length, true));
+      const key = keyOfRecord(bytes.view.getInt32(at + Head.kind, true), body, this.key);
+      if (key !== undefined) visit(key);
+    }
+  }
+
+  /** Fills in the heads that are missing. The buffer goes to `position` of a segment that is durable up to `synced`. */
   seal(salt: number, position: number, synced: number): void {
     const { bytes } = this;
-    for (let at = 0; at < this.length; ) {
+    for (let at: number = this.sealedLength; at < this.length; ) {
       const length = bytes.view.getInt32(at + Head.length, true);
       bytes.view.setInt32(at + Head.unsynced, Math.min(position + at - synced, UNSYNCED_MAX), true);
       bytes.view.setInt32(at + Head.bodySum, checksum(bytes, at + Head.bytes, length, salt), true);
       bytes.view.setInt32(at + Head.headSum, headSumOf(bytes, at, salt, position + at), true);
       at += recordBytes(length);
     }
+    this.sealedLength = this.length;
   }
 
   clear(): void {
     this.length = 0;
+    this.sealedLength = 0;
     if (this.bytes.u8.length > 16 * USUAL_BYTES) this.bytes = Bytes.allocate(USUAL_BYTES);
   }
 }

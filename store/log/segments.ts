@@ -79,7 +79,8 @@ export function beginSegment(fd: number, id: number, generation: number, poolTag
   header.writeInt32LE(generation, SegmentField.generation);
   header.writeInt32LE(poolTag, SegmentField.poolTag);
   header.writeInt32LE(checksum(Bytes.over(header), 0, SegmentField.checksum, 0), SegmentField.checksum);
-  fs.ftruncateSync(fd, 0);
+  // An empty file is left alone, which keeps the room that is reserved for it.
+  if (fs.fstatSync(fd).size > 0) fs.ftruncateSync(fd, 0);
   fs.fsyncSync(fd);
   writeAll(fd, header, header.length, 0);
   fs.fsyncSync(fd);

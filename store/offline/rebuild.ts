@@ -1,9 +1,13 @@
-import { removeIfAllowed } from "../../pmem/files.js";
-import { Limit } from "../../pmem/layout.js";
+import fs from "node:fs";
+import { freeBytes, openOwnFile, punchHole, removeIfAllowed } from "../../pmem/files.js";
+import { Geometry, Limit, Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { type PoolFile, roomyPathOf } from "../../pmem/pool-file.js";
 import { type Length, MIB } from "../../pmem/units.js";
+import { accessBytes } from "../access.js";
 import { History, REPLAY_TIME } from "../log/replay.js";
+import { releaseRoom } from "../log/room.js";
+import { stagePath } from "../log/segments.js";
 import { Root } from "../root.js";
 import type { Store } from "../store.js";
 import { buildPoolWith } from "./pool-builder.js";
@@ -21,6 +25,7 @@ export async function rebuildPool(untrusted: PoolFile): Promise<boolean> {
   };
   try {
     removeRoomy();
+    makeRoomBeside(untrusted);
     if (await replayInto(path, header.poolBytes, untrusted, history)) return true;
     // The same writes can leave other holes than they did the first time. A copy of the final items leaves none.
     await replayInto(roomyPath, Math.min(2 * header.poolBytes, Limit.poolMibMax * MIB), untrusted, history);
@@ -31,6 +36,19 @@ export async function rebuildPool(untrusted: PoolFile): Promise<boolean> {
     removeRoomy();
     history.close();
   }
+}
+
+function makeRoomBeside(untrusted: PoolFile): void {
+  const { path, header } = untrusted;
+  const neededBytes = header.poolBytes + accessBytes(new Geometry(header.poolBytes)) + MIB;
+  if (freeBytes(path) < neededBytes) releaseRoom(path);
+  if (freeBytes(path) >= neededBytes) return;
+  // The log has every item. A rebuild reads only the first page of the old pool, and neither of the other files.
+  untrusted.freeBlocksAfter(Size.page);
+  removeIfAllowed(stagePath(path));
+  const access = openOwnFile(`${path}.access`);
+  punchHole(access, 0, fs.fstatSync(access).size);
+  fs.closeSync(access);
 }
 
 /** In the pool's own place it evicts nothing, and gives up instead. */

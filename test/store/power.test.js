@@ -8,6 +8,7 @@ import { Counters } from "../../dist/store/counters.js";
 import { logPaths } from "../../dist/store/log/segments.js";
 import { attachStore } from "../../dist/store/shared.js";
 import { startStore } from "../../dist/store/start.js";
+import { TreeLock } from "../../dist/store/tree-lock.js";
 import { Cache } from "../support/cache.js";
 import { contentOf, randomOperation } from "../support/model.js";
 import { Random, SEED } from "../support/random.js";
@@ -120,9 +121,9 @@ async function losePowerThroughout(t, { steps, sizes: valueSizes, share }) {
       if (!(error instanceof Killed)) throw error;
       // A write that was logged and then killed may come back or not, so nothing is judged until the start has settled it.
       [possible, losses.length] = [undefined, 0];
-      const { id } = run.shared.log;
+      const [{ id }, killedAt] = [run.shared.log, run.cache.now];
       run.release();
-      run = await boot(pool, "first", true, run.cache.now);
+      run = await boot(pool, "first", true, killedAt);
       assert.deepEqual([run.report.lastStart, run.shared.log.id], ["recovered", id], "the log goes on");
       run.cache.store.commit();
       possible = [stateOf(run.cache)];
@@ -164,6 +165,55 @@ test(`so does one amid kills, evictions and snapshots (seed ${SEED})`, async (t)
   const seen = await losePowerThroughout(t, { steps: 600, sizes: [5, 60_000, 150_000, 250_000], share: 0.03 });
   assert.ok(seen.kills > 5 && seen.generation > 2);
 });
+
+test("no file is touched under the writers' lock, whatever the size of a write or the state of the log", async (t) => {
+  const [random, pool] = [new Random(), scratchPool()];
+  const { cache, shared, release } = await boot(pool, "first");
+  const lock = new TreeLock(shared.lock);
+  let calls = 0;
+  watchDisk(t, pool, () => assert.ok(++calls && !lock.isHeld));
+  // With no commit, only a full stage or a new segment makes the store write.
+  for (let nth = 0; nth < 30_000; nth++) {
+    cache.set(`key:${nth}`, "v".repeat(nth % 2000 ? random.below(200) : 600_000));
+    if (nth % 5000 === 0) for (const _ of cache.store.ranges.deleteAll({ prefix: Buffer.from("key:1") }));
+  }
+  assert.ok(calls > 50 && cache.store.journal.appender.generation > 2);
+  release();
+});
+
+for (const [what, keyBytes, goesOn] of [
+  ["the log goes on", 8, true],
+  ["with more keys than the stage can note, a new log starts", 250, false],
+]) {
+  test(`after a kill between a large write's commit and its record, ${what}, and has the write`, async () => {
+    const request = { path: scratchPool(), poolBytes: 8 * MIB, itemMaxBytes: 4 * MIB, keepsLog: true };
+    const start = async (bootId) => {
+      const started = await startStore({ ...request, bootId });
+      const options = { itemMaxBytes: 4 * MIB, evicts: true };
+      return {
+        ...started,
+        cache: new Cache(await attachStore(started.shared, new Counters(Counters.share(1), 0), options)),
+      };
+    };
+    const killed = await start("first");
+    const keys = Array.from({ length: 40_000 }, (_, nth) => `${nth}`.padEnd(keyBytes, "k"));
+    for (const key of keys) killed.cache.set(key, "v".repeat(300 - keyBytes));
+    killed.cache.store.journal.finishDeferred = () => {
+      throw new Killed();
+    };
+    assert.throws(() => killed.cache.set("large", "L".repeat(3 * MIB)), Killed);
+    killed.release();
+    const states = [];
+    for (const bootId of ["first", "after the loss"]) {
+      const { cache, shared, release } = await start(bootId);
+      if (bootId === "first") assert.equal(shared.log.id === killed.shared.log.id, goesOn);
+      states.push(["large", ...keys].map((key) => cache.get(key)?.length));
+      release();
+    }
+    assert.equal(states[0][0], 3 * MIB);
+    assert.deepEqual(states[1], states[0]);
+  });
+}
 
 async function loggedPool() {
   const pool = scratchPool();
