@@ -23,6 +23,22 @@ tests:
               summary: gone does not answer scrapes.
       - { eval_time: 4m, alertname: StillcachedDown, exp_alerts: [] }
 
+  - name: Damaged items are reported from the first scrape, until the count starts again
+    interval: 1m
+    input_series:
+      - series: 'stillcached_damaged_items_total{job="stillcached", instance="damaged"}'
+        values: 2 2 0
+      - series: 'stillcached_damaged_items_total{job="stillcached", instance="sound"}'
+        values: 0x2
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: StillcachedDamagedItems
+        exp_alerts:
+          - exp_labels: { job: stillcached, instance: damaged, severity: warning }
+            exp_annotations:
+              summary: damaged has found damaged items in its pool.
+      - { eval_time: 2m, alertname: StillcachedDamagedItems, exp_alerts: [] }
+
   - name: A worker is reported while it stays stuck
     interval: 1m
     input_series:

@@ -39,6 +39,14 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} could not trust its pool, and started empty."
 
+      # A new process may have counted before its first scrape, which increase() would not see.
+      - alert: StillcachedDamagedItems
+        expr: stillcached_damaged_items_total{job="stillcached"} > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} has found damaged items in its pool."
+
       - alert: StillcachedWritesRefused
         expr: increase(memcached_item_no_memory_total{job="stillcached"}[5m]) > 0
         labels:
