@@ -61,11 +61,17 @@ export class Verifier {
     return this.isVerified(block) || this.verify(block);
   }
 
+  /** For a caller that compares no key. A damaged reference can be a few bytes off, and so share an item's bit. */
+  startsSoundItem(place: Ref): boolean {
+    if (this.blockBytesAt(place) === 0) throw new DanglingReference();
+    return this.isSound(place);
+  }
+
   // The rest needs the lock.
 
-  /** `isSound`, and a damaged item is counted once. */
+  /** `startsSoundItem`, and a damaged item is counted once. */
   admits(block: Ref): boolean {
-    if (this.isSound(block)) return true;
+    if (this.startsSoundItem(block)) return true;
     if (this.counted.includes(block)) return false;
     this.counters.add(Counter.damagedItems, 1);
     const free = this.counted.indexOf(NULL);

@@ -92,7 +92,8 @@ export class Attachment {
       const { leaves, end } = remote.nodeFrom(cursor);
       // The items of a node are fetched together.
       if (leaves.length > 0) this.wire.cross();
-      const isLive = (leaf: Ref): boolean => this.verifier.isSound(leaf) && !this.lifetimes.isDead(item.load(leaf));
+      const isLive = (leaf: Ref): boolean =>
+        this.verifier.startsSoundItem(leaf) && !this.lifetimes.isDead(item.load(leaf));
       const live = leaves.flatMap((leaf) => (isLive(leaf) ? [copy(item)] : []));
       if (!leaves.every((leaf) => versions.lookupHolds(noted, leaf))) return undefined;
       const copies = live.filter(({ key }) => key.compare(cursor) >= 0 && (end === undefined || key.compare(end) < 0));

@@ -53,7 +53,7 @@ class Collector implements Finds {
   accept(owner: Ref): boolean {
     const { page } = this;
     if (this.isLocked && !this.verifier.admits(owner)) return true;
-    if (!this.verifier.isSound(owner)) throw new DamagedItem(owner);
+    if (!this.verifier.startsSoundItem(owner)) throw new DamagedItem(owner);
     const item = this.item.load(owner);
     // The tree's copy of a box has no checksum, so the item's own decides.
     if (item.box === undefined || !meets(item.box, this.query) || this.lifetimes.isDead(item, this.now)) return true;
