@@ -96,7 +96,10 @@ export class SpanChecker {
   }
 
   checkOnce(span: Page, sizeClass: SizeClass): void {
-    if ((this.checked[span >> 5] & (1 << span)) !== 0) return;
+    if ((this.checked[span >> 5] & (1 << span)) === 0) this.check(span, sizeClass);
+  }
+
+  private check(span: Page, sizeClass: SizeClass): void {
     checkSpan(this.ledger, span, sizeClass);
     this.checked[span >> 5] |= 1 << span;
   }

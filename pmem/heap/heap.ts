@@ -101,12 +101,7 @@ export class Heap {
    */
   reserve(sizeClass: SizeClass, bytes: Length, count: number = 1): boolean {
     if (sizeClass.isLarge) return this.reserveLarge(sizeClass, sizeClass.pagesFor(bytes), count);
-    for (let opened = 0; !this.hasRoomFor(sizeClass, count); opened++) {
-      // Each new span has a free block.
-      expect(opened <= count, "a size class miscounts its blocks");
-      if (!this.open(sizeClass, sizeClass.spanPages)) return false;
-    }
-    return true;
+    return this.hasRoomFor(sizeClass, count) || this.openUntilRoom(sizeClass, count);
   }
 
   /** The same, but says what is lacking, for the caller to pass on to whoever can make room. */
@@ -115,17 +110,9 @@ export class Heap {
   }
 
   take(sizeClass: SizeClass): Ref {
-    let span = this.placement.spanWithRoom(sizeClass);
-    let slot = this.firstFreeSlot(sizeClass, span);
-    // The ledger does not yet show what this operation has taken.
-    while (this.intent.has(Step.take, span, slot) || this.ledger.isTaken(span, slot)) {
-      if (++slot < sizeClass.spanBlocks) continue;
-      span = this.ledger.sets.next(sizeClass.id, span + 1);
-      slot = this.firstFreeSlot(sizeClass, span);
-    }
-    const block = this.ledger.blockAt(sizeClass, span, slot);
-    this.note(Step.take, sizeClass, span, slot, block);
-    return block;
+    const span = this.placement.spanWithRoom(sizeClass);
+    const slot = this.firstFreeSlot(sizeClass, span);
+    return this.intent.entryCount > 0 ? this.takeFrom(sizeClass, span, slot) : this.takeAt(sizeClass, span, slot);
   }
 
   /** The operation leaves part of a node to be used again. To a reader that is the same as freeing a node. */
@@ -140,7 +127,6 @@ export class Heap {
     this.checker.checkOnce(span, sizeClass);
     expect(this.ledger.blockAt(sizeClass, span, slot) === block, "a reference points into the middle of a block");
     expect(slot < sizeClass.spanBlocks && this.ledger.isTaken(span, slot), "a block is in use but marked free");
-    expect(!this.intent.has(Step.give, span, slot), "two references point at one block");
     this.note(Step.give, sizeClass, span, slot, block);
   }
 
@@ -211,6 +197,15 @@ export class Heap {
     return this.placement.hasRoom(sizeClass) && (count <= 1 || freeBlocksOf(this.ledger, sizeClass) >= count);
   }
 
+  private openUntilRoom(sizeClass: SizeClass, count: number): boolean {
+    for (let opened = 1; this.open(sizeClass, sizeClass.spanPages); opened++) {
+      if (this.hasRoomFor(sizeClass, count)) return true;
+      // Each new span has a free block.
+      expect(opened < count, "a size class miscounts its blocks");
+    }
+    return false;
+  }
+
   private reserveLarge(sizeClass: SizeClass, pages: number, count: number): boolean {
     invariant(count === 1, "more than one large block is reserved");
     // The length may be that of a span which is about to move.
@@ -239,6 +234,24 @@ export class Heap {
       expect(this.ledger.classIdAt(span) === id, "a set of pages has a stray member");
       this.close(span);
     }
+  }
+
+  private takeAt(sizeClass: SizeClass, span: Page, slot: number): Ref {
+    const block = this.ledger.blockAt(sizeClass, span, slot);
+    this.note(Step.take, sizeClass, span, slot, block);
+    return block;
+  }
+
+  /** The ledger does not yet show what this operation has taken. */
+  private takeFrom(sizeClass: SizeClass, firstSpan: Page, firstSlot: number): Ref {
+    let span = firstSpan;
+    let slot = firstSlot;
+    while (this.intent.takes(span, slot) || this.ledger.isTaken(span, slot)) {
+      if (++slot < sizeClass.spanBlocks) continue;
+      span = this.ledger.sets.next(sizeClass.id, span + 1);
+      slot = this.firstFreeSlot(sizeClass, span);
+    }
+    return this.takeAt(sizeClass, span, slot);
   }
 
   /** `span` is what the class's set gave, where a reservation has promised room. */
@@ -275,7 +288,9 @@ export class Heap {
       const earlier = intent.entries[nth];
       if (earlier.sizeClass !== sizeClass) continue;
       inClass = earlier.inClass;
-      if (earlier.span === span) inSpan = earlier.inSpan;
+      if (earlier.span !== span) continue;
+      expect(earlier.slotOrPages !== slot, "two references point at one block");
+      inSpan = earlier.inSpan;
     }
     const change = step === Step.take ? 1 : -1;
     const entry = intent.add(step, sizeClass, span, slot);

@@ -141,10 +141,10 @@ export class Intent {
     return this.medium.load32(this.commitBlock, this.commitOffset) === this.commitValue;
   }
 
-  has(step: Step, span: Page, slot: number): boolean {
+  takes(span: Page, slot: number): boolean {
     for (let nth = 0; nth < this.entryCount; nth++) {
       const entry = this.entries[nth];
-      if (entry.step === step && entry.span === span && entry.slotOrPages === slot) return true;
+      if (entry.step === Step.take && entry.span === span && entry.slotOrPages === slot) return true;
     }
     return false;
   }

@@ -103,9 +103,10 @@ export class Ledger {
 
   /** If no bit is clear, the slot after the bitmap's last. */
   firstFreeSlot(span: Page): number {
-    for (let word = 0; word < BITMAP_WORDS; word++) {
-      const bits = this.bitmapWord(span, word);
-      if (bits !== -1) return (word << 5) + lowestBit(~bits);
+    const bitmap = this.rowOf(span) + SpanField.bitmap;
+    for (let at = 0; at < Size.spanRow - SpanField.bitmap; at += 4) {
+      const bits = this.medium.loadFixed((bitmap + at) | 0);
+      if (bits !== -1) return (at << 3) + lowestBit(~bits);
     }
     return BITMAP_WORDS << 5;
   }
@@ -176,12 +177,13 @@ export class Ledger {
     }
   }
 
+  /** `imul` and `| 0` spare the checks for overflow. */
   private rowOf(page: Page): Offset {
-    return this.spanTable + page * Size.spanRow;
+    return (this.spanTable + Math.imul(page, Size.spanRow)) | 0;
   }
 
   private counters(sizeClass: SizeClass): Offset {
-    return Region.classCounters + sizeClass.id * Size.classCounters;
+    return (Region.classCounters + Math.imul(sizeClass.id, Size.classCounters)) | 0;
   }
 
   private write(at: Offset, value: number): void {

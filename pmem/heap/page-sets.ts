@@ -21,10 +21,12 @@ export class PageSets {
   private readonly starts: Int32Array;
   private readonly levels: number;
   private readonly setBytes: number;
+  private readonly firstPage: Page;
+  private readonly endPage: Page;
 
   constructor(
     private readonly medium: Medium,
-    private readonly geometry: Geometry,
+    geometry: Geometry,
   ) {
     this.widths = Int32Array.from(levelWidths(Math.ceil(geometry.pageCount / 32), 32));
     this.levels = this.widths.length;
@@ -33,6 +35,8 @@ export class PageSets {
       this.starts[level] = this.starts[level - 1] + 4 * this.widths[level - 1];
     }
     this.setBytes = geometry.pageSetBytes;
+    this.firstPage = geometry.firstHeapPage;
+    this.endPage = geometry.pageCount;
   }
 
   has(set: number, page: Page): boolean {
@@ -68,7 +72,8 @@ export class PageSets {
   }
 
   first(set: number): Page {
-    return this.isEmpty(set) ? NO_PAGE : this.firstBelow(set, this.levels, 0);
+    const top = this.medium.loadFixed(this.wordAt(set, this.levels - 1, 0));
+    return top === 0 ? NO_PAGE : this.firstBelow(set, this.levels - 1, lowestBit(top));
   }
 
   /** The lowest member that is not below `from`. */
@@ -99,19 +104,16 @@ export class PageSets {
   private firstBelow(set: number, level: number, bit: number): Page {
     let found = bit;
     for (let below = level - 1; below >= 0; below--) {
-      const word = found < this.widths[below] ? this.medium.loadFixed(this.wordAt(set, below, found)) : 0;
-      expect(word !== 0, "a set of pages disagrees with its own summary");
+      const word = this.medium.loadFixed(this.wordAt(set, below, found));
+      expect((word | 0) !== 0, "a set of pages disagrees with its own summary");
       found = (found << 5) + lowestBit(word);
     }
-    expect(
-      found >= this.geometry.firstHeapPage && found < this.geometry.pageCount,
-      "a set of pages has a stray member",
-    );
+    expect(found >= this.firstPage && found < this.endPage, "a set of pages has a stray member");
     return found;
   }
 
   private wordAt(set: number, level: number, word: number): Offset {
-    return set * this.setBytes + this.starts[level] + (word << 2);
+    return (Math.imul(set, this.setBytes) + this.starts[level] + (word << 2)) | 0;
   }
 
   private write(at: Offset, word: number): void {
