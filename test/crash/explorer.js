@@ -32,8 +32,9 @@ class Inspector {
    */
   restartStore() {
     const { store } = this.cache;
-    const { heap, index } = store.writer.table;
+    const { heap, index, verifier } = store.writer.table;
     heap.observer.reset(lastSequence(this.medium));
+    verifier.bits.fill(0);
     // An empty batch replaces the places that the last one saw.
     index.warm([], 0, NO_LEAVES);
     this.nextSerial[0] = Math.max(1, serialCeiling(this.medium));
