@@ -1,3 +1,4 @@
+import os from "node:os";
 import koffi from "koffi";
 import type { Bytes } from "./bytes.js";
 import { roundUp } from "./layout.js";
@@ -18,15 +19,18 @@ const mprotect: (address: number, length: number, protection: number) => number 
 );
 const mlock: (address: number, length: number) => number = libc.func("int mlock(uintptr_t, size_t)");
 
+const PROT_NONE = 0;
 const PROT_READ = 1;
 const PROT_READ_WRITE = 3;
 const MAP_SHARED = 1;
 const MAP_PRIVATE = 2;
 const MAP_SHARED_VALIDATE = 3;
+const MAP_FIXED = 0x10;
 const MAP_ANONYMOUS: number = IS_LINUX ? 0x20 : 0x1000;
 const MAP_SYNC = 0x80000;
 const MAP_NORESERVE: number = IS_LINUX ? 0x4000 : 0;
 const MADV_HUGEPAGE = 14;
+const MADV_POPULATE_READ = 22;
 const MS_SYNC: number = ({ darwin: 0x10, freebsd: 0, openbsd: 2 } as Record<string, number>)[process.platform] ?? 4;
 
 /** The same on Linux, macOS and the BSDs. */
@@ -82,6 +86,27 @@ export function mapPrivateReadOnly(fd: number, length: Length): Mapping {
 
 export function allowWrites(part: Mapping): void {
   succeed("mprotect", mprotect(part.address, part.length, PROT_READ_WRITE));
+}
+
+/** Addresses that cost no memory, and that nothing else will be given. */
+export function reserveAddresses(length: Length): Mapping {
+  return map(-1, length, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, 0, PROT_NONE);
+}
+
+/** Takes the place of what was mapped there, in one step. */
+export function mapSharedOver({ address, length }: Mapping, fd: number): void {
+  succeed("mmap", Number(mmap(address, length, PROT_READ_WRITE, MAP_SHARED | MAP_FIXED, fd, 0)));
+}
+
+/** The same with memory of no file. Views of the mapping stay valid. */
+export function replaceWithZeros({ address, length }: Mapping): void {
+  const flags = MAP_SHARED | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED;
+  succeed("mmap", Number(mmap(address, length, PROT_READ_WRITE, flags, -1, 0)));
+}
+
+/** False if to read some page of it would raise SIGBUS. Before Linux 5.14 there is no telling, and it is true. */
+export function isBacked({ address, length }: Mapping): boolean {
+  return madvise(address, length, MADV_POPULATE_READ) === 0 || koffi.errno() !== os.constants.errno.EFAULT;
 }
 
 function map(fd: number, length: Length, flags: number, offset: Offset, protection: number = PROT_READ_WRITE): Mapping {

@@ -1,7 +1,7 @@
 /**
  * A mailbox is a ring of requests in a file that one client and the server both map.
  *
- *   │ posted │ client sleeps │ … │ answered │ server sleeps │ … │ cell × 16 │
+ *   │ posted │ client sleeps │ … │ answered │ server sleeps │ intact │ … │ cell × 16 │
  *   cell:  │ length │ lock │ token │ verdict │ one classic text request, and later its reply │
  *
  * Each side polls the other's count for a short while, and then says that it sleeps. Whoever finds that flag clears it and
@@ -17,6 +17,8 @@ export const enum MailboxWord {
   clientSleeps = posted + 1,
   answered = 32,
   serverSleeps = answered + 1,
+  /** Set by the server, for itself. A file that was truncated has lost it. */
+  intact = serverSleeps + 1,
   end = 64,
 }
 

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { OperatorError } from "../pmem/errors.js";
-import { IS_DAEMON, stopSignal } from "./process/signals.js";
+import { IS_DAEMON, STOP_SIGNALS, stopSignal } from "./process/signals.js";
+import { Watchdog } from "./process/watchdog.js";
 import { isTool } from "./tools/catalogue.js";
 
 // Before the rest is loaded, since until then SIGUSR1 would open Node's debugger.
@@ -14,7 +15,9 @@ async function exit(status?: number): Promise<void> {
 async function main(): Promise<void> {
   const [first, ...rest] = process.argv.slice(2);
   if (isTool(first)) {
-    await (await import("./tools/run-tool.js")).runTool(first, rest, stopped);
+    // A tool bounds its own stop.
+    const [{ runTool }] = await Promise.all([import("./tools/run-tool.js"), new Watchdog([]).ready]);
+    await runTool(first, rest, stopped);
     return exit();
   }
 
@@ -24,6 +27,9 @@ async function main(): Promise<void> {
   if (flags.version.length > 0)
     return void process.stdout.write(`stillcached ${(await import("./version.js")).VERSION}\n`);
 
+  // Its thread starts while the rest is loaded.
+  const watchdog = new Watchdog(STOP_SIGNALS);
+  void stopped.then(() => watchdog.noteStop());
   const [{ settingsFrom }, { startDaemon }, { runServer }] = await Promise.all([
     import("./config/settings.js"),
     import("./process/daemon.js"),
@@ -31,7 +37,7 @@ async function main(): Promise<void> {
   ]);
   const settings = settingsFrom(flags, process.env);
   if (settings.isDaemon && !IS_DAEMON) return exit(await startDaemon(stopped));
-  await runServer(settings, stopped);
+  await runServer(settings, stopped, watchdog);
 }
 
 try {

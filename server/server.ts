@@ -1,4 +1,5 @@
 /** The life of the server, on the main thread. */
+import { setImmediate as breathe } from "node:timers/promises";
 import { DamagedPoolError, OperatorError } from "../pmem/errors.js";
 import { removeIfAllowed } from "../pmem/files.js";
 import type { ServerFacts } from "../protocol/host.js";
@@ -21,6 +22,7 @@ import { exitAtOnce } from "./process/exit.js";
 import { ownDescriptors } from "./process/limits.js";
 import { removePidFile } from "./process/pid-file.js";
 import { inlineMore, returnFreedMemory } from "./process/tuning.js";
+import type { Watchdog } from "./process/watchdog.js";
 import { SocketTable } from "./socket-table.js";
 import { StorageWatch } from "./storage-watch.js";
 import { Verbosity } from "./verbosity.js";
@@ -28,14 +30,20 @@ import { VERSION } from "./version.js";
 import { type CommonSetup, Workers } from "./workers.js";
 
 /** Serves until `stopSignal` comes, and then ends the process. It throws only before it has started to serve. */
-export async function runServer(settings: Settings, stopSignal: Promise<string>): Promise<void> {
+export async function runServer(settings: Settings, stopSignal: Promise<string>, watchdog: Watchdog): Promise<void> {
   returnFreedMemory();
   const { log, drain } = await createLog(settings.logLevel, settings.logFormat);
+  watchdog.writeAs(settings.logLevel === "silent" ? "none" : settings.logFormat === "json" ? "json" : "plain");
+  const watchdogFault = await watchdog.ready;
+  // A signal that came before the watchdog listened must reach it before any long work.
+  await breathe();
   const prepared = await prepare(settings, log);
   const { listeners, httpListeners, connectionsMax, doorbell } = prepared;
   const { file, gauges } = prepared.store;
   const setup = setupOf(settings, prepared);
   announce(log, setup.facts, prepared, settings.remarks);
+  if (watchdogFault !== undefined) log.warn(`a stop has no bound, since the watchdog did not start: ${watchdogFault}`);
+  watchdog.guard({ accessPath: `${file.path}.access`, access: setup.store.access, slots: doorbell?.slots });
 
   const verbosity = new Verbosity(setup.verbosity);
   verbosity.level = settings.verbosity;
@@ -64,10 +72,12 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>)
     await reportServing(settings.verbosity > 0, drain);
 
     log.info(`stopping on ${await Promise.race([stopSignal, workers.shutdownCommand])}`);
+    watchdog.noteStop();
     removeIfAllowed(settings.socketPath);
     porter?.stop();
     acceptor.stop();
     await workers.stop();
+    watchdog.noteSync(file.header.poolBytes);
     watch.look();
     if (watch.fault !== undefined)
       throw new OperatorError(`the stop is not clean: ${watch.fault}`, "leave a pool's files alone while it is served");

@@ -5,6 +5,7 @@ import { atDoorbell, doorbellPath, MAILBOXES_MAX } from "../../protocol/mailbox.
 import type { Beacon } from "../../store/beacon.js";
 import { close } from "../descriptors.js";
 import { listenOnPath } from "../unix-socket.js";
+import { type SharedSlots, Slots } from "./slots.js";
 
 const { S_IRGRP, S_IROTH, S_IRWXG, S_IRWXO, S_IRWXU } = fs.constants;
 
@@ -15,6 +16,7 @@ export interface Doorbell {
   readonly fd: number;
   readonly watchword: string;
   readonly mailboxesMax: number;
+  readonly slots: SharedSlots;
   /** Who may ring it may have a mailbox: that gets the same mode and group. */
   readonly mode: number;
   /** The pool's. Undefined if the mode gives a group nothing. */
@@ -32,6 +34,7 @@ export async function openDoorbell(
   const readers = S_IRWXU | (pool.mode & S_IRGRP ? S_IRWXG : 0) | (pool.mode & S_IROTH ? S_IRWXO : 0);
   const mode = socketMode & readers;
   const groupId = (mode & S_IRWXG) === 0 ? undefined : pool.gid;
+  const slots = Slots.share(mailboxesMax);
   const { fd } = await atDoorbell(poolPath, (address) => listenOnPath(address, mode, MAILBOXES_MAX));
   try {
     if (groupId !== undefined) fs.lchownSync(doorbellPath(poolPath), UNCHANGED, groupId);
@@ -39,7 +42,7 @@ export async function openDoorbell(
     closeDoorbell(poolPath, fd);
     throw error;
   }
-  return { fd, mode, groupId, mailboxesMax, watchword: beacon.announceDoorbell() };
+  return { fd, mode, groupId, mailboxesMax, slots, watchword: beacon.announceDoorbell() };
 }
 
 /** Whoever has rung and is still waiting is turned away. */

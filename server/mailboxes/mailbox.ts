@@ -3,7 +3,7 @@ import fs from "node:fs";
 import type { Socket } from "node:net";
 import { basename, dirname, join } from "node:path";
 import { createOwnFile, preallocate, removeIfAllowed } from "../../pmem/files.js";
-import { type Mapping, mapShared } from "../../pmem/mapping.js";
+import type { Mapping } from "../../pmem/mapping.js";
 import {
   BELL,
   Cell,
@@ -17,11 +17,13 @@ import {
 import { MappedMailbox } from "../../protocol/mapped-mailbox.js";
 import type { Clerk } from "./clerk.js";
 import { type Doorbell, UNCHANGED } from "./doorbell.js";
+import { Slots } from "./slots.js";
 
 const READ_AND_WRITE = 0o666;
 
 /** The server's end of one client's mailbox. Of the shared words it believes none that it could not do without. */
 export class Mailbox extends MappedMailbox {
+  private readonly slots: Slots;
   private path: string | undefined;
   private taken: number = 0;
   private answered: number = 0;
@@ -35,7 +37,10 @@ export class Mailbox extends MappedMailbox {
   ) {
     const greeting: Greeting = { watchword: doorbell.watchword, holder, id: randomBytes(8).toString("hex") };
     const path = mailboxPath(poolPath, greeting.id);
-    super(mapNewFile(path, doorbell));
+    const slots = new Slots(doorbell.slots);
+    super(mapNewFile(path, doorbell, (fd) => slots.attach(holder, fd)));
+    this.slots = slots;
+    this.words[MailboxWord.intact] = 1;
     this.path = path;
     socket.write(`${JSON.stringify(greeting)}\n`);
   }
@@ -49,7 +54,7 @@ export class Mailbox extends MappedMailbox {
   /** Answers what is posted, without saying so yet. False if it met garbage. */
   take(clerk: Clerk): boolean {
     const posted = Atomics.load(this.words, MailboxWord.posted);
-    if ((posted - this.taken) >>> 0 > Cell.count) return false;
+    if (!this.isIntact || (posted - this.taken) >>> 0 > Cell.count) return false;
     for (; this.taken !== posted; this.taken = (this.taken + 1) | 0) {
       if (!clerk.answer(this.bytes, cellAt(this.taken), this.holder)) return false;
     }
@@ -77,7 +82,12 @@ export class Mailbox extends MappedMailbox {
   override close(): void {
     this.socket.destroy();
     this.removeFile();
-    super.close();
+    if (!this.isIntact) this.slots.noteTruncation();
+    this.slots.detach(this.holder);
+  }
+
+  private get isIntact(): boolean {
+    return this.words[MailboxWord.intact] === 1;
   }
 
   private removeFile(): void {
@@ -95,13 +105,13 @@ export function removeLeftovers(poolPath: string): void {
   }
 }
 
-function mapNewFile(path: string, { mode, groupId }: Doorbell): Mapping {
+function mapNewFile(path: string, { mode, groupId }: Doorbell, map: (fd: number) => Mapping): Mapping {
   const fd = createOwnFile(path);
   try {
     preallocate(fd, path, MAILBOX_BYTES);
     if (groupId !== undefined) fs.fchownSync(fd, UNCHANGED, groupId);
     fs.fchmodSync(fd, mode & READ_AND_WRITE);
-    return mapShared(fd, MAILBOX_BYTES);
+    return map(fd);
   } catch (error) {
     removeIfAllowed(path);
     throw error;

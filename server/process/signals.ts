@@ -2,7 +2,7 @@ export const DAEMON_MARK = "STILLCACHED_IS_DAEMON";
 /** Whether this is the process that `-d` started. */
 export const IS_DAEMON: boolean = process.env[DAEMON_MARK] === "1" && process.send !== undefined;
 
-const STOP_SIGNALS: readonly NodeJS.Signals[] = ["SIGTERM", "SIGINT", "SIGUSR1"];
+export const STOP_SIGNALS: readonly NodeJS.Signals[] = ["SIGTERM", "SIGINT", "SIGUSR1"];
 
 /** Resolves to the first signal that asks the server to stop. */
 export function stopSignal(): Promise<string> {

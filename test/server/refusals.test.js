@@ -7,6 +7,7 @@ import path from "node:path";
 import { test } from "node:test";
 import { HeaderField } from "../../dist/pmem/header.js";
 import { Region } from "../../dist/pmem/layout.js";
+import { freeze } from "../client/direct-kit.js";
 import { needs } from "../support/needs.js";
 import { patchFile, scratchFolder, scratchPool, snapshot } from "../support/scratch.js";
 import { freePort, launch, MAIN, Server, serve } from "../support/server.js";
@@ -69,7 +70,10 @@ test("a log whose pool is missing or empty, in either mode, until the log is del
 
 test("a pool in use", async (t) => {
   const server = await serve(t, ["-m", 2]);
+  // A running server notes the time in its pool.
+  const resume = await freeze(t, server.process);
   await expectRefusal(server.pool, [], /is in use by another process/);
+  resume();
   assert.equal(await server.client.set("still", "here"), "STORED");
 });
 

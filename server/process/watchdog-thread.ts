@@ -1,0 +1,52 @@
+import fs from "node:fs";
+import { parentPort, workerData } from "node:worker_threads";
+import { IS_LINUX } from "../../pmem/libc.js";
+import { BusErrors } from "./bus-errors.js";
+import { exitAtOnce } from "./exit.js";
+import { listenForSignals } from "./thread-signals.js";
+import { type LineFormat, type WatchdogOrder, WINDING_DOWN_MAX_SECONDS } from "./watchdog.js";
+
+const STANDARD_ERROR = 2;
+const WRITE_MAX_MS = 1000;
+
+let format: LineFormat = "plain";
+let deadline: NodeJS.Timeout | undefined;
+let isEnding = false;
+
+/** To the pool, this is a kill. The log's own stream needs the main thread, which may be the one that is stuck. */
+function end(msg: string): void {
+  if (isEnding) return;
+  isEnding = true;
+  if (format === "none") exitAtOnce(1);
+  const entry = { level: "fatal", time: new Date().toISOString(), pid: process.pid, msg };
+  setTimeout(exitAtOnce, WRITE_MAX_MS, 1);
+  fs.write(STANDARD_ERROR, `${format === "json" ? JSON.stringify(entry) : `stillcached: ${msg}`}\n`, () =>
+    exitAtOnce(1),
+  );
+}
+
+function forceStopAfter(seconds: number, what: string): void {
+  clearTimeout(deadline);
+  deadline = setTimeout(
+    end,
+    1000 * seconds,
+    `forcing the stop, because ${what} for ${seconds} s; it is not a clean stop`,
+  );
+}
+
+function noteStop(): void {
+  if (deadline === undefined) forceStopAfter(WINDING_DOWN_MAX_SECONDS, "the start or a worker has gone on");
+}
+
+const busErrors: BusErrors = new BusErrors(end);
+// Elsewhere V8 handles SIGBUS itself.
+const signals: NodeJS.Signals[] = [...(workerData as NodeJS.Signals[]), ...(IS_LINUX ? (["SIGBUS"] as const) : [])];
+listenForSignals(signals, (name) => (name === "SIGBUS" ? busErrors.answer() : noteStop()));
+
+parentPort?.on("message", (order: WatchdogOrder) => {
+  if (order.kind === "format") format = order.format;
+  else if (order.kind === "guard") busErrors.guard(order.memory);
+  else if (order.kind === "stop") noteStop();
+  else forceStopAfter(order.seconds, "the disk has been syncing the pool");
+});
+parentPort?.postMessage("ready");
