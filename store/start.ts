@@ -15,7 +15,7 @@ import { loadIndex } from "../indexes/registry.js";
 import { DamagedPoolError } from "../pmem/errors.js";
 import { explainingFailure } from "../pmem/files.js";
 import { Heap } from "../pmem/heap/heap.js";
-import { lastSequence } from "../pmem/heap/intent.js";
+import { hasDamagedIntent, lastSequence } from "../pmem/heap/intent.js";
 import { usageOf } from "../pmem/heap/usage.js";
 import { Geometry } from "../pmem/layout.js";
 import { viewOf } from "../pmem/mapping.js";
@@ -210,7 +210,7 @@ function lastStartOf({ condition, wasRebuilt, downtimeSeconds }: FoundPool): Sta
 /** Recovers a private copy, so that a damaged pool is refused before its first write. Returns whether it checked all. */
 function rehearse(file: PoolFile, condition: Condition | undefined, indexKind: IndexKind): boolean {
   const checksAll =
-    condition === "copied" || condition === "doubtful" || (condition === "crashed" && isOverwritten(file));
+    condition === "crashed" ? differsFromLastSeen(file) : condition !== "clean" || hasDamagedIntent(file.medium);
   file.onPrivateCopy(checksAll, (medium) => {
     const heap = privateHeap(medium, new Geometry(file.header.poolBytes), indexKind);
     recoverStore(heap, indexKind);
@@ -224,7 +224,8 @@ function rehearse(file: PoolFile, condition: Condition | undefined, indexKind: I
  * A copy that was written over the pool has the pool's identity, but not the sequence number that the dead server
  * last published: that is the pool's, or one behind if the server died within an operation.
  */
-function isOverwritten(file: PoolFile): boolean {
+function differsFromLastSeen(file: PoolFile): boolean {
   const published = publishedSequence(file.path);
-  return published === undefined || (lastSequence(file.medium) - published) >>> 0 > 1;
+  if (published === undefined || hasDamagedIntent(file.medium, published)) return true;
+  return (lastSequence(file.medium) - published) >>> 0 > 1;
 }

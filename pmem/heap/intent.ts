@@ -75,6 +75,17 @@ export function lastSequence(medium: Medium): number {
   return ((odd - even) | 0) > 0 ? odd : even;
 }
 
+/**
+ * Whether an intent fails its checksum although its operation has finished, as `finished` and all before it have. Recovery
+ * would take it for a torn one. Without `finished`, no operation was under way.
+ */
+export function hasDamagedIntent(medium: Medium, finished?: number): boolean {
+  return [slotAt(0), slotAt(1)].some((slot) => {
+    const isUnused = medium.loadFixed(slot + Field.checksum) === 0;
+    return !isUnused && (finished === undefined || slot === slotAt(finished)) && !isWhole(medium, slot);
+  });
+}
+
 export class Entry {
   step: Step = Step.take;
   span: Page = 0;

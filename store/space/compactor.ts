@@ -1,3 +1,4 @@
+import { checkSpan } from "../../pmem/heap/checks.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { Ledger } from "../../pmem/heap/ledger.js";
 import { NO_PAGE } from "../../pmem/heap/page-sets.js";
@@ -105,6 +106,7 @@ export class Compactor {
   /** The span closes itself when its last block goes. */
   private vacate(span: Page, sizeClass: SizeClass, mayEvict: boolean): boolean {
     const { heap, ledger } = this;
+    checkSpan(ledger, span, sizeClass);
     const spanBytes = ledger.pagesIn(span) * Size.page;
     if (ledger.takenIn(span) === 0) heap.close(span);
     // A dead item must not move to where the sweep has already been.

@@ -3,6 +3,7 @@ import fs from "node:fs";
 import path from "node:path";
 import { test } from "node:test";
 import { OperatorError } from "../../dist/pmem/errors.js";
+import { Region, Size } from "../../dist/pmem/layout.js";
 import { Counters } from "../../dist/store/counters.js";
 import { attachStore } from "../../dist/store/shared.js";
 import { startStore } from "../../dist/store/start.js";
@@ -205,3 +206,18 @@ test("a get changes no byte of the pool", async () => {
     assert.ok(before.equals(fs.readFileSync(pool)));
   });
 });
+
+for (const [how, end] of [
+  ["a clean stop", "stop"],
+  ["a kill", undefined],
+]) {
+  test(`after ${how}, a damaged last intent costs a full check, where a torn one would not`, async () => {
+    const pool = scratchPool();
+    await run(pool, (cache) => ["one", "two", "six"].map((value) => cache.set("key", value)) && end);
+    const image = fs.readFileSync(pool);
+    const [even, odd] = [0, 1].map((slot) => Region.intents + slot * Size.intent);
+    const last = image.readInt32LE(even + 4) > image.readInt32LE(odd + 4) ? even : odd;
+    patchFile(pool, last, [image[last] ^ 1]);
+    assert.equal((await run(pool, (cache) => assert.equal(cache.get("key"), "six"))).wasChecked, true);
+  });
+}
