@@ -120,6 +120,9 @@ export class Survey {
   }
 
   private show(block: Ref, visit: Visitor): void {
-    if (this.table.verifier.admits(block) && !this.lifetimes.isDead(this.item.load(block))) visit(this.item);
+    const { table } = this;
+    if (!table.verifier.admits(block) || this.lifetimes.isDead(this.item.load(block))) return;
+    // Damage to the index can hide an item, and its key may since have been given another value.
+    if (table.keyLeadsTo(block)) visit(this.item);
   }
 }

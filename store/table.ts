@@ -69,6 +69,13 @@ export class Table {
     return false;
   }
 
+  /** Whether the index finds the item under the key that it has now. It verifies nothing. */
+  keyLeadsTo(block: Ref): boolean {
+    const key = this.unverifiedKeys.keyOf(block, new Slice());
+    const isPossible = key.length > 0 && key.length <= KEY_MAX_BYTES && key.start + key.length <= key.bytes.u8.length;
+    return isPossible && this.findUnverified(key) === block;
+  }
+
   /** Reserves what the indexes need for a `put` of an item with this key and box, or says what they lack. */
   prepare(key: Slice, box: Box | undefined): Shortage | undefined {
     for (;;) {
@@ -185,12 +192,6 @@ export class Table {
     if (owner === NULL || owner === block) this.journal?.remove(key);
     this.verifier.noteDamagedFreed(block);
     this.unlink(key, block, hasBox);
-  }
-
-  private keyLeadsTo(block: Ref): boolean {
-    const key = this.unverifiedKeys.keyOf(block, new Slice());
-    const isPossible = key.length > 0 && key.length <= KEY_MAX_BYTES && key.start + key.length <= key.bytes.u8.length;
-    return isPossible && this.findUnverified(key) === block;
   }
 
   private findUnverified(key: Slice): Ref {

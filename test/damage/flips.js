@@ -33,7 +33,16 @@ export async function flipOf(seed, nth) {
   const isExpiry = sample.expiries.has(at & ~3);
   const isFlushMark = at >= Root.flushMark && at < Root.flushMark + 8;
   const title = `flip ${nth} of seed ${seed}: ${indexName}, ${region}, bit ${bit} of byte ${start} + ${at - start}`;
-  return { sample, region, at, bit, random, mayRevive: isExpiry || isFlushMark, title };
+  return {
+    sample,
+    region,
+    at,
+    bit,
+    random,
+    mayRevive: isExpiry || isFlushMark,
+    mayHide: /index|anywhere/.test(region),
+    title,
+  };
 }
 
 export function writeFlipped(file, { sample, at, bit }) {
@@ -53,7 +62,7 @@ export async function tryFlip(folder, flip) {
   try {
     started = await startStore({ path: pool, itemMaxBytes: OPTIONS.itemMaxBytes, bootId: "this boot" });
     const store = await attachStore(started.shared, new Counters(Counters.share(1), 0), OPTIONS);
-    workload = new Workload(new Cache(store), flip.sample, flip.random, flip.mayRevive);
+    workload = new Workload(new Cache(store), flip);
     workload.run();
   } catch (error) {
     if (!(error instanceof OperatorError || (started && error instanceof DamagedPoolError))) throw error;

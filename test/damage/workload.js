@@ -7,16 +7,19 @@ import { boxFor, keyFor } from "./sample.js";
 const EVERYWHERE = [-Infinity, -Infinity, Infinity, Infinity];
 const QUARTER = [0, 0, 500, 500];
 const PAGES_MAX = 1000;
+const REFILLS_MAX = 50;
 
 const meets = (a, b) => [0, 1].every((axis) => a[axis] <= b[axis + 2] && b[axis] <= a[axis + 2]);
 
 export class Workload {
-  /** `mayRevive` says that the damage is to a time, for which no checksum vouches. */
-  constructor(cache, sample, random, mayRevive) {
-    Object.assign(this, { cache, random, mayRevive });
+  /** The flip says what no checksum covers: it `mayRevive` if it hit a time, and `mayHide` if it can have hit the index. */
+  constructor(cache, { sample, random, mayRevive, mayHide }) {
+    Object.assign(this, { cache, random });
     this.keys = [...sample.keys];
     this.items = new Map(mayRevive ? [...sample.dead, ...sample.items] : sample.items);
     this.sample = sample;
+    /** A scan or a search can still name an item that lookups no longer find. */
+    this.hidden = mayHide ? sample.items : new Map();
     /** Of the sample's items, at the first reading. */
     this.missed = 0;
     this.revived = 0;
@@ -27,6 +30,7 @@ export class Workload {
     const readsFirst = this.random.chance(0.5);
     if (readsFirst) this.readFirst();
     this.write(300);
+    this.list();
     this.evict();
     this.write(100);
     this.cache.sweepAll();
@@ -41,6 +45,11 @@ export class Workload {
     this.missed = [...items.keys()].filter((key) => !found.has(key)).length;
     this.revived = [...dead.keys()].filter((key) => found.has(key)).length;
     this.list();
+    // As a cache's client does. An item that is only hidden now has a successor, and must never come back.
+    const missing = [...items.keys()].filter((key) => !found.has(key)).slice(0, REFILLS_MAX);
+    for (const key of missing) this.set(key, 20);
+    if (missing.length > 0) this.list();
+    for (const key of missing) if (this.random.chance(0.5) && this.cache.delete(key)) this.items.delete(key);
   }
 
   readAll() {
@@ -65,19 +74,24 @@ export class Workload {
 
   /** By every path that lists items or keys. */
   list() {
-    const { cache, items } = this;
+    const { cache } = this;
+    const itemsOf = (key) => [this.items.get(key), this.hidden.get(key)].filter(Boolean);
     const { survey, ranges } = cache.store;
     const show = ({ key, value, clientFlags }) => this.expectItem(key.toString(), value.toString(), clientFlags);
     Array.from(survey.walk(show));
     for (const keys of ranges.scan({ prefix: Buffer.from("k") }, undefined, 1000))
-      for (const key of keys) assert.ok(items.has(key.toString("latin1")), `a scan gives ${key}`);
+      for (const key of keys) assert.ok(itemsOf(key.toString("latin1")).length > 0, `a scan gives ${key}`);
     for (const query of [EVERYWHERE, QUARTER]) {
       let from;
       let pages = 0;
       do {
         assert.ok(pages++ < PAGES_MAX, "a search of boxes does not end");
         const page = cache.searchPage(query, from, 64);
-        for (const key of page.keys) assert.ok(meets(items.get(key)?.box ?? [], query), `a search gives ${key}`);
+        for (const key of page.keys)
+          assert.ok(
+            itemsOf(key).some(({ box = [] }) => meets(box, query)),
+            `a search gives ${key}`,
+          );
         from = page.next;
       } while (from !== undefined);
     }
