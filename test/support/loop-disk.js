@@ -12,6 +12,7 @@ const FS_IOC_SHUTDOWN = 0x8004587d;
 const NO_LOG_FLUSH = 2;
 /** A write to the journal that fails would shut the whole file system down. */
 const NO_JOURNAL = ["-O", "^has_journal"];
+const RELEASE_TRIES_MAX = 600;
 const MIB = 1024 * 1024;
 
 const KINDS = {
@@ -32,7 +33,7 @@ process.prependListener("exit", () => {
 /** Test options. A missing program fails in CI. A missing right always skips, since no package can give it. */
 export function needsLoopDisk(type = "ext4") {
   if (process.platform !== "linux") return { skip: "needs Linux" };
-  const missing = [`mkfs.${type}`, "mount", "umount"].map(needsProgram).find(({ skip }) => skip);
+  const missing = [`mkfs.${type}`, "mount", "umount", "losetup"].map(needsProgram).find(({ skip }) => skip);
   if (missing) return missing;
   try {
     new LoopDisk(type).remove();
@@ -80,6 +81,11 @@ class LoopDisk {
   unmount() {
     run("umount", this.folder);
     this.#isMounted = false;
+    // A mount namespace that another test has made meanwhile keeps the file system alive, until that test ends.
+    for (let tries = 0; run("losetup", "--associated", this.image) !== ""; tries++) {
+      if (tries === RELEASE_TRIES_MAX) throw new Error("the loop device is never released");
+      run("sleep", "0.1");
+    }
   }
 
   /** Nothing of it stays in the page cache. */
