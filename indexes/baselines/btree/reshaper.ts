@@ -8,7 +8,7 @@ import { expectNode, RESHAPES_MAX } from "../../bounds.js";
 import type { Auditor } from "../../index.js";
 import { Editor } from "./editor.js";
 import type { Listing } from "./listing.js";
-import { levelOf, Most, Node, rootOf, tailIn } from "./node.js";
+import { levelOf, Most, Node, nextOf, rootOf, tailIn } from "./node.js";
 import type { Parts } from "./parts.js";
 import { Path } from "./path.js";
 import type { Probe } from "./probe.js";
@@ -106,6 +106,18 @@ export class Reshaper {
     this.heap.give(node);
   }
 
+  /** A damaged bound hides keys. If they were set again since, a split or a merge could bring their old items back. */
+  private listWithinBounds(leafNode: Ref): void {
+    const { listing, probe } = this;
+    this.parts.leafNodes.list(leafNode, listing);
+    const { entries, count } = listing;
+    if (count === 0) return;
+    const next = nextOf(this.medium, leafNode);
+    const isAboveBound = probe.aimAt(leafNode, entries[0]).compare(leafNode, Node.bound) >= 0;
+    const isBelowNext = next === NULL || probe.aimAt(leafNode, entries[count - 1]).compare(next, Node.bound) < 0;
+    expect(isAboveBound && isBelowNext, "a leaf node has a key outside its bounds");
+  }
+
   private verifyPath(path: Path): void {
     for (let level = 0; level <= path.height; level++) this.verify(path.node(level), level);
   }
@@ -122,7 +134,7 @@ export class Reshaper {
   private splitLeafNode(path: Path): Shortage | undefined {
     const { listing, probe } = this;
     const { leafNodes, separators } = this.parts;
-    leafNodes.list(path.node(0), listing);
+    this.listWithinBounds(path.node(0));
     const { node, entries, count } = listing;
     expect(count >= 2, "a node uses slots that it does not have");
     const length = probe.aimAt(node, entries[count >> 1]).lengthAbove(node, entries[(count >> 1) - 1]);
@@ -164,6 +176,7 @@ export class Reshaper {
       return true;
     }
     if (level > 0) this.release(right);
+    else for (const node of [left, right]) this.listWithinBounds(node);
     this.editor.merge(parent, rank, level);
     // Two of their children have become siblings.
     if (level > 0) this.merge(left, leftSize - 1, level - 1);
