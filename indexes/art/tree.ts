@@ -197,6 +197,7 @@ export abstract class AdaptiveTree implements Index {
   /** The last node on the path gives way to its one remaining child. */
   private merge(key: Slice, heir: Child): void {
     const level = this.last - 1;
+    expect(heir !== this.path[this.last], "the tree has a cycle");
     const header = heir > 0 ? this.headerAt(heir as Ref, this.depthBelow(level)) : 0;
     const successor = heir > 0 ? this.lengthen(this.nodes.verified(heir as Ref), header) : heir;
     this.heap.give(this.path[this.last] as Ref);

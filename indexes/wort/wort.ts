@@ -116,6 +116,7 @@ class Wort implements Index {
       this.commit(level, 0);
       return;
     }
+    expect(heir !== path.node(level), "the tree has a cycle");
     this.heap.give(this.verified(path.node(level)));
     this.commit(level - 1, heir);
     if (heir > 0) this.setDepth(heir as Ref, path.depthBelow(level - 1));

@@ -28,6 +28,8 @@ export interface Format {
 }
 
 export interface LeafFormat extends Format {
+  /** Whether a search relies on the order of the entries. */
+  readonly bisects?: boolean;
   /** The entry with the probe's key, or `Entry.none`. It may run beside a writer. */
   search(node: Ref, probe: Probe): Offset;
   /** Commits the key for which the probe has just searched in vain. */

@@ -9,6 +9,7 @@ import type { Auditor } from "../../index.js";
 import { Editor } from "./editor.js";
 import type { Listing } from "./listing.js";
 import { levelOf, Most, Node, nextOf, rootOf, tailIn } from "./node.js";
+import { OrderCheck } from "./order.js";
 import type { Parts } from "./parts.js";
 import { Path } from "./path.js";
 import type { Probe } from "./probe.js";
@@ -29,12 +30,14 @@ export class Reshaper {
   private readonly probe: Probe;
   private readonly path: Path;
   private readonly scratch: Slice = new Slice();
+  private readonly innerOrder: OrderCheck;
 
   constructor(protected readonly parts: Parts) {
     this.heap = parts.heap;
     this.medium = parts.heap.medium;
     this.editor = new Editor(parts);
     this.listing = parts.newListing();
+    this.innerOrder = new OrderCheck(parts.heap, parts.innerNodes, this.listing);
     this.probe = parts.newProbe();
     this.path = new Path(this.medium, parts.innerNodes);
   }
@@ -85,6 +88,7 @@ export class Reshaper {
     const room = format.room(node);
     const isPossible = room >= 0 && room <= format.capacity - (level === 0 ? 0 : 1);
     expect(isPossible && levelOf(this.medium, node) === level, "a node has an impossible size or level");
+    if (level > 0) this.innerOrder.verify(node);
   }
 
   auditInnerNode(node: Ref, auditor: Auditor): void {

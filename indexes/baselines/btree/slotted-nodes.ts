@@ -31,6 +31,7 @@ export const enum Slotted {
 }
 
 export class SlottedNodes extends BitmapNodes implements LeafFormat, InnerFormat {
+  readonly bisects: boolean = true;
   private readonly listing: Listing;
   /** The node whose slot array the operation changes. */
   private opened: Ref = NULL;

@@ -12,6 +12,7 @@ import { checkTree } from "./check.js";
 import type { LeafFormat } from "./formats.js";
 import type { Listing } from "./listing.js";
 import { Entry, levelOf, Node, nextOf, refIn, rootOf } from "./node.js";
+import { OrderCheck } from "./order.js";
 import type { Parts } from "./parts.js";
 import { Path } from "./path.js";
 import type { Probe } from "./probe.js";
@@ -23,6 +24,7 @@ export class BTree implements Index {
   private readonly medium: Medium;
   private readonly leafNodes: LeafFormat;
   private readonly listing: Listing;
+  private readonly leafOrder: OrderCheck | undefined;
   private readonly readerProbe: Probe;
   private readonly readerPath: Path;
   // The writer's place. Its key is a copy, since the caller's may lie in the leaf that it frees.
@@ -44,6 +46,7 @@ export class BTree implements Index {
     this.medium = parts.heap.medium;
     this.leafNodes = parts.leafNodes;
     this.listing = parts.newListing();
+    if (parts.leafNodes.bisects) this.leafOrder = new OrderCheck(parts.heap, parts.leafNodes, this.listing);
     this.readerProbe = parts.newProbe();
     this.readerPath = new Path(this.medium, parts.innerNodes);
     this.probe = parts.newProbe();
@@ -81,6 +84,7 @@ export class BTree implements Index {
       const shortage = this.reshaper.makeRoom(this.path);
       if (shortage !== undefined) return shortage;
     }
+    this.leafOrder?.verify(this.path.node(0));
     this.isPrepared = true;
     this.preparedAt = lastSequence(this.medium);
     return undefined;

@@ -1,0 +1,36 @@
+import { expect } from "../../../pmem/errors.js";
+import type { Heap } from "../../../pmem/heap/heap.js";
+import type { Ref } from "../../../pmem/units.js";
+import { blocksMax } from "../../bounds.js";
+import type { Format } from "./formats.js";
+import type { Listing } from "./listing.js";
+
+/**
+ * Verifies that a node's entries are in order. If they are not, a bisection hides some keys, and finds their old items
+ * again after a later change. Damage comes from before the start, so a thread verifies each node once.
+ */
+export class OrderCheck {
+  /** A bit for each place that a node can have. */
+  private readonly verified: Uint8Array;
+  private readonly unitsPerNode: number;
+
+  constructor(
+    heap: Heap,
+    private readonly format: Format,
+    private readonly listing: Listing,
+  ) {
+    this.verified = new Uint8Array(Math.ceil(blocksMax(heap, format.sizeClass) / 8));
+    this.unitsPerNode = format.sizeClass.blockBytes >> heap.geometry.unitShift;
+  }
+
+  verify(node: Ref): void {
+    const { listing, verified } = this;
+    const place = (node / this.unitsPerNode) | 0;
+    if ((verified[place >> 3] & (1 << (place & 7))) !== 0) return;
+    this.format.list(node, listing);
+    const { entries, count, probe } = listing;
+    for (let rank = 1; rank < count; rank++)
+      expect(probe.aimAt(node, entries[rank]).compare(node, entries[rank - 1]) > 0, "a node has its keys out of order");
+    verified[place >> 3] |= 1 << (place & 7);
+  }
+}
