@@ -24,9 +24,13 @@ export function returnFreedMemory(): void {
 }
 
 /**
- * A write passes through many small functions, and V8's budget of 920 bytes for inlining them runs out. This makes a
- * `set` about a tenth cheaper; twice as much gains 4% more, for half a second of compiling. It must come after the workers have started, since any flag voids Node's cache of its own code.
+ * A write passes through many small functions, and V8's budget of 920 bytes for inlining them runs out. A larger one makes a
+ * `set` over a tenth cheaper, for a second of compiling. The absolute limit must stay well above the other: once it is
+ * reached, not even the smallest functions are inlined.
+ *
+ * It must come after the workers have started, since any flag voids Node's cache of its own code.
  */
 export function inlineMore(): void {
-  setFlagsFromString("--max-inlined-bytecode-size-cumulative=4000");
+  setFlagsFromString("--max-inlined-bytecode-size-cumulative=6000");
+  setFlagsFromString("--max-inlined-bytecode-size-absolute=20000");
 }
