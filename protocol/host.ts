@@ -1,7 +1,7 @@
 import type { Length } from "../pmem/units.js";
 import type { Seconds } from "../store/item.js";
 import type { StartReport } from "../store/start.js";
-import type { UserDigests } from "./users.js";
+import type { SharedUsers } from "./users.js";
 
 /** The memcached release whose behaviour we follow. Clients parse it, and switch features on by it. */
 export const MEMCACHED_VERSION = "1.6.45";
@@ -30,7 +30,7 @@ export interface ServerFacts {
 export interface Rules {
   readonly protocol: "auto" | "ascii" | "binary";
   /** Undefined if nobody has to log in. */
-  readonly users: UserDigests | undefined;
+  readonly users: SharedUsers | undefined;
   readonly allowsSasl: boolean;
   readonly allowsFlush: boolean;
   readonly allowsDump: boolean;

@@ -28,7 +28,7 @@ export abstract class Connection implements Holder {
   /** The client will send no more. What it has sent is still answered. */
   hasEnded: boolean = false;
   private readonly session: Session = new Session();
-  private readonly ticket: Ticket = new Ticket();
+  readonly ticket: Ticket = new Ticket();
   private awaitsAdmission: boolean = false;
   private hasCompletedRequest: boolean = false;
   /** Nothing is known of a new client. */

@@ -13,9 +13,13 @@ export function descriptorOf(socket: net.Socket | net.Server): number {
   return (socket as unknown as Internals)._handle.fd;
 }
 
+export function duplicate(fd: number): number {
+  return succeed("dup", dup(fd));
+}
+
 /** Takes a socket that Node has set up away from it. The descriptor does not block, and is the caller's to close. */
 export function takeDescriptor(socket: net.Socket | net.Server): number {
-  const fd = succeed("dup", dup(descriptorOf(socket)));
+  const fd = duplicate(descriptorOf(socket));
   if (socket instanceof net.Server) socket.close();
   else socket.destroy();
   return fd;

@@ -5,9 +5,6 @@ import net from "node:net";
 import { errorCode, OperatorError, quote } from "../pmem/errors.js";
 import { takeDescriptor } from "./descriptors.js";
 
-/** On each address. */
-export const HTTP_CONNECTIONS_MAX = 256;
-
 const LOOPBACK_V4 = "127.0.0.1";
 const LOOPBACK_V6 = "::1";
 

@@ -8,19 +8,19 @@ import { lockInMemory, viewOf } from "../pmem/mapping.js";
 import { currentBootId } from "../pmem/pool-state.js";
 import { type Length, MIB } from "../pmem/units.js";
 import { MAILBOXES_MAX } from "../protocol/mailbox.js";
-import type { UserDigests } from "../protocol/users.js";
 import { Beacon } from "../store/beacon.js";
 import { type StartedStore, startStore } from "../store/start.js";
 import { Acceptor } from "./acceptor.js";
-import { readPasswords } from "./config/passwords.js";
 import type { Settings } from "./config/settings.js";
 import { type Address, type Listener, listenOn, resolveEndpoints, withoutRepeats } from "./listen.js";
 import { type Doorbell, openDoorbell, withoutMailboxes } from "./mailboxes/doorbell.js";
 import { Identity } from "./process/identity.js";
 import { affordableConnections, affordableMailboxes, allowCoreFiles } from "./process/limits.js";
+import { memoryWarning } from "./process/memory-limit.js";
 import { writePidFile } from "./process/pid-file.js";
 import { lightBeacon } from "./process/presence.js";
-import type { TlsSetup } from "./tls/terminator.js";
+import type { Watchdog } from "./process/watchdog.js";
+import { Secrets } from "./secrets.js";
 import { chooseTransport, type TransportChoice } from "./transports/registry.js";
 import { listenOnPath } from "./unix-socket.js";
 
@@ -28,8 +28,7 @@ const DEFAULT_HTTP_PORT = 9150;
 
 export interface Prepared {
   readonly connectionsMax: number;
-  readonly users: UserDigests | undefined;
-  readonly tls: TlsSetup | undefined;
+  readonly secrets: Secrets;
   readonly transport: TransportChoice;
   readonly listeners: readonly Listener[];
   readonly httpListeners: readonly Listener[];
@@ -44,7 +43,7 @@ export interface Prepared {
 }
 
 /** It ends as the user of `-u`. */
-export async function prepare(settings: Settings, log: Logger): Promise<Prepared> {
+export async function prepare(settings: Settings, log: Logger, watchdog: Watchdog): Promise<Prepared> {
   const remarks: string[] = [];
   const warnings: string[] = [];
   const identity = new Identity(settings.user);
@@ -52,8 +51,7 @@ export async function prepare(settings: Settings, log: Logger): Promise<Prepared
   if (connectionsMax < settings.connectionsMax) warnings.push(`-c is lowered to ${connectionsMax}, to fit ulimit -n`);
   const mailboxesMax = affordableMailboxes(MAILBOXES_MAX, connectionsMax, settings.threads);
   if (settings.allowsCoreFiles) allowCoreFiles();
-  const users = settings.passwordPath === undefined ? undefined : readPasswords(settings.passwordPath);
-  const tls = await prepareTls(settings, warnings);
+  const secrets = await Secrets.read(settings, log, warnings);
   const transport = await identity.asUser(() => chooseTransport(settings.transport, settings.threads));
   const addresses = await resolveEndpoints(settings.endpoints, settings.port);
   const listeners = await listen(settings, addresses, identity);
@@ -64,9 +62,15 @@ export async function prepare(settings: Settings, log: Logger): Promise<Prepared
   const keepsLog = settings.durability === "power";
   const onResize = (from: Length, to: Length): void =>
     log.info(`resizing ${quote(path)} from ${from / MIB} to ${to / MIB} MiB`);
+  // A pool in memory that is too large gets the process killed while it is made, so this cannot wait.
+  const tooLarge = poolBytes && memoryWarning(poolBytes);
+  if (tooLarge) log.warn(tooLarge);
+  const track = watchdog.noteStart(httpListeners.map(({ fd }) => fd));
   const store = await identity.at(path, () =>
-    startStore({ ...request, boxDimensions, keepsLog, downtimeMaxSeconds, onResize }),
+    startStore({ ...request, boxDimensions, keepsLog, downtimeMaxSeconds, onResize, track }),
   );
+  const foundTooLarge = poolBytes === undefined && memoryWarning(store.file.header.poolBytes);
+  if (foundTooLarge) warnings.push(foundTooLarge);
   if (keepsLog && isInMemory(store.file.path)) {
     warnings.push(
       "the pool and its log are in memory, where --durability power cannot help; put them on a disk with -e",
@@ -84,8 +88,7 @@ export async function prepare(settings: Settings, log: Logger): Promise<Prepared
   const doorbell = await offerMailboxes(settings, store, mailboxesMax, remarks);
   return {
     connectionsMax,
-    users,
-    tls,
+    secrets,
     transport,
     listeners,
     httpListeners,
@@ -117,16 +120,6 @@ async function offerMailboxes(
     remarks.push(withoutMailboxes(reason));
     return undefined;
   }
-}
-
-async function prepareTls({ tls: settings }: Settings, warnings: string[]): Promise<TlsSetup | undefined> {
-  if (settings === undefined) return undefined;
-  const { expiryOf, readCredentials } = await import("./tls/certificates.js");
-  const credentials = readCredentials(settings);
-  const expiry = expiryOf(credentials);
-  if (expiry < new Date())
-    warnings.push(`the certificate ${quote(settings.chainPath)} expired on ${expiry.toISOString()}`);
-  return { settings, credentials };
 }
 
 async function listen(settings: Settings, addresses: readonly Address[], identity: Identity): Promise<Listener[]> {

@@ -12,7 +12,7 @@ import { announce } from "./announce.js";
 import { reportedSettings } from "./config/reported.js";
 import type { Settings } from "./config/settings.js";
 import { Heartbeats } from "./heartbeats.js";
-import { HTTP_CONNECTIONS_MAX } from "./listen.js";
+import { HTTP_CONNECTIONS_MAX } from "./http/limits.js";
 import { createLog, type Log } from "./log.js";
 import { Porter } from "./mailboxes/porter.js";
 import { prefetchInBackground } from "./prefetch.js";
@@ -33,11 +33,13 @@ import { type CommonSetup, Workers } from "./workers.js";
 export async function runServer(settings: Settings, stopSignal: Promise<string>, watchdog: Watchdog): Promise<void> {
   returnFreedMemory();
   const { log, drain } = await createLog(settings.logLevel, settings.logFormat);
-  watchdog.writeAs(settings.logLevel === "silent" ? "none" : settings.logFormat === "json" ? "json" : "plain");
+  const format = settings.logFormat === "json" ? "json" : "plain";
+  watchdog.writeAs(settings.logLevel === "silent" ? "none" : format, log.isLevelEnabled("info"));
   const watchdogFault = await watchdog.ready;
   // A signal that came before the watchdog listened must reach it before any long work.
   await breathe();
-  const prepared = await prepare(settings, log);
+  const prepared = await prepare(settings, log, watchdog);
+  watchdog.notePoolReady();
   const { listeners, httpListeners, connectionsMax, doorbell } = prepared;
   const { file, gauges } = prepared.store;
   const setup = setupOf(settings, prepared);
@@ -54,6 +56,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>,
     void prefetchInBackground(prepared.store);
     await workers.ready;
     inlineMore();
+    prepared.secrets.publish();
     const porter = doorbell && new Porter(doorbell, file.path, workers, log);
     const counters = new Counters(setup.counters, settings.threads);
     const acceptor = new Acceptor(listeners, connectionsMax, workers, counters, log, verbosity);
@@ -119,8 +122,8 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
     options: settings.store,
     latencies: settings.latencies,
     facts,
-    rules: { ...settings.rules, users: prepared.users },
-    tls: prepared.tls,
+    rules: { ...settings.rules, users: prepared.secrets.users },
+    tls: prepared.secrets.tls,
     bufferCapBytes: settings.bufferCapBytes,
     idleTimeoutSeconds: settings.idleTimeoutSeconds,
     // After the workers' rows come the main thread's and the mailboxes'.

@@ -10,7 +10,7 @@ import { createIntercom, type Intercom, post, SECURE, STOP } from "./intercom.js
 import type { Doorbell } from "./mailboxes/doorbell.js";
 import type { WorkerNews } from "./news.js";
 import type { SharedSockets } from "./socket-table.js";
-import type { TlsSetup } from "./tls/terminator.js";
+import type { TlsSetup } from "./tls/setup.js";
 import type { TransportName } from "./transports/registry.js";
 
 export interface CommonSetup {

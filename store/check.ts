@@ -2,10 +2,12 @@ import type { IndexKind, Shape } from "../indexes/index.js";
 import { expect } from "../pmem/errors.js";
 import { HeapAudit } from "../pmem/heap/audit.js";
 import type { Heap } from "../pmem/heap/heap.js";
+import { usageOf } from "../pmem/heap/usage.js";
 import type { Medium } from "../pmem/medium.js";
 import { BASE } from "../pmem/units.js";
 import { type BoxShape, checkBoxes, checkBoxRoot } from "./boxes/check.js";
 import { Item, ItemKeys, SERIAL_LIMIT } from "./item.js";
+import type { Track } from "./progress.js";
 import { Root } from "./root.js";
 import { serialCeiling } from "./serials.js";
 
@@ -40,6 +42,11 @@ export function checkStore(heap: Heap, indexKind: IndexKind, onItem?: () => void
   const boxTree = checkBoxes(heap, audit, boxedItems);
   audit.finish();
   return { leaves: index.leaves, boxes: boxedItems, index, boxTree };
+}
+
+/** `checkStore`, as a task of a start. */
+export function checkTracked(heap: Heap, indexKind: IndexKind, track: Track): void {
+  checkStore(heap, indexKind, track("checking the pool", usageOf(heap.ledger).leaves));
 }
 
 /** The part of the check that takes constant time. Returns the ceiling of the serials. */

@@ -7,23 +7,24 @@ import { Geometry } from "../pmem/layout.js";
 import type { Medium } from "../pmem/medium.js";
 import type { PoolFile } from "../pmem/pool-file.js";
 import { BASE, NULL } from "../pmem/units.js";
-import { checkStore } from "./check.js";
+import { checkTracked } from "./check.js";
 import { Item, ItemKeys } from "./item.js";
 import { Head, Kind, RootField, TouchField } from "./log/records.js";
 import { LoggedItems } from "./log/replay.js";
 import { logPaths, Segment, SegmentField } from "./log/segments.js";
+import type { Track } from "./progress.js";
 import { privateHeap, recoverStore } from "./recovery.js";
 import { Root } from "./root.js";
 
 /** Whether the pool passes a full check, and has all that its log says happened last. */
-export function agreesWithLog(file: PoolFile, indexKind: IndexKind): boolean {
+export function agreesWithLog(file: PoolFile, indexKind: IndexKind, track: Track): boolean {
   const paths = logPaths(file.path);
   const fds = paths.map((path) => fs.openSync(path, "r"));
   try {
     return file.onPrivateCopy(true, (medium) => {
       const heap = privateHeap(medium, new Geometry(file.header.poolBytes), indexKind);
       recoverStore(heap, indexKind);
-      checkStore(heap, indexKind);
+      checkTracked(heap, indexKind, track);
       const index = indexKind.open(heap, new ItemKeys(medium));
       return fds.every((fd, nth) => !isAhead(() => Segment.in(fd, paths[nth]), medium, index));
     });

@@ -23,6 +23,7 @@ import type { Condition } from "../pmem/pool-state.js";
 import { type Length, MIB } from "../pmem/units.js";
 import type { Seconds } from "./item.js";
 import { logPaths, refuseOrphanedLog } from "./log/segments.js";
+import { type Track, UNTRACKED } from "./progress.js";
 import { Root } from "./root.js";
 import { unixTime } from "./wall-clock.js";
 
@@ -40,6 +41,7 @@ export interface PoolRequest {
   readonly downtimeMaxSeconds?: Seconds;
   /** Is told before a resize, which takes time. */
   readonly onResize?: (fromBytes: Length, toBytes: Length) => void;
+  readonly track?: Track;
 }
 
 export interface FoundPool {
@@ -57,7 +59,7 @@ export interface FoundPool {
 }
 
 export async function findPool(request: PoolRequest): Promise<FoundPool> {
-  const { path, bootId, boxDimensions } = request;
+  const { path, bootId, boxDimensions, track = UNTRACKED } = request;
   let file = PoolFile.open(path);
   if (file === undefined) refuseOrphanedLog(path);
   const letGo = (): void => {
@@ -66,11 +68,11 @@ export async function findPool(request: PoolRequest): Promise<FoundPool> {
   };
   try {
     const header = headerFor(request, file?.header);
-    const verdict = file && (await judge(file, bootId));
+    const verdict = file && (await judge(file, bootId, track));
     const wasRebuilt =
       file !== undefined &&
       verdict === "needs its log" &&
-      (await (await import("./offline/rebuild.js")).rebuildPool(file));
+      (await (await import("./offline/rebuild.js")).rebuildPool(file, track));
     if (wasRebuilt) {
       letGo();
       file = PoolFile.open(path);
@@ -94,7 +96,7 @@ export async function findPool(request: PoolRequest): Promise<FoundPool> {
     if (!isTooOld && isResized) request.onResize?.(file.header.poolBytes, header.poolBytes);
     letGo();
     const { reshapePool } = await import("./offline/reshape.js");
-    await reshapePool(path, bootId, { ...header, now, evicts: false, boxDimensions }, isTooOld);
+    await reshapePool(path, bootId, { ...header, now, evicts: false, boxDimensions, track }, isTooOld);
     return { ...found, file: PoolFile.open(path), downtimeSeconds: isTooOld ? downtime : undefined };
   } catch (error) {
     letGo();
@@ -103,14 +105,14 @@ export async function findPool(request: PoolRequest): Promise<FoundPool> {
 }
 
 /** Without a log there is nothing better than the pool, and the start checks what is in doubt. */
-async function judge(file: PoolFile, bootId: string): Promise<"needs its log" | "checked" | undefined> {
+async function judge(file: PoolFile, bootId: string, track: Track): Promise<"needs its log" | "checked" | undefined> {
   const condition = file.condition(bootId);
   if (condition === "rebooted") return "needs its log";
   if (condition !== "doubtful" || !logPaths(file.path).every((path) => fs.existsSync(path))) return undefined;
   // A page whose write failed may have been dropped and read again, which no check is sure to see.
   if (file.hasFailedSync) return "needs its log";
   const { agreesWithLog } = await import("./doubt.js");
-  return agreesWithLog(file, await loadIndex(file.header.indexName)) ? "checked" : "needs its log";
+  return agreesWithLog(file, await loadIndex(file.header.indexName), track) ? "checked" : "needs its log";
 }
 
 function headerFor(request: PoolRequest, found: Header | undefined): Header {

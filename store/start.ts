@@ -23,7 +23,7 @@ import { PoolFile, realPoolPath } from "../pmem/pool-file.js";
 import type { Condition } from "../pmem/pool-state.js";
 import { Beacon } from "./beacon.js";
 import { DEFAULT_DIMENSIONS } from "./boxes/kind.js";
-import { checkRoot, checkStore } from "./check.js";
+import { checkRoot, checkTracked } from "./check.js";
 import {
   type Companions,
   dropAccessFromCache,
@@ -37,6 +37,7 @@ import type { Seconds } from "./item.js";
 import { durableEndOf, type SharedLog } from "./log/appender.js";
 import { type Continuity, closeLog, resumeLog, startLog } from "./log/opening.js";
 import { dropLog } from "./log/segments.js";
+import { type Track, UNTRACKED } from "./progress.js";
 import { heapOver, privateHeap, recoverStore, refusalOf } from "./recovery.js";
 import { Root } from "./root.js";
 import { type SharedStore, shareState } from "./shared.js";
@@ -122,7 +123,9 @@ class Start {
     const condition = this.file?.condition(request.bootId);
     const wasChecked =
       found.wasChecked ||
-      (this.file !== undefined && condition !== "rebooted" && rehearse(this.file, condition, indexKind));
+      (this.file !== undefined &&
+        condition !== "rebooted" &&
+        rehearse(this.file, condition, indexKind, request.track ?? UNTRACKED));
     if (condition === "clean" && this.file?.dropOldHugePages(request.bootId)) dropAccessFromCache(request.path);
     this.file ??= PoolFile.create(request.path, header, Heap.format);
     this.companions = mapCompanions(request.path, geometry);
@@ -187,7 +190,7 @@ class Start {
   }
 
   private arrangeLog(file: PoolFile, heap: Heap, indexKind: IndexKind, continuity: Continuity): void {
-    const { path, keepsLog, bootId } = this.request;
+    const { path, keepsLog, bootId, track = UNTRACKED } = this.request;
     if (!keepsLog) {
       heap.medium.storeFixed(Root.logId, 0);
       dropLog(path);
@@ -196,7 +199,7 @@ class Start {
     this.log = resumeLog(file, heap, indexKind, continuity);
     if (this.log !== undefined) return;
     if (continuity !== "clean") file.markClean();
-    this.log = startLog(file, heap);
+    this.log = startLog(file, heap, track);
     if (continuity !== "clean") file.markOpen(bootId);
   }
 }
@@ -208,13 +211,13 @@ function lastStartOf({ condition, wasRebuilt, downtimeSeconds }: FoundPool): Sta
 }
 
 /** Recovers a private copy, so that a damaged pool is refused before its first write. Returns whether it checked all. */
-function rehearse(file: PoolFile, condition: Condition | undefined, indexKind: IndexKind): boolean {
+function rehearse(file: PoolFile, condition: Condition | undefined, indexKind: IndexKind, track: Track): boolean {
   const checksAll =
     condition === "crashed" ? differsFromLastSeen(file) : condition !== "clean" || hasDamagedIntent(file.medium);
   file.onPrivateCopy(checksAll, (medium) => {
     const heap = privateHeap(medium, new Geometry(file.header.poolBytes), indexKind);
     recoverStore(heap, indexKind);
-    if (checksAll) checkStore(heap, indexKind);
+    if (checksAll) checkTracked(heap, indexKind, track);
     else checkRoot(heap);
   });
   return checksAll;

@@ -53,7 +53,7 @@ export class AdminPackets {
     const first = message.indexOf(0);
     const second = message.indexOf(0, first + 1);
     const isPlain = action === Action.saslStart && keyOf(packet).toUpperCase() === MECHANISM && second > 0;
-    const users = isPlain ? (host.rules.users ?? []) : [];
+    const users = isPlain ? host.rules.users : undefined;
     turn.stepsLeft -= Steps.login;
     session.isLoggedIn = logIn(
       users,

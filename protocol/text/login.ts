@@ -45,7 +45,7 @@ export class TextLogin {
     if (space < 0) return "CLIENT_ERROR bad authentication token format";
     turn.stepsLeft -= Steps.login;
     const [name, password] = [credentials.subarray(0, space), credentials.subarray(space + 1)];
-    if (!logIn(host.rules.users ?? [], name, password, store.counters)) return "CLIENT_ERROR authentication failure";
+    if (!logIn(host.rules.users, name, password, store.counters)) return "CLIENT_ERROR authentication failure";
     session.isLoggedIn = true;
     session.home = Phase.command;
     session.phase = Phase.command;

@@ -10,6 +10,8 @@ export class Ticket {
   lane: Lane | undefined = undefined;
   bytes: Length = 0;
   isGranted: boolean = false;
+  /** It keeps its memory, and has given its place in the lane to another. */
+  isAside: boolean = false;
   progressAtMs: number = 0;
   private arrivedAtProgress: Length = 0;
 
@@ -31,6 +33,7 @@ export class Ticket {
  * are taken from both ends: the oldest so that none starves, and the newest so that nobody sits out a whole flood.
  */
 export class Lane {
+  asideBytes: Length = 0;
   private grantedBytes: Length = 0;
   private readonly waiting: Ticket[] = [];
   private takesNewest: boolean = true;
@@ -48,11 +51,21 @@ export class Lane {
     this.admit(nowMs);
   }
 
+  /** For a granted value whose client has paused. */
+  setAside(ticket: Ticket, nowMs: number): void {
+    ticket.isAside = true;
+    this.asideBytes += ticket.bytes;
+    this.grantedBytes -= ticket.bytes;
+    this.admit(nowMs);
+  }
+
   release(ticket: Ticket, nowMs: number): void {
-    if (ticket.isGranted) this.grantedBytes -= ticket.bytes;
+    if (ticket.isAside) this.asideBytes -= ticket.bytes;
+    else if (ticket.isGranted) this.grantedBytes -= ticket.bytes;
     else this.waiting.splice(this.waiting.indexOf(ticket), 1);
     ticket.lane = undefined;
     ticket.isGranted = false;
+    ticket.isAside = false;
     this.admit(nowMs);
   }
 

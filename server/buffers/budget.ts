@@ -2,7 +2,8 @@
  * The cap on what half-received requests and unsent replies may hold. Each thread has an equal share, and so needs no lock.
  *
  * 1. Large values wait their turn: an arriving one for admission, and one in a reply until fewer replies are unsent.
- * 2. While any waits, clients that have stalled within a value, or have stopped reading, are shed to make room.
+ * 2. While any waits, a client that has paused within a value is set aside, if there is room for that. One that has
+ *    stalled for long, or has stopped reading, is shed.
  * 3. If the share fills all the same, those who have held the most for the longest are shed.
  *
  * To be shed costs a value that is arriving its place, with an error; anything else costs the connection.
@@ -11,7 +12,7 @@ import type { Bytes } from "../../pmem/bytes.js";
 import { type Length, MIB } from "../../pmem/units.js";
 import { RETRIEVAL_LINE_MAX_BYTES } from "../../protocol/text/text-protocol.js";
 import { Counter, type Counters } from "../../store/counters.js";
-import { Lane } from "./admission.js";
+import { Lane, type Ticket } from "./admission.js";
 import { BufferPool, bufferBytes } from "./buffer-pool.js";
 
 export const DEFAULT_BUFFER_CAP_BYTES: Length = 128 * MIB;
@@ -21,12 +22,14 @@ const enum Eighths {
   replies = 2,
   repliesIfNew = 3,
   lane = 2,
+  aside = 2,
   /** Shedding looks at every connection, so it frees more than is asked for. */
   afterShedding = 7,
 }
 
-/** A writer loses less than a reader does, so it is given less time. */
-const STALLED_WRITER_MS = 300;
+const PAUSED_WRITER_MS = 300;
+/** Longer than a client's garbage collection, or a few lost packets. */
+const STALLED_WRITER_MS = 3000;
 const STALLED_READER_MS = 1000;
 const RELIEF_INTERVAL_MS = 20;
 
@@ -37,6 +40,7 @@ export function leastBufferCap(threads: number, itemMaxBytes: Length): Length {
 
 export interface Holder {
   readonly heldBytes: Length;
+  readonly ticket: Ticket;
   readonly holdsReplies: boolean;
   readonly idleMs: number;
   /** How long it has made no progress with a value for whose place others are waiting, or 0. */
@@ -105,6 +109,7 @@ export class Budget {
     const shedsReaders = this.isTight(false);
     for (const holder of this.holders) {
       if (holder.stalledMs - sinceMs > STALLED_WRITER_MS) holder.shed(false);
+      else if (holder.stalledMs - sinceMs > PAUSED_WRITER_MS) this.setAsideIfRoom(holder.ticket, nowMs);
       else if (shedsReaders && holder.holdsReplies && holder.idleMs - sinceMs > STALLED_READER_MS) holder.shed(true);
     }
   }
@@ -112,6 +117,11 @@ export class Budget {
   /** Lets go of the buffers that have not been needed since the last call. */
   trim(): void {
     this.pool.trim();
+  }
+
+  private setAsideIfRoom(ticket: Ticket, nowMs: number): void {
+    const asideBytes = this.regulars.asideBytes + this.strangers.asideBytes + ticket.bytes;
+    if (!ticket.isAside && 8 * asideBytes <= Eighths.aside * this.shareBytes) ticket.lane?.setAside(ticket, nowMs);
   }
 
   private admit(bytes: Length, isForReplies: boolean, taker: Holder): void {

@@ -22,13 +22,24 @@ export type OptionName = keyof typeof OPTIONS;
 const WITHOUT_EFFECT: readonly string[] = `
   modern maxconns_fast hashpower hash_algorithm hashexpand tail_repair_time track_sizes inline_ascii_resp
   lru_crawler lru_crawler_sleep lru_crawler_tocrawl lru_maintainer hot_lru_pct warm_lru_pct hot_max_factor
-  warm_max_factor temporary_ttl expirezero_does_not_evict slab_reassign slab_automove slab_automove_ratio
+  warm_max_factor temporary_ttl slab_reassign slab_automove slab_automove_ratio
   slab_automove_window slab_automove_freeratio slab_sizes slab_chunk_max chunked_items watcher_logbuf_size
-  worker_logbuf_size resp_obj_mem_limit sock_cookie_id drop_privileges relaxed_privileges ssl_keyformat ssl_wbuf_size
-  ssl_session_cache ssl_kernel_tls ext_path ext_page_size ext_wbuf_size ext_threads ext_io_depth ext_item_size
+  worker_logbuf_size resp_obj_mem_limit drop_privileges relaxed_privileges ssl_keyformat ssl_wbuf_size
+  ssl_session_cache ssl_kernel_tls ext_page_size ext_wbuf_size ext_threads ext_io_depth ext_item_size
   ext_item_age ext_low_ttl ext_drop_unread ext_recache_rate ext_compact_under ext_drop_under ext_max_frag ext_max_sleep`
   .trim()
   .split(/\s+/);
+
+/** To go on without these would give less room or less safety than the operator has asked for. */
+const REFUSED: Record<string, readonly [lack: string, remedy: string]> = {
+  ext_path: ["values are not kept on a disk of their own", "leave it out, and set -m to the size that you need"],
+  drop_privileges: [
+    "the server has no seccomp filter of its own",
+    "leave it out, and use systemd's SystemCallFilter or a container's seccomp profile",
+  ],
+  sock_cookie_id: ["sockets are not marked", "leave it out, and match packets by port or by user"],
+  expirezero_does_not_evict: ["any item can be evicted", "leave it out, or use -M to evict none"],
+};
 
 export interface GivenOptions {
   readonly uses: Record<OptionName, Given[]>;
@@ -39,8 +50,10 @@ export interface GivenOptions {
 export function readOptions(lists: readonly Given[]): GivenOptions {
   const uses = Object.fromEntries(Object.keys(OPTIONS).map((name): [string, Given[]] => [name, []]));
   const withoutEffect: string[] = [];
-  for (const { spelling, text } of lists.flatMap(splitList)) {
+  for (const { spelling, text } of lists.flatMap((list) => splitList(list))) {
     const [name, ...value] = text.split("=");
+    if (Object.hasOwn(REFUSED, name))
+      throw new OperatorError(`${spelling} ${name} is not served: ${REFUSED[name][0]}`, REFUSED[name][1]);
     if (Object.hasOwn(OPTIONS, name)) uses[name].push({ spelling: `${spelling} ${name}`, text: value.join("=") });
     else if (WITHOUT_EFFECT.includes(name.replace(/^no_/, ""))) withoutEffect.push(`-o ${name}`);
     else throw new OperatorError(`${spelling} has no option ${quote(name)}`, "see stillcached --help");

@@ -111,20 +111,33 @@ export function readFlags(args: string[], environment: NodeJS.ProcessEnv): Given
       { type: value ? "string" : "boolean", ...(short && { short }) } as const,
     ]),
   );
-  for (const token of parseArgs({ args, options, strict: false, tokens: true }).tokens) {
-    if (token.kind === "option-terminator") continue;
+  for (const token of parseArgs({ args: args.map(inFull), options, strict: false, tokens: true }).tokens) {
+    // A template that has nothing to say leaves an empty argument.
+    if (token.kind === "option-terminator" || (token.kind === "positional" && token.value.trim() === "")) continue;
     if (token.kind === "positional") throw new OperatorError(`unexpected argument ${quote(token.value)}`, SEE_HELP);
     if (!Object.hasOwn(FLAGS, token.name)) throw new OperatorError(`unknown flag ${quote(token.rawName)}`, SEE_HELP);
     const name = token.name as FlagName;
     const { value }: Syntax = FLAGS[name];
     const tookNextFlag = token.inlineValue === false && /^-\D/.test(token.value);
-    if (value && (!token.value || tookNextFlag)) throw new OperatorError(`${token.rawName} needs a value`, SEE_HELP);
-    if (!value && token.value !== undefined) throw new OperatorError(`${token.rawName} takes no value`, SEE_HELP);
-    given[name].push({ spelling: token.rawName, text: token.value ?? "" });
+    // Helm charts pass "-m 128" as one argument.
+    const text = token.value?.trimStart() ?? "";
+    if (value && (!text || tookNextFlag)) throw new OperatorError(`${token.rawName} needs a value`, SEE_HELP);
+    // memcached lets --verbose have a value, and ignores it.
+    if (!value && token.value !== undefined && name !== "verbose")
+      throw new OperatorError(`${token.rawName} takes no value`, SEE_HELP);
+    given[name].push({ spelling: token.rawName, text });
   }
   for (const [name, flag] of ENTRIES)
     if (given[name].length === 0) given[name] = fromEnvironment(name, flag, environment);
   return given;
+}
+
+/** memcached takes any beginning of a long flag that fits only one of its flags. */
+function inFull(arg: string): string {
+  const [, start, rest] = arg.match(/^--([\w-]+)(=.*)?$/s) ?? [];
+  if (start === undefined || Object.hasOwn(FLAGS, start)) return arg;
+  const fitting = ENTRIES.filter(([name, { short }]) => short !== undefined && name.startsWith(start));
+  return fitting.length === 1 ? `--${fitting[0][0]}${rest ?? ""}` : arg;
 }
 
 function fromEnvironment(name: FlagName, flag: Syntax, environment: NodeJS.ProcessEnv): Given[] {

@@ -1,17 +1,15 @@
 import { isUtf8 } from "node:buffer";
 import { OperatorError, quote } from "../../pmem/errors.js";
 import type { Length } from "../../pmem/units.js";
-import { digestOf, type UserDigests } from "../../protocol/users.js";
+import { digestOf, USERS_MAX } from "../../protocol/users.js";
 import { readSmallFile, withoutByteOrderMark } from "./text-file.js";
 
-/** A login is compared with every user. */
-const USERS_MAX = 1024;
 const LINE_MAX_BYTES: Length = 1024;
 /** Spaces of any width, none included, such as come along with text that is copied from a page. */
 const UNSEEN = /[\s\u200b\u2060]/;
 
 /** Reads lines of `user:password`. A message names a line by its number, and never shows it. */
-export function readPasswords(path: string): UserDigests {
+export function readPasswords(path: string): Uint8Array[] {
   const file = `the password file ${quote(path)}`;
   const text = withoutByteOrderMark(readSmallFile(path, "the password file")).toString("latin1");
   if (text.includes("\0")) {

@@ -145,7 +145,7 @@ function networkSettings(flags: GivenFlags, options: GivenOptions): NetworkSetti
   }
   return {
     port,
-    endpoints: flags.listen.flatMap(splitList).flatMap((given) => endpoints(given, port)),
+    endpoints: flags.listen.flatMap((list) => splitList(list, /[,;]/)).flatMap((given) => endpoints(given, port)),
     socketPath,
     hasRequestRing: options.uses.request_ring.length > 0,
     socketMode: lastOf(flags["unix-mask"], fileMode) ?? 0o700,

@@ -48,8 +48,8 @@ export function fileMode(given: Given): number {
     : refuse(given, "an octal mode, such as 0770");
 }
 
-export function splitList({ spelling, text }: Given): Given[] {
-  return text.split(",").flatMap((part) => (part.trim() === "" ? [] : { spelling, text: part.trim() }));
+export function splitList({ spelling, text }: Given, separator: RegExp = /,/): Given[] {
+  return text.split(separator).flatMap((part) => (part.trim() === "" ? [] : { spelling, text: part.trim() }));
 }
 
 /** memcached reads `64m` as 64. */
@@ -57,9 +57,9 @@ export function mebibytes(min: number, max: number): Parser<number> {
   return (given: Given): number => between(min, max)({ ...given, text: given.text.replace(/(?<=\d)mb?$/i, "") });
 }
 
-/** A `tag[…]` is for memcached's proxy, and `*` is every address. */
+/** A `tag[…]` or `tag_…_` is for memcached's proxy, and `*` is every address. */
 export function endpoints(given: Given, defaultPort: number): Endpoint[] {
-  const text = given.text.replace(/tag\[\w*\]:/, "");
+  const text = given.text.replace(/tag(\[\w*\]|_[^_:]*_):/, "");
   const forms = /^(notls:)?\*(:\d+)?$/.test(text) ? ["0.0.0.0", "[::]"].map((any) => text.replace("*", any)) : [text];
   return forms.map((form) => endpoint({ ...given, text: form }, defaultPort));
 }

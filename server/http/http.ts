@@ -1,16 +1,10 @@
 import http from "node:http";
 import { type FastifyInstance, type FastifyReply, fastify } from "fastify";
 import type { Logger } from "pino";
-import type { Length } from "../../pmem/units.js";
-import { formatListeners, HTTP_CONNECTIONS_MAX, type Listener } from "../listen.js";
+import { formatListeners, type Listener } from "../listen.js";
+import { HTTP_LIMITS, limitConnections } from "./limits.js";
 import { Metrics, type Sources } from "./metrics.js";
 import { type StatusPage, statusPage } from "./status-page.js";
-
-const REQUEST_TIMEOUT_MS = 5000;
-const TIMEOUT_CHECK_MS = 1000;
-/** A client that stops reading is closed after this. */
-const SILENCE_MAX_MS = 10_000;
-const HEADERS_MAX_BYTES: Length = 16 * 1024;
 
 /** Serves the HTTP routes on listeners that were bound before the pool was touched. None shows a key, or changes anything. */
 export async function serveHttp(
@@ -22,15 +16,8 @@ export async function serveHttp(
 ): Promise<void> {
   const app = routes(sources, isAccepting, storageFault);
   await app.ready();
-  const options = {
-    requestTimeout: REQUEST_TIMEOUT_MS,
-    connectionsCheckingInterval: TIMEOUT_CHECK_MS,
-    maxHeaderSize: HEADERS_MAX_BYTES,
-  };
   for (const { fd } of listeners) {
-    const server = http.createServer(options, app.routing);
-    server.maxConnections = HTTP_CONNECTIONS_MAX;
-    server.timeout = SILENCE_MAX_MS;
+    const server = limitConnections(http.createServer(HTTP_LIMITS, app.routing));
     server.on("error", (error) => log.warn(`could not accept an HTTP connection: ${error.message}`));
     server.listen({ fd });
   }

@@ -3,6 +3,7 @@ import { parentPort, workerData } from "node:worker_threads";
 import { IS_LINUX } from "../../pmem/libc.js";
 import { BusErrors } from "./bus-errors.js";
 import { exitAtOnce } from "./exit.js";
+import { SlowStart } from "./slow-start.js";
 import { listenForSignals } from "./thread-signals.js";
 import { type LineFormat, type WatchdogOrder, WINDING_DOWN_MAX_SECONDS } from "./watchdog.js";
 
@@ -10,19 +11,28 @@ const STANDARD_ERROR = 2;
 const WRITE_MAX_MS = 1000;
 
 let format: LineFormat = "plain";
+let showsProgress = false;
+let start: SlowStart | undefined;
 let deadline: NodeJS.Timeout | undefined;
 let isEnding = false;
 
-/** To the pool, this is a kill. The log's own stream needs the main thread, which may be the one that is stuck. */
+/** The log's own stream needs the main thread, which may be the one that is busy or stuck. */
+function write(level: string, msg: string, then: () => void): void {
+  const entry = { level, time: new Date().toISOString(), pid: process.pid, msg };
+  fs.write(STANDARD_ERROR, `${format === "json" ? JSON.stringify(entry) : `stillcached: ${msg}`}\n`, then);
+}
+
+function logProgress(msg: string): void {
+  if (showsProgress) write("info", msg, () => {});
+}
+
+/** To the pool, this is a kill. */
 function end(msg: string): void {
   if (isEnding) return;
   isEnding = true;
   if (format === "none") exitAtOnce(1);
-  const entry = { level: "fatal", time: new Date().toISOString(), pid: process.pid, msg };
   setTimeout(exitAtOnce, WRITE_MAX_MS, 1);
-  fs.write(STANDARD_ERROR, `${format === "json" ? JSON.stringify(entry) : `stillcached: ${msg}`}\n`, () =>
-    exitAtOnce(1),
-  );
+  write("fatal", msg, () => exitAtOnce(1));
 }
 
 function forceStopAfter(seconds: number, what: string): void {
@@ -44,7 +54,10 @@ const signals: NodeJS.Signals[] = [...(workerData as NodeJS.Signals[]), ...(IS_L
 listenForSignals(signals, (name) => (name === "SIGBUS" ? busErrors.answer() : noteStop()));
 
 parentPort?.on("message", (order: WatchdogOrder) => {
-  if (order.kind === "format") format = order.format;
+  if (order.kind === "format") ({ format, showsProgress } = order);
+  else if (order.kind === "start") start = new SlowStart(order.httpFds, order.doneUnits, logProgress);
+  else if (order.kind === "task") start?.noteTask(order.task, order.totalUnits);
+  else if (order.kind === "poolReady") start?.end();
   else if (order.kind === "guard") busErrors.guard(order.memory);
   else if (order.kind === "stop") noteStop();
   else forceStopAfter(order.seconds, "the disk has been syncing the pool");

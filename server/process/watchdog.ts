@@ -1,6 +1,7 @@
-/** A thread that only waits, and so can act when any other is stuck: it bounds a stop, and answers SIGBUS. */
+/** A thread that only waits, and so can act when any other is stuck: it speaks for a slow start, bounds a stop, and answers SIGBUS. */
 import { Worker } from "node:worker_threads";
 import { type Length, MIB } from "../../pmem/units.js";
+import type { Track } from "../../store/progress.js";
 import type { ClientMemory } from "./bus-errors.js";
 
 /** From the signal until the start is over and every worker has stopped. */
@@ -9,11 +10,14 @@ export const WINDING_DOWN_MAX_SECONDS = 10;
 const SYNC_MIN_SECONDS = 30;
 const SYNC_BYTES_PER_SECOND: Length = 8 * MIB;
 
-/** How its last line is written. */
+/** How its lines are written. */
 export type LineFormat = "json" | "plain" | "none";
 
 export type WatchdogOrder =
-  | { kind: "format"; format: LineFormat }
+  | { kind: "format"; format: LineFormat; showsProgress: boolean }
+  | { kind: "start"; httpFds: readonly number[]; doneUnits: Float64Array }
+  | { kind: "task"; task: string; totalUnits: number }
+  | { kind: "poolReady" }
   | { kind: "guard"; memory: ClientMemory }
   | { kind: "stop" }
   | { kind: "sync"; seconds: number };
@@ -37,8 +41,25 @@ export class Watchdog {
     }).catch(String);
   }
 
-  writeAs(format: LineFormat): void {
-    this.order({ kind: "format", format });
+  writeAs(format: LineFormat, showsProgress: boolean): void {
+    this.order({ kind: "format", format, showsProgress });
+  }
+
+  /** Until `notePoolReady`, it answers probes on these listeners, and logs the progress of the tasks that are tracked. */
+  noteStart(httpFds: readonly number[]): Track {
+    const doneUnits = new Float64Array(new SharedArrayBuffer(Float64Array.BYTES_PER_ELEMENT));
+    this.order({ kind: "start", httpFds, doneUnits });
+    return (task, totalUnits) => {
+      doneUnits[0] = 0;
+      this.order({ kind: "task", task, totalUnits });
+      return (units = 1) => {
+        doneUnits[0] += units;
+      };
+    };
+  }
+
+  notePoolReady(): void {
+    this.order({ kind: "poolReady" });
   }
 
   guard(memory: ClientMemory): void {

@@ -3,20 +3,15 @@ import { createServer, type Server, type TLSSocket } from "node:tls";
 import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import { OperatorError } from "../../pmem/errors.js";
 import { Counter, type Counters } from "../../store/counters.js";
-import { type Credentials, readCredentials, type TlsSettings } from "./certificates.js";
+import { type Credentials, readCredentials } from "./certificates.js";
+import { CREDENTIALS_CHANNEL, type TlsSetup } from "./setup.js";
 
 const HANDSHAKE_MAX_MS = 10_000;
-
-export interface TlsSetup {
-  readonly settings: TlsSettings;
-  readonly credentials: Credentials;
-}
 
 /** One thread's end of TLS. It listens nowhere: the transport gives it sockets. */
 export class Terminator {
   private readonly server: Server;
-  /** Carries fresh credentials to the other threads. */
-  private readonly channel: BroadcastChannel = new BroadcastChannel("stillcached credentials");
+  private readonly channel: BroadcastChannel = new BroadcastChannel(CREDENTIALS_CHANNEL);
 
   constructor(
     private readonly setup: TlsSetup,

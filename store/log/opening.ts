@@ -12,6 +12,7 @@ import type { Medium } from "../../pmem/medium.js";
 import type { PoolFile } from "../../pmem/pool-file.js";
 import { Counters } from "../counters.js";
 import { ItemKeys } from "../item.js";
+import type { Advance, Track } from "../progress.js";
 import { Root } from "../root.js";
 import { Verifier } from "../verifier.js";
 import { type LogFiles, type SharedLog, shareLog } from "./appender.js";
@@ -134,11 +135,11 @@ function keysInTail(segment: Segment, medium: Medium, continuity: Continuity): S
 }
 
 /** The pool must be clean on the disk, since until the snapshot is whole it is the only copy. */
-export function startLog(pool: PoolFile, heap: Heap): SharedLog {
+export function startLog(pool: PoolFile, heap: Heap, track: Track): SharedLog {
   // A pool that has a log already must be able to start again, however full its disk has become.
   if (!logPaths(pool.path).some((path) => fs.existsSync(path))) refuseSmallDisk(pool.path, pool.header.poolBytes);
   try {
-    return writeFirstSnapshot(pool, heap);
+    return writeFirstSnapshot(pool, heap, track("writing a new log", heap.geometry.heapPages));
   } catch (error) {
     // It may have filled the disk.
     dropLog(pool.path);
@@ -147,7 +148,7 @@ export function startLog(pool: PoolFile, heap: Heap): SharedLog {
 }
 
 /** The pool names the log only once that is durable. */
-function writeFirstSnapshot(pool: PoolFile, heap: Heap): SharedLog {
+function writeFirstSnapshot(pool: PoolFile, heap: Heap, advance: Advance): SharedLog {
   const { medium, geometry } = heap;
   const [id, generation] = [randomInt(1, 2 ** 31), 1];
   medium.storeFixed(Root.logId, 0);
@@ -161,8 +162,10 @@ function writeFirstSnapshot(pool: PoolFile, heap: Heap): SharedLog {
   const journal = journalOf(shared, heap);
   while (journal.isSnapshotting) {
     if (journal.isBusy) journal.makeRoom();
+    const page = medium.loadFixed(Root.snapshotPage);
     journal.step();
     journal.finishDeferred();
+    advance(Math.max(0, medium.loadFixed(Root.snapshotPage) - page));
   }
   journal.sync();
   journal.settle();

@@ -6,11 +6,12 @@ import { fileMedium } from "../../pmem/media/file.js";
 import type { Medium } from "../../pmem/medium.js";
 import { BASE, type Length } from "../../pmem/units.js";
 import { Item, type Seconds } from "../item.js";
+import type { Track } from "../progress.js";
 import { NO_SINK } from "../reader.js";
 import { Outcome, Request } from "../request.js";
 import { Root } from "../root.js";
 import type { Store } from "../store.js";
-import { Kind, RootField, TouchField } from "./records.js";
+import { Kind, RootField, recordBytes, TouchField } from "./records.js";
 import { damagedLog, logPaths, poolTagOf, Segment, SegmentField } from "./segments.js";
 
 /** Nothing may expire during a replay: a later record may have touched it in time. */
@@ -66,7 +67,11 @@ export class History {
   }
 
   /** The store must be empty, and have `REPLAY_TIME` on its clock. False if it ran out of room. */
-  replay(store: Store, medium: Medium): boolean {
+  replay(store: Store, medium: Medium, track: Track): boolean {
+    const advance = track(
+      "rebuilding the pool from its log",
+      this.segments.reduce((sum, { size }) => sum + size, 0),
+    );
     const items = new LoggedItems();
     const touch = Object.assign(new Request(), { touches: true, isUse: false });
     let ceiling = 0;
@@ -74,6 +79,7 @@ export class History {
       for (segment.position = SegmentField.records; segment.next(); ) {
         const { kind, body } = segment;
         const { view } = body.bytes;
+        advance(recordBytes(body.length));
         if (kind === Kind.put) {
           const item = items.from(body);
           if (item.hasUnknownTrait) throw damagedLog(segment.path, "an item has an unknown trait");

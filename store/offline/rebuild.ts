@@ -8,6 +8,7 @@ import { accessBytes } from "../access.js";
 import { History, REPLAY_TIME } from "../log/replay.js";
 import { releaseRoom } from "../log/room.js";
 import { stagePath } from "../log/segments.js";
+import type { Track } from "../progress.js";
 import { Root } from "../root.js";
 import type { Store } from "../store.js";
 import { buildPoolWith } from "./pool-builder.js";
@@ -15,7 +16,7 @@ import { PoolReader } from "./pool-reader.js";
 import { rewritePool } from "./rewrite.js";
 
 /** Replaces a pool that its host's crash left untrusted by what its log holds. False if it has no log. */
-export async function rebuildPool(untrusted: PoolFile): Promise<boolean> {
+export async function rebuildPool(untrusted: PoolFile, track: Track): Promise<boolean> {
   const { path, header } = untrusted;
   const history = History.of(path, untrusted.medium);
   if (history === undefined) return false;
@@ -26,9 +27,9 @@ export async function rebuildPool(untrusted: PoolFile): Promise<boolean> {
   try {
     removeRoomy();
     makeRoomBeside(untrusted);
-    if (await replayInto(path, header.poolBytes, untrusted, history)) return true;
+    if (await replayInto(path, header.poolBytes, untrusted, history, track)) return true;
     // The same writes can leave other holes than they did the first time. A copy of the final items leaves none.
-    await replayInto(roomyPath, Math.min(2 * header.poolBytes, Limit.poolMibMax * MIB), untrusted, history);
+    await replayInto(roomyPath, Math.min(2 * header.poolBytes, Limit.poolMibMax * MIB), untrusted, history, track);
     const roomy = await PoolReader.open(roomyPath, "");
     await rewritePool(roomy, { ...header, path, now: REPLAY_TIME, evicts: true }).finally(() => roomy.close());
     return true;
@@ -52,7 +53,13 @@ function makeRoomBeside(untrusted: PoolFile): void {
 }
 
 /** In the pool's own place it evicts nothing, and gives up instead. */
-async function replayInto(path: string, poolBytes: Length, untrusted: PoolFile, history: History): Promise<boolean> {
+async function replayInto(
+  path: string,
+  poolBytes: Length,
+  untrusted: PoolFile,
+  history: History,
+  track: Track,
+): Promise<boolean> {
   const old = untrusted.medium;
   const isInPlace = path === untrusted.path;
   const formatRoot = (medium: Medium): void => {
@@ -61,6 +68,6 @@ async function replayInto(path: string, poolBytes: Length, untrusted: PoolFile, 
   };
   const header = { ...untrusted.header, poolBytes };
   const blueprint = { path, header, now: REPLAY_TIME, formatRoot, evicts: !isInPlace, replaces: isInPlace };
-  const replay = (store: Store, medium: Medium): true | undefined => history.replay(store, medium) || undefined;
+  const replay = (store: Store, medium: Medium): true | undefined => history.replay(store, medium, track) || undefined;
   return (await buildPoolWith(blueprint, replay)) === true;
 }

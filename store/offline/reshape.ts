@@ -1,23 +1,27 @@
 import { dimensionsOf } from "../../indexes/fbr/box.js";
 import { OperatorError, quote } from "../../pmem/errors.js";
+import { usageOf } from "../../pmem/heap/usage.js";
 import { checkSerials } from "../check.js";
+import type { Track } from "../progress.js";
 import { PoolReader } from "./pool-reader.js";
 import { emptyPool, type Rewrite, rewritePool } from "./rewrite.js";
 
 export interface Reshape extends Rewrite {
   readonly boxDimensions: number | undefined;
+  readonly track: Track;
 }
 
 /** What a start does to a pool of another size, with a tree of other dimensions, or whose items are too old to serve. */
 export async function reshapePool(path: string, bootId: string, reshape: Reshape, empties: boolean): Promise<void> {
   const reader = await PoolReader.open(path, bootId, "exclusive");
   try {
-    if (empties) checkSerials(reader.heap.medium);
-    else {
-      reader.recoverAndCheck();
-      refuseOtherBoxes(reader, reshape);
+    if (empties) {
+      checkSerials(reader.heap.medium);
+      return await emptyPool(reader, reshape);
     }
-    await (empties ? emptyPool : rewritePool)(reader, reshape);
+    const { leaves } = reader.recoverAndCheck(reshape.track("checking the pool", usageOf(reader.heap.ledger).leaves));
+    refuseOtherBoxes(reader, reshape);
+    await rewritePool(reader, { ...reshape, onItem: reshape.track("copying the items to a new pool", leaves) });
   } finally {
     reader.close();
   }

@@ -1,7 +1,7 @@
 /** Fuzzes the protocols with no socket. Twin servers get the same traffic, one whole and the other in pieces. */
 import assert from "node:assert/strict";
 import vm from "node:vm";
-import { digestOf } from "../../dist/protocol/users.js";
+import { digestOf, shareUsers } from "../../dist/protocol/users.js";
 import { Opcode, parsePackets } from "../support/binary.js";
 import { Desk } from "../support/desk.js";
 import { Random } from "../support/random.js";
@@ -17,7 +17,7 @@ const HELD_BEFORE_LOGIN_MAX_BYTES = 2 * 2048 + 2;
 const TURN_MAX_BYTES = 256 * 1024 + 64 * 1024;
 const SECRET = "for users only";
 
-const usersWith = (password) => [digestOf(Buffer.from(USER), Buffer.from(password))];
+const usersWith = (password) => shareUsers([digestOf(Buffer.from(USER), Buffer.from(password))]);
 
 export const SETUPS = {
   "an open server": {},

@@ -42,7 +42,7 @@ test("a value that is shed is refused in its own protocol, and the connection st
     const [stalled, active] = [desk.connect(), desk.connect()];
     stalled.say(head + VALUE.slice(0, 900_000));
     active.say(`set other 0 0 ${VALUE.length}\r\n${VALUE.slice(0, 400_000)}`);
-    pass(desk, 250);
+    pass(desk, 2950);
     active.resume();
     assert.ok(active.isDeferred);
     pass(desk, 200);
@@ -54,13 +54,28 @@ test("a value that is shed is refused in its own protocol, and the connection st
   }
 });
 
+test("a client that pauses within a large value loses its place to the next, and not its value", async () => {
+  const desk = await Desk.open({ bufferBytes: 4 * MIB });
+  const callers = Array.from({ length: 3 }, () => desk.connect());
+  for (const caller of callers) caller.say(`set k 0 0 ${VALUE.length}\r\nv`);
+  const admitted = () => callers.filter((caller) => caller.valueBytesDue > 0).length;
+  assert.equal(admitted(), 1);
+  pass(desk, 400);
+  assert.equal(admitted(), 2);
+  // There is room to set only one aside.
+  pass(desk, 2000);
+  assert.equal(admitted(), 2);
+  for (const caller of [callers[0], callers[2], callers[1]])
+    assert.equal(caller.say(`${VALUE.slice(1)}\r\n`), "STORED\r\n");
+});
+
 test("under a steady load of large values, every client has its turn, and a trickle holds no place", async () => {
   const desk = await Desk.open({ bufferBytes: 4 * MIB });
   const [trickler, ...callers] = Array.from({ length: 9 }, () => desk.connect());
   const begin = (caller) => caller.say(`mn\r\nset k 0 0 ${VALUE.length}\r\n`);
   for (const caller of [trickler, ...callers]) begin(caller);
   const served = new Set();
-  for (let round = 0; round < 40; round++) {
+  for (let round = 0; round < 160; round++) {
     trickler.say("v");
     pass(desk, 25);
     for (const caller of callers) caller.resume();

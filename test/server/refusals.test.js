@@ -137,6 +137,10 @@ test("a busy port, for the cache or for HTTP", async (t) => {
 });
 
 const BAD_FLAGS = [
+  [["-o", "modern,ext_path=/disk/file:1G"], /-o ext_path is not served: .*; leave it out/],
+  [["-o", "drop_privileges"], /-o drop_privileges is not served: .*seccomp/],
+  [["--memory=5"], /unknown flag "--memory"/],
+  [["-m "], /-m needs a value/],
   [["--colour"], /unknown flag "--colour"/],
   [["11211"], /unexpected argument "11211"/],
   [["-p"], /-p needs a value/],

@@ -32,6 +32,24 @@ describe("TLS", needsProgram("openssl"), () => {
     return { server, own, securePort, connect, isServed };
   }
 
+  test("SIGHUP gives every thread the new certificate, and a bad one is logged and changes nothing", async (t) => {
+    const { server, own, connect } = await serveTls(t, "", ["-t", 2]);
+    const namesSeen = async () => {
+      const names = new Set();
+      for (let nth = 0; nth < 4; nth++) names.add((await connect()).socket.getPeerCertificate().subject.CN);
+      return [...names];
+    };
+    const next = makeCertificate("second", authority);
+    fs.writeFileSync(own.certPath, next.cert);
+    server.process.child.kill("SIGHUP");
+    await server.logged(/^keeping the old certificates, because the key .* does not belong/);
+    assert.deepEqual(await namesSeen(), ["first"]);
+    fs.writeFileSync(own.keyPath, next.key);
+    server.process.child.kill("SIGHUP");
+    await server.logged(/^read the certificates again/);
+    assert.deepEqual(await namesSeen(), ["second"]);
+  });
+
   test("large and pipelined requests go both ways, and a client in the clear gets nothing", async (t) => {
     const { server, securePort, connect } = await serveTls(t);
     const client = await connect();

@@ -1,0 +1,9 @@
+import type { Credentials, TlsSettings } from "./certificates.js";
+
+/** The name of the broadcast channel that carries fresh credentials to every worker. */
+export const CREDENTIALS_CHANNEL = "stillcached credentials";
+
+export interface TlsSetup {
+  readonly settings: TlsSettings;
+  readonly credentials: Credentials;
+}
