@@ -125,6 +125,7 @@ export class Acceptor {
         : "check the host's security policy, or restart";
       this.log.warn(`new connections must wait (${new SystemError("accept", errno).message}); ${remedy}`);
     }
+    this.counters.add(Counter.listenerPauses, 1);
     this.watches.get(listener)?.close();
     setTimeout(() => this.isStopped || this.watch(listener), PAUSE_MS);
   }

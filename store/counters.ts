@@ -2,24 +2,18 @@ import type { SizeClass } from "../pmem/heap/size-classes.js";
 import { Limit } from "../pmem/layout.js";
 
 export const enum Counter {
-  getHits,
   getMisses,
   getExpired,
   getFlushed,
   flushes,
-  touchHits,
   touchMisses,
-  deleteHits,
   deleteMisses,
-  incrHits,
   incrMisses,
-  decrHits,
   decrMisses,
   casMisses,
   tooLarge,
   noMemory,
   itemsStored,
-  reclaimed,
   damagedItems,
   blocksMoved,
   mailboxesOpened,
@@ -36,6 +30,7 @@ export const enum Counter {
   connectionsOpened,
   connectionsClosed,
   connectionsRejected,
+  listenerPauses,
   deletedByPrefix,
   boxSets,
   boxGets,
@@ -67,8 +62,18 @@ export const enum ClassCounter {
   swaps = sets + Limit.sizeClasses,
   casHits = swaps + Limit.sizeClasses,
   casBadValue = casHits + Limit.sizeClasses,
-  evictions = casBadValue + Limit.sizeClasses,
-  end = evictions + Limit.sizeClasses,
+  getHits = casBadValue + Limit.sizeClasses,
+  touchHits = getHits + Limit.sizeClasses,
+  deleteHits = touchHits + Limit.sizeClasses,
+  incrHits = deleteHits + Limit.sizeClasses,
+  decrHits = incrHits + Limit.sizeClasses,
+  outOfMemory = decrHits + Limit.sizeClasses,
+  evictions = outOfMemory + Limit.sizeClasses,
+  evictedWithExpiry = evictions + Limit.sizeClasses,
+  evictedUnfetched = evictedWithExpiry + Limit.sizeClasses,
+  reclaimed = evictedUnfetched + Limit.sizeClasses,
+  reclaimedUnfetched = reclaimed + Limit.sizeClasses,
+  end = reclaimedUnfetched + Limit.sizeClasses,
 }
 
 /** timings.ts says what these hold. */
@@ -76,6 +81,13 @@ export const enum TimingCounter {
   first = ClassCounter.end,
   perOperation = 16,
   end = first + 5 * perOperation,
+}
+
+/** Of the last item evicted from each class. */
+const enum Evicted {
+  at = 0,
+  idle = at + Limit.sizeClasses,
+  end = idle + Limit.sizeClasses,
 }
 
 /** Two lines, because processors fetch lines in pairs. */
@@ -89,17 +101,20 @@ const ROW_LENGTH: number = Math.ceil(TimingCounter.end / ROW_ALIGNMENT) * ROW_AL
  */
 export class Counters {
   private readonly atReset: Float64Array;
+  /** All threads write it, under the lock. */
+  private readonly evicted: Float64Array;
   private readonly rows: Float64Array;
   private readonly own: Float64Array;
 
   constructor(shared: SharedArrayBuffer, row: number) {
     this.atReset = new Float64Array(shared, 0, ROW_LENGTH);
-    this.rows = new Float64Array(shared, this.atReset.byteLength);
+    this.evicted = new Float64Array(shared, this.atReset.byteLength, Evicted.end);
+    this.rows = new Float64Array(shared, this.atReset.byteLength + this.evicted.byteLength);
     this.own = this.rows.subarray(row * ROW_LENGTH, (row + 1) * ROW_LENGTH);
   }
 
   static share(rows: number): SharedArrayBuffer {
-    return new SharedArrayBuffer((rows + 1) * ROW_LENGTH * Float64Array.BYTES_PER_ELEMENT);
+    return new SharedArrayBuffer(((rows + 1) * ROW_LENGTH + Evicted.end) * Float64Array.BYTES_PER_ELEMENT);
   }
 
   add(counter: Counter, amount: number): void {
@@ -108,6 +123,20 @@ export class Counters {
 
   addInClass(counter: ClassCounter, sizeClass: SizeClass, amount: number): void {
     this.own[counter + sizeClass.id] += amount;
+  }
+
+  noteEviction(sizeClass: SizeClass, now: number, idleSeconds: number): void {
+    this.evicted[Evicted.at + sizeClass.id] = now;
+    this.evicted[Evicted.idle + sizeClass.id] = idleSeconds;
+  }
+
+  /** In seconds, or 0 if none of the classes has lost an item. */
+  idleOfLastEvicted(classes: readonly SizeClass[]): number {
+    const { evicted } = this;
+    const last = classes.reduce((one, other) =>
+      evicted[Evicted.at + other.id] > evicted[Evicted.at + one.id] ? other : one,
+    );
+    return evicted[Evicted.idle + last.id];
   }
 
   total(counter: Counter): number {
@@ -138,6 +167,7 @@ export class Counters {
 
   reset(): void {
     for (let column = 0; column < TimingCounter.end; column++) this.atReset[column] = this.sum(column);
+    this.evicted.fill(0);
   }
 
   private sinceReset(column: number): number {

@@ -3,8 +3,12 @@ import type { SizeClass } from "../pmem/heap/size-classes.js";
 import { freePagesOf, type Usage, usageOf } from "../pmem/heap/usage.js";
 import { Size } from "../pmem/layout.js";
 import type { Length } from "../pmem/units.js";
+import type { Access } from "./access.js";
+import { Ages } from "./ages.js";
 import { boxCount } from "./boxes/box-index.js";
 import { boxClassesOf } from "./boxes/kind.js";
+import type { Seconds } from "./item.js";
+import { type Slab, type SlabLevels, slabsOf } from "./slabs.js";
 
 export type Use = "items" | "index" | "boxes" | "slack" | "free" | "metadata";
 
@@ -13,14 +17,22 @@ export interface BoxUsage extends Pick<Usage, "nodes" | "nodeBytes"> {
 }
 
 /**
- * The pool's levels, from the allocator's accounts. It takes no lock and walks nothing, so beside a writer its figures
+ * The pool's levels, from the allocator's accounts. It takes no lock, so beside a writer its figures
  * can be an operation apart from one another.
  */
 export class Gauges {
   private readonly boxClasses: readonly SizeClass[];
   private readonly otherClasses: readonly SizeClass[];
+  private readonly slabs: readonly Slab[];
+  private readonly oldest: Ages | undefined;
 
-  constructor(private readonly ledger: Ledger) {
+  /** Without `access` it knows no ages. */
+  constructor(
+    private readonly ledger: Ledger,
+    access?: Access,
+  ) {
+    this.slabs = slabsOf(ledger);
+    this.oldest = access && new Ages(ledger, access);
     this.boxClasses = boxClassesOf(ledger);
     this.otherClasses = ledger.classes.all.filter((sizeClass) => !this.boxClasses.includes(sizeClass));
   }
@@ -44,6 +56,23 @@ export class Gauges {
     const boxes = this.boxUsage().nodeBytes;
     const slack = Math.max(0, heapBytes - free - leafBytes - nodeBytes - boxes);
     return { items: leafBytes, index: nodeBytes, boxes, slack, free, metadata: poolBytes - heapBytes };
+  }
+
+  slabLevels(): [Slab, SlabLevels][] {
+    return this.slabs.map((slab) => [slab, slab.levels(this.ledger)]);
+  }
+
+  /** How many items there are, by the size of their block. The large ones stand together, under their mean. */
+  itemsBySize(): [bytes: Length, items: number][] {
+    return this.slabs
+      .flatMap(({ classes }) => classes.map((sizeClass) => usageOf(this.ledger, [sizeClass])))
+      .filter(({ leaves }) => leaves > 0)
+      .map(({ leaves, leafBytes }) => [Math.round(leafBytes / leaves), leaves]);
+  }
+
+  /** See `Ages.measure`. */
+  ages(now: Seconds, since: Seconds): Map<SizeClass, Seconds> {
+    return this.oldest?.measure(now, since) ?? new Map();
   }
 
   /** How many nodes the index has, by their size in bytes, or "large" for those of whole pages. */

@@ -6,6 +6,7 @@ import { Counter, type Counters } from "./counters.js";
 import { Item } from "./item.js";
 import type { Lifetimes } from "./lifetimes.js";
 import type { Table } from "./table.js";
+import { countReclaimed } from "./tally.js";
 import type { WriteLock } from "./write-lock.js";
 
 const KEYS_PER_STEP = 128;
@@ -118,8 +119,9 @@ export class KeyRanges {
     if (block === NULL) return false;
     const item = this.item.load(block);
     const isDead = this.lifetimes.isDead(item);
+    if (isDead) countReclaimed(this.counters, this.table, item);
+    else this.counters.add(Counter.deletedByPrefix, 1);
     this.table.remove(item);
-    this.counters.add(isDead ? Counter.reclaimed : Counter.deletedByPrefix, 1);
     return !isDead;
   }
 }

@@ -8,6 +8,18 @@ import { Root } from "./root.js";
 /** A longer time to live is taken as a Unix time. */
 const RELATIVE_MAX: Seconds = 30 * 24 * 60 * 60;
 const LONG_AGO: Seconds = 1;
+const UINT32_MAX = 2 ** 32 - 1;
+/** The last time that a client can name, in February 2105. The year after it is taken for negative numbers. */
+export const LAST_DATE: Seconds = UINT32_MAX - 365 * 24 * 60 * 60;
+
+/**
+ * What a client means by a number with no sign. libmemcached sends -1 as 4294967295, which is in the past. A time beyond
+ * 32 bits, mostly one in milliseconds, is the last that there is.
+ */
+export function exptimeOfUnsigned(sent: number): Exptime {
+  if (sent <= LAST_DATE) return sent;
+  return sent <= UINT32_MAX ? -1 : LAST_DATE;
+}
 
 /** The expiry that memcached's `exptime` stands for. */
 export function expiryAt(exptime: Exptime, now: Seconds): Seconds {

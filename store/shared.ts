@@ -54,6 +54,10 @@ export function privateStore(
   return new Store(parts, { itemMaxBytes: geometry.itemMaxBytes, evicts, locksReads: false, hidesCas: false });
 }
 
+export function accessOf({ access }: Pick<SharedStore, "access">, geometry: Geometry): Access {
+  return new Access(windowsOf(access, ACCESS_WINDOW_BYTES), geometry);
+}
+
 /** Makes the calling thread's store. */
 export async function attachStore(
   shared: SharedStore,
@@ -69,7 +73,7 @@ export async function attachStore(
       geometry,
       indexKind: await loadIndex(shared.indexName),
       versions: new Versions(viewOf(shared.versions)),
-      access: new Access(windowsOf(shared.access, ACCESS_WINDOW_BYTES), geometry),
+      access: accessOf(shared, geometry),
       lock: new TreeLock(shared.lock),
       serials: new Serials(medium, shared.serials),
       verified: shared.verified,

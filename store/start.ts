@@ -40,7 +40,7 @@ import { dropLog } from "./log/segments.js";
 import { type Track, UNTRACKED } from "./progress.js";
 import { heapOver, privateHeap, recoverStore, refusalOf } from "./recovery.js";
 import { Root } from "./root.js";
-import { type SharedStore, shareState } from "./shared.js";
+import { accessOf, type SharedStore, shareState } from "./shared.js";
 import { replaceUntrusted, setAsidePath } from "./untrusted.js";
 import { Versions } from "./versions.js";
 import { unixTime } from "./wall-clock.js";
@@ -174,7 +174,7 @@ class Start {
       file,
       shared,
       report,
-      gauges: new Gauges(heap.ledger),
+      gauges: new Gauges(heap.ledger, accessOf(shared, geometry)),
       suspect: (): void => versions.suspect(),
       release: (): void => this.release(),
     };

@@ -22,12 +22,13 @@ import type { SharedLog } from "./log/appender.js";
 import { Journal } from "./log/journal.js";
 import { type ItemSink, Read, Reader } from "./reader.js";
 import { heapOver } from "./recovery.js";
-import { type Exptime, Mode, Outcome, type Request } from "./request.js";
+import { type Exptime, Outcome, type Request } from "./request.js";
 import { Root } from "./root.js";
 import type { Serials } from "./serials.js";
 import { Space } from "./space/space.js";
 import { Survey, type Visitor } from "./survey.js";
 import { Table } from "./table.js";
+import { Tally } from "./tally.js";
 import { Operation } from "./timings.js";
 import type { TreeLock } from "./tree-lock.js";
 import { Verifier } from "./verifier.js";
@@ -96,6 +97,7 @@ export class Store {
   private readonly composer: Composer;
   private readonly writer: Writer;
   private readonly warmer: Warmer;
+  private readonly tally: Tally;
   private readonly optimisticReads: number;
 
   constructor(parts: StoreParts, options: StoreOptions) {
@@ -119,7 +121,8 @@ export class Store {
     this.writer = new Writer(table, this.composer, this.lifetimes, counters, options);
     this.survey = new Survey(table, this.lock, this.lifetimes);
     this.ranges = new KeyRanges(table, indexKind, this.writeLock, this.lifetimes, counters);
-    this.gauges = new Gauges(this.heap.ledger);
+    this.gauges = new Gauges(this.heap.ledger, parts.access);
+    this.tally = new Tally(counters, this.heap.classes);
     this.warmer = new Warmer(table);
     this.optimisticReads = options.locksReads ? 0 : OPTIMISTIC_READS_MAX;
     const { reader, writer, writeLock } = this;
@@ -199,7 +202,7 @@ export class Store {
       read = this.reader.read(key, sink);
       this.writeLock.release();
     }
-    return this.tally(read === Read.hit, Counter.getHits, Counter.getMisses);
+    return this.tally.lookup(read === Read.hit ? this.reader.item : undefined, ClassCounter.getHits, Counter.getMisses);
   }
 
   /** A `get` that may also touch, claim or create its item. It takes the lock only if it does. */
@@ -210,9 +213,10 @@ export class Store {
       if (tries > 0) this.counters.add(Counter.readRetries, 1);
       read = this.reader.fetch(request, sink);
     }
-    const isHit = read === Read.hit || (read !== Read.miss && this.fetchLocked(request, sink));
-    if (request.touches) return this.tally(isHit, Counter.touchHits, Counter.touchMisses);
-    return this.tally(isHit, Counter.getHits, Counter.getMisses);
+    let item = read === Read.hit ? this.reader.item : undefined;
+    if (read !== Read.hit && read !== Read.miss) item = this.fetchLocked(request, sink);
+    if (request.touches) return this.tally.lookup(item, ClassCounter.touchHits, Counter.touchMisses);
+    return this.tally.lookup(item, ClassCounter.getHits, Counter.getMisses);
   }
 
   /** Shows the item and changes nothing, not even a count. */
@@ -236,11 +240,7 @@ export class Store {
     const outcome = this.writer.write(request);
     if (this.expectsAnotherWrite) this.writeLock.keep();
     else this.writeLock.release();
-    const sizeClass = this.classOf(request.key.length, request.value.length);
-    this.counters.addInClass(request.mode === Mode.cas ? ClassCounter.swaps : ClassCounter.sets, sizeClass, 1);
-    if (outcome === Outcome.done) this.counters.add(Counter.itemsStored, 1);
-    if (outcome === Outcome.noMemory) this.counters.add(Counter.noMemory, 1);
-    if (request.mode === Mode.cas) this.tallyCas(outcome, sizeClass);
+    this.tally.write(request.mode, outcome, this.classOf(request.key.length, request.value.length));
     return outcome;
   }
 
@@ -278,11 +278,7 @@ export class Store {
     this.writeLock.acquire();
     const outcome = this.writer.adjust(request);
     this.writeLock.release();
-    const { isIncrease, wasCreated } = request;
-    if (outcome === Outcome.notFound) this.counters.add(isIncrease ? Counter.incrMisses : Counter.decrMisses, 1);
-    if (outcome !== Outcome.done) return outcome;
-    if (wasCreated) this.counters.add(Counter.itemsStored, 1);
-    else this.counters.add(isIncrease ? Counter.incrHits : Counter.decrHits, 1);
+    this.tally.adjustment(request, outcome, this.classOf(request.key.length, this.adjustedValue.length));
     return outcome;
   }
 
@@ -291,7 +287,7 @@ export class Store {
     this.writeLock.acquire();
     const outcome = this.writer.remove(request);
     this.writeLock.release();
-    this.tally(outcome === Outcome.done, Counter.deleteHits, Counter.deleteMisses);
+    this.tally.removal(request, outcome === Outcome.done ? this.writer.current : undefined);
     return outcome;
   }
 
@@ -360,30 +356,19 @@ export class Store {
     return usage;
   }
 
-  private fetchLocked(request: Request, sink: ItemSink): boolean {
+  private fetchLocked(request: Request, sink: ItemSink): Item | undefined {
     this.writeLock.acquire();
     const item = this.writer.fetch(request);
     if (item !== undefined) sink.accept(item);
     if (item !== undefined && request.isUse) this.access.noteUse(item.ref, this.now, true);
     this.writeLock.release();
     if (item !== undefined && request.wasCreated) this.counters.add(Counter.itemsStored, 1);
-    return item !== undefined;
+    return item;
   }
 
   private flushNow(): void {
     this.space.sweeper.startFlushRound();
     this.lifetimes.flushBelow(this.serials.take());
-  }
-
-  private tally(isHit: boolean, hits: Counter, misses: Counter): boolean {
-    this.counters.add(isHit ? hits : misses, 1);
-    return isHit;
-  }
-
-  private tallyCas(outcome: Outcome, sizeClass: SizeClass): void {
-    if (outcome === Outcome.done) this.counters.addInClass(ClassCounter.casHits, sizeClass, 1);
-    if (outcome === Outcome.notFound) this.counters.add(Counter.casMisses, 1);
-    if (outcome === Outcome.exists) this.counters.addInClass(ClassCounter.casBadValue, sizeClass, 1);
   }
 
   private classOf(keyLength: Length, valueLength: Length): SizeClass {

@@ -1,29 +1,14 @@
 import type { Heap } from "../pmem/heap/heap.js";
-import type { SizeClass } from "../pmem/heap/size-classes.js";
-import { Size } from "../pmem/layout.js";
-import type { Length, Page, Ref } from "../pmem/units.js";
+import type { Page, Ref } from "../pmem/units.js";
 import { Item, type Seconds } from "./item.js";
 import type { Lifetimes } from "./lifetimes.js";
+import { type Slab, slabsOf } from "./slabs.js";
 import type { Table } from "./table.js";
 import type { TreeLock } from "./tree-lock.js";
 
 /** A walk lets go of the lock after this many items, or this many pages that it has no use for. */
 const ITEMS_PER_STEP = 128;
 const PAGES_PER_STEP = 4096;
-
-/** A class of items, in the terms of memcached's slabs. Those above 64 KiB count as chunks of one page. */
-export interface Slab {
-  /** From 1, by size. */
-  readonly id: number;
-  readonly sizeClass: SizeClass;
-  readonly items: number;
-  /** Of all its pages. */
-  readonly bytes: Length;
-  readonly chunkBytes: Length;
-  readonly chunksPerSpan: number;
-  readonly spans: number;
-  readonly usedChunks: number;
-}
 
 /** Is shown an item under the lock, and must be quick. */
 export type Visitor = (item: Item) => void;
@@ -32,25 +17,21 @@ export type Visitor = (item: Item) => void;
 export class Survey {
   private readonly heap: Heap;
   private readonly item: Item;
-  private readonly itemClasses: readonly SizeClass[];
+  private readonly slabs: readonly Slab[];
 
   constructor(
     private readonly table: Table,
     private readonly lock: TreeLock,
     private readonly lifetimes: Lifetimes,
   ) {
-    const { classes, medium } = table.heap;
     this.heap = table.heap;
-    this.item = new Item(medium);
-    this.itemClasses = [...classes.all.filter(({ holdsNodes, isLarge }) => !holdsNodes && !isLarge), classes.large];
-  }
-
-  get slabIdMax(): number {
-    return this.itemClasses.length;
+    this.item = new Item(table.heap.medium);
+    this.slabs = slabsOf(table.heap.ledger);
   }
 
   slabIdOf(item: Item): number {
-    return this.itemClasses.indexOf(this.heap.classes.forLeaf(item.bytes)) + 1;
+    const sizeClass = this.heap.classes.forLeaf(item.bytes);
+    return this.slabs.findIndex(({ classes }) => classes.includes(sizeClass)) + 1;
   }
 
   wasFetched(item: Item): boolean {
@@ -61,26 +42,6 @@ export class Survey {
   idleSeconds(item: Item, since: Seconds): Seconds {
     const now = this.lifetimes.now;
     return this.table.access.idleSeconds(item.ref, now) ?? Math.max(0, now - since);
-  }
-
-  /** The classes that have pages. */
-  slabs(): Slab[] {
-    const { ledger } = this.heap;
-    const slabOf = (sizeClass: SizeClass, nth: number): Slab => {
-      const [items, pages] = [ledger.takenOf(sizeClass), ledger.pagesOf(sizeClass)];
-      const chunks = sizeClass.isLarge
-        ? { chunkBytes: Size.page, spans: pages, usedChunks: pages }
-        : { chunkBytes: sizeClass.blockBytes, spans: pages / sizeClass.spanPages, usedChunks: items };
-      return {
-        id: nth + 1,
-        sizeClass,
-        items,
-        bytes: pages * Size.page,
-        chunksPerSpan: sizeClass.spanBlocks,
-        ...chunks,
-      };
-    };
-    return this.lock.briefly(() => this.itemClasses.map(slabOf)).filter(({ spans }) => spans > 0);
   }
 
   /**
@@ -96,27 +57,29 @@ export class Survey {
     }
   }
 
-  /** Visits the live items of one class, at a cost that follows its size. One that is rewritten may be seen twice, or never. */
+  /** Visits the live items of one slab, at a cost that follows its size. One that is rewritten may be seen twice, or never. */
   *walkSlab(id: number, visit: Visitor): Generator<void> {
-    const sizeClass: SizeClass | undefined = this.itemClasses[id - 1];
+    const slab: Slab | undefined = this.slabs[id - 1];
     const { firstHeapPage, pageCount } = this.heap.geometry;
-    for (let page = firstHeapPage; sizeClass !== undefined && page < pageCount; ) {
-      page = this.lock.briefly(() => this.visitNextSpan(sizeClass, page, visit));
+    for (let page = firstHeapPage; slab !== undefined && page < pageCount; ) {
+      page = this.lock.briefly(() => this.visitNextSpan(slab, page, visit));
       yield;
     }
   }
 
   /** Returns the page to go on from. */
-  private visitNextSpan(sizeClass: SizeClass, from: Page, visit: Visitor): Page {
+  private visitNextSpan({ classes }: Slab, from: Page, visit: Visitor): Page {
     const { ledger, geometry } = this.heap;
     const end = Math.min(from + PAGES_PER_STEP, geometry.pageCount);
-    let span = from;
-    while (span < end && ledger.classIdAt(span) !== sizeClass.id) span++;
-    if (span === end) return end;
-    for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {
-      if (ledger.isTaken(span, slot)) this.show(ledger.blockAt(sizeClass, span, slot), visit);
+    for (let span = from; span < end; span++) {
+      const sizeClass = ledger.classAt(span);
+      if (sizeClass === undefined || !classes.includes(sizeClass)) continue;
+      for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {
+        if (ledger.isTaken(span, slot)) this.show(ledger.blockAt(sizeClass, span, slot), visit);
+      }
+      return span + 1;
     }
-    return span + 1;
+    return end;
   }
 
   private show(block: Ref, visit: Visitor): void {

@@ -2,7 +2,7 @@ import { type Box, isSameBox } from "../indexes/fbr/box.js";
 import { Bytes, Slice } from "../pmem/bytes.js";
 import { type Length, NULL } from "../pmem/units.js";
 import { type Composer, NOTHING } from "./composer.js";
-import { Counter, type Counters } from "./counters.js";
+import type { Counters } from "./counters.js";
 import {
   decrease,
   increase,
@@ -16,6 +16,7 @@ import { Item, NEVER, NO_CAS_ID, type Seconds, State } from "./item.js";
 import type { Lifetimes } from "./lifetimes.js";
 import { type Exptime, Mode, Outcome, type Request } from "./request.js";
 import type { Table } from "./table.js";
+import { countReclaimed } from "./tally.js";
 
 export interface WriterOptions {
   readonly itemMaxBytes: Length;
@@ -33,7 +34,8 @@ const MEMCACHED_ITEM_OVERHEAD: Length = 59;
 export class Writer {
   /** The digits that the last `adjust` stored. */
   readonly digits: Slice = new Slice().point(Bytes.allocate(UINT64_MAX_DIGITS), 0, 0);
-  private readonly current: Item;
+  /** The item that the last command found. */
+  readonly current: Item;
 
   constructor(
     private readonly table: Table,
@@ -137,8 +139,8 @@ export class Writer {
     if (ref === NULL) return undefined;
     const item = this.current.load(ref);
     if (!this.lifetimes.isDead(item)) return item;
+    countReclaimed(this.counters, this.table, item);
     this.table.remove(item);
-    this.counters.add(Counter.reclaimed, 1);
     return undefined;
   }
 

@@ -76,7 +76,7 @@ export class ItemPackets implements ItemSink {
     this.showsValue = action !== Action.touch;
     if (this.showsValue && this.context.turn.defers(session, request.key)) return packet.start;
     request.touches = action >= Action.getAndTouch;
-    if (request.touches) request.exptime = packet.extra32(Extra.touchExptime);
+    if (request.touches) request.exptime = packet.exptime(Extra.touchExptime);
     const isHit = request.touches ? store.fetch(request, this) : store.get(request.key, this);
     if (isHit || isQuiet) return packet.valueStart;
     if (this.showsKey) {
@@ -94,7 +94,7 @@ export class ItemPackets implements ItemSink {
     if (extendsItem) this.context.turn.stepsLeft -= Steps.copy;
     else {
       request.clientFlags = packet.extra32(Extra.clientFlags);
-      request.exptime = packet.extra32(Extra.writeExptime);
+      request.exptime = packet.exptime(Extra.writeExptime);
     }
     request.value.point(packet.bytes, packet.valueStart, packet.valueLength);
     const arrival = this.intake.admit(session, request, packet.start, 0, limit, action === Action.set);
@@ -120,8 +120,8 @@ export class ItemPackets implements ItemSink {
     request.isIncrease = action === Action.increment;
     request.delta = packet.extra64(Extra.delta);
     request.initial = packet.extra64(Extra.initial);
-    request.createdExptime = packet.extra32(Extra.createdExptime);
-    request.creates = request.createdExptime !== DO_NOT_CREATE;
+    request.createdExptime = packet.exptime(Extra.createdExptime);
+    request.creates = packet.extra32(Extra.createdExptime) !== DO_NOT_CREATE;
     const outcome = store.adjust(request);
     if (outcome !== Outcome.done) respond.fail(failureOf(outcome, Mode.set));
     else if (!isQuiet) {

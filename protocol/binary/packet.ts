@@ -7,6 +7,8 @@
 import { Bytes, Slice } from "../../pmem/bytes.js";
 import type { Length, Offset } from "../../pmem/units.js";
 import { highWord, lowWord, type Uint64, uint64Of } from "../../store/decimal.js";
+import { exptimeOfUnsigned } from "../../store/lifetimes.js";
+import type { Exptime } from "../../store/request.js";
 import type { Output } from "../output.js";
 
 export const enum Magic {
@@ -95,6 +97,10 @@ export class Packet {
 
   extra32(at: Offset): number {
     return this.bytes.view.getUint32(this.start + Field.body + at);
+  }
+
+  exptime(at: Offset): Exptime {
+    return exptimeOfUnsigned(this.extra32(at));
   }
 
   extra64(at: Offset): Uint64 {

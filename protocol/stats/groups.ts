@@ -1,23 +1,23 @@
-import { ClassCounter } from "../../store/counters.js";
 import type { Store } from "../../store/store.js";
-import type { Slab } from "../../store/survey.js";
 import type { Stats } from "../host.js";
 import type { Context } from "../turn.js";
 import { generalStats } from "./general.js";
+import { mallocedBytes, type SlabReport, slabReports } from "./slabs.js";
 
 /** What `stats <name>` reports, in pieces that are each quick to make. Undefined if there is no such group. */
 export function statsGroup(name: string, { store, host }: Context): Iterable<Stats> | undefined {
+  const slabs = (): SlabReport[] => slabReports(store.gauges, store.counters, store.now, host.facts.startedAt);
   switch (name) {
     case "":
       return [generalStats(store.counters, store.usage(), store.gauges.boxUsage(), host.facts, store.now)];
     case "settings":
       return [{ ...host.facts.settings, box_dimensions: host.facts.boxDimensions, verbosity: host.verbosity.level }];
     case "items":
-      return [itemStats(store)];
+      return [itemStats(slabs())];
     case "slabs":
-      return [slabStats(store)];
+      return [slabStats(slabs())];
     case "sizes":
-      return [sizeStats(store)];
+      return [Object.fromEntries(store.gauges.itemsBySize())];
     case "sizes_enable":
     case "sizes_disable":
       return [{ sizes_status: "enabled" }];
@@ -32,36 +32,16 @@ export function statsGroup(name: string, { store, host }: Context): Iterable<Sta
   }
 }
 
-function itemStats({ survey, counters }: Store): Stats {
-  return perSlab(survey.slabs(), "items:", ({ items, usedChunks, chunkBytes, sizeClass }) => ({
-    number: items,
-    mem_requested: usedChunks * chunkBytes,
-    evicted: counters.totalInClass(ClassCounter.evictions, sizeClass),
-  }));
+function itemStats(slabs: readonly SlabReport[]): Stats {
+  return perSlab(slabs, "items:", ({ items }) => items);
 }
 
-function slabStats({ survey, counters }: Store): Stats {
-  const slabs = survey.slabs();
-  const each = perSlab(slabs, "", ({ chunkBytes, chunksPerSpan, spans, usedChunks, sizeClass }) => ({
-    chunk_size: chunkBytes,
-    chunks_per_page: chunksPerSpan,
-    total_pages: spans,
-    total_chunks: spans * chunksPerSpan,
-    used_chunks: usedChunks,
-    free_chunks: spans * chunksPerSpan - usedChunks,
-    cmd_set: counters.totalInClass(ClassCounter.sets, sizeClass) + counters.totalInClass(ClassCounter.swaps, sizeClass),
-    cas_hits: counters.totalInClass(ClassCounter.casHits, sizeClass),
-    cas_badval: counters.totalInClass(ClassCounter.casBadValue, sizeClass),
-  }));
-  return { ...each, active_slabs: slabs.length, total_malloced: slabs.reduce((sum, { bytes }) => sum + bytes, 0) };
-}
-
-/** Items by the size of their block. The large ones stand together, under their mean. */
-function sizeStats({ survey }: Store): Stats {
-  const slabs = survey.slabs().filter(({ items }) => items > 0);
-  return Object.fromEntries(
-    slabs.map(({ items, usedChunks, chunkBytes }) => [Math.round((usedChunks * chunkBytes) / items), items]),
-  );
+function slabStats(slabs: readonly SlabReport[]): Stats {
+  return {
+    ...perSlab(slabs, "", ({ chunks, commands }) => ({ ...chunks, ...commands })),
+    active_slabs: slabs.filter(({ bytes }) => bytes > 0).length,
+    total_malloced: mallocedBytes(slabs),
+  };
 }
 
 /** From the allocator's accounts, so that it costs no walk. */
@@ -78,7 +58,7 @@ function boxTreeStats({ gauges }: Store): Stats {
   return { boxes, box_nodes: nodes, box_bytes: nodeBytes, bytes_per_box: bytesPerBox };
 }
 
-function perSlab(slabs: readonly Slab[], prefix: string, describe: (slab: Slab) => Stats): Stats {
+function perSlab(slabs: readonly SlabReport[], prefix: string, describe: (slab: SlabReport) => Stats): Stats {
   return Object.fromEntries(
     slabs.flatMap((slab) =>
       Object.entries(describe(slab)).map(([name, value]) => [`${prefix}${slab.id}:${name}`, value]),

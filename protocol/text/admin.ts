@@ -2,6 +2,7 @@ import { Slice } from "../../pmem/bytes.js";
 import { MIB } from "../../pmem/units.js";
 import { Counter } from "../../store/counters.js";
 import { NOT_A_NUMBER } from "../../store/decimal.js";
+import { SLAB_ID_MAX } from "../../store/slabs.js";
 import type { Stats } from "../host.js";
 import type { Session } from "../session.js";
 import { statsGroup } from "../stats/groups.js";
@@ -13,6 +14,8 @@ import { lineOf, Reply } from "./replies.js";
 
 const SILENCE: Slice = new Slice();
 const VERBOSITY_MAX = 2;
+const AUTOMOVE_MAX = 2;
+const AUTOMOVE_SETTINGS: readonly string[] = ["ratio", "freeratio", "window"];
 /** memcached lets these end in `noreply`. */
 const QUIETABLE: readonly Command[] = [
   Command.flushAll,
@@ -49,7 +52,7 @@ export class Admin {
       case Command.stats:
         return this.stats(session, line, words);
       case Command.crawler:
-        return this.crawler(session, words);
+        return this.crawler(session, line, words);
       case Command.shutdown:
         return this.shutdown(session, words);
       case Command.refreshCertificates:
@@ -57,7 +60,7 @@ export class Admin {
       case Command.memoryLimit:
         return this.memoryLimit(line, words);
       case Command.slabs:
-        return slabs(words);
+        return slabs(line, words);
       case Command.lru:
         return lineOf("ERROR eviction is by CLOCK, and has no LRU to tune");
       case Command.watch:
@@ -122,23 +125,25 @@ export class Admin {
     if (line.count < 4) return lineOf("CLIENT_ERROR bad command line");
     const [id, limit] = [line.uint32(2), line.uint32(3)];
     if (id === NOT_A_NUMBER || limit === NOT_A_NUMBER) return Reply.badFormat;
-    if (id > this.context.store.survey.slabIdMax) return lineOf("CLIENT_ERROR Illegal slab id");
+    if (id > SLAB_ID_MAX) return lineOf("CLIENT_ERROR Illegal slab id");
     session.startStream(cacheDump(this.context, id, limit));
     return SILENCE;
   }
 
-  private crawler(session: Session, [verb, classes, ...surplus]: string[]): Slice {
+  private crawler(session: Session, line: Line, [verb, classes, ...surplus]: string[]): Slice {
     if (surplus.length > 0) return Reply.error;
     if (classes === undefined) {
       if (verb === "disable") return lineOf("ERROR dead items are always swept");
       return verb === "enable" ? Reply.ok : Reply.error;
     }
-    if (verb === "sleep" || verb === "tocrawl") return lineOf("CLIENT_ERROR the sweep sets its own pace");
+    if (verb === "sleep" || verb === "tocrawl") {
+      return line.uint32(2) === NOT_A_NUMBER ? Reply.badFormat : lineOf("CLIENT_ERROR the sweep sets its own pace");
+    }
     if (verb !== "crawl" && verb !== "metadump" && verb !== "mgdump") return Reply.error;
     if (verb !== "crawl" && !this.context.host.rules.allowsDump) {
       return lineOf(`ERROR ${verb === "mgdump" ? "key dump" : verb} not allowed`);
     }
-    const ids = parseSlabIds(classes, this.context.store.survey.slabIdMax);
+    const ids = parseSlabIds(classes);
     if (ids === undefined) return lineOf("BADCLASS invalid class id");
     if (verb === "crawl") return Reply.ok;
     session.startStream(keyDump(this.context, verb, ids));
@@ -169,10 +174,18 @@ export class Admin {
   }
 }
 
-function slabs([verb, ...words]: string[]): Slice {
-  if (verb === "automove" && (words[0] === "1" || words[0] === "2")) return Reply.ok;
-  const isKnown = (verb === "automove" && words.length > 0) || (verb === "reassign" && words.length === 2);
-  return isKnown ? lineOf("CLIENT_ERROR pages always move to the class that needs them") : Reply.error;
+/** `slabs automove <level>`, `slabs automove <setting> <value>` and `slabs reassign <from> <to>` */
+function slabs(line: Line, [verb, ...words]: string[]): Slice {
+  const refusal = lineOf("CLIENT_ERROR pages always move to the class that needs them");
+  if (verb === "reassign" && words.length === 2) {
+    return words.every((id) => /^[+-]?\d+$/.test(id)) ? refusal : Reply.badFormat;
+  }
+  if (verb !== "automove" || words.length === 0) return Reply.error;
+  if (AUTOMOVE_SETTINGS.includes(words[0])) return refusal;
+  const level = line.uint32(2);
+  if (level === NOT_A_NUMBER) return Reply.badFormat;
+  if (level === 0) return refusal;
+  return level <= AUTOMOVE_MAX ? Reply.ok : Reply.error;
 }
 
 function statsDetail([verb]: string[]): Slice {

@@ -131,6 +131,10 @@ export function isBox(command: Command): boolean {
   return (command >= Command.boxSet && command <= Command.boxDelete) || command === Command.boxSearch;
 }
 
+export function isRange(command: Command): boolean {
+  return command === Command.scan || command === Command.deletePrefix;
+}
+
 export function hasValue(command: Command): boolean {
   return isStorage(command) || command === Command.metaSet;
 }

@@ -2,6 +2,7 @@
 import type { Slice } from "../../pmem/bytes.js";
 import { type Length, MIB } from "../../pmem/units.js";
 import { type Item, NEVER } from "../../store/item.js";
+import { SLAB_ID_MAX } from "../../store/slabs.js";
 import type { Context } from "../turn.js";
 import { Reply } from "./replies.js";
 
@@ -14,13 +15,16 @@ export function isPlainKey(key: string): boolean {
 }
 
 /** `all`, `hash`, or ids with commas between them. Spare commas do no harm. */
-export function parseSlabIds(text: string, idMax: number): ReadonlySet<number> | "all" | undefined {
+export function parseSlabIds(text: string): ReadonlySet<number> | "all" | undefined {
   if (text === "all" || text === "hash") return "all";
   const ids = (text.match(/[^,]+/g) ?? []).map((id) => (/^\d+$/.test(id) ? Number(id) : 0));
-  return ids.length > 0 && ids.every((id) => id >= 1 && id <= idMax) ? new Set(ids) : undefined;
+  return ids.length > 0 && ids.every((id) => id >= 1 && id <= SLAB_ID_MAX) ? new Set(ids) : undefined;
 }
 
-/** `lru_crawler metadump` and `mgdump`. */
+/**
+ * `lru_crawler metadump` and `mgdump`. No `OK` opens the list, as it does in 1.6.45: a reader that knows that line must
+ * also serve the releases without it, and older readers refuse it.
+ */
 export function* keyDump(
   context: Context,
   form: "metadump" | "mgdump",

@@ -2,6 +2,7 @@ import { lowestBit } from "../../pmem/bits.js";
 import { Bytes, Slice, sharedLength } from "../../pmem/bytes.js";
 import type { Length, Offset } from "../../pmem/units.js";
 import { NOT_A_NUMBER, parseUint64, parseUnsigned, type Uint64 } from "../../store/decimal.js";
+import { exptimeOfUnsigned } from "../../store/lifetimes.js";
 import { Command, commandNamed } from "./commands.js";
 
 export const enum Char {
@@ -126,14 +127,14 @@ export class Line {
     return parseUint64(this.bytes.u8, this.starts[token] + prefix, this.ends[token]);
   }
 
-  /** Or NOT_AN_EXPTIME. A time beyond 32 bits, mostly one in milliseconds, is read as the last that there is. */
+  /** Or NOT_AN_EXPTIME. */
   exptime(token: number, prefix: Length = 0): number {
     const text = this.bytes.u8;
     const start = this.starts[token] + prefix;
     const isNegative = text[start] === Char.minus && text[start + 1] !== Char.plus;
     const size = parseUnsigned(text, isNegative ? start + 1 : start, this.ends[token]);
     if (size === NOT_A_NUMBER || size > INT64_MAX) return NOT_AN_EXPTIME;
-    return isNegative && size > 0 ? -1 : Math.min(size, UINT32_MAX);
+    return isNegative && size > 0 ? -1 : exptimeOfUnsigned(size);
   }
 
   get endsInNoreply(): boolean {

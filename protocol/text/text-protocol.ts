@@ -7,8 +7,8 @@ import { Phase, type Session } from "../session.js";
 import type { Context } from "../turn.js";
 import { Admin } from "./admin.js";
 import { BoxCommands } from "./boxes.js";
-import { Command, hasValue, isBox, isMeta, isRetrieval, isStorage, takesKey } from "./commands.js";
-import { Char, Line, lineFeedIn } from "./line.js";
+import { type Command, hasValue, isBox, isMeta, isRange, isRetrieval, isStorage, takesKey } from "./commands.js";
+import { Line, lineFeedIn } from "./line.js";
 import { Lookahead } from "./lookahead.js";
 import { RangeCommands } from "./ranges.js";
 import { Reply } from "./replies.js";
@@ -19,6 +19,8 @@ import { Storage } from "./storage.js";
 /** Line ends included. */
 const LINE_MAX_BYTES: Length = 16 * 1024;
 export const RETRIEVAL_LINE_MAX_BYTES: Length = 8 * MIB;
+/** As in memcached, a client that has sent more of most lines, and no end, is taken not to speak this protocol. */
+const UNFINISHED_MAX_BYTES: Length = 2048;
 
 /**
  * The lines of the classic and the meta protocol: it finds where each ends, and hands it to its command.
@@ -33,6 +35,7 @@ export class TextProtocol {
   private readonly ranges: RangeCommands;
   private readonly boxes: BoxCommands;
   private readonly admin: Admin;
+  private readonly beginning: Line = new Line();
 
   constructor(private readonly context: Context) {
     this.lookahead = new Lookahead(context.store, LINE_MAX_BYTES);
@@ -57,8 +60,9 @@ export class TextProtocol {
     session.searched = 0;
     const command = line.command;
     if (line.end - start > LINE_MAX_BYTES) {
-      const beginning = beginningOf(input, start);
-      if (line.end - start > maxBytesOf(beginning.command)) return this.refuseLine(session, beginning, line.end - 1);
+      const judged = this.commandOfLongLine(input, start);
+      if (!mayBeLong(judged)) return hangUp(session, limit);
+      if (line.end - start > maxBytesOf(judged)) return this.refuseLine(session, line.end - 1);
     }
 
     if (!hasValue(command)) this.context.store.endRun();
@@ -68,7 +72,7 @@ export class TextProtocol {
     if (isMeta(command)) return this.meta.run(session, line, limit);
     if (isBox(command)) this.boxes.run(session, line);
     else if (takesKey(command)) this.simple.run(line);
-    else if (command === Command.scan || command === Command.deletePrefix) this.ranges.run(session, line);
+    else if (isRange(command)) this.ranges.run(session, line);
     else this.admin.run(session, line);
     return line.end;
   }
@@ -87,37 +91,39 @@ export class TextProtocol {
 
   private awaitLineEnd(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
     const length = limit - start;
-    if (length >= LINE_MAX_BYTES) {
-      const beginning = beginningOf(input, start);
-      if (length >= maxBytesOf(beginning.command)) return this.refuseLine(session, beginning, limit);
+    if (length > UNFINISHED_MAX_BYTES) {
+      const command = this.commandOfLongLine(input, start);
+      if (!mayBeLong(command)) return hangUp(session, limit);
+      if (length >= maxBytesOf(command)) return this.refuseLine(session, limit);
     }
     session.searched = length;
     session.needed = length + 1;
     return start;
   }
 
-  private refuseLine(session: Session, line: Line, next: Offset): Offset {
+  /** It is judged by its beginning alone, so that it makes no difference how much more of it has arrived. */
+  private commandOfLongLine(input: Bytes, start: Offset): Command {
+    this.beginning.split(input, start, start + UNFINISHED_MAX_BYTES);
+    return this.beginning.command;
+  }
+
+  private refuseLine(session: Session, next: Offset): Offset {
     this.context.output.append(Reply.lineTooLong);
     session.searched = 0;
-    session.phase = isFollowedByData(line) ? Phase.closed : Phase.unwantedLine;
+    session.phase = Phase.unwantedLine;
     return next;
   }
 }
 
-/** A long line is judged by this alone, so that it makes no difference how much more of it has arrived. */
-function beginningOf(input: Bytes, start: Offset): Line {
-  const beginning = new Line();
-  beginning.split(input, start, start + LINE_MAX_BYTES);
-  return beginning;
+/** A value or the body of an HTTP request may follow, and neither may be run as commands. */
+function hangUp(session: Session, limit: Offset): Offset {
+  session.close();
+  return limit;
 }
 
-/** A storage command has a value, and an HTTP request (`POST /…`) a body. Neither may be run as commands. */
-function isFollowedByData(line: Line): boolean {
-  if (line.command !== Command.unknown) return hasValue(line.command);
-  // So many spaces may hide any command.
-  if (line.count === 0) return line.bytes.u8[line.begin] === Char.space;
-  const path = line.start(0) + line.length(0) + 1;
-  return path < line.begin + LINE_MAX_BYTES && line.bytes.u8[path] === Char.slash;
+/** Retrievals, and our own commands, whose cursors and coordinates can be long. No value follows any of them. */
+function mayBeLong(command: Command): boolean {
+  return isRetrieval(command) || isBox(command) || isRange(command);
 }
 
 function maxBytesOf(command: Command): Length {

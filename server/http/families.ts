@@ -3,6 +3,7 @@ import { hostname } from "node:os";
 import type { Usage } from "../../pmem/heap/usage.js";
 import { MIB } from "../../pmem/units.js";
 import type { ServerFacts, Stats } from "../../protocol/host.js";
+import { mallocedBytes, type SlabReport } from "../../protocol/stats/slabs.js";
 import { ClassCounter, type Counters } from "../../store/counters.js";
 import type { Gauges } from "../../store/gauges.js";
 import { BUCKET_MICROSECONDS, OPERATION_NAMES, timingsOf } from "../../store/timings.js";
@@ -10,6 +11,7 @@ import { BUCKET_MICROSECONDS, OPERATION_NAMES, timingsOf } from "../../store/tim
 /** What one scrape reads. */
 export interface Reading {
   readonly stats: Stats;
+  readonly slabs: readonly SlabReport[];
   readonly usage: Usage;
   readonly counters: Counters;
   readonly gauges: Gauges;
@@ -46,6 +48,8 @@ const info = (labels: Record<string, string>): Sample[] => [{ value: 1, labels }
 const by = (label: string, values: Iterable<[string, number]>): Sample[] =>
   Array.from(values, ([name, value]) => ({ value, labels: { [label]: name } }));
 
+const HIT_COMMANDS: readonly string[] = ["get", "delete", "incr", "decr", "cas", "touch"];
+
 /** The exporter counts a `cas` as a `cas` alone, where `cmd_set` includes it. */
 function commands({ stats, counters }: Reading): Sample[] {
   const sample = (command: string, status: string, value: string | number): Sample => ({
@@ -53,7 +57,7 @@ function commands({ stats, counters }: Reading): Sample[] {
     labels: { command, status },
   });
   return [
-    ...["get", "delete", "incr", "decr", "cas", "touch"].flatMap((command) => [
+    ...HIT_COMMANDS.flatMap((command) => [
       sample(command, "hit", stats[`${command}_hits`]),
       sample(command, "miss", stats[`${command}_misses`]),
     ]),
@@ -90,6 +94,7 @@ const EXPORTERS: readonly Family[] = [
   family("memcached_time_seconds", "The server's Unix time.", "time"),
   family("memcached_commands_total", "Requests, by command and result.", commands),
   family("memcached_current_bytes", "Bytes in the blocks of items.", "bytes"),
+  family("memcached_malloced_bytes", "Bytes in the pages that hold items.", ({ slabs }) => mallocedBytes(slabs)),
   family("memcached_limit_bytes", "Size of the pool.", "limit_maxbytes"),
   family("memcached_current_items", "Items, with the dead ones that are not yet swept.", "curr_items"),
   family("memcached_items_total", "Items stored.", "total_items"),
@@ -102,6 +107,11 @@ const EXPORTERS: readonly Family[] = [
   family("memcached_connections_total", "Connections accepted.", "total_connections"),
   family("memcached_connections_rejected_total", "Connections refused at the limit.", "rejected_connections"),
   family("memcached_connections_yielded_total", "Turns that ended with requests left.", "conn_yields"),
+  family(
+    "memcached_connections_listener_disabled_total",
+    "Pauses in accepting, as for want of descriptors.",
+    "listen_disabled_num",
+  ),
   family("memcached_accepting_connections", "Always 1.", "accepting_conns"),
   family("memcached_read_bytes_total", "Bytes read from clients.", "bytes_read"),
   family("memcached_written_bytes_total", "Bytes sent to clients.", "bytes_written"),
@@ -110,6 +120,50 @@ const EXPORTERS: readonly Family[] = [
   family("memcached_process_resident_memory_bytes", "Resident memory, with the pool's mapped pages.", () =>
     process.memoryUsage.rss(),
   ),
+];
+
+/** `field` is a name in `stats items` or `stats slabs`. */
+function slabFamily(name: string, help: string, field: string): Family {
+  return family(`memcached_slab_${name}`, help, ({ slabs }) =>
+    slabs.flatMap(({ id, items, chunks }) => {
+      const value: number | undefined = items[field] ?? chunks[field];
+      return value === undefined ? [] : { value, labels: { slab: `${id}` } };
+    }),
+  );
+}
+
+function slabCommands({ slabs }: Reading): Sample[] {
+  return slabs.flatMap(({ id, commands, sets }) => {
+    const sample = (command: string, status: string, value: number): Sample => ({
+      value,
+      labels: { slab: `${id}`, command, status },
+    });
+    return [
+      ...HIT_COMMANDS.map((command) => sample(command, "hit", commands[`${command}_hits`])),
+      sample("cas", "badval", commands.cas_badval),
+      sample("set", "hit", sets),
+    ];
+  });
+}
+
+const SLABS: readonly Family[] = [
+  slabFamily("current_items", "Items, with the dead ones that are not yet swept.", "number"),
+  slabFamily("items_age_seconds", "The longest idle time in a sample of the items.", "age"),
+  slabFamily("items_evicted_total", "Live items removed to make room.", "evicted"),
+  slabFamily("items_evicted_nonzero_total", "Evicted items that had an expiry.", "evicted_nonzero"),
+  slabFamily("items_evicted_unfetched_total", "Evicted items that were never read.", "evicted_unfetched"),
+  slabFamily("items_evicted_time_seconds", "How long the last evicted item had been idle.", "evicted_time"),
+  slabFamily("items_reclaimed_total", "Expired and flushed items freed.", "reclaimed"),
+  slabFamily("items_expired_unfetched_total", "Reclaimed items that were never read.", "expired_unfetched"),
+  slabFamily("items_outofmemory_total", "Writes that found no room in the pool.", "outofmemory"),
+  slabFamily("mem_requested_bytes", "Bytes in the blocks of items.", "mem_requested"),
+  slabFamily("chunk_size_bytes", "The largest block.", "chunk_size"),
+  slabFamily("chunks_per_page", "Blocks in a span, on average.", "chunks_per_page"),
+  slabFamily("current_pages", "Spans.", "total_pages"),
+  slabFamily("current_chunks", "Blocks.", "total_chunks"),
+  slabFamily("chunks_used", "Blocks that hold items.", "used_chunks"),
+  slabFamily("chunks_free", "Blocks that are free.", "free_chunks"),
+  family("memcached_slab_commands_total", "Requests, by the slab of their item, command and result.", slabCommands),
 ];
 
 const OURS: readonly Family[] = [
@@ -181,4 +235,4 @@ const OURS: readonly Family[] = [
   ),
 ];
 
-export const FAMILIES: readonly Family[] = [...EXPORTERS, ...OURS];
+export const FAMILIES: readonly Family[] = [...EXPORTERS, ...SLABS, ...OURS];

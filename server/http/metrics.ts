@@ -1,13 +1,14 @@
 import { type Metric, Registry } from "prom-client";
 import type { ServerFacts } from "../../protocol/host.js";
 import { generalStats } from "../../protocol/stats/general.js";
+import { slabReports } from "../../protocol/stats/slabs.js";
 import type { Counters } from "../../store/counters.js";
 import type { Gauges } from "../../store/gauges.js";
 import { unixTime } from "../../store/wall-clock.js";
 import type { Heartbeats } from "../heartbeats.js";
 import { FAMILIES, type Reading } from "./families.js";
 
-/** A page takes about a millisecond to make. Past this burst and this rate, scrapers share the last one. */
+/** A page takes a few milliseconds to make. Past this burst and this rate, scrapers share the last one. */
 const FRESH_BURST = 20;
 const FRESH_PER_SECOND = 4;
 
@@ -52,7 +53,9 @@ export class Metrics {
   private read(): Reading {
     const { facts, counters, gauges, heartbeats } = this.sources;
     const usage = gauges.usage();
-    const stats = generalStats(counters, usage, gauges.boxUsage(), facts, unixTime());
-    return { stats, usage, counters, gauges, facts, stuckWorkers: heartbeats.stuckWorkers() };
+    const now = unixTime();
+    const stats = generalStats(counters, usage, gauges.boxUsage(), facts, now);
+    const slabs = slabReports(gauges, counters, now, facts.startedAt);
+    return { stats, slabs, usage, counters, gauges, facts, stuckWorkers: heartbeats.stuckWorkers() };
   }
 }

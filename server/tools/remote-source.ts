@@ -79,11 +79,13 @@ export class RemoteSource {
     }
   }
 
-  /** `hash` misses no key that is in use, as a walk of the LRUs can; older releases lack it. Returns the first line. */
+  /** `hash` misses no key that is in use, as a walk of the LRUs can; older releases lack it. Returns the first line of the list. */
   private async startListing(): Promise<string> {
     for (let tries = 1, scope = "hash"; ; tries++) {
       this.remote.send(`lru_crawler metadump ${scope}\r\n`);
       const line = await this.remote.line();
+      // memcached 1.6.45 opens the list with this line, and 1.6.18 with none.
+      if (line === "OK") return this.remote.line();
       if (line.startsWith("NOTSTARTED")) return "END";
       if (line.startsWith("BADCLASS") && scope === "hash") scope = "all";
       else if (line.startsWith("BUSY") && tries < BUSY_TRIES) await sleep(BUSY_PAUSE_MS);

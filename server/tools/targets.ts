@@ -5,6 +5,7 @@ import { Slice } from "../../pmem/bytes.js";
 import { Geometry } from "../../pmem/layout.js";
 import { currentBootId } from "../../pmem/pool-state.js";
 import { Counters } from "../../store/counters.js";
+import { LAST_DATE } from "../../store/lifetimes.js";
 import { Outcome, Request } from "../../store/request.js";
 import { attachStore } from "../../store/shared.js";
 import { type StartRequest, startStore } from "../../store/start.js";
@@ -14,7 +15,7 @@ import { boxSetLine } from "./remote-boxes.js";
 import type { Tally } from "./tally.js";
 
 /** memcached reads an expiry as a signed 32-bit number. */
-const REMOTE_EXPIRY_MAX = 2 ** 31 - 1;
+const MEMCACHED_EXPIRY_MAX = 2 ** 31 - 1;
 const NO_ROOM = /^SERVER_ERROR (out of memory|object too large)/;
 
 /** It notes in its tally what becomes of each entry. */
@@ -69,10 +70,11 @@ export async function poolTarget(
 
 export async function remoteTarget(remote: Remote, tally: Tally): Promise<Target> {
   const before = await remote.stats();
+  const expiryMax = before.has("stillcached_version") ? LAST_DATE : MEMCACHED_EXPIRY_MAX;
   return {
     // Boxes wait for their items' replies, since a write that is refused can leave an older item under the key.
     store: async (entries: readonly Entry[]): Promise<void> =>
-      sendBoxes(remote, await sendItems(remote, entries, tally), before.get("box_dimensions"), tally),
+      sendBoxes(remote, await sendItems(remote, entries, expiryMax, tally), before.get("box_dimensions"), tally),
     finish: async (): Promise<void> => {
       const after = await remote.stats().finally(() => remote.close());
       tally.evicted = Math.max(0, (after.get("evictions") ?? 0) - (before.get("evictions") ?? 0));
@@ -81,8 +83,8 @@ export async function remoteTarget(remote: Remote, tally: Tally): Promise<Target
 }
 
 /** Returns those that were stored. */
-async function sendItems(remote: Remote, entries: readonly Entry[], tally: Tally): Promise<Entry[]> {
-  const requests = entries.map(requestFor);
+async function sendItems(remote: Remote, entries: readonly Entry[], expiryMax: number, tally: Tally): Promise<Entry[]> {
+  const requests = entries.map((entry) => requestFor(entry, expiryMax));
   const stored: Entry[] = [];
   remote.send(...requests.flat());
   for (const entry of entries.filter((_, nth) => requests[nth].length > 0)) {
@@ -119,10 +121,10 @@ async function sendBoxes(
   }
 }
 
-function requestFor({ key, value, clientFlags, expiry }: Entry): (string | Buffer)[] {
+function requestFor({ key, value, clientFlags, expiry }: Entry, expiryMax: number): (string | Buffer)[] {
   const [word, flag] = spelling(key) ?? [];
   if (word === undefined) return [];
-  const exptime = Math.min(expiry, REMOTE_EXPIRY_MAX);
+  const exptime = Math.min(expiry, expiryMax);
   const line = flag
     ? `ms ${word} ${value.length} b F${clientFlags} T${exptime}`
     : `set ${word} ${clientFlags} ${exptime} ${value.length}`;

@@ -1,7 +1,7 @@
 /** What `memcached-tool dump` writes: an `add` command for each item, with no checksum and no end. */
 import { OperatorError } from "../../pmem/errors.js";
 import { Size } from "../../pmem/layout.js";
-import { expiryAt } from "../../store/lifetimes.js";
+import { expiryAt, exptimeOfUnsigned } from "../../store/lifetimes.js";
 import { unixTime } from "../../store/wall-clock.js";
 import type { ByteReader } from "./byte-reader.js";
 import type { Entry } from "./entry.js";
@@ -45,7 +45,7 @@ export async function* decodeTextDump(input: ByteReader, name: string): AsyncGen
     const isExactlyFramed = valueEnd === lineEnd && (line === "" || COMMAND.test(line) || BANNER.test(line));
     // Converting a file's line ends changes those within its values, and a changed length can still fall on one.
     if (!isExactlyFramed && value.includes(lineEnd[0])) throw refusal("has line ends in it that may have been changed");
-    yield { key: Buffer.from(key, "latin1"), value, clientFlags, expiry: expiryAt(exptime, now) };
+    yield { key: Buffer.from(key, "latin1"), value, clientFlags, expiry: expiryAt(exptimeOfUnsigned(exptime), now) };
     nth++;
   }
 }

@@ -1,10 +1,11 @@
 import { BATCH_MAX_KEYS } from "../../indexes/index.js";
 import { Slice } from "../../pmem/bytes.js";
 import type { Ref } from "../../pmem/units.js";
-import { ClassCounter, Counter, type Counters } from "../counters.js";
+import type { Counters } from "../counters.js";
 import { Item } from "../item.js";
 import type { Lifetimes } from "../lifetimes.js";
 import type { Table } from "../table.js";
+import { countEvicted, countReclaimed } from "../tally.js";
 
 /**
  * Removes items to make room, and counts them as reclaimed or evicted. Their keys lie all over the index, so they go in
@@ -48,8 +49,8 @@ export class Victims {
   remove(block: Ref): boolean {
     const item = this.item.load(block);
     if (item.serial === this.pinned) return false;
-    if (this.lifetimes.isDead(item)) this.counters.add(Counter.reclaimed, 1);
-    else this.counters.addInClass(ClassCounter.evictions, this.table.heap.classes.forLeaf(item.bytes), 1);
+    if (this.lifetimes.isDead(item)) countReclaimed(this.counters, this.table, item);
+    else countEvicted(this.counters, this.table, item, this.lifetimes.now);
     this.table.remove(item);
     return true;
   }

@@ -30,6 +30,14 @@ test("memcstat reads each group of statistics, on both protocols", needsProgram(
   }
 });
 
+test("memcdump lists the keys of values of every size", needsProgram("memcdump"), async (t) => {
+  const { client, port } = await serve(t);
+  const sizes = Array.from({ length: 140 }, (_, nth) => Math.round(1.1 ** nth) + nth);
+  for (const size of sizes) await client.set(`size:${size}`, "v".repeat(size));
+  const listed = (await outputOf(["memcdump", `--servers=127.0.0.1:${port}`])).trim().split("\n");
+  assert.deepEqual(listed.sort(), sizes.map((size) => `size:${size}`).sort());
+});
+
 for (const [protocol, flags] of PROTOCOLS) {
   test(`memcslap's load is served with no miss, on the ${protocol} protocol`, needsProgram("memcslap"), async (t) => {
     const { port, client } = await serve(t, ["-t", 2]);

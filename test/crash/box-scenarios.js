@@ -1,6 +1,5 @@
 import assert from "node:assert/strict";
 import { Slice } from "../../dist/pmem/bytes.js";
-import { Counter } from "../../dist/store/counters.js";
 import { boxRig, moveBlock, nodesIn, Tide } from "../support/box-bench.js";
 import { ALL_CHANGES, Changes, everywhere, LEAF_CHANGES, plainBox } from "../support/boxes.js";
 import { MemoryPool } from "../support/memory-pool.js";
@@ -98,7 +97,7 @@ export const BOXED_ITEM_SCENARIOS = {
     move(random.pick(nodesIn(table.boxes.nodesFor(Float64Array.from(everywhere(2))))));
     run("wait", 5);
     run("sweepAll");
-    assert.equal(cache.count(Counter.reclaimed), 1);
+    assert.equal(cache.reclaimed, 1);
     crashAt(explorer, 0.2);
     run("flush");
     run("sweepAll");

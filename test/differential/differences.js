@@ -79,7 +79,6 @@ export const DIFFERENCES = {
   ],
   "a request counts as what it is, whatever its protocol or its outcome": [
     ["stats reset|mg a T1|stats|", / touch_misses 0\r/, / touch_misses 1\r/],
-    ["stats reset|ms a 1|x|md a I|stats|", / delete_hits 0\r/, / delete_hits 1\r/],
     ["stats reset|ms a 1|9|ma a|stats|", / total_items 2\r/, / total_items 1\r/],
     ["stats reset|set a 0 0 1|xyzstats|", / cmd_set 1\r/, / cmd_set 0\r/],
   ],
@@ -105,9 +104,6 @@ export const DIFFERENCES = {
       "HD|CLIENT_ERROR opaque token too long|EN|",
       "HD|CLIENT_ERROR opaque token too long|HD|",
     ],
-  ],
-  "a line of more than 16 KiB is refused with a reason": [
-    [`touch a 1${" ".repeat(40_000)}|`, CLOSED, "CLIENT_ERROR line too long|"],
   ],
   "an unknown opcode has exactly its body skipped": [
     [packet(0x30, { key: "k".repeat(24) }) + packet(Opcode.noOp), UNKNOWN, UNKNOWN + response(Opcode.noOp)],

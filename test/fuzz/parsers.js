@@ -38,8 +38,10 @@ export async function fuzzParsers({ rules, isLocked }, seed) {
     for (const { cache } of desks) cache.set("a", SECRET);
     for (let nth = 0; nth < CONNECTIONS; nth++) {
       text = traffic(random, rules?.users !== undefined);
-      const whole = converse(desks[0], [text].filter(Boolean), heldMax);
-      assert.deepEqual(converse(desks[1], cut(random, text), heldMax), whole, "the replies depend on the cuts");
+      // A cut can leave a long line with no end, which closes the connection. The twin gets no more than that.
+      const [inPieces, heard] = converse(desks[1], cut(random, text), heldMax);
+      const [whole] = converse(desks[0], [heard].filter(Boolean), heldMax);
+      assert.deepEqual(inPieces, whole, "the replies depend on the cuts");
       if (isLocked) assertShutOut(desks[0], whole.replies);
       if (random.chance(0.1)) for (const { cache } of desks) cache.wait(1);
     }
@@ -55,16 +57,20 @@ export async function fuzzParsers({ rules, isLocked }, seed) {
   return CONNECTIONS;
 }
 
+/** Returns the outcome, and what was sent before the connection closed. */
 function converse(desk, pieces, heldMax) {
   const caller = desk.connect();
+  let heard = "";
   for (const piece of pieces) {
+    if (caller.isFinished) break;
+    heard += piece;
     caller.say(piece);
     if (caller.inbox.length > heldMax) assert.ok(holdsRetrieval(caller), `it holds ${caller.inbox.length} bytes`);
   }
   const { replies, turnMax, isFinished } = caller;
   caller.release();
   assert.ok(turnMax <= TURN_MAX_BYTES, `one turn sent ${turnMax} bytes`);
-  return { replies: withoutStats(replies), isFinished };
+  return [{ replies: withoutStats(replies), isFinished }, heard];
 }
 
 /** Such a line may be longer than any traffic here. */

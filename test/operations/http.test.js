@@ -84,6 +84,23 @@ test("the metrics agree with stats, and the pool's uses add up", async (t) => {
       metric,
     );
   }
+  const [items, slabs] = [await server.client.stats("items"), await server.client.stats("slabs")];
+  for (const [metric, group, field] of [
+    ["current_items", items, "number"],
+    ["items_evicted_total", items, "evicted"],
+    ["items_evicted_unfetched_total", items, "evicted_unfetched"],
+    ["chunks_used", slabs, "used_chunks"],
+  ]) {
+    assert.deepEqual(
+      metrics.all(`memcached_slab_${metric}`).map(({ labels, value }) => `${labels.slab}:${field} ${value}`),
+      Object.entries(group).flatMap(([name, value]) =>
+        name.endsWith(`:${field}`) ? `${name.replace("items:", "")} ${value}` : [],
+      ),
+    );
+  }
+  assert.equal(metrics.all("memcached_slab_items_age_seconds").length, 2);
+  assert.equal(metrics.sum("memcached_slab_commands_total", { command: "get", slab: "1" }), 2);
+  assert.equal(metrics.sum("memcached_malloced_bytes"), Number(slabs.total_malloced));
   assert.equal(metrics.sum("memcached_read_bytes_total") + "stats\r\n".length, Number(stats.bytes_read));
   assert.equal(metrics.sum("stillcached_pool_bytes"), 2 << 20);
   assert.equal(metrics.sum("stillcached_pool_bytes", { use: "index" }), Number(stats.index_bytes));
@@ -91,7 +108,9 @@ test("the metrics agree with stats, and the pool's uses add up", async (t) => {
 });
 
 test("promtool has nothing to say about our own metrics", needsProgram("promtool"), async (t) => {
-  const input = await (await serveHttp(t)).text();
+  const { server, text } = await serveHttp(t);
+  await server.client.set("key", "value");
+  const input = await text();
   const { stdout, stderr } = spawnSync("promtool", ["check", "metrics"], { input, encoding: "utf8" });
   // The exporter's name, which dashboards use.
   assert.equal(stdout + stderr, 'memcached_uptime_seconds counter metrics should have "_total" suffix\n');

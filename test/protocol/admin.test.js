@@ -102,6 +102,11 @@ test("a command for machinery that we lack is told OK only if what it asks for i
   for (const [request, reply] of [
     ["slabs automove 1", /^OK/],
     ["slabs automove 0", /^CLIENT_ERROR \w/],
+    ["slabs automove ratio 0.5", /^CLIENT_ERROR pages/],
+    ["slabs automove invalid", /^CLIENT_ERROR bad command line format/],
+    ["slabs automove 3", /^ERROR\r/],
+    ["slabs reassign 1 x", /^CLIENT_ERROR bad command line format/],
+    ["lru_crawler sleep x", /^CLIENT_ERROR bad command line format/],
     ["slabs reassign 1 2", /^CLIENT_ERROR \w/],
     ["lru mode flat", /^ERROR \w/],
     ["lru_crawler enable", /^OK/],

@@ -30,11 +30,11 @@ test("an oversized value is not held, takes the old value with it, and is silent
   assert.ok(heldMax < 100);
 });
 
-test("a line may have 16 KiB, and a retrieval 8 MiB; a longer one is refused once and not held", () => {
+test("a line of our own commands may have 16 KiB, and a retrieval 8 MiB; a longer one is refused once and not held", () => {
   const padded = (start, length) => `${start.padEnd(length - 2)}\r\n`;
   const tooLong = "CLIENT_ERROR line too long\r\n";
   for (const [start, limit, reply] of [
-    ["touch x 1", 16_384, "NOT_FOUND\r\n"],
+    ["box_delete x", 16_384, "NOT_FOUND\r\n"],
     ["get x", 8 * MIB, "END\r\n"],
   ]) {
     for (const [length, expected] of [
@@ -51,10 +51,21 @@ test("a line may have 16 KiB, and a retrieval 8 MiB; a longer one is refused onc
   }
 });
 
+test("any other line closes the connection after 2 KiB with no end, and may have 16 KiB if it comes whole", () => {
+  const outcomeOf = (...pieces) => {
+    const { replies, isClosed } = converse(pieces);
+    return [replies, isClosed];
+  };
+  assert.deepEqual(outcomeOf("incr x 1".padEnd(2048), "\r\n"), ["NOT_FOUND\r\n", false]);
+  assert.deepEqual(outcomeOf("incr x 1".padEnd(2049)), ["", true]);
+  assert.deepEqual(outcomeOf(`${"incr x 1".padEnd(16_382)}\r\n`), ["NOT_FOUND\r\n", false]);
+  assert.deepEqual(outcomeOf(`${"incr x 1".padEnd(16_383)}\r\n`), ["", true]);
+});
+
 test("an overlong storage line closes the connection, so that its value is not run", () => {
   cache.set("a", "1");
   const { replies, isClosed } = converse(chop(`set ${"k".repeat(20_000)} 0 0 8\r\ndelete a\r\n`, 3000));
-  assert.deepEqual([replies, isClosed, cache.get("a")], ["CLIENT_ERROR line too long\r\n", true, "1"]);
+  assert.deepEqual([replies, isClosed, cache.get("a")], ["", true, "1"]);
 });
 
 test("a line whose command is behind 16 KiB of spaces closes the connection, however it is cut", () => {
@@ -62,7 +73,7 @@ test("a line whose command is behind 16 KiB of spaces closes the connection, how
   for (const request of ["set b 0 0 8\r\ndelete a\r\n", "get a\r\n"]) {
     for (const size of [3000, MIB]) {
       const { replies, isClosed } = converse(chop(" ".repeat(20_000) + request, size));
-      assert.deepEqual([replies, isClosed, cache.get("a")], ["CLIENT_ERROR line too long\r\n", true, "1"]);
+      assert.deepEqual([replies, isClosed, cache.get("a")], ["", true, "1"]);
     }
   }
 });

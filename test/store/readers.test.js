@@ -5,7 +5,7 @@ import { Worker } from "node:worker_threads";
 import { Hasher } from "../../dist/indexes/cceh/hash.js";
 import { DEFAULT_INDEX } from "../../dist/indexes/registry.js";
 import { Slice } from "../../dist/pmem/bytes.js";
-import { Counter, Counters } from "../../dist/store/counters.js";
+import { ClassCounter, Counter, Counters } from "../../dist/store/counters.js";
 import { startStore } from "../../dist/store/start.js";
 import { VERSIONS_BYTES, Versions } from "../../dist/store/versions.js";
 import { roundsFor, sampledNames } from "../support/baselines.js";
@@ -36,7 +36,7 @@ for (const indexName of sampledNames(1)) {
         release();
       }
       const counters = new Counters(setup.counters, 0);
-      assert.ok(counters.total(Counter.getHits) > 1000 && counters.total(Counter.blocksMoved) > 0);
+      assert.ok(counters.totalOfClasses(ClassCounter.getHits) > 1000 && counters.total(Counter.blocksMoved) > 0);
       assert.equal(counters.total(Counter.readRetries) > 0, !locksReads);
     });
   }

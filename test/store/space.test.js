@@ -1,7 +1,6 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { DEFAULT_INDEX } from "../../dist/indexes/registry.js";
-import { Counter } from "../../dist/store/counters.js";
 import { MemoryPool, MIB } from "../support/memory-pool.js";
 import { Random, SEED } from "../support/random.js";
 
@@ -115,7 +114,7 @@ for (const indexName of [DEFAULT_INDEX, "wort"]) {
         const added = fill(cache, keysOf("other", 1400), 1000);
         assert.equal(shareKept(cache, [...keys.filter((_, nth) => nth % 2), ...added]), 1);
         assert.equal(cache.evictions, 0);
-        assert.ok(cache.count(Counter.reclaimed) > 0);
+        assert.ok(cache.reclaimed > 0);
       });
     }
 

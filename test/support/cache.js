@@ -131,6 +131,10 @@ export class Cache {
     return this.store.counters.totalOfClasses(ClassCounter.evictions);
   }
 
+  get reclaimed() {
+    return this.store.counters.totalOfClasses(ClassCounter.reclaimed);
+  }
+
   get items() {
     return this.store.usage().leaves;
   }

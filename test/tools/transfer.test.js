@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import fs from "node:fs";
+import net from "node:net";
 import path from "node:path";
 import { test } from "node:test";
 import { ByteReader } from "../../dist/server/tools/byte-reader.js";
@@ -49,6 +51,33 @@ test("a memcached with more keys than a socket holds is dumped whole", needsProg
   const sets = Array.from({ length: 150_000 }, (_, nth) => `set ${`${nth}`.padEnd(60, "k")} 0 0 1 noreply\r\nv\r\n`);
   await (await Client.connect(port)).ask(`${sets.join("")}mn`);
   assert.equal((await tool("dump", `127.0.0.1:${port}`, scratchPool())).stderr, "dumped 150,000 items\n");
+});
+
+test("a list of keys that opens with OK is read like one that does not", async (t) => {
+  const { client, port } = await serve(t);
+  const relay = net.createServer((near) => {
+    const far = net.connect(port, "127.0.0.1");
+    near.on("data", (request) => request.includes("metadump") && near.write("OK\r\n"));
+    near.pipe(far).pipe(near);
+    for (const socket of [near, far]) socket.on("error", () => {});
+  });
+  await once(relay.listen(0, "127.0.0.1"), "listening");
+  t.after(() => relay.close());
+  const dump = async () => (await tool("dump", `127.0.0.1:${relay.address().port}`, scratchPool())).stderr;
+  assert.equal(await dump(), "dumped 0 items\n");
+  await client.set("key", "value");
+  assert.equal(await dump(), "dumped 1 item\n");
+});
+
+test("the latest expiries move from one of our servers to another unchanged", async (t) => {
+  const [from, to] = [await serve(t), await serve(t)];
+  for (const exptime of [4_102_444_800, 1_797_836_479_000]) await from.client.ask(`ms k${exptime} 1 T${exptime}\r\nv`);
+  await shell(`stillcached dump 127.0.0.1:${from.port} | stillcached restore 127.0.0.1:${to.port}`);
+  const expiriesIn = async ({ client }) => {
+    client.send("lru_crawler metadump all\r\n");
+    return (await client.readThrough("END\r\n")).match(/key=\S+ exp=\d+/g);
+  };
+  assert.deepEqual(await expiriesIn(to), await expiriesIn(from));
 });
 
 test("a dump of a server uses no item, leaves out the stale, and takes nobody's right to refill", async (t) => {
