@@ -1,3 +1,5 @@
+/** Operations on the bits of a 32-bit word. */
+
 export function bitCount(bits: number): number {
   const pairs = bits - ((bits >>> 1) & 0x55555555);
   const fours = (pairs & 0x33333333) + ((pairs >>> 2) & 0x33333333);

@@ -1,6 +1,7 @@
+/** Views of memory, and ways to copy and compare bytes without allocating. */
 import type { Length, Offset } from "./units.js";
 
-/** A run of memory, with the two views that the request path needs. Making one allocates; using one does not. */
+/** A range of memory, with the two views that the request path needs. Making one allocates; using one does not. */
 export class Bytes {
   readonly u8: Uint8Array;
   readonly view: DataView;
@@ -21,13 +22,13 @@ export class Bytes {
 
 const NO_BYTES: Bytes = Bytes.allocate(0);
 
-/** A key or a value where it already lies. Slices are made once and pointed anew for each request. */
+/** Points at a key or a value without copying it. A slice is made once, and used again for each request. */
 export class Slice {
   bytes: Bytes = NO_BYTES;
   start: Offset = 0;
   length: Length = 0;
 
-  /** A slice over `content`; a string is taken as one byte to a character. */
+  /** A slice over `content`. A string is read as Latin-1: one byte for each character. */
   static of(content: string | Uint8Array): Slice {
     const array = typeof content === "string" ? Buffer.from(content, "latin1") : content;
     return new Slice().point(Bytes.over(array), 0, array.length);
@@ -49,7 +50,7 @@ export class Slice {
   }
 }
 
-/** A native copy costs about 70 ns to set up, in which a loop moves this much. */
+/** A native copy costs about 70 ns to set up. A loop copies this many bytes in that time. */
 const NATIVE_COPY_MIN_BYTES: Length = 160;
 
 /** The two ranges must not overlap. */

@@ -1,15 +1,16 @@
+/** The checksum of everything that is stored. Its results are part of the file formats. */
 import { createCipheriv, createSecretKey, type KeyObject } from "node:crypto";
 import type { Bytes } from "./bytes.js";
 import type { Length, Offset } from "./units.js";
 
-/** From here on OpenSSL's vector code repays the 4 µs that it takes to call. It is part of the format. */
+/** From this length on, OpenSSL's vector code saves more than the 4 µs that a call costs. It is part of the format. */
 const LONG_MIN_BYTES: Length = 32 * 1024;
 const ZERO_KEY: KeyObject = createSecretKey(Buffer.alloc(16));
 const ZERO_NONCE: Buffer = Buffer.alloc(12);
 
 /**
- * Folds one word into a sum. For a given sum it is a bijection of the word, and the other way round, so that damage
- * within one word always changes the result.
+ * Adds one word to a checksum. If only the word changes, or only the sum, the result always changes. So damage within
+ * one word is always found.
  */
 export function mix(sum: number, word: number): number {
   const product = Math.imul(sum ^ word, 0x9e3779b1);
@@ -17,8 +18,9 @@ export function mix(sum: number, word: number): number {
 }
 
 /**
- * A 32-bit sum that finds torn and damaged data; it is no defence against forgery. Four lanes keep the multiplier
- * busy. zlib's CRC costs 230 ns a call, several times what this takes for a small item, and is no faster on a large one.
+ * A 32-bit sum that finds torn and damaged data; it is no defence against forgery. It keeps four independent sums, so
+ * that the processor can overlap their multiplications. zlib's CRC costs 230 ns a call, several times what this takes
+ * for a small item, and is no faster on a large one.
  */
 export function checksum(bytes: Bytes, start: Offset, length: Length, seed: number): number {
   if (length >= LONG_MIN_BYTES) return longChecksum(bytes.u8.subarray(start, start + length), seed);
@@ -29,7 +31,7 @@ export function checksum(bytes: Bytes, start: Offset, length: Length, seed: numb
   let c = 0x2545f491;
   let d = 0x68e31da5;
   let at = start;
-  // `| 0` spares each sum its check for overflow.
+  // `| 0` lets V8 leave out the check for overflow.
   for (const last = end - 16; at <= last; at = (at + 16) | 0) {
     a = mix(a, view.getInt32(at, true));
     b = mix(b, view.getInt32((at + 4) | 0, true));
@@ -41,7 +43,7 @@ export function checksum(bytes: Bytes, start: Offset, length: Length, seed: numb
   return mix(mix(mix(mix(a, 0x1b56c4e9), b), c), d);
 }
 
-/** AES-128-GMAC, the fastest sum that Node offers: the bytes are a polynomial, as in a CRC. */
+/** AES-128-GMAC, the fastest checksum that Node offers. Like a CRC, it treats the bytes as a polynomial. */
 function longChecksum(bytes: Uint8Array, seed: number): number {
   const cipher = createCipheriv("aes-128-gcm", ZERO_KEY, ZERO_NONCE).setAAD(bytes);
   cipher.final();

@@ -1,8 +1,9 @@
 /**
- * There are four kinds of error. A client's mistake is a reply, and never an exception. The other three are here.
+ * Three of the four kinds of error: an operator's mistake, a damaged pool and a broken invariant. The fourth, a
+ * client's mistake, gets an error reply and is never an exception.
  */
 
-/** The operator can mend this. It is shown as one line: the cause, then the remedy. */
+/** A problem that the operator can fix. It is shown as one line: the cause, then the remedy. */
 export class OperatorError extends Error {
   constructor(
     readonly reason: string,
@@ -18,15 +19,17 @@ export const DISK_REMEDY = "check the disk, its free space and the kernel's log,
 /** The pool's bytes break a rule of its format. The pool is refused and left as it is. */
 export class DamagedPoolError extends Error {}
 
-/** A bug of ours. It ends the process with a stack trace, since a restart is cheap and a wrong answer is not. */
+/**
+ * A bug in this program. It ends the process with a stack trace, because a restart does less harm than a wrong answer.
+ */
 export class InvariantError extends Error {}
 
-/** For what a sound pool always satisfies. */
+/** Checks a condition that can be false only if the pool is damaged. */
 export function expect(holds: boolean, otherwise: string): asserts holds {
   if (!holds) throw new DamagedPoolError(otherwise);
 }
 
-/** For what correct code always satisfies. */
+/** Checks a condition that can be false only if the code has a bug. */
 export function invariant(holds: boolean, otherwise: string): asserts holds {
   if (!holds) throw new InvariantError(otherwise);
 }

@@ -4,15 +4,15 @@ import type { Length, Offset } from "./units.js";
 
 const FS_IOC_FIEMAP = 0xc020660b;
 const FIEMAP_EXTENT_SHARED = 0x2000;
-const EXTENTS_PER_LOOK = 256;
+const EXTENTS_PER_CALL = 256;
 
 /** `struct fiemap`. */
 const enum Query {
   start = 0,
   length = start + 8,
   found = length + 12,
-  room = found + 4,
-  extents = room + 8,
+  capacity = found + 4,
+  extents = capacity + 8,
 }
 
 /** `struct fiemap_extent`. */
@@ -28,13 +28,13 @@ export interface Range {
   readonly length: Length;
 }
 
-/** Each step looks at a bounded number of extents, and gives those that are shared. */
+/** Each step reads a bounded number of extents, and yields those that are shared. */
 export function* sharedRanges(fd: number, fileBytes: Length): Generator<Range[]> {
-  const query = Buffer.alloc(Query.extents + EXTENTS_PER_LOOK * Extent.bytes);
+  const query = Buffer.alloc(Query.extents + EXTENTS_PER_CALL * Extent.bytes);
   for (let at = 0; at < fileBytes; ) {
     query.writeBigUInt64LE(BigInt(at), Query.start);
     query.writeBigUInt64LE(BigInt(fileBytes - at), Query.length);
-    query.writeUInt32LE(EXTENTS_PER_LOOK, Query.room);
+    query.writeUInt32LE(EXTENTS_PER_CALL, Query.capacity);
     const found = ioctl(fd, FS_IOC_FIEMAP, query) < 0 ? 0 : query.readUInt32LE(Query.found);
     const shared: Range[] = [];
     for (let nth = 0; nth < found; nth++) {
@@ -44,6 +44,6 @@ export function* sharedRanges(fd: number, fileBytes: Length): Generator<Range[]>
       if (query.readUInt32LE(extent + Extent.flags) & FIEMAP_EXTENT_SHARED) shared.push({ start, length: at - start });
     }
     yield shared;
-    if (found < EXTENTS_PER_LOOK) return;
+    if (found < EXTENTS_PER_CALL) return;
   }
 }

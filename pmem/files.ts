@@ -1,4 +1,4 @@
-/** What the pool and its companion files need from the file system, and what to tell the operator when it says no. */
+/** File system operations for the pool and its sidecar files, and the messages for the operator when one fails. */
 import fs from "node:fs";
 import os from "node:os";
 import { DISK_REMEDY, errorCode, OperatorError, quote } from "./errors.js";
@@ -22,7 +22,7 @@ const FALLOC_FL_KEEP_SIZE = 0x01;
 const FALLOC_FL_PUNCH_HOLE = 0x02;
 const FALLOC_FL_UNSHARE_RANGE = 0x40;
 const POSIX_FADV_DONTNEED = 4;
-/** Writes to the file wait while a piece is copied. */
+/** Shared blocks are copied in pieces of this size, because writes to the file wait during each copy. */
 const UNSHARE_BYTES: Length = MIB;
 const LOCK_SH = 1;
 const LOCK_EX = 2;
@@ -31,7 +31,7 @@ const OWNER_ONLY = 0o600;
 const STAT_BLOCK_BYTES: Length = 512;
 const MAKE_SPACE = "free some space, lower -m, or put the pool elsewhere with -e";
 
-/** What Linux's `statfs` calls them. */
+/** The types of file system, as Linux's `statfs` reports them. */
 export const enum FileSystem {
   btrfs = 0x9123683e,
   ext4 = 0xef53,
@@ -46,12 +46,15 @@ export function fileSystemOf(path: string): number | undefined {
   return IS_LINUX ? fs.statfsSync(path).type >>> 0 : undefined;
 }
 
-/** Opens or creates a file whose name we chose. In a shared folder such as /dev/shm, a link there is not ours. */
+/**
+ * Opens or creates a file whose name the server chose. It refuses a symbolic link, because in a shared folder such as
+ * /dev/shm another user could have made it.
+ */
 export function openOwnFile(path: string): number {
   return fs.openSync(path, fs.constants.O_RDWR | fs.constants.O_CREAT | fs.constants.O_NOFOLLOW, OWNER_ONLY);
 }
 
-/** The same, for a name that must be new. */
+/** Like `openOwnFile`, but fails if the name exists. */
 export function createOwnFile(path: string): number {
   return fs.openSync(path, "wx+", OWNER_ONLY);
 }
@@ -63,17 +66,17 @@ export function inheritAccess(fd: number, old: string): void {
   try {
     fs.fchownSync(fd, process.geteuid?.() === 0 ? stats.uid : -1, stats.gid);
   } catch (error) {
-    // A user namespace says EINVAL of an id that it does not map.
+    // In a user namespace, an id that is not mapped gives EINVAL.
     if (errorCode(error) !== "EPERM" && errorCode(error) !== "EINVAL") throw error;
   }
-  // What was granted to one group is not passed to another.
+  // If the group could not be kept, the new group gets no permissions.
   fs.fchmodSync(fd, fs.fstatSync(fd).gid === stats.gid ? stats.mode : stats.mode & ~fs.constants.S_IRWXG);
 }
 
 /** NFS gives an exclusive lock only to a descriptor that is open for writing. */
 export type LockKind = "shared" | "exclusive";
 
-/** Takes the file's lock, which lasts until it is closed and unmapped. False if another holds it. */
+/** Takes the file's lock, which lasts until the file is closed and unmapped. False if someone else holds it. */
 export function tryLock(fd: number, kind: LockKind = "exclusive"): boolean {
   try {
     succeed("flock", flock(fd, (kind === "shared" ? LOCK_SH : LOCK_EX) | LOCK_NB));
@@ -91,7 +94,10 @@ export function isNamed(fd: number, path: string): boolean {
   return open.dev === named?.dev && open.ino === named.ino;
 }
 
-/** For a running server. After `-u`, the user may not be allowed into the folder. Then only a deletion shows. */
+/**
+ * Like `isNamed`, for a running server. After `-u`, the user may not be allowed into the folder. Then this detects a
+ * deletion, but not a rename.
+ */
 export function hasName(fd: number, path: string): boolean {
   try {
     return isNamed(fd, path);
@@ -100,7 +106,7 @@ export function hasName(fd: number, path: string): boolean {
   }
 }
 
-/** What this user may still take of the disk that holds `path`. Some file systems report no size, and have no limit. */
+/** The free space that this user may use on the disk of `path`. A file system that reports no size has no limit. */
 export function freeBytes(path: string): Length {
   const { blocks, bfree, bavail, bsize } = fs.statfsSync(path);
   return blocks === 0 ? Number.POSITIVE_INFINITY : (process.geteuid?.() === 0 ? bfree : bavail) * bsize;
@@ -135,7 +141,7 @@ export function preallocate(fd: number, path: string, length: Length): void {
   else if (errno !== 0) throw new SystemError("fallocate", errno);
 }
 
-/** Whether `cp` shares a file's blocks, and the file can get its own again. On btrfs and ZFS it cannot. */
+/** Whether `cp` can share a file's blocks here, and unsharing them works. On btrfs and ZFS unsharing does not work. */
 export function canShareBlocks(path: string): boolean {
   return fileSystemOf(path) === FileSystem.xfs;
 }
@@ -147,7 +153,7 @@ export function* unshareSteps(fd: number, fileBytes: Length): Generator<void> {
       for (let at = start; at < start + length; at += UNSHARE_BYTES) {
         const piece = Math.min(UNSHARE_BYTES, start + length - at);
         if (!allocate(fd, FALLOC_FL_UNSHARE_RANGE | FALLOC_FL_KEEP_SIZE, at, piece)) return;
-        // The kernel copies through large folios.
+        // The kernel's copy leaves large folios in the page cache, which are costly to write back (see page-cache.ts).
         dropFromCache(fd, at, piece);
         yield;
       }
@@ -193,7 +199,7 @@ export function isInMemory(path: string): boolean {
   return type === FileSystem.tmpfs || type === FileSystem.ramfs;
 }
 
-/** For a file that does no harm if it stays. */
+/** Removes a file and ignores any failure. Use it only for a file that does no harm if it stays. */
 export function removeIfAllowed(path: string | undefined): void {
   try {
     if (path !== undefined) fs.unlinkSync(path);
@@ -226,7 +232,7 @@ const REMEDIES: Record<string, string> = {
   ENOENT: "create its folder, or put the pool elsewhere with -e",
 };
 
-/** Runs `work`, and words any refusal by the system for the operator. */
+/** Runs `work`, and turns a failed system call into an `OperatorError`. */
 export function explainingFailure<Result>(path: string, work: () => Result): Result {
   try {
     return work();
@@ -236,7 +242,7 @@ export function explainingFailure<Result>(path: string, work: () => Result): Res
   }
 }
 
-/** The system's words for why a call failed. Any other kind of error is thrown on. */
+/** The system's message for a failed call. Any other kind of error is thrown again. */
 export function systemReason(error: unknown): string {
   return describeFailure(error)[1];
 }

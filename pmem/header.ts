@@ -1,5 +1,6 @@
 /**
- * The first bytes of a pool: what it is. They are written once, last of all at creation.
+ * The first bytes of a pool, which give its format, size and index. They are written once, as the last step of
+ * creation.
  *
  *   0       8         12      16          20           24           40          56         60
  *   │ magic │ version │ pages │ page size │ unit shift │ index name │ hash seed │ checksum │
@@ -32,7 +33,7 @@ export const enum HeaderField {
 export interface Header {
   readonly poolBytes: Length;
   readonly indexName: string;
-  /** Keys the hash of any index that needs one, so that clients cannot choose keys that collide. */
+  /** The secret key for an index that hashes, so that clients cannot choose keys that collide. */
   readonly hashSeed: Uint8Array;
 }
 
@@ -80,7 +81,10 @@ export function parseHeader(bytes: Buffer, fileBytes: Length, path: string): Hea
   };
 }
 
-/** For a salvage: the header's word if its checksum holds, and otherwise the best guess from the file's size. */
+/**
+ * Reads a header that may be damaged, for a salvage. If the checksum fails, it guesses the pool's size: first the
+ * file's size, then the size in the header.
+ */
 export function remainsOfHeader(bytes: Buffer, fileBytes: Length, path: string): Omit<Header, "hashSeed"> {
   if (hasMagic(bytes)) refuseNewer(bytes, path);
   const claimedBytes = bytes.readUInt32LE(HeaderField.pageCount) * Size.page;
@@ -96,13 +100,13 @@ export function formatVersionOf(medium: Medium): number {
 }
 
 /**
- * Whether a header, of a pool or of a log, would pass its checksum with `version` in its version word. That tells a damaged
- * word from a newer format, whose checksum may be anywhere.
+ * Whether the header of a pool or a log would pass its checksum with `version` in its version field. If so, that field
+ * is damaged. If not, the file may have a newer format, whose checksum can be anywhere.
  */
 export function wasWrittenAs(version: number, header: Buffer, summedBytes: Length): boolean {
-  const mended = Buffer.from(header);
-  mended.writeUInt32LE(version, HeaderField.version);
-  return mended.readInt32LE(summedBytes) === checksum(Bytes.over(mended), 0, summedBytes, 0);
+  const corrected = Buffer.from(header);
+  corrected.writeUInt32LE(version, HeaderField.version);
+  return corrected.readInt32LE(summedBytes) === checksum(Bytes.over(corrected), 0, summedBytes, 0);
 }
 
 function refuseNewer(bytes: Buffer, path: string): void {

@@ -23,7 +23,7 @@ export const enum Size {
   intent = 4 * line,
   classCounters = 8,
   spanRow = 16 + page / blockMin / 8,
-  /** Room for the layer above the heap to keep something about each page. */
+  /** Bytes for each page that the store may use as it likes. The heap does not read them. */
   pageNote = 5,
 }
 
@@ -36,7 +36,7 @@ export const enum Limit {
 export const enum Region {
   header = 0,
   state = header + 2 * Size.line,
-  // The state has its disk block to itself and the header, so that no later write can tear either.
+  // Only the header and the state are in the first disk block, so that a torn write of other data cannot damage them.
   indexRoot = 4096,
   boxRoot = indexRoot + Size.root,
   storeRoot = boxRoot + Size.root,
@@ -58,7 +58,7 @@ export function levelWidths(leaves: number, fanOut: number): number[] {
 }
 
 /**
- * All that follows from the size of a pool.
+ * The sizes and offsets that are computed from the size of a pool.
  * @singleton
  */
 export class Geometry {
@@ -72,7 +72,7 @@ export class Geometry {
   private readonly refsPerPageShift: number;
 
   constructor(readonly poolBytes: Length) {
-    // `| 0` makes small integers of these, where V8 would keep a quotient as a boxed double.
+    // `| 0` makes V8 keep these as small integers. It would keep the result of a division as a boxed double.
     this.pageCount = (poolBytes / Size.page) | 0;
     this.unitShift = Math.max(UNIT_SHIFT_MIN, Math.ceil(Math.log2(poolBytes)) - REF_BITS) | 0;
     this.refsPerPageShift = Size.pageShift - this.unitShift;
@@ -97,7 +97,7 @@ export class Geometry {
     return Math.max(inFirstWindow, Math.min(this.pageCount - Size.pagesPerWindow, Size.pagesPerWindow));
   }
 
-  /** An item must be able to stand beside the one that it replaces. */
+  /** At most half the pool, because an item and the one that it replaces are both in the pool for a moment. */
   get itemMaxBytes(): Length {
     return Math.min(this.poolBytes / 2, this.longestRunPages * Size.page);
   }

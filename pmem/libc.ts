@@ -1,3 +1,4 @@
+/** Access to the C library through koffi, and errors for the system calls that fail. */
 import os from "node:os";
 import { getSystemErrorMap } from "node:util";
 import koffi, { type LibraryHandle } from "koffi";
@@ -13,7 +14,7 @@ export const ioctl: (fd: number, request: number, argument: Uint8Array) => numbe
 
 const strerror: (errno: number) => string = libc.func("const char* strerror(int)");
 
-/** Node's own table lacks some, such as EDQUOT and ESTALE. */
+/** The name and message of an errno. Node's own table lacks some, such as EDQUOT and ESTALE. */
 export function describeErrno(errno: number): readonly [name: string, reason: string] {
   const known = getSystemErrorMap().get(-errno);
   if (known !== undefined) return known;
@@ -21,7 +22,7 @@ export function describeErrno(errno: number): readonly [name: string, reason: st
   return [name ?? `errno ${errno}`, strerror(errno).toLowerCase()];
 }
 
-/** A failed system call, shaped like Node's own so that one handler serves both. */
+/** A failed system call. It has the same fields as Node's errors, so that one handler serves both. */
 export class SystemError extends Error {
   readonly code: string;
   readonly errno: number;
@@ -37,7 +38,7 @@ export class SystemError extends Error {
   }
 }
 
-/** Passes on the result of a call that returns -1 and sets errno when it fails. */
+/** Returns the result of a system call, or throws a `SystemError` from errno if the result is negative. */
 export function succeed(syscall: string, result: number): number {
   if (result < 0) throw new SystemError(syscall);
   return result;

@@ -1,3 +1,4 @@
+/** Memory mappings: `mmap` and the related system calls, and views through which JavaScript can use mapped memory. */
 import os from "node:os";
 import koffi from "koffi";
 import type { Bytes } from "./bytes.js";
@@ -33,14 +34,14 @@ const MADV_HUGEPAGE = 14;
 const MADV_POPULATE_READ = 22;
 const MS_SYNC: number = ({ darwin: 0x10, freebsd: 0, openbsd: 2 } as Record<string, number>)[process.platform] ?? 4;
 
-/** The same on Linux, macOS and the BSDs. */
+/** Values for `madvise`. They are the same on Linux, macOS and the BSDs. */
 export const enum Advice {
   random = 1,
   willNeed = 3,
   dontNeed = 4,
 }
 
-/** The largest page of memory that a system may have: arm64's. */
+/** The largest size of a memory page on any system. arm64 can have it. */
 export const SYSTEM_PAGE_MAX_BYTES: Length = 64 * 1024;
 
 /** A mapped file. It is plain data, so that the main thread can map once and tell the workers where. */
@@ -53,12 +54,15 @@ export function mapShared(fd: number, length: Length, offset: Offset = 0): Mappi
   return map(fd, length, MAP_SHARED, offset);
 }
 
-/** Zeros that stay until the last thread has ended. The kernel may take private memory from a killed process sooner. */
+/**
+ * Zeroed memory that stays until the last thread has ended. It is a shared mapping, because the kernel may free the
+ * private memory of a killed process sooner.
+ */
 export function mapLasting(length: Length): Mapping {
   return map(-1, length, MAP_SHARED | MAP_ANONYMOUS, 0);
 }
 
-/** A store to it ends the process. */
+/** A store to this mapping ends the process. */
 export function mapReadOnly(fd: number, length: Length): Mapping {
   return map(fd, length, MAP_SHARED, 0, PROT_READ);
 }
@@ -68,7 +72,7 @@ export function mapSynchronous(fd: number, length: Length): Mapping | undefined 
   try {
     return IS_LINUX ? map(fd, length, MAP_SHARED_VALIDATE | MAP_SYNC, 0) : undefined;
   } catch (error) {
-    // A kernel that is too old to know the flags says EINVAL.
+    // A kernel that is too old to know the flags returns EINVAL.
     if (error instanceof SystemError && (error.code === "ENOTSUP" || error.code === "EINVAL")) return undefined;
     throw error;
   }
@@ -79,7 +83,7 @@ export function mapPrivate(fd: number, length: Length): Mapping {
   return map(fd, length, MAP_PRIVATE | MAP_NORESERVE, 0);
 }
 
-/** The same, but a part takes stores only after `allowWrites`. */
+/** Like `mapPrivate`, but each part is read-only until `allowWrites` is called for it. */
 export function mapPrivateReadOnly(fd: number, length: Length): Mapping {
   return map(fd, length, MAP_PRIVATE | MAP_NORESERVE, 0, PROT_READ);
 }
@@ -88,23 +92,23 @@ export function allowWrites(part: Mapping): void {
   succeed("mprotect", mprotect(part.address, part.length, PROT_READ_WRITE));
 }
 
-/** Addresses that cost no memory, and that nothing else will be given. */
+/** Reserves a range of addresses, so that no other mapping gets them. It uses no memory. */
 export function reserveAddresses(length: Length): Mapping {
   return map(-1, length, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, 0, PROT_NONE);
 }
 
-/** Takes the place of what was mapped there, in one step. */
+/** Maps the file in place of an existing mapping, in one atomic step. */
 export function mapSharedOver({ address, length }: Mapping, fd: number): void {
   succeed("mmap", Number(mmap(address, length, PROT_READ_WRITE, MAP_SHARED | MAP_FIXED, fd, 0)));
 }
 
-/** The same with memory of no file. Views of the mapping stay valid. */
+/** Maps zeroed memory in place of an existing mapping. Views of the mapping stay valid. */
 export function replaceWithZeros({ address, length }: Mapping): void {
   const flags = MAP_SHARED | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED;
   succeed("mmap", Number(mmap(address, length, PROT_READ_WRITE, flags, -1, 0)));
 }
 
-/** False if to read some page of it would raise SIGBUS. Before Linux 5.14 there is no telling, and it is true. */
+/** False if reading some page of the mapping would raise SIGBUS. Before Linux 5.14 it cannot tell, and returns true. */
 export function isBacked({ address, length }: Mapping): boolean {
   return madvise(address, length, MADV_POPULATE_READ) === 0 || koffi.errno() !== os.constants.errno.EFAULT;
 }
@@ -120,12 +124,12 @@ export function unmap(mapping: Mapping): void {
   succeed("munmap", munmap(mapping.address, mapping.length));
 }
 
-/** Huge pages spare most TLB misses. This is only advice, so a kernel that refuses it is no error. */
+/** Huge pages avoid most TLB misses. This is only advice, so a refusal by the kernel is ignored. */
 export function preferHugePages(mapping: Mapping): void {
   if (IS_LINUX) madvise(mapping.address, mapping.length, MADV_HUGEPAGE);
 }
 
-/** A kernel that refuses it is no error. */
+/** A refusal by the kernel is ignored. */
 export function advise(mapping: Mapping, advice: Advice): void {
   madvise(mapping.address, mapping.length, advice);
 }
@@ -150,7 +154,7 @@ export function windowsOf(mapping: Mapping, windowBytes: Length): ArrayBuffer[] 
   );
 }
 
-/** Where the memory lies. V8 never moves the contents of an ArrayBuffer. */
+/** The address stays valid, because V8 never moves the contents of an ArrayBuffer. */
 export function addressOf(bytes: Bytes): number {
   return Number(koffi.address(bytes.u8));
 }

@@ -1,8 +1,9 @@
+/** The interface through which all code reads and writes a pool. Its implementations are in media/. */
 import type { Bytes, Slice } from "./bytes.js";
 import type { Length, Offset, Ref } from "./units.js";
 
 /**
- * The one way to a pool's bytes. A place is a block and an offset within it.
+ * Loads, stores, flushes and fences. Each takes a position as a block and an offset within that block.
  *
  * A store may reach the device at any time after it is made, and is sure to have done so only after a flush of its
  * line and then a fence. So every change follows one rule:
@@ -12,7 +13,7 @@ import type { Length, Offset, Ref } from "./units.js";
  * A process uses one implementation, which keeps these calls monomorphic and lets V8 inline them.
  */
 export interface Medium {
-  /** An aligned load or store does not tear. One outside the pool throws `DamagedPoolError`, as `borrow` does. */
+  /** An aligned load or store is atomic. One outside the pool throws `DamagedPoolError`, and so does `borrow`. */
   load32(block: Ref, at: Offset): number;
   /** `load32(BASE, at)` for an aligned word before the heap, in a third of the instructions. */
   loadFixed(at: Offset): number;
@@ -26,7 +27,7 @@ export interface Medium {
   storeDouble(block: Ref, at: Offset, value: number): void;
   storeBytes(block: Ref, at: Offset, from: Bytes, start: Offset, length: Length): void;
 
-  /** An aligned store that keeps its place among the other stores. It still needs its flush and fence. */
+  /** An aligned store that is never reordered with other stores. It still needs its flush and fence. */
   commit32(block: Ref, at: Offset, value: number): void;
   commit64(block: Ref, at: Offset, low: number, high: number): void;
   commitCount(block: Ref, at: Offset, value: number): void;
@@ -35,7 +36,7 @@ export interface Medium {
   fence(): void;
 }
 
-/** Commits a word that takes and frees no block, and waits until it is durable. */
+/** Commits a word, and waits until it is durable. It is for a change that neither takes nor frees a block. */
 export function persist32(medium: Medium, block: Ref, at: Offset, value: number): void {
   medium.commit32(block, at, value);
   medium.flush(block, at, 4);

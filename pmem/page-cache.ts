@@ -1,8 +1,9 @@
 /**
  * How the kernel caches a mapped file, and writes it back.
  *
- * It writes back a whole folio for one changed byte, and both huge pages and its own read-ahead make folios of up to
- * 2 MiB. So a file on a disk gets neither, and is prefetched by explicit requests, which make single pages.
+ * The kernel writes back a whole folio (a group of cached pages) for one changed byte. Both huge pages and read-ahead
+ * make folios of up to 2 MiB. So both are turned off for a file on a disk, and it is prefetched by explicit requests,
+ * which make single pages.
  */
 import os from "node:os";
 import koffi from "koffi";
@@ -22,10 +23,12 @@ const SEEK_HOLE = 4;
 const SYNC_FILE_RANGE_WAIT_BEFORE = 1;
 const WRITE_BACK_ERRORS: readonly string[] = ["EIO", "ENOSPC", "EDQUOT"];
 const SYSTEM_PAGE_MIN_BYTES: Length = 4096;
-/** The kernel cuts a request to the device's read-ahead, and this is the usual least. */
+/** The kernel shortens a request to the device's read-ahead size, which is usually at least this. */
 const PREFETCH_BYTES: Length = 128 * 1024;
 
-/** Huge pages in memory, where nothing is written back, and single pages on a disk. */
+/**
+ * Asks for huge pages if the file is in memory, where nothing is written back, and for single pages if it is on a disk.
+ */
 export function adviseByFileSystem(mapping: Mapping, path: string): void {
   if (isInMemory(path)) preferHugePages(mapping);
   else advise(mapping, Advice.random);
@@ -44,7 +47,7 @@ export function* writtenRanges(fd: number, fileBytes: Length): Generator<Range> 
   }
 }
 
-/** Each step asks the kernel to read one more piece of the mapped file. It ends where the memory would be full. */
+/** Each step asks the kernel to read one more piece of the mapped file. It stops before the free memory is used up. */
 export function* prefetchSteps(mapping: Mapping, fd: number): Generator<void> {
   let roomBytes = Math.min(os.freemem(), process.constrainedMemory() || Number.POSITIVE_INFINITY);
   for (const { start, length } of writtenRanges(fd, mapping.length)) {
@@ -58,20 +61,26 @@ export function* prefetchSteps(mapping: Mapping, fd: number): Generator<void> {
   }
 }
 
-/** Before work that reads the whole file. */
+/** Call it before work that reads the whole file. */
 export function prefetch(mapping: Mapping, fd: number): void {
   for (const _ of prefetchSteps(mapping, fd));
 }
 
-/** Throws if the kernel has failed to write a page back since this descriptor last heard. It writes and awaits nothing. */
+/**
+ * Throws if the kernel has failed to write a page back since the last check on this descriptor. It starts no write and
+ * waits for none.
+ */
 export function checkWriteBack(fd: number, fileBytes: Length): void {
-  // The error is the whole file's, and a range beyond its end has no page to wait for.
+  // An error is reported for the whole file. The range lies beyond its end, so that there is no page to wait for.
   if (syncFileRange === undefined || syncFileRange(fd, fileBytes, 1, SYNC_FILE_RANGE_WAIT_BEFORE) === 0) return;
   const error = new SystemError("sync_file_range");
   if (WRITE_BACK_ERRORS.includes(error.code)) throw error;
 }
 
-/** The kernel calls a page clean even when its write has failed. Only a store makes it try again. */
+/**
+ * Stores to every page that has data, so that the kernel writes it again. The kernel marks a page clean even when its
+ * write has failed.
+ */
 export function dirtyWrittenPages(mapping: Mapping, fd: number): void {
   for (const { start, length } of writtenRanges(fd, mapping.length)) {
     for (let done = 0; done < length; done += MIB) {

@@ -1,3 +1,4 @@
+/** Creates, opens, locks and maps the file of a pool, and syncs it at a clean stop. */
 import fs from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { DISK_REMEDY, errorCode, OperatorError, quote } from "./errors.js";
@@ -35,10 +36,10 @@ import { PrivateCopy } from "./private-copy.js";
 import type { Length, Offset } from "./units.js";
 import { type Witness, witnessOf } from "./witness.js";
 
-/** Writes the structures of an empty pool over zeros, and flushes them. */
+/** Writes the structures of an empty pool into zeroed memory, and flushes them. */
 export type Formatter = (medium: Medium, geometry: Geometry) => void;
 
-/** The header goes last, so that whatever has a header is whole. */
+/** The header is written last, so that a pool with a header is always complete. */
 export function formatPool(medium: Medium, header: Header, format: Formatter): void {
   format(medium, new Geometry(header.poolBytes));
   markClean(medium);
@@ -53,24 +54,24 @@ export function realPoolPath(path: string): string {
   return isLink ? realPoolPath(resolve(folder, fs.readlinkSync(path))) : join(folder, basename(path));
 }
 
-/** Where a pool is built. */
+/** The name that a pool has while it is built. */
 export function temporaryPath(path: string): string {
   return `${path}.creating`;
 }
 
-/** Where a rebuild puts a larger pool that it needs on the way. */
+/** The name of the larger, temporary pool that a rebuild may need. */
 export function roomyPathOf(path: string): string {
   return `${path}.roomy`;
 }
 
 export interface Publication {
-  /** Whether a pool that has the name gives way. If not, it is an error. */
+  /** Whether to replace a pool that already has the name. If false, such a pool is an error. */
   readonly replaces: boolean;
-  /** Runs just before that pool loses its name. */
+  /** Runs just before the old pool is replaced. */
   readonly keepOld?: () => void;
 }
 
-/** A pool's file, locked and mapped. Nothing in it changes before `markOpen`, but for the note of a failed sync. */
+/** A pool's file, locked and mapped. Before `markOpen`, only the flag for a failed sync can change in it. */
 export class PoolFile {
   readonly mapping: Mapping;
   readonly medium: Medium;
@@ -94,14 +95,14 @@ export class PoolFile {
     this.medium = mediumOver(this.mapping, this.dax === "yes");
   }
 
-  /** Opens the pool at `path`. There is none if the file is missing or empty. */
+  /** Opens the pool at `path`. Returns undefined if the file is missing or empty. */
   static open(path: string): PoolFile | undefined {
     if (!holdsData(path)) return undefined;
     const fd = fs.openSync(path, "r+");
     try {
       lock(fd, path, path);
       const pool = new PoolFile(path, fd, readHeader(fd, path));
-      pool.noteUnheardFailure();
+      pool.noteEarlierFailure();
       return pool;
     } catch (error) {
       fs.closeSync(fd);
@@ -110,8 +111,8 @@ export class PoolFile {
   }
 
   /**
-   * Builds a pool under a temporary name and renames it, so that a crash leaves a whole pool or none.
-   * A pool that has the name is replaced only if there is a `keepOld`, which runs just before.
+   * Builds a pool under a temporary name and renames it, so that a crash leaves a complete pool or none. An existing
+   * pool is replaced only if `keepOld` is given, which runs just before the rename.
    */
   static create(path: string, header: Header, format: Formatter, keepOld?: () => void): PoolFile {
     const pool = PoolFile.draft(path, header, format);
@@ -150,7 +151,7 @@ export class PoolFile {
   publish({ replaces, keepOld }: Publication): void {
     sync(this.mapping);
     fs.fsyncSync(this.fd);
-    // Another server may have finished creating the pool between our look at it and our lock.
+    // Another server may have created the pool after this one found it missing, and before this one took the lock.
     if (!replaces && holdsData(this.path)) throw new PoolInUseError(this.path);
     if (replaces) inheritAccess(this.fd, this.path);
     keepOld?.();
@@ -182,7 +183,7 @@ export class PoolFile {
   }
 
   markOpen(bootId: string): void {
-    // A copy may have holes.
+    // A copied pool may be a sparse file.
     preallocate(this.fd, this.path, this.header.poolBytes);
     if (this.hasFailedSync) this.writeAllAgain();
     // The last process may have had no libpmem, and left stores in the processor's cache.
@@ -198,7 +199,7 @@ export class PoolFile {
     this.sync(Region.indexRoot);
   }
 
-  /** Whether the disk may lack pages that the kernel takes for written. */
+  /** Whether the disk may lack pages that the kernel has marked as written. */
   get hasFailedSync(): boolean {
     return hasFailedSync(this.medium);
   }
@@ -216,12 +217,14 @@ export class PoolFile {
     return true;
   }
 
-  /** Gives the disk back the blocks from `offset` to the end, where it can. Only for a pool that will not be served. */
+  /**
+   * Frees the disk blocks from `offset` to the end, if the file system can. Only for a pool that will not be served.
+   */
   freeBlocksAfter(offset: Offset): void {
     punchHole(this.fd, offset, this.header.poolBytes - offset);
   }
 
-  /** Lets go of the mapping and the lock, as the end of the process would. */
+  /** Releases the mapping and the lock, as the end of the process would. It does not mark the pool clean. */
   release(): void {
     unmap(this.mapping);
     fs.closeSync(this.fd);
@@ -237,7 +240,9 @@ export class PoolFile {
     noteFailedSync(this.medium, false);
   }
 
-  /** Linux reports a failed write-back once, and a later sync succeeds without the page. */
+  /**
+   * Records a failure in the pool, because Linux reports it only once. A later sync succeeds without writing the page.
+   */
   private rememberingFailure(write: () => void): void {
     try {
       write();
@@ -248,8 +253,8 @@ export class PoolFile {
     }
   }
 
-  /** A failure that came after the last process died is reported to the next that asks. */
-  private noteUnheardFailure(): void {
+  /** A write-back can fail after the last process has died. The kernel reports that to the next process that checks. */
+  private noteEarlierFailure(): void {
     try {
       checkWriteBack(this.fd, this.header.poolBytes);
     } catch {
@@ -263,7 +268,9 @@ export class PoolFile {
   }
 }
 
-/** Opens and locks a pool's file, which may be read-only. Whoever is to replace the pool needs the exclusive lock. */
+/**
+ * Opens and locks a pool's file, which may be read-only. A caller that will replace the pool needs the exclusive lock.
+ */
 export function openForReading(path: string, kind: LockKind = "shared"): number {
   if (!holdsData(path)) throw new OperatorError(`there is no pool at ${quote(path)}`, "check the path");
   const fd = kind === "shared" ? fs.openSync(path, "r") : openWritableIfAllowed(path);

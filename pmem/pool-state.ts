@@ -4,9 +4,9 @@
  *   0      4             8         24              40               48           56      64
  *   │ mark │ failed sync │ boot id │ file identity │ witnessed file │ superblock │ mount │
  *
- * The mark commits each change. The fields from the boot id on count only while it is not `clean`. The last three are the
- * witness, with zeros for what is unknown. Release 0.1.0 writes no witness, so one counts only for the file and the boot
- * that it names.
+ * The mark commits each change. The fields from the boot id on are valid only while the mark is not `clean`. The last
+ * three are the witness (witness.ts), with zeros for what is unknown. Release 0.1.0 does not update the witness, so a
+ * witness is valid only for the file and the boot that it names.
  */
 import { execFileSync } from "node:child_process";
 import { createHash } from "node:crypto";
@@ -34,13 +34,13 @@ export const enum StateField {
   end = mount + WITNESS_BYTES,
 }
 
-/** Many bits apart, so that damage does not turn one into another. */
+/** The values differ in many bits, so that damage does not turn one into another. */
 const enum Mark {
   clean = 0x4e454c43,
   /** Open, but the disk may still say `clean`. */
   opening = 0x2b2b2b2b,
   open = 0x7e5a5e71,
-  /** Open with real flushes, so that it is consistent at every moment. */
+  /** Open on persistent memory with real flushes, so the pool is consistent at every moment. */
   openOnDax = 0x15c3a0d9,
 }
 
@@ -55,7 +55,7 @@ export interface Opener {
 /**
  * - `clean`: synced and closed.
  * - `crashed`: left open in this boot, so the page cache has every store; or on DAX, in any boot.
- * - `copied`: the same, but as another file. A copy of a changing pool may mix old and new pages.
+ * - `copied`: like `crashed`, but this is another file. A copy of a changing pool may mix old and new pages.
  * - `doubtful`: left open in this boot, but nothing shows that the page cache is the same, or a write-back has failed.
  * - `rebooted`: left open in another boot or under another superblock, so the disk has any mix of old and new pages.
  */
@@ -63,7 +63,8 @@ export type Condition = "clean" | "crashed" | "copied" | "doubtful" | "rebooted"
 
 export function currentBootId(): string {
   if (IS_LINUX) return fs.readFileSync("/proc/sys/kernel/random/boot_id", "latin1");
-  // The time of the boot moves when the clock is set, which makes a crash look like a reboot. Only macOS has better.
+  // The boot time changes when the clock is set, which makes a crash look like a reboot. Only macOS has an id for the
+  // boot.
   const name = process.platform === "darwin" ? "kern.bootsessionuuid" : "kern.boottime";
   return execFileSync("sysctl", ["-n", name], { encoding: "latin1" });
 }
@@ -72,13 +73,13 @@ export function conditionOf(medium: Medium, opener: Opener): Condition {
   const mark = medium.loadFixed(StateField.mark);
   if (mark === Mark.clean) return "clean";
   if (mark === Mark.openOnDax)
-    return records(medium, StateField.fileIdentity, opener.fileIdentity) ? "crashed" : "copied";
+    return hasDigest(medium, StateField.fileIdentity, opener.fileIdentity) ? "crashed" : "copied";
   if (mark !== Mark.opening && mark !== Mark.open) throw new DamagedPoolError("it is marked neither clean nor open");
-  if (!records(medium, StateField.bootId, opener.bootId)) return "rebooted";
+  if (!hasDigest(medium, StateField.bootId, opener.bootId)) return "rebooted";
   const cache = pageCacheOf(medium, opener);
   if (cache === "another") return "rebooted";
   if (hasFailedSync(medium)) return "doubtful";
-  const isSameFile = records(medium, StateField.fileIdentity, opener.fileIdentity);
+  const isSameFile = hasDigest(medium, StateField.fileIdentity, opener.fileIdentity);
   if (cache === "the same") return isSameFile ? "crashed" : "copied";
   return isSameFile || isWitnessed(medium, opener) ? "doubtful" : "copied";
 }
@@ -86,14 +87,14 @@ export function conditionOf(medium: Medium, opener: Opener): Condition {
 function pageCacheOf(medium: Medium, opener: Opener): "the same" | "another" | "unknown" {
   if (opener.witness === undefined || !isWitnessed(medium, opener)) return "unknown";
   const { superblock, mount } = opener.witness;
-  if (superblock !== undefined && !records(medium, StateField.superblock, undefined, WITNESS_BYTES))
-    return records(medium, StateField.superblock, superblock, WITNESS_BYTES) ? "the same" : "another";
-  return mount !== undefined && records(medium, StateField.mount, mount, WITNESS_BYTES) ? "the same" : "unknown";
+  if (superblock !== undefined && !hasDigest(medium, StateField.superblock, undefined, WITNESS_BYTES))
+    return hasDigest(medium, StateField.superblock, superblock, WITNESS_BYTES) ? "the same" : "another";
+  return mount !== undefined && hasDigest(medium, StateField.mount, mount, WITNESS_BYTES) ? "the same" : "unknown";
 }
 
 function isWitnessed(medium: Medium, opener: Opener): boolean {
   return (
-    opener.witness !== undefined && records(medium, StateField.witnessedFile, witnessedFile(opener), WITNESS_BYTES)
+    opener.witness !== undefined && hasDigest(medium, StateField.witnessedFile, witnessedFile(opener), WITNESS_BYTES)
   );
 }
 
@@ -101,11 +102,11 @@ function witnessedFile({ bootId, witness }: Opener): string | undefined {
   return witness && `${bootId} ${witness.file}`;
 }
 
-/** Whether release 0.1.0 had this very file open in this boot, and so may have left huge pages in the cache. */
+/** Whether release 0.1.0 had this same file open in this boot, and so may have left huge pages in the cache. */
 export function wasOpenedWithoutWitness(medium: Medium, opener: Opener): boolean {
   return (
-    records(medium, StateField.bootId, opener.bootId) &&
-    records(medium, StateField.fileIdentity, opener.fileIdentity) &&
+    hasDigest(medium, StateField.bootId, opener.bootId) &&
+    hasDigest(medium, StateField.fileIdentity, opener.fileIdentity) &&
     !isWitnessed(medium, opener)
   );
 }
@@ -114,20 +115,25 @@ export function hasFailedSync(medium: Medium): boolean {
   return medium.loadFixed(StateField.failedSync) !== 0;
 }
 
-/** The page cache keeps it for the next process. The disk need not: there the pool is still marked open. */
+/**
+ * The page cache keeps this flag for the next process. It need not reach the disk, where the pool is still marked open.
+ */
 export function noteFailedSync(medium: Medium, hasFailed: boolean): void {
   medium.commit32(BASE, StateField.failedSync, hasFailed ? 1 : 0);
 }
 
-/** Must return before the first write. After a crash the disk already has the mark, and a restart waits for nothing. */
+/**
+ * Must return before the first write to the pool. After a crash the disk already has the mark, so a restart needs no
+ * sync.
+ */
 export function markOpen(medium: Medium, opener: Opener, syncState: () => void): void {
   const open = opener.isDax ? Mark.openOnDax : Mark.open;
   if (medium.loadFixed(StateField.mark) === open && conditionOf(medium, opener) === "crashed") return;
-  record(medium, StateField.bootId, opener.bootId);
-  record(medium, StateField.fileIdentity, opener.fileIdentity);
-  record(medium, StateField.superblock, opener.witness?.superblock, WITNESS_BYTES);
-  record(medium, StateField.mount, opener.witness?.mount, WITNESS_BYTES);
-  record(medium, StateField.witnessedFile, witnessedFile(opener), WITNESS_BYTES);
+  storeDigest(medium, StateField.bootId, opener.bootId);
+  storeDigest(medium, StateField.fileIdentity, opener.fileIdentity);
+  storeDigest(medium, StateField.superblock, opener.witness?.superblock, WITNESS_BYTES);
+  storeDigest(medium, StateField.mount, opener.witness?.mount, WITNESS_BYTES);
+  storeDigest(medium, StateField.witnessedFile, witnessedFile(opener), WITNESS_BYTES);
   // The fields share a line with the mark, and stores to one line become durable in order.
   persist32(medium, BASE, StateField.mark, opener.isDax ? open : Mark.opening);
   syncState();
@@ -137,15 +143,16 @@ export function markOpen(medium: Medium, opener: Opener, syncState: () => void):
 /** Everything else must be durable first. */
 export function markClean(medium: Medium): void {
   persist32(medium, BASE, StateField.mark, Mark.clean);
-  // Release 0.1.0 may open it next, under another superblock, and would leave these as they are.
-  for (const field of [StateField.superblock, StateField.mount]) record(medium, field, undefined, WITNESS_BYTES);
+  // The witness is cleared, because release 0.1.0 may open the pool next, under another superblock, and would not
+  // update it.
+  for (const field of [StateField.superblock, StateField.mount]) storeDigest(medium, field, undefined, WITNESS_BYTES);
 }
 
-function record(medium: Medium, field: Offset, text: string | undefined, length: Length = DIGEST_BYTES): void {
+function storeDigest(medium: Medium, field: Offset, text: string | undefined, length: Length = DIGEST_BYTES): void {
   medium.storeBytes(BASE, field, Bytes.over(digest(text, length)), 0, length);
 }
 
-function records(medium: Medium, field: Offset, text: string | undefined, length: Length = DIGEST_BYTES): boolean {
+function hasDigest(medium: Medium, field: Offset, text: string | undefined, length: Length = DIGEST_BYTES): boolean {
   return medium.borrow(BASE, field, length, new Slice()).toBuffer().equals(digest(text, length));
 }
 

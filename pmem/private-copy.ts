@@ -1,3 +1,4 @@
+/** A copy-on-write view of a pool's file. Recovery and checks can run on it without changing the file. */
 import { expect } from "./errors.js";
 import { type Geometry, roundUp, Size } from "./layout.js";
 import {
@@ -20,8 +21,8 @@ import type { Length } from "./units.js";
 const CHUNKS_MAX = 16_384;
 
 /**
- * A pool's file, in which changes stay in this process. The kernel charges all of a writable private mapping to
- * `RLIMIT_DATA` and to strict overcommit. So this one is read-only, and a chunk becomes writable at its first store.
+ * The kernel counts all of a writable private mapping against `RLIMIT_DATA` and strict overcommit. So this mapping is
+ * read-only, and each chunk becomes writable at its first store.
  */
 export class PrivateCopy {
   readonly medium: Medium;
@@ -37,7 +38,7 @@ export class PrivateCopy {
     this.medium = new CopyOnWriteMedium(this.mapping, geometry.unitShift);
   }
 
-  /** Before work that reads all of it. */
+  /** Call it before work that reads the whole pool. */
   prefetch(): void {
     prefetch(this.mapping, this.fd);
   }
@@ -61,7 +62,7 @@ class CopyOnWriteMedium extends LayeredMedium {
 
   protected override beforeStore(position: number, length: Length): void {
     const { mapping, chunkBytes } = this;
-    // In a damaged pool a place may lie anywhere, and the medium below would wrap it into its window.
+    // In a damaged pool a reference may point anywhere, and the medium below would wrap it around into its window.
     expect(position >= 0 && position + length <= mapping.length, "a reference leads out of the file");
     for (let chunk = Math.floor(position / chunkBytes); chunk * chunkBytes < position + length; chunk++) {
       if (this.isWritable[chunk]) continue;

@@ -1,3 +1,5 @@
+/** Separate types for references, offsets, lengths and pages, so that the compiler rejects one in place of another. */
+
 declare const unit: unique symbol;
 
 /**
@@ -6,7 +8,7 @@ declare const unit: unique symbol;
  */
 export type Ref = number & { readonly [unit]: "reference" };
 
-// Arithmetic yields these three without a cast, but one never passes for another, or for a reference.
+// A plain number converts to each of these three without a cast. None converts to another, or to a reference.
 /** A position in bytes, within a block or a buffer. */
 export type Offset = number & { readonly [unit]?: "offset" };
 /** A size in bytes. */

@@ -1,6 +1,7 @@
 /**
- * Evidence that a file's page cache is still the one that an earlier process wrote to. The boot id is not enough: a file
- * system that fails and is mounted again has lost its dirty pages in the same boot.
+ * A *witness* identifies a file's page cache, so that a start can tell whether it is the one that an earlier process
+ * wrote to. The boot id is not enough: a file system that fails and is mounted again has lost its dirty pages in the
+ * same boot.
  */
 import fs from "node:fs";
 import { basename } from "node:path";
@@ -10,13 +11,13 @@ import { IS_LINUX, ioctl, libc } from "./libc.js";
 const syscall: (call: number, fd: number, path: string, flags: number, mask: number, result: Buffer) => number =
   libc.func("long syscall(long, long, const char*, long, long, void*)");
 
-/** Older C libraries have no function for it. */
+/** The number of the system call. Older C libraries have no `statx` function. */
 const STATX: number | undefined = IS_LINUX
   ? ({ x64: 332, arm64: 291 } as Record<string, number>)[process.arch]
   : undefined;
 const AT_EMPTY_PATH = 0x1000;
 const STATX_BTIME = 0x800;
-/** From Linux 6.8. The older id of a mount is used again. */
+/** Needs Linux 6.8. The older kind of mount id is not unique, because the kernel reuses it. */
 const STATX_MNT_ID_UNIQUE = 0x4000;
 const BTRFS_IOC_FS_INFO = 0x8400941f;
 
@@ -39,11 +40,16 @@ const enum BtrfsInfo {
 }
 
 export interface Witness {
-  /** The same for one file under any name and on any device, and another for a copy. */
+  /** Stays the same when the file's name or device number changes. A copy has a different one. */
   readonly file: string;
-  /** New each time that the file system is read from its disk, and the same in every namespace. Undefined if unknown. */
+  /**
+   * Changes each time that the file system is read from its disk, and is the same in every namespace. Undefined if
+   * unknown.
+   */
   readonly superblock: string | undefined;
-  /** The same mount means the same superblock. Another means nothing, since every container has its own. */
+  /**
+   * The same mount proves the same superblock. A different mount proves nothing, because each container has its own.
+   */
   readonly mount: string | undefined;
 }
 
@@ -86,7 +92,7 @@ function sysfsFolderOf(fd: number, type: number | undefined, device: string): st
     case FileSystem.btrfs:
       return btrfsFolderOf(fd);
     default:
-      // NFS and FUSE have one of these for each superblock. That of a real device outlives a remount.
+      // NFS and FUSE have a bdi folder for each superblock. A real device's folder is of no use: it survives a remount.
       return device.startsWith("0:") ? `/sys/class/bdi/${device}` : undefined;
   }
 }

@@ -1,5 +1,5 @@
 /**
- * What the tree keeps in the pool's fixed region. Zeros are no tree.
+ * The tree's root and settings, which lie in the pool's fixed region. All zeros mean that there is no tree.
  *
  *   0      4                                                    8
  *   │ root │ dimensions: 4 │ node capacity: 9 │ root changes: 19 │ last stamp │
@@ -24,7 +24,7 @@ const enum State {
   changesShift = 13,
 }
 
-/** Stamps start at random below this, so that a position in one pool's tree means nothing in another's. */
+/** Stamps start at a random number below this, so that a search position from one pool matches no node of another. */
 const FIRST_STAMP_LIMIT: number = 2 ** 47;
 
 export interface Form {
@@ -33,7 +33,7 @@ export interface Form {
   readonly capacity: number;
 }
 
-/** Undefined if there is no tree. The root commits itself, so this needs no recovery. */
+/** Undefined if there is no tree. It works before recovery, because the root is itself a commit word. */
 export function plantedDimensions(medium: Medium): number | undefined {
   return medium.loadFixed(Field.root) === NULL ? undefined : medium.loadFixed(Field.state) & State.dimensionsMask;
 }
@@ -49,12 +49,12 @@ export class Anchor {
     return this.medium.loadFixed(Field.root) as Ref;
   }
 
-  /** Changes with the root. */
+  /** Changes whenever the root changes. */
   get state(): number {
     return this.medium.loadFixed(Field.state);
   }
 
-  /** Those of the last tree, if there is none now. */
+  /** If there is no tree now, these are the dimensions of the last one. */
   get dimensions(): number {
     return this.state & State.dimensionsMask;
   }
@@ -71,7 +71,7 @@ export class Anchor {
     return this.medium.loadDouble(BASE, Field.lastStamp);
   }
 
-  /** A number above all that were taken before. The operation's first fence makes that durable. */
+  /** Returns a number above all earlier stamps. The operation's first fence makes the counter durable. */
   takeStamp(): number {
     const stamp = (this.lastStamp || randomInt(FIRST_STAMP_LIMIT)) + 1;
     this.medium.storeDouble(BASE, Field.lastStamp, stamp);

@@ -1,3 +1,5 @@
+/** Boxes with sides parallel to the axes, in up to nine dimensions, and the geometry that the R-tree needs. */
+
 /** The least coordinate on each axis, then the greatest. None is NaN, and any may be infinite. */
 export type Box = Float64Array;
 
@@ -11,7 +13,7 @@ export function dimensionsOf(box: Box): number {
   return box.length >> 1;
 }
 
-/** Makes it the box that meets nothing, and that any other covers. */
+/** Makes the box empty, with every minimum at +∞ and every maximum at -∞. `cover` can then build bounds in it. */
 export function emptied(box: Box): Box {
   const dimensions = dimensionsOf(box);
   for (let axis = 0; axis < dimensions; axis++) {
@@ -25,14 +27,14 @@ export function everywhere(dimensions: number): Box {
   return emptied(newBox(dimensions)).reverse();
 }
 
-/** False if a coordinate is NaN, or a least one is above its greatest. */
+/** False if a coordinate is NaN, or if a minimum is above its maximum. */
 export function isWellFormed(box: Box): boolean {
   const dimensions = dimensionsOf(box);
   for (let axis = 0; axis < dimensions; axis++) if (!(box[axis] <= box[dimensions + axis])) return false;
   return true;
 }
 
-/** To the bit, so 0 is not -0. */
+/** It compares exactly, so 0 differs from -0. */
 export function isSameBox(a: Box, b: Box): boolean {
   if (a.length !== b.length) return false;
   for (let nth = 0; nth < a.length; nth++) if (!Object.is(a[nth], b[nth])) return false;

@@ -1,10 +1,11 @@
+/** A full check of the FBR-tree's invariants. */
 import { expect } from "../../pmem/errors.js";
 import type { Ref } from "../../pmem/units.js";
 import { type Box, cover, emptied, isSameBox, isWellFormed, newBox } from "./box.js";
 import { LEVELS_MAX, type Nodes, Slots, State } from "./nodes.js";
 
 export interface BoxAuditor {
-  /** Is shown each node before it is read, and throws if there can be no such block. */
+  /** Is called for each node before it is read, and throws if there can be no such block. */
   node(block: Ref): void;
   entry(owner: Ref, box: Box): void;
 }
@@ -16,7 +17,7 @@ export interface TreeShape {
   height: number;
 }
 
-/** Verifies every invariant without writing, or throws `DamagedPoolError`. Hints may be anything, and nodes may be too empty. */
+/** It writes nothing, and throws `DamagedPoolError` at a fault. A wrong hint or an underfull node is no fault. */
 export function checkTree(nodes: Nodes, auditor: BoxAuditor): TreeShape {
   const { anchor, dimensions } = nodes;
   const shape: TreeShape = { boxes: 0, nodes: 0, leaves: 0, height: 0 };

@@ -1,8 +1,8 @@
+/** The paper's copy-on-write splits and merges. One change of the parent's bitmap swaps the old nodes for new ones. */
 import type { Ref } from "../../pmem/units.js";
 import { InPlace } from "./in-place.js";
 import type { Slots } from "./nodes.js";
 
-/** The paper's rebalancing by copies. One change of the parent's bitmap swaps old nodes for new. */
 export class CopyOnWrite extends InPlace {
   override readonly splitTakes: number = 2;
 
@@ -15,16 +15,16 @@ export class CopyOnWrite extends InPlace {
     const { nodes, parentEdit } = this;
     const old = nodes.referenceAt(parent, slot);
     const sibling = this.buildSibling(old, leaving);
-    const heir = this.nodeEdit.ofNew(nodes.levelOf(old), nodes.stampOf(old));
+    const firstCopy = this.nodeEdit.ofNew(nodes.levelOf(old), nodes.stampOf(old));
     const { at, count } = nodes.slotsOf(old, this.slots);
-    for (let nth = 0; nth < count; nth++) if (!leaving.has(at[nth])) heir.addCopy(old, at[nth], at[nth]);
+    for (let nth = 0; nth < count; nth++) if (!leaving.has(at[nth])) firstCopy.addCopy(old, at[nth], at[nth]);
     parentEdit.of(parent);
-    this.addToParent(heir.complete());
+    this.addToParent(firstCopy.complete());
     this.addToParent(sibling);
-    this.retire(slot);
+    this.freeChild(slot);
     parentEdit.stage();
     this.heap.commitFollowed();
-    this.locator.adoptEntries(heir.node);
+    this.locator.adoptEntries(firstCopy.node);
     this.locator.adoptEntries(sibling);
   }
 
@@ -45,8 +45,8 @@ export class CopyOnWrite extends InPlace {
     const merged = this.nodeEdit.complete();
     parentEdit.of(parent);
     this.addToParent(merged);
-    this.retire(slot);
-    this.retire(donorSlot);
+    this.freeChild(slot);
+    this.freeChild(donorSlot);
     parentEdit.stage();
     this.heap.commitFollowed();
     this.locator.adoptEntries(merged);
@@ -57,7 +57,7 @@ export class CopyOnWrite extends InPlace {
     for (let nth = 0; nth < count; nth++) this.nodeEdit.addCopy(from, at[nth]);
   }
 
-  private retire(slot: number): void {
+  private freeChild(slot: number): void {
     this.heap.give(this.nodes.referenceAt(this.parentEdit.node, slot));
     this.parentEdit.drop(slot);
   }

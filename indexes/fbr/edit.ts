@@ -1,3 +1,4 @@
+/** Builds a change to one node of the FBR-tree, and adds it to the heap's operation. */
 import { lowestBit } from "../../pmem/bits.js";
 import { invariant } from "../../pmem/errors.js";
 import { NULL, type Offset, type Ref } from "../../pmem/units.js";
@@ -8,8 +9,8 @@ const stampBits: Float64Array = new Float64Array(1);
 const stampHalves: Int32Array = new Int32Array(stampBits.buffer);
 
 /**
- * A change to one node, drawn up in this thread's memory. Entries are written to free slots at once. What makes them
- * count is the new commit word, which `stage` adds to the heap's operation.
+ * Entries are written to free slots at once, but stay invisible until the commit words change. The new commit words are
+ * built in this thread's memory, and `stage` adds them to the heap's operation.
  */
 export class Edit {
   node: Ref = NULL;
@@ -62,7 +63,7 @@ export class Edit {
     this.after[bit >> 5] &= ~(1 << bit);
   }
 
-  /** Stages another reference for an entry. A `stage` must follow, for readers to notice. */
+  /** Stages another reference for an entry. A call of `stage` must follow, so that readers see a new version. */
   redirect(slot: number, reference: Ref): void {
     const { nodes, node } = this;
     const even = slot & ~1;
@@ -85,17 +86,20 @@ export class Edit {
     return node;
   }
 
-  /** Stages the bitmap as it now is, with the next version and these flags. Further words go between two of the first. */
+  /**
+   * Stages the new bitmap, with the next version and these flags. If words after the first change too, the order is:
+   * the first word with the `torn` flag, then the others, then the first word without that flag.
+   */
   stage(flags: State | 0 = 0): void {
     const { before, after } = this;
     let isTorn = false;
     for (let half = 2; half < after.length; half += 2) {
       if (before[half] === after[half] && before[half + 1] === after[half + 1]) continue;
-      if (!isTorn) this.stageWord(0, this.advanced(before[0], State.torn), before[1]);
+      if (!isTorn) this.stageWord(0, this.withNextVersion(before[0], State.torn), before[1]);
       isTorn = true;
       this.stageWord(half, after[half], after[half + 1]);
     }
-    after[0] = this.advanced(after[0], flags);
+    after[0] = this.withNextVersion(after[0], flags);
     this.stageWord(0, after[0], after[1]);
   }
 
@@ -105,8 +109,8 @@ export class Edit {
     this.before[half + 1] = high;
   }
 
-  /** The bitmap's part of `half`, with the version after the last one staged. */
-  private advanced(half: number, flags: State | 0): number {
+  /** Keeps the bitmap bits of `half`, and adds the flags and the version after the last one staged. */
+  private withNextVersion(half: number, flags: State | 0): number {
     const { stateMask } = this.nodes.layout;
     return (half & ~stateMask) | (((this.before[0] & -State.version) + State.version) & stateMask) | flags;
   }

@@ -1,17 +1,20 @@
-/** The choices that make a tree good or bad to search. Any answer from here leaves it correct. */
+/**
+ * Chooses the child for an insertion, and how to split a node. These choices affect only the speed of searches: the
+ * tree is correct with any of them.
+ */
 import type { Ref } from "../../pmem/units.js";
 import { type Box, cover, emptied, newBox } from "./box.js";
 import { type Nodes, Slots } from "./nodes.js";
 
 /** Each side of a split has at least this share, as in the R*-tree. */
 export const SPLIT_MIN_SHARE = 0.4;
-/** Volumes stay between 10 to the power of minus this and of this. */
+/** Volumes stay between 10^-280 and 10^280, well within the range of a double. */
 const VOLUME_EXPONENT_MAX = 280;
 
 export class Heuristics {
   /**
-   * Extents are held between these two. A flat side then does not hide the others by making every volume zero, and an
-   * endless one does not make it NaN.
+   * The length of a side is clamped between these two. Otherwise a side of length 0 would make every volume zero, and
+   * an infinite side could make it NaN.
    */
   private readonly extentMin: number;
   private readonly extentMax: number;
@@ -36,14 +39,17 @@ export class Heuristics {
     this.head = newBox(dimensions);
   }
 
-  /** The one of `slots` whose rectangle must grow least to cover `box`; of equals, the smallest. They must be in order. */
+  /**
+   * The slot whose rectangle must grow least to cover `box`. In a tie the smallest rectangle wins. `slots` must be
+   * sorted.
+   */
   leastEnlarged(node: Ref, slots: Slots, box: Box): number {
-    // Most often some need not grow at all, and those are far cheaper to find.
+    // Usually some rectangles need not grow at all, and those are far cheaper to find.
     const covering = this.nodes.listCovering(node, slots, box, this.slots);
-    return covering.count === 1 ? covering.at[0] : this.weigh(node, covering.count > 0 ? covering : slots, box);
+    return covering.count === 1 ? covering.at[0] : this.compareGrowth(node, covering.count > 0 ? covering : slots, box);
   }
 
-  private weigh(node: Ref, slots: Slots, box: Box): number {
+  private compareGrowth(node: Ref, slots: Slots, box: Box): number {
     const { dimensions, layout } = this.nodes;
     const { bytes, start } = this.nodes.rectanglesOf(node, slots);
     const { view } = bytes;
@@ -53,12 +59,12 @@ export class Heuristics {
     for (let nth = 0; nth < slots.count; nth++) {
       let at = start + slots.at[nth] * layout.rectangleBytes;
       let volume = 1;
-      // Summed axis by axis, since a difference of two large volumes would lose it.
+      // The growth is summed axis by axis, because the difference of two large volumes would lose it to rounding.
       let growth = 0;
       for (let axis = 0; axis < dimensions; axis++, at += 8) {
         const low = view.getFloat64(at, true);
         const high = view.getFloat64(at + 8 * dimensions, true);
-        const extent = this.bounded(high - low);
+        const extent = this.clamped(high - low);
         const more = this.positivePart(low - box[axis]) + this.positivePart(box[dimensions + axis] - high);
         growth = growth * (extent + more) + volume * more;
         volume *= extent;
@@ -71,7 +77,10 @@ export class Heuristics {
     return slots.at[best];
   }
 
-  /** Chooses the entries that leave a full node: on the axis whose cuts have the least margins, the cut with the least overlap. */
+  /**
+   * Chooses the entries that leave a full node. It takes the axis whose cuts have the least sum of margins (side
+   * lengths), and on that axis the cut with the least overlap.
+   */
   partition(node: Ref, leaving: Slots): Slots {
     const { nodes, slots, order } = this;
     const { count } = nodes.slotsOf(node, slots);
@@ -81,7 +90,7 @@ export class Heuristics {
     }
     for (let axis = 0; axis < nodes.dimensions; axis++) {
       this.sortAlong(axis, count);
-      const cut = this.judgeCuts(count);
+      const cut = this.findBestCut(count);
       if (axis > 0 && !cut.hasBetterAxisThan(this.bestCut)) continue;
       this.cut = this.bestCut;
       this.bestCut = cut;
@@ -108,8 +117,8 @@ export class Heuristics {
     }
   }
 
-  /** Finds the best cut of the present order, and the margins of all. */
-  private judgeCuts(count: number): Cut {
+  /** Finds the best cut of the present order, and sums the margins of all cuts. */
+  private findBestCut(count: number): Cut {
     const { order, rectangles, tails, head, cut } = this;
     const least = Math.max(2, Math.floor(count * SPLIT_MIN_SHARE));
     emptied(head);
@@ -126,7 +135,7 @@ export class Heuristics {
       const overlap = this.overlapOf(head, tail);
       const volume = this.overlapOf(head, head) + this.overlapOf(tail, tail);
       cut.margins += this.marginOf(head) + this.marginOf(tail);
-      // Equal cuts, as of identical boxes, are decided for the middle.
+      // Of equal cuts, as with identical boxes, the one nearest the middle wins.
       const isTie = overlap === cut.overlap && volume === cut.volume;
       const isBest = place === least || (isTie ? 2 * place <= count : cut.losesTo(overlap, volume));
       if (!isBest) continue;
@@ -143,7 +152,7 @@ export class Heuristics {
     for (let min = 0, max = dimensions; min < dimensions; min++, max++) {
       const extent = Math.min(a[max], b[max]) - Math.max(a[min], b[min]);
       if (extent < 0) return 0;
-      volume *= this.bounded(extent);
+      volume *= this.clamped(extent);
     }
     return volume;
   }
@@ -151,19 +160,19 @@ export class Heuristics {
   private marginOf(box: Box): number {
     const { dimensions } = this.nodes;
     let margin = 0;
-    for (let axis = 0; axis < dimensions; axis++) margin += this.bounded(box[dimensions + axis] - box[axis]);
+    for (let axis = 0; axis < dimensions; axis++) margin += this.clamped(box[dimensions + axis] - box[axis]);
     return margin;
   }
 
-  /** A branch on the sign would be mispredicted half the time. */
+  /** `max(gap, 0)`, up to `extentMax`. It avoids a branch on the sign, which would be mispredicted half the time. */
   private positivePart(gap: number): number {
     const part = (gap + Math.abs(gap)) / 2;
     if (part <= this.extentMax) return part;
     return gap > 0 ? this.extentMax : 0;
   }
 
-  /** A side that lies at infinity has an extent of NaN, and counts as flat. */
-  private bounded(extent: number): number {
+  /** A side with both ends at the same infinity has a length of NaN, which is treated like 0. */
+  private clamped(extent: number): number {
     if (extent > this.extentMax) return this.extentMax;
     if (extent > this.extentMin) return extent;
     return this.extentMin;
@@ -175,7 +184,7 @@ class Cut {
   place: number = 0;
   overlap: number = Number.POSITIVE_INFINITY;
   volume: number = Number.POSITIVE_INFINITY;
-  /** Of every cut along the same axis. */
+  /** The sum for all cuts along the same axis. */
   margins: number = Number.POSITIVE_INFINITY;
 
   losesTo(overlap: number, volume: number): boolean {

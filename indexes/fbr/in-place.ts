@@ -1,8 +1,11 @@
+/**
+ * The paper's in-place splits and merges, which log only metadata. The log is the heap's intent, which lists the
+ * changed words in order.
+ */
 import type { Ref } from "../../pmem/units.js";
 import { type Slots, State } from "./nodes.js";
 import { Rebalancer } from "./rebalancer.js";
 
-/** The paper's rebalancing with a log of metadata only. The log is the heap's intent, which lists the words in order. */
 export class InPlace extends Rebalancer {
   readonly splitTakes: number = 1;
 
@@ -11,7 +14,7 @@ export class InPlace extends Rebalancer {
    *      │       1      │          2     ┌┴──┐     3     ┌┴─┐
    *    abcd     ──▶    ab* ┄ cd   ──▶   ab* ┄ cd  ──▶   ab  cd       * splitting: a reader follows ┄ too
    *
-   * Only then does the old node's rectangle shrink.
+   * The old node's rectangle shrinks only after step 3.
    */
   split(parent: Ref, slot: number, leaving: Slots): void {
     const { nodes, parentEdit } = this;
@@ -31,13 +34,13 @@ export class InPlace extends Rebalancer {
 
   /**
    *      P              P              P
-   *     ┌┴─┐     1     ┌┴──┐     2     │        Between the two, a reader meets b and c twice.
+   *     ┌┴─┐     1     ┌┴──┐     2     │        Between steps 1 and 2, a reader finds b and c twice.
    *     a  bc   ──▶   abc  bc   ──▶   abc
    */
   merge(parent: Ref, slot: number, donorSlot: number): void {
     const { nodes, parentEdit } = this;
     const donor = nodes.referenceAt(parent, donorSlot);
-    const receiver = this.stageReceipt(parent, slot, donor, nodes.slotsOf(donor, this.slots));
+    const receiver = this.stageCopies(parent, slot, donor, nodes.slotsOf(donor, this.slots));
     parentEdit.of(parent).drop(donorSlot);
     parentEdit.stage();
     this.heap.give(donor);

@@ -1,22 +1,26 @@
+/** Finds the leaf that holds a box, or the parent of a node, usually without a search. */
 import { expect } from "../../pmem/errors.js";
 import { NULL, type Ref } from "../../pmem/units.js";
 import { Budget, blocksMax } from "../bounds.js";
 import { type Box, everywhere } from "./box.js";
 import { NO_SLOT, type Nodes, Slots } from "./nodes.js";
 
-/** Whoever owns the boxes keeps a word with each, for the tree. It need not be flushed, and may read as anything. */
+/**
+ * The owner of a box (an item) keeps one word for the tree: a hint of its leaf. It need not be flushed, and may hold
+ * any value.
+ */
 export interface Owners {
   leafHintOf(owner: Ref): Ref;
   noteLeaf(owner: Ref, leaf: Ref): void;
 }
 
 /**
- * Finds the entry that refers to an owner or a node. To search for it by its box, as the paper does, takes as long as
- * there are boxes in that place. So each has a hint at the node that holds it, which is verified before use. Only a
- * crash makes one wrong, and the search then mends it.
+ * The paper searches for an entry by its box, which is slow where many boxes overlap. So each owner and each node has a
+ * hint of the node that holds it, which is verified before use. Only a crash makes a hint wrong. A search then finds
+ * the entry and repairs the hint.
  */
 export class Locator {
-  /** Of the entry last found. */
+  /** The slot of the entry that was last found. */
   slot: number = NO_SLOT;
   private readonly slots: Slots;
 
@@ -41,7 +45,7 @@ export class Locator {
     return nodes.verified(parent, level);
   }
 
-  /** Points the hints of all that the node holds at it. */
+  /** Makes the hint of each child or owner in the node point at the node. */
   adoptEntries(node: Ref): void {
     const { nodes } = this;
     const { at, count } = nodes.slotsOf(nodes.verified(node), this.slots);
@@ -52,7 +56,10 @@ export class Locator {
     }
   }
 
-  /** Every taken block of the class is a node of the tree, and a reference is in only one. */
+  /**
+   * Whether `node` is a node that has the reference. That proves a hint right: every taken block of the class is a node
+   * of the tree, and only one node has each reference.
+   */
   private holds(node: Ref, reference: Ref): boolean {
     const { nodes } = this;
     this.slot = nodes.heap.ledger.hasBlockAt(nodes.sizeClass, node) ? nodes.slotWith(node, reference) : NO_SLOT;

@@ -9,9 +9,9 @@
  *
  * - An entry is written while its bit is clear, and counts once the bit is set. It never changes its slot.
  * - A rectangle covers every box beneath it. It grows before an insertion and shrinks after a removal, a coordinate at
- *   a time, so a crash can leave it too large and never too small. Coordinates are doubles, like the boxes'.
- * - Children are in order by stamp. A node that is given another's entries gets a new stamp, so entries only ever move
- *   forward in that order, and a search can stop and go on later.
+ *   a time, so a crash can leave it too large but never too small. Coordinates are doubles, as in the boxes.
+ * - A *stamp* is a unique number that orders the children of a node. A node that receives another's entries gets a new,
+ *   higher stamp. So entries only move forward in that order, and a search can stop and continue later.
  * - Leaves are at level 0. `parent` is a hint, and `sibling` is for readers during a split; neither is flushed.
  */
 
@@ -29,7 +29,7 @@ import { Anchor, type Form } from "./anchor.js";
 import { type Box, DIMENSIONS_MAX, emptied } from "./box.js";
 
 export const enum State {
-  /** Some entries have left for `sibling`, which the parent may not have yet. */
+  /** Some entries have moved to `sibling`, which the parent may not list yet. */
   splitting = 1,
   /** The words of its bitmap are being changed, one after another. */
   torn = 2,
@@ -38,18 +38,18 @@ export const enum State {
 
 const enum Capacity {
   min = 6,
-  /** Five commit words, which is what an intent can log for two nodes. */
+  /** This needs five commit words. An intent has no room to log more for two nodes. */
   max = 311,
 }
 
-/** More than any pool can fill. */
+/** No pool is large enough for a tree this high. */
 export const LEVELS_MAX = 32;
 export const NO_SLOT = -1;
 
 const STATE_MIN_BITS = 9;
 const COORDINATE_BYTES: Length = 8;
 
-/** After the commit words. */
+/** Offsets from the end of the commit words. */
 const enum Header {
   stamp = 0,
   level = stamp + 8,
@@ -60,9 +60,9 @@ const enum Header {
 }
 
 export class Layout {
-  /** The commit words are read in halves. */
+  /** The number of 32-bit halves in the commit words, which are read a half at a time. */
   readonly halves: number;
-  /** Where the bitmap starts. */
+  /** The bits of the flags and the version. The bitmap starts after them. */
   readonly stateBits: number;
   readonly stateMask: number;
   readonly header: Offset;
@@ -93,7 +93,7 @@ export class Slots {
   readonly at: Int32Array;
   count: number = 0;
 
-  /** With room for all that a freed node's bits could name. */
+  /** It has room for every bit of the commit words, because a reader may read a freed node with any bits set. */
   constructor({ halves }: Layout) {
     this.at = new Int32Array(32 * halves);
   }
@@ -107,14 +107,14 @@ export class Slots {
     return nth >= 0 && nth < this.count;
   }
 
-  /** It must be there. The others keep their order. */
+  /** The slot must be in the list. The others keep their order. */
   remove(slot: number): void {
     const nth = this.at.indexOf(slot);
     this.at.copyWithin(nth, nth + 1, this.count--);
   }
 }
 
-/** Reads and writes the nodes of one form. Changes to their commit words go through an `Edit`. */
+/** Reads and writes nodes of given dimensions and capacity. Changes to their commit words go through an `Edit`. */
 export class Nodes implements Form {
   readonly dimensions: number;
   readonly capacity: number;
@@ -138,7 +138,7 @@ export class Nodes implements Form {
     invariant(this.layout.bytes <= sizeClass.blockBytes, "an R-tree's nodes outgrow their class");
   }
 
-  /** The half word with the flags and the version. No other load passes this one, in either direction. */
+  /** Loads the 32 bits with the flags and the version. No other load is reordered with this one. */
   stateOf(node: Ref): number {
     keepOrder();
     const state = this.medium.load32(node, 0);
@@ -187,7 +187,10 @@ export class Nodes implements Form {
     return slots;
   }
 
-  /** Returns the node, which a writer may then change or free: it is one, and uses only slots that it has. */
+  /**
+   * Checks that the block is a node at that level, with no bit set beyond its capacity, and returns it. A writer must
+   * call this before it changes or frees a node.
+   */
   verified(node: Ref, level: number = this.levelOf(node)): Ref {
     expectNode(this.heap, this.sizeClass, node);
     const { halves, stateBits } = this.layout;
@@ -217,7 +220,9 @@ export class Nodes implements Form {
     return NO_SLOT;
   }
 
-  /** The rectangles from the first slot to the last of `slots`, which must be in order. It lasts until the next call. */
+  /**
+   * The rectangles from slot 0 to the last of `slots`, which must be sorted. The slice is valid until the next call.
+   */
   rectanglesOf(node: Ref, { at, count }: Slots): Slice {
     const length = count === 0 ? 0 : (at[count - 1] + 1) * this.layout.rectangleBytes;
     return this.medium.borrow(node, this.layout.rectangles, length, this.slice);
@@ -251,7 +256,7 @@ export class Nodes implements Form {
   keepMeeting(node: Ref, slots: Slots, query: Box): Slots {
     const { bytes, start } = this.rectanglesOf(node, slots);
     for (let axis = 0; axis < this.dimensions; axis++)
-      this.sift(bytes.view, start + 8 * axis, slots, slots, query[this.dimensions + axis], query[axis]);
+      this.filterByAxis(bytes.view, start + 8 * axis, slots, slots, query[this.dimensions + axis], query[axis]);
     return slots;
   }
 
@@ -260,11 +265,11 @@ export class Nodes implements Form {
     const { bytes, start } = this.rectanglesOf(node, slots);
     let from = slots;
     for (let axis = 0; axis < this.dimensions; axis++, from = covering)
-      this.sift(bytes.view, start + 8 * axis, from, covering, box[axis], box[this.dimensions + axis]);
+      this.filterByAxis(bytes.view, start + 8 * axis, from, covering, box[axis], box[this.dimensions + axis]);
     return covering;
   }
 
-  /** Takes a block for a node. Its commit words are an `Edit`'s to write. */
+  /** Takes a block for a node and writes its header. An `Edit` writes the commit words. */
   create(level: number, stamp: number): Ref {
     const { medium } = this;
     const { header } = this.layout;
@@ -278,11 +283,11 @@ export class Nodes implements Form {
 
   /** Takes a block, and writes and flushes a copy of the node in it. */
   copy(node: Ref): Ref {
-    const twin = this.heap.take(this.sizeClass);
+    const copy = this.heap.take(this.sizeClass);
     const { bytes, start, length } = this.medium.borrow(node, 0, this.layout.bytes, this.slice);
-    this.medium.storeBytes(twin, 0, bytes, start, length);
-    this.medium.flush(twin, 0, length);
-    return twin;
+    this.medium.storeBytes(copy, 0, bytes, start, length);
+    this.medium.flush(copy, 0, length);
+    return copy;
   }
 
   /** The slot must be free. */
@@ -303,7 +308,9 @@ export class Nodes implements Form {
     this.medium.flush(node, 0, end);
   }
 
-  /** It flushes even a rectangle that is large enough, since a killed process may have enlarged that and not flushed. */
+  /**
+   * It flushes even a rectangle that is large enough, because a killed process may have enlarged it without a flush.
+   */
   enlarge(node: Ref, slot: number, box: Box): void {
     const { medium, dimensions } = this;
     const at = this.rectangleAt(slot);
@@ -315,7 +322,10 @@ export class Nodes implements Form {
     medium.flush(node, at, this.layout.rectangleBytes);
   }
 
-  /** Cuts off what lies outside `bounds`, and returns whether there was any. To lose that harms nothing, so it is not flushed. */
+  /**
+   * Shrinks a rectangle to `bounds`, and returns whether it changed. It does not flush, because a rectangle that is too
+   * large is still correct.
+   */
   shrink(node: Ref, slot: number, bounds: Box): boolean {
     const at = this.rectangleAt(slot);
     const { bytes, start } = this.rectangleOf(node, slot);
@@ -329,8 +339,10 @@ export class Nodes implements Form {
     return hasShrunk;
   }
 
-  /** Keeps the slots whose side on one axis starts by `lowMax` and reaches `highMin`. It has no branch to mispredict. */
-  private sift(view: DataView, axisAt: Offset, from: Slots, to: Slots, lowMax: number, highMin: number): void {
+  /**
+   * Keeps the slots whose side on one axis has `low <= lowMax` and `high >= highMin`. It has no branch to mispredict.
+   */
+  private filterByAxis(view: DataView, axisAt: Offset, from: Slots, to: Slots, lowMax: number, highMin: number): void {
     const { rectangleBytes } = this.layout;
     const { at: given, count } = from;
     const list = to.at;

@@ -1,3 +1,4 @@
+/** What the two ways to split and merge nodes (in-place.ts and copy-on-write.ts) have in common. */
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { Ref } from "../../pmem/units.js";
 import { type Box, newBox } from "./box.js";
@@ -8,11 +9,11 @@ import { type Nodes, Slots } from "./nodes.js";
 export type Rebalancing = new (nodes: Nodes, locator: Locator) => Rebalancer;
 
 /**
- * Moves entries between the children of one parent. Each change is one operation of the heap, and raises the parent's
- * version after the entries are in their new node and before they are gone for good from the old.
+ * Moves entries between the children of one parent. Each change is one operation of the heap. It raises the parent's
+ * version after the entries are in their new node, and before a reader can no longer reach them through the old one.
  */
 export abstract class Rebalancer {
-  /** The nodes that a split takes, which is also the free slots that it needs in the parent. */
+  /** How many new nodes a split takes. It needs as many free slots in the parent. */
   abstract readonly splitTakes: number;
   protected readonly heap: Heap;
   protected readonly parentEdit: Edit;
@@ -42,7 +43,7 @@ export abstract class Rebalancer {
   /** Moves some of the donor's entries to the child in `slot`. */
   redistribute(parent: Ref, slot: number, donorSlot: number, moving: Slots): void {
     const donor = this.otherEdit.of(this.nodes.referenceAt(parent, donorSlot));
-    const receiver = this.stageReceipt(parent, slot, donor.node, moving);
+    const receiver = this.stageCopies(parent, slot, donor.node, moving);
     this.parentEdit.of(parent).stage();
     for (let nth = 0; nth < moving.count; nth++) donor.drop(moving.at[nth]);
     donor.stage();
@@ -59,7 +60,7 @@ export abstract class Rebalancer {
   }
 
   /** Copies entries into the child in `slot`, and returns it. Its rectangle grows first. */
-  protected stageReceipt(parent: Ref, slot: number, donor: Ref, moving: Slots): Ref {
+  protected stageCopies(parent: Ref, slot: number, donor: Ref, moving: Slots): Ref {
     const { nodes } = this;
     const receiver = this.nodeEdit.of(nodes.referenceAt(parent, slot));
     nodes.enlarge(parent, slot, nodes.boundsOf(donor, this.bounds));

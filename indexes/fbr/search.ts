@@ -1,7 +1,7 @@
 /**
- * A step of a search takes no lock and writes nothing. A node's version is read before its entries and again after all that lies
- * beneath it; if it has changed, what was found there is forgotten and the node is read anew. A freed node needs no
- * other guard, since it left its parent first.
+ * Searches the FBR-tree in steps, which take no lock and write nothing. A node's version is read before its entries,
+ * and again after its whole subtree. If it has changed, the results from that subtree are dropped and the node is read
+ * again. This also detects a freed node, because a node is removed from its parent before it is freed.
  *
  * A search goes through the children in order of stamp, and can stop anywhere and go on from a `Position`. Entries only
  * move forward in that order, so one that stays in the tree is found, and found again only if it has moved.
@@ -11,14 +11,17 @@ import { NULL, type Ref } from "../../pmem/units.js";
 import { type Box, newBox } from "./box.js";
 import { LEVELS_MAX, type Nodes, Slots, State } from "./nodes.js";
 
-/** One step reads this many nodes again, at most. */
+/** The most times that one step reads a node again because it changed. */
 const REREADS_MAX = 16;
 
-/** It is only data, and means the same after any write or restart. In another tree it means the start. */
+/**
+ * Where a search has stopped. It is plain data, and stays valid after any write or restart. In another tree it means
+ * the start.
+ */
 export class Position {
-  /** Of the node that the search is in, at each level from the leaf up. 0 comes before all. */
+  /** The stamp of the node that the search is in, at each level from the leaf up. 0 comes before every node. */
   readonly stamps: Float64Array = new Float64Array(LEVELS_MAX);
-  /** The next one in the leaf. */
+  /** The next slot to read in the leaf. */
   slot: number = 0;
 }
 
@@ -29,18 +32,18 @@ export interface Finds {
   readonly count: number;
   /** False if there is no room for it, which ends the step. */
   accept(owner: Ref): boolean;
-  /** Forgets all but the first `count`. */
+  /** Drops all results but the first `count`. */
   rewind(count: number): void;
 }
 
 export const enum Verdict {
   finished,
   paused,
-  /** Writers kept getting in the way, and nothing was found. */
+  /** Writers changed the nodes too often. The step has no results. */
   disturbed,
 }
 
-/** The children of a node that meet the query, by stamp. */
+/** The children of a node that intersect the query, sorted by stamp. */
 class Candidates {
   readonly nodes: Int32Array;
   readonly stamps: Float64Array;
@@ -86,8 +89,8 @@ export class Search<Found extends Finds = Finds> {
   }
 
   /**
-   * Goes on `from` a position, into at most `visitsMax` further nodes. If it pauses, `to` says where. Beside a writer it
-   * may throw, having met a freed block, and may find an owner twice.
+   * Continues at `from`, and visits at most `visitsMax` further nodes. If it pauses, it writes the position to `to`.
+   * While a writer runs, it may read a freed block and throw, and it may find an owner twice.
    */
   step(query: Box, from: Position, to: Position, visitsMax: number): Verdict {
     const { nodes, finds } = this;
@@ -111,11 +114,11 @@ export class Search<Found extends Finds = Finds> {
     return Verdict.disturbed;
   }
 
-  /** `mayResume` says that all above the node is on the way to `from`. */
+  /** `mayResume` is true if every ancestor of the node is on the path to `from`. */
   private enter(node: Ref, level: number, stamp: number, mayResume: boolean): Verdict {
     if (!Number.isSafeInteger(stamp)) return Verdict.disturbed;
     const resumes = mayResume && stamp === this.from.stamps[level];
-    // The way back to `from` is free, so that every step gets further.
+    // Nodes on the path to `from` do not count as visits, so that every step makes progress.
     const verdict = resumes || this.visitsLeft-- > 0 ? this.read(node, level, resumes) : this.pauseBefore(0);
     if (verdict === Verdict.paused) this.to.stamps[level] = stamp;
     return verdict;
@@ -152,7 +155,8 @@ export class Search<Found extends Finds = Finds> {
     const first = resumes ? this.from.stamps[level - 1] : 0;
     for (let nth = 0; nth < children.count; nth++) {
       if (children.stamps[nth] < first) continue;
-      // Both would be on the way back to `from`, which no count of visits limits.
+      // Two children with one stamp could both be on the path to `from`, where visits are not counted, so the work
+      // would have no limit.
       if (nth > 0 && children.stamps[nth] === children.stamps[nth - 1]) return Verdict.disturbed;
       const child = children.nodes[nth] as Ref;
       const verdict = this.enter(child, level - 1, children.stamps[nth], resumes);
@@ -162,7 +166,10 @@ export class Search<Found extends Finds = Finds> {
     return Verdict.finished;
   }
 
-  /** The new half of a child that is splitting counts as a child, so that no reader waits for the writer. */
+  /**
+   * Lists the children. The new sibling of a child that is splitting counts as one, so that no reader waits for the
+   * writer.
+   */
   private gather(node: Ref, level: number): Candidates {
     const { nodes, slots } = this;
     while (this.candidates.length < level) this.candidates.push(new Candidates(2 * slots.at.length));
@@ -185,7 +192,7 @@ export class Search<Found extends Finds = Finds> {
     return children.has(sibling) ? NULL : sibling;
   }
 
-  /** The nodes above add their stamps on the way out. */
+  /** Each ancestor adds its stamp to `to` as the recursion returns. */
   private pauseBefore(slot: number): Verdict {
     this.to.stamps.fill(0);
     this.to.slot = slot;

@@ -1,11 +1,12 @@
 /**
- * The FBR-tree, from "Failure-Atomic Byte-Addressable R-tree for Persistent Memory": a map from boxes to their owners.
- * nodes.ts has its bytes and invariants, and search.ts reads it. This is the writer, which needs the lock. A write goes:
+ * The FBR-tree, from "Failure-Atomic Byte-Addressable R-tree for Persistent Memory": a map from boxes to the items that
+ * own them. nodes.ts has its bytes and invariants, and search.ts reads it. This file changes it, under the write lock.
+ * The steps of a write are:
  *
  *   prepare(box), if it adds one → one of the `stage` calls → the caller's commit → settle()
  *
- * Staging adds the leaves' commit words to the heap's operation, so that a box and its owner change together.
- * Splits come before and merges after, from the top and from the bottom, each as an operation of its own.
+ * Staging adds the leaves' commit words to the heap's operation, so that a box and its owner change together. Splits
+ * run before the write, from the top down. Merges run after it, from the bottom up. Each is an operation of its own.
  */
 
 import { expect } from "../../pmem/errors.js";
@@ -20,7 +21,9 @@ import { Locator, type Owners } from "./locator.js";
 import { LEVELS_MAX, type Nodes, Slots } from "./nodes.js";
 import type { Rebalancer, Rebalancing } from "./rebalancer.js";
 
-/** Well below what a split leaves, so that a box that comes and goes does not split and merge each time. */
+/**
+ * Well below the size of a node after a split, so that adding and removing one box does not split and merge each time.
+ */
 const UNDERFULL_SHARE = 0.25;
 
 export class FbrTree {
@@ -30,7 +33,7 @@ export class FbrTree {
   private readonly heuristics: Heuristics;
   private readonly rebalancer: Rebalancer;
   private readonly entriesMin: number;
-  /** The last descent: the node at each level, and the slot that it went down by. */
+  /** The path of the last descent: the node at each level, and the slot of the child that was chosen. */
   private readonly pathNodes: Int32Array = new Int32Array(LEVELS_MAX);
   private readonly pathSlots: Int32Array = new Int32Array(LEVELS_MAX);
   private top: number = 0;
@@ -58,7 +61,10 @@ export class FbrTree {
     this.bounds = newBox(nodes.dimensions);
   }
 
-  /** Finds a leaf with room for `box`, or says what a split lacks. The leaf holds until the tree next changes. */
+  /**
+   * Finds a leaf with room for `box`, or returns the blocks that a split lacks. The leaf is valid until the tree next
+   * changes.
+   */
   prepare(box: Box): Shortage | undefined {
     const { nodes, rebalancer } = this;
     for (let splits = 0; ; splits++) {
@@ -77,7 +83,7 @@ export class FbrTree {
   }
 
   stageInsert(box: Box, owner: Ref): void {
-    this.addToPrepared(box, owner).stage();
+    this.addToPreparedLeaf(box, owner).stage();
   }
 
   stageRemove(box: Box, owner: Ref): void {
@@ -86,10 +92,13 @@ export class FbrTree {
     this.edit.stage();
   }
 
-  /** An insertion and a removal in one. Within a leaf it is one word, and otherwise the insertion is first. */
+  /**
+   * An insertion and a removal in one operation. Within one leaf they are one change of the bitmap. Otherwise the
+   * insertion comes first.
+   */
   stageReplace(oldBox: Box, oldOwner: Ref, box: Box, owner: Ref): void {
     this.shrinking = this.locator.leafOf(oldOwner, oldBox);
-    const edit = this.addToPrepared(box, owner);
+    const edit = this.addToPreparedLeaf(box, owner);
     if (edit.node !== this.shrinking) {
       edit.stage();
       edit.of(this.shrinking);
@@ -106,38 +115,41 @@ export class FbrTree {
     edit.stage();
   }
 
-  /** After a removal has committed, shrinks the rectangles above it and mends the nodes that are too empty. */
+  /** After a removal has committed, shrinks the rectangles above it and refills the nodes that are underfull. */
   settle(): void {
     const leaf = this.shrinking;
     this.shrinking = NULL;
-    if (leaf !== NULL) this.mendFrom(leaf);
+    if (leaf !== NULL) this.rebalanceFrom(leaf);
   }
 
-  /** Frees the nodes that a crash left with no box in them. The tree must hold none. */
+  /** Frees the empty nodes that a crash left. The tree must hold no box. */
   uproot(): void {
     const budget = new Budget(blocksMax(this.heap, this.nodes.sizeClass));
     while (this.anchor.isPlanted) {
       budget.spend();
       this.descend(everywhere(this.nodes.dimensions));
       expect(this.nodes.countOf(this.pathNodes[0] as Ref) === 0, "the tree of boxes has more than their count");
-      this.mendFrom(this.pathNodes[0] as Ref);
+      this.rebalanceFrom(this.pathNodes[0] as Ref);
     }
   }
 
   /** Moves a node to a block that the caller has reserved. */
   relocate(node: Ref): void {
-    const twin = this.nodes.copy(this.nodes.verified(node));
+    const copy = this.nodes.copy(this.nodes.verified(node));
     this.heap.give(node);
-    if (node === this.anchor.root) this.anchor.commitRoot(twin, this.nodes);
+    if (node === this.anchor.root) this.anchor.commitRoot(copy, this.nodes);
     else {
-      this.edit.of(this.locator.parentOf(node)).redirect(this.locator.slot, twin);
+      this.edit.of(this.locator.parentOf(node)).redirect(this.locator.slot, copy);
       this.edit.stage();
       this.heap.commitFollowed();
     }
-    this.locator.adoptEntries(twin);
+    this.locator.adoptEntries(copy);
   }
 
-  /** Goes down by least enlargement. Returns the highest level that must split for the leaf to have room, or -1. */
+  /**
+   * Descends through the children that must grow least. Returns the highest level that must split for the leaf to have
+   * room, or -1.
+   */
   private descend(box: Box): number {
     const { nodes, slots, pathNodes, pathSlots } = this;
     const innerMax = nodes.capacity - this.rebalancer.splitTakes;
@@ -155,7 +167,7 @@ export class FbrTree {
     return nodes.countOf(node) < nodes.capacity ? -1 : highestFull;
   }
 
-  private addToPrepared(box: Box, owner: Ref): Edit {
+  private addToPreparedLeaf(box: Box, owner: Ref): Edit {
     for (let level = this.top; level > 0; level--)
       this.nodes.enlarge(this.pathNodes[level] as Ref, this.pathSlots[level], box);
     const edit = this.edit.of(this.pathNodes[0] as Ref);
@@ -164,7 +176,7 @@ export class FbrTree {
     return edit;
   }
 
-  /** The first leaf, or a parent for a root that has to split. */
+  /** Adds the first leaf, or a parent for a root that has to split. */
   private addRoot(): void {
     const { nodes, edit } = this;
     const old = this.anchor.root;
@@ -176,8 +188,8 @@ export class FbrTree {
     this.anchor.commitRoot(edit.complete(), nodes);
   }
 
-  /** It ends, since each parent is verified to be one level higher. */
-  private mendFrom(leaf: Ref): void {
+  /** The loop ends even in a damaged tree, because each parent is verified to be one level higher. */
+  private rebalanceFrom(leaf: Ref): void {
     const { nodes, locator } = this;
     for (let node = leaf; node !== this.anchor.root; ) {
       const parent = locator.parentOf(node);
@@ -188,7 +200,10 @@ export class FbrTree {
     this.dropNeedlessRoots();
   }
 
-  /** Merges the child with its nearest sibling or, if the two would be nearly full, takes that one's nearest entries. */
+  /**
+   * Merges the child with its nearest sibling. If the result would be nearly full, it moves the sibling's nearest
+   * entries to the child instead.
+   */
   private refill(parent: Ref, slot: number): void {
     const { nodes, heuristics, slots, moving, bounds } = this;
     const node = nodes.referenceAt(parent, slot);

@@ -1,3 +1,4 @@
+/** A full check of the heap, which finds leaked blocks and references to free ones. */
 import { expect } from "../errors.js";
 import { Limit, Size } from "../layout.js";
 import type { Length, Ref } from "../units.js";
@@ -7,11 +8,12 @@ import { NO_PAGE } from "./page-sets.js";
 import { NO_CLASS, type SizeClass } from "./size-classes.js";
 
 /**
- * Shows that the ledger is sound and that the taken blocks are exactly the reachable ones. Construct it, `claim`
- * every reachable block, then `finish`. It only reads the pool, and throws `DamagedPoolError` at the first fault.
+ * Checks that the heap's metadata is consistent, and that the taken blocks are exactly the reachable ones. Construct
+ * it, `claim` every reachable block, then `finish`. It only reads the pool, and throws `DamagedPoolError` at the first
+ * fault.
  */
 export class HeapAudit {
-  /** The twin of the spans' bitmaps. */
+  /** A bit for each claimed block, laid out like the spans' bitmaps. */
   private readonly claimed: Int32Array;
   private unclaimed: number = 0;
 
@@ -72,7 +74,7 @@ export class HeapAudit {
     }
   }
 
-  /** The set holds its expected members, so it is right if it holds no more than those. */
+  /** The expected members are already known to be in the set, so a count shows whether it has any others. */
   private checkSet(set: number, expected: number): void {
     const sets = this.ledger.sets;
     expect(sets.isSound(set), "a set of pages disagrees with its own summary");

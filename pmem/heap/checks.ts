@@ -1,6 +1,7 @@
 /**
- * The ledger has no checksum, but it says most things twice. These checks compare the two, and throw `DamagedPoolError`
- * if they differ. None reads more than one span and its neighbours, or one row for each class.
+ * Quick checks of the heap's metadata. It has no checksum, but it records most facts twice. These checks compare the
+ * two records, and throw `DamagedPoolError` if they differ. None reads more than one span and its neighbours, or one
+ * row for each class.
  */
 import { bitCount } from "../bits.js";
 import { expect } from "../errors.js";
@@ -12,7 +13,7 @@ import { NO_PAGE } from "./page-sets.js";
 import { NO_CLASS, type SizeClass } from "./size-classes.js";
 import { freeBlocksOf, freePagesOf } from "./usage.js";
 
-/** A span's length against its neighbours, and its count against its bitmap and its class's set. */
+/** Checks a span's length against its neighbours, and its count against its bitmap and its class's set. */
 export function checkSpan(ledger: Ledger, span: Page, sizeClass: SizeClass): void {
   const pages = ledger.pagesIn(span);
   const end = span + pages;
@@ -31,14 +32,14 @@ export function checkSpan(ledger: Ledger, span: Page, sizeClass: SizeClass): voi
   );
 }
 
-/** The row of a page that is free, or not the first of its span. */
+/** Checks that a page has no class and no blocks. That must hold if it is free, or not the first of its span. */
 export function checkBlank(ledger: Ledger, page: Page): void {
   let bits = ledger.classIdAt(page) | ledger.takenIn(page);
   for (let word = 0; word < BITMAP_WORDS; word++) bits |= ledger.bitmapWord(page, word);
   expect(bits === 0, "a page that starts no span has a class or blocks");
 }
 
-/** Pages that are listed as free, against the span table. */
+/** Checks pages that are listed as free against the span table. */
 export function checkFreeRun(ledger: Ledger, run: Page, pages: number): void {
   checkBlank(ledger, run);
   for (let page = run + 1; page < run + pages; page++) {
@@ -49,7 +50,7 @@ export function checkFreeRun(ledger: Ledger, run: Page, pages: number): void {
   expect(before + ledger.pagesIn(before) === run, "a page is both free and in a span");
 }
 
-/** A class's counters against its spans with room. Call it only when those are few. */
+/** Checks a class's counters against its spans that have room. It reads them all, so call it only when they are few. */
 export function checkRoom(ledger: Ledger, sizeClass: SizeClass): void {
   const { sets } = ledger;
   let room = 0;
@@ -59,7 +60,7 @@ export function checkRoom(ledger: Ledger, sizeClass: SizeClass): void {
   expect(room === freeBlocksOf(ledger, sizeClass), "a size class miscounts its blocks");
 }
 
-/** Whether the counters of every class are possible, and agree with the sets on whether there is room. */
+/** Checks that the counters of every class are possible, and agree with the sets on whether there is room. */
 export function checkCounters(ledger: Ledger): void {
   for (const sizeClass of ledger.classes.all) {
     const pages = ledger.pagesOf(sizeClass);
@@ -73,9 +74,9 @@ export function checkCounters(ledger: Ledger): void {
   expect(free >= 0 && ledger.sets.isEmpty(NO_CLASS) === (free === 0), "a size class miscounts its pages");
 }
 
-/** An entry that was read from the pool must name a place in the heap. */
+/** Checks that an entry of an intent that was read from the pool names a place in the heap. */
 export function checkEntry(geometry: Geometry, { step, sizeClass, span, slotOrPages, inSpan }: Entry): void {
-  const isOfBlock = step === Step.take || step === Step.give;
+  const isOfBlock = step === Step.take || step === Step.free;
   const pages = isOfBlock ? sizeClass.spanPages || 1 : slotOrPages;
   expect(isPossibleSpan(geometry, sizeClass, span, pages), "an intent names an impossible span");
   const isInSpan = slotOrPages >>> 0 < sizeClass.spanBlocks && inSpan >>> 0 <= sizeClass.spanBlocks;

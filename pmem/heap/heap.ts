@@ -1,18 +1,20 @@
 /**
- * The allocator. One writer at a time uses it, like this:
+ * The allocator of blocks in the pool. One writer at a time uses it. An *operation* is one atomic change, with these
+ * steps:
  *
  *   reserve(class)…   makes sure of room, and is the only step that can fail
- *   take(class)…      names a free block, which the caller fills and flushes
- *   give(block)…      names a block that the operation unlinks
- *   follow(word)…     names a further store, if the operation needs more than one
- *   commit(word)      intent → fence → the one commit store → fence → the stores that follow → ledger
+ *   take(class)…      returns a free block, which the caller fills and flushes
+ *   give(block)…      names a block that the operation unlinks, to be freed after the commit
+ *   follow(word)…     stages a further store, if the operation needs more than one
+ *   commit(word)      intent → fence → the one commit store → fence → the staged stores → the heap's metadata
  *
- * The ledger is untouched until the commit word is durable. A crash before that leaves nothing to undo, and after it
- * recovery applies the intent. So the taken blocks are always the reachable ones, and no start walks the heap.
+ * The metadata does not change until the commit word is durable. A crash before that leaves nothing to undo. After a
+ * crash later than that, recovery applies the intent (intent.ts). So the taken blocks are always the reachable ones,
+ * and a start never has to walk the heap.
  *
  * A span that loses its last block goes back to the free pages, for any class to use.
  *
- * Every loop ends whatever the pool holds, and a span is checked before it is changed (checks.ts).
+ * Every loop ends even if the pool is damaged, and a span is checked before it is changed (checks.ts).
  */
 import { expect, InvariantError, invariant } from "../errors.js";
 import type { Geometry } from "../layout.js";
@@ -26,11 +28,11 @@ import { Placement } from "./placement.js";
 import { NO_CLASS, type SizeClass, SizeClasses } from "./size-classes.js";
 import { freeBlocksOf, freePagesOf } from "./usage.js";
 
-/** Told of each operation after its commit, and before any block that it freed can be used again. */
+/** Is called after each operation commits, and before any block that it freed can be used again. */
 export interface ReuseObserver {
   freed(block: Ref, isNode: boolean, sequence: number): void;
   finished(sequence: number): void;
-  /** Changes whenever any thread frees a node. While it does not, a node that was in the index still is. */
+  /** Changes whenever any thread frees a node. While it stays the same, no node has left the index. */
   nodeVersion(): number;
 }
 
@@ -50,7 +52,7 @@ export class Heap {
   private readonly intent: Intent;
   private readonly checker: SpanChecker;
   private readonly emptied: Int32Array = new Int32Array(ENTRIES_MAX);
-  private givesPartOfNode: boolean = false;
+  private freesPartOfNode: boolean = false;
 
   constructor(
     readonly medium: Medium,
@@ -65,14 +67,14 @@ export class Heap {
     this.checker = new SpanChecker(this.ledger);
   }
 
-  /** Turns zeros into an empty heap. */
+  /** Writes an empty heap into zeroed memory. */
   static format(medium: Medium, geometry: Geometry): void {
     const sets = new PageSets(medium, geometry);
     for (let page = geometry.firstHeapPage; page < geometry.pageCount; page++) sets.add(NO_CLASS, page);
     new Intent(medium, new SizeClasses(1 << geometry.unitShift, [])).persist(0, BASE, NO_COMMIT_WORD, 0);
   }
 
-  /** Finishes or drops the operation that a crash cut short. It may itself be cut short and run again. */
+  /** Finishes or drops the operation that a crash interrupted. It can itself be interrupted and run again. */
   recover(): void {
     const intents = Intent.readAll(this.medium, this.classes);
     const last = intents.at(-1);
@@ -81,14 +83,15 @@ export class Heap {
       intent.checkWords(this.geometry);
       for (const entry of intent.entries.slice(0, intent.entryCount)) checkEntry(this.geometry, entry);
     }
-    const hasHappened = last.settle();
-    if (hasHappened && last.wordCount > 0) last.storeWords();
-    for (const { entries, entryCount } of hasHappened ? intents : intents.slice(0, -1)) {
+    const isCommitted = last.flushAndCheckCommit();
+    if (isCommitted && last.wordCount > 0) last.storeWords();
+    for (const { entries, entryCount } of isCommitted ? intents : intents.slice(0, -1)) {
       for (const entry of entries.slice(0, entryCount)) this.ledger.replay(entry);
     }
     this.medium.fence();
-    // An empty intent replaces a torn or dropped one, which a later write to the same word could otherwise revive.
-    this.intent.persist(hasHappened ? (last.sequence + 1) | 0 : last.sequence, BASE, NO_COMMIT_WORD, 0);
+    // An empty intent replaces a torn or dropped one. Otherwise a later write to its commit word could make it look
+    // committed.
+    this.intent.persist(isCommitted ? (last.sequence + 1) | 0 : last.sequence, BASE, NO_COMMIT_WORD, 0);
     this.finish();
     this.closeUnusedSpans(this.classes.large);
     this.closeUnusedSpans(this.classes.largeNode);
@@ -96,15 +99,15 @@ export class Heap {
   }
 
   /**
-   * Makes sure that `take` will find `count` blocks of `bytes` in the class; of a large class, one. False if that needs
-   * pages that are not free.
+   * Makes sure that `take` will find `count` blocks of `bytes` in the class. For a large class, `count` must be 1.
+   * Returns false if there are not enough free pages.
    */
   reserve(sizeClass: SizeClass, bytes: Length, count: number = 1): boolean {
     if (sizeClass.isLarge) return this.reserveLarge(sizeClass, sizeClass.pagesFor(bytes), count);
     return this.hasRoomFor(sizeClass, count) || this.openUntilRoom(sizeClass, count);
   }
 
-  /** The same, but says what is lacking, for the caller to pass on to whoever can make room. */
+  /** Like `reserve`, but returns what is missing, so that the caller can have room made for it. */
   request(sizeClass: SizeClass, bytes: Length, count: number = 1): Shortage | undefined {
     return this.reserve(sizeClass, bytes, count) ? undefined : { sizeClass, bytes, count };
   }
@@ -115,9 +118,9 @@ export class Heap {
     return this.intent.entryCount > 0 ? this.takeFrom(sizeClass, span, slot) : this.takeAt(sizeClass, span, slot);
   }
 
-  /** The operation leaves part of a node to be used again. To a reader that is the same as freeing a node. */
+  /** Notes that the operation frees part of a node for reuse. Readers are told as if a whole node were freed. */
   givePartOfNode(): void {
-    this.givesPartOfNode = true;
+    this.freesPartOfNode = true;
   }
 
   give(block: Ref): void {
@@ -127,20 +130,21 @@ export class Heap {
     this.checker.checkOnce(span, sizeClass);
     expect(this.ledger.blockAt(sizeClass, span, slot) === block, "a reference points into the middle of a block");
     expect(slot < sizeClass.spanBlocks && this.ledger.isTaken(span, slot), "a block is in use but marked free");
-    this.note(Step.give, sizeClass, span, slot, block);
+    this.addEntry(Step.free, sizeClass, span, slot, block);
   }
 
   /**
-   * Adds an aligned 64-bit store to the operation, to be made once that has happened and before its blocks are freed.
-   * Recovery may make it again, so nothing else may change that word before the next intent.
+   * Stages an aligned 64-bit store, which is made after the operation commits and before its blocks are freed. Recovery
+   * may repeat the store, so nothing else may change that word before the next intent.
    */
   follow(block: Ref, at: Offset, low: number, high: number): void {
     this.intent.addWord(block, at, low, high);
   }
 
   /**
-   * Makes an operation happen that has only followed words. One word commits itself, and must change in its low half.
-   * Several are committed by their intent, which then is their log, and must not be durable before what they link.
+   * Commits an operation whose only stores are staged words. A single word is itself the commit word, and its low half
+   * must change. Several words are committed by their intent, which acts as a redo log. A fence comes first, so that
+   * the data that they point to is durable before the intent.
    */
   commitFollowed(): void {
     if (this.intent.wordCount > 1) {
@@ -152,7 +156,10 @@ export class Heap {
     this.finish();
   }
 
-  /** Makes the operation happen, by storing `value` over a different one. Nothing else may change that word before the next intent. */
+  /**
+   * Commits the operation by storing `value`, which must differ from the word's present value. Nothing else may change
+   * that word before the next intent.
+   */
   commit(block: Ref, at: Offset, value: number): void {
     this.intent.persist((lastSequence(this.medium) + 1) | 0, block, at, value);
     persist32(this.medium, block, at, value);
@@ -160,12 +167,13 @@ export class Heap {
   }
 
   /**
-   * Like `commit`, where the value is a copy of one that a followed word erases. A reader could pass the new place too
-   * early and reach the old one too late, so readers are told in between. The operation must give no block.
+   * Like `commit`, for a value that moves: the commit writes its new place, and a staged word erases the old one. A
+   * reader could read the new place before the first store and the old place after the second, and so miss the value.
+   * So the observer is told between the two stores. The operation must free no block.
    */
   commitMove(block: Ref, at: Offset, value: number): void {
     const { intent, observer } = this;
-    invariant(!intent.gives(), "a move gives a block");
+    invariant(!intent.freesBlock(), "a move gives a block");
     intent.persist((lastSequence(this.medium) + 1) | 0, block, at, value);
     persist32(this.medium, block, at, value);
     observer.freed(NULL, true, intent.sequence);
@@ -173,7 +181,10 @@ export class Heap {
     this.finish();
   }
 
-  /** An operation that its intent alone commits. Even an empty one frees the last commit word for plain stores. */
+  /**
+   * Commits an operation by its intent alone. After any intent, even an empty one, the previous commit word may be
+   * changed by plain stores.
+   */
   commitWithoutWord(): void {
     this.intent.persist((lastSequence(this.medium) + 1) | 0, BASE, NO_COMMIT_WORD, 0);
     this.finish();
@@ -183,7 +194,7 @@ export class Heap {
     return this.classOf(this.ledger.spanOver(this.geometry.pageOf(block)));
   }
 
-  /** Returns the pages of a span that has no block taken. */
+  /** Frees the pages of a span that has no block taken. */
   close(span: Page): void {
     const sizeClass = this.classOf(span);
     this.checker.checkOnce(span, sizeClass);
@@ -208,7 +219,7 @@ export class Heap {
 
   private reserveLarge(sizeClass: SizeClass, pages: number, count: number): boolean {
     invariant(count === 1, "more than one large block is reserved");
-    // The length may be that of a span which is about to move.
+    // The length may come from the pool: it can be that of a span which is about to move.
     expect(pages > 0, "a span has an impossible length");
     const reserved = this.placement.spanWithRoom(sizeClass);
     if (reserved !== NO_PAGE && this.ledger.pagesIn(reserved) === pages) return true;
@@ -221,7 +232,7 @@ export class Heap {
     const run = this.placement.freeRun(pages);
     if (run === NO_PAGE) return false;
     checkFreeRun(this.ledger, run, pages);
-    // Then the only spans with room lie in the few pages that are being cleared.
+    // This check is cheap here: any spans with room lie in the few pages that are being cleared.
     if (!sizeClass.isLarge && !this.placement.hasRoom(sizeClass)) checkRoom(this.ledger, sizeClass);
     this.changeSpan(Step.open, sizeClass, run, pages);
     return true;
@@ -238,11 +249,11 @@ export class Heap {
 
   private takeAt(sizeClass: SizeClass, span: Page, slot: number): Ref {
     const block = this.ledger.blockAt(sizeClass, span, slot);
-    this.note(Step.take, sizeClass, span, slot, block);
+    this.addEntry(Step.take, sizeClass, span, slot, block);
     return block;
   }
 
-  /** The ledger does not yet show what this operation has taken. */
+  /** Skips the blocks that this operation has already taken, which the heap's metadata does not show yet. */
   private takeFrom(sizeClass: SizeClass, firstSpan: Page, firstSlot: number): Ref {
     let span = firstSpan;
     let slot = firstSlot;
@@ -254,7 +265,7 @@ export class Heap {
     return this.takeAt(sizeClass, span, slot);
   }
 
-  /** `span` is what the class's set gave, where a reservation has promised room. */
+  /** `span` comes from the class's set of spans with room. After a reservation, there must be one. */
   private firstFreeSlot(sizeClass: SizeClass, span: Page): number {
     if (span === NO_PAGE) this.failToTake(sizeClass);
     expect(this.ledger.classIdAt(span) === sizeClass.id, "a set of pages has a stray member");
@@ -264,7 +275,7 @@ export class Heap {
     return slot;
   }
 
-  /** Either the counters promised room that no span has, or the caller is at fault. */
+  /** Either the counters are damaged and show room that no span has, or the caller reserved too little. */
   private failToTake(sizeClass: SizeClass): never {
     if (!sizeClass.isLarge) checkRoom(this.ledger, sizeClass);
     throw new InvariantError("more blocks are taken than were reserved");
@@ -279,8 +290,8 @@ export class Heap {
     this.commitWithoutWord();
   }
 
-  /** Adds an entry with the counts that follow from the ledger and from the entries before it. */
-  private note(step: Step, sizeClass: SizeClass, span: Page, slot: number, block: Ref): void {
+  /** Adds an entry to the intent. Its counts start from the heap's metadata, and include the earlier entries. */
+  private addEntry(step: Step, sizeClass: SizeClass, span: Page, slot: number, block: Ref): void {
     const { intent, ledger } = this;
     let inSpan = ledger.takenIn(span);
     let inClass = ledger.takenOf(sizeClass);
@@ -299,7 +310,7 @@ export class Heap {
     entry.block = block;
   }
 
-  /** Applies the intent of an operation that has happened, tells the observer, and closes the spans that it emptied. */
+  /** Applies the intent of a committed operation, tells the observer, and closes the spans that became empty. */
   private finish(): void {
     const { intent, ledger, emptied, observer } = this;
     if (intent.wordCount > 0) intent.storeWords();
@@ -307,12 +318,12 @@ export class Heap {
     for (let nth = 0; nth < intent.entryCount; nth++) {
       const entry = intent.entries[nth];
       ledger.apply(entry);
-      if (entry.step !== Step.give) continue;
+      if (entry.step !== Step.free) continue;
       observer.freed(entry.block, entry.sizeClass.holdsNodes, intent.sequence);
       if (entry.inSpan === 0) emptied[emptiedCount++] = entry.span;
     }
-    if (this.givesPartOfNode) observer.freed(NULL, true, intent.sequence);
-    this.givesPartOfNode = false;
+    if (this.freesPartOfNode) observer.freed(NULL, true, intent.sequence);
+    this.freesPartOfNode = false;
     intent.entryCount = 0;
     observer.finished(intent.sequence);
     for (let nth = 0; nth < emptiedCount; nth++) if (ledger.takenIn(emptied[nth]) === 0) this.close(emptied[nth]);

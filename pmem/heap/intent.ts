@@ -1,16 +1,17 @@
 /**
- * What one operation takes from the heap and gives back, written down before the operation commits.
+ * An *intent* records the blocks that one operation takes and frees. It is made durable before the operation commits,
+ * so that recovery can finish the operation.
  *
  *   │ checksum │ sequence │ entries, words │ commit block │ commit offset │ commit value │ entry │ … │ word │ …
  *   entry:  │ step, class, count in span │ span │ slot or pages │ count in class │
  *   word:   │ block │ offset │ low half │ high half │
  *
- * The operation has happened exactly when its commit word holds the commit value. Entries carry the counts that
- * result, not differences, so that applying one twice does no harm. Words are 64-bit stores that follow the commit, in
- * order: they make one operation of changes to several nodes, or to two indexes.
+ * The operation has committed exactly when its commit word holds the commit value. Entries hold the resulting counts,
+ * not differences, so that applying one twice does no harm. Words are staged 64-bit stores, which are made in order
+ * after the commit. With them, one operation can change several nodes, or two indexes.
  *
- * Intents alternate between two slots. An intent's changes to the ledger are fenced only by the next intent, so
- * recovery may need the last two; that spares every operation a fence.
+ * Intents alternate between two slots. An intent's changes to the heap's metadata are fenced only by the next intent,
+ * which saves a fence in every operation. So recovery may need the last two intents.
  */
 import { mix } from "../checksum.js";
 import { expect, invariant } from "../errors.js";
@@ -21,7 +22,7 @@ import type { SizeClass, SizeClasses } from "./size-classes.js";
 
 export const enum Step {
   take,
-  give,
+  free,
   open,
   close,
 }
@@ -44,7 +45,7 @@ const enum EntryField {
   bytes = inClass + 4,
 }
 
-/** A word takes the room of an entry. These count its 32-bit parts. */
+/** The 32-bit parts of a staged word. Together they have the size of an entry. */
 const enum WordPart {
   block,
   offset,
@@ -58,10 +59,10 @@ const enum Counts {
   wordsShift = 16,
 }
 
-/** The commit offset of an operation that has no commit word, and has happened once its intent is durable. */
+/** The commit offset of an operation that has no commit word. It commits when its intent is durable. */
 export const NO_COMMIT_WORD: Offset = -1;
 export const ENTRIES_MAX: number = Math.floor((Size.intent - Field.entries) / EntryField.bytes);
-/** Not zero, so that a slot of zeros is no intent. */
+/** Not zero, so that a slot of zeros fails its checksum. */
 const CHECKSUM_SEED = 0x1d872b41;
 
 function slotAt(sequence: number): Offset {
@@ -76,13 +77,14 @@ export function lastSequence(medium: Medium): number {
 }
 
 /**
- * Whether an intent fails its checksum although its operation has finished, as `finished` and all before it have. Recovery
- * would take it for a torn one. Without `finished`, no operation was under way.
+ * Whether the intent of a finished operation fails its checksum. Recovery would mistake that damage for a torn write.
+ * `finished` is the sequence number of the last finished operation, and only its slot is checked. If it is left out, no
+ * operation was in progress, and both slots are checked.
  */
 export function hasDamagedIntent(medium: Medium, finished?: number): boolean {
   return [slotAt(0), slotAt(1)].some((slot) => {
     const isUnused = medium.loadFixed(slot + Field.checksum) === 0;
-    return !isUnused && (finished === undefined || slot === slotAt(finished)) && !isWhole(medium, slot);
+    return !isUnused && (finished === undefined || slot === slotAt(finished)) && !passesChecksum(medium, slot);
   });
 }
 
@@ -90,18 +92,20 @@ export class Entry {
   step: Step = Step.take;
   span: Page = 0;
   slotOrPages: number = 0;
-  /** The blocks that the span has taken afterwards. */
+  /** How many blocks of the span are taken after this step. */
   inSpan: number = 0;
-  /** The blocks that the class has taken afterwards or, if a span opens or closes, its pages. */
+  /**
+   * How many blocks of the class are taken after this step. If a span opens or closes, how many pages the class has.
+   */
   inClass: number = 0;
-  /** Follows from the span and the slot, and is not stored. */
+  /** It is computed from the span and the slot, and is not stored in the pool. */
   block: Ref = NULL;
 
   constructor(public sizeClass: SizeClass) {}
 }
 
 /**
- * An intent in this thread's memory: one that is being drawn up, or one read back for recovery.
+ * An intent in this thread's memory: one that is being built, or one read back for recovery.
  * @singleton
  */
 export class Intent {
@@ -121,15 +125,15 @@ export class Intent {
     while (this.entries.length < ENTRIES_MAX) this.entries.push(new Entry(classes.all[0]));
   }
 
-  /** The whole intents in the pool, oldest first. */
+  /** The intents in the pool that pass their checksums, oldest first. */
   static readAll(medium: Medium, classes: SizeClasses): Intent[] {
     return [slotAt(0), slotAt(1)]
-      .filter((slot) => isWhole(medium, slot))
+      .filter((slot) => passesChecksum(medium, slot))
       .map((slot) => new Intent(medium, classes).read(slot))
       .sort((a, b) => (a.sequence - b.sequence) | 0);
   }
 
-  /** For an intent that was read from the pool: its commit word, and the words that follow, must lie in the pool. */
+  /** Checks an intent that was read from the pool: its commit word and its staged words must lie in the pool. */
   checkWords(geometry: Geometry): void {
     const { words, commitBlock, commitOffset } = this;
     let isSound = commitOffset === NO_COMMIT_WORD || isWordOfPool(geometry, commitBlock, commitOffset, 4);
@@ -139,8 +143,11 @@ export class Intent {
     expect(isSound, "an intent names an impossible word");
   }
 
-  /** Whether the operation has happened. A killed process may have left that unflushed, so this makes it durable. */
-  settle(): boolean {
+  /**
+   * Returns whether the operation has committed. It first flushes the intent and the commit word, because a killed
+   * process may not have done so.
+   */
+  flushAndCheckCommit(): boolean {
     this.medium.flush(
       BASE,
       slotAt(this.sequence),
@@ -160,8 +167,8 @@ export class Intent {
     return false;
   }
 
-  gives(): boolean {
-    for (let nth = 0; nth < this.entryCount; nth++) if (this.entries[nth].step === Step.give) return true;
+  freesBlock(): boolean {
+    for (let nth = 0; nth < this.entryCount; nth++) if (this.entries[nth].step === Step.free) return true;
     return false;
   }
 
@@ -193,7 +200,10 @@ export class Intent {
     this.persist(sequence, words[WordPart.block] as Ref, words[WordPart.offset], words[WordPart.low]);
   }
 
-  /** The fence spares recovery the words of any intent but the last, which could undo a later commit. */
+  /**
+   * Stores the staged words. Because of the fence, recovery needs to repeat only the last intent's words. To repeat
+   * older ones could undo a later commit.
+   */
   storeWords(): void {
     const { medium, words } = this;
     for (let first = 0; first < this.wordCount * WordPart.count; first += WordPart.count) {
@@ -211,7 +221,7 @@ export class Intent {
     const { medium, entries, entryCount } = this;
     if (commitOffset !== NO_COMMIT_WORD) {
       invariant((commitOffset & 3) === 0, "a commit word is not aligned");
-      // Otherwise recovery would find the value there, and finish an operation that has not happened.
+      // Otherwise recovery would find the value there, and finish an operation that has not committed.
       invariant(medium.load32(commitBlock, commitOffset) !== (commitValue | 0), "a commit does not change its word");
     }
     const slot = slotAt(sequence);
@@ -265,7 +275,7 @@ export class Intent {
   }
 }
 
-/** Stores a word, and folds it into the checksum. */
+/** Stores a word, and adds it to the checksum. */
 function put(medium: Medium, at: Offset, word: number, sum: number): number {
   medium.storeFixed(at, word);
   return mix(sum, word);
@@ -277,7 +287,7 @@ function isWordOfPool(geometry: Geometry, block: Ref, at: Offset, bytes: Length)
   return block >= 0 && at >= 0 && at % bytes === 0 && start + at >= Region.indexRoot && start + at < windowEnd;
 }
 
-function isWhole(medium: Medium, slot: Offset): boolean {
+function passesChecksum(medium: Medium, slot: Offset): boolean {
   const counts = medium.loadFixed(slot + Field.counts);
   const rows = (counts & Counts.entriesMask) + (counts >>> Counts.wordsShift);
   if (rows > ENTRIES_MAX) return false;

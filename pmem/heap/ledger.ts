@@ -1,5 +1,5 @@
 /**
- * The heap's persistent accounts: which pages belong to which class, and which blocks are taken.
+ * The heap's persistent metadata: which pages belong to which class, and which blocks are taken.
  *
  *   span table, a row a page        │ class │ pages │ blocks taken │ unused │ bitmap of blocks … │
  *   counters, a row a class         │ pages │ blocks taken │
@@ -7,8 +7,8 @@
  *
  * Only the first page of a span has a class. The count and the bitmap of every other page are zero.
  *
- * The accounts change only as an intent says, after that intent is durable. Each change is flushed here, and the
- * fence of the next intent covers it.
+ * The metadata changes only as an intent says, after that intent is durable. Each change is flushed here, and the fence
+ * of the next intent makes it durable.
  */
 import { lowestBit } from "../bits.js";
 import { expect } from "../errors.js";
@@ -79,12 +79,15 @@ export class Ledger {
     return (this.bitmapWord(span, slot >> 5) & (1 << slot)) !== 0;
   }
 
-  /** For a loop over a span that it changes: the span may close meanwhile, and open again for another class. */
+  /**
+   * Like `isTaken`, for a loop that changes the span. During the loop the span may close, and open again for another
+   * class.
+   */
   holds(sizeClass: SizeClass, span: Page, slot: number): boolean {
     return this.isTaken(span, slot) && this.classIdAt(span) === sizeClass.id;
   }
 
-  /** Whether a taken block of this class, which is not large, starts at `place`. That may be any number. */
+  /** Whether a taken block of this class starts at `place`, which may be any number. The class must not be large. */
   hasBlockAt(sizeClass: SizeClass, place: Ref): boolean {
     const { firstHeapPage, pageCount } = this.geometry;
     const page = this.geometry.pageOf(place);
@@ -101,7 +104,7 @@ export class Ledger {
     return this.medium.loadFixed(this.rowOf(span) + SpanField.bitmap + (word << 2));
   }
 
-  /** If no bit is clear, the slot after the bitmap's last. */
+  /** If the bitmap is full, it returns the number of bits in it. */
   firstFreeSlot(span: Page): number {
     const bitmap = this.rowOf(span) + SpanField.bitmap;
     for (let at = 0; at < Size.spanRow - SpanField.bitmap; at += 4) {
@@ -136,11 +139,11 @@ export class Ledger {
   }
 
   apply(entry: Entry): void {
-    if (entry.step === Step.take || entry.step === Step.give) this.applyToBlock(entry);
+    if (entry.step === Step.take || entry.step === Step.free) this.applyToBlock(entry);
     else this.applyToSpan(entry);
   }
 
-  /** It takes a step for each page of the span, and no span crosses a window. */
+  /** Searches backwards, a page at a time, for the start of the span. No span crosses a window, so it stops there. */
   private spanBefore(page: Page): Page {
     const lowest = Math.max(this.geometry.firstHeapPage, page & -Size.pagesPerWindow);
     let span = page;
@@ -177,7 +180,7 @@ export class Ledger {
     }
   }
 
-  /** `imul` and `| 0` spare the checks for overflow. */
+  /** `imul` and `| 0` let V8 leave out the checks for overflow. */
   private rowOf(page: Page): Offset {
     return (this.spanTable + Math.imul(page, Size.spanRow)) | 0;
   }

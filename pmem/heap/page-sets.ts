@@ -5,7 +5,7 @@
  *   level 1   0 1 0 1 …          so the next member is found in a few loads at any size of pool.
  *   level 0   … one bit a page
  *
- * Adding and deleting are idempotent and mend every level, so that replaying an intent repairs a half-made change.
+ * Adding and deleting are idempotent and update every level, so that replaying an intent repairs a half-made change.
  */
 import { lowestBit } from "../bits.js";
 import { expect } from "../errors.js";
@@ -64,7 +64,10 @@ export class PageSets {
     }
   }
 
-  /** `add` leaves alone a bit that is set, and so does not flush one that a killed process set. */
+  /**
+   * Flushes the page's bit at every level. Recovery needs this, because `add` does not flush a bit that a killed
+   * process has already set.
+   */
   flush(set: number, page: Page): void {
     for (let level = 0, bit = page; level < this.levels; level++, bit >>= 5) {
       this.medium.flush(BASE, this.wordAt(set, level, bit >> 5), 4);

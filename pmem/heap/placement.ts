@@ -1,14 +1,17 @@
+/** Chooses the span for each new block, and the free pages for each new span. */
 import { withinOneWindow } from "../layout.js";
 import type { Page } from "../units.js";
 import type { Ledger } from "./ledger.js";
 import { NO_PAGE } from "./page-sets.js";
 import { NO_CLASS, type SizeClass } from "./size-classes.js";
 
-/** A search gives up after this many runs that are too short. Moving blocks then makes a run instead. */
+/**
+ * A search gives up after this many runs of free pages that are too short. The store then moves blocks to make a run.
+ */
 const SHORT_RUNS_MAX = 1024;
 
 /**
- * Chooses where new blocks and spans go: as low as possible, and outside any range that is being cleared.
+ * It prefers the lowest pages, and avoids a range that is being cleared.
  * @singleton
  */
 export class Placement {
@@ -32,7 +35,10 @@ export class Placement {
     this.avoid(0, 0);
   }
 
-  /** The next run is looked for here first: these pages are resident, already dirty, and perhaps still cached. */
+  /**
+   * The search for the next run starts here, because these pages are in memory, already dirty, and perhaps still
+   * cached.
+   */
   noteFreed(span: Page, pages: number): void {
     this.lastFreed = span;
     if (pages > 1) this.runSearchStart = span;

@@ -1,3 +1,4 @@
+/** The sizes of block that the heap offers, and which one a given length gets. */
 import { invariant } from "../errors.js";
 import { Limit, roundUp, Size } from "../layout.js";
 import type { Length } from "../units.js";
@@ -34,10 +35,10 @@ const enum ClassId {
 }
 export const NO_CLASS: number = ClassId.none;
 const NODE_CLASSES_MAX: number = ClassId.firstLeaf - ClassId.firstNode;
-/** In a list of sizes of node, it leaves an id unused. */
+/** In a list of node sizes, this value leaves a class id unused. */
 const GAP: Length = 0;
 
-/** One list of sizes of node, in which `last` have the last ids, however many `first` there are. */
+/** Joins two lists of node sizes so that `last` gets the last class ids, whatever the length of `first`. */
 export function atBothEnds(first: readonly Length[], last: readonly Length[]): Length[] {
   const gaps = Array.from({ length: NODE_CLASSES_MAX - first.length - last.length }, () => GAP);
   return [...first, ...gaps, ...last];
@@ -51,13 +52,13 @@ const SPAN_WASTE_MAX = 1 / 16;
 const LOOKUP_SHIFT = 3;
 
 /**
- * The classes of a pool, which are part of its format. Leaves have one at every unit up to 256 bytes, then about
- * eight to each doubling up to 64 KiB; larger ones take whole pages. Each size of node has a class that fits it.
+ * The classes of a pool, which are part of its format. For leaves there is a class at every unit up to 256 bytes, then
+ * about eight for each doubling up to 64 KiB. Larger leaves take whole pages. Each node size has a class of its own.
  * @singleton
  */
 export class SizeClasses {
   readonly all: readonly SizeClass[];
-  /** In the order of the sizes that were asked for. */
+  /** In the order of `nodeSizes`. */
   readonly nodes: readonly SizeClass[];
   readonly large: SizeClass = new SizeClass(ClassId.largeLeaf, false, 0, 0, 1);
   readonly largeNode: SizeClass = new SizeClass(ClassId.largeNode, true, 0, 0, 1);
@@ -67,7 +68,7 @@ export class SizeClasses {
   constructor(unitBytes: Length, nodeSizes: readonly Length[]) {
     invariant(nodeSizes.length <= NODE_CLASSES_MAX, "an index has too many sizes of node");
     this.nodes = nodeSizes.flatMap((bytes, at) =>
-      bytes === GAP ? [] : cut(ClassId.firstNode + at, true, bytes, unitBytes),
+      bytes === GAP ? [] : makeClass(ClassId.firstNode + at, true, bytes, unitBytes),
     );
     const leaves = leafClasses(unitBytes);
     this.all = [this.large, this.largeNode, ...this.nodes, ...leaves];
@@ -90,7 +91,7 @@ export class SizeClasses {
 function leafClasses(unitBytes: Length): SizeClass[] {
   const classes: SizeClass[] = [];
   for (let bytes = Size.blockMin; bytes <= SHARED_SPAN_MAX_BYTES; ) {
-    const sizeClass = cut(ClassId.firstLeaf + classes.length, false, bytes, unitBytes);
+    const sizeClass = makeClass(ClassId.firstLeaf + classes.length, false, bytes, unitBytes);
     classes.push(sizeClass);
     const step = bytes < EVERY_UNIT_MAX_BYTES ? unitBytes : 2 ** Math.floor(Math.log2(bytes)) / CLASSES_PER_DOUBLING;
     bytes = roundUp(sizeClass.blockBytes + 1, step);
@@ -98,8 +99,8 @@ function leafClasses(unitBytes: Length): SizeClass[] {
   return classes;
 }
 
-/** Takes the shortest span that wastes little, and lets a leaf's block grow into what is left over. */
-function cut(id: number, holdsNodes: boolean, bytes: Length, unitBytes: Length): SizeClass {
+/** Chooses the shortest span that wastes little. For leaves, it then enlarges the blocks to use the bytes left over. */
+function makeClass(id: number, holdsNodes: boolean, bytes: Length, unitBytes: Length): SizeClass {
   const least = roundUp(Math.max(bytes, Size.blockMin), unitBytes);
   const waste = (pages: number): number => ((pages * Size.page) % least) / (pages * Size.page);
   let pages = Math.ceil(least / Size.page);

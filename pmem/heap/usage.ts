@@ -1,9 +1,10 @@
+/** How much of the heap is used and free, computed from its counters without a scan. */
 import { Size } from "../layout.js";
 import type { Length } from "../units.js";
 import type { Ledger } from "./ledger.js";
 import type { SizeClass } from "./size-classes.js";
 
-/** What the heap holds, from its counters alone. Bytes count whole blocks. */
+/** A leaf is any block that is not a node of an index, such as an item. Bytes count whole blocks. */
 export interface Usage {
   leaves: number;
   leafBytes: Length;

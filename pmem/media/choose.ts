@@ -1,3 +1,4 @@
+/** Chooses the implementation of `Medium` for a mapped pool. */
 import { invariant } from "../errors.js";
 import { Geometry, Size } from "../layout.js";
 import { type Mapping, windowsOf } from "../mapping.js";
@@ -6,7 +7,9 @@ import { DaxMedium, loadLibpmem } from "./dax.js";
 import { EmulatedMedium, type Latencies } from "./emulated.js";
 import { fileMedium } from "./file.js";
 
-/** Real flushes come before emulated ones. A plain file gets the bare medium, and pays for neither. */
+/**
+ * On DAX, `latencies` are ignored. Without DAX or latencies, the file medium is used with no layer over it, for speed.
+ */
 export function mediumOver(mapping: Mapping, isDax: boolean = false, latencies?: Latencies): Medium {
   const { unitShift } = new Geometry(mapping.length);
   const file = fileMedium(windowsOf(mapping, Size.window), unitShift);

@@ -1,3 +1,4 @@
+/** The medium for real persistent memory, which flushes and fences through libpmem. */
 import koffi from "koffi";
 import type { Medium } from "../medium.js";
 import type { Length } from "../units.js";
@@ -19,7 +20,7 @@ export function loadLibpmem(): Libpmem | undefined {
   }
 }
 
-/** Real persistent memory, through a `MAP_SYNC` mapping: a flushed and fenced store survives the loss of power. */
+/** It needs a `MAP_SYNC` mapping. A flushed and fenced store then survives a loss of power. */
 export class DaxMedium extends LayeredMedium {
   constructor(
     below: Medium,

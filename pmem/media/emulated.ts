@@ -1,3 +1,4 @@
+/** A medium that emulates the latency of persistent memory on an ordinary file, for experiments. */
 import { Size } from "../layout.js";
 import type { Medium } from "../medium.js";
 import type { Length } from "../units.js";
@@ -11,12 +12,14 @@ export interface Latencies {
 /** 16 MiB, direct-mapped: about the last-level cache of the papers' machines. Each thread has its own. */
 const CACHE_LINES = 2 ** 18;
 
-/** Slow persistent memory on a file: it counts, and spins for each flushed line and each miss of a modelled cache. */
+/** It counts flushes, fences and misses of a modelled cache, and spins for each flushed line and each miss. */
 export class EmulatedMedium extends LayeredMedium {
   misses: number = 0;
   private readonly cache: Int32Array;
   private readonly lineMask: number;
-  /** The clock is too coarse and slow for one short wait, so what a wait overshoots is taken off the next. */
+  /**
+   * The clock is too coarse and slow to time one short wait. So if a wait lasts too long, the next one is shortened.
+   */
   private owedMs: number = 0;
 
   /** `cacheLines` is a power of two. */
@@ -36,14 +39,14 @@ export class EmulatedMedium extends LayeredMedium {
   }
 
   protected override beforeLoad(position: number, length: Length): void {
-    const misses = this.bringIn(position, length);
+    const misses = this.loadIntoCache(position, length);
     this.misses += misses;
     this.spin(misses * this.latencies.readNs);
   }
 
   /** The cache hides the latency of a store. */
   protected override beforeStore(position: number, length: Length): void {
-    this.bringIn(position, length);
+    this.loadIntoCache(position, length);
   }
 
   protected flushRange(position: number, length: Length): void {
@@ -53,7 +56,7 @@ export class EmulatedMedium extends LayeredMedium {
   }
 
   /** Returns how many of the lines were not in the cache. */
-  protected bringIn(position: number, length: Length): number {
+  protected loadIntoCache(position: number, length: Length): number {
     let misses = 0;
     for (let line = Math.floor(position / Size.line); line * Size.line < position + length; line++) {
       if (this.cache[line & this.lineMask] !== line) misses++;
@@ -68,7 +71,7 @@ export class EmulatedMedium extends LayeredMedium {
     const deadline = performance.now() + this.owedMs;
     do this.owedMs = deadline - performance.now();
     while (this.owedMs > 0);
-    // Being taken off the processor is no overshoot.
+    // At most 1 µs is carried over. A longer delay means that the thread was descheduled.
     this.owedMs = Math.max(this.owedMs, -0.001);
   }
 }

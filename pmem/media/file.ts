@@ -1,3 +1,4 @@
+/** The default medium: a mapped file, in which flush and fence do nothing. */
 import { Bytes, copyBytes, type Slice } from "../bytes.js";
 import { DamagedPoolError } from "../errors.js";
 import { Size } from "../layout.js";
@@ -7,7 +8,7 @@ import type { Length, Offset, Ref } from "../units.js";
 
 /** One window, and a view of it for each width that must not tear. */
 class Window {
-  /** V8 folds this into the code, and not the length of a view. */
+  /** V8 compiles this field into the code as a constant. It does not do so for the length of a view. */
   readonly length: Length;
   readonly bytes: Bytes;
   readonly words: Int32Array;
@@ -22,7 +23,7 @@ class Window {
     this.wideWords = new BigInt64Array(buffer, 0, buffer.byteLength >> 3);
   }
 
-  /** For all that is not an aligned word within it. */
+  /** The slow path, for an access that is unaligned or out of bounds. The latter throws. */
   viewOver(place: Offset, length: Length): DataView {
     if (place < 0 || place + length > this.length) throw outOfPool();
     return this.bytes.view;
@@ -34,8 +35,8 @@ function outOfPool(): DamagedPoolError {
 }
 
 /**
- * A pool in the page cache, which outlives the process. Every store that was executed survives `kill -9`, so that
- * flush and fence have nothing to do: the order that matters is the order around a commit, which keeps it itself.
+ * A pool in the page cache, which outlives the process. Every store that was executed survives `kill -9`, so flush and
+ * fence have nothing to do. Only the order of stores around a commit matters, and the commit methods keep that order.
  *
  * The pool is seen through windows of 1 GiB, because larger offsets leave V8's fast path. No block crosses a window.
  *
@@ -55,10 +56,10 @@ export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: numbe
   const windowShift = Size.windowShift - unitShift;
 
   const windowCount = windows.length;
-  const beyond = new Window(new ArrayBuffer(0));
+  const emptyWindow = new Window(new ArrayBuffer(0));
 
   const windowOf =
-    windows.length === 1 ? (): Window => first : (block: Ref): Window => windows[block >> windowShift] ?? beyond;
+    windows.length === 1 ? (): Window => first : (block: Ref): Window => windows[block >> windowShift] ?? emptyWindow;
   const startOf = (block: Ref): Offset => (block << shift) & (Size.window - 1);
 
   class FileMedium implements Medium {
@@ -83,7 +84,8 @@ export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: numbe
     borrow(block: Ref, at: Offset, length: Length, slice: Slice): Slice {
       const window = windowOf(block);
       const place = (startOf(block) + at) | 0;
-      // With one window, a word's place ignores the top bits of a reference. An item's must not.
+      // With one window, `windowOf` ignores the top bits of a reference. A slice may be an item, so they are checked
+      // here.
       if (block >>> windowShift >= windowCount || (place | length | (window.length - place - length)) < 0)
         throw outOfPool();
       return slice.point(window.bytes, place, length);

@@ -1,3 +1,4 @@
+/** The base class for a medium that wraps another, and has a hook for each load, store and flush. */
 import type { Bytes, Slice } from "../bytes.js";
 import { Size } from "../layout.js";
 import type { Medium } from "../medium.js";
@@ -7,9 +8,9 @@ export function linesIn(position: number, length: Length): number {
   return Math.ceil((position + length) / Size.line) - Math.floor(position / Size.line);
 }
 
-/** A medium that watches the accesses to another. Its hooks are given positions in bytes from the start of the pool. */
+/** The hooks are given positions in bytes from the start of the pool. */
 export abstract class LayeredMedium implements Medium {
-  /** Kept by those that stand for persistent memory. */
+  /** Only the subclasses for real, emulated or simulated persistent memory update these counts. */
   flushedLines: number = 0;
   fences: number = 0;
   private readonly unitBytes: Length;

@@ -1,8 +1,10 @@
 /**
- * Persistent memory that can lose power. `kill -9` cannot find a missing flush, because the page cache keeps every store.
+ * A medium for tests, which simulates persistent memory that loses power. `kill -9` cannot find a missing flush,
+ * because the page cache keeps every store.
  *
- * For each cache line this keeps the stores that have not been both flushed and fenced. A crash *image* has any prefix of
- * each line's stores, line by line independently. A store wider than 8 bytes counts as one for each aligned 8.
+ * For each cache line this keeps the stores that have not been both flushed and fenced. A crash *image* is what the
+ * memory may hold after a crash: any prefix of each line's stores, chosen for each line independently. A store wider
+ * than 8 bytes counts as one store for each aligned 8 bytes.
  */
 import { Bytes, type Slice } from "../bytes.js";
 import { Size } from "../layout.js";
@@ -14,11 +16,14 @@ import { UndoLog } from "./undo-log.js";
 const ATOMIC_BYTES = 8;
 /** With no more images than this, all are tried. */
 const EXHAUSTIVE_MAX = 256;
-/** Otherwise: the extremes, this many at random, and for up to this many lines each one against all the others. */
+/**
+ * With more images, these are tried: all stores kept, all lost, and `RANDOM_IMAGES` at random. Also, for up to
+ * `SINGLED_OUT_MAX` lines: only that line lost, and only that line kept.
+ */
 const RANDOM_IMAGES = 12;
 const SINGLED_OUT_MAX = 6;
-/** A line that nobody flushes, such as a hint's, is written back by the cache after this many fences. */
-const LINGER_FENCES = 24;
+/** A line that is never flushed, such as one that holds a hint, becomes durable after this many fences. */
+const WRITE_BACK_FENCES = 24;
 
 interface Line {
   readonly start: number;
@@ -31,7 +36,9 @@ interface Line {
 export class SimulatedMedium extends LayeredMedium {
   /** Runs before every fence, which is where a crash can do most harm. */
   beforeFence: () => void = () => {};
-  /** While no crash can come, false saves the work of keeping each store. `rollBack` still undoes them. */
+  /**
+   * Set it to false while no crash is simulated, to save the work of keeping each store. `rollBack` still undoes them.
+   */
   keepsStores: boolean = true;
   private readonly whole: Bytes;
   private readonly bytes: Uint8Array;
@@ -50,7 +57,8 @@ export class SimulatedMedium extends LayeredMedium {
     this.undoLog = new UndoLog(this.words);
   }
 
-  // Loads skip the medium below. Each pool's has a class of its own, so V8 cannot inline it in a run over many pools.
+  // Loads bypass the medium below, for speed. That medium has a new class for each pool, so V8 cannot inline it in a
+  // run over many pools.
   override load32(block: Ref, at: Offset): number {
     return this.whole.view.getInt32(this.noteLoad(block, at, 4), true);
   }
@@ -74,11 +82,13 @@ export class SimulatedMedium extends LayeredMedium {
     for (const line of this.lines.values()) {
       line.states.splice(0, line.flushed);
       line.flushed = 0;
-      if (line.states.length === 1 || this.fences - line.since > LINGER_FENCES) this.lines.delete(line.start);
+      if (line.states.length === 1 || this.fences - line.since > WRITE_BACK_FENCES) this.lines.delete(line.start);
     }
   }
 
-  /** The process dies and the power stays on: its stores remain, but its flushes will never be fenced. */
+  /**
+   * Simulates a process that dies while the power stays on. Its stores remain, but its flushes will never be fenced.
+   */
   kill(): void {
     for (const line of this.lines.values()) line.flushed = 0;
   }
@@ -153,7 +163,7 @@ export class SimulatedMedium extends LayeredMedium {
   }
 }
 
-/** An image is how many of its stores each line has. */
+/** Yields each image as a list: for each line, how many of its stores are kept. */
 function* imagesOf(latest: readonly number[], below: (limit: number) => number): Generator<readonly number[]> {
   const count = latest.reduce((product, stores) => product * (stores + 1), 1);
   if (count <= EXHAUSTIVE_MAX) {
@@ -175,7 +185,8 @@ function* imagesOf(latest: readonly number[], below: (limit: number) => number):
     yield latest.map((stores, line) => (line === singled ? 0 : stores));
     yield latest.map((stores, line) => (line === singled ? stores : 0));
   }
-  // Whole lines are likelier than parts, since a torn intent makes all else moot.
+  // A line is more often kept whole than in part, because recovery ignores a torn intent and the image then tests
+  // little.
   for (let nth = 0; nth < RANDOM_IMAGES; nth++)
     yield latest.map((stores) => [0, stores, stores, below(stores + 1)][below(4)]);
 }

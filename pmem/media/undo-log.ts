@@ -1,8 +1,9 @@
+/** Lets the crash simulator undo stores, so that it can use one buffer for many runs. */
 import { Size } from "../layout.js";
 
 const LINE_WORDS: number = Size.line / 4;
 
-/** What each cache line of a buffer held before its first store, so that the simulator can put it back. */
+/** Keeps what each cache line of a buffer held before its first store. */
 export class UndoLog {
   private readonly isSaved: Uint8Array;
   /** For each saved line, its number and then its words. */

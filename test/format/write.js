@@ -79,7 +79,7 @@ async function killedPool(hasCommitted) {
   };
   assert.throws(() => recorder.cache.set("box:50", "w"), killed);
   const pending = Intent.readAll(medium, heap.classes).at(-1);
-  assert.ok(pending.entryCount >= 2 && pending.wordCount > 0 && pending.settle() === hasCommitted);
+  assert.ok(pending.entryCount >= 2 && pending.wordCount > 0 && pending.flushAndCheckCommit() === hasCommitted);
   const { expected } = recorder;
   const written = { value: "w", box: null, casId: String(store.written.casId) };
   const items = expected.items.map((item) => (hasCommitted && item.key === "box:50" ? { ...item, ...written } : item));

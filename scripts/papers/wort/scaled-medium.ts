@@ -31,7 +31,7 @@ export class ScaledMedium extends CountingMedium {
   }
 
   protected override beforeLoad(position: number, length: Length): void {
-    const misses = this.bringIn(position, length);
+    const misses = this.loadIntoCache(position, length);
     if (misses === 0) return;
     this.misses += misses;
     this.spin(misses * this.addedNs.read * this.isPersistent[pageAt(position)]);
