@@ -25,18 +25,28 @@ export const BATCH_MAX_KEYS = 32;
 export type Shape = Record<string, number>;
 
 /**
+ * Where a key is in an index, or would go. `locate` or `prepare` fills it in, and `put` or `remove` uses it. The caller owns
+ * it, so no lookup in between can disturb it. It holds until the index next changes.
+ */
+export interface Place {
+  /** The key's leaf, or NULL. */
+  readonly leaf: Ref;
+}
+
+/**
  * A persistent map from keys of 1 to 250 arbitrary bytes to leaves. All of its state is in the pool, and a region of
  * zeros is an empty index. Each thread has its own instance.
  *
- * `find` and `warm` may run beside a writer; everything else needs the writers' lock. A write goes:
+ * `find` and `warm` may run beside a writer. Everything else needs the write lock. A write goes:
  *
- *   prepare(key) → locate(key) → the caller takes and gives leaves → put(key, leaf) or remove(key)
+ *   prepare(key, place) → the caller takes a new leaf, and frees place.leaf → put(key, place, leaf)
+ *   locate(key, place)  → the caller frees place.leaf                       → remove(key, place)
  *
  * `put` and `remove` make one `Heap.commit` that covers the caller's blocks too, and they never fail.
  *
  * On a damaged pool any method may throw `DamagedPoolError`, and a key may be missed. bounds.ts has the rules.
  */
-export interface Index {
+export interface Index<OwnPlace extends Place = Place> {
   /**
    * The key's leaf, or NULL. It never writes. Beside a writer it may meet a freed block, and may then give any answer
    * or throw, but it always ends; the caller detects this and tries again.
@@ -49,23 +59,21 @@ export interface Index {
    */
   warm(keys: readonly Slice[], count: number, leaves: Int32Array): void;
 
+  /** A place can be used again and again, so that a write allocates nothing. */
+  newPlace(): OwnPlace;
+  /** Like `find`, and fills in `place`. That is enough to remove the key or to replace its leaf. */
+  locate(key: Slice, place: OwnPlace): Ref;
   /**
-   * Reserves what adding `key` may need, or says what it lacks. It may reshape the index, in operations
-   * of its own. Replacing a leaf needs nothing.
+   * Like `locate`, and reserves what adding `key` may need, or says what it lacks. It may reshape the index first, in
+   * operations of its own.
    */
-  prepare(key: Slice): Shortage | undefined;
-  /**
-   * Like `find`, and remembers the place for the `put` or `remove` that follows. `isPrepared` says that the index has seen
-   * no other key, and no change, since this one's `prepare` succeeded, and so need not walk again.
-   */
-  locate(key: Slice, isPrepared?: boolean): Ref;
-  /** Adds the key that was just located, or replaces its leaf. */
-  put(key: Slice, leaf: Ref): void;
-  /** Removes the key that was just located and found. */
-  remove(key: Slice): void;
-
-  /** Moves one of its own nodes to a block that the caller has reserved, so that no node pins a page. */
-  relocate(node: Ref): void;
+  prepare(key: Slice, place: OwnPlace): Shortage | undefined;
+  /** Adds the key, or replaces its leaf. */
+  put(key: Slice, place: OwnPlace, leaf: Ref): void;
+  /** The key must have been found. */
+  remove(key: Slice, place: OwnPlace): void;
+  /** Moves one of its own nodes to a block that the caller has reserved, so that no node pins a page. It overwrites `scratch`. */
+  relocate(node: Ref, scratch: OwnPlace): void;
 
   /**
    * Visits up to `limit` leaves from `cursor` on, and returns the cursor to go on from, if any are left. The empty

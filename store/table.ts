@@ -1,5 +1,5 @@
 import type { Box } from "../indexes/fbr/box.js";
-import { type Index, type IndexKind, KEY_MAX_BYTES } from "../indexes/index.js";
+import { type Index, type IndexKind, KEY_MAX_BYTES, type Place } from "../indexes/index.js";
 import { Slice } from "../pmem/bytes.js";
 import { DamagedPoolError, expect } from "../pmem/errors.js";
 import type { Heap, Shortage } from "../pmem/heap/heap.js";
@@ -28,8 +28,7 @@ export class Table {
   readonly unverifiedKeys: ItemKeys;
   readonly hints: ExpiryHints;
   readonly clock: Clock;
-  /** The item under the key that was last prepared, or NULL. */
-  private replaced: Ref = NULL;
+  readonly place: Place;
   /** A second view of the index, for lookups of damaged items in the middle of an operation. */
   private unverifiedIndex: Index | undefined;
 
@@ -45,6 +44,7 @@ export class Table {
     this.unverifiedKeys = new ItemKeys(heap.medium);
     this.keys = new VerifiedKeys(this.unverifiedKeys, verifier, (block) => this.keyLeadsTo(block));
     this.index = indexKind.open(heap, this.keys);
+    this.place = this.index.newPlace();
     this.boxes = new BoxIndex(heap, boxKind);
     this.hints = new ExpiryHints(heap.medium, heap.geometry);
     this.clock = new Clock(heap.medium, heap.geometry);
@@ -81,8 +81,8 @@ export class Table {
     for (;;) {
       try {
         const forBox = box === undefined ? undefined : this.boxes.prepare(this.find(key), box);
-        const shortage = forBox ?? this.index.prepare(key);
-        if (shortage === undefined) this.replaced = this.keys.confirmed(this.index.locate(key, true), key);
+        const shortage = forBox ?? this.index.prepare(key, this.place);
+        if (shortage === undefined) this.keys.confirmed(this.place.leaf, key);
         return shortage;
       } catch (error) {
         this.mend(key, error);
@@ -92,7 +92,7 @@ export class Table {
 
   /** Stores a new item under the key that was just prepared, with the fields of `draft` and the value `head` then `tail`. */
   put(sizeClass: SizeClass, key: Slice, draft: Item, head: Slice, tail: Slice, staysFetched: boolean): void {
-    const old = this.replaced;
+    const old = this.place.leaf;
     const block = this.heap.take(sizeClass);
     const bytes = draft.write(block, key, head, tail);
     this.journal?.put(block, bytes);
@@ -138,7 +138,7 @@ export class Table {
   /** Moves a node of either index to a block that the caller has reserved. No client can tell. */
   relocate(node: Ref, sizeClass: SizeClass): void {
     if (this.boxes.holdsNodesOf(sizeClass)) this.boxes.relocate(node);
-    else this.index.relocate(node);
+    else this.index.relocate(node, this.place);
   }
 
   /** The hints come first, so that no crash leaves an item without them. */
@@ -149,14 +149,14 @@ export class Table {
     this.noteExpiry(block, expiry);
     const hasBoxes = this.boxes.isPlanted;
     if (hasBoxes) this.boxes.stage(old, block);
-    this.index.put(key, block);
+    this.index.put(key, this.place, block);
     if (hasBoxes) this.boxes.settle();
   }
 
   private unlink(key: Slice, block: Ref, hasBox: boolean): void {
     this.give(block);
     if (hasBox) this.boxes.stage(block, NULL);
-    this.index.remove(key);
+    this.index.remove(key, this.place);
     if (hasBox) this.boxes.settle();
   }
 
@@ -171,7 +171,7 @@ export class Table {
 
   private locate(key: Slice, block: Ref): void {
     this.keys.wanted = block;
-    const found = this.index.locate(key);
+    const found = this.index.locate(key, this.place);
     this.keys.wanted = NULL;
     expect(found === block, "an item is taken but its key does not lead to it");
   }

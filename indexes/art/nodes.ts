@@ -19,6 +19,7 @@ import { keepOrder } from "../../pmem/ordering.js";
 import type { Length, Offset, Ref } from "../../pmem/units.js";
 import { expectNode } from "../bounds.js";
 import type { Child } from "../radix/child.js";
+import type { RadixNodes } from "../radix/format.js";
 import type { Edge } from "../radix/view.js";
 import { END } from "./prefix.js";
 
@@ -82,7 +83,7 @@ export class Edges {
   }
 }
 
-export class Nodes {
+export class Nodes implements RadixNodes {
   readonly classes: readonly SizeClass[];
   private readonly medium: Medium;
   private readonly placesInUse: Uint8Array = new Uint8Array(CAPACITIES[Kind.node48]);

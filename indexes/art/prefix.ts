@@ -6,8 +6,9 @@
  * As in WORT, a node branches at depth + prefix length, which never changes.
  */
 import { type Slice, sharedLength } from "../../pmem/bytes.js";
+import type { PrefixFormat } from "../radix/format.js";
 
-export const STORED_BYTES = 2;
+const STORED_BYTES = 2;
 /** The symbol of a key's end. */
 export const END = -1;
 /** Beyond every position in a key. */
@@ -17,7 +18,7 @@ export function depthOf(header: number): number {
   return header & 0xff;
 }
 
-export function prefixLengthOf(header: number): number {
+function prefixLengthOf(header: number): number {
   return (header >> 8) & 0xff;
 }
 
@@ -25,7 +26,7 @@ export function branchOf(header: number): number {
   return depthOf(header) + prefixLengthOf(header);
 }
 
-export function storedByte(header: number, nth: number): number {
+function storedByte(header: number, nth: number): number {
   return (header >> (16 + 8 * nth)) & 0xff;
 }
 
@@ -45,3 +46,14 @@ export function firstDifference(a: Slice, b: Slice): number {
   const shared = sharedLength(a.bytes, a.start, b.bytes, b.start, Math.min(a.length, b.length));
   return shared === a.length && shared === b.length ? NOWHERE : shared;
 }
+
+export const ART_PREFIXES: PrefixFormat = {
+  nowhere: NOWHERE,
+  storedSymbolsMax: STORED_BYTES,
+  symbolAt: byteAt,
+  firstDifference,
+  depthOf,
+  branchOf,
+  storedSymbol: storedByte,
+  makeHeader,
+};

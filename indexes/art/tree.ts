@@ -5,43 +5,42 @@
  * A removal that would copy a node uses the room that the last change reserved. With none left it changes the node in
  * place, which is as safe, so that a removal never fails.
  */
-import { Slice } from "../../pmem/bytes.js";
+import type { Slice } from "../../pmem/bytes.js";
 import { expect } from "../../pmem/errors.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { BASE, NULL, type Ref } from "../../pmem/units.js";
-import { type Auditor, BATCH_MAX_KEYS, type Index, KEY_MAX_BYTES, type Leaves, type Shape } from "../index.js";
+import { NULL, type Ref } from "../../pmem/units.js";
+import {
+  type Auditor,
+  BATCH_MAX_KEYS,
+  type Index,
+  KEY_MAX_BYTES,
+  type Leaves,
+  type Place,
+  type Shape,
+} from "../index.js";
 import { checkTree } from "../radix/check.js";
 import { type Child, leafChild, leafOf } from "../radix/child.js";
+import { RadixPath } from "../radix/path.js";
 import { scanTree } from "../radix/scan.js";
 import type { Edge, TreeView } from "../radix/view.js";
 import { Edges, Field, Kind, Nodes } from "./nodes.js";
-import {
-  branchOf,
-  byteAt,
-  depthOf,
-  firstDifference,
-  makeHeader,
-  NOWHERE,
-  prefixLengthOf,
-  STORED_BYTES,
-  storedByte,
-} from "./prefix.js";
+import { ART_PREFIXES, branchOf, byteAt, depthOf, firstDifference, makeHeader, NOWHERE } from "./prefix.js";
 
 /** A node shrinks only if that leaves it this many free places, so that one key coming and going does not resize it. */
 const SHRINK_SPARE_PLACES = 2;
 
-export abstract class AdaptiveTree implements Index {
+class ArtPlace implements Place {
+  leaf: Ref = NULL;
+
+  constructor(readonly path: RadixPath) {}
+}
+
+export abstract class AdaptiveTree implements Index<ArtPlace> {
   protected readonly medium: Medium;
   protected readonly nodes: Nodes;
   protected readonly edges: Edges = new Edges();
-  /** The nodes on the located key's way, from level 1. Level 0 is the root slot. */
-  private readonly path: Int32Array = new Int32Array(NOWHERE + 1);
-  private last: number = 0;
-  private end: Child = 0;
-  private found: Ref = NULL;
-  private readonly witness: Slice = new Slice();
   private readonly walkers: Int32Array = new Int32Array(BATCH_MAX_KEYS);
 
   constructor(
@@ -87,54 +86,56 @@ export abstract class AdaptiveTree implements Index {
     for (let nth = 0; nth < count; nth++) leaves[nth] = leafOf(walkers[nth]);
   }
 
-  prepare(key: Slice): Shortage | undefined {
+  newPlace(): ArtPlace {
+    return new ArtPlace(new RadixPath(this.heap, this.leaves, ART_PREFIXES, this.nodes));
+  }
+
+  locate(key: Slice, place: ArtPlace): Ref {
+    place.path.follow(key);
+    place.leaf = this.leafWithKey(place.path.end, key);
+    return place.leaf;
+  }
+
+  prepare(key: Slice, place: ArtPlace): Shortage | undefined {
     const shortage = this.reserveNodes();
-    return shortage && this.find(key) === NULL ? shortage : undefined;
+    return this.locate(key, place) === NULL ? shortage : undefined;
   }
 
-  locate(key: Slice): Ref {
-    this.follow(key);
-    this.found = this.leafWithKey(this.end, key);
-    return this.found;
-  }
-
-  put(key: Slice, leaf: Ref): void {
-    if (this.found !== NULL) {
-      this.commitChild(this.last, key, leafChild(leaf));
+  put(key: Slice, place: ArtPlace, leaf: Ref): void {
+    const { path } = place;
+    if (place.leaf !== NULL) {
+      path.commit(path.last, key, leafChild(leaf));
       return;
     }
-    this.repairPath();
-    const branch = this.divergence(key);
-    expect(branch !== NOWHERE || this.end === 0, "a slot leads to a block that is free");
-    if (branch !== NOWHERE) this.split(branch, key, leaf);
-    else if (this.last === 0) this.commitChild(0, key, leafChild(leaf));
-    else this.addChild(key, leafChild(leaf));
+    path.repair();
+    const branch = path.divergence(key);
+    expect(branch !== NOWHERE || path.end === 0, "a slot leads to a block that is free");
+    if (branch !== NOWHERE) this.split(path, branch, key, leaf);
+    else if (path.last === 0) path.commit(0, key, leafChild(leaf));
+    else this.addChild(path, key, leafChild(leaf));
   }
 
-  remove(key: Slice): void {
-    if (this.last === 0) {
-      this.commitChild(0, key, 0);
+  remove(key: Slice, { path }: ArtPlace): void {
+    if (path.last === 0) {
+      path.commit(0, key, 0);
       return;
     }
-    const node = this.nodes.verified(this.path[this.last] as Ref);
+    const node = this.nodes.verified(path.node(path.last));
     const kind = this.nodes.kindOf(node);
-    const symbol = this.symbolAt(this.last, key);
+    const symbol = path.symbol(path.last, key);
     const rest = this.nodes.read(node, this.edges, symbol);
     const smaller = Math.min(kind, rest.kindWith(SHRINK_SPARE_PLACES));
     if (rest.count + (rest.endChild === 0 ? 0 : 1) === 1)
-      this.merge(key, rest.count === 0 ? rest.endChild : rest.children[0]);
-    else if ((smaller < kind || this.copies(kind)) && this.hasRoom(smaller)) this.rebuild(this.last, key, smaller);
+      this.merge(path, key, rest.count === 0 ? rest.endChild : rest.children[0]);
+    else if ((smaller < kind || this.copies(kind)) && this.hasRoom(smaller))
+      this.rebuild(path, path.last, key, smaller, rest);
     else this.nodes.removeInPlace(node, symbol);
     this.reserveNodes();
   }
 
-  relocate(node: Ref): void {
-    const key = this.keyBelow(this.nodes.verified(node));
-    this.follow(key);
-    const level = this.levelAbove(branchOf(this.nodes.header(node)));
-    expect(this.path[level] === node, "a node is taken but unreachable");
-    this.nodes.read(node, this.edges);
-    this.rebuild(level, key, this.nodes.kindOf(node));
+  relocate(node: Ref, { path }: ArtPlace): void {
+    const key = path.followThrough(this.nodes.verified(node));
+    this.rebuild(path, path.levelOf(node), key, this.nodes.kindOf(node), this.nodes.read(node, this.edges));
   }
 
   scan(cursor: Uint8Array, limit: number, visit: (leaf: Ref) => void): Uint8Array | undefined {
@@ -167,112 +168,43 @@ export abstract class AdaptiveTree implements Index {
     return shortage;
   }
 
-  private addChild(key: Slice, child: Child): void {
-    const node = this.nodes.verified(this.path[this.last] as Ref);
+  private addChild(path: RadixPath, key: Slice, child: Child): void {
+    const node = this.nodes.verified(path.node(path.last));
     const kind = this.nodes.kindOf(node);
-    const symbol = this.symbolAt(this.last, key);
+    const symbol = path.symbol(path.last, key);
     if (!this.copies(kind) && this.nodes.addInPlace(node, symbol, child)) return;
-    const grown = this.nodes.read(node, this.edges).add(symbol, child).kindWith(0);
-    this.rebuild(this.last, key, Math.max(kind, grown));
+    const edges = this.nodes.read(node, this.edges).add(symbol, child);
+    this.rebuild(path, path.last, key, Math.max(kind, edges.kindWith(0)), edges);
   }
 
-  /** Replaces the node at `level` with one that has `this.edges`. */
-  private rebuild(level: number, key: Slice, kind: Kind): void {
-    const old = this.path[level] as Ref;
-    const node = this.nodes.build(kind, this.nodes.header(old), this.edges);
+  /** Replaces the node at `level` with one that has these edges. */
+  private rebuild(path: RadixPath, level: number, key: Slice, kind: Kind, edges: Edges): void {
+    const old = path.node(level);
+    const node = this.nodes.build(kind, this.nodes.header(old), edges);
     this.heap.give(old);
-    this.commitChild(level - 1, key, node);
+    path.commit(level - 1, key, node);
   }
 
   /** A new NODE4 goes where the key leaves the tree: above a leaf, or in the middle of a node's prefix. */
-  private split(branch: number, key: Slice, leaf: Ref): void {
-    const level = this.levelAbove(branch);
-    let old: Child = level === this.last ? this.end : this.path[level + 1];
-    const oldSymbol = byteAt(this.keyBelow(old), branch);
-    if (old > 0) old = this.shorten(this.nodes.verified(old as Ref), this.headerAt(old as Ref, branch + 1));
+  private split(path: RadixPath, branch: number, key: Slice, leaf: Ref): void {
+    const level = path.levelAbove(branch);
+    let old = path.child(level);
+    const oldSymbol = byteAt(path.keyBelow(old), branch);
+    if (old > 0) old = this.shorten(this.nodes.verified(old as Ref), path.headerAt(old as Ref, branch + 1));
     const edges = this.edges.clear().add(oldSymbol, old).add(byteAt(key, branch), leafChild(leaf));
-    this.commitChild(level, key, this.nodes.build(Kind.node4, makeHeader(this.depthBelow(level), branch, key), edges));
+    path.commit(level, key, this.nodes.build(Kind.node4, makeHeader(path.depthBelow(level), branch, key), edges));
   }
 
-  /** The last node on the path gives way to its one remaining child. */
-  private merge(key: Slice, heir: Child): void {
-    const level = this.last - 1;
-    expect(heir !== this.path[this.last], "the tree has a cycle");
-    const header = heir > 0 ? this.headerAt(heir as Ref, this.depthBelow(level)) : 0;
+  /** The last node on the path is replaced by its one remaining child. */
+  private merge(path: RadixPath, key: Slice, heir: Child): void {
+    const level = path.last - 1;
+    expect(heir !== path.node(path.last), "the tree has a cycle");
+    const header = heir > 0 ? path.headerAt(heir as Ref, path.depthBelow(level)) : 0;
     const successor = heir > 0 ? this.lengthen(this.nodes.verified(heir as Ref), header) : heir;
-    this.heap.give(this.path[this.last] as Ref);
-    this.commitChild(level, key, successor);
+    this.heap.give(path.node(path.last));
+    path.commit(level, key, successor);
     // It needs no flush: if the store is lost the header is merely stale.
     if (heir > 0 && successor === heir) this.medium.commit32(heir as Ref, Field.header, header);
-  }
-
-  private repairPath(): void {
-    for (let level = 1; level <= this.last; level++) {
-      const node = this.path[level] as Ref;
-      const depth = this.depthBelow(level - 1);
-      if (depthOf(this.nodes.header(node)) !== depth)
-        this.medium.commit32(this.nodes.verified(node), Field.header, this.headerAt(node, depth));
-    }
-  }
-
-  private follow(key: Slice): void {
-    this.last = 0;
-    this.end = this.medium.loadFixed(Region.indexRoot);
-    while (this.end > 0) {
-      expect(this.last < NOWHERE, "the tree has a cycle");
-      this.path[++this.last] = this.end;
-      this.end = this.nodes.childOf(this.end as Ref, this.symbolAt(this.last, key));
-    }
-  }
-
-  /** The first position at which `key` differs from the prefixes and the leaf on its way, or NOWHERE. */
-  private divergence(key: Slice): number {
-    if (this.end < 0) return firstDifference(key, this.keyBelow(this.end));
-    let found = NOWHERE;
-    for (let level = this.last; level > 0; level--) {
-      const header = this.nodes.header(this.path[level] as Ref);
-      if (prefixLengthOf(header) > STORED_BYTES) {
-        const position = firstDifference(key, this.keyBelow(this.path[level]));
-        return position < branchOf(header) ? position : found;
-      }
-      for (let nth = prefixLengthOf(header) - 1; nth >= 0; nth--) {
-        if (storedByte(header, nth) !== byteAt(key, depthOf(header) + nth)) found = depthOf(header) + nth;
-      }
-    }
-    return found;
-  }
-
-  private commitChild(level: number, key: Slice, child: Child): void {
-    const node = this.path[level] as Ref;
-    if (level === 0) this.heap.commit(BASE, Region.indexRoot, child);
-    else this.heap.commit(this.nodes.verified(node), this.nodes.slotOf(node, this.symbolAt(level, key)), child);
-  }
-
-  private symbolAt(level: number, key: Slice): number {
-    return byteAt(key, this.depthBelow(level) - 1);
-  }
-
-  private depthBelow(level: number): number {
-    return level === 0 ? 0 : branchOf(this.nodes.header(this.path[level] as Ref)) + 1;
-  }
-
-  /** The level of the last node that branches no later than `position`. */
-  private levelAbove(position: number): number {
-    let level = this.last;
-    while (this.depthBelow(level) - 1 > position) level--;
-    return level;
-  }
-
-  private headerAt(node: Ref, depth: number): number {
-    return makeHeader(depth, branchOf(this.nodes.header(node)), this.keyBelow(node));
-  }
-
-  /** A key at or below `child`, valid until the next call. */
-  private keyBelow(child: Child): Slice {
-    let below = child;
-    for (let levels = 0; below > 0 && levels < NOWHERE; levels++) below = this.nodes.anyChild(below as Ref);
-    expect(below < 0, "a node has no leaf below it");
-    return this.leaves.keyOf(leafOf(below), this.witness);
   }
 
   private leafWithKey(child: Child, key: Slice): Ref {

@@ -19,16 +19,16 @@ import type { Medium } from "../../pmem/medium.js";
 import { keepOrder } from "../../pmem/ordering.js";
 import { NULL, type Ref } from "../../pmem/units.js";
 import { expectFewReshapes } from "../bounds.js";
-import type { Auditor, Index, IndexKind, Leaves, Shape } from "../index.js";
+import type { Auditor, Index, IndexKind, Leaves, Place, Shape } from "../index.js";
+import { LookupHints, NO_HINT } from "../lookup-hints.js";
 import type { Child } from "../radix/child.js";
 import { type ReadVerbs, type RemoteIndex, SEARCHES_MAX, tooBusy } from "../remote.js";
-import { Sightings } from "../sightings.js";
+import { BatchLookup } from "./batch-lookup.js";
 import { Data, DataNodes, entriesWith, fingerprintAt, fingerprintOf, leafAt, NO_ENTRY } from "./data-nodes.js";
 import { NOWHERE, Path } from "./path.js";
 import { branchOf, dataChild, dataNodeOf, PREFIX_NODE_SIZES, PrefixNodes, rangeFor, slotOf } from "./prefix-nodes.js";
 import { RemoteCanrt } from "./remote.js";
 import { Resizer } from "./resizer.js";
-import { Scout } from "./scout.js";
 import { Walker } from "./walker.js";
 
 const MINIATURE_KEYS_PER_NODE = 4;
@@ -43,24 +43,28 @@ export function canrtKind(keysPerNode: number = Data.entriesMax - 1): IndexKind 
   };
 }
 
+class CanrtPlace implements Place {
+  leaf: Ref = NULL;
+  node: Ref = NULL;
+  entry: number = NO_ENTRY;
+  fingerprint: number = 0;
+  /** False if a hint led to the key, so that `path` was not followed. */
+  hasPath: boolean = false;
+  /** Of a key that is not there: where it leaves the prefixes on its path, or NOWHERE. */
+  divergence: number = NOWHERE;
+
+  constructor(readonly path: Path) {}
+}
+
 /** @singleton */
-class Canrt implements Index {
+class Canrt implements Index<CanrtPlace> {
   private readonly medium: Medium;
   private readonly dataNodes: DataNodes;
   private readonly prefixNodes: PrefixNodes;
-  private readonly path: Path;
   private readonly resizer: Resizer;
   private readonly walker: Walker;
-  private readonly sightings: Sightings;
-  private readonly scout: Scout;
-  // What `locate` found. If the key was sighted, the path was not followed.
-  private found: Ref = NULL;
-  private wasSighted: boolean = false;
-  private node: Ref = NULL;
-  private entry: number = NO_ENTRY;
-  private fingerprint: number = 0;
-  /** Of a key that is not there: where it leaves the prefixes on its path, or NOWHERE. */
-  private divergence: number = NOWHERE;
+  private readonly hints: LookupHints;
+  private readonly batchLookup: BatchLookup;
 
   constructor(
     private readonly heap: Heap,
@@ -70,71 +74,74 @@ class Canrt implements Index {
     this.medium = heap.medium;
     this.dataNodes = new DataNodes(heap);
     this.prefixNodes = new PrefixNodes(heap);
-    this.path = new Path(heap, this.prefixNodes);
-    this.resizer = new Resizer(heap, leaves, this.path, this.dataNodes, this.prefixNodes);
+    this.resizer = new Resizer(heap, leaves, this.dataNodes, this.prefixNodes);
     this.walker = new Walker(heap, leaves, this.prefixNodes);
-    this.sightings = new Sightings(heap.observer);
-    this.scout = new Scout(heap.medium, this.sightings);
+    this.hints = new LookupHints(heap.observer);
+    this.batchLookup = new BatchLookup(heap.medium, this.hints);
   }
 
   find(key: Slice): Ref {
-    const sighted = this.sightedLeaf(key);
-    return sighted !== NULL ? sighted : this.search(dataNodeOf(this.route(key)), key, fingerprintOf(key));
+    const hinted = this.leafAtHint(this.hints.hintFor(key), key);
+    return hinted !== NULL ? hinted : this.search(dataNodeOf(this.route(key)), key, fingerprintOf(key));
   }
 
   warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
-    this.scout.explore(keys, count, leaves);
+    this.batchLookup.run(keys, count, leaves);
   }
 
-  prepare(key: Slice): Shortage | undefined {
-    const { path, dataNodes } = this;
-    for (let splits = 0; this.locate(key) === NULL; splits++) {
+  newPlace(): CanrtPlace {
+    return new CanrtPlace(new Path(this.heap, this.prefixNodes));
+  }
+
+  locate(key: Slice, place: CanrtPlace): Ref {
+    const hint = this.hints.hintFor(key);
+    place.leaf = this.leafAtHint(hint, key);
+    place.hasPath = place.leaf === NULL;
+    if (place.hasPath) return this.locateByPath(key, place);
+    place.node = this.hints.node(hint);
+    place.entry = this.hints.position(hint);
+    place.fingerprint = fingerprintAt(this.medium, place.node, place.entry);
+    return place.leaf;
+  }
+
+  prepare(key: Slice, place: CanrtPlace): Shortage | undefined {
+    const { dataNodes } = this;
+    for (let splits = 0; this.locate(key, place) === NULL; splits++) {
+      const { path, divergence } = place;
       expectFewReshapes(splits);
-      if (this.divergence !== NOWHERE || path.end === 0) {
+      if (divergence !== NOWHERE || path.end === 0) {
         const shortage = this.heap.request(dataNodes.sizeClass, Data.bytes);
-        return shortage ?? (this.divergence === NOWHERE ? undefined : this.resizer.prepareFork(this.divergence));
+        return shortage ?? (divergence === NOWHERE ? undefined : this.resizer.prepareFork(divergence));
       }
-      if (bitCount(dataNodes.bitmapOf(this.node)) < this.keysPerNode) break;
-      const shortage = this.resizer.split();
+      if (bitCount(dataNodes.bitmapOf(place.node)) < this.keysPerNode) break;
+      const shortage = this.resizer.split(path);
       if (shortage !== undefined) return shortage;
     }
     return undefined;
   }
 
-  locate(key: Slice, isPrepared: boolean = false): Ref {
-    if (isPrepared) return this.found;
-    this.found = this.sightedLeaf(key);
-    this.wasSighted = this.found !== NULL;
-    if (!this.wasSighted) return this.followPath(key);
-    this.node = this.sightings.node;
-    this.entry = this.sightings.place;
-    this.fingerprint = fingerprintAt(this.medium, this.node, this.entry);
-    return this.found;
-  }
-
-  put(key: Slice, leaf: Ref): void {
-    if (this.found !== NULL) this.dataNodes.add(this.node, this.fingerprint, leaf, this.entry);
-    else this.insert(key, leaf);
+  put(key: Slice, place: CanrtPlace, leaf: Ref): void {
+    if (place.leaf !== NULL) this.dataNodes.add(place.node, place.fingerprint, leaf, place.entry);
+    else this.insert(key, place, leaf);
   }
 
   /** A merge is tried at few of the counts that a node passes through, since each try reads the parent whole. */
-  remove(key: Slice): void {
-    const { node } = this;
+  remove(key: Slice, { node, entry, path, hasPath }: CanrtPlace): void {
     const left = bitCount(this.dataNodes.bitmapOf(node)) - 1;
     const isPowerOfTwo = (left & (left - 1)) === 0;
     const mayReshape = isPowerOfTwo && 4 * left <= this.keysPerNode + 1;
-    if (mayReshape && this.wasSighted) this.path.follow(key);
-    expect(!mayReshape || this.path.end === dataChild(node), "a key does not lead to its data node");
+    if (mayReshape && !hasPath) path.follow(key);
+    expect(!mayReshape || path.end === dataChild(node), "a key does not lead to its data node");
     if (left === 0) {
-      this.resizer.drop();
+      this.resizer.drop(path);
       return;
     }
-    this.dataNodes.clear(node, this.entry);
-    if (mayReshape) this.resizer.merge((3 * this.keysPerNode) >> 2);
+    this.dataNodes.clear(node, entry);
+    if (mayReshape) this.resizer.merge(path, (3 * this.keysPerNode) >> 2);
   }
 
-  relocate(node: Ref): void {
-    const { path, dataNodes, prefixNodes, heap } = this;
+  relocate(node: Ref, { path }: CanrtPlace): void {
+    const { dataNodes, prefixNodes, heap } = this;
     if (heap.classOfBlock(node) === dataNodes.sizeClass) {
       const entries = dataNodes.read(node);
       path.follow(this.leaves.keyOf(entries[0].leaf, new Slice()));
@@ -159,27 +166,34 @@ class Canrt implements Index {
     return this.walker.check(auditor, this.keysPerNode);
   }
 
-  private followPath(key: Slice): Ref {
-    const { path } = this;
-    path.follow(key);
-    this.node = dataNodeOf(path.end);
-    this.fingerprint = fingerprintOf(key);
-    this.found = this.search(this.node, key, this.fingerprint);
-    if (this.found === NULL) this.divergence = path.divergence(key);
-    return this.found;
+  private locateByPath(key: Slice, place: CanrtPlace): Ref {
+    const { medium } = this;
+    place.path.follow(key);
+    const node = dataNodeOf(place.path.end);
+    place.node = node;
+    place.fingerprint = fingerprintOf(key);
+    const entries = node === NULL ? 0 : entriesWith(medium, node, place.fingerprint) & medium.load32(node, Data.bitmap);
+    for (let left = entries; left !== 0; left &= left - 1) {
+      place.entry = lowestBit(left);
+      place.leaf = leafAt(medium, node, place.entry);
+      if (this.leaves.hasKey(place.leaf, key)) return place.leaf;
+    }
+    place.leaf = NULL;
+    place.divergence = place.path.divergence(key);
+    return NULL;
   }
 
-  private insert(key: Slice, leaf: Ref): void {
-    const { path, dataNodes, fingerprint, divergence } = this;
-    if (divergence !== NOWHERE) this.resizer.fork(divergence, key, dataNodes.build([{ leaf, fingerprint }]));
+  private insert(key: Slice, { path, node, fingerprint, divergence }: CanrtPlace, leaf: Ref): void {
+    const { dataNodes } = this;
+    if (divergence !== NOWHERE) this.resizer.fork(path, divergence, key, dataNodes.build([{ leaf, fingerprint }]));
     else if (path.end === 0) path.commit(path.last, dataChild(dataNodes.build([{ leaf, fingerprint }])));
-    else dataNodes.add(this.node, fingerprint, leaf, NO_ENTRY);
+    else dataNodes.add(node, fingerprint, leaf, NO_ENTRY);
   }
 
-  private sightedLeaf(key: Slice): Ref {
-    const { sightings } = this;
-    if (!sightings.recall(key) || sightings.node === NULL) return NULL;
-    const leaf = this.dataNodes.leafInUse(sightings.node, sightings.place);
+  private leafAtHint(hint: number, key: Slice): Ref {
+    const { hints } = this;
+    if (hint === NO_HINT || hints.node(hint) === NULL) return NULL;
+    const leaf = this.dataNodes.leafInUse(hints.node(hint), hints.position(hint));
     return leaf !== NULL && this.leaves.hasKey(leaf, key) ? leaf : NULL;
   }
 
@@ -197,7 +211,7 @@ class Canrt implements Index {
     return child;
   }
 
-  /** On a hit, it leaves the leaf's place in `entry`. */
+  /** It may run beside a writer, so it tries again if the node changes under it. */
   private search(node: Ref, key: Slice, fingerprint: number): Ref {
     const { medium } = this;
     if (node === NULL) return NULL;
@@ -217,8 +231,7 @@ class Canrt implements Index {
 
   private firstWithKey(node: Ref, entries: number, key: Slice): Ref {
     for (let left = entries; left !== 0; left &= left - 1) {
-      this.entry = lowestBit(left);
-      const leaf = leafAt(this.medium, node, this.entry);
+      const leaf = leafAt(this.medium, node, lowestBit(left));
       if (this.leaves.hasKey(leaf, key)) return leaf;
     }
     return NULL;

@@ -41,14 +41,12 @@ export class Resizer {
   constructor(
     private readonly heap: Heap,
     private readonly leaves: Leaves,
-    private readonly path: Path,
     private readonly dataNodes: DataNodes,
     private readonly prefixNodes: PrefixNodes,
   ) {}
 
   /** Halves the full data node, at the first position where its keys differ. */
-  split(): Shortage | undefined {
-    const { path } = this;
+  split(path: Path): Shortage | undefined {
     const entries = this.dataNodes.read(dataNodeOf(path.end));
     // No branch waits for these keys, so all their misses are under way at once.
     for (const { leaf } of entries) this.leaves.keyOf(leaf, this.key);
@@ -62,7 +60,7 @@ export class Resizer {
     ];
     const isWider = path.last > 0 && prefix.length === branchOf(this.heap.medium, path.node(path.last));
     const shortage = this.heap.request(this.dataNodes.sizeClass, Data.bytes, 2);
-    return shortage ?? (isWider ? this.addWidth(halves) : this.addHeight(prefix, halves));
+    return shortage ?? (isWider ? this.addWidth(path, halves) : this.addHeight(path, prefix, halves));
   }
 
   /** Reserves the prefix node that `fork` needs. */
@@ -78,8 +76,8 @@ export class Resizer {
    *                                           ├─[c]─→ "abcd"
    *                                           └[d…]─→ data
    */
-  fork(position: number, key: Slice, data: Ref): void {
-    const { path, prefixNodes } = this;
+  fork(path: Path, position: number, key: Slice, data: Ref): void {
+    const { prefixNodes } = this;
     const level = path.levelAbove(position);
     const old = path.node(level + 1);
     const prefix = prefixNodes.prefixOf(old).toBuffer();
@@ -91,19 +89,19 @@ export class Resizer {
   }
 
   /** Frees the data node, and its parent if that is left with one child. It needs no room. */
-  drop(): void {
-    const { path } = this;
+  drop(path: Path): void {
     this.dataNodes.retire(dataNodeOf(path.end));
-    const others = path.last === 0 ? [] : this.parent().ranges.filter(({ child }) => child !== 0 && child !== path.end);
-    if (others.length === 1) this.replaceParent(others[0].child);
+    const others =
+      path.last === 0 ? [] : this.parent(path).ranges.filter(({ child }) => child !== 0 && child !== path.end);
+    if (others.length === 1) this.replaceParent(path, others[0].child);
     else path.commit(path.last, 0);
   }
 
   /** Joins the data node with a neighbour, if the two have at most `entriesMax` and there happens to be room. */
-  merge(entriesMax: number): void {
-    const { path, heap, dataNodes } = this;
+  merge(path: Path, entriesMax: number): void {
+    const { heap, dataNodes } = this;
     if (path.last === 0) return;
-    const { prefix, ranges } = this.parent();
+    const { prefix, ranges } = this.parent(path);
     const countOf = (child: Child): number => bitCount(dataNodes.bitmapOf(dataNodeOf(child)));
     const used = ranges.filter(({ child }) => child !== 0);
     const own = used.findIndex(({ child }) => child === path.end);
@@ -127,7 +125,7 @@ export class Resizer {
     const pair = [low, high].map(({ child }) => dataNodeOf(child));
     const child = dataChild(dataNodes.build(pair.flatMap((node): Entry[] => dataNodes.read(node))));
     for (const node of pair) dataNodes.retire(node);
-    this.replaceParent(used.length === 2 ? child : this.prefixNodes.build(joined(child)));
+    this.replaceParent(path, used.length === 2 ? child : this.prefixNodes.build(joined(child)));
   }
 
   /**
@@ -136,9 +134,8 @@ export class Resizer {
    *   "ab" ─[a…z]→ full    ⇒    "ab" ─[a…m]→ half
    *                                  └[n…z]→ half
    */
-  private addWidth(halves: (first: number) => Range[]): Shortage | undefined {
-    const { path } = this;
-    const parent = this.parent();
+  private addWidth(path: Path, halves: (first: number) => Range[]): Shortage | undefined {
+    const parent = this.parent(path);
     const shortage = this.request(bytesOf(parent) + 4);
     if (shortage !== undefined) return shortage;
     const own = path.range(path.last);
@@ -146,7 +143,7 @@ export class Resizer {
     expect(low.first < high.first && high.first <= lastOf(parent.ranges, own), "a key does not lead to its entry");
     const ranges = parent.ranges.toSpliced(own, 1, low, high);
     this.dataNodes.retire(dataNodeOf(path.end));
-    this.replaceParent(this.prefixNodes.build({ prefix: parent.prefix, ranges }));
+    this.replaceParent(path, this.prefixNodes.build({ prefix: parent.prefix, ranges }));
     return undefined;
   }
 
@@ -158,16 +155,16 @@ export class Resizer {
    *                                  │               └[n…]→ half
    *                                  └[d…z]→ none
    */
-  private addHeight(prefix: Buffer, halves: (first: number) => Range[]): Shortage | undefined {
-    const { path, prefixNodes } = this;
+  private addHeight(path: Path, prefix: Buffer, halves: (first: number) => Range[]): Shortage | undefined {
+    const { prefixNodes } = this;
     const bytes = slotOf(2) + prefix.length;
-    const parentBytes = path.last === 0 ? 0 : bytesOf(this.narrowed(prefix, UNBUILT));
+    const parentBytes = path.last === 0 ? 0 : bytesOf(this.narrowed(path, prefix, UNBUILT));
     const shortage = parentBytes === 0 ? this.request(bytes) : this.requestBoth(bytes, parentBytes);
     if (shortage !== undefined) return shortage;
     const node = prefixNodes.build({ prefix, ranges: halves(END) });
     this.dataNodes.retire(dataNodeOf(path.end));
     if (path.last === 0) path.commit(0, node);
-    else this.replaceParent(prefixNodes.build(this.narrowed(prefix, node)));
+    else this.replaceParent(path, prefixNodes.build(this.narrowed(path, prefix, node)));
     return undefined;
   }
 
@@ -180,22 +177,22 @@ export class Resizer {
     return prefix.toBuffer();
   }
 
-  private narrowed(childPrefix: Buffer, child: Child): Fork {
-    const { prefix, ranges } = this.parent();
-    const own = this.path.range(this.path.last);
+  private narrowed(path: Path, childPrefix: Buffer, child: Child): Fork {
+    const { prefix, ranges } = this.parent(path);
+    const own = path.range(path.last);
     const symbol = childPrefix[prefix.length];
     expect(symbol >= ranges[own].first && symbol <= lastOf(ranges, own), "a key does not lead to its entry");
     const pieces = around(ranges[own].first, lastOf(ranges, own), symbol, child);
     return { prefix, ranges: tidied(ranges.toSpliced(own, 1, ...pieces)) };
   }
 
-  private parent(): Fork {
-    return this.prefixNodes.read(this.path.node(this.path.last));
+  private parent(path: Path): Fork {
+    return this.prefixNodes.read(path.node(path.last));
   }
 
-  private replaceParent(child: Child): void {
-    this.heap.give(this.path.node(this.path.last));
-    this.path.commit(this.path.last - 1, child);
+  private replaceParent(path: Path, child: Child): void {
+    this.heap.give(path.node(path.last));
+    path.commit(path.last - 1, child);
   }
 
   private request(bytes: Length, count: number = 1): Shortage | undefined {

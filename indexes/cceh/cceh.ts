@@ -14,7 +14,15 @@ import { Size } from "../../pmem/layout.js";
 import { keepOrder } from "../../pmem/ordering.js";
 import { NULL, type Offset, type Ref } from "../../pmem/units.js";
 import { advanced, expectFewReshapes, expectNode } from "../bounds.js";
-import { type Auditor, BATCH_MAX_KEYS, type Index, type IndexKind, type Leaves, type Shape } from "../index.js";
+import {
+  type Auditor,
+  BATCH_MAX_KEYS,
+  type Index,
+  type IndexKind,
+  type Leaves,
+  type Place,
+  type Shape,
+} from "../index.js";
 import { DEPTH_MAX, Directory } from "./directory.js";
 import { firstHash, Hasher, topBits } from "./hash.js";
 import { type Dimensions, Home, NO_SLOT, Segments, Slot } from "./segments.js";
@@ -65,15 +73,20 @@ function cursorAt(hash: number): Buffer {
   return cursor;
 }
 
-class Cceh implements Index {
+class CcehPlace implements Place {
+  leaf: Ref = NULL;
+  /** Where the key belongs, and its slot if it is there. */
+  readonly home: Home = new Home();
+  slot: Offset = NO_SLOT;
+}
+
+class Cceh implements Index<CcehPlace> {
   private readonly directory: Directory;
   private readonly segments: Segments;
   private readonly segmentClass: SizeClass;
   private readonly hasher: Hasher;
   private readonly hashes: Int32Array = new Int32Array(BATCH_MAX_KEYS);
-  /** Where the last key that was looked for belongs, and its slot if it is there. */
-  private readonly home: Home = new Home();
-  private slot: Offset = NO_SLOT;
+  private readonly lookup: CcehPlace = new CcehPlace();
   private readonly other: Home = new Home();
 
   constructor(
@@ -89,20 +102,32 @@ class Cceh implements Index {
     this.hasher = new Hasher(heap.medium);
   }
 
-  /** The whole window is searched, since a removal leaves a gap. */
   find(key: Slice): Ref {
+    return this.locate(key, this.lookup);
+  }
+
+  newPlace(): CcehPlace {
+    return new CcehPlace();
+  }
+
+  /** The whole window is searched, since a removal leaves a gap. */
+  locate(key: Slice, place: CcehPlace): Ref {
     const { segments } = this;
     const hash = this.hasher.hashOf(key);
-    const { segment } = this.directory.lookUp(hash, this.home);
+    const { segment } = this.directory.lookUp(hash, place.home);
     for (let nth = 0; segment !== NULL && nth < segments.windowSlots; nth++) {
-      this.slot = segments.probe(hash, nth);
-      if (segments.hashAt(segment, this.slot) !== hash) continue;
+      const slot = segments.probe(hash, nth);
+      if (segments.hashAt(segment, slot) !== hash) continue;
       // A leaf that is older than the hash may be one that a split left behind, and long since freed.
       keepOrder();
-      const leaf = segments.leafAt(segment, this.slot);
-      if (leaf !== NULL && this.leaves.hasKey(leaf, key)) return leaf;
+      const leaf = segments.leafAt(segment, slot);
+      if (leaf === NULL || !this.leaves.hasKey(leaf, key)) continue;
+      place.slot = slot;
+      place.leaf = leaf;
+      return leaf;
     }
-    this.slot = NO_SLOT;
+    place.slot = NO_SLOT;
+    place.leaf = NULL;
     return NULL;
   }
 
@@ -124,50 +149,46 @@ class Cceh implements Index {
     }
   }
 
-  prepare(key: Slice): Shortage | undefined {
-    const { home } = this;
-    for (let reshapes = 0; this.find(key) === NULL; reshapes++) {
+  prepare(key: Slice, place: CcehPlace): Shortage | undefined {
+    const { home } = place;
+    for (let reshapes = 0; this.locate(key, place) === NULL; reshapes++) {
       if (home.segment !== NULL && this.segments.freeSlot(home, home.hash) !== NO_SLOT) break;
       expectFewReshapes(reshapes);
-      const shortage = this.grow();
+      const shortage = this.grow(home);
       if (shortage !== undefined) return shortage;
     }
     return undefined;
   }
 
-  locate(key: Slice): Ref {
-    return this.find(key);
-  }
-
-  put(_key: Slice, leaf: Ref): void {
-    const { home, segments } = this;
+  put(_key: Slice, { home, slot }: CcehPlace, leaf: Ref): void {
+    const { segments } = this;
     expectNode(this.heap, this.segmentClass, home.segment);
-    if (this.slot !== NO_SLOT) this.heap.commit(home.segment, this.slot + Slot.leaf, leaf);
+    if (slot !== NO_SLOT) this.heap.commit(home.segment, slot + Slot.leaf, leaf);
     else segments.insert(home.segment, segments.freeSlot(home, home.hash), home.hash, leaf);
   }
 
-  remove(_key: Slice): void {
-    const { home, segments } = this;
+  remove(_key: Slice, { home, slot }: CcehPlace): void {
+    const { segments } = this;
     expectNode(this.heap, this.segmentClass, home.segment);
     this.heap.givePartOfNode();
-    this.heap.commit(home.segment, this.slot + Slot.leaf, NULL);
-    if (!this.looksSparse()) return;
+    this.heap.commit(home.segment, slot + Slot.leaf, NULL);
+    if (!this.looksSparse(home)) return;
     this.directory.settle();
     this.directory.verify(home);
-    while (home.depth > 0 && this.merge()) if (home.depth + 1 === this.directory.globalDepth) this.halve();
+    while (home.depth > 0 && this.merge(home)) if (home.depth + 1 === this.directory.globalDepth) this.halve();
     if (home.depth > 0 || segments.liveUpTo(home, 0) > 0) return;
     this.heap.give(home.segment);
     this.directory.destroy();
   }
 
-  relocate(node: Ref): void {
-    const { directory, home } = this;
+  relocate(node: Ref, { home }: CcehPlace): void {
+    const { directory } = this;
     directory.settle();
     if (node === directory.block) {
       directory.rebuild(directory.globalDepth);
       return;
     }
-    this.findHomeOf(node);
+    this.findHomeOf(node, home);
     directory.verify(home);
     const copy = this.segments.build(home);
     this.heap.give(node);
@@ -218,7 +239,7 @@ class Cceh implements Index {
       for (const [, leaf] of contents) auditor.leaf(leaf);
       for (const [hash, leaf] of contents) {
         const isFound = this.find(this.leaves.keyOf(leaf, key)) === leaf;
-        expect(isFound && this.home.hash >>> 0 === hash, "a key does not lead to its slot");
+        expect(isFound && this.lookup.home.hash >>> 0 === hash, "a key does not lead to its slot");
       }
       shape.segments++;
       shape.leaves += contents.length;
@@ -227,9 +248,9 @@ class Cceh implements Index {
     return { ...shape, nodes: shape.segments + 1, globalDepth };
   }
 
-  /** Takes one step towards a free slot in the window of `this.home`. */
-  private grow(): Shortage | undefined {
-    const { directory, heap, home, segmentClass } = this;
+  /** Takes one step towards a free slot in the window of `home`. */
+  private grow(home: Home): Shortage | undefined {
+    const { directory, heap, segmentClass } = this;
     directory.settle();
     if (directory.block === NULL) {
       const shortage = heap.request(segmentClass, segmentClass.blockBytes) ?? directory.request(0);
@@ -244,12 +265,11 @@ class Cceh implements Index {
       return shortage;
     }
     const shortage = heap.request(segmentClass, segmentClass.blockBytes, this.splitting === "lazy" ? 1 : 2);
-    if (shortage === undefined) this.split();
+    if (shortage === undefined) this.split(home);
     return shortage;
   }
 
-  private split(): void {
-    const { segment, depth, hash } = this.home;
+  private split({ segment, depth, hash }: Home): void {
     const nextBit = 1 << (31 - depth);
     const second = this.segments.build(this.other.set(segment, depth + 1, hash | nextBit));
     let first = segment;
@@ -261,15 +281,15 @@ class Cceh implements Index {
   }
 
   /** Counting two segments costs ten removals, so the window serves as a sample, and a doubtful one is seldom followed up. */
-  private looksSparse(): boolean {
-    const { home, segments } = this;
+  private looksSparse(home: Home): boolean {
+    const { segments } = this;
     const live = segments.liveInWindow(home, home.hash);
     return live === 0 || (live <= (segments.windowSlots * MERGE_LOAD_MAX) / 2 && (home.hash & DOUBTFUL_MASK) === 0);
   }
 
-  /** Merges the buddy of `this.home` into it, in place, so that a removal needs no room. */
-  private merge(): boolean {
-    const { home, segments } = this;
+  /** Merges the buddy of `home` into it, in place, so that a removal needs no room. */
+  private merge(home: Home): boolean {
+    const { segments } = this;
     if (this.directory.globalDepth - home.depth >= SHRINK_BITS_MAX) return false;
     const buddy = this.directory.lookUp(home.hash ^ (1 << (32 - home.depth)), this.other);
     const limit = (segments.bytes / Slot.bytes) * MERGE_LOAD_MAX;
@@ -296,8 +316,8 @@ class Cceh implements Index {
   }
 
   /** A removal leaves its hash, which leads to the segment. Only one that never had a key needs a search of the directory. */
-  private findHomeOf(segment: Ref): void {
-    const { directory, home, segments } = this;
+  private findHomeOf(segment: Ref, home: Home): void {
+    const { directory, segments } = this;
     for (let slot = 0; slot < segments.bytes; slot += Slot.bytes) {
       if (directory.lookUp(segments.hashAt(segment, slot), home).segment === segment) return;
     }

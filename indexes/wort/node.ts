@@ -12,10 +12,12 @@
  * end child, which sorts first.
  */
 import { type Slice, sharedLength } from "../../pmem/bytes.js";
-import { expect } from "../../pmem/errors.js";
-import type { Medium } from "../../pmem/medium.js";
+import type { Heap } from "../../pmem/heap/heap.js";
+import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import type { Offset, Ref } from "../../pmem/units.js";
-import { type Child, leafOf } from "../radix/child.js";
+import { expectNode } from "../bounds.js";
+import type { Child } from "../radix/child.js";
+import type { PrefixFormat, RadixNodes } from "../radix/format.js";
 
 export const enum Node {
   header = 0,
@@ -30,8 +32,7 @@ const enum Bits {
   prefixShift = 2 * position,
 }
 
-/** A header holds this much of its prefix. The rest is read from any leaf below. */
-export const STORED_CHUNKS = 3;
+const STORED_CHUNKS = 3;
 /** Beyond every position in a key. */
 export const NOWHERE: number = Bits.positionMask;
 
@@ -39,7 +40,7 @@ export function depthOf(header: number): number {
   return header & Bits.positionMask;
 }
 
-export function prefixLengthOf(header: number): number {
+function prefixLengthOf(header: number): number {
   return (header >> Bits.position) & Bits.positionMask;
 }
 
@@ -47,7 +48,7 @@ export function branchOf(header: number): number {
   return depthOf(header) + prefixLengthOf(header);
 }
 
-export function storedChunk(header: number, nth: number): number {
+function storedChunk(header: number, nth: number): number {
   return (header >> (Bits.prefixShift + 4 * nth)) & 0xf;
 }
 
@@ -78,15 +79,53 @@ export function firstDifference(a: Slice, b: Slice): number {
   return chunk === -1 ? NOWHERE : position + 1;
 }
 
-/** The leaf with the lowest key at or below `child`, which is not empty. */
-export function firstLeaf(medium: Medium, child: Child): Ref {
-  let below = child;
-  for (let levels = 0; below > 0 && levels < NOWHERE; levels++) {
-    const node = below as Ref;
-    below = 0;
-    for (let slot: Offset = Node.endChild; below === 0 && slot < Node.bytes; slot += 4)
-      below = medium.load32(node, slot);
+export const WORT_PREFIXES: PrefixFormat = {
+  nowhere: NOWHERE,
+  storedSymbolsMax: STORED_CHUNKS,
+  symbolAt: chunkAt,
+  firstDifference,
+  depthOf,
+  branchOf,
+  storedSymbol: storedChunk,
+  makeHeader,
+};
+
+export class WortNodes implements RadixNodes {
+  readonly sizeClass: SizeClass;
+
+  constructor(private readonly heap: Heap) {
+    this.sizeClass = heap.classes.nodes[0];
   }
-  expect(below < 0, "a node has no leaf below it");
-  return leafOf(below);
+
+  slotOf(_node: Ref, chunk: number): Offset {
+    return Node.chunkChildren + 4 * chunk;
+  }
+
+  childOf(node: Ref, chunk: number): Child {
+    return this.heap.medium.load32(node, this.slotOf(node, chunk));
+  }
+
+  anyChild(node: Ref): Child {
+    let child = 0;
+    for (let slot: Offset = Node.endChild; child === 0 && slot < Node.bytes; slot += 4)
+      child = this.heap.medium.load32(node, slot);
+    return child;
+  }
+
+  /** The node's child outside `slot` if it has just one, and otherwise 0. */
+  onlySibling(node: Ref, slot: Offset): Child {
+    let sibling = 0;
+    for (let other: Offset = Node.endChild; other < Node.bytes; other += 4) {
+      const child = this.heap.medium.load32(node, other);
+      if (child === 0 || other === slot) continue;
+      if (sibling !== 0) return 0;
+      sibling = child;
+    }
+    return sibling;
+  }
+
+  verified(node: Ref): Ref {
+    expectNode(this.heap, this.sizeClass, node);
+    return node;
+  }
 }

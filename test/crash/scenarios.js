@@ -102,7 +102,7 @@ export const SCENARIOS = {
       const sizeClass = heap.ledger.classAt(heap.ledger.spanOver(pool.geometry.pageOf(block)));
       explorer.run((target) => {
         if (target !== cache || !heap.reserve(sizeClass, 1)) return;
-        if (sizeClass.holdsNodes) index.relocate(block);
+        if (sizeClass.holdsNodes) index.relocate(block, index.newPlace());
         else table.move(new Item(heap.medium).load(block), sizeClass);
       });
     }

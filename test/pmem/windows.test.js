@@ -89,11 +89,11 @@ test("the format reaches 128 GiB: an item in the last page of a sparse pool is f
   const keys = ["a", "b"].map(Slice.of);
   for (const key of keys) {
     const sizeClass = heap.classes.forLeaf(30);
-    assert.ok(index.prepare(key) === undefined && heap.reserve(sizeClass, 30));
-    index.locate(key);
+    const place = index.newPlace();
+    assert.ok(index.prepare(key, place) === undefined && heap.reserve(sizeClass, 30));
     const block = heap.take(sizeClass);
     new Item(medium).write(block, key, Slice.of("value"), key);
-    index.put(key, block);
+    index.put(key, place, block);
   }
   const item = new Item(medium).load(index.find(keys[1]));
   assert.equal(item.value.toString(), "valueb");

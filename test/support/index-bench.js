@@ -15,6 +15,7 @@ export class IndexBench {
       keyOf: (leaf, slice) => medium.borrow(leaf, 4, medium.load32(leaf, 0), slice),
       hasKey: (leaf, key) => this.keyOf(leaf) === key.toString(),
     });
+    this.place = this.index.newPlace();
   }
 
   keyOf(leaf) {
@@ -27,25 +28,29 @@ export class IndexBench {
 
   /** Returns the new leaf. */
   put(text) {
-    const { heap, index, medium } = this;
+    const { heap, index, medium, place } = this;
     const key = Slice.of(text);
-    if (index.prepare(key) || !heap.reserve(this.leafClass, LEAF_BYTES)) throw new Error("the pool is full");
-    const old = index.locate(key);
+    if (index.prepare(key, place) || !heap.reserve(this.leafClass, LEAF_BYTES)) throw new Error("the pool is full");
+    const old = place.leaf;
+    // No lookup may disturb a place.
+    index.find(Slice.of(this.lastKey ?? text));
+    this.lastKey = text;
     const leaf = heap.take(this.leafClass);
     medium.store32(leaf, 0, key.length);
     medium.storeBytes(leaf, 4, key.bytes, 0, key.length);
     medium.flush(leaf, 0, 4 + key.length);
     if (old) heap.give(old);
-    index.put(key, leaf);
+    index.put(key, place, leaf);
     return leaf;
   }
 
   remove(text) {
     const key = Slice.of(text);
-    const old = this.index.locate(key);
+    const old = this.index.locate(key, this.place);
     if (!old) return false;
     this.heap.give(old);
-    this.index.remove(key);
+    this.index.find(Slice.of(this.lastKey ?? text));
+    this.index.remove(key, this.place);
     return true;
   }
 
@@ -74,6 +79,6 @@ export class IndexBench {
     const span = heap.ledger.spanOver(heap.geometry.pageOf(node));
     const sizeClass = heap.ledger.classAt(span);
     if (!heap.reserve(sizeClass, 16_384 * heap.ledger.pagesIn(span))) throw new Error("the pool is full");
-    this.index.relocate(node);
+    this.index.relocate(node, this.place);
   }
 }

@@ -1,13 +1,12 @@
-import { Bytes, copyBytes, Slice, sharedLength } from "../../../pmem/bytes.js";
+import { Bytes, copyBytes, Slice } from "../../../pmem/bytes.js";
 import { expect } from "../../../pmem/errors.js";
 import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
-import { lastSequence } from "../../../pmem/heap/intent.js";
 import { Size } from "../../../pmem/layout.js";
 import type { Medium } from "../../../pmem/medium.js";
 import { keepOrder } from "../../../pmem/ordering.js";
 import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
 import { advanced, Budget, blocksMax, expectFewReshapes } from "../../bounds.js";
-import { type Auditor, type Index, KEY_MAX_BYTES, type Shape } from "../../index.js";
+import { type Auditor, type Index, KEY_MAX_BYTES, type Place, type Shape } from "../../index.js";
 import { checkTree } from "./check.js";
 import type { LeafFormat } from "./formats.js";
 import type { Listing } from "./listing.js";
@@ -18,8 +17,27 @@ import { Path } from "./path.js";
 import type { Probe } from "./probe.js";
 import type { Reshaper } from "./reshaper.js";
 
+class BTreePlace implements Place {
+  leaf: Ref = NULL;
+  entry: Offset = Entry.none;
+  /** A copy, since the caller's key may lie in the leaf that it frees. */
+  private readonly key: Slice = new Slice().point(Bytes.allocate(KEY_MAX_BYTES), 0, 0);
+
+  constructor(
+    readonly probe: Probe,
+    readonly path: Path,
+  ) {}
+
+  aim({ bytes, start, length }: Slice): Probe {
+    expect(length <= KEY_MAX_BYTES, "an item has too long a key");
+    copyBytes(this.key.bytes, 0, bytes, start, length);
+    this.key.length = length;
+    return this.probe.aim(this.key);
+  }
+}
+
 /** The index that all three B-trees are, given their parts. See node.ts for the bytes. */
-export class BTree implements Index {
+export class BTree implements Index<BTreePlace> {
   private readonly heap: Heap;
   private readonly medium: Medium;
   private readonly leafNodes: LeafFormat;
@@ -27,14 +45,6 @@ export class BTree implements Index {
   private readonly leafOrder: OrderCheck | undefined;
   private readonly readerProbe: Probe;
   private readonly readerPath: Path;
-  // The writer's place. Its key is a copy, since the caller's may lie in the leaf that it frees.
-  private readonly key: Slice = new Slice().point(Bytes.allocate(KEY_MAX_BYTES), 0, 0);
-  private readonly probe: Probe;
-  private readonly path: Path;
-  private entry: Offset = Entry.none;
-  /** Whether `prepare` has left the path at the key, and after which operation of the heap. */
-  private isPrepared: boolean = false;
-  private preparedAt: number = 0;
   /** Stored only so that the compiler keeps the loads of `warm`. */
   private warmed: number = 0;
 
@@ -49,8 +59,6 @@ export class BTree implements Index {
     if (parts.leafNodes.bisects) this.leafOrder = new OrderCheck(parts.heap, parts.leafNodes, this.listing);
     this.readerProbe = parts.newProbe();
     this.readerPath = new Path(this.medium, parts.innerNodes);
-    this.probe = parts.newProbe();
-    this.path = new Path(this.medium, parts.innerNodes);
   }
 
   find(key: Slice): Ref {
@@ -77,44 +85,45 @@ export class BTree implements Index {
     }
   }
 
-  prepare(key: Slice): Shortage | undefined {
-    this.aim(key);
-    for (let reshapes = 0; !this.accepts(this.path.follow(this.probe)); reshapes++) {
+  newPlace(): BTreePlace {
+    return new BTreePlace(this.parts.newProbe(), new Path(this.medium, this.parts.innerNodes));
+  }
+
+  locate(key: Slice, place: BTreePlace): Ref {
+    return this.locateIn(place.path.follow(place.aim(key)), place);
+  }
+
+  prepare(key: Slice, place: BTreePlace): Shortage | undefined {
+    const { path } = place;
+    const probe = place.aim(key);
+    for (let reshapes = 0; !this.accepts(path.follow(probe), probe); reshapes++) {
       expectFewReshapes(reshapes);
-      const shortage = this.reshaper.makeRoom(this.path);
+      const shortage = this.reshaper.makeRoom(path);
       if (shortage !== undefined) return shortage;
     }
-    this.leafOrder?.verify(this.path.node(0));
-    this.isPrepared = true;
-    this.preparedAt = lastSequence(this.medium);
+    this.leafOrder?.verify(path.node(0));
+    this.locateIn(path.node(0), place);
     return undefined;
   }
 
-  locate(key: Slice): Ref {
-    const node = this.isPreparedFor(key) ? this.path.node(0) : this.path.follow(this.aim(key));
-    this.isPrepared = false;
-    this.entry = node === NULL ? Entry.none : this.leafNodes.search(node, this.probe);
-    return this.entry === Entry.none ? NULL : refIn(this.medium, node, this.entry);
-  }
-
-  put(_key: Slice, leaf: Ref): void {
-    const { heap, probe, entry } = this;
-    this.reshaper.verify(this.path.node(0), 0);
+  put(_key: Slice, { path, probe, entry }: BTreePlace, leaf: Ref): void {
+    const { heap } = this;
+    this.reshaper.verify(path.node(0), 0);
     if (entry === Entry.none) {
-      this.leafNodes.add(this.path.node(0), probe, leaf);
+      this.leafNodes.add(path.node(0), probe, leaf);
       return;
     }
     // A search for another key may be reading this one in the old leaf, which so serves as part of a node.
     if (probe.isLong) heap.givePartOfNode();
-    heap.commit(this.path.node(0), entry + Entry.ref, leaf);
+    heap.commit(path.node(0), entry + Entry.ref, leaf);
   }
 
-  remove(): void {
-    const node = this.path.node(0);
+  remove(_key: Slice, { path, probe, entry }: BTreePlace): void {
+    const node = path.node(0);
     this.reshaper.verify(node, 0);
     this.heap.givePartOfNode();
-    this.leafNodes.drop(node, this.probe, this.entry);
-    this.reshaper.tidy(node, this.probe);
+    this.leafNodes.drop(node, probe, entry);
+    this.reshaper.tidy(node, probe);
   }
 
   relocate(node: Ref): void {
@@ -177,21 +186,14 @@ export class BTree implements Index {
     return entry === Entry.none ? NULL : refIn(this.medium, node, entry);
   }
 
-  /** Whether the writer's key can be put into this leaf node as it is. */
-  private accepts(node: Ref): boolean {
-    return node !== NULL && (this.leafNodes.room(node) > 0 || this.leafNodes.search(node, this.probe) !== Entry.none);
+  private locateIn(node: Ref, place: BTreePlace): Ref {
+    place.entry = node === NULL ? Entry.none : this.leafNodes.search(node, place.probe);
+    place.leaf = place.entry === Entry.none ? NULL : refIn(this.medium, node, place.entry);
+    return place.leaf;
   }
 
-  private aim({ bytes, start, length }: Slice): Probe {
-    expect(length <= KEY_MAX_BYTES, "an item has too long a key");
-    copyBytes(this.key.bytes, 0, bytes, start, length);
-    this.key.length = length;
-    this.isPrepared = false;
-    return this.probe.aim(this.key);
-  }
-
-  private isPreparedFor({ bytes, start, length }: Slice): boolean {
-    if (!this.isPrepared || this.preparedAt !== lastSequence(this.medium) || this.key.length !== length) return false;
-    return sharedLength(this.key.bytes, 0, bytes, start, length) === length;
+  /** Whether the probe's key can be put into this leaf node as it is. */
+  private accepts(node: Ref, probe: Probe): boolean {
+    return node !== NULL && (this.leafNodes.room(node) > 0 || this.leafNodes.search(node, probe) !== Entry.none);
   }
 }

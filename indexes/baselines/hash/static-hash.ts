@@ -9,7 +9,15 @@ import { expect } from "../../../pmem/errors.js";
 import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
 import { NULL, type Ref } from "../../../pmem/units.js";
 import { Hasher } from "../../cceh/hash.js";
-import { type Auditor, BATCH_MAX_KEYS, type Index, type IndexKind, type Leaves, type Shape } from "../../index.js";
+import {
+  type Auditor,
+  BATCH_MAX_KEYS,
+  type Index,
+  type IndexKind,
+  type Leaves,
+  type Place,
+  type Shape,
+} from "../../index.js";
 import { Census } from "./census.js";
 import { scanTable } from "./scan.js";
 import type { Scheme } from "./scheme.js";
@@ -38,16 +46,20 @@ function kindOf(schemeOver: SchemeOver, chunkSlots: number): IndexKind {
   };
 }
 
-class StaticHash implements Index {
+class HashPlace implements Place {
+  leaf: Ref = NULL;
+  hash: number = 0;
+  slot: Slot = NO_SLOT;
+}
+
+class StaticHash implements Index<HashPlace> {
   private readonly table: Table;
   private readonly scheme: Scheme;
   private readonly tables: Tables;
   private readonly census: Census;
   private readonly hasher: Hasher;
   private readonly hashes: Int32Array = new Int32Array(BATCH_MAX_KEYS);
-  /** Of the last key that was looked for. */
-  private hash: number = 0;
-  private slot: Slot = NO_SLOT;
+  private readonly lookup: HashPlace = new HashPlace();
   /** What the last attempt to grow lacked. */
   private lacked: Shortage | undefined;
 
@@ -65,9 +77,18 @@ class StaticHash implements Index {
   }
 
   find(key: Slice): Ref {
-    this.hash = this.hasher.hashOf(key);
-    this.slot = this.tables.open() ? this.scheme.find(this.hash, key) : NO_SLOT;
-    return this.slot === NO_SLOT ? NULL : this.table.found;
+    return this.locate(key, this.lookup);
+  }
+
+  newPlace(): HashPlace {
+    return new HashPlace();
+  }
+
+  locate(key: Slice, place: HashPlace): Ref {
+    place.hash = this.hasher.hashOf(key);
+    place.slot = this.tables.open() ? this.scheme.find(place.hash, key) : NO_SLOT;
+    place.leaf = place.slot === NO_SLOT ? NULL : this.table.found;
+    return place.leaf;
   }
 
   warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
@@ -83,27 +104,23 @@ class StaticHash implements Index {
     }
   }
 
-  prepare(key: Slice): Shortage | undefined {
+  prepare(key: Slice, place: HashPlace): Shortage | undefined {
     this.tables.dropSpare();
-    if (this.find(key) !== NULL) return undefined;
+    if (this.locate(key, place) !== NULL) return undefined;
     let shortage = this.lacked === undefined ? undefined : this.resumeGrowth(this.lacked);
     if (this.isSparse()) this.shrink();
-    while (shortage === undefined && !this.hasVacancy()) shortage = this.grow();
+    while (shortage === undefined && !this.hasVacancy(place.hash)) shortage = this.grow();
     this.lacked = shortage;
     return shortage;
   }
 
-  locate(key: Slice): Ref {
-    return this.find(key);
+  put(_key: Slice, { hash, slot }: HashPlace, leaf: Ref): void {
+    if (slot !== NO_SLOT) this.table.setLeaf(slot, leaf);
+    else this.table.fill(this.scheme.vacancy(hash), hash, leaf);
   }
 
-  put(_key: Slice, leaf: Ref): void {
-    if (this.slot !== NO_SLOT) this.table.setLeaf(this.slot, leaf);
-    else this.table.fill(this.scheme.vacancy(this.hash), this.hash, leaf);
-  }
-
-  remove(_key: Slice): void {
-    this.scheme.remove(this.slot);
+  remove(_key: Slice, { slot }: HashPlace): void {
+    this.scheme.remove(slot);
     this.tables.dropSpare();
     if (!this.census.exceeds(0)) this.tables.destroy();
   }
@@ -130,18 +147,18 @@ class StaticHash implements Index {
     eachKey((slot) => auditor.leaf(table.leafAt(slot)));
     eachKey((slot) => {
       this.find(this.leaves.keyOf(table.leafAt(slot), key));
-      expect(this.slot === slot, "a key does not lead to its slot");
+      expect(this.lookup.slot === slot, "a key does not lead to its slot");
       leaves++;
     });
     return { nodes, leaves, segments, slots: this.scheme.slots };
   }
 
-  /** Whether the key that was looked for can be added. It may move others to that end. */
-  private hasVacancy(): boolean {
+  /** Whether a key with this hash can be added. It may move others to that end. */
+  private hasVacancy(hash: number): boolean {
     const { scheme } = this;
     if (!this.tables.open()) return false;
     if (scheme.loadMax < 1 && this.census.exceeds(Math.floor(scheme.loadMax * scheme.slots) - 1)) return false;
-    return scheme.makeVacancy(this.hash) !== NO_SLOT;
+    return scheme.makeVacancy(hash) !== NO_SLOT;
   }
 
   private grow(): Shortage | undefined {

@@ -1,6 +1,6 @@
 /** An index alone, in a pool that no file backs, over the papers' leaves: a key of 8 bytes and a value of 8. */
 import fs from "node:fs";
-import type { Index, IndexKind, Leaves, Shape } from "../../../indexes/index.js";
+import type { Index, IndexKind, Leaves, Place, Shape } from "../../../indexes/index.js";
 import type { Slice } from "../../../pmem/bytes.js";
 import { invariant } from "../../../pmem/errors.js";
 import { HASH_SEED_BYTES } from "../../../pmem/header.js";
@@ -111,6 +111,7 @@ export class Memory {
 export class Workbench implements Leaves {
   readonly heap: Heap;
   readonly index: Index;
+  private readonly place: Place;
   private readonly leafClass: SizeClass;
 
   /** On the pool as it is. The medium is the memory's own, or one over it. Threads on one pool share versions. */
@@ -123,6 +124,7 @@ export class Workbench implements Leaves {
     this.heap = heapOver(medium, memory.geometry, kind, versions);
     this.leafClass = this.heap.classes.forLeaf(Leaf.bytes);
     this.index = kind.open(this.heap, this);
+    this.place = this.index.newPlace();
   }
 
   static empty(memory: Memory, kind: IndexKind, seed: number, medium?: Medium): Workbench {
@@ -152,14 +154,17 @@ export class Workbench implements Leaves {
 
   /** The key must be new. */
   insert(key: Slice, value: number): void {
-    const { heap, index, medium } = this;
-    invariant(index.prepare(key) === undefined && heap.reserve(this.leafClass, Leaf.bytes), "the pool is too small");
-    invariant(index.locate(key) === NULL, "a new key was found");
+    const { heap, index, medium, place } = this;
+    invariant(
+      index.prepare(key, place) === undefined && heap.reserve(this.leafClass, Leaf.bytes),
+      "the pool is too small",
+    );
+    invariant(place.leaf === NULL, "a new key was found");
     const leaf = heap.take(this.leafClass);
     medium.storeBytes(leaf, Leaf.key, key.bytes, key.start, KEY_BYTES);
     medium.store32(leaf, Leaf.value, value);
     medium.flush(leaf, 0, Leaf.bytes);
-    index.put(key, leaf);
+    index.put(key, place, leaf);
   }
 
   expectFound(key: Slice, value: number): void {

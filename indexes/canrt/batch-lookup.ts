@@ -4,8 +4,8 @@ import { Region, Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { NULL, type Ref } from "../../pmem/units.js";
 import { BATCH_MAX_KEYS, KEY_MAX_BYTES } from "../index.js";
+import type { LookupHints } from "../lookup-hints.js";
 import { isNodeBit } from "../radix/child.js";
-import type { Sightings } from "../sightings.js";
 import { Data, entriesWith, fingerprintOf, leafAt } from "./data-nodes.js";
 import { branchOf, dataNodeOf, rangeFor, slotOf } from "./prefix-nodes.js";
 
@@ -13,10 +13,10 @@ import { branchOf, dataNodeOf, rangeFor, slotOf } from "./prefix-nodes.js";
 const CACHED_LEVELS = 3;
 
 /**
- * Takes a batch of keys down the tree together, one level at a time, and sights the first entry that may be each one's.
+ * Takes a batch of keys down the tree together, one level at a time, and notes the first entry that may be each one's.
  * @singleton
  */
-export class Scout {
+export class BatchLookup {
   /** The keys that are still at a prefix node. */
   private readonly walkers: Int32Array = new Int32Array(BATCH_MAX_KEYS);
   /** For each key, the child that it has come to. */
@@ -26,15 +26,15 @@ export class Scout {
 
   constructor(
     private readonly medium: Medium,
-    private readonly sightings: Sightings,
+    private readonly hints: LookupHints,
   ) {}
 
-  explore(keys: readonly Slice[], count: number, leaves: Int32Array): void {
-    this.sightings.forget();
+  run(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+    this.hints.clear();
     this.route(keys, count);
     this.fetchDataNodes(count);
-    this.sight(keys, count, leaves);
-    this.sightings.keep(keys, count);
+    this.guessEntries(keys, count, leaves);
+    this.hints.enable(keys, count);
   }
 
   private route(keys: readonly Slice[], count: number): void {
@@ -80,15 +80,15 @@ export class Scout {
     }
   }
 
-  private sight(keys: readonly Slice[], count: number, leaves: Int32Array): void {
-    const { medium, children, sightings } = this;
+  private guessEntries(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+    const { medium, children, hints } = this;
     for (let nth = 0; nth < count; nth++) {
       const node = children[nth] < 0 ? dataNodeOf(children[nth]) : NULL;
       const matches = entriesWith(medium, node, fingerprintOf(keys[nth])) & medium.load32(node, Data.bitmap);
       const entry = lowestBit(matches);
-      const isSighted = node !== NULL && matches !== 0;
-      sightings.note(nth, isSighted ? node : NULL, entry);
-      leaves[nth] = isSighted ? leafAt(medium, node, entry) : NULL;
+      const isFound = node !== NULL && matches !== 0;
+      hints.set(nth, isFound ? node : NULL, entry);
+      leaves[nth] = isFound ? leafAt(medium, node, entry) : NULL;
     }
   }
 }

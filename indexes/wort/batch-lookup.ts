@@ -3,15 +3,15 @@ import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { NULL, type Ref } from "../../pmem/units.js";
 import { BATCH_MAX_KEYS } from "../index.js";
+import type { LookupHints } from "../lookup-hints.js";
 import { isNodeBit, leafOf } from "../radix/child.js";
-import type { Sightings } from "../sightings.js";
 import { branchOf, NOWHERE, Node, slotFor } from "./node.js";
 
 /**
- * Takes a batch of keys down the tree together, one level at a time, and sights the slot where each ends.
+ * Takes a batch of keys down the tree together, one level at a time, and notes the slot where each ends.
  * @singleton
  */
-export class Scout {
+export class BatchLookup {
   /** The keys that have not reached a leaf or an empty slot, and for each the node that it is at. */
   private readonly walkers: Int32Array = new Int32Array(BATCH_MAX_KEYS);
   private readonly nodes: Int32Array = new Int32Array(BATCH_MAX_KEYS);
@@ -21,11 +21,11 @@ export class Scout {
 
   constructor(
     private readonly medium: Medium,
-    private readonly sightings: Sightings,
+    private readonly hints: LookupHints,
   ) {}
 
-  explore(keys: readonly Slice[], count: number, leaves: Int32Array): void {
-    this.sightings.forget();
+  run(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+    this.hints.clear();
     const root = this.medium.loadFixed(Region.indexRoot);
     for (let nth = 0; nth < count; nth++) {
       this.walkers[nth] = nth;
@@ -37,7 +37,7 @@ export class Scout {
       this.fetch(walking);
       walking = this.descend(keys, walking, leaves);
     }
-    this.sightings.keep(keys, count);
+    this.hints.enable(keys, count);
   }
 
   /** A node lies on two lines. This loop has no branch that waits for either, so all its misses are under way at once. */
@@ -50,14 +50,14 @@ export class Scout {
   }
 
   private descend(keys: readonly Slice[], walking: number, leaves: Int32Array): number {
-    const { medium, walkers, nodes, headers, sightings } = this;
+    const { medium, walkers, nodes, headers, hints } = this;
     let kept = 0;
     for (let nth = 0; nth < walking; nth++) {
       const walker = walkers[nth];
       const node = nodes[nth] as Ref;
       const slot = slotFor(keys[walker], branchOf(headers[nth]));
       const child = medium.load32(node, slot);
-      sightings.note(walker, node, slot);
+      hints.set(walker, node, slot);
       leaves[walker] = leafOf(child);
       walkers[kept] = walker;
       nodes[kept] = child;
