@@ -1,8 +1,8 @@
 /**
- * Nodes have no checksum, so an index must cope with any bytes in them. It keeps to three rules, and throws
- * `DamagedPoolError` where the bytes would make it break one:
+ * Checks that keep an index safe in a damaged pool. Nodes have no checksum, so an index must cope with any bytes in
+ * them. It keeps to three rules, and throws `DamagedPoolError` where the bytes would make it break one:
  *
- * - Every loop and recursion ends within a limit that the nodes cannot raise.
+ * - Every loop and recursion has a limit that does not depend on the contents of nodes.
  * - A scan's cursor only moves forward, so that the caller's loop ends too.
  * - A writer stores only into a block that it knows to be a node. Otherwise it could change an item that was verified.
  */
@@ -15,12 +15,12 @@ import type { Length, Ref } from "../pmem/units.js";
 /** The most splits or merges for one key. No index needs more than two for each of 32 levels. */
 export const RESHAPES_MAX = 128;
 
-/** For a loop that reshapes an index until a key has a place. */
+/** Limits a loop that splits or merges nodes until a key has a place. */
 export function expectFewReshapes(reshapes: number): void {
   expect(reshapes < RESHAPES_MAX, "no change to an index makes a place for a new key");
 }
 
-/** Counts the nodes of a walk, which a cycle or a node with several parents would make too many. */
+/** Limits how many nodes a walk visits. A cycle, or a node with several parents, could otherwise make it endless. */
 export class Budget {
   constructor(private nodesLeft: number) {}
 
@@ -29,13 +29,17 @@ export class Budget {
   }
 }
 
-/** It follows from the size of the pool, and from no count that could be damaged. */
+/** The most blocks of this class that fit in the pool. It uses no stored count, which could be damaged. */
 export function blocksMax({ geometry }: Heap, sizeClass: SizeClass): number {
   return Math.ceil(geometry.poolBytes / sizeClass.blockBytes);
 }
 
-/** Returns `next`, where a step of at most `limit` leaves from `cursor` has stopped. */
-export function advanced(cursor: Uint8Array, limit: number, next: Uint8Array | undefined): Uint8Array | undefined {
+/** Checks that a step of a scan has moved the cursor forward, and returns `next`. */
+export function expectAdvanced(
+  cursor: Uint8Array,
+  limit: number,
+  next: Uint8Array | undefined,
+): Uint8Array | undefined {
   expect(next === undefined || limit === 0 || Buffer.compare(next, cursor) > 0, "an index has its keys out of order");
   return next;
 }
@@ -44,7 +48,7 @@ export function expectNode({ ledger }: Heap, sizeClass: SizeClass, node: Ref): v
   expect(ledger.hasBlockAt(sizeClass, node), "an index leads to a block that is no such node");
 }
 
-/** The same for a node that has a span to itself. Returns its size. */
+/** Like `expectNode`, for a node that has a span to itself. Returns its size. */
 export function largeNodeBytes({ ledger, geometry, classes }: Heap, node: Ref): Length {
   const span = geometry.pageOf(node);
   const isSpan = span >= geometry.firstHeapPage && span < geometry.pageCount && geometry.refAt(span, 0) === node;

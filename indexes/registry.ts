@@ -1,3 +1,4 @@
+/** The list of all indexes, by the name that `--index` takes. A new index is added here. */
 import { OperatorError, quote } from "../pmem/errors.js";
 import type { IndexKind } from "./index.js";
 
@@ -13,13 +14,13 @@ const RECOMMENDED: Loaders = new Map([
   ["canrt", async () => (await import("./canrt/canrt.js")).canrtKind()],
 ]);
 
-/** What the papers compare themselves with. They are whole indexes, and are here for the experiments. */
+/** The indexes that the papers compare themselves with. They are complete, but are meant for the experiments. */
 const BASELINES: Loaders = new Map([
-  // Of the WORT paper.
+  // From the WORT paper.
   ["wbtree", async () => (await import("./baselines/btree/wbtree.js")).wbtree],
   ["nvtree", async () => (await import("./baselines/btree/nvtree.js")).nvtree],
   ["fptree", async () => (await import("./baselines/btree/fptree.js")).fptree],
-  // Of the CCEH paper.
+  // From the CCEH paper.
   ["level", async () => (await import("./baselines/hash/level.js")).level],
   ["path", async () => (await import("./baselines/hash/path.js")).path],
   ["cuckoo", async () => (await import("./baselines/hash/cuckoo.js")).cuckoo],

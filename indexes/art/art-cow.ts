@@ -1,10 +1,13 @@
+/**
+ * ART+CoW: an adaptive radix tree that changes a NODE4, a NODE16 or a compressed path by copying that one node, and
+ * then swapping its parent's slot.
+ */
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { Ref } from "../../pmem/units.js";
 import type { Index, IndexKind, Leaves } from "../index.js";
 import { Kind, NODE_SIZES } from "./nodes.js";
 import { AdaptiveTree } from "./tree.js";
 
-/** ART+CoW changes a NODE4, a NODE16 or a compressed path by copying that one node and swapping its parent's slot. */
 class ArtCow extends AdaptiveTree {
   protected copies(kind: Kind): boolean {
     return kind <= Kind.node16;

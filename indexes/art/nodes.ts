@@ -1,13 +1,14 @@
 /**
- * The four kinds of adaptive node. All begin │ header │ kind │ end child │, and go on:
+ * The four kinds of node of an adaptive radix tree. All begin with │ header │ kind │ end child │, and continue:
  *
  *   NODE4     │ unused │ slot word: 4 × (byte, in use) │ 4 children │        commits through its slot word
  *   NODE16    │ bitmap │ 16 bytes │ 16 children │                            … its bitmap
  *   NODE48    │ unused │ for each byte, its child's place + 1 │ 48 children │ … its index byte
  *   NODE256   │ unused │ 256 children │                                      … the child itself
  *
- * A child is written to a free *place* first, and counts only once the commit word names it. Places are in no order.
- * The end child, of a key that ends at the node, is its own commit word.
+ * A *place* is a position in a node's array of children, which is not sorted. A child is written to a free place first,
+ * and is visible only when the commit word marks that place as used. The end child is for a key that ends at the node,
+ * and is its own commit word.
  */
 
 import { lowestBit } from "../../pmem/bits.js";
@@ -35,7 +36,7 @@ export const enum Field {
   kind = header + 4,
   endChild = kind + 4,
   bitmap = endChild + 4,
-  /** The slot word, the bytes, or the index. */
+  /** NODE4's slot word, NODE16's bytes, or NODE48's index. */
   table = bitmap + 4,
 }
 
@@ -69,7 +70,7 @@ export class Edges {
     return this;
   }
 
-  /** The smallest kind that holds them with `spare` places free. */
+  /** The smallest kind of node that holds these edges with `spare` places free. */
   kindWith(spare: number): Kind {
     let kind = Kind.node4;
     while (kind < Kind.node256 && this.count + spare > CAPACITIES[kind]) kind++;
@@ -114,7 +115,7 @@ export class Nodes implements RadixNodes {
     return slot === NO_SLOT ? 0 : this.medium.load32(node, slot);
   }
 
-  /** Some child, found quickly. */
+  /** Any one child, whichever is quickest to find. */
   anyChild(node: Ref): Child {
     const kind = this.kindOf(node);
     let child = this.medium.load32(node, Field.endChild);
@@ -143,7 +144,7 @@ export class Nodes implements RadixNodes {
     const { medium } = this;
     expect(edges.count <= CAPACITIES[kind], "a node has more children than places");
     const node = this.heap.take(this.classes[kind]);
-    // The places of the other kinds mean nothing until they are named, so they are neither cleared nor flushed.
+    // Only a NODE256 needs its unused places cleared and flushed. In the other kinds, nothing reads them.
     const end = kind === Kind.node256 ? NODE_SIZES[kind] : CHILDREN_AT[kind] + 4 * edges.count;
     medium.store32(node, Field.header, header);
     medium.store32(node, Field.kind, kind);
@@ -191,7 +192,7 @@ export class Nodes implements RadixNodes {
       return;
     }
     const place = this.placeOf(node, kind, symbol);
-    this.heap.givePartOfNode();
+    this.heap.freePartOfNode();
     if (kind === Kind.node4) this.commitInWord(node, Field.table + 2 * place, 0xffff, 0);
     else if (kind === Kind.node48) this.commitInWord(node, Field.table + symbol, 0xff, 0);
     else this.heap.commit(node, Field.bitmap, this.medium.load32(node, Field.bitmap) & ~(1 << place));
@@ -203,7 +204,7 @@ export class Nodes implements RadixNodes {
     return node;
   }
 
-  /** For a check: the node is of the kind that its block was cut for, and names no place beyond its end. */
+  /** For the full check: the node's kind matches the size of its block, and it uses no place beyond its end. */
   verify(node: Ref): void {
     const { ledger, geometry } = this.heap;
     const kind = this.medium.load32(node, Field.kind);
@@ -219,12 +220,13 @@ export class Nodes implements RadixNodes {
   private placeOf(node: Ref, kind: Kind, byte: number): number {
     if (kind === Kind.node256) return byte;
     if (kind === Kind.node48) return this.byte(node, Field.table + byte) - 1;
-    // Beside a writer, a byte counts only if it is read with, or after, the mark that its place is in use.
+    // A writer may be running. So a byte is valid only if it is read with, or after, the mark that its place is in use.
     if (kind === Kind.node4) {
       for (let place = 0; place < 4; place++) {
         const word = this.medium.load32(node, Field.table + ((2 * place) & ~3));
         if (((word >>> (16 * (place & 1))) & 0xffff) !== (IN_USE | byte)) continue;
-        // Only in this kind is the place not computed from the commit word.
+        // This keeps the child's load after the commit word's. In the other kinds, the child's address depends on that
+        // word.
         keepOrder();
         return place;
       }
@@ -236,7 +238,10 @@ export class Nodes implements RadixNodes {
     return NO_PLACE;
   }
 
-  /** A NODE48's free places follow from its index. A child left in one by a crash must not keep it from use. */
+  /**
+   * A NODE48's free places are found from its index, not from null children, because a crash can leave a child in a
+   * free place.
+   */
   private freePlace(node: Ref, kind: Kind): number {
     if (kind === Kind.node48) {
       this.placesInUse.fill(0);
@@ -251,7 +256,10 @@ export class Nodes implements RadixNodes {
     return NO_PLACE;
   }
 
-  /** The entries of the two small kinds are their places, and those of the two large ones all the bytes. */
+  /**
+   * How many entries to look at to find all children: each place in a NODE4 or NODE16, and each byte in the larger
+   * kinds.
+   */
   private entriesOf(kind: Kind): number {
     return kind >= Kind.node48 ? 256 : CAPACITIES[kind];
   }

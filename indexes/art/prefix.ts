@@ -1,5 +1,6 @@
 /**
- * The header of an adaptive node, which is replaced in one store, and keys as strings of bytes.
+ * The compressed path of an adaptive node. It is in the node's header, which is replaced in one store. Symbols are
+ * bytes.
  *
  *   low bits first   │ depth: 8 │ prefix length: 8 │ the first two bytes of the prefix: 16 │
  *

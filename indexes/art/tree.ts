@@ -1,9 +1,9 @@
 /**
  * The adaptive radix tree that WOART and ART+CoW share: 8-bit symbols, path compression, and nodes that grow and shrink.
- * Its invariants are WORT's. The two differ only in how they change a small node and a compressed path.
+ * Its invariants are WORT's. WOART and ART+CoW differ only in how they change a small node and a compressed path.
  *
- * A removal that would copy a node uses the room that the last change reserved. With none left it changes the node in
- * place, which is as safe, so that a removal never fails.
+ * A removal never fails. If it has to copy a node, it uses the room that the last change reserved. If none is left, it
+ * changes the node in place, which is just as safe.
  */
 import type { Slice } from "../../pmem/bytes.js";
 import { expect } from "../../pmem/errors.js";
@@ -28,7 +28,9 @@ import type { Edge, TreeView } from "../radix/view.js";
 import { Edges, Field, Kind, Nodes } from "./nodes.js";
 import { ART_PREFIXES, branchOf, byteAt, depthOf, firstDifference, makeHeader, NOWHERE } from "./prefix.js";
 
-/** A node shrinks only if that leaves it this many free places, so that one key coming and going does not resize it. */
+/**
+ * A node shrinks only if that leaves it this many free places, so that adding and removing one key does not resize it.
+ */
 const SHRINK_SPARE_PLACES = 2;
 
 class ArtPlace implements Place {
@@ -53,16 +55,21 @@ export abstract class AdaptiveTree implements Index<ArtPlace> {
 
   /** Whether a child is added to or removed from this kind of node by copying the node. */
   protected abstract copies(kind: Kind): boolean;
-  /** Gives the header that a split shortens to `node`, or to a copy of it. Returns whichever has it. */
+  /**
+   * For a split: writes the header with the shorter prefix to `node`, or to a copy of it. Returns the one that has it.
+   */
   protected abstract shorten(node: Ref, header: number): Ref;
-  /** The same for a merge, but it returns `node` unchanged if the header is to be stored after the commit. */
+  /**
+   * For a merge: returns a copy with the longer prefix, or `node` unchanged if the header is to be stored after the
+   * commit.
+   */
   protected abstract lengthen(node: Ref, header: number): Ref;
 
   find(key: Slice): Ref {
     let child = this.medium.loadFixed(Region.indexRoot);
     for (let above = -1; child > 0; ) {
       const branch = branchOf(this.nodes.header(child as Ref));
-      // Only freed memory can break the order of branches, and this bounds a walk through it.
+      // Branches increase on the way down, unless a node was freed. This check ends a walk through freed memory.
       if (branch <= above) return NULL;
       child = this.nodes.childOf(child as Ref, byteAt(key, branch));
       above = branch;
@@ -75,7 +82,7 @@ export abstract class AdaptiveTree implements Index<ArtPlace> {
     walkers.fill(this.medium.loadFixed(Region.indexRoot));
     for (let level = 0, isWalking = true; isWalking && level < NOWHERE; level++) {
       isWalking = false;
-      // The headers first, so that all their misses are under way at once.
+      // All the headers are loaded first, so that their cache misses overlap.
       for (let nth = 0; nth < count; nth++) leaves[nth] = nodes.header(Math.max(walkers[nth], 0) as Ref);
       for (let nth = 0; nth < count; nth++) {
         if (walkers[nth] <= 0) continue;
@@ -158,7 +165,7 @@ export abstract class AdaptiveTree implements Index<ArtPlace> {
     return this.heap.placement.hasRoom(this.nodes.classes[kind]);
   }
 
-  /** One of each kind covers any change, except that a split may also copy a NODE4. */
+  /** One node of each kind is enough for any change. In ART+CoW a split may need two NODE4s: the new one and a copy. */
   private reserveNodes(): Shortage | undefined {
     let shortage: Shortage | undefined;
     for (let kind = Kind.node4; shortage === undefined && kind <= Kind.node256; kind++) {
@@ -185,7 +192,7 @@ export abstract class AdaptiveTree implements Index<ArtPlace> {
     path.commit(level - 1, key, node);
   }
 
-  /** A new NODE4 goes where the key leaves the tree: above a leaf, or in the middle of a node's prefix. */
+  /** A new NODE4 goes where the key first differs from the tree: above a leaf, or in the middle of a node's prefix. */
   private split(path: RadixPath, branch: number, key: Slice, leaf: Ref): void {
     const level = path.levelAbove(branch);
     let old = path.child(level);
@@ -196,15 +203,15 @@ export abstract class AdaptiveTree implements Index<ArtPlace> {
   }
 
   /** The last node on the path is replaced by its one remaining child. */
-  private merge(path: RadixPath, key: Slice, heir: Child): void {
+  private merge(path: RadixPath, key: Slice, survivor: Child): void {
     const level = path.last - 1;
-    expect(heir !== path.node(path.last), "the tree has a cycle");
-    const header = heir > 0 ? path.headerAt(heir as Ref, path.depthBelow(level)) : 0;
-    const successor = heir > 0 ? this.lengthen(this.nodes.verified(heir as Ref), header) : heir;
+    expect(survivor !== path.node(path.last), "the tree has a cycle");
+    const header = survivor > 0 ? path.headerAt(survivor as Ref, path.depthBelow(level)) : 0;
+    const successor = survivor > 0 ? this.lengthen(this.nodes.verified(survivor as Ref), header) : survivor;
     this.heap.give(path.node(path.last));
     path.commit(level, key, successor);
     // It needs no flush: if the store is lost the header is merely stale.
-    if (heir > 0 && successor === heir) this.medium.commit32(heir as Ref, Field.header, header);
+    if (survivor > 0 && successor === survivor) this.medium.commit32(survivor as Ref, Field.header, header);
   }
 
   private leafWithKey(child: Child, key: Slice): Ref {

@@ -1,10 +1,13 @@
+/**
+ * WOART: an adaptive radix tree that changes every node in place, and copies one only to resize it. Its compressed
+ * paths split and merge as WORT's do.
+ */
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { Ref } from "../../pmem/units.js";
 import type { Index, IndexKind, Leaves } from "../index.js";
 import { Field, NODE_SIZES } from "./nodes.js";
 import { AdaptiveTree } from "./tree.js";
 
-/** WOART changes every node in place, and copies one only to resize it. Its paths split and merge as WORT's do. */
 class Woart extends AdaptiveTree {
   protected copies(): boolean {
     return false;

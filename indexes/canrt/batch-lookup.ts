@@ -1,3 +1,4 @@
+/** Prefetches the paths of a batch of keys through a CANRT, so that their cache misses overlap. */
 import { lowestBit } from "../../pmem/bits.js";
 import type { Slice } from "../../pmem/bytes.js";
 import { Region, Size } from "../../pmem/layout.js";
@@ -9,19 +10,23 @@ import { isNodeBit } from "../radix/child.js";
 import { Data, entriesWith, fingerprintOf, leafAt } from "./data-nodes.js";
 import { branchOf, dataNodeOf, rangeFor, slotOf } from "./prefix-nodes.js";
 
-/** The top of the tree has so few nodes that fetching them ahead would only cost time. */
+/** The top levels have so few nodes that they stay cached, and prefetching them would only cost time. */
 const CACHED_LEVELS = 3;
 
 /**
- * Takes a batch of keys down the tree together, one level at a time, and notes the first entry that may be each one's.
+ * Takes the keys down the tree together, one level at a time. For each, it notes the first entry whose fingerprint
+ * matches.
  * @singleton
  */
 export class BatchLookup {
   /** The keys that are still at a prefix node. */
   private readonly walkers: Int32Array = new Int32Array(BATCH_MAX_KEYS);
-  /** For each key, the child that it has come to. */
+  /** For each key, the child that it has reached. */
   private readonly children: Int32Array = new Int32Array(BATCH_MAX_KEYS);
-  /** No branch waits for a fetch, so all its misses are under way at once. This only makes the compiler keep the loads. */
+  /**
+   * These values are never read. Storing them stops V8 from dropping the loads. No branch depends on them, so the
+   * misses overlap.
+   */
   private readonly fetched: Int32Array = new Int32Array(BATCH_MAX_KEYS);
 
   constructor(

@@ -4,7 +4,7 @@
  *
  * Invariants:
  * - A prefix node has at least two children. One that is a prefix node has a range of one symbol, and a prefix that
- *   goes on from its parent's with that symbol.
+ *   continues its parent's with that symbol.
  * - A data node has at least one leaf and one free entry. Its range never shrinks: it is replaced instead.
  *
  * A change to the keys of a data node commits by its bitmap, and any other by a slot of a prefix node.
@@ -50,7 +50,7 @@ class CanrtPlace implements Place {
   fingerprint: number = 0;
   /** False if a hint led to the key, so that `path` was not followed. */
   hasPath: boolean = false;
-  /** Of a key that is not there: where it leaves the prefixes on its path, or NOWHERE. */
+  /** For a key that was not found: the first position at which it differs from the prefixes on its path, or NOWHERE. */
   divergence: number = NOWHERE;
 
   constructor(readonly path: Path) {}
@@ -125,7 +125,7 @@ class Canrt implements Index<CanrtPlace> {
     else this.insert(key, place, leaf);
   }
 
-  /** A merge is tried at few of the counts that a node passes through, since each try reads the parent whole. */
+  /** Each try at a merge reads the whole parent. So it is tried only when the keys left are few, and a power of two. */
   remove(key: Slice, { node, entry, path, hasPath }: CanrtPlace): void {
     const left = bitCount(this.dataNodes.bitmapOf(node)) - 1;
     const isPowerOfTwo = (left & (left - 1)) === 0;
@@ -146,16 +146,16 @@ class Canrt implements Index<CanrtPlace> {
       const entries = dataNodes.read(node);
       path.follow(this.leaves.keyOf(entries[0].leaf, new Slice()));
       expect(path.end === dataChild(node), "a data node is taken but unreachable");
-      dataNodes.retire(node);
+      dataNodes.free(node);
       path.commit(path.last, dataChild(dataNodes.build(entries)));
       return;
     }
-    const fork = prefixNodes.read(node);
-    path.follow(Slice.of(fork.prefix));
-    const level = path.levelAbove(fork.prefix.length);
+    const decoded = prefixNodes.read(node);
+    path.follow(Slice.of(decoded.prefix));
+    const level = path.levelAbove(decoded.prefix.length);
     expect(level < path.last && path.node(level + 1) === node, "a prefix node is taken but unreachable");
     heap.give(node);
-    path.commit(level, prefixNodes.build(fork));
+    path.commit(level, prefixNodes.build(decoded));
   }
 
   scan(cursor: Uint8Array, limit: number, visit: (leaf: Ref) => void): Uint8Array | undefined {
@@ -203,7 +203,7 @@ class Canrt implements Index<CanrtPlace> {
     let child = medium.loadFixed(Region.indexRoot);
     for (let above = -1; child > 0; ) {
       const branch = branchOf(medium, child as Ref);
-      // Only freed memory can break the order of branches, and this bounds a walk through it.
+      // Branches increase on the way down, unless a node was freed. This check ends a walk through freed memory.
       if (branch <= above) return 0;
       child = medium.load32(child as Ref, slotOf(rangeFor(medium, child as Ref, key, branch)));
       above = branch;
@@ -211,7 +211,7 @@ class Canrt implements Index<CanrtPlace> {
     return child;
   }
 
-  /** It may run beside a writer, so it tries again if the node changes under it. */
+  /** A writer may be running, so it tries again if the node changes during the search. */
   private search(node: Ref, key: Slice, fingerprint: number): Ref {
     const { medium } = this;
     if (node === NULL) return NULL;

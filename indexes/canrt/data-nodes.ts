@@ -1,5 +1,5 @@
 /**
- * A data node holds the leaves of one range of keys, in no order. It is three cache lines:
+ * A CANRT data node holds the leaves of one range of keys, in no order. It is three cache lines:
  *
  *   0        4         8       12    16                  48            176
  *   │ bitmap │ version │ epoch │ tag │ fingerprint × 32 │ leaf × 32 │ unused │
@@ -8,8 +8,9 @@
  *
  * The other words are for readers without the lock, and are never flushed:
  * - The version rises before a free entry is filled. A search that finds it and the bitmap unchanged saw whole entries.
- * - The epoch tells a client that its cached route still leads here. It is wiped before the node leaves the tree, and no
- *   later node gets the same. The tag comes from the pool's secret, so that no value can pose as a node.
+ * - The epoch tells a client that its cached route still leads here. It is cleared before the node leaves the tree, and
+ *   no later node gets the same epoch. The tag comes from the pool's secret, so that a client cannot store a value that
+ *   looks like a node.
  */
 
 import { lowestBit } from "../../pmem/bits.js";
@@ -57,7 +58,7 @@ export function byteAt(words: Words, node: Ref, at: Offset): number {
   return (words.load32(node, at & ~3) >> (at << 3)) & 0xff;
 }
 
-/** Keys that are chosen to collide cost a search 31 comparisons at most, so this needs no secret. */
+/** The hash needs no secret: even if all keys collide, a search makes at most 31 comparisons. */
 export function fingerprintOf(key: Slice): number {
   return checksum(key.bytes, key.start, key.length, 0) >>> 24;
 }
@@ -108,7 +109,7 @@ export class DataNodes {
     return this.medium.load32(node, Data.bitmap);
   }
 
-  /** The entry's leaf if it is in use, and otherwise NULL. It may run beside a writer. */
+  /** The entry's leaf if it is in use, and otherwise NULL. It may run while a writer does. */
   leafInUse(node: Ref, entry: number): Ref {
     const { medium } = this;
     const version = medium.load32(node, Data.version);
@@ -132,7 +133,7 @@ export class DataNodes {
     const { medium } = this;
     const node = this.heap.take(this.sizeClass);
     medium.store32(node, Data.bitmap, ~(-1 << entries.length));
-    this.giveEpoch(node);
+    this.assignEpoch(node);
     entries.forEach(({ leaf, fingerprint }, entry) => {
       this.fill(node, entry, fingerprint, leaf);
     });
@@ -140,16 +141,16 @@ export class DataNodes {
     return node;
   }
 
-  /** Commits a leaf into a free entry, in place of `replaced` if that is one. */
+  /** Commits a leaf into a free entry. The same commit removes the entry `replaced`, unless that is `NO_ENTRY`. */
   add(node: Ref, fingerprint: number, leaf: Ref, replaced: number): void {
     const { medium } = this;
     const bitmap = this.bitmapOf(node);
     const entry = lowestBit(~bitmap);
     expect(entry !== NO_ENTRY, "a data node is overfull");
-    // A crash came between `retire` and its commit, or the pool is damaged.
+    // The epoch is missing if a crash came between `free` and its commit, or if the pool is damaged.
     if (!this.hasEpoch(node)) {
       this.verify(node);
-      this.giveEpoch(node);
+      this.assignEpoch(node);
     }
     medium.commit32(node, Data.version, (medium.load32(node, Data.version) + 1) | 0);
     this.fill(node, entry, fingerprint, leaf);
@@ -163,14 +164,17 @@ export class DataNodes {
     this.heap.commit(node, Data.bitmap, this.bitmapOf(node) ^ (1 << entry));
   }
 
-  /** Adds to the operation under way that it frees the node. */
-  retire(node: Ref): void {
+  /** Clears the node's epoch, and frees it as part of the current operation. */
+  free(node: Ref): void {
     expectNode(this.heap, this.sizeClass, node);
     this.medium.commit32(node, Data.epoch, NO_EPOCH);
     this.heap.give(node);
   }
 
-  /** The tag and the epoch share a line with the bitmap, and so spare a write the cache miss in the span table. */
+  /**
+   * A valid tag and epoch prove that this is a data node. They share a line with the bitmap, so this saves a cache miss
+   * in the span table.
+   */
   private verify(node: Ref): void {
     if (!this.hasEpoch(node)) expectNode(this.heap, this.sizeClass, node);
   }
@@ -182,7 +186,7 @@ export class DataNodes {
     );
   }
 
-  private giveEpoch(node: Ref): void {
+  private assignEpoch(node: Ref): void {
     this.medium.store32(node, Data.tag, this.medium.loadFixed(TAG_SOURCE));
     this.medium.store32(node, Data.epoch, (lastSequence(this.medium) + 1) | 0);
   }

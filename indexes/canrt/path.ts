@@ -1,3 +1,4 @@
+/** The descent of a CANRT for one key, as a writer needs it. */
 import { type Slice, sharedLength } from "../../pmem/bytes.js";
 import { expect } from "../../pmem/errors.js";
 import type { Heap } from "../../pmem/heap/heap.js";
@@ -10,8 +11,8 @@ import { branchOf, type PrefixNodes, rangeFor, slotOf } from "./prefix-nodes.js"
 export const NOWHERE = -1;
 
 /**
- * The way that a key takes when no prefix is compared. Level 0 is the root slot; each further level is a prefix node and
- * the range that the key picks in it. The way ends at a data node, or at a range that has none.
+ * The path that a key takes when no prefix is compared. Level 0 is the root slot. Each further level is a prefix node
+ * and the range that the key picks in it. The path ends at a data node, or at a range that has none.
  * @singleton
  */
 export class Path {
@@ -48,7 +49,10 @@ export class Path {
     return this.ranges[level];
   }
 
-  /** Where `key` leaves the prefixes on its way, or NOWHERE. The last prefix spells out all the others. */
+  /**
+   * The first position at which `key` differs from the prefixes on its path, or NOWHERE. The last prefix includes all
+   * the others.
+   */
   divergence(key: Slice): number {
     if (this.last === 0) return NOWHERE;
     const { bytes, start, length } = this.prefixNodes.prefixOf(this.node(this.last));
@@ -63,7 +67,7 @@ export class Path {
     return level;
   }
 
-  /** Makes the heap's operation happen, by hanging `child` from the way at `level`. */
+  /** Commits the heap's operation by storing `child` in the path's slot at `level`. */
   commit(level: number, child: Child): void {
     if (level === 0) this.heap.commit(BASE, Region.indexRoot, child);
     else this.heap.commit(this.prefixNodes.verified(this.node(level)), slotOf(this.range(level)), child);

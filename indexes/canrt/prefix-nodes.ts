@@ -1,16 +1,16 @@
 /**
- * A prefix node routes the keys that start with its prefix, by the symbol that follows it.
+ * A CANRT prefix node routes the keys that start with its prefix, by the symbol that follows it.
  *
  *   0        4           12              44
  *   │ header │ rank × 8 │ cuts: 256 bits │ child × ranges │ prefix │
  *
  *   header, low bits first   │ branch, the length of the prefix: 8 │ ranges: 9 │
  *
- * A symbol is a byte, or END for a key that ends at the branch. The symbols are cut into ranges, with a child for each:
- * the first range starts at END, and each bit among the cuts starts another at that byte. A rank counts the cuts before
- * a word of them, so that a key finds its range with no search.
+ * A symbol is a byte, or END for a key that ends at the branch. The symbols are divided into ranges, with a child for
+ * each. The first range starts at END, and each bit that is set in `cuts` starts another at that byte. For each 32-bit
+ * word of `cuts`, a rank counts the bits set in the words before it. So a key finds its range with no search.
  *
- * Only the children ever change. The prefix is whole, from a key's first byte, so that it holds under any parent.
+ * Only the children ever change. The prefix starts at a key's first byte, so it stays valid under any parent.
  */
 
 import { bitCount, lowestBit } from "../../pmem/bits.js";
@@ -31,7 +31,7 @@ export const enum Prefix {
   ranks = header + 4,
   cuts = ranks + 8,
   children = cuts + 32,
-  /** With 257 ranges and a prefix of 249 bytes. */
+  /** Enough for 257 ranges and a prefix of 249 bytes. */
   bytesMax = 1344,
 }
 
@@ -39,14 +39,14 @@ export const PREFIX_NODE_SIZES: readonly Length[] = [96, 160, 384, Prefix.bytesM
 export const END = -1;
 export const LAST_SYMBOL = 0xff;
 
-/** It ends where the next one starts. */
+/** A range of symbols. It ends where the next one starts. */
 export interface Range {
   readonly first: number;
   readonly child: Child;
 }
 
 /** A prefix node in this thread's memory. */
-export interface Fork {
+export interface DecodedNode {
   readonly prefix: Buffer;
   readonly ranges: readonly Range[];
 }
@@ -79,7 +79,7 @@ export function rangeFor(words: Words, node: Ref, key: Slice, branch: number): n
   return byteAt(words, node, Prefix.ranks + (byte >> 5)) + bitCount(cutsUpToByte);
 }
 
-/** That its count and its ranks agree with its cuts, so that every key takes one of its ranges. */
+/** Checks that the node's count and ranks agree with its cuts, so that every key takes one of its ranges. */
 export function expectSoundCounts(words: Words, node: Ref): void {
   let cuts = 0;
   let areRanksRight = true;
@@ -110,11 +110,11 @@ export function rangesOf(words: Words, node: Ref): Range[] {
   return ranges;
 }
 
-export function bytesOf({ prefix, ranges }: Fork): Length {
+export function bytesOf({ prefix, ranges }: DecodedNode): Length {
   return slotOf(ranges.length) + prefix.length;
 }
 
-function encode({ prefix, ranges }: Fork, { u8, view }: Bytes): void {
+function encode({ prefix, ranges }: DecodedNode, { u8, view }: Bytes): void {
   view.setInt32(Prefix.header, prefix.length | (ranges.length << 8), true);
   for (let at: Offset = Prefix.cuts; at < Prefix.children; at += 4) view.setInt32(at, 0);
   for (let nth = 0; nth < ranges.length; nth++) {
@@ -155,7 +155,7 @@ export class PrefixNodes {
     return medium.borrow(node, prefixAt(medium, node), branchOf(medium, node), this.scratch);
   }
 
-  /** Returns the node, which a writer may then change or free. */
+  /** Checks that the block is a prefix node, and returns it. A writer must call this before it changes or frees one. */
   verified(node: Ref): Ref {
     const { heap } = this;
     expectNode(heap, this.classFor(sizeFrom(heap.medium.load32(node, Prefix.header))), node);
@@ -163,22 +163,22 @@ export class PrefixNodes {
     return node;
   }
 
-  read(node: Ref): Fork {
+  read(node: Ref): DecodedNode {
     this.verified(node);
     return { prefix: this.prefixOf(node).toBuffer(), ranges: rangesOf(this.heap.medium, node) };
   }
 
   /** The node's bytes, which are valid until the next call. */
-  encoded(fork: Fork): Slice {
-    encode(fork, this.draft.bytes);
-    this.draft.length = bytesOf(fork);
+  encoded(decoded: DecodedNode): Slice {
+    encode(decoded, this.draft.bytes);
+    this.draft.length = bytesOf(decoded);
     return this.draft;
   }
 
   /** Fills and flushes a block that the caller has reserved. */
-  build(fork: Fork): Ref {
+  build(decoded: DecodedNode): Ref {
     const { medium } = this.heap;
-    const { bytes, length } = this.encoded(fork);
+    const { bytes, length } = this.encoded(decoded);
     const node = this.heap.take(this.classFor(length));
     medium.storeBytes(node, 0, bytes, 0, length);
     medium.flush(node, 0, length);

@@ -23,16 +23,18 @@ import {
 } from "./prefix-nodes.js";
 import { Copies, Routes, startOf } from "./routes.js";
 
-/** The one place in `fetched`. */
+/** The reference of the only node in `fetched`. */
 const COPY: Ref = NULL;
 
 export class RemoteCanrt implements RemoteIndex {
   private readonly routes: Routes = new Routes();
-  /** The last place is spare, since a damaged header can claim more than one. */
+  /**
+   * The prefix nodes of the last walk. It has room for one more, because a damaged header can give too large a size.
+   */
   private readonly trail: Copies = new Copies((KEY_MAX_BYTES + 1) * Prefix.bytesMax);
   private readonly fetched: Copies = new Copies(Data.bytes);
   private readonly tag: number;
-  /** As it was during the last walk. */
+  /** The node version at the start of the last walk. */
   private nodeVersion: number = 0;
 
   constructor(
@@ -52,7 +54,8 @@ export class RemoteCanrt implements RemoteIndex {
       if (!isRouted) continue;
       const leaf = this.firstWithKey(fingerprint, key);
       if (!this.isUnchanged()) continue;
-      // A key that a cached prefix does not cover may by now have a node of its own.
+      // If the key does not match the cached prefix, the miss may be wrong: the key may have got a node of its own
+      // since.
       if (leaf !== NULL || routes.covers(key)) return leaf;
       isRouted = false;
     }
@@ -71,15 +74,18 @@ export class RemoteCanrt implements RemoteIndex {
     const key = Slice.of(cursor);
     for (let searches = 0, isRouted = routes.follow(key) && routes.covers(key); searches < SEARCHES_MAX; searches++) {
       if (!isRouted && !this.walk(key)) continue;
-      if (routes.node === NULL) return { leaves: [], end: this.endOfPlace(key) };
+      if (routes.node === NULL) return { leaves: [], end: this.endOfRange(key) };
       isRouted = this.fetch();
       if (isRouted && this.isUnchanged())
-        return { leaves: entriesOf(this.fetched, COPY).map(({ leaf }) => leaf), end: this.endOfPlace(key) };
+        return { leaves: entriesOf(this.fetched, COPY).map(({ leaf }) => leaf), end: this.endOfRange(key) };
     }
     throw tooBusy();
   }
 
-  /** Finds the key's place, which has no data node if a prefix rules the key out. False if a writer got in the way. */
+  /**
+   * Walks from the root and caches the route. It ends at no data node if the key does not match a prefix. False if a
+   * writer freed a node meanwhile.
+   */
   private walk(key: Slice): boolean {
     const { verbs, trail } = this;
     this.nodeVersion = verbs.nodeVersion();
@@ -96,7 +102,7 @@ export class RemoteCanrt implements RemoteIndex {
     }
     const epoch = child < 0 ? verbs.peek(dataNodeOf(child), Data.epoch) : NO_EPOCH;
     if (child > 0 || verbs.nodeVersion() !== this.nodeVersion) return false;
-    // The routes follow a copy's links without a check.
+    // `Routes` follows a copy's links without checks, so each copy is checked here.
     for (let level = 0; level < depth; level++) expectSoundCounts(trail, (level * Prefix.bytesMax) as Ref);
     this.routes.learn(key, trail, depth, dataNodeOf(child), epoch);
     return true;
@@ -142,8 +148,8 @@ export class RemoteCanrt implements RemoteIndex {
     return NULL;
   }
 
-  /** Above the key, the lowest that can have another place. */
-  private endOfPlace(key: Slice): Buffer | undefined {
+  /** The lowest key above `key` that can lead to another data node, or undefined if there is none. */
+  private endOfRange(key: Slice): Buffer | undefined {
     const { parent, copies, range } = this.routes;
     if (parent === NULL) return undefined;
     const prefix = copies.prefixOf(parent, new Slice());

@@ -1,8 +1,9 @@
 /**
- * Every change to the shape of the tree. Each builds a *shadow* of the nodes that it affects, and switches to it with one
- * store into the slot above. Readers go on in the old nodes meanwhile, and a crash leaves one shape or the other.
+ * Splits and merges the nodes of a CANRT. Each change builds new copies of the nodes that it affects (the paper's
+ * *shadow*), and switches to them with one store into the slot above. Readers continue in the old nodes meanwhile, and
+ * a crash leaves either the old shape or the new.
  *
- * Each works at the end of the path, which the caller has just followed.
+ * Each change works at the end of a path that the caller has just followed.
  */
 
 import { bitCount } from "../../pmem/bits.js";
@@ -17,10 +18,10 @@ import type { Path } from "./path.js";
 import {
   branchOf,
   bytesOf,
+  type DecodedNode,
   dataChild,
   dataNodeOf,
   END,
-  type Fork,
   LAST_SYMBOL,
   lastOf,
   type PrefixNodes,
@@ -29,7 +30,7 @@ import {
   symbolAt,
 } from "./prefix-nodes.js";
 
-/** Stands for a prefix node that is yet to be built, while the size of its parent is worked out. */
+/** A placeholder for a prefix node that is not built yet, while the size of its parent is computed. */
 const UNBUILT: Child = 1;
 
 const symbolCounts: Uint8Array = new Uint8Array(LAST_SYMBOL - END + 1);
@@ -45,10 +46,10 @@ export class Resizer {
     private readonly prefixNodes: PrefixNodes,
   ) {}
 
-  /** Halves the full data node, at the first position where its keys differ. */
+  /** Splits the full data node in two, at the first position where its keys differ. */
   split(path: Path): Shortage | undefined {
     const entries = this.dataNodes.read(dataNodeOf(path.end));
-    // No branch waits for these keys, so all their misses are under way at once.
+    // This loop only prefetches the keys. No branch depends on them, so their cache misses overlap.
     for (const { leaf } of entries) this.leaves.keyOf(leaf, this.key);
     const prefix = this.commonPrefix(entries);
     const symbols = entries.map(({ leaf }) => symbolAt(this.leaves.keyOf(leaf, this.key), prefix.length));
@@ -65,12 +66,12 @@ export class Resizer {
 
   /** Reserves the prefix node that `fork` needs. */
   prepareFork(position: number): Shortage | undefined {
-    // It has three ranges, or two if the old prefix goes on with the last symbol.
+    // It has three ranges, or two if the old prefix continues with `LAST_SYMBOL`.
     return this.request(slotOf(2) + position) ?? this.request(slotOf(3) + position);
   }
 
   /**
-   * A key leaves a prefix at `position`, so a prefix node goes there, with the key's new data node on one side:
+   * A key differs from a prefix at `position`, so a prefix node goes there, with the key's new data node on one side:
    *
    *   parent ─→ "abcd"    ⇒    parent ─→ "ab" ─[…b]→ none
    *                                           ├─[c]─→ "abcd"
@@ -90,14 +91,14 @@ export class Resizer {
 
   /** Frees the data node, and its parent if that is left with one child. It needs no room. */
   drop(path: Path): void {
-    this.dataNodes.retire(dataNodeOf(path.end));
+    this.dataNodes.free(dataNodeOf(path.end));
     const others =
       path.last === 0 ? [] : this.parent(path).ranges.filter(({ child }) => child !== 0 && child !== path.end);
     if (others.length === 1) this.replaceParent(path, others[0].child);
     else path.commit(path.last, 0);
   }
 
-  /** Joins the data node with a neighbour, if the two have at most `entriesMax` and there happens to be room. */
+  /** Merges the data node with a neighbour, if together they have at most `entriesMax` keys and the heap has room. */
   merge(path: Path, entriesMax: number): void {
     const { heap, dataNodes } = this;
     if (path.last === 0) return;
@@ -110,9 +111,9 @@ export class Resizer {
     );
     if (other === undefined) return;
     const [low, high] = other < own ? [used[other], used[own]] : [used[own], used[other]];
-    const joined = (child: Child): Fork => ({
+    const joined = (child: Child): DecodedNode => ({
       prefix,
-      ranges: tidied(
+      ranges: withoutEmptyRanges(
         ranges.toSpliced(ranges.indexOf(low), ranges.indexOf(high) - ranges.indexOf(low) + 1, {
           first: low.first,
           child,
@@ -124,12 +125,12 @@ export class Resizer {
     expect(low.child !== high.child, "two ranges have one data node");
     const pair = [low, high].map(({ child }) => dataNodeOf(child));
     const child = dataChild(dataNodes.build(pair.flatMap((node): Entry[] => dataNodes.read(node))));
-    for (const node of pair) dataNodes.retire(node);
+    for (const node of pair) dataNodes.free(node);
     this.replaceParent(path, used.length === 2 ? child : this.prefixNodes.build(joined(child)));
   }
 
   /**
-   * The keys differ at the parent's own branch, so that gets one more range:
+   * The keys differ at the parent's own branch, so the parent gets one more range:
    *
    *   "ab" ─[a…z]→ full    ⇒    "ab" ─[a…m]→ half
    *                                  └[n…z]→ half
@@ -142,7 +143,7 @@ export class Resizer {
     const [low, high] = halves(parent.ranges[own].first);
     expect(low.first < high.first && high.first <= lastOf(parent.ranges, own), "a key does not lead to its entry");
     const ranges = parent.ranges.toSpliced(own, 1, low, high);
-    this.dataNodes.retire(dataNodeOf(path.end));
+    this.dataNodes.free(dataNodeOf(path.end));
     this.replaceParent(path, this.prefixNodes.build({ prefix: parent.prefix, ranges }));
     return undefined;
   }
@@ -162,7 +163,7 @@ export class Resizer {
     const shortage = parentBytes === 0 ? this.request(bytes) : this.requestBoth(bytes, parentBytes);
     if (shortage !== undefined) return shortage;
     const node = prefixNodes.build({ prefix, ranges: halves(END) });
-    this.dataNodes.retire(dataNodeOf(path.end));
+    this.dataNodes.free(dataNodeOf(path.end));
     if (path.last === 0) path.commit(0, node);
     else this.replaceParent(path, prefixNodes.build(this.narrowed(path, prefix, node)));
     return undefined;
@@ -177,16 +178,16 @@ export class Resizer {
     return prefix.toBuffer();
   }
 
-  private narrowed(path: Path, childPrefix: Buffer, child: Child): Fork {
+  private narrowed(path: Path, childPrefix: Buffer, child: Child): DecodedNode {
     const { prefix, ranges } = this.parent(path);
     const own = path.range(path.last);
     const symbol = childPrefix[prefix.length];
     expect(symbol >= ranges[own].first && symbol <= lastOf(ranges, own), "a key does not lead to its entry");
     const pieces = around(ranges[own].first, lastOf(ranges, own), symbol, child);
-    return { prefix, ranges: tidied(ranges.toSpliced(own, 1, ...pieces)) };
+    return { prefix, ranges: withoutEmptyRanges(ranges.toSpliced(own, 1, ...pieces)) };
   }
 
-  private parent(path: Path): Fork {
+  private parent(path: Path): DecodedNode {
     return this.prefixNodes.read(path.node(path.last));
   }
 
@@ -205,11 +206,11 @@ export class Resizer {
   }
 }
 
-/** The symbol, above the lowest, that has nearest to half of them below it. */
+/** The symbol that divides the symbols most evenly into those below it and the rest. END if all are equal. */
 function medianCut(symbols: readonly number[]): number {
   let cut = END;
   let leastSkew = symbols.length;
-  // Counting beats a sort, which V8 does by a call out of compiled code.
+  // Counting is faster than a sort, for which V8 calls out of compiled code.
   const counts = symbolCounts.fill(0);
   for (const symbol of symbols) counts[symbol - END]++;
   for (let symbol = END, below = 0; 2 * below - symbols.length < leastSkew && symbol <= LAST_SYMBOL; symbol++) {
@@ -228,8 +229,11 @@ function around(first: number, last: number, symbol: number, child: Child): Rang
   return [...before, { first: symbol, child }, ...after];
 }
 
-/** A range with no child joins a neighbour that can widen, which is any but a prefix node. */
-function tidied(ranges: readonly Range[]): Range[] {
+/**
+ * Joins each range that has no child to a neighbour, unless that neighbour's child is a prefix node, whose range must
+ * stay one symbol.
+ */
+function withoutEmptyRanges(ranges: readonly Range[]): Range[] {
   const kept: Range[] = [];
   for (const range of ranges) {
     const previous = kept.at(-1);

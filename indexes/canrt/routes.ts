@@ -1,12 +1,13 @@
 /**
- * A client's copies of the prefix nodes that it has been through, in one piece of its own memory.
+ * A client's cache of routes: its copies of the prefix nodes that it has visited, in one buffer.
  *
- * A copy has the layout of its node, with *links* for children: 0 if unknown, another copy above zero, and below zero a
- * route: │ data node │ its epoch │. Nobody tells a client of a change. A data node's range never shrinks, so a route
- * holds for as long as its node has that epoch, however old the copies that lead to it.
+ * A copy has the layout of its node, with *links* in place of children. A link is 0 if it is unknown, positive for
+ * another copy, and negative for a route: │ data node │ its epoch │. A client is never told of a change. But a data
+ * node's range never shrinks, so a route is valid while its node has that epoch, however old the copies that lead to it
+ * are.
  *
- * Copies and routes are appended. When the piece is full, those that a link still leads to move to a new one, of a size
- * to suit them. So it grows with the tree, and not with the number of its changes.
+ * Copies and routes are appended. When the buffer is full, those that are still reachable move to a new buffer, sized
+ * to fit them. So it grows with the tree, and not with the number of changes.
  */
 import { Bytes, copyBytes, Slice, sharedLength } from "../../pmem/bytes.js";
 import { roundUp } from "../../pmem/layout.js";
@@ -14,10 +15,10 @@ import { type Length, MIB, NULL, type Offset, type Ref } from "../../pmem/units.
 import { NO_EPOCH, type Words } from "./data-nodes.js";
 import { branchOf, lastOf, Prefix, prefixAt, rangeFor, rangesOf, sizeFrom, slotOf } from "./prefix-nodes.js";
 
-const ROOM_MIN_BYTES: Length = 64 * 1024;
-/** Enough for about twenty million keys. Routes that outgrow it are all forgotten. */
-const ROOM_MAX_BYTES: Length = 32 * MIB;
-/** What a move leaves free pays for the next one. */
+const BUFFER_MIN_BYTES: Length = 64 * 1024;
+/** Enough for about twenty million keys. If the routes outgrow it, the cache is emptied. */
+const BUFFER_MAX_BYTES: Length = 32 * MIB;
+/** A new buffer is at most this full, so that moves are rare. */
 const KEPT_SHARE_MAX: number = 3 / 4;
 const ROOT_LINK: Offset = 0;
 const LINK_BYTES: Length = 4;
@@ -32,7 +33,7 @@ export function startOf(copy: Ref): Offset {
   return copy as number;
 }
 
-/** Memory that reads like a pool, with byte offsets for references. */
+/** A buffer that is read like a pool. Its references are byte offsets. */
 export class Copies implements Words {
   readonly bytes: Bytes;
 
@@ -56,7 +57,7 @@ export class Copies implements Words {
     return sizeFrom(this.load32(copy, Prefix.header));
   }
 
-  /** The room taken by all that a link leads to. */
+  /** The bytes of all copies and routes that are reachable from a link. */
   bytesBelow(link: number): Length {
     if (link <= 0) return link === 0 ? 0 : Route.bytes;
     const copy = link as Ref;
@@ -77,8 +78,8 @@ export class Copies implements Words {
 }
 
 export class Routes {
-  copies: Copies = new Copies(ROOM_MIN_BYTES);
-  // Where the last key led: to this copy, or NULL if to none; to this range of it; and to this data node.
+  copies: Copies = new Copies(BUFFER_MIN_BYTES);
+  // Where the last key led: the last copy on its path (or NULL), the range in that copy, and the data node.
   parent: Ref = NULL;
   range: number = 0;
   node: Ref = NULL;
@@ -102,19 +103,22 @@ export class Routes {
     return true;
   }
 
-  /** Whether the key starts with every prefix on the way that it took. */
+  /** Whether the key starts with every prefix on its path. */
   covers(key: Slice): boolean {
     return this.parent === NULL || this.copies.covers(this.parent, key);
   }
 
-  /** Takes in a walk that no writer disturbed: `depth` nodes, which lie in `trail` at their largest size, and its end. */
+  /**
+   * Caches the result of a valid walk: `depth` prefix nodes, which lie `Prefix.bytesMax` apart in `trail`, and the data
+   * node at its end.
+   */
   learn(key: Slice, trail: Copies, depth: number, node: Ref, epoch: number): void {
     this.makeRoom(depth * Prefix.bytesMax + Route.bytes);
     const { copies } = this;
     let link = ROOT_LINK;
     this.parent = NULL;
     for (let level = 0; level < depth; level++) {
-      this.parent = this.adopt(link, trail, (level * Prefix.bytesMax) as Ref);
+      this.parent = this.updateCopy(link, trail, (level * Prefix.bytesMax) as Ref);
       this.range = rangeFor(copies, this.parent, key, branchOf(copies, this.parent));
       link = this.parent + slotOf(this.range);
     }
@@ -136,14 +140,14 @@ export class Routes {
     if (this.used + wanted <= old.bytes.u8.length) return;
     const root = old.load32(NULL, ROOT_LINK);
     const needed = LINK_BYTES + old.bytesBelow(root) + wanted;
-    let room = ROOM_MIN_BYTES;
+    let room = BUFFER_MIN_BYTES;
     while (needed > room * KEPT_SHARE_MAX) room *= 2;
-    this.copies = new Copies(Math.min(room, ROOM_MAX_BYTES));
+    this.copies = new Copies(Math.min(room, BUFFER_MAX_BYTES));
     this.used = ROOT_LINK + LINK_BYTES;
-    if (room <= ROOM_MAX_BYTES) this.copies.store32(NULL, ROOT_LINK, this.move(old, root));
+    if (room <= BUFFER_MAX_BYTES) this.copies.store32(NULL, ROOT_LINK, this.move(old, root));
   }
 
-  /** Brings over all that a link of `old` leads to, and returns the link to it here. */
+  /** Copies all that is reachable from a link of `old` into the new buffer, and returns the new link. */
   private move(old: Copies, link: number): number {
     if (link <= 0) return link === 0 ? 0 : -this.append(old, -link as Ref, Route.bytes);
     const { copies } = this;
@@ -153,8 +157,8 @@ export class Routes {
     return copy;
   }
 
-  /** Makes `link` lead to a copy with the shape of `fresh`. */
-  private adopt(link: Offset, trail: Copies, fresh: Ref): Ref {
+  /** Makes `link` lead to a copy with the same prefix and ranges as `fresh`. */
+  private updateCopy(link: Offset, trail: Copies, fresh: Ref): Ref {
     const { copies } = this;
     const old = copies.load32(NULL, link) as Ref;
     const prefix = trail.prefixOf(fresh, this.prefix);
@@ -166,13 +170,13 @@ export class Routes {
       return old;
     const copy = this.append(trail, fresh, trail.sizeOf(fresh));
     copies.bytes.u8.fill(0, copy + Prefix.children, copy + prefixAt(copies, copy));
-    if (hasSamePrefix) this.inherit(copy, old);
+    if (hasSamePrefix) this.keepUnchangedLinks(copy, old);
     copies.store32(NULL, link, copy);
     return copy;
   }
 
-  /** A split changes one range, and the routes of all the others still hold. */
-  private inherit(copy: Ref, old: Ref): void {
+  /** Keeps the links of the ranges that have not changed. A split changes only one range. */
+  private keepUnchangedLinks(copy: Ref, old: Ref): void {
     const [ranges, oldRanges] = [rangesOf(this.copies, copy), rangesOf(this.copies, old)];
     for (let nth = 0, oldNth = 0; nth < ranges.length; nth++) {
       while (lastOf(oldRanges, oldNth) < ranges[nth].first) oldNth++;

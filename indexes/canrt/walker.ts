@@ -1,9 +1,10 @@
+/** The scan and the full check of a CANRT. Both walk the tree in key order, and need the write lock. */
 import { compareSlices, Slice } from "../../pmem/bytes.js";
 import { expect } from "../../pmem/errors.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { Region } from "../../pmem/layout.js";
 import type { Ref } from "../../pmem/units.js";
-import { advanced, Budget } from "../bounds.js";
+import { Budget, expectAdvanced } from "../bounds.js";
 import { type Auditor, KEY_MAX_BYTES, type Leaves, type Shape } from "../index.js";
 import type { Child } from "../radix/child.js";
 import { entriesOf, fingerprintOf } from "./data-nodes.js";
@@ -12,7 +13,6 @@ import { dataNodeOf, END, lastOf, Prefix, type PrefixNodes, sizeFrom, symbolAt }
 /** Whether a key, or the prefix of a node, belongs where it was found. */
 type Fits = (key: Slice) => boolean;
 
-/** The two walks over the whole tree, in the order of its keys. They need the writers' lock. */
 export class Walker {
   constructor(
     private readonly heap: Heap,
@@ -24,13 +24,14 @@ export class Walker {
   scan(cursor: Uint8Array, limit: number, visit: (leaf: Ref) => void): Uint8Array | undefined {
     let room = limit;
     const from = Slice.of(cursor);
-    // A descent passes a node for each byte at most. One leads to each leaf, and two may lie below the cursor.
+    // A descent passes at most one node for each byte of a key. Each leaf needs at most one descent, and up to two more
+    // may find only keys below the cursor.
     const budget = new Budget((limit + 3) * (KEY_MAX_BYTES + 1));
     for (const node of this.dataNodesFrom(this.heap.medium.loadFixed(Region.indexRoot), -1, from.toBuffer(), budget)) {
       const keyed = entriesOf(this.heap.medium, node).map(({ leaf }) => ({ leaf, key: this.keyOf(leaf) }));
       for (const { leaf, key } of keyed.sort((a, b) => compareSlices(a.key, b.key))) {
         if (compareSlices(key, from) < 0) continue;
-        if (room-- === 0) return advanced(cursor, limit, key.toBuffer());
+        if (room-- === 0) return expectAdvanced(cursor, limit, key.toBuffer());
         visit(leaf);
       }
     }
@@ -66,7 +67,7 @@ export class Walker {
     return { ...shape, nodes: shape.prefixNodes + shape.dataNodes };
   }
 
-  /** Those below `child` that can hold a key from `from` on. Its parent branches at `above`. */
+  /** The data nodes below `child` that can hold a key at or after `from`. The child's parent branches at `above`. */
   private *dataNodesFrom(child: Child, above: number, from: Buffer, budget: Budget): Generator<Ref> {
     if (child !== 0) budget.spend();
     if (child < 0) yield dataNodeOf(child);

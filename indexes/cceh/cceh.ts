@@ -13,7 +13,7 @@ import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { Size } from "../../pmem/layout.js";
 import { keepOrder } from "../../pmem/ordering.js";
 import { NULL, type Offset, type Ref } from "../../pmem/units.js";
-import { advanced, expectFewReshapes, expectNode } from "../bounds.js";
+import { expectAdvanced, expectFewReshapes, expectNode } from "../bounds.js";
 import {
   type Auditor,
   BATCH_MAX_KEYS,
@@ -27,10 +27,10 @@ import { DEPTH_MAX, Directory } from "./directory.js";
 import { firstHash, Hasher, topBits } from "./hash.js";
 import { type Dimensions, Home, NO_SLOT, Segments, Slot } from "./segments.js";
 
-/** A lazy split leaves the moved slots behind in the old segment. A copying one builds two new segments. */
+/** A lazy split leaves old copies of the moved slots in the old segment. A copying split builds two new segments. */
 export type Splitting = "lazy" | "copy";
 
-/** The experiments put variants in their place. */
+/** Makes the directory and the segments. The experiments pass their own variants. */
 export interface Parts {
   directory(heap: Heap): Directory;
   segments(heap: Heap, dimensions: Dimensions): Segments;
@@ -42,13 +42,13 @@ export const USUAL_PARTS: Parts = {
 };
 export const PAPER_DIMENSIONS: Dimensions = { segmentBytes: 16 * 1024, probeLines: 4 };
 const MINIATURE_DIMENSIONS: Dimensions = { segmentBytes: 2 * Size.line, probeLines: 1 };
-/** Two segments merge once they would fill at most this much of one, far from the next split. */
+/** Two segments merge when their keys would fill at most this share of one, so that it does not soon split again. */
 const MERGE_LOAD_MAX = 1 / 4;
-/** One hash in 16. */
-const DOUBTFUL_MASK = 0xf00;
+/** One hash in 16 has none of these bits set. */
+const SAMPLING_MASK = 0xf00;
 /**
- * A removal rewrites at most 2 to this power of the directory's entries at a time. So a larger directory never halves,
- * and keeps a segment for each such stretch.
+ * A removal rewrites at most 2^SHRINK_BITS_MAX of the directory's entries at a time. So a larger directory never
+ * halves, and keeps at least one segment for each run of that many entries.
  */
 const SHRINK_BITS_MAX = 14;
 /** A step of a scan ends after this many segments, however few keys they had. */
@@ -110,7 +110,7 @@ class Cceh implements Index<CcehPlace> {
     return new CcehPlace();
   }
 
-  /** The whole window is searched, since a removal leaves a gap. */
+  /** The whole probe window is searched, because a removal leaves a gap. */
   locate(key: Slice, place: CcehPlace): Ref {
     const { segments } = this;
     const hash = this.hasher.hashOf(key);
@@ -118,7 +118,8 @@ class Cceh implements Index<CcehPlace> {
     for (let nth = 0; segment !== NULL && nth < segments.windowSlots; nth++) {
       const slot = segments.probe(hash, nth);
       if (segments.hashAt(segment, slot) !== hash) continue;
-      // A leaf that is older than the hash may be one that a split left behind, and long since freed.
+      // The leaf must be loaded after the hash. An older value may be a leaf that a split left behind, and that was
+      // freed since.
       keepOrder();
       const leaf = segments.leafAt(segment, slot);
       if (leaf === NULL || !this.leaves.hasKey(leaf, key)) continue;
@@ -134,7 +135,7 @@ class Cceh implements Index<CcehPlace> {
   warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
     const { segments, hashes, directory, other } = this;
     for (let nth = 0; nth < count; nth++) hashes[nth] = this.hasher.hashOf(keys[nth]);
-    // The first buckets alone, so that all their misses are under way at once.
+    // Only the first buckets are loaded at first, so that all their cache misses overlap.
     for (let nth = 0; nth < count; nth++) {
       leaves[nth] = segments.hashAt(directory.lookUp(hashes[nth], other).segment, segments.probe(hashes[nth], 0));
     }
@@ -170,7 +171,7 @@ class Cceh implements Index<CcehPlace> {
   remove(_key: Slice, { home, slot }: CcehPlace): void {
     const { segments } = this;
     expectNode(this.heap, this.segmentClass, home.segment);
-    this.heap.givePartOfNode();
+    this.heap.freePartOfNode();
     this.heap.commit(home.segment, slot + Slot.leaf, NULL);
     if (!this.looksSparse(home)) return;
     this.directory.settle();
@@ -195,7 +196,9 @@ class Cceh implements Index<CcehPlace> {
     directory.change(home.hash, home.depth, copy, NULL);
   }
 
-  /** The cursor is a hash. Keys with one hash stay on one page, which may therefore pass the limit. */
+  /**
+   * The cursor is a hash. Keys with the same hash are visited in the same step, which may therefore exceed the limit.
+   */
   scan(cursor: Uint8Array, limit: number, visit: (leaf: Ref) => void): Uint8Array | undefined {
     const from = Buffer.concat([cursor], 4).readUInt32BE();
     let room = limit;
@@ -218,7 +221,7 @@ class Cceh implements Index<CcehPlace> {
       }
       return true;
     });
-    return advanced(cursorAt(from), limit, next);
+    return expectAdvanced(cursorAt(from), limit, next);
   }
 
   check(auditor: Auditor): Shape {
@@ -248,7 +251,9 @@ class Cceh implements Index<CcehPlace> {
     return { ...shape, nodes: shape.segments + 1, globalDepth };
   }
 
-  /** Takes one step towards a free slot in the window of `home`. */
+  /**
+   * Makes one change towards a free slot in the probe window: it creates the table, doubles the directory, or splits.
+   */
   private grow(home: Home): Shortage | undefined {
     const { directory, heap, segmentClass } = this;
     directory.settle();
@@ -280,11 +285,14 @@ class Cceh implements Index<CcehPlace> {
     this.directory.change(hash, depth, first, second);
   }
 
-  /** Counting two segments costs ten removals, so the window serves as a sample, and a doubtful one is seldom followed up. */
+  /**
+   * Whether to try a merge. Counting two segments costs as much as ten removals, so the probe window serves as a
+   * sample. If it is empty, a merge is tried. If it is nearly empty, a merge is tried for one hash in 16.
+   */
   private looksSparse(home: Home): boolean {
     const { segments } = this;
     const live = segments.liveInWindow(home, home.hash);
-    return live === 0 || (live <= (segments.windowSlots * MERGE_LOAD_MAX) / 2 && (home.hash & DOUBTFUL_MASK) === 0);
+    return live === 0 || (live <= (segments.windowSlots * MERGE_LOAD_MAX) / 2 && (home.hash & SAMPLING_MASK) === 0);
   }
 
   /** Merges the buddy of `home` into it, in place, so that a removal needs no room. */
@@ -302,7 +310,7 @@ class Cceh implements Index<CcehPlace> {
     return true;
   }
 
-  /** Only if no segment needs the full depth, and there is room for the smaller copy. */
+  /** Halves the directory, if no segment needs the full depth and there is room for the smaller copy. */
   private halve(): void {
     const { directory } = this;
     const globalDepth = directory.globalDepth;
@@ -315,7 +323,10 @@ class Cceh implements Index<CcehPlace> {
     if (!isNeeded && directory.request(globalDepth - 1) === undefined) directory.rebuild(globalDepth - 1);
   }
 
-  /** A removal leaves its hash, which leads to the segment. Only one that never had a key needs a search of the directory. */
+  /**
+   * Finds a segment's hashes from any hash stored in it, even that of a removed key. If none leads to it, this searches
+   * the directory.
+   */
   private findHomeOf(segment: Ref, home: Home): void {
     const { directory, segments } = this;
     for (let slot = 0; slot < segments.bytes; slot += Slot.bytes) {

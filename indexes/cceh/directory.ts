@@ -1,13 +1,14 @@
 /**
- * The directory leads from the top bits of a hash to its segment. It is one block, with the global depth inside, so that
- * one store swaps both.
+ * CCEH's directory, which maps the top bits of a hash to a segment. It is one block with the global depth inside, so
+ * that one store replaces both.
  *
  *   root        │ directory │ is changing │ hash │ depth │ first segment │ second segment │
  *   directory   │ global depth │ unused │ entry │ entry │ …          entry: │ segment │ local depth │
  *
- * A split, a merge or a move rewrites many entries, so it commits through the *change* in the root, which overrules them:
- * the hashes that share `depth` bits with `hash` go to the first segment, or by their next bit to the first or the second.
- * The entries are then brought in line and the change is ended. After a crash, the next writer to reshape does that.
+ * A split, a merge or a move rewrites many entries. So it first commits a *change* record in the root, which readers
+ * use in place of those entries. The record covers the hashes whose top `depth` bits equal those of `hash`. They go to
+ * the first segment or, if there is a second segment, to one of the two by their next bit. Then the entries are
+ * rewritten, and the record is cleared. After a crash, the next writer that reshapes the index finishes that work.
  */
 
 import { expect } from "../../pmem/errors.js";
@@ -64,7 +65,7 @@ export class Directory {
     return this.medium.loadFixed(Root.directory) as Ref;
   }
 
-  /** It needs the lock. */
+  /** It needs the write lock. */
   get globalDepth(): number {
     const { block } = this;
     const blockBytes = largeNodeBytes(this.heap, block);
@@ -78,7 +79,7 @@ export class Directory {
     const { medium, block } = this;
     if (block === NULL) return home.set(NULL, 0, hash);
     const isChanging = medium.loadFixed(Root.isChanging) !== 0;
-    // The change is written before this word is set, and the entries before it is cleared.
+    // A writer stores the change record before it sets this word, and the entries before it clears it.
     keepOrder();
     if (isChanging) {
       const depth = medium.loadFixed(Root.depth);
@@ -109,7 +110,10 @@ export class Directory {
     }
   }
 
-  /** Before a segment is reshaped: it is one, and has the first and the last entry that its depth says, and not its buddy's. */
+  /**
+   * Checks a segment before it is split, merged or moved. The first and last entries of its range must lead to it, and
+   * its buddy's must not.
+   */
   verify({ segment, depth, hash }: Home): void {
     expectNode(this.heap, this.heap.classes.nodes[0], segment);
     expect(depth >= 0 && depth <= this.globalDepth, "a segment is deeper than its directory");
@@ -119,7 +123,7 @@ export class Directory {
     expect(hasBothEnds && !hasBuddy, "the entries of a segment disagree");
   }
 
-  /** Commits a change, with whatever blocks the caller has taken and given, and then carries it out. */
+  /** Commits a change record, with the blocks that the caller has taken and freed, and then rewrites the entries. */
   change(hash: number, depth: number, first: Ref, second: Ref): void {
     const { medium } = this;
     // These share a line with the commit word, and so are durable no later than it.
@@ -127,12 +131,15 @@ export class Directory {
     medium.storeFixed(Root.depth, depth);
     medium.storeFixed(Root.first, first);
     medium.storeFixed(Root.second, second);
-    this.heap.givePartOfNode();
+    this.heap.freePartOfNode();
     this.heap.commit(BASE, Root.isChanging, 1);
     this.settle();
   }
 
-  /** Carries out the change, if there is one. It must come before any other reshaping takes a block. */
+  /**
+   * If there is a change record, rewrites its entries and clears it. It must run before any other reshaping takes a
+   * block.
+   */
   settle(): void {
     const { medium, block } = this;
     if (medium.loadFixed(Root.isChanging) === 0) return;
@@ -143,7 +150,7 @@ export class Directory {
     const count = 1 << (globalDepth - depth);
     for (let index = first; index < first + count; index++) this.copyEntry(block, index, globalDepth);
     medium.flush(block, entryAt(first), count * Entry.bytes);
-    this.heap.givePartOfNode();
+    this.heap.freePartOfNode();
     this.heap.commit(BASE, Root.isChanging, 0);
   }
 
@@ -159,7 +166,7 @@ export class Directory {
     this.publish(block, 0);
   }
 
-  /** Doubles, halves or moves the directory, into a block that was requested. It must be settled. */
+  /** Doubles, halves or moves the directory, into a block that was requested. There must be no change record. */
   rebuild(globalDepth: number): void {
     const { medium, block: old, globalDepth: oldDepth } = this;
     const block = this.heap.take(this.heap.classes.largeNode);

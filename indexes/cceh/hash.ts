@@ -1,3 +1,4 @@
+/** The keyed hash function of all the hash tables, and helpers for the top bits of a hash. */
 import type { Slice } from "../../pmem/bytes.js";
 import { HeaderField } from "../../pmem/header.js";
 import { Region } from "../../pmem/layout.js";

@@ -1,9 +1,9 @@
 /**
- * A segment is a row of cache-line buckets, each of eight slots: │ hash │ leaf │. The low bits of a hash pick a bucket,
- * and the key lies in the *window* of a few buckets from there, which wraps at the segment's end.
+ * A CCEH segment is a row of cache-line buckets, each of eight slots: │ hash │ leaf │. The low bits of a hash pick a
+ * bucket. The key lies in its *probe window*: a few buckets from that one on, wrapping at the segment's end.
  *
- * A slot is *live* if it has a leaf and its hash belongs to the segment. One that a split left behind is not, and is
- * free for use. The leaf is a slot's commit word.
+ * A slot is *live* if it has a leaf and its hash belongs to the segment. A slot whose key a split has copied to another
+ * segment is not live, and can be used again. The leaf is a slot's commit word.
  */
 
 import type { Heap } from "../../pmem/heap/heap.js";
@@ -24,7 +24,7 @@ export const NO_SLOT: Offset = -1;
 export interface Dimensions {
   /** A power of two. */
   readonly segmentBytes: Length;
-  /** How many buckets make a window. */
+  /** How many buckets make a probe window. */
   readonly probeLines: number;
 }
 
@@ -60,7 +60,7 @@ export class Segments {
     this.windowSlots = Math.min(probeLines * Size.line, segmentBytes) / Slot.bytes;
   }
 
-  /** The nth slot of a hash's window. */
+  /** The nth slot of a hash's probe window. */
   probe(hash: number, nth: number): Offset {
     return (Math.imul(hash, Size.line) + nth * Slot.bytes) & (this.bytes - 1);
   }
@@ -102,7 +102,8 @@ export class Segments {
     this.medium.store32(segment, slot + Slot.leaf, NULL);
     keepOrder();
     this.medium.store32(segment, slot + Slot.hash, hash);
-    // A leaf that a split left here may have been freed, and be the new one. Recovery would take it for the commit.
+    // A split may have left a leaf here that was freed since, and whose block now holds the new leaf. Unless the NULL
+    // is durable first, recovery would mistake the old value for the commit.
     if (leftBehind === leaf) {
       this.medium.flush(segment, slot, Slot.bytes);
       this.medium.fence();
@@ -123,12 +124,14 @@ export class Segments {
   }
 
   /**
-   * Copies the live slots of `from` into free ones of `to`, where they are not live until it covers them too. Slots that
-   * a split left in `to` are cleared first, or they would come back to life as well. False if some window is full.
+   * Copies the live slots of `from` into free slots of `to`. They become live there when `to` covers their hashes.
+   * Slots that a split left in `to` are cleared first, or they would become live again too. False if some probe window
+   * is full.
    */
   absorb(to: Home, from: Home): boolean {
     const { medium } = this;
-    // The slot of the removal that led here may be filled below.
+    // The last commit word is the slot of the removal that caused this merge. An empty intent allows plain stores to
+    // it.
     this.heap.commitWithoutWord();
     for (let slot = 0; slot < this.bytes; slot += Slot.bytes) {
       if (this.leafAt(to.segment, slot) !== NULL && !this.isLive(to, slot))

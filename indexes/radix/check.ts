@@ -1,3 +1,4 @@
+/** The full check of a radix tree's invariants, which WORT and the adaptive trees share. */
 import { Slice } from "../../pmem/bytes.js";
 import { expect } from "../../pmem/errors.js";
 import { NULL, type Ref } from "../../pmem/units.js";
@@ -5,13 +6,15 @@ import type { Auditor, Leaves, Shape } from "../index.js";
 import { type Child, leafOf } from "./child.js";
 import type { TreeView } from "./view.js";
 
-/** `Index.check` for a radix tree. */
 export function checkTree(tree: TreeView, leaves: Leaves, auditor: Auditor): Shape {
   const shape = { nodes: 0, leaves: 0, staleHeaders: 0, leafDepthMax: 0, leafDepthSum: 0 };
   const firstKey = new Slice();
   const childKey = new Slice();
 
-  /** Returns the first leaf below `child`. All others agree with it up to the branch, so it speaks for them. */
+  /**
+   * Returns the first leaf below `child`. All leaves below it share a prefix, so the caller needs to check only that
+   * one.
+   */
   function checkChild(child: Child, depth: number, level: number): Ref {
     if (child > 0) return checkNode(child as Ref, depth, level);
     auditor.leaf(leafOf(child));

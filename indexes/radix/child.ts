@@ -1,6 +1,7 @@
+/** How a slot of a radix tree tells a node from a leaf. */
 import type { Ref } from "../../pmem/units.js";
 
-/** What a slot of a radix tree holds: 0 if it is empty; a node, above zero; or a leaf with the top bit set, below. */
+/** What a slot holds: 0 if it is empty, a node if it is positive, and a leaf with the top bit set if it is negative. */
 export type Child = number;
 
 const enum Tag {
@@ -15,7 +16,7 @@ export function leafOf(child: Child): Ref {
   return (child & ~Tag.leaf) as Ref;
 }
 
-/** 1 if the child is a node and otherwise 0, without a branch that no processor could predict. */
+/** 1 if the child is a node, and otherwise 0. It avoids a branch, which the processor could not predict. */
 export function isNodeBit(child: Child): number {
   return ((0 - child) & ~child) >>> 31;
 }

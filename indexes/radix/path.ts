@@ -41,7 +41,7 @@ export class RadixPath {
     this.end = child;
   }
 
-  /** Follows the path of a key below `node`, and returns that key. It is valid as that of `keyBelow` is. */
+  /** Follows the path of a key below `node`, and returns that key. It is valid until this path reads another key. */
   followThrough(node: Ref): Slice {
     const key = this.keyBelow(node);
     this.follow(key);
@@ -68,7 +68,7 @@ export class RadixPath {
     return this.format.symbolAt(key, this.depthBelow(level) - 1);
   }
 
-  /** The depth of whatever hangs from the slot at `level`. */
+  /** The depth of the child in the slot at `level`. */
   depthBelow(level: number): number {
     return level === 0 ? 0 : this.format.branchOf(this.headerOf(this.node(level))) + 1;
   }

@@ -1,7 +1,8 @@
+/** The scan of a radix tree in key order, which WORT and the adaptive trees share. */
 import { Slice } from "../../pmem/bytes.js";
 import { expect } from "../../pmem/errors.js";
 import type { Ref } from "../../pmem/units.js";
-import { advanced } from "../bounds.js";
+import { expectAdvanced } from "../bounds.js";
 import type { Leaves } from "../index.js";
 import { type Child, leafOf } from "./child.js";
 import type { Edge, TreeView } from "./view.js";
@@ -33,7 +34,7 @@ export function scanTree(
   }
 
   function visitFrom(child: Child, above: number): boolean {
-    // All keys below this agree with the nearest where `from` leaves it, so they fall on one side of `from`.
+    // All keys below this child have the same symbol as `nearest` at `position`. So all are before `from`, or none is.
     if (child < 0 || tree.branchOf(child as Ref) > position) {
       return tree.symbolAt(nearest, position) < tree.symbolAt(from, position) || visitAll(child, above);
     }
@@ -44,7 +45,7 @@ export function scanTree(
   }
 
   visitFrom(tree.root, -1);
-  return advanced(cursor, limit, next);
+  return expectAdvanced(cursor, limit, next);
 }
 
 /** A leaf that shares as long a prefix with `key` as any does. */
@@ -59,7 +60,7 @@ function nearestLeaf(tree: TreeView, key: Slice): Ref {
   return leafOf(child);
 }
 
-/** Of a node whose parent branches at `above`. What it expects makes every descent end at a leaf. */
+/** The edges of a node whose parent branches at `above`. Its checks make every descent end at a leaf. */
 function edgesBelow(tree: TreeView, node: Ref, above: number): Edge[] {
   const branch = tree.branchOf(node);
   expect(branch > above && branch < tree.positionLimit, "a node has an impossible depth");

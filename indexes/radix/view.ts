@@ -1,3 +1,4 @@
+/** The interface through which scan.ts and check.ts read any radix tree. */
 import type { Slice } from "../../pmem/bytes.js";
 import type { Ref } from "../../pmem/units.js";
 import type { Child } from "./child.js";
@@ -5,10 +6,10 @@ import type { Child } from "./child.js";
 /** A child, and the symbol of a key that leads to it. The end of a key is the symbol -1. */
 export type Edge = readonly [symbol: number, child: Child];
 
-/** A radix tree with path compression, as scanning and checking see it, whatever its symbols and its nodes are. */
+/** A radix tree with path compression, whatever the size of its symbols and the layout of its nodes. */
 export interface TreeView {
   readonly root: Child;
-  /** Above the position of every symbol of every key. */
+  /** Greater than the position of every symbol of every key. */
   readonly positionLimit: number;
   depthOf(node: Ref): number;
   /** The position of the symbol that picks a node's child. */

@@ -1,3 +1,4 @@
+/** Prefetches the paths of a batch of keys through a WORT, so that their cache misses overlap. */
 import type { Slice } from "../../pmem/bytes.js";
 import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
@@ -16,7 +17,7 @@ export class BatchLookup {
   private readonly walkers: Int32Array = new Int32Array(BATCH_MAX_KEYS);
   private readonly nodes: Int32Array = new Int32Array(BATCH_MAX_KEYS);
   private readonly headers: Int32Array = new Int32Array(BATCH_MAX_KEYS);
-  /** Kept only so that the compiler keeps the loads. */
+  /** These values are never read. Storing them stops V8 from dropping the loads. */
   private readonly lastWords: Int32Array = new Int32Array(BATCH_MAX_KEYS);
 
   constructor(
@@ -40,7 +41,7 @@ export class BatchLookup {
     this.hints.enable(keys, count);
   }
 
-  /** A node lies on two lines. This loop has no branch that waits for either, so all its misses are under way at once. */
+  /** Loads both cache lines of each node. No branch depends on the loaded values, so all the cache misses overlap. */
   private fetch(walking: number): void {
     const { medium, nodes, headers, lastWords } = this;
     for (let nth = 0; nth < walking; nth++) {

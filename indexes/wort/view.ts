@@ -1,3 +1,4 @@
+/** Presents a WORT as a `TreeView`, for the shared scan and check. */
 import type { Slice } from "../../pmem/bytes.js";
 import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";

@@ -4,8 +4,9 @@
  * Invariants:
  * - Every node has at least two children, and branches later than its parent.
  * - A node's branch never changes, so a search needs nothing else from a header.
- * - A node's depth is its parent's branch + 1, or is *stale*: greater than that, after a crash between the two stores
- *   of a split or a merge. A stale header is true but incomplete, and the next insertion that passes repairs it.
+ * - A node's depth is its parent's branch + 1, or it is *stale*: greater than that, after a crash between the two
+ *   stores of a split or a merge. A stale header lacks the start of the prefix, but is otherwise correct. The next
+ *   insertion that passes the node repairs it.
  *
  * Every change commits by storing one child into one slot.
  */
@@ -67,7 +68,7 @@ class Wort implements Index<WortPlace> {
     let child = medium.loadFixed(Region.indexRoot);
     for (let above = -1; child > 0; ) {
       const branch = branchOf(medium.load32(child as Ref, Node.header));
-      // Only freed memory can break the order of branches, and this bounds a walk through it.
+      // Branches increase on the way down, unless a node was freed. This check ends a walk through freed memory.
       if (branch <= above) return NULL;
       child = medium.load32(child as Ref, slotFor(key, branch));
       above = branch;
@@ -104,34 +105,34 @@ class Wort implements Index<WortPlace> {
 
   put(key: Slice, place: WortPlace, leaf: Ref): void {
     const { path } = place;
-    // A word that holds the key's leaf is known to be a slot.
+    // The hinted word holds the key's leaf, so it is a slot, and its node needs no check.
     if (place.hintedNode !== NULL) this.heap.commit(place.hintedNode, place.hintedSlot, leafChild(leaf));
     else if (place.leaf !== NULL) path.commit(path.last, key, leafChild(leaf));
     else this.insert(key, path, leaf);
   }
 
   /**
-   * A node that would be left with one child gives way to it:
+   * A node that would be left with one child is replaced by that child:
    *
-   *   parent ─→ node "ab" ─c→ heir "d"          parent ─→ heir "abcd"
-   *                       └x→ leaf        ⇒
+   *   parent ─→ node "ab" ─c→ survivor "d"          parent ─→ survivor "abcd"
+   *                       └x→ leaf            ⇒
    *
-   * The parent's slot commits, and the heir's header is stale until the store after that.
+   * The parent's slot commits. The survivor's header is stale until the next store.
    */
   remove(key: Slice, { path, hintedNode }: WortPlace): void {
     const { nodes } = this;
     if (hintedNode !== NULL) path.follow(key);
     const level = path.last;
     const node = path.node(level);
-    const heir = level === 0 ? 0 : nodes.onlySibling(node, nodes.slotOf(node, path.symbol(level, key)));
-    if (heir === 0) {
+    const survivor = level === 0 ? 0 : nodes.onlySibling(node, nodes.slotOf(node, path.symbol(level, key)));
+    if (survivor === 0) {
       path.commit(level, key, 0);
       return;
     }
-    expect(heir !== node, "the tree has a cycle");
+    expect(survivor !== node, "the tree has a cycle");
     this.heap.give(nodes.verified(node));
-    path.commit(level - 1, key, heir);
-    if (heir > 0) path.setDepth(heir as Ref, path.depthBelow(level - 1));
+    path.commit(level - 1, key, survivor);
+    if (survivor > 0) path.setDepth(survivor as Ref, path.depthBelow(level - 1));
   }
 
   relocate(node: Ref, { path }: WortPlace): void {
@@ -162,7 +163,7 @@ class Wort implements Index<WortPlace> {
   }
 
   /**
-   * A new node goes where the key leaves the tree, above a leaf or in the middle of a node's prefix:
+   * A new node goes where the key first differs from the tree: above a leaf, or in the middle of a node's prefix.
    *
    *   parent ─→ old "abcd"    ⇒    parent ─→ new "ab" ─c→ old "d"
    *                                                   └x→ leaf

@@ -9,7 +9,7 @@
  *   commit(word)      intent → fence → the one commit store → fence → the staged stores → the heap's metadata
  *
  * The metadata does not change until the commit word is durable. A crash before that leaves nothing to undo. After a
- * crash later than that, recovery applies the intent (intent.ts). So the taken blocks are always the reachable ones,
+ * later crash, recovery applies the intent (intent.ts). So the taken blocks are always the reachable ones,
  * and a start never has to walk the heap.
  *
  * A span that loses its last block goes back to the free pages, for any class to use.
@@ -119,7 +119,7 @@ export class Heap {
   }
 
   /** Notes that the operation frees part of a node for reuse. Readers are told as if a whole node were freed. */
-  givePartOfNode(): void {
+  freePartOfNode(): void {
     this.freesPartOfNode = true;
   }
 

@@ -1,12 +1,12 @@
 /**
- * A leaf node of the NVTree: entries in the order in which they came.
+ * A leaf node of the NVTree, which keeps its entries in the order of their insertion.
  *
  *   0        20      24  32
  *   │ header │ count │ … │ entries …
  *
- * An entry is written after the last, and commits with the count. A removal commits by clearing the entry's reference,
- * where the paper appends a tombstone, for which a full node in a full pool has no room. A copy of the node leaves
- * the cleared entries behind.
+ * An entry is written after the last one, and the count commits it. A removal commits by clearing the entry's
+ * reference. The paper appends a tombstone instead, but a full node in a full pool has no room for one. A copy of the
+ * node omits the cleared entries.
  */
 import { expect } from "../../../pmem/errors.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
@@ -16,8 +16,8 @@ import { keepOrder } from "../../../pmem/ordering.js";
 import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
 import type { LeafFormat } from "./formats.js";
 import type { Listing } from "./listing.js";
-import { Counted, copyEntry, countedBytes, Entry, follow32, Most, nthEntry, refIn } from "./node.js";
-import type { Probe } from "./probe.js";
+import { Counted, copyEntry, countedBytes, Entry, Max, nthEntry, refIn, stage32 } from "./node.js";
+import type { SearchKey } from "./search-key.js";
 
 export class AppendedNodes implements LeafFormat {
   private readonly medium: Medium;
@@ -30,15 +30,15 @@ export class AppendedNodes implements LeafFormat {
     this.medium = heap.medium;
   }
 
-  /** From the newest entry back, as in the paper. */
-  search(node: Ref, probe: Probe): Offset {
+  /** Searches from the newest entry back, as in the paper. */
+  search(node: Ref, searchKey: SearchKey): Offset {
     const { medium } = this;
-    const { low } = probe;
+    const { low } = searchKey;
     const end = this.endOf(node);
     keepOrder();
     for (let entry = end - Entry.bytes; entry >= Counted.entries; entry -= Entry.bytes) {
       if (medium.load32(node, entry + Entry.low) !== low) continue;
-      if (this.isLive(node, entry) && probe.matches(node, entry)) return entry;
+      if (this.isLive(node, entry) && searchKey.matches(node, entry)) return entry;
     }
     return Entry.none;
   }
@@ -65,15 +65,15 @@ export class AppendedNodes implements LeafFormat {
     listing.sort();
   }
 
-  add(node: Ref, probe: Probe, leaf: Ref): void {
+  add(node: Ref, searchKey: SearchKey, leaf: Ref): void {
     const count = this.countOf(node);
-    probe.write(node, nthEntry(count), probe.length, leaf);
+    searchKey.write(node, nthEntry(count), searchKey.length, leaf);
     this.medium.flush(node, nthEntry(count), Entry.bytes);
     this.heap.commit(node, Counted.count, count + 1);
   }
 
-  /** A node that is left empty starts afresh, so that it can take in its neighbour without being copied. */
-  drop(node: Ref, _probe: Probe, entry: Offset): void {
+  /** Removing the only entry resets the count, so that the node has room to merge with its neighbour without a copy. */
+  drop(node: Ref, _probe: SearchKey, entry: Offset): void {
     this.heap.commit(node, this.size(node) === 1 ? Counted.count : entry + Entry.ref, 0);
   }
 
@@ -91,7 +91,7 @@ export class AppendedNodes implements LeafFormat {
     for (let nth = 0; nth < listing.count; nth++)
       copyEntry(medium, node, nthEntry(count + nth), listing.node, listing.entries[nth]);
     medium.flush(node, nthEntry(count), listing.count * Entry.bytes);
-    follow32(this.heap, node, Counted.count, count + listing.count);
+    stage32(this.heap, node, Counted.count, count + listing.count);
   }
 
   verify({ node }: Listing): void {
@@ -106,8 +106,8 @@ export class AppendedNodes implements LeafFormat {
     return this.medium.load32(node, Counted.count);
   }
 
-  /** Freed memory can hold any count. */
+  /** The count is limited, because a reader may read a freed node, which can hold any number. */
   private endOf(node: Ref): Offset {
-    return nthEntry(Math.min(this.countOf(node) & Most.entries, this.capacity));
+    return nthEntry(Math.min(this.countOf(node) & Max.entries, this.capacity));
   }
 }

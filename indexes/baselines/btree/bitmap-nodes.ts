@@ -1,6 +1,6 @@
 /**
- * What wB+Tree's nodes and FPTree's leaf nodes share: unsorted entries, a bitmap of those in use, and a line of *notes*
- * that speed up a search.
+ * What wB+Tree's nodes and FPTree's leaf nodes share: unsorted entries, a bitmap of those in use, and a cache line of
+ * *notes* that speed up a search. The notes are wB+Tree's slot array, or FPTree's fingerprints.
  *
  *   0          64      128
  *   │ header … │ notes │ entry in slot 0 │ entry in slot 1 │ …
@@ -50,11 +50,14 @@ export abstract class BitmapNodes implements Format {
 
   abstract list(node: Ref, listing: Listing): void;
   abstract verify(listing: Listing): void;
-  /** Notes that an entry of `from` has been copied to a slot of `node`, and has this rank there. */
+  /**
+   * Updates the notes after an entry of `from` has been copied to `slot` of `node`, where it has this rank in key
+   * order.
+   */
   protected abstract noteCopy(node: Ref, slot: number, rank: number, from: Ref, fromEntry: Offset): void;
 
   size(node: Ref): number {
-    return bitCount(this.bitsAround(node, 0)) + bitCount(this.bitsAround(node, 32));
+    return bitCount(this.bitmapWordFor(node, 0)) + bitCount(this.bitmapWordFor(node, 32));
   }
 
   room(node: Ref): number {
@@ -92,12 +95,12 @@ export abstract class BitmapNodes implements Format {
   }
 
   protected isUsed(node: Ref, slot: number): boolean {
-    return (this.bitsAround(node, slot) & (1 << slot)) !== 0;
+    return (this.bitmapWordFor(node, slot) & (1 << slot)) !== 0;
   }
 
   protected freeSlot(node: Ref): number {
-    const low = this.bitsAround(node, 0);
-    return low === -1 ? 32 + lowestBit(~this.bitsAround(node, 32)) : lowestBit(~low);
+    const low = this.bitmapWordFor(node, 0);
+    return low === -1 ? 32 + lowestBit(~this.bitmapWordFor(node, 32)) : lowestBit(~low);
   }
 
   protected flushEntry(node: Ref, slot: number): void {
@@ -105,7 +108,7 @@ export abstract class BitmapNodes implements Format {
   }
 
   protected commitFlip(node: Ref, slot: number): void {
-    this.heap.commit(node, this.bitmap + 4 * (slot >> 5), this.bitsAround(node, slot) ^ (1 << slot));
+    this.heap.commit(node, this.bitmap + 4 * (slot >> 5), this.bitmapWordFor(node, slot) ^ (1 << slot));
   }
 
   protected flip(slot: number): void {
@@ -114,7 +117,12 @@ export abstract class BitmapNodes implements Format {
 
   protected stageFlips(node: Ref): void {
     const { flips } = this;
-    this.heap.follow(node, this.bitmap, this.bitsAround(node, 0) ^ flips[0], this.bitsAround(node, 32) ^ flips[1]);
+    this.heap.follow(
+      node,
+      this.bitmap,
+      this.bitmapWordFor(node, 0) ^ flips[0],
+      this.bitmapWordFor(node, 32) ^ flips[1],
+    );
     flips.fill(0);
   }
 
@@ -134,7 +142,7 @@ export abstract class BitmapNodes implements Format {
     this.flip(slot);
   }
 
-  private bitsAround(node: Ref, slot: number): number {
+  private bitmapWordFor(node: Ref, slot: number): number {
     return this.medium.load32(node, this.bitmap + 4 * (slot >> 5));
   }
 }

@@ -1,25 +1,26 @@
+/** The full check of a B-tree's invariants. */
 import { Slice } from "../../../pmem/bytes.js";
 import { expect } from "../../../pmem/errors.js";
 import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
 import type { Auditor, Shape } from "../../index.js";
-import { Entry, firstLeafNode, levelOf, Most, Node, nextOf, refIn, rootOf, tailIn } from "./node.js";
+import { Entry, firstLeafNode, levelOf, Max, Node, nextOf, refIn, rootOf, tailIn } from "./node.js";
 import type { Parts } from "./parts.js";
 import type { Reshaper } from "./reshaper.js";
 import { isSeparator, separatorKey } from "./separators.js";
 
 const KEY_WORDS: readonly Offset[] = [Entry.high, Entry.low, Entry.tail];
 
-/** `Index.check` for a B-tree: first the list of leaf nodes, and then that the inner nodes lead to just those. */
+/** Checks the list of leaf nodes first, and then that the inner nodes lead to exactly those leaf nodes. */
 export function checkTree(parts: Parts, reshaper: Reshaper, auditor: Auditor): Shape {
   const { heap, leafNodes, innerNodes } = parts;
   const { medium } = heap;
   const shape = { leaves: 0, leafNodes: 0, innerNodes: 0, separators: 0, leafDepthMax: 0, leafDepthSum: 0 };
   const listing = parts.newListing();
-  const probe = parts.newProbe();
+  const searchKey = parts.newSearchKey();
   const key = new Slice();
   const separators = new Set<number>();
-  /** The leaf node that the inner nodes must come to next. */
-  let due = firstLeafNode(medium);
+  /** The leaf node that the walk of the inner nodes must reach next. */
+  let expectedNode = firstLeafNode(medium);
 
   function claimLeafNode(node: Ref): void {
     auditor.node(node);
@@ -29,14 +30,20 @@ export function checkTree(parts: Parts, reshaper: Reshaper, auditor: Auditor): S
       auditor.node(tail);
       const { length } = separatorKey(medium, tail, key);
       expect(heap.classOfBlock(tail) === parts.separators.classFor(length), "a separator has the wrong size");
-      expect(length > Most.headBytes && probe.aim(key).compare(node, Node.bound) === 0, "a bound has the wrong head");
+      expect(
+        length > Max.headBytes && searchKey.setKey(key).compare(node, Node.bound) === 0,
+        "a bound has the wrong head",
+      );
       separators.add(tail);
-    } else expect(tail >= 0 && tail <= Most.headBytes, "a bound has an impossible length");
+    } else expect(tail >= 0 && tail <= Max.headBytes, "a bound has an impossible length");
     leafNodes.gather(node, listing);
     for (const entry of listing.entries.subarray(0, listing.count)) {
       const leaf = refIn(medium, node, entry);
       auditor.leaf(leaf);
-      expect(probe.aim(parts.leaves.keyOf(leaf, key)).matches(node, entry), "an entry has another key than its leaf");
+      expect(
+        searchKey.setKey(parts.leaves.keyOf(leaf, key)).matches(node, entry),
+        "an entry has another key than its leaf",
+      );
     }
     expect(listing.count === leafNodes.size(node), "a node uses slots that it does not have");
     leafNodes.verify(listing);
@@ -46,26 +53,30 @@ export function checkTree(parts: Parts, reshaper: Reshaper, auditor: Auditor): S
 
   function checkOrder(node: Ref): void {
     leafNodes.list(node, listing);
-    probe.aimBelow(node, Node.bound);
+    searchKey.setJustBelow(node, Node.bound);
     for (const entry of listing.entries.subarray(0, listing.count)) {
-      expect(probe.compare(node, entry) < 0, "a leaf node has a key twice, or out of order");
-      probe.aimAt(node, entry);
+      expect(searchKey.compare(node, entry) < 0, "a leaf node has a key twice, or out of order");
+      searchKey.setToEntry(node, entry);
     }
-    if (listing.count === 0) probe.aimAt(node, Node.bound);
+    if (listing.count === 0) searchKey.setToEntry(node, Node.bound);
     const next = nextOf(medium, node);
-    expect(next === NULL || probe.compare(next, Node.bound) < 0, "two leaf nodes overlap");
+    expect(next === NULL || searchKey.compare(next, Node.bound) < 0, "two leaf nodes overlap");
   }
 
   function checkBelow(node: Ref, level: number): void {
     if (level === 0) {
-      expect(node === due, "the inner nodes disagree with the list of leaf nodes");
+      expect(node === expectedNode, "the inner nodes disagree with the list of leaf nodes");
       checkOrder(node);
-      due = nextOf(medium, node);
+      expectedNode = nextOf(medium, node);
       return;
     }
     for (const entry of entriesOfInnerNode(node, level)) {
-      const repeats = (at: Offset): boolean => medium.load32(node, entry + at) === medium.load32(due, Node.bound + at);
-      expect(due !== NULL && KEY_WORDS.every(repeats), "an inner entry is not the bound of its first leaf node");
+      const repeats = (at: Offset): boolean =>
+        medium.load32(node, entry + at) === medium.load32(expectedNode, Node.bound + at);
+      expect(
+        expectedNode !== NULL && KEY_WORDS.every(repeats),
+        "an inner entry is not the bound of its first leaf node",
+      );
       const child = refIn(medium, node, entry);
       if (level > 1) reshaper.auditInnerNode(child, auditor);
       checkBelow(child, level - 1);
@@ -79,7 +90,7 @@ export function checkTree(parts: Parts, reshaper: Reshaper, auditor: Auditor): S
     innerNodes.verify(listing);
     for (const entry of listing.entries.subarray(0, listing.count)) {
       const tail = tailIn(medium, node, entry);
-      expect(tail <= Most.headBytes || separators.has(tail), "an inner entry has an unknown separator");
+      expect(tail <= Max.headBytes || separators.has(tail), "an inner entry has an unknown separator");
     }
     innerNodes.list(node, listing);
     shape.innerNodes++;
@@ -87,14 +98,17 @@ export function checkTree(parts: Parts, reshaper: Reshaper, auditor: Auditor): S
   }
 
   const root = rootOf(medium);
-  for (let node = due; node !== NULL; node = nextOf(medium, node)) claimLeafNode(node);
-  expect(due === NULL || probe.aim(new Slice()).compare(due, Node.bound) === 0, "the first bound is not empty");
-  if (root !== due) reshaper.auditInnerNode(root, auditor);
+  for (let node = expectedNode; node !== NULL; node = nextOf(medium, node)) claimLeafNode(node);
+  expect(
+    expectedNode === NULL || searchKey.setKey(new Slice()).compare(expectedNode, Node.bound) === 0,
+    "the first bound is not empty",
+  );
+  if (root !== expectedNode) reshaper.auditInnerNode(root, auditor);
   if (root !== NULL) {
     shape.leafDepthMax = levelOf(medium, root) + 1;
     checkBelow(root, shape.leafDepthMax - 1);
   }
-  expect(due === NULL, "the inner nodes miss a leaf node");
+  expect(expectedNode === NULL, "the inner nodes miss a leaf node");
   shape.separators = separators.size;
   shape.leafDepthSum = shape.leaves * shape.leafDepthMax;
   return shape;

@@ -1,9 +1,10 @@
 /**
- * The changes to a tree's shape. Each is one operation of the heap, whose intent serves as the papers' redo log. The
- * caller has reserved the blocks that it takes, and has given back any inner node that it unlinks.
+ * Carries out the splits, merges and copies of a B-tree's nodes. Each is one operation of the heap, whose intent serves
+ * as the papers' redo log. The caller has reserved the blocks that the change takes, and has freed any inner node that
+ * it unlinks.
  *
- * A reader may come between any two stores. So entries enter one node before they leave another, and a leaf node that
- * loses keys first leads on to the one that has them.
+ * A reader may run between any two stores. So entries enter one node before they leave another, and a leaf node links
+ * to the node that has its keys before it loses them.
  */
 
 import { Slice } from "../../../pmem/bytes.js";
@@ -13,10 +14,10 @@ import type { Medium } from "../../../pmem/medium.js";
 import { BASE, type Length, NULL, type Ref } from "../../../pmem/units.js";
 import { expectNode } from "../../bounds.js";
 import type { Listing } from "./listing.js";
-import { Anchor, copyKey, Entry, firstLeafNode, follow32, Most, Node, nextOf, tailIn } from "./node.js";
+import { Anchor, copyKey, Entry, firstLeafNode, Max, Node, nextOf, stage32, tailIn } from "./node.js";
 import type { Parts } from "./parts.js";
 import { Path } from "./path.js";
-import type { Probe } from "./probe.js";
+import type { SearchKey } from "./search-key.js";
 import { isSeparator } from "./separators.js";
 
 const EMPTY_KEY: Slice = new Slice();
@@ -25,37 +26,37 @@ export class Editor {
   private readonly heap: Heap;
   private readonly medium: Medium;
   private readonly listing: Listing;
-  private readonly probe: Probe;
+  private readonly searchKey: SearchKey;
   private readonly pathBefore: Path;
 
   constructor(private readonly parts: Parts) {
     this.heap = parts.heap;
     this.medium = parts.heap.medium;
     this.listing = parts.newListing();
-    this.probe = parts.newProbe();
+    this.searchKey = parts.newSearchKey();
     this.pathBefore = new Path(this.medium, parts.innerNodes);
   }
 
   /** Gives an empty tree its first leaf node. */
-  plant(): void {
+  createFirstLeafNode(): void {
     const node = this.take(0);
-    this.probe.aim(EMPTY_KEY).write(node, Node.bound, 0, NULL);
+    this.searchKey.setKey(EMPTY_KEY).write(node, Node.bound, 0, NULL);
     this.parts.leafNodes.fill(node, this.listing, 0, 0);
     this.stageOnlyNode(node);
     this.commit();
   }
 
-  uproot(emptyLeafNode: Ref): void {
+  freeLastLeafNode(emptyLeafNode: Ref): void {
     this.heap.give(emptyLeafNode);
     this.stageOnlyNode(NULL);
     this.commit();
   }
 
   /** Puts a new root above the old one. */
-  raise(path: Path): void {
+  addRoot(path: Path): void {
     const { medium, listing } = this;
     const root = this.take(path.height + 1);
-    // Its one entry is drawn up where a leaf node has its bound.
+    // Its one entry is built in the header's bound, which an inner node does not use, and is copied from there.
     copyKey(medium, root, Node.bound, firstLeafNode(medium), Node.bound, path.node(path.height));
     listing.begin(root).push(Node.bound);
     this.parts.innerNodes.fill(root, listing, 0, 1);
@@ -67,16 +68,19 @@ export class Editor {
     this.commit();
   }
 
-  /** Halves the listed leaf node, whose parent has room. `bound` is at the middle key, and `length` of it is kept. */
-  splitLeafNode(path: Path, listing: Listing, bound: Probe, length: Length): void {
+  /**
+   * Splits the listed leaf node, whose parent has room. `bound` is the middle key. Its first `length` bytes become the
+   * new node's bound.
+   */
+  splitLeafNode(path: Path, listing: Listing, bound: SearchKey, length: Length): void {
     const { leafNodes, innerNodes, separators } = this.parts;
     const { node, count } = listing;
     const right = this.take(0);
-    const tail = length > Most.headBytes ? separators.create(bound.key, length) : length;
+    const tail = length > Max.headBytes ? separators.create(bound.key, length) : length;
     bound.write(right, Node.bound, tail, nextOf(this.medium, node));
     leafNodes.fill(right, listing, count >> 1, count);
     if (leafNodes.trim === undefined) this.stageCopy(path, 0, listing, count >> 1, right);
-    else follow32(this.heap, node, Node.next, right);
+    else stage32(this.heap, node, Node.next, right);
     innerNodes.insert(path.node(1), path.rank(0) + 1, right, Node.bound, right);
     leafNodes.trim?.(listing, count >> 1);
     this.commit();
@@ -95,7 +99,7 @@ export class Editor {
     this.commit();
   }
 
-  /** The child of `parent` at `rank` takes in the next one. Both are of this level. */
+  /** Merges the child of `parent` after `rank` into the child at `rank`. Both are at `level`. */
   merge(parent: Ref, rank: number, level: number): void {
     const { heap, medium, listing, parts } = this;
     const left = parts.childAt(parent, rank);
@@ -105,15 +109,15 @@ export class Editor {
     parts.innerNodes.delete(parent, rank + 1);
     if (level === 0) {
       const tail = tailIn(medium, right, Node.bound);
-      if (isSeparator(tail)) parts.separators.give(tail);
+      if (isSeparator(tail)) parts.separators.free(tail);
       heap.give(right);
-      follow32(heap, left, Node.next, nextOf(medium, right));
+      stage32(heap, left, Node.next, nextOf(medium, right));
     }
     this.commit();
   }
 
   /** Replaces a node by a copy. */
-  renew(path: Path, level: number): void {
+  replaceWithCopy(path: Path, level: number): void {
     const { listing } = this;
     const node = path.node(level);
     this.parts.formatAt(level).list(node, listing);
@@ -122,11 +126,11 @@ export class Editor {
   }
 
   /** Replaces the separator of the path's leaf node, which holds `key`, by a copy. */
-  renewSeparator(path: Path, key: Slice): void {
+  copySeparator(path: Path, key: Slice): void {
     const { heap, medium, parts } = this;
     const old = tailIn(medium, path.node(0), Node.bound) as Ref;
     const copy = parts.separators.create(key, key.length);
-    follow32(heap, path.node(0), Node.bound + Entry.tail, copy);
+    stage32(heap, path.node(0), Node.bound + Entry.tail, copy);
     for (let level = 0; level < path.height; level++) {
       const [parent, entry] = [path.node(level + 1), path.entry(level)];
       if (tailIn(medium, parent, entry) === old) parts.innerNodes.link(parent, entry + Entry.tail, copy);
@@ -149,17 +153,17 @@ export class Editor {
 
   private stageInList(old: Ref, copy: Ref): void {
     if (old === firstLeafNode(this.medium)) {
-      follow32(this.heap, BASE, Anchor.first, copy);
+      stage32(this.heap, BASE, Anchor.first, copy);
       return;
     }
-    const before = this.pathBefore.follow(this.probe.aimBelow(old, Node.bound));
+    const before = this.pathBefore.follow(this.searchKey.setJustBelow(old, Node.bound));
     expectNode(this.heap, this.parts.leafNodes.sizeClass, before);
     expect(nextOf(this.medium, before) === old, "the list of leaf nodes is broken");
-    follow32(this.heap, before, Node.next, copy);
+    stage32(this.heap, before, Node.next, copy);
   }
 
   private stageOnlyNode(node: Ref): void {
-    follow32(this.heap, BASE, Anchor.first, node);
+    stage32(this.heap, BASE, Anchor.first, node);
     this.parts.innerNodes.link(BASE, Anchor.root, node);
   }
 
@@ -169,11 +173,11 @@ export class Editor {
     return node;
   }
 
-  /** The intent commits, so it must not be durable before what it links. */
+  /** The intent is the commit, so a fence first makes the new nodes durable. */
   private commit(): void {
     this.medium.fence();
-    this.heap.givePartOfNode();
+    this.heap.freePartOfNode();
     this.heap.commitWithoutWord();
-    this.parts.innerNodes.settle();
+    this.parts.innerNodes.afterCommit();
   }
 }

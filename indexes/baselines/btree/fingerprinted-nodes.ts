@@ -5,7 +5,8 @@
  *   0          64             120      128
  *   │ header … │ fingerprints │ bitmap │ entries …
  *
- * A line keeps its stores in order, so a fingerprint is durable when its bit is, and needs no flush of its own.
+ * Stores to one line become durable in order. So a fingerprint is durable when its bit is, and needs no flush of its
+ * own.
  */
 import { lowestBit } from "../../../pmem/bits.js";
 import { checksum, mix } from "../../../pmem/checksum.js";
@@ -17,8 +18,8 @@ import type { Offset, Ref } from "../../../pmem/units.js";
 import { BitmapNodes, Bitmapped, entryIn, slotOf } from "./bitmap-nodes.js";
 import type { LeafFormat } from "./formats.js";
 import type { Listing } from "./listing.js";
-import { Entry, Most } from "./node.js";
-import type { Probe } from "./probe.js";
+import { Entry, Max } from "./node.js";
+import type { SearchKey } from "./search-key.js";
 
 const enum Fingerprinted {
   bitmap = Bitmapped.entries - 8,
@@ -35,15 +36,15 @@ export class FingerprintedNodes extends BitmapNodes implements LeafFormat {
   }
 
   /** Compares four fingerprints at a time. */
-  search(node: Ref, probe: Probe): Offset {
-    const pattern = Math.imul(fingerprintOf(probe), EachByte.lowest);
+  search(node: Ref, searchKey: SearchKey): Offset {
+    const pattern = Math.imul(fingerprintOf(searchKey), EachByte.lowest);
     for (let first = 0; first < this.capacity; first += 4) {
       const differences = this.medium.load32(node, Bitmapped.notes + first) ^ pattern;
       for (let equal = zeroBytesOf(differences); equal !== 0; equal &= equal - 1) {
         const slot = first + (lowestBit(equal) >> 3);
         if (!this.isUsed(node, slot)) continue;
         keepOrder();
-        if (probe.matches(node, entryIn(slot))) return entryIn(slot);
+        if (searchKey.matches(node, entryIn(slot))) return entryIn(slot);
       }
     }
     return Entry.none;
@@ -54,21 +55,21 @@ export class FingerprintedNodes extends BitmapNodes implements LeafFormat {
     listing.sort();
   }
 
-  add(node: Ref, probe: Probe, leaf: Ref): void {
+  add(node: Ref, searchKey: SearchKey, leaf: Ref): void {
     const slot = this.freeSlot(node);
-    probe.write(node, entryIn(slot), probe.length, leaf);
+    searchKey.write(node, entryIn(slot), searchKey.length, leaf);
     this.flushEntry(node, slot);
-    this.setNote(node, slot, fingerprintOf(probe));
+    this.setNote(node, slot, fingerprintOf(searchKey));
     this.commitFlip(node, slot);
   }
 
-  drop(node: Ref, _probe: Probe, entry: Offset): void {
+  drop(node: Ref, _probe: SearchKey, entry: Offset): void {
     this.commitFlip(node, slotOf(entry));
   }
 
-  verify({ node, entries, count, probe }: Listing): void {
+  verify({ node, entries, count, searchKey }: Listing): void {
     for (const entry of entries.subarray(0, count)) {
-      const fingerprint = fingerprintOf(probe.aimAt(node, entry));
+      const fingerprint = fingerprintOf(searchKey.setToEntry(node, entry));
       expect(this.noteAt(node, slotOf(entry)) === fingerprint, "a key has the wrong fingerprint");
     }
   }
@@ -78,10 +79,10 @@ export class FingerprintedNodes extends BitmapNodes implements LeafFormat {
   }
 }
 
-/** It needs no secret: keys that are chosen to collide cost a search no more than one node's entries. */
-function fingerprintOf({ high, low, length, key, isLong }: Probe): number {
+/** The hash needs no secret: even if all keys collide, a search compares only one node's entries. */
+function fingerprintOf({ high, low, length, key, isLong }: SearchKey): number {
   const hash = mix(mix(length, high), low);
-  return (isLong ? checksum(key.bytes, key.start + Most.headBytes, length - Most.headBytes, hash) : hash) >>> 24;
+  return (isLong ? checksum(key.bytes, key.start + Max.headBytes, length - Max.headBytes, hash) : hash) >>> 24;
 }
 
 /** The top bit of each byte that is zero. */

@@ -1,11 +1,12 @@
 /**
- * The trees differ in how a node keeps its entries. To *stage* a change is to add it to the heap's operation, which
- * the caller commits; a volatile node changes at once instead. Either way a reader sees the node before or after.
+ * The interfaces for the layouts of a node, in which the three B-trees differ. To *stage* a change is to add it to the
+ * heap's operation, which the caller commits. A volatile node changes at once instead. Either way, a reader sees the
+ * whole change or none of it.
  */
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
 import type { Offset, Ref } from "../../../pmem/units.js";
 import type { Listing } from "./listing.js";
-import type { Probe } from "./probe.js";
+import type { SearchKey } from "./search-key.js";
 
 export interface Format {
   readonly sizeClass: SizeClass;
@@ -19,28 +20,34 @@ export interface Format {
   list(node: Ref, listing: Listing): void;
   /** Gives a new node the listed entries from `start` up to `end`, and flushes it with its header. */
   fill(node: Ref, listing: Listing, start: number, end: number): void;
-  /** Stages the addition of all the listed entries, which are above the node's own. */
+  /** Stages the addition of all the listed entries, whose keys are greater than the node's own. */
   absorb(node: Ref, listing: Listing): void;
-  /** Stages the loss of the listed node's entries from `start` on. Without this, a split copies both halves. */
+  /**
+   * Stages the removal of the listed node's entries from `start` on. If a format lacks this, a split copies both
+   * halves.
+   */
   trim?(listing: Listing, start: number): void;
-  /** Checks what only this format knows of a node that has just been gathered, so that it can be listed. */
+  /** Checks this format's own invariants on a node that has just been gathered. After that, it is safe to `list` it. */
   verify(listing: Listing): void;
 }
 
 export interface LeafFormat extends Format {
   /** Whether a search relies on the order of the entries. */
-  readonly bisects?: boolean;
-  /** The entry with the probe's key, or `Entry.none`. It may run beside a writer. */
-  search(node: Ref, probe: Probe): Offset;
-  /** Commits the key for which the probe has just searched in vain. */
-  add(node: Ref, probe: Probe, leaf: Ref): void;
-  /** Commits the removal of the entry that the probe has just found. */
-  drop(node: Ref, probe: Probe, entry: Offset): void;
+  readonly usesBinarySearch?: boolean;
+  /** The entry with the key, or `Entry.none`. It may run while a writer does. */
+  search(node: Ref, searchKey: SearchKey): Offset;
+  /** Adds the key that `search` has just failed to find, and commits. */
+  add(node: Ref, searchKey: SearchKey, leaf: Ref): void;
+  /** Removes the entry that `search` has just found, and commits. */
+  drop(node: Ref, searchKey: SearchKey, entry: Offset): void;
 }
 
 export interface InnerFormat extends Format {
-  /** The child for the probe's key, whose rank it leaves in the probe. Beside a writer it may give an earlier child. */
-  childFor(node: Ref, probe: Probe): Ref;
+  /**
+   * The child for the key. It writes the child's rank to `searchKey.rank`. While a writer runs, it may return an
+   * earlier child.
+   */
+  childFor(node: Ref, searchKey: SearchKey): Ref;
   entryAt(node: Ref, rank: number): Offset;
   trim(listing: Listing, start: number): void;
   /** Stages a new entry for `child`, with the key of another entry or of a bound. */
@@ -49,6 +56,6 @@ export interface InnerFormat extends Format {
   delete(node: Ref, rank: number): void;
   /** Stages a new reference in an entry, or a new root. */
   link(block: Ref, at: Offset, ref: Ref): void;
-  /** Follows the commit of what was staged. */
-  settle(): void;
+  /** Must be called after the staged changes have committed. */
+  afterCommit(): void;
 }

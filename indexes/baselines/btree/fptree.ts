@@ -1,7 +1,7 @@
 /**
  * The tree of "FPTree: A Hybrid SCM-DRAM Persistent and Concurrent B-Tree for Storage Class Memory". Its leaf nodes are
- * in fingerprinted-nodes.ts. Its inner nodes, in sorted-nodes.ts, are volatile: the heap remembers only which blocks
- * they had, and a start builds new ones in those.
+ * in fingerprinted-nodes.ts. Its inner nodes, in sorted-nodes.ts, are volatile: only the allocation of their blocks is
+ * durable, and a start builds new inner nodes in those blocks.
  */
 import type { Heap } from "../../../pmem/heap/heap.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
@@ -9,7 +9,7 @@ import type { Ref } from "../../../pmem/units.js";
 import type { Index, IndexKind, Leaves } from "../../index.js";
 import { bitmappedBytes } from "./bitmap-nodes.js";
 import { FingerprintedNodes } from "./fingerprinted-nodes.js";
-import { Loader, rootAtOnlyLeafNode } from "./loader.js";
+import { BulkLoader, rootAtOnlyLeafNode } from "./loader.js";
 import { countedBytes } from "./node.js";
 import { type Capacities, MINIATURE, NodeClass, nodeSizesOf, Parts } from "./parts.js";
 import { Reshaper } from "./reshaper.js";
@@ -38,7 +38,7 @@ function recover(heap: Heap, innerNodes: SortedNodes): void {
     rootAtOnlyLeafNode(heap);
     return;
   }
-  const loader = new Loader(heap, innerNodes, blocks.length, (nth) => blocks[nth]);
+  const loader = new BulkLoader(heap, innerNodes, blocks.length, (nth) => blocks[nth]);
   loader.loadFromList();
   for (const spare of blocks.slice(loader.used)) {
     heap.give(spare);

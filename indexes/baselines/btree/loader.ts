@@ -1,3 +1,4 @@
+/** Builds all the volatile inner nodes of an NVTree or an FPTree in one pass over the leaf nodes. */
 import { expect } from "../../../pmem/errors.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import { levelWidths } from "../../../pmem/layout.js";
@@ -6,7 +7,9 @@ import { Anchor, firstLeafNode, Node, nextOf } from "./node.js";
 import { NodeClass } from "./parts.js";
 import type { SortedNodes } from "./sorted-nodes.js";
 
-/** How many inner nodes each level has, from the lowest up, if those have `fill` entries and the others are full. */
+/**
+ * How many inner nodes each level has, from the lowest up, if the lowest have `fill` entries and the others are full.
+ */
 function widthsOf(leafNodes: number, fill: number, capacity: number): number[] {
   expect(leafNodes > 0, "a tree has inner nodes and no leaf node");
   return levelWidths(Math.ceil(leafNodes / fill), capacity);
@@ -21,10 +24,10 @@ export function leafNodeCount({ ledger, classes }: Heap): number {
 }
 
 /**
- * Builds all the volatile inner nodes of a tree in one pass, in the places that it is given. It leaves the lowest ones
- * half empty, or as much as the places allow. Those of any earlier tree over the same leaf nodes are enough.
+ * It writes the nodes to the places that it is given. It fills the lowest inner nodes by half, or further if there are
+ * too few places. The places of any earlier tree over the same leaf nodes are enough.
  */
-export class Loader {
+export class BulkLoader {
   /** How many of the places it has used. */
   used: number = 0;
   private readonly fill: number;
@@ -51,12 +54,12 @@ export class Loader {
     this.addAt(1, from, fromEntry, leafNode);
   }
 
-  /** Makes the new nodes the tree's. */
+  /** Makes the top new node the root of the tree. */
   publish(): void {
     this.nodes.link(BASE, Anchor.root, this.open[this.open.length - 1]);
   }
 
-  /** For a start, which trusts no volatile node. It reads one line of each leaf node. */
+  /** Rebuilds from the list of leaf nodes, as a start must. It reads one line of each leaf node. */
   loadFromList(): void {
     const { medium, ledger, classes } = this.heap;
     let node = firstLeafNode(medium);
@@ -84,7 +87,7 @@ export class Loader {
   }
 }
 
-/** Recovers a tree that has no place for an inner node. */
+/** Recovers a tree that has no block for inner nodes, and so has at most one leaf node. */
 export function rootAtOnlyLeafNode(heap: Heap): void {
   const { medium, ledger, classes } = heap;
   const node = firstLeafNode(medium);

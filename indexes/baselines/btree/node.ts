@@ -10,8 +10,9 @@
  *              0      8      12    16
  *   entry      │ head │ tail │ ref │                 the ref is a leaf, or in an inner node a child
  *
- * A *head* is a key's first 8 bytes, padded with zeros. If that is all of the key, the *tail* is its length. A longer
- * key lies in the entry's leaf, and the tail is again its length; or it lies in a separator, and the tail refers to that.
+ * A *head* is a key's first 8 bytes, padded with zeros. For a key of up to 8 bytes, the *tail* is its length. A longer
+ * key is stored in the entry's leaf or in a separator (separators.ts). In the first case the tail is again its length,
+ * and in the second it is a reference to the separator.
  *
  * Invariants:
  * - A leaf node's keys are at or above its *bound*, a head and a tail, and below the next one's. The first bound is empty.
@@ -35,7 +36,7 @@ export const enum Entry {
   ref = tail + 4,
   bytes = ref + 4,
   shift = 4,
-  /** No entry lies where the header does. */
+  /** Offset 0 is the header, so it can mean "no entry". */
   none = 0,
 }
 
@@ -46,14 +47,14 @@ export const enum Node {
   headerEnd = level + 4,
 }
 
-/** A node whose entries lie one after another. */
+/** The layout of a node that has a count, and whose entries lie one after another. */
 export const enum Counted {
   count = Node.headerEnd,
   version = count + 4,
   entries = 2 * Entry.bytes,
 }
 
-export const enum Most {
+export const enum Max {
   headBytes = 8,
   entries = 255,
   level = 15,
@@ -79,9 +80,9 @@ export function nextOf(medium: Medium, node: Ref): Ref {
   return medium.load32(node, Node.next) as Ref;
 }
 
-/** The mask bounds a descent through freed memory. */
+/** The mask limits the length of a descent, even if a reader reads a freed node. */
 export function levelOf(medium: Medium, node: Ref): number {
-  return medium.load32(node, Node.level) & Most.level;
+  return medium.load32(node, Node.level) & Max.level;
 }
 
 export function refIn(medium: Medium, node: Ref, entry: Offset): Ref {
@@ -104,8 +105,8 @@ export function copyEntry(medium: Medium, node: Ref, entry: Offset, from: Ref, f
   copyKey(medium, node, entry, from, fromEntry, refIn(medium, from, fromEntry));
 }
 
-/** `Heap.follow` for half a word. The operation must leave the other half alone. */
-export function follow32(heap: Heap, block: Ref, at: Offset, value: number): void {
+/** Stages a 32-bit store, as a 64-bit one that keeps the other half. The operation must not change that other half. */
+export function stage32(heap: Heap, block: Ref, at: Offset, value: number): void {
   if ((at & 4) === 0) heap.follow(block, at, value, heap.medium.load32(block, at + 4));
   else heap.follow(block, at - 4, heap.medium.load32(block, at - 4), value);
 }

@@ -2,8 +2,8 @@
  * The tree of "NV-Tree: Reducing Consistency Cost for NVM-based Single Level Systems". Its leaf nodes are in
  * appended-nodes.ts. Its inner nodes, in sorted-nodes.ts, are volatile and lie one after another in a single block.
  *
- * An inner node never splits. When a parent of leaf nodes is full, all are built again in a new block, with those
- * parents half empty. That commits by storing the block in the anchor, which is all that a start needs to find it.
+ * An inner node never splits. When a parent of leaf nodes is full, all inner nodes are built again in a new block, with
+ * those parents half empty. One store to the anchor commits the block, and a start finds it there.
  */
 
 import { expect } from "../../../pmem/errors.js";
@@ -13,15 +13,15 @@ import { BASE, type Length, NULL, type Ref } from "../../../pmem/units.js";
 import { largeNodeBytes } from "../../bounds.js";
 import type { Auditor, Index, IndexKind, Leaves } from "../../index.js";
 import { AppendedNodes } from "./appended-nodes.js";
-import { innerNodesFor, Loader, leafNodeCount, rootAtOnlyLeafNode } from "./loader.js";
-import { Anchor, countedBytes, follow32, levelOf, Node, nthEntry, refIn, rootOf } from "./node.js";
+import { BulkLoader, innerNodesFor, leafNodeCount, rootAtOnlyLeafNode } from "./loader.js";
+import { Anchor, countedBytes, levelOf, Node, nthEntry, refIn, rootOf, stage32 } from "./node.js";
 import { type Capacities, MINIATURE, NodeClass, nodeSizesOf, Parts } from "./parts.js";
-import type { Probe } from "./probe.js";
 import { Reshaper } from "./reshaper.js";
+import type { SearchKey } from "./search-key.js";
 import { SortedNodes } from "./sorted-nodes.js";
 import { BTree } from "./tree.js";
 
-/** The block is given up for a smaller one when it is this many times too large. */
+/** The block is replaced by a smaller one when it is this many times too large. */
 const SLACK_MAX = 4;
 
 /** A leaf node is 1 KiB, and an inner node 4 KiB. */
@@ -55,13 +55,14 @@ class Rebuilder extends Reshaper {
     super(parts);
   }
 
-  override tidy(leafNode: Ref, probe: Probe): void {
+  override mergeAfterRemoval(leafNode: Ref, searchKey: SearchKey): void {
     const { heap } = this;
     const before = leafNodeCount(heap);
-    super.tidy(leafNode, probe);
+    super.mergeAfterRemoval(leafNode, searchKey);
     if (leafNodeCount(heap) === before || blockOf(heap) === NULL) return;
-    // A lack of room only puts it off.
-    if (SLACK_MAX * heap.classes.largeNode.pagesFor(this.bytesNeeded) <= pagesOf(heap, blockOf(heap))) this.widen();
+    // If there is no room for the smaller block, a later merge tries again.
+    if (SLACK_MAX * heap.classes.largeNode.pagesFor(this.bytesNeeded) <= pagesOf(heap, blockOf(heap)))
+      this.resizeInnerNodes();
   }
 
   override relocate(block: Ref): void {
@@ -73,11 +74,11 @@ class Rebuilder extends Reshaper {
     const { heap } = this;
     const block = blockOf(heap);
     if (node === rootOf(this.medium)) auditor.node(block);
-    const pagesOn = heap.geometry.pageOf(node) - heap.geometry.pageOf(block);
-    expect(pagesOn >= 0 && pagesOn < pagesOf(heap, block), "an inner node lies outside its block");
+    const pagesAfterStart = heap.geometry.pageOf(node) - heap.geometry.pageOf(block);
+    expect(pagesAfterStart >= 0 && pagesAfterStart < pagesOf(heap, block), "an inner node lies outside its block");
   }
 
-  protected override widen(): Shortage | undefined {
+  protected override resizeInnerNodes(): Shortage | undefined {
     const { heap, bytesNeeded: bytes } = this;
     const sizeClass = heap.classes.largeNode;
     if (sizeClass.pagesFor(bytes) > heap.geometry.longestRunPages) return { sizeClass, bytes, count: 0 };
@@ -86,12 +87,12 @@ class Rebuilder extends Reshaper {
     return shortage;
   }
 
-  /** A node's place stays unused until the next rebuild. The block goes with the last inner node. */
+  /** A node's place stays unused until the next rebuild. The block is freed with the last inner node. */
   protected override release(node: Ref): void {
     const { heap, medium } = this;
     if (node !== rootOf(medium) || levelOf(medium, node) > 1) return;
     heap.give(blockOf(heap));
-    follow32(heap, BASE, Anchor.block, NULL);
+    stage32(heap, BASE, Anchor.block, NULL);
   }
 
   private get bytesNeeded(): Length {
@@ -99,7 +100,9 @@ class Rebuilder extends Reshaper {
     return innerNodesFor(leafNodeCount(this.heap), capacity >> 1, capacity) * sizeClass.blockBytes;
   }
 
-  /** Into a block that has been reserved. It reads the old parents, and no leaf node. */
+  /**
+   * Builds the inner nodes in a block that has been reserved. It reads the old inner nodes, not the list of leaf nodes.
+   */
   private rebuild(): void {
     const { heap } = this;
     const old = blockOf(heap);
@@ -113,7 +116,7 @@ class Rebuilder extends Reshaper {
     heap.commit(BASE, Anchor.block, block);
   }
 
-  private loadBelow(node: Ref, level: number, loader: Loader): void {
+  private loadBelow(node: Ref, level: number, loader: BulkLoader): void {
     this.verify(node, level);
     for (let rank = 0, size = this.innerNodes.size(node); rank < size; rank++) {
       const child = refIn(this.medium, node, nthEntry(rank));
@@ -131,9 +134,9 @@ function pagesOf({ ledger, geometry }: Heap, block: Ref): number {
   return ledger.pagesIn(geometry.pageOf(block));
 }
 
-function loaderIn(heap: Heap, innerNodes: SortedNodes, block: Ref, blockBytes: Length): Loader {
+function loaderIn(heap: Heap, innerNodes: SortedNodes, block: Ref, blockBytes: Length): BulkLoader {
   const { geometry } = heap;
   const nodeBytes = innerNodes.sizeClass.blockBytes;
   const places = Math.floor(blockBytes / nodeBytes);
-  return new Loader(heap, innerNodes, places, (nth) => geometry.refAt(geometry.pageOf(block), nth * nodeBytes));
+  return new BulkLoader(heap, innerNodes, places, (nth) => geometry.refAt(geometry.pageOf(block), nth * nodeBytes));
 }

@@ -1,3 +1,4 @@
+/** Verifies that the entries of a B-tree node are in key order, before a writer relies on that. */
 import { expect } from "../../../pmem/errors.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import type { Ref } from "../../../pmem/units.js";
@@ -6,8 +7,8 @@ import type { Format } from "./formats.js";
 import type { Listing } from "./listing.js";
 
 /**
- * Verifies that a node's entries are in order. If they are not, a bisection hides some keys, and finds their old items
- * again after a later change. Damage comes from before the start, so a thread verifies each node once.
+ * In a node that is out of order, a binary search misses some keys. After a later change it could find their old items
+ * again. Damage is assumed to come from before the start, so a thread verifies each node once.
  */
 export class OrderCheck {
   /** A bit for each place that a node can have. */
@@ -28,9 +29,12 @@ export class OrderCheck {
     const place = (node / this.unitsPerNode) | 0;
     if ((verified[place >> 3] & (1 << (place & 7))) !== 0) return;
     this.format.list(node, listing);
-    const { entries, count, probe } = listing;
+    const { entries, count, searchKey } = listing;
     for (let rank = 1; rank < count; rank++)
-      expect(probe.aimAt(node, entries[rank]).compare(node, entries[rank - 1]) > 0, "a node has its keys out of order");
+      expect(
+        searchKey.setToEntry(node, entries[rank]).compare(node, entries[rank - 1]) > 0,
+        "a node has its keys out of order",
+      );
     verified[place >> 3] |= 1 << (place & 7);
   }
 }

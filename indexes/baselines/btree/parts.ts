@@ -1,10 +1,11 @@
+/** The sizes and the objects from which one of the three B-trees is put together. */
 import type { Heap } from "../../../pmem/heap/heap.js";
 import type { Length, Ref } from "../../../pmem/units.js";
 import type { Leaves } from "../../index.js";
 import type { InnerFormat, LeafFormat } from "./formats.js";
 import { Listing } from "./listing.js";
 import { refIn } from "./node.js";
-import { Probe } from "./probe.js";
+import { SearchKey } from "./search-key.js";
 import { SEPARATOR_SIZES, Separators } from "./separators.js";
 
 /** How many entries a node has room for. */
@@ -13,10 +14,10 @@ export interface Capacities {
   readonly innerNode: number;
 }
 
-/** A few dozen keys make a tree of three levels. */
+/** With these capacities, a few dozen keys make a tree of three levels. */
 export const MINIATURE: Capacities = { leafNode: 4, innerNode: 6 };
 
-/** Places in `heap.classes.nodes`. */
+/** Positions in `heap.classes.nodes`. */
 export const enum NodeClass {
   leafNode,
   innerNode,
@@ -27,7 +28,7 @@ export function nodeSizesOf(leafNodeBytes: Length, innerNodeBytes: Length): Leng
   return [leafNodeBytes, innerNodeBytes, ...SEPARATOR_SIZES];
 }
 
-/** What one thread's tree is made of. */
+/** Each thread has its own. */
 export class Parts {
   readonly separators: Separators;
 
@@ -49,11 +50,11 @@ export class Parts {
     return refIn(this.heap.medium, innerNode, this.innerNodes.entryAt(innerNode, rank));
   }
 
-  newProbe(): Probe {
-    return new Probe(this.heap.medium, this.leaves);
+  newSearchKey(): SearchKey {
+    return new SearchKey(this.heap.medium, this.leaves);
   }
 
   newListing(): Listing {
-    return new Listing(this.newProbe());
+    return new Listing(this.newSearchKey());
   }
 }

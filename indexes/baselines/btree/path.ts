@@ -1,29 +1,30 @@
+/** The descent of a B-tree for one key. */
 import type { Medium } from "../../../pmem/medium.js";
 import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
 import type { InnerFormat } from "./formats.js";
-import { levelOf, Most, rootOf } from "./node.js";
-import type { Probe } from "./probe.js";
+import { levelOf, Max, rootOf } from "./node.js";
+import type { SearchKey } from "./search-key.js";
 
 /** The nodes from the root down to a key's leaf node, by level. */
 export class Path {
   /** The level of the root. */
   height: number = 0;
-  private readonly nodes: Int32Array = new Int32Array(Most.level + 1);
-  private readonly ranks: Int32Array = new Int32Array(Most.level + 1);
+  private readonly nodes: Int32Array = new Int32Array(Max.level + 1);
+  private readonly ranks: Int32Array = new Int32Array(Max.level + 1);
 
   constructor(
     private readonly medium: Medium,
     private readonly innerNodes: InnerFormat,
   ) {}
 
-  /** Returns the leaf node, or NULL if there is none. Beside a writer it may arrive at an earlier one. */
-  follow(probe: Probe): Ref {
+  /** Returns the leaf node, or NULL if there is none. While a writer runs, it may return an earlier leaf node. */
+  follow(searchKey: SearchKey): Ref {
     let node = rootOf(this.medium);
     this.height = node === NULL ? 0 : levelOf(this.medium, node);
     for (let level = this.height; level > 0; level--) {
       this.nodes[level] = node;
-      node = this.innerNodes.childFor(node, probe);
-      this.ranks[level - 1] = probe.rank;
+      node = this.innerNodes.childFor(node, searchKey);
+      this.ranks[level - 1] = searchKey.rank;
     }
     this.nodes[0] = node;
     return node;
@@ -33,7 +34,7 @@ export class Path {
     return this.nodes[level] as Ref;
   }
 
-  /** Of the node at `level`, in its parent. */
+  /** The rank, within its parent, of the node at `level`. */
   rank(level: number): number {
     return this.ranks[level];
   }

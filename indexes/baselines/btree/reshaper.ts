@@ -1,3 +1,4 @@
+/** Decides when the nodes of a B-tree split and merge. editor.ts carries the changes out. */
 import { Slice } from "../../../pmem/bytes.js";
 import { expect } from "../../../pmem/errors.js";
 import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
@@ -8,18 +9,18 @@ import { expectNode, RESHAPES_MAX } from "../../bounds.js";
 import type { Auditor } from "../../index.js";
 import { Editor } from "./editor.js";
 import type { Listing } from "./listing.js";
-import { levelOf, Most, Node, nextOf, rootOf, tailIn } from "./node.js";
+import { levelOf, Max, Node, nextOf, rootOf, tailIn } from "./node.js";
 import { OrderCheck } from "./order.js";
 import type { Parts } from "./parts.js";
 import { Path } from "./path.js";
-import type { Probe } from "./probe.js";
+import type { SearchKey } from "./search-key.js";
 import { separatorKey } from "./separators.js";
 
 /**
- * Decides when nodes split and merge. A node splits when it is full, its full ancestors first, so that a split never
- * spreads. A node that is at most a quarter full merges with a sibling, if that leaves a quarter free.
+ * A node splits when it is full. Its full ancestors split first, so that its parent always has room. A node that is at
+ * most a quarter full merges with a sibling, if that leaves a quarter free.
  *
- * Here each inner node is a block. NVTree overrides what knows this.
+ * This class assumes that each inner node has a block of its own. NVTree overrides the methods that depend on that.
  */
 export class Reshaper {
   protected readonly heap: Heap;
@@ -27,7 +28,7 @@ export class Reshaper {
   protected readonly hasBlockForEachNode: boolean = true;
   private readonly editor: Editor;
   private readonly listing: Listing;
-  private readonly probe: Probe;
+  private readonly searchKey: SearchKey;
   private readonly path: Path;
   private readonly scratch: Slice = new Slice();
   private readonly innerOrder: OrderCheck;
@@ -38,27 +39,33 @@ export class Reshaper {
     this.editor = new Editor(parts);
     this.listing = parts.newListing();
     this.innerOrder = new OrderCheck(parts.heap, parts.innerNodes, this.listing);
-    this.probe = parts.newProbe();
+    this.searchKey = parts.newSearchKey();
     this.path = new Path(this.medium, parts.innerNodes);
   }
 
-  /** Takes one step towards room in the path's leaf node, which is full or missing, or says what it lacks. */
+  /**
+   * Makes one change towards room in the path's leaf node, which is full or missing. Or it returns the blocks that it
+   * lacks.
+   */
   makeRoom(path: Path): Shortage | undefined {
     const { leafNodes, innerNodes } = this.parts;
     const node = path.node(0);
     if (rootOf(this.medium) !== NULL) this.verifyPath(path);
-    if (node === NULL || this.fitsLoosely(leafNodes.size(node), 0)) return this.startAfresh(path);
+    if (node === NULL || this.leavesQuarterFree(leafNodes.size(node), 0)) return this.createOrCompactLeafNode(path);
     let level = 0;
     while (level < path.height && innerNodes.room(path.node(level + 1)) === 0) level++;
-    return level === 0 && path.height > 0 ? this.splitLeafNode(path) : this.widen(path, level);
+    return level === 0 && path.height > 0 ? this.splitLeafNode(path) : this.resizeInnerNodes(path, level);
   }
 
-  /** Gives back what it can around a key that has just gone from `leafNode`. It never needs room. */
-  tidy(leafNode: Ref, probe: Probe): void {
+  /**
+   * Merges the sparse nodes on the path of a key that was just removed from `leafNode`. It never fails for lack of
+   * room.
+   */
+  mergeAfterRemoval(leafNode: Ref, searchKey: SearchKey): void {
     const { path } = this;
     if (!this.isSparse(leafNode, 0)) return;
     for (let merges = 0; merges < RESHAPES_MAX; merges++) {
-      path.follow(probe);
+      path.follow(searchKey);
       this.verifyPath(path);
       if (!this.mergeAlong(path)) break;
     }
@@ -66,22 +73,28 @@ export class Reshaper {
   }
 
   relocate(block: Ref): void {
-    const { parts, probe, path } = this;
+    const { parts, searchKey, path } = this;
     if (parts.separators.classes.includes(this.heap.classOfBlock(block))) {
       const key = separatorKey(this.medium, block, this.scratch);
-      expect(tailIn(this.medium, path.follow(probe.aim(key)), Node.bound) === block, "a separator is unreachable");
+      expect(
+        tailIn(this.medium, path.follow(searchKey.setKey(key)), Node.bound) === block,
+        "a separator is unreachable",
+      );
       this.verifyPath(path);
-      this.editor.renewSeparator(path, key);
+      this.editor.copySeparator(path, key);
       return;
     }
     const level = levelOf(this.medium, block);
-    path.follow(probe.aimAt(block, level === 0 ? Node.bound : parts.innerNodes.entryAt(block, 0)));
+    path.follow(searchKey.setToEntry(block, level === 0 ? Node.bound : parts.innerNodes.entryAt(block, 0)));
     expect(path.node(level) === block, "a node is taken but unreachable");
     this.verifyPath(path);
-    this.editor.renew(path, level);
+    this.editor.replaceWithCopy(path, level);
   }
 
-  /** Before a writer changes or frees it: the node is one of this level, and has no more entries than fit. */
+  /**
+   * Checks that the block is a node of this level, with no more entries than fit. A writer must call this before it
+   * changes or frees a node.
+   */
   verify(node: Ref, level: number): void {
     const format = this.parts.formatAt(level);
     if (level === 0 || this.hasBlockForEachNode) expectNode(this.heap, format.sizeClass, node);
@@ -97,28 +110,32 @@ export class Reshaper {
   }
 
   /** Splits the path's inner node of this level, whose parent has room; or gives the root a parent. */
-  protected widen(path: Path, level: number): Shortage | undefined {
+  protected resizeInnerNodes(path: Path, level: number): Shortage | undefined {
     const shortage = this.request(this.parts.innerNodes.sizeClass, 1);
     if (shortage !== undefined) return shortage;
-    if (level === path.height) this.editor.raise(path);
+    if (level === path.height) this.editor.addRoot(path);
     else this.editor.splitInnerNode(path, level);
     return undefined;
   }
 
-  /** The operation that follows unlinks this inner node. */
+  /** Frees an inner node, as part of the next operation, which unlinks it. */
   protected release(node: Ref): void {
     this.heap.give(node);
   }
 
-  /** A damaged bound hides keys. If they were set again since, a split or a merge could bring their old items back. */
+  /**
+   * Lists the node, and checks its keys against its bounds. A damaged bound hides keys. If they were set again since, a
+   * split or a merge could bring their old items back.
+   */
   private listWithinBounds(leafNode: Ref): void {
-    const { listing, probe } = this;
+    const { listing, searchKey } = this;
     this.parts.leafNodes.list(leafNode, listing);
     const { entries, count } = listing;
     if (count === 0) return;
     const next = nextOf(this.medium, leafNode);
-    const isAboveBound = probe.aimAt(leafNode, entries[0]).compare(leafNode, Node.bound) >= 0;
-    const isBelowNext = next === NULL || probe.aimAt(leafNode, entries[count - 1]).compare(next, Node.bound) < 0;
+    const isAboveBound = searchKey.setToEntry(leafNode, entries[0]).compare(leafNode, Node.bound) >= 0;
+    const isBelowNext =
+      next === NULL || searchKey.setToEntry(leafNode, entries[count - 1]).compare(next, Node.bound) < 0;
     expect(isAboveBound && isBelowNext, "a leaf node has a key outside its bounds");
   }
 
@@ -126,30 +143,30 @@ export class Reshaper {
     for (let level = 0; level <= path.height; level++) this.verify(path.node(level), level);
   }
 
-  /** There is no leaf node yet, or a copy without its cleared entries has room enough. */
-  private startAfresh(path: Path): Shortage | undefined {
+  /** Creates the first leaf node, or replaces a full one by a copy without its cleared entries. */
+  private createOrCompactLeafNode(path: Path): Shortage | undefined {
     const shortage = this.request(this.parts.leafNodes.sizeClass, 1);
     if (shortage !== undefined) return shortage;
-    if (path.node(0) === NULL) this.editor.plant();
-    else this.editor.renew(path, 0);
+    if (path.node(0) === NULL) this.editor.createFirstLeafNode();
+    else this.editor.replaceWithCopy(path, 0);
     return undefined;
   }
 
   private splitLeafNode(path: Path): Shortage | undefined {
-    const { listing, probe } = this;
+    const { listing, searchKey } = this;
     const { leafNodes, separators } = this.parts;
     this.listWithinBounds(path.node(0));
     const { node, entries, count } = listing;
     expect(count >= 2, "a node uses slots that it does not have");
-    const length = probe.aimAt(node, entries[count >> 1]).lengthAbove(node, entries[(count >> 1) - 1]);
+    const length = searchKey.setToEntry(node, entries[count >> 1]).lengthAbove(node, entries[(count >> 1) - 1]);
     const shortage =
       this.request(leafNodes.sizeClass, leafNodes.trim === undefined ? 2 : 1) ??
-      (length > Most.headBytes ? separators.request(length) : undefined);
-    if (shortage === undefined) this.editor.splitLeafNode(path, listing, probe, length);
+      (length > Max.headBytes ? separators.request(length) : undefined);
+    if (shortage === undefined) this.editor.splitLeafNode(path, listing, searchKey, length);
     return shortage;
   }
 
-  /** Makes the lowest merge that a node of the path can, if any. */
+  /** Merges the lowest node of the path that can be merged. False if none can. */
   private mergeAlong(path: Path): boolean {
     for (let level = 0; level < path.height; level++) {
       if (!this.isSparse(path.node(level), level)) continue;
@@ -172,9 +189,9 @@ export class Reshaper {
     this.verify(right, level);
     const leftSize = format.size(left);
     const rightSize = format.size(right);
-    if (leftSize > 0 && rightSize > 0 && !this.fitsLoosely(leftSize + rightSize, level)) return false;
+    if (leftSize > 0 && rightSize > 0 && !this.leavesQuarterFree(leftSize + rightSize, level)) return false;
     if (format.room(left) < rightSize) {
-      // Cleared entries are in the way.
+      // Cleared entries use up the room, and a copy of the node has none of them.
       if (this.request(format.sizeClass, 1) !== undefined) return false;
       this.relocate(left);
       return true;
@@ -198,7 +215,7 @@ export class Reshaper {
       this.editor.setRoot(child);
       root = child;
     }
-    if (parts.leafNodes.size(root) === 0) this.editor.uproot(root);
+    if (parts.leafNodes.size(root) === 0) this.editor.freeLastLeafNode(root);
   }
 
   private isSparse(node: Ref, level: number): boolean {
@@ -206,7 +223,7 @@ export class Reshaper {
     return 4 * format.size(node) <= format.capacity;
   }
 
-  private fitsLoosely(entries: number, level: number): boolean {
+  private leavesQuarterFree(entries: number, level: number): boolean {
     return 4 * entries <= 3 * this.parts.formatAt(level).capacity;
   }
 

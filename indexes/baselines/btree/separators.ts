@@ -1,5 +1,6 @@
 /**
- * A bound that is longer than a head has a block of its own, which never changes. So the item that it came from may go.
+ * A *separator* holds a bound that is longer than a head. It is a block of its own and never changes, so the item that
+ * the key came from can be freed.
  *
  *   0        4
  *   │ length │ key … │
@@ -22,7 +23,7 @@ const enum Separator {
 
 export const SEPARATOR_SIZES: readonly Length[] = [64, 256];
 
-/** No block lies so near the start of the pool that its reference could pass for a length. */
+/** No block lies in the first pages of the pool, so a reference is always greater than any length. */
 export function isSeparator(tail: number): tail is Ref {
   return tail > Separator.lengthMax;
 }
@@ -52,7 +53,7 @@ export class Separators {
     return separator;
   }
 
-  give(separator: Ref): void {
+  free(separator: Ref): void {
     expectNode(this.heap, this.classFor(this.heap.medium.load32(separator, Separator.length)), separator);
     this.heap.give(separator);
   }

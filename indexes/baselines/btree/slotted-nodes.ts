@@ -4,13 +4,14 @@
  *   0        20        24       32  64           128
  *   │ header │ version │ bitmap │ … │ slot array │ entries …
  *
- * The bitmap says what the node holds, and so how long the slot array is. That is *stale* while the version is odd, and
- * a search then looks at every entry. An insertion flushes four lines, as in the paper:
+ * The bitmap says what the node holds, and so how long the slot array is. The slot array is *stale* while the version
+ * is odd, and a search then looks at every entry. An insertion flushes four lines, as in the paper:
  *
  *   entry, odd version → fence → slot array → fence → bitmap → fence → even version
  *
- * The paper's valid bit is in the bitmap, but a commit word must keep its value until the next intent. The last store
- * needs no flush: if it is lost, the next change to the node sorts the slot array again.
+ * The paper marks a stale array with a bit in the bitmap. Here the version does that, because a commit word must keep
+ * its value until the next intent. The last store needs no flush: if it is lost, the next change to the node sorts the
+ * slot array again.
  */
 import { expect } from "../../../pmem/errors.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
@@ -22,8 +23,8 @@ import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
 import { BitmapNodes, Bitmapped, entryIn, slotOf } from "./bitmap-nodes.js";
 import type { InnerFormat, LeafFormat } from "./formats.js";
 import { Listing } from "./listing.js";
-import { copyKey, Entry, follow32, Node, refIn } from "./node.js";
-import type { Probe } from "./probe.js";
+import { copyKey, Entry, Node, refIn, stage32 } from "./node.js";
+import type { SearchKey } from "./search-key.js";
 
 export const enum Slotted {
   version = Node.headerEnd,
@@ -31,22 +32,22 @@ export const enum Slotted {
 }
 
 export class SlottedNodes extends BitmapNodes implements LeafFormat, InnerFormat {
-  readonly bisects: boolean = true;
+  readonly usesBinarySearch: boolean = true;
   private readonly listing: Listing;
   /** The node whose slot array the operation changes. */
-  private opened: Ref = NULL;
+  private changing: Ref = NULL;
 
-  constructor(heap: Heap, sizeClass: SizeClass, capacity: number, probe: Probe) {
+  constructor(heap: Heap, sizeClass: SizeClass, capacity: number, searchKey: SearchKey) {
     super(heap, sizeClass, capacity, Slotted.bitmap);
-    this.listing = new Listing(probe);
+    this.listing = new Listing(searchKey);
   }
 
-  search(node: Ref, probe: Probe): Offset {
-    return this.bisect(node, probe, true);
+  search(node: Ref, searchKey: SearchKey): Offset {
+    return this.binarySearch(node, searchKey, true);
   }
 
-  childFor(node: Ref, probe: Probe): Ref {
-    return refIn(this.medium, node, this.bisect(node, probe, false));
+  childFor(node: Ref, searchKey: SearchKey): Ref {
+    return refIn(this.medium, node, this.binarySearch(node, searchKey, false));
   }
 
   entryAt(node: Ref, rank: number): Offset {
@@ -65,31 +66,31 @@ export class SlottedNodes extends BitmapNodes implements LeafFormat, InnerFormat
     for (let rank = 0, size = this.size(node); rank < size; rank++) listing.push(entryIn(this.noteAt(node, rank)));
   }
 
-  add(node: Ref, probe: Probe, leaf: Ref): void {
+  add(node: Ref, searchKey: SearchKey, leaf: Ref): void {
     const slot = this.freeSlot(node);
-    probe.write(node, entryIn(slot), probe.length, leaf);
-    this.enter(node, probe.rank + 1, slot);
+    searchKey.write(node, entryIn(slot), searchKey.length, leaf);
+    this.insertInSlotArray(node, searchKey.rank + 1, slot);
     this.commitFlip(node, slot);
-    this.settle();
+    this.afterCommit();
   }
 
-  drop(node: Ref, probe: Probe, entry: Offset): void {
-    this.strike(node, probe.rank);
+  drop(node: Ref, searchKey: SearchKey, entry: Offset): void {
+    this.removeFromSlotArray(node, searchKey.rank);
     this.commitFlip(node, slotOf(entry));
-    this.settle();
+    this.afterCommit();
   }
 
   insert(node: Ref, rank: number, from: Ref, fromEntry: Offset, child: Ref): void {
     const slot = this.freeSlot(node);
     copyKey(this.medium, node, entryIn(slot), from, fromEntry, child);
-    this.enter(node, rank, slot);
+    this.insertInSlotArray(node, rank, slot);
     this.flip(slot);
     this.stageFlips(node);
   }
 
   delete(node: Ref, rank: number): void {
     this.flip(slotOf(this.entryAt(node, rank)));
-    this.strike(node, rank);
+    this.removeFromSlotArray(node, rank);
     this.stageFlips(node);
   }
 
@@ -99,13 +100,13 @@ export class SlottedNodes extends BitmapNodes implements LeafFormat, InnerFormat
   }
 
   link(block: Ref, at: Offset, ref: Ref): void {
-    follow32(this.heap, block, at, ref);
+    stage32(this.heap, block, at, ref);
   }
 
-  settle(): void {
-    const { opened } = this;
-    if (opened !== NULL) this.medium.commit32(opened, Slotted.version, (this.versionOf(opened) + 1) | 0);
-    this.opened = NULL;
+  afterCommit(): void {
+    const { changing } = this;
+    if (changing !== NULL) this.medium.commit32(changing, Slotted.version, (this.versionOf(changing) + 1) | 0);
+    this.changing = NULL;
   }
 
   verify({ node }: Listing): void {
@@ -119,22 +120,22 @@ export class SlottedNodes extends BitmapNodes implements LeafFormat, InnerFormat
     this.setNote(node, rank, slot);
   }
 
-  /** The entry with the probe's key or else, unless `isExact`, the last one below it. */
-  private bisect(node: Ref, probe: Probe, isExact: boolean): Offset {
+  /** The entry with the key. If there is none and `isExact` is false, the last entry below the key. */
+  private binarySearch(node: Ref, searchKey: SearchKey, isExact: boolean): Offset {
     const version = this.versionOf(node);
-    if ((version & 1) !== 0) return this.sift(node, probe, isExact);
+    if ((version & 1) !== 0) return this.linearSearch(node, searchKey, isExact);
     let below: Offset = Entry.none;
-    probe.rank = -1;
+    searchKey.rank = -1;
     for (let start = 0, end = this.size(node); start < end; ) {
       const middle = (start + end) >> 1;
       const entry = entryIn(this.noteAt(node, middle));
-      if (this.versionOf(node) !== version) return this.sift(node, probe, isExact);
-      const order = probe.compare(node, entry);
+      if (this.versionOf(node) !== version) return this.linearSearch(node, searchKey, isExact);
+      const order = searchKey.compare(node, entry);
       if (order < 0) {
         end = middle;
         continue;
       }
-      probe.rank = middle;
+      searchKey.rank = middle;
       if (order === 0) return entry;
       below = entry;
       start = middle + 1;
@@ -142,31 +143,31 @@ export class SlottedNodes extends BitmapNodes implements LeafFormat, InnerFormat
     return isExact ? Entry.none : below;
   }
 
-  /** The same without the slot array. */
-  private sift(node: Ref, probe: Probe, isExact: boolean): Offset {
+  /** Like `binarySearch`, but without the slot array. */
+  private linearSearch(node: Ref, searchKey: SearchKey, isExact: boolean): Offset {
     let found: Offset = Entry.none;
-    probe.rank = -1;
+    searchKey.rank = -1;
     for (let slot = 0; slot < this.capacity; slot++) {
       const entry = entryIn(slot);
       if (!this.isUsed(node, slot)) continue;
       keepOrder();
-      const order = probe.compare(node, entry);
+      const order = searchKey.compare(node, entry);
       if (order < 0) continue;
-      probe.rank++;
+      searchKey.rank++;
       if (isExact ? order === 0 : this.isAbove(node, entry, found)) found = entry;
     }
     return found;
   }
 
   private isAbove(node: Ref, entry: Offset, other: Offset): boolean {
-    return other === Entry.none || this.listing.probe.aimAt(node, entry).compare(node, other) > 0;
+    return other === Entry.none || this.listing.searchKey.setToEntry(node, entry).compare(node, other) > 0;
   }
 
   /** Puts a slot that has just been written into the slot array, whose later bytes move up a word at a time. */
-  private enter(node: Ref, rank: number, slot: number): void {
+  private insertInSlotArray(node: Ref, rank: number, slot: number): void {
     const { medium } = this;
     this.flushEntry(node, slot);
-    this.open(node);
+    this.beginChange(node);
     const first = Bitmapped.notes + (rank & -4);
     for (let at = Bitmapped.notes + (this.size(node) & -4); at > first; at -= 4)
       medium.store32(node, at, (medium.load32(node, at) << 8) | (medium.load32(node, at - 4) >>> 24));
@@ -176,9 +177,9 @@ export class SlottedNodes extends BitmapNodes implements LeafFormat, InnerFormat
     medium.flush(node, Bitmapped.notes, Size.line);
   }
 
-  private strike(node: Ref, rank: number): void {
+  private removeFromSlotArray(node: Ref, rank: number): void {
     const { medium } = this;
-    this.open(node);
+    this.beginChange(node);
     const end = Bitmapped.notes + this.size(node);
     for (let at = Bitmapped.notes + (rank & -4), moved = -1 << (8 * (rank & 3)); at < end; at += 4, moved = -1) {
       const word = medium.load32(node, at);
@@ -187,12 +188,12 @@ export class SlottedNodes extends BitmapNodes implements LeafFormat, InnerFormat
     medium.flush(node, Bitmapped.notes, Size.line);
   }
 
-  /** Marks the slot array as stale, and mends it if a crash had left it so. */
-  private open(node: Ref): void {
+  /** Marks the slot array as stale. If a crash had already left it stale, this sorts it again. */
+  private beginChange(node: Ref): void {
     const { listing } = this;
     const wasStale = this.isStale(node);
     persist32(this.medium, node, Slotted.version, this.versionOf(node) | 1);
-    this.opened = node;
+    this.changing = node;
     if (!wasStale) return;
     this.list(node, listing);
     for (let rank = 0; rank < listing.count; rank++) this.setNote(node, rank, slotOf(listing.entries[rank]));

@@ -5,8 +5,9 @@
  *   0        20      24        28  32
  *   │ header │ count │ version │ … │ entries in key order …
  *
- * The version is odd while entries shift. A reader cannot wait for a writer, who may have died. So after a few tries
- * it takes the first child, which never shifts, and makes up for that along the list of leaf nodes.
+ * The version is odd while entries shift. A reader cannot wait for the writer, which may have died. So after a few
+ * tries it takes the first child, which never shifts, and then moves forward along the list of leaf nodes to reach its
+ * key.
  */
 import { expect } from "../../../pmem/errors.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
@@ -16,11 +17,11 @@ import { keepOrder } from "../../../pmem/ordering.js";
 import type { Offset, Ref } from "../../../pmem/units.js";
 import type { InnerFormat } from "./formats.js";
 import type { Listing } from "./listing.js";
-import { Counted, copyEntry, copyKey, Most, nthEntry, refIn } from "./node.js";
+import { Counted, copyEntry, copyKey, Max, nthEntry, refIn } from "./node.js";
 import { NodeClass } from "./parts.js";
-import type { Probe } from "./probe.js";
+import type { SearchKey } from "./search-key.js";
 
-/** About as long as a shift of a full node takes. */
+/** This many tries take about as long as shifting the entries of a full node. */
 const TRIES_MAX = 32;
 
 export class SortedNodes implements InnerFormat {
@@ -35,12 +36,12 @@ export class SortedNodes implements InnerFormat {
     this.medium = heap.medium;
   }
 
-  childFor(node: Ref, probe: Probe): Ref {
+  childFor(node: Ref, searchKey: SearchKey): Ref {
     const { medium } = this;
     for (let tries = 0; tries < TRIES_MAX; tries++) {
       const version = medium.load32(node, Counted.version);
       keepOrder();
-      const child = refIn(medium, node, nthEntry(this.bisect(node, probe)));
+      const child = refIn(medium, node, nthEntry(this.binarySearch(node, searchKey)));
       keepOrder();
       if (medium.load32(node, Counted.version) === (version & ~1)) return child;
     }
@@ -51,9 +52,9 @@ export class SortedNodes implements InnerFormat {
     return nthEntry(rank);
   }
 
-  /** The mask bounds a search of freed memory. */
+  /** The mask limits the length of a search, even if a reader reads a freed node. */
   size(node: Ref): number {
-    return this.medium.load32(node, Counted.count) & Most.entries;
+    return this.medium.load32(node, Counted.count) & Max.entries;
   }
 
   room(node: Ref): number {
@@ -74,7 +75,7 @@ export class SortedNodes implements InnerFormat {
     this.medium.store32(node, Counted.version, 0);
   }
 
-  /** Adds a last entry to a node that no reader has yet. */
+  /** Adds a last entry to a node that no reader can reach yet. */
   append(node: Ref, from: Ref, fromEntry: Offset, child: Ref): void {
     const size = this.size(node);
     copyKey(this.medium, node, nthEntry(size), from, fromEntry, child);
@@ -97,42 +98,42 @@ export class SortedNodes implements InnerFormat {
   insert(node: Ref, rank: number, from: Ref, fromEntry: Offset, child: Ref): void {
     const { medium } = this;
     const size = this.size(node);
-    this.turnVersion(node);
+    this.incrementVersion(node);
     for (let nth = size; nth > rank; nth--) copyEntry(medium, node, nthEntry(nth), node, nthEntry(nth - 1));
     copyKey(medium, node, nthEntry(rank), from, fromEntry, child);
     medium.commit32(node, Counted.count, size + 1);
-    this.turnVersion(node);
+    this.incrementVersion(node);
   }
 
   delete(node: Ref, rank: number): void {
     const { medium } = this;
     const size = this.size(node) - 1;
-    this.turnVersion(node);
+    this.incrementVersion(node);
     for (let nth = rank; nth < size; nth++) copyEntry(medium, node, nthEntry(nth), node, nthEntry(nth + 1));
     medium.commit32(node, Counted.count, size);
-    this.turnVersion(node);
+    this.incrementVersion(node);
   }
 
   link(block: Ref, at: Offset, ref: Ref): void {
     this.medium.commit32(block, at, ref);
   }
 
-  settle(): void {}
+  afterCommit(): void {}
 
   verify({ node, count }: Listing): void {
     const isWhole = count <= this.capacity && (this.medium.load32(node, Counted.version) & 1) === 0;
     expect(isWhole, "an inner node is in the middle of a change");
   }
 
-  /** Whatever is torn, each tail that this reads is a length or a live separator. */
-  private bisect(node: Ref, probe: Probe): number {
+  /** An entry may be torn by a shift, but each tail that this reads is still a length or a live separator. */
+  private binarySearch(node: Ref, searchKey: SearchKey): number {
     let rank = 0;
     for (let end = this.size(node); rank + 1 < end; ) {
       const middle = (rank + end) >> 1;
-      if (probe.compare(node, nthEntry(middle)) < 0) end = middle;
+      if (searchKey.compare(node, nthEntry(middle)) < 0) end = middle;
       else rank = middle;
     }
-    probe.rank = rank;
+    searchKey.rank = rank;
     return rank;
   }
 
@@ -143,7 +144,7 @@ export class SortedNodes implements InnerFormat {
     this.medium.commit32(node, Counted.count, size);
   }
 
-  private turnVersion(node: Ref): void {
+  private incrementVersion(node: Ref): void {
     this.medium.commit32(node, Counted.version, (this.medium.load32(node, Counted.version) + 1) | 0);
   }
 }

@@ -1,3 +1,6 @@
+/**
+ * The `Index` that wB+Tree, NVTree and FPTree share. Each passes its own formats of node. See node.ts for the bytes.
+ */
 import { Bytes, copyBytes, Slice } from "../../../pmem/bytes.js";
 import { expect } from "../../../pmem/errors.js";
 import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
@@ -5,7 +8,7 @@ import { Size } from "../../../pmem/layout.js";
 import type { Medium } from "../../../pmem/medium.js";
 import { keepOrder } from "../../../pmem/ordering.js";
 import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
-import { advanced, Budget, blocksMax, expectFewReshapes } from "../../bounds.js";
+import { Budget, blocksMax, expectAdvanced, expectFewReshapes } from "../../bounds.js";
 import { type Auditor, type Index, KEY_MAX_BYTES, type Place, type Shape } from "../../index.js";
 import { checkTree } from "./check.js";
 import type { LeafFormat } from "./formats.js";
@@ -14,39 +17,38 @@ import { Entry, levelOf, Node, nextOf, refIn, rootOf } from "./node.js";
 import { OrderCheck } from "./order.js";
 import type { Parts } from "./parts.js";
 import { Path } from "./path.js";
-import type { Probe } from "./probe.js";
 import type { Reshaper } from "./reshaper.js";
+import type { SearchKey } from "./search-key.js";
 
 class BTreePlace implements Place {
   leaf: Ref = NULL;
   entry: Offset = Entry.none;
-  /** A copy, since the caller's key may lie in the leaf that it frees. */
+  /** A copy, because the caller's key may lie in the leaf that the write frees. */
   private readonly key: Slice = new Slice().point(Bytes.allocate(KEY_MAX_BYTES), 0, 0);
 
   constructor(
-    readonly probe: Probe,
+    readonly searchKey: SearchKey,
     readonly path: Path,
   ) {}
 
-  aim({ bytes, start, length }: Slice): Probe {
+  setKey({ bytes, start, length }: Slice): SearchKey {
     expect(length <= KEY_MAX_BYTES, "an item has too long a key");
     copyBytes(this.key.bytes, 0, bytes, start, length);
     this.key.length = length;
-    return this.probe.aim(this.key);
+    return this.searchKey.setKey(this.key);
   }
 }
 
-/** The index that all three B-trees are, given their parts. See node.ts for the bytes. */
 export class BTree implements Index<BTreePlace> {
   private readonly heap: Heap;
   private readonly medium: Medium;
   private readonly leafNodes: LeafFormat;
   private readonly listing: Listing;
   private readonly leafOrder: OrderCheck | undefined;
-  private readonly readerProbe: Probe;
+  private readonly readerKey: SearchKey;
   private readonly readerPath: Path;
-  /** Stored only so that the compiler keeps the loads of `warm`. */
-  private warmed: number = 0;
+  /** This value is never used. Storing it stops V8 from dropping the loads that prefetch. */
+  private prefetched: number = 0;
 
   constructor(
     private readonly parts: Parts,
@@ -56,47 +58,47 @@ export class BTree implements Index<BTreePlace> {
     this.medium = parts.heap.medium;
     this.leafNodes = parts.leafNodes;
     this.listing = parts.newListing();
-    if (parts.leafNodes.bisects) this.leafOrder = new OrderCheck(parts.heap, parts.leafNodes, this.listing);
-    this.readerProbe = parts.newProbe();
+    if (parts.leafNodes.usesBinarySearch) this.leafOrder = new OrderCheck(parts.heap, parts.leafNodes, this.listing);
+    this.readerKey = parts.newSearchKey();
     this.readerPath = new Path(this.medium, parts.innerNodes);
   }
 
   find(key: Slice): Ref {
-    const probe = this.readerProbe.aim(key);
-    const node = this.readerPath.follow(probe);
+    const searchKey = this.readerKey.setKey(key);
+    const node = this.readerPath.follow(searchKey);
     if (node === NULL) return NULL;
-    const leaf = this.leafIn(node, probe);
-    return leaf === NULL ? this.findFrom(node, probe) : leaf;
+    const leaf = this.leafIn(node, searchKey);
+    return leaf === NULL ? this.findFrom(node, searchKey) : leaf;
   }
 
   warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
-    const { medium, readerProbe: probe } = this;
+    const { medium, readerKey: searchKey } = this;
     const root = rootOf(medium);
     leaves.fill(root, 0, count);
     if (root === NULL) return;
     for (let level = levelOf(medium, root); level >= 0; level--) {
       for (let nth = 0; nth < count; nth++)
-        this.warmed ^= medium.load32(leaves[nth] as Ref, 0) ^ medium.load32(leaves[nth] as Ref, Size.line);
+        this.prefetched ^= medium.load32(leaves[nth] as Ref, 0) ^ medium.load32(leaves[nth] as Ref, Size.line);
       for (let nth = 0; nth < count; nth++) {
         const node = leaves[nth] as Ref;
-        probe.aim(keys[nth]);
-        leaves[nth] = level > 0 ? this.parts.innerNodes.childFor(node, probe) : this.leafIn(node, probe);
+        searchKey.setKey(keys[nth]);
+        leaves[nth] = level > 0 ? this.parts.innerNodes.childFor(node, searchKey) : this.leafIn(node, searchKey);
       }
     }
   }
 
   newPlace(): BTreePlace {
-    return new BTreePlace(this.parts.newProbe(), new Path(this.medium, this.parts.innerNodes));
+    return new BTreePlace(this.parts.newSearchKey(), new Path(this.medium, this.parts.innerNodes));
   }
 
   locate(key: Slice, place: BTreePlace): Ref {
-    return this.locateIn(place.path.follow(place.aim(key)), place);
+    return this.locateIn(place.path.follow(place.setKey(key)), place);
   }
 
   prepare(key: Slice, place: BTreePlace): Shortage | undefined {
     const { path } = place;
-    const probe = place.aim(key);
-    for (let reshapes = 0; !this.accepts(path.follow(probe), probe); reshapes++) {
+    const searchKey = place.setKey(key);
+    for (let reshapes = 0; !this.accepts(path.follow(searchKey), searchKey); reshapes++) {
       expectFewReshapes(reshapes);
       const shortage = this.reshaper.makeRoom(path);
       if (shortage !== undefined) return shortage;
@@ -106,24 +108,25 @@ export class BTree implements Index<BTreePlace> {
     return undefined;
   }
 
-  put(_key: Slice, { path, probe, entry }: BTreePlace, leaf: Ref): void {
+  put(_key: Slice, { path, searchKey, entry }: BTreePlace, leaf: Ref): void {
     const { heap } = this;
     this.reshaper.verify(path.node(0), 0);
     if (entry === Entry.none) {
-      this.leafNodes.add(path.node(0), probe, leaf);
+      this.leafNodes.add(path.node(0), searchKey, leaf);
       return;
     }
-    // A search for another key may be reading this one in the old leaf, which so serves as part of a node.
-    if (probe.isLong) heap.givePartOfNode();
+    // A search for another key may be comparing with this key in the old leaf. So readers are told as if a node were
+    // freed.
+    if (searchKey.isLong) heap.freePartOfNode();
     heap.commit(path.node(0), entry + Entry.ref, leaf);
   }
 
-  remove(_key: Slice, { path, probe, entry }: BTreePlace): void {
+  remove(_key: Slice, { path, searchKey, entry }: BTreePlace): void {
     const node = path.node(0);
     this.reshaper.verify(node, 0);
-    this.heap.givePartOfNode();
-    this.leafNodes.drop(node, probe, entry);
-    this.reshaper.tidy(node, probe);
+    this.heap.freePartOfNode();
+    this.leafNodes.drop(node, searchKey, entry);
+    this.reshaper.mergeAfterRemoval(node, searchKey);
   }
 
   relocate(node: Ref): void {
@@ -133,7 +136,7 @@ export class BTree implements Index<BTreePlace> {
   /** The cursor is the key to start at. */
   scan(cursor: Uint8Array, limit: number, visit: (leaf: Ref) => void): Uint8Array | undefined {
     const { medium, listing } = this;
-    const from = this.parts.newProbe().aim(Slice.of(cursor));
+    const from = this.parts.newSearchKey().setKey(Slice.of(cursor));
     const start = this.readerPath.follow(from);
     let room = limit;
     const budget = new Budget(blocksMax(this.heap, this.leafNodes.sizeClass));
@@ -144,7 +147,7 @@ export class BTree implements Index<BTreePlace> {
         const entry = listing.entries[rank];
         if (node === start && from.compare(node, entry) > 0) continue;
         const leaf = refIn(medium, node, entry);
-        if (room-- === 0) return advanced(cursor, limit, this.parts.leaves.keyOf(leaf, new Slice()).toBuffer());
+        if (room-- === 0) return expectAdvanced(cursor, limit, this.parts.leaves.keyOf(leaf, new Slice()).toBuffer());
         visit(leaf);
       }
     }
@@ -156,10 +159,11 @@ export class BTree implements Index<BTreePlace> {
   }
 
   /**
-   * Makes sure of a miss. Beside a writer the inner nodes may have led too far left, and a split or a merge may have
-   * moved the key, which shows in the node's next. The count bounds a walk through freed memory.
+   * Confirms a miss, by moving along the list of leaf nodes. While a writer runs, the inner nodes may lead too far
+   * left. A split or a merge may also move the key, and then the node's `next` changes. The count ends a walk through
+   * freed memory.
    */
-  private findFrom(start: Ref, probe: Probe): Ref {
+  private findFrom(start: Ref, searchKey: SearchKey): Ref {
     const { medium } = this;
     let node = start;
     const { sizeClass } = this.leafNodes;
@@ -169,31 +173,31 @@ export class BTree implements Index<BTreePlace> {
       left--
     ) {
       const next = nextOf(medium, node);
-      if (next !== NULL && probe.compare(next, Node.bound) >= 0) {
+      if (next !== NULL && searchKey.compare(next, Node.bound) >= 0) {
         node = next;
         continue;
       }
       keepOrder();
-      const leaf = this.leafIn(node, probe);
+      const leaf = this.leafIn(node, searchKey);
       keepOrder();
       if (leaf !== NULL || nextOf(medium, node) === next) return leaf;
     }
     return NULL;
   }
 
-  private leafIn(node: Ref, probe: Probe): Ref {
-    const entry = this.leafNodes.search(node, probe);
+  private leafIn(node: Ref, searchKey: SearchKey): Ref {
+    const entry = this.leafNodes.search(node, searchKey);
     return entry === Entry.none ? NULL : refIn(this.medium, node, entry);
   }
 
   private locateIn(node: Ref, place: BTreePlace): Ref {
-    place.entry = node === NULL ? Entry.none : this.leafNodes.search(node, place.probe);
+    place.entry = node === NULL ? Entry.none : this.leafNodes.search(node, place.searchKey);
     place.leaf = place.entry === Entry.none ? NULL : refIn(this.medium, node, place.entry);
     return place.leaf;
   }
 
-  /** Whether the probe's key can be put into this leaf node as it is. */
-  private accepts(node: Ref, probe: Probe): boolean {
-    return node !== NULL && (this.leafNodes.room(node) > 0 || this.leafNodes.search(node, probe) !== Entry.none);
+  /** Whether the key can be put into this leaf node without a split. */
+  private accepts(node: Ref, searchKey: SearchKey): boolean {
+    return node !== NULL && (this.leafNodes.room(node) > 0 || this.leafNodes.search(node, searchKey) !== Entry.none);
   }
 }

@@ -6,8 +6,8 @@ import type { Heap } from "../../../pmem/heap/heap.js";
 import type { Index, IndexKind, Leaves } from "../../index.js";
 import { bitmappedBytes } from "./bitmap-nodes.js";
 import { type Capacities, MINIATURE, NodeClass, nodeSizesOf, Parts } from "./parts.js";
-import { Probe } from "./probe.js";
 import { Reshaper } from "./reshaper.js";
+import { SearchKey } from "./search-key.js";
 import { SlottedNodes } from "./slotted-nodes.js";
 import { BTree } from "./tree.js";
 
@@ -20,7 +20,7 @@ function kindOf({ leafNode, innerNode }: Capacities): IndexKind {
     nodeSizes: nodeSizesOf(bitmappedBytes(leafNode), bitmappedBytes(innerNode)),
     open(heap: Heap, leaves: Leaves): Index {
       const nodesOf = (nodeClass: NodeClass, capacity: number): SlottedNodes =>
-        new SlottedNodes(heap, heap.classes.nodes[nodeClass], capacity, new Probe(heap.medium, leaves));
+        new SlottedNodes(heap, heap.classes.nodes[nodeClass], capacity, new SearchKey(heap.medium, leaves));
       const parts = new Parts(
         heap,
         leaves,

@@ -1,9 +1,10 @@
+/** Buckets with two choices for each key, and the moves that make room in them. Cuckoo and level hashing use them. */
 import type { Slice } from "../../../pmem/bytes.js";
 import { secondHash } from "./scheme.js";
 import { NO_SLOT, type Slot, type Table } from "./table.js";
 
 export interface Row {
-  /** Where it starts in its table and how long it is, in widths. Its length is a power of two. */
+  /** The row's start and length, as multiples of `Table.width`. The length is a power of two. */
   readonly start: number;
   readonly length: number;
   /** A power of two. */
@@ -12,7 +13,7 @@ export interface Row {
   readonly triesMax: number;
 }
 
-/** A row of buckets, two of which are open to each key. A bucket is named by its first slot. */
+/** A row of buckets. Each key may be in either of two. A bucket is identified by its first slot. */
 export class Buckets {
   private readonly bucketSlots: number;
   /** The slots that `displace` has reached: the new key's two buckets, then the other bucket of each key that it tried. */
@@ -40,17 +41,17 @@ export class Buckets {
     return slot === NO_SLOT ? this.table.search(this.second(hash), this.bucketSlots, hash, key) : slot;
   }
 
-  touch(hash: number): number {
+  prefetch(hash: number): number {
     return this.table.hashAt(this.first(hash)) ^ this.table.hashAt(this.second(hash));
   }
 
-  firstVacancy(hash: number): Slot {
+  firstFreeSlot(hash: number): Slot {
     const slot = this.table.firstFree(this.first(hash), this.bucketSlots);
     return slot === NO_SLOT ? this.table.firstFree(this.second(hash), this.bucketSlots) : slot;
   }
 
-  /** In the emptier of the two buckets. */
-  balancedVacancy(hash: number): Slot {
+  /** A free slot in the emptier of the two buckets. */
+  balancedFreeSlot(hash: number): Slot {
     const { table, bucketSlots } = this;
     const first = this.first(hash);
     const second = this.second(hash);
@@ -58,7 +59,10 @@ export class Buckets {
     return table.firstFree(isSecondEmptier ? second : first, bucketSlots);
   }
 
-  /** Frees a slot in one of two full buckets. The search is breadth first, so it moves the fewest keys, and none in vain. */
+  /**
+   * Frees a slot in one of two full buckets. The search is breadth first, so it moves the fewest keys. If it fails, it
+   * has moved none.
+   */
   displace(hash: number): Slot {
     this.reach(0, this.first(hash));
     this.reach(1, this.second(hash));
@@ -76,7 +80,7 @@ export class Buckets {
     this.reach(0, this.first(hash));
     this.reach(1, this.second(hash));
     for (let tried = 0; tried < 2 * this.bucketSlots; tried++) {
-      const free = other.balancedVacancy(this.table.hashAt(this.reached[tried]));
+      const free = other.balancedFreeSlot(this.table.hashAt(this.reached[tried]));
       if (free !== NO_SLOT) return this.moveChain(tried, free);
     }
     return NO_SLOT;
@@ -92,7 +96,9 @@ export class Buckets {
     return first === (slot & -this.bucketSlots) ? this.second(hash) : first;
   }
 
-  /** From the far end back, so that every key is in the table throughout. Returns the slot that is free at last. */
+  /**
+   * Moves the last key of the chain first, so that every key stays in the table. Returns the slot that becomes free.
+   */
   private moveChain(last: number, end: Slot): Slot {
     let free = end;
     for (let nth = last; nth >= 0; nth = Math.floor(nth / this.bucketSlots) - 2) {

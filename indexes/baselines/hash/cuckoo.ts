@@ -1,9 +1,9 @@
 /**
  * Cuckoo hashing: a key lies in one of two buckets, so a search reads two lines at most. To make room, other keys move
- * to their other buckets. The table doubles when 16 of them have been tried in vain.
+ * to their other buckets. The table doubles when 16 keys have been tried without success.
  *
- * A bucket has four slots. With one, as Pagh and Rodler have it, three keys that share a hash of 32 bits would fit in no
- * table, and five million keys are likely to include such three.
+ * A bucket has four slots. Pagh and Rodler use one, but then three keys with the same 32-bit hash would fit in no
+ * table, and five million keys are likely to include three such keys.
  */
 import type { Slice } from "../../../pmem/bytes.js";
 import type { IndexKind } from "../../index.js";
@@ -28,13 +28,13 @@ class Cuckoo extends Scheme {
     return this.buckets.find(hash, key);
   }
 
-  touch(hash: number): number {
-    return this.buckets.touch(hash);
+  prefetch(hash: number): number {
+    return this.buckets.prefetch(hash);
   }
 
-  /** To prefer the first bucket lets most searches end there. */
-  vacancy(hash: number): Slot {
-    return this.buckets.firstVacancy(hash);
+  /** It prefers the first bucket, so that most searches end there. */
+  freeSlot(hash: number): Slot {
+    return this.buckets.firstFreeSlot(hash);
   }
 
   override displace(hash: number): Slot {

@@ -23,12 +23,14 @@ class Level extends Scheme {
   override readonly keptWidths: number = 2;
   private readonly bottom: Buckets;
   private readonly top: Buckets;
-  /** By how many of this thread's recent hits the bottom is ahead. After a rehash it has most of the keys. */
+  /**
+   * Recent hits of this thread in the bottom, minus those in the top. After a rehash the bottom has most of the keys.
+   */
   private bottomLead: number = 0;
 
   constructor(table: Table, bucketSlots: number) {
     super(table);
-    // To try only the keys of the new key's own buckets is to move one at most.
+    // Only the keys in the new key's own two buckets are tried, so at most one key moves.
     const triesMax = 2 * bucketSlots;
     this.bottom = new Buckets(table, { start: 0, length: 1, bucketSlots, triesMax });
     this.top = new Buckets(table, { start: 1, length: 2, bucketSlots, triesMax });
@@ -45,17 +47,17 @@ class Level extends Scheme {
     return slot;
   }
 
-  touch(hash: number): number {
-    return this.top.touch(hash) ^ this.bottom.touch(hash);
+  prefetch(hash: number): number {
+    return this.top.prefetch(hash) ^ this.bottom.prefetch(hash);
   }
 
-  /** A draft's bottom may still be the top of the table in use, and is left alone. */
-  vacancy(hash: number): Slot {
-    const slot = this.top.balancedVacancy(hash);
-    return slot !== NO_SLOT || this.table.isDraft ? slot : this.bottom.balancedVacancy(hash);
+  /** In a draft the bottom is not used, because it may still be the top of the table in use. */
+  freeSlot(hash: number): Slot {
+    const slot = this.top.balancedFreeSlot(hash);
+    return slot !== NO_SLOT || this.table.isDraft ? slot : this.bottom.balancedFreeSlot(hash);
   }
 
-  /** Within the top, within the bottom, or from the bottom to the top. */
+  /** Moves a key within the top, within the bottom, or from the bottom to the top. */
   override displace(hash: number): Slot {
     let slot = this.top.displace(hash);
     if (slot !== NO_SLOT || this.table.isDraft) return slot;

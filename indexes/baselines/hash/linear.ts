@@ -2,8 +2,8 @@
  * Linear probing: a key lies at the slot that its hash picks or after it, with no empty slot between. The table wraps at
  * its end, and doubles when it is 95% full.
  *
- * A removal closes its gap by moving later keys back, one operation for each. Meanwhile the gap holds a tombstone, which a
- * search passes over. One that a crash leaves behind is a free slot to the next key that comes by.
+ * A removal closes its gap by moving later keys back, one operation for each. Meanwhile the gap holds a tombstone,
+ * which a search passes over. If a crash leaves a tombstone behind, an insertion can use it as a free slot.
  */
 
 import type { Slice } from "../../../pmem/bytes.js";
@@ -15,7 +15,7 @@ import { staticHashKind } from "./static-hash.js";
 import { NO_SLOT, RUN_GOES_ON, type Slot } from "./table.js";
 
 const TOMBSTONE = -1 as Ref;
-/** A gap stops at an empty slot. It goes round the table only if tombstones have taken all of those. */
+/** Closing a gap stops at an empty slot. It goes all round the table only if tombstones fill every free slot. */
 const LAPS_MAX = 4;
 
 class Linear extends Scheme {
@@ -33,11 +33,11 @@ class Linear extends Scheme {
     return NO_SLOT;
   }
 
-  touch(hash: number): number {
+  prefetch(hash: number): number {
     return this.table.hashAt(this.wrap(hash));
   }
 
-  vacancy(hash: number): Slot {
+  freeSlot(hash: number): Slot {
     const { table } = this;
     let slot = NO_SLOT;
     for (let passed = 0; slot === NO_SLOT && passed < table.width; ) {
@@ -51,15 +51,15 @@ class Linear extends Scheme {
 
   override remove(slot: Slot): void {
     let gap = slot;
-    let heir = this.heirOf(gap);
-    this.table.clear(gap, heir === NO_SLOT ? NULL : TOMBSTONE);
-    for (let passed = 0; heir !== NO_SLOT; ) {
-      passed += this.wrap(heir - gap);
+    let mover = this.keyToMoveInto(gap);
+    this.table.clear(gap, mover === NO_SLOT ? NULL : TOMBSTONE);
+    for (let passed = 0; mover !== NO_SLOT; ) {
+      passed += this.wrap(mover - gap);
       expect(passed < LAPS_MAX * this.table.width, "a table has no free slot");
-      const next = this.heirOf(heir);
-      this.table.move(heir, gap, next === NO_SLOT ? NULL : TOMBSTONE);
-      gap = heir;
-      heir = next;
+      const next = this.keyToMoveInto(mover);
+      this.table.move(mover, gap, next === NO_SLOT ? NULL : TOMBSTONE);
+      gap = mover;
+      mover = next;
     }
   }
 
@@ -67,8 +67,8 @@ class Linear extends Scheme {
     return this.table.leafAt(slot) === NULL;
   }
 
-  /** The first key that can only be found by way of `gap`. */
-  private heirOf(gap: Slot): Slot {
+  /** The slot of the first key whose search passes through `gap`. */
+  private keyToMoveInto(gap: Slot): Slot {
     const { table } = this;
     for (let distance = 1; distance < table.width; distance++) {
       const slot = this.wrap(gap + distance);

@@ -38,11 +38,11 @@ class Path extends Scheme {
     return slot;
   }
 
-  touch(hash: number): number {
+  prefetch(hash: number): number {
     return this.table.hashAt(this.onPath(hash, 0)) ^ this.table.hashAt(this.onPath(secondHash(hash), 0));
   }
 
-  vacancy(hash: number): Slot {
+  freeSlot(hash: number): Slot {
     const { table } = this;
     const second = secondHash(hash);
     let slot = NO_SLOT;

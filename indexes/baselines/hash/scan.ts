@@ -1,5 +1,6 @@
 /**
- * A scan goes once round the table, from one boundary to the same. Its cursor is:
+ * The scan of a static hash table. It goes once round the table, and starts and pauses only at a boundary
+ * (`Scheme.isBoundary`). Its cursor is:
  *
  *   │ the table's order │ the next slot │ the slots that are left │
  *
@@ -17,7 +18,7 @@ const enum Field {
   end = left + 4,
 }
 
-/** In a sparse table, a page ends after about this many slots, however few keys they had. */
+/** A step of a scan ends after about this many slots, even if they held few keys. */
 const SLOTS_PER_PAGE = 65_536;
 
 export function scanTable(

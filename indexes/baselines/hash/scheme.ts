@@ -1,19 +1,19 @@
+/** The base class for the four static hash tables. They differ only in which slots a key may take. */
 import type { Slice } from "../../../pmem/bytes.js";
 import { mix } from "../../../pmem/checksum.js";
 import { NO_SLOT, type Slot, type Table } from "./table.js";
 
-/** A second hash that follows from the first, so that a key can move without being read. */
+/** A second hash, computed from the first, so that a key can be moved without reading its item. */
 export function secondHash(hash: number): number {
   return mix(mix(hash, 0x3c6ef372), 0x510e527f);
 }
 
-/** Where in a table a key may lie. This is all that the four static hash tables differ in. */
 export abstract class Scheme {
-  /** The table's length, in widths. */
+  /** The table's length, as a multiple of `Table.width`. */
   readonly widths: number = 1;
-  /** So many widths at the table's end become the start of the next larger table, with their keys in place. */
+  /** This many widths at the table's end become the start of the next larger table, with their keys in place. */
   readonly keptWidths: number = 0;
-  /** The table grows rather than pass this share of its slots, even if it has a place for the key. */
+  /** The table grows before more than this share of its slots is used, even if it has a place for the key. */
   readonly loadMax: number = 1;
 
   constructor(readonly table: Table) {}
@@ -22,21 +22,21 @@ export abstract class Scheme {
     return this.widths * this.table.width;
   }
 
-  /** Runs beside a writer. With no key, it gives any slot that has the hash. */
+  /** It may run while a writer does. With no key, it returns any slot that has the hash. */
   abstract find(hash: number, key: Slice | undefined): Slot;
 
-  /** Loads from the lines in which `find` will most likely end. The result only keeps the loads from being dropped. */
-  abstract touch(hash: number): number;
+  /** Prefetches the lines in which `find` will most likely end. The result only stops V8 from dropping the loads. */
+  abstract prefetch(hash: number): number;
 
   /** The free slot in which a new key belongs, if there is one. */
-  abstract vacancy(hash: number): Slot;
+  abstract freeSlot(hash: number): Slot;
 
-  /** Where there is no vacancy, tries to make one by moving other keys, and returns it. */
+  /** Tries to free a slot for the hash by moving other keys, and returns it. */
   displace(_hash: number): Slot {
     return NO_SLOT;
   }
 
-  /** Commits the caller's operation. */
+  /** Removes the key in the slot, and commits the caller's operation. */
   remove(slot: Slot): void {
     this.table.clear(slot);
   }
@@ -46,8 +46,8 @@ export abstract class Scheme {
     return true;
   }
 
-  makeVacancy(hash: number): Slot {
-    const slot = this.vacancy(hash);
+  makeFreeSlot(hash: number): Slot {
+    const slot = this.freeSlot(hash);
     return slot === NO_SLOT ? this.displace(hash) : slot;
   }
 }

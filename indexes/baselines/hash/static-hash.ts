@@ -1,8 +1,10 @@
 /**
- * A *static* hash table has a fixed size, and is rehashed into another when a key finds no place. This is the index that
- * all four share. A scheme says where keys lie; table.ts and tables.ts have the bytes and the commit words.
+ * The `Index` that level, path and cuckoo hashing and linear probing share. A *static* hash table has a fixed size, and
+ * is rehashed into another when a key finds no place. A `Scheme` says where keys lie. table.ts and tables.ts have the
+ * bytes and the commit words.
  *
- * Only the addition of a key rehashes, even to shrink. So a scan is complete for as long as none is added.
+ * A table is rehashed only when a key is added, even if it is to shrink. So a scan is complete as long as none is
+ * added.
  */
 import { Slice } from "../../../pmem/bytes.js";
 import { expect } from "../../../pmem/errors.js";
@@ -18,7 +20,7 @@ import {
   type Place,
   type Shape,
 } from "../../index.js";
-import { Census } from "./census.js";
+import { KeyCounter } from "./key-counter.js";
 import { scanTable } from "./scan.js";
 import type { Scheme } from "./scheme.js";
 import { chunkBytes, NO_SLOT, type Slot, Table } from "./table.js";
@@ -26,10 +28,15 @@ import { Tables } from "./tables.js";
 
 type SchemeOver = (table: Table) => Scheme;
 
-/** The CCEH paper's tables start with room for 2,048 keys. So many slots also fill a page, and a segment of CCEH. */
+/**
+ * The CCEH paper's tables start with room for 2,048 keys. That many slots also fill one page, and one segment of CCEH.
+ */
 const CHUNK_SLOTS = 2048;
 const MINIATURE_CHUNK_SLOTS = 8;
-/** A table shrinks below this load. It is low because growth in a full pool can evict most keys, and must not be undone. */
+/**
+ * A table shrinks below this load. It is low, because growing in a full pool can evict most keys, and the table must
+ * not then shrink again.
+ */
 const SPARSE_LOAD = 1 / 32;
 const SHRUNK_LOAD_MAX = 1 / 4;
 
@@ -56,7 +63,7 @@ class StaticHash implements Index<HashPlace> {
   private readonly table: Table;
   private readonly scheme: Scheme;
   private readonly tables: Tables;
-  private readonly census: Census;
+  private readonly keyCounter: KeyCounter;
   private readonly hasher: Hasher;
   private readonly hashes: Int32Array = new Int32Array(BATCH_MAX_KEYS);
   private readonly lookup: HashPlace = new HashPlace();
@@ -72,7 +79,7 @@ class StaticHash implements Index<HashPlace> {
     this.table = new Table(heap, leaves, chunkSlots, false);
     this.scheme = schemeOver(this.table);
     this.tables = new Tables(heap, this.scheme, schemeOver(new Table(heap, leaves, chunkSlots, true)));
-    this.census = new Census(heap);
+    this.keyCounter = new KeyCounter(heap);
     this.hasher = new Hasher(heap.medium);
   }
 
@@ -98,7 +105,7 @@ class StaticHash implements Index<HashPlace> {
       return;
     }
     for (let nth = 0; nth < count; nth++) hashes[nth] = this.hasher.hashOf(keys[nth]);
-    for (let nth = 0; nth < count; nth++) leaves[nth] = scheme.touch(hashes[nth]);
+    for (let nth = 0; nth < count; nth++) leaves[nth] = scheme.prefetch(hashes[nth]);
     for (let nth = 0; nth < count; nth++) {
       leaves[nth] = scheme.find(hashes[nth], undefined) === NO_SLOT ? NULL : this.table.found;
     }
@@ -109,20 +116,20 @@ class StaticHash implements Index<HashPlace> {
     if (this.locate(key, place) !== NULL) return undefined;
     let shortage = this.lacked === undefined ? undefined : this.resumeGrowth(this.lacked);
     if (this.isSparse()) this.shrink();
-    while (shortage === undefined && !this.hasVacancy(place.hash)) shortage = this.grow();
+    while (shortage === undefined && !this.hasFreeSlot(place.hash)) shortage = this.grow();
     this.lacked = shortage;
     return shortage;
   }
 
   put(_key: Slice, { hash, slot }: HashPlace, leaf: Ref): void {
     if (slot !== NO_SLOT) this.table.setLeaf(slot, leaf);
-    else this.table.fill(this.scheme.vacancy(hash), hash, leaf);
+    else this.table.fill(this.scheme.freeSlot(hash), hash, leaf);
   }
 
   remove(_key: Slice, { slot }: HashPlace): void {
     this.scheme.remove(slot);
     this.tables.dropSpare();
-    if (!this.census.exceeds(0)) this.tables.destroy();
+    if (!this.keyCounter.exceeds(0)) this.tables.destroy();
   }
 
   relocate(node: Ref): void {
@@ -133,7 +140,7 @@ class StaticHash implements Index<HashPlace> {
     return this.tables.open() ? scanTable(this.scheme, cursor, limit, visit) : undefined;
   }
 
-  /** Its segments are its chunks, which have as many slots as those of CCEH. */
+  /** It reports its chunks as `segments`, because a chunk has as many slots as a segment of CCEH. */
   check(auditor: Auditor): Shape {
     const { table, tables } = this;
     const nodes = tables.audit(auditor);
@@ -153,12 +160,12 @@ class StaticHash implements Index<HashPlace> {
     return { nodes, leaves, segments, slots: this.scheme.slots };
   }
 
-  /** Whether a key with this hash can be added. It may move others to that end. */
-  private hasVacancy(hash: number): boolean {
+  /** Whether a key with this hash can be added. It may move other keys to make room. */
+  private hasFreeSlot(hash: number): boolean {
     const { scheme } = this;
     if (!this.tables.open()) return false;
-    if (scheme.loadMax < 1 && this.census.exceeds(Math.floor(scheme.loadMax * scheme.slots) - 1)) return false;
-    return scheme.makeVacancy(hash) !== NO_SLOT;
+    if (scheme.loadMax < 1 && this.keyCounter.exceeds(Math.floor(scheme.loadMax * scheme.slots) - 1)) return false;
+    return scheme.makeFreeSlot(hash) !== NO_SLOT;
   }
 
   private grow(): Shortage | undefined {
@@ -170,8 +177,9 @@ class StaticHash implements Index<HashPlace> {
   }
 
   /**
-   * The evictions that made room for a larger table have also made room in this one. To go on with this one would be to
-   * fill it again, and evict as much again, for ever. But if the same is lacking as before, no room could be made.
+   * Tries again to grow, after the caller has evicted items to make room. The evictions have also freed slots in the
+   * present table. But using those would fill it again and cause the same evictions, for ever. If the same class of
+   * block is still missing, no room could be made, and the present table stays in use.
    */
   private resumeGrowth(lacked: Shortage): Shortage | undefined {
     if (this.isSparse()) return undefined;
@@ -179,7 +187,7 @@ class StaticHash implements Index<HashPlace> {
     return shortage?.sizeClass === lacked.sizeClass ? undefined : shortage;
   }
 
-  /** Only into pages that are free. */
+  /** It shrinks only if enough pages are free, so it causes no eviction. */
   private shrink(): void {
     const { tables } = this;
     let order = 0;
@@ -194,6 +202,6 @@ class StaticHash implements Index<HashPlace> {
 
   /** Whether the keys would fill more than `load` of a table of this order. */
   private exceeds(load: number, order: number): boolean {
-    return this.census.exceeds(Math.floor(load * this.tables.chunksAt(order) * this.table.chunkSlots));
+    return this.keyCounter.exceeds(Math.floor(load * this.tables.chunksAt(order) * this.table.chunkSlots));
   }
 }

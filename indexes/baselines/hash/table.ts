@@ -1,11 +1,12 @@
 /**
- * A table is one long row of slots. It may outgrow a window, and a full pool has no long run of pages, so it is cut into
- * chunks that a directory lists.
+ * The layout of a static hash table: one long row of slots. It is cut into chunks that a directory lists, because it
+ * may outgrow a window, and because a full pool has no long run of free pages.
  *
  *   directory   │ order │ chunk │ chunk │ …          chunk   │ slot │ slot │ …          slot   │ hash │ leaf │
  *
- * The order is how often the table has doubled. A slot is free unless it has a leaf, which is its commit word. A key that
- * moves is committed in its new slot, and the old one is cleared by the same intent: recovery leaves no key in two slots.
+ * The order is how many times the table has doubled. A slot is free unless it has a leaf, which is its commit word. A
+ * key that moves is committed in its new slot, and the same intent clears the old one. So recovery leaves no key in two
+ * slots.
  */
 
 import { Bytes, Slice } from "../../../pmem/bytes.js";
@@ -49,13 +50,16 @@ function entryAt(nth: number): Offset {
   return Field.chunks + ENTRY_BYTES * nth;
 }
 
-/** A view of one table after another. */
+/** Reads and writes the table that `open` last pointed it at. */
 export class Table {
   directory: Ref = NULL;
   order: number = 0;
   /** The slots of one chunk, doubled `order` times. */
   width: number = 0;
-  /** The leaf in the slot that `search` last returned. Beside a writer, to load it again might give another. */
+  /**
+   * The leaf in the slot that `search` last returned. A reader must not load it again, because a writer may have
+   * changed it.
+   */
   found: Ref = NULL;
   readonly orderMax: number;
   /** A table of a higher order would be larger than the pool. */
@@ -70,7 +74,10 @@ export class Table {
     private readonly leaves: Leaves,
     /** A power of two. */
     readonly chunkSlots: number,
-    /** No reader or recovery looks at a draft, so its slots change by plain stores, and are flushed once at the end. */
+    /**
+     * A draft is a table that is being built. Readers and recovery ignore it, so its slots change by plain stores, and
+     * are flushed once at the end.
+     */
     readonly isDraft: boolean,
   ) {
     this.medium = heap.medium;
@@ -107,7 +114,10 @@ export class Table {
     return NO_SLOT;
   }
 
-  /** The same, but it gives up at a NULL leaf, and says if it has met none. */
+  /**
+   * Like `search`, but returns `NO_SLOT` at the first empty slot, and `RUN_GOES_ON` if it finds neither that nor the
+   * key.
+   */
   searchRun(first: Slot, count: number, hash: number, key: Slice | undefined): Slot {
     const chunk = this.chunkOf(first);
     for (let nth = 0, at = this.offsetOf(first); nth < count; nth++, at += SlotField.bytes) {
@@ -149,7 +159,7 @@ export class Table {
 
   /** Frees a slot, and leaves `mark` in place of its leaf. */
   clear(slot: Slot, mark: Ref = NULL): void {
-    this.heap.givePartOfNode();
+    this.heap.freePartOfNode();
     this.setLeaf(slot, mark);
   }
 
@@ -170,7 +180,7 @@ export class Table {
     return this.medium.load32(this.directory, entryAt(nth)) as Ref;
   }
 
-  /** Makes `directory` that of a new table, which begins with `count` chunks of `other`, from its `first` on. */
+  /** Writes the directory of a new table. Its first chunks are `count` chunks of `other`, from `first` on. */
   create(directory: Ref, order: number, other: Table, first: number, count: number): void {
     this.medium.store32(directory, Field.order, order);
     for (let nth = 0; nth < count; nth++) this.medium.store32(directory, entryAt(nth), other.chunkAt(first + nth));
@@ -178,7 +188,7 @@ export class Table {
     this.open(directory);
   }
 
-  /** Empties a chunk, and lists it. */
+  /** Zeroes a chunk, and adds it to the directory. */
   addChunk(nth: number, chunk: Ref): void {
     this.medium.storeBytes(chunk, 0, this.blankChunk, 0, chunkBytes(this.chunkSlots));
     this.medium.store32(this.directory, entryAt(nth), chunk);
@@ -211,7 +221,9 @@ export class Table {
     return this.chunkAt(slot >> this.chunkShift);
   }
 
-  /** A draft changes only chunks that it has just taken. */
+  /**
+   * Verifies the chunk before a store. A draft needs no check, because it changes only chunks that it has just taken.
+   */
   private chunkToChange(slot: Slot): Ref {
     const chunk = this.chunkOf(slot);
     if (!this.isDraft) expectNode(this.heap, this.heap.classes.nodes[0], chunk);

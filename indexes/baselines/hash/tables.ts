@@ -1,16 +1,17 @@
 /**
- * The table in use, and how another takes its place.
+ * Creates, rehashes and frees a static hash table, so that no crash loses a key or leaks a block.
  *
  *   root   │ table │ spare │ first chunk │ end chunk │
  *
- * A table has more blocks than one intent can name. So the *spare* owns, one operation at a time, those of a table that is
- * not yet or no longer in use: its directory, and the chunks from the first to before the end. Any other chunk that it
- * lists belongs to the table. A rehash goes:
+ * A table has more blocks than one intent can name, so they are taken and freed one operation at a time. Meanwhile they
+ * belong to the *spare*: a table that is not yet, or no longer, in use. The spare owns its directory, and its chunks
+ * from `first chunk` up to `end chunk`. Any other chunk that it lists belongs to the table in use. The steps of a
+ * rehash are:
  *
- *   the spare takes its blocks → keys are copied in → one flush → table and spare swap → the spare gives its blocks back
+ *   the spare takes its blocks → keys are copied in → one flush → table and spare swap → the spare frees its blocks
  *
- * The old table is not written to, so nothing is flushed key by key. A spare that a crash leaves is given back by the next
- * writer, whichever side of the swap it was on.
+ * The old table is not written to, so nothing is flushed key by key. If a crash leaves a spare, before or after the
+ * swap, the next writer frees it.
  */
 
 import { expect } from "../../../pmem/errors.js";
@@ -32,7 +33,7 @@ const enum Root {
   endChunk = firstChunk + 4,
 }
 
-/** In spans. To clear a run of pages can take as many again. */
+/** How many extra spans of chunks to ask for. Clearing a run of pages can need the same number of pages again. */
 const SURPLUS_PER_DIRECTORY_PAGE = 2;
 
 export class Tables {
@@ -60,8 +61,8 @@ export class Tables {
   }
 
   /**
-   * Reserves the blocks for a rehash, or says what it lacks. The evictions for the chunks can undo the reservation of the
-   * directory, so it asks for some more chunks than it needs, whose pages can then go to the directory.
+   * Reserves the blocks for a rehash, or returns what is missing. The evictions for the chunks can undo the reservation
+   * of the directory. So it asks for more chunks than it needs, and their pages can then go to the directory.
    */
   request(order: number): Shortage | undefined {
     const { heap, chunkClass } = this;
@@ -73,14 +74,20 @@ export class Tables {
     return { sizeClass: chunkClass, bytes: chunkClass.blockBytes, count: count + surplus };
   }
 
-  /** A request that fails keeps the pages that it got. This tells beforehand whether there are enough. */
+  /**
+   * Whether there are enough free pages for a rehash. It is worth asking first, because a failed `request` keeps the
+   * pages that it got.
+   */
   hasPagesFor(order: number): boolean {
     const { heap, chunkClass } = this;
     const chunkPages = Math.ceil(this.chunksAt(order) / chunkClass.spanBlocks) * chunkClass.spanPages;
     return freePagesOf(heap.ledger) >= chunkPages + this.directoryPagesAt(order);
   }
 
-  /** Into blocks that were requested. False if some key finds no place, and then the table stays as it was. */
+  /**
+   * Rehashes into blocks that were requested. If some key finds no place, it returns false and the table stays as it
+   * was.
+   */
   rehash(order: number): boolean {
     const kept = this.chunksKeptAt(order);
     const retired = this.open() ? this.chunksAt(this.table.order) - kept : 0;
@@ -95,7 +102,7 @@ export class Tables {
     return fits;
   }
 
-  /** Gives back a table that has no keys. There must be no spare. */
+  /** Frees a table that has no keys. There must be no spare. */
   destroy(): void {
     this.swap(NULL, this.chunksAt(this.table.order));
     this.dropSpare();
@@ -115,7 +122,7 @@ export class Tables {
     heap.commit(BASE, Root.spare, NULL);
   }
 
-  /** A block of the spare is not worth moving, and goes with the rest of it. */
+  /** Moves a block of the table. For a block of the spare, it frees the whole spare instead. */
   relocate(node: Ref): void {
     const { heap, table } = this;
     const chunks = this.open() ? this.chunksAt(table.order) : 0;
@@ -171,7 +178,10 @@ export class Tables {
     return directory !== NULL;
   }
 
-  /** Its first chunks are the `kept` ones that follow the table's `retired` ones. */
+  /**
+   * Takes the spare's blocks. It starts with the `kept` chunks of the table in use, which come after the `retired` ones
+   * there.
+   */
   private takeSpare(order: number, retired: number, kept: number): void {
     const { heap, spare } = this;
     spare.create(heap.take(heap.classes.largeNode), order, this.table, retired, kept);
@@ -189,9 +199,9 @@ export class Tables {
       const leaf = table.leafAt(slot);
       if (leaf <= NULL) continue;
       const hash = table.hashAt(slot);
-      const vacancy = draft.makeVacancy(hash);
-      if (vacancy === NO_SLOT) return false;
-      spare.fill(vacancy, hash, leaf);
+      const freeSlot = draft.makeFreeSlot(hash);
+      if (freeSlot === NO_SLOT) return false;
+      spare.fill(freeSlot, hash, leaf);
     }
     return true;
   }
@@ -201,11 +211,11 @@ export class Tables {
     const { heap } = this;
     heap.follow(BASE, Root.table, directory, this.medium.loadFixed(Root.table));
     heap.follow(BASE, Root.firstChunk, 0, retired);
-    heap.givePartOfNode();
+    heap.freePartOfNode();
     heap.commitFollowed();
   }
 
-  /** That the table's directory is one, and has room for these chunks. */
+  /** Checks that the table's directory is a large node, with room to list these chunks. */
   private expectListed({ directory }: Table, first: number, end: number): void {
     const blockBytes = largeNodeBytes(this.heap, directory);
     expect(first >= 0 && first <= end && directoryBytes(end) <= blockBytes, "a table outgrows its directory");

@@ -1,15 +1,16 @@
+/** A key in the form in which a B-tree compares it with entries: a head of 8 bytes, and a length. */
 import { Slice, sharedLength } from "../../../pmem/bytes.js";
 import type { Medium } from "../../../pmem/medium.js";
 import { type Length, NULL, type Offset, type Ref } from "../../../pmem/units.js";
 import type { Leaves } from "../../index.js";
-import { Entry, Most, refIn, tailIn } from "./node.js";
+import { Entry, Max, refIn, tailIn } from "./node.js";
 import { isSeparator, separatorKey } from "./separators.js";
 
 /** A head is two big-endian words with this bit flipped, so that signed comparisons give the order of bytes. */
 const SIGN: number = 1 << 31;
 
-/** A key in the form in which it is compared with entries. Only two long keys with one head are compared in full. */
-export class Probe {
+/** Keys are compared in full only if both are longer than their heads, and the heads are equal. */
+export class SearchKey {
   high: number = 0;
   low: number = 0;
   length: Length = 0;
@@ -17,7 +18,7 @@ export class Probe {
   readonly key: Slice = new Slice();
   /** Where a search of an ordered node ended: the rank of the last entry at or below the key, or -1. */
   rank: number = 0;
-  /** What `compare` makes of an equal key. */
+  /** What `compare` returns for an equal key. */
   private tie: number = 0;
   private readonly other: Slice = new Slice();
 
@@ -27,10 +28,10 @@ export class Probe {
   ) {}
 
   get isLong(): boolean {
-    return this.length > Most.headBytes;
+    return this.length > Max.headBytes;
   }
 
-  aim({ bytes, start, length }: Slice): this {
+  setKey({ bytes, start, length }: Slice): this {
     this.key.point(bytes, start, length);
     this.high = wordOf(this.key, 0) ^ SIGN;
     this.low = wordOf(this.key, 4) ^ SIGN;
@@ -39,24 +40,24 @@ export class Probe {
     return this;
   }
 
-  /** At the key of an entry, or at a bound. */
-  aimAt(node: Ref, entry: Offset): this {
+  /** Takes the key of an entry, or of a bound. */
+  setToEntry(node: Ref, entry: Offset): this {
     const { medium } = this;
     const tail = tailIn(medium, node, entry);
     this.high = medium.load32(node, entry + Entry.high);
     this.low = medium.load32(node, entry + Entry.low);
-    this.length = tail > Most.headBytes ? this.longKey(node, entry, tail, this.key).length : tail;
+    this.length = tail > Max.headBytes ? this.longKey(node, entry, tail, this.key).length : tail;
     this.tie = 0;
     return this;
   }
 
-  /** Between that key and all that are lower. */
-  aimBelow(node: Ref, entry: Offset): this {
-    this.aimAt(node, entry).tie = -1;
+  /** Like `setToEntry`, but it then compares as lower than that key, and higher than every key below it. */
+  setJustBelow(node: Ref, entry: Offset): this {
+    this.setToEntry(node, entry).tie = -1;
     return this;
   }
 
-  /** Negative if the probe's key is below the entry's, and positive if it is above. */
+  /** Negative if this key is below the entry's, and positive if it is above. */
   compare(node: Ref, entry: Offset): number {
     const high = this.medium.load32(node, entry + Entry.high);
     if (this.high !== high) return this.high < high ? -1 : 1;
@@ -65,21 +66,21 @@ export class Probe {
     return this.compareTails(node, entry) || this.tie;
   }
 
-  /** For the entry of a leaf node. */
+  /** Whether the entry of a leaf node has this key. */
   matches(node: Ref, entry: Offset): boolean {
     const { medium } = this;
     if (!this.sharesHead(node, entry) || tailIn(medium, node, entry) !== this.length) return false;
     if (!this.isLong) return true;
-    // A writer of the NVTree may just have cleared it.
+    // In the NVTree, a writer may just have cleared the reference.
     const leaf = refIn(medium, node, entry);
     return leaf !== NULL && this.leaves.hasKey(leaf, this.key);
   }
 
-  /** How much of the key a bound needs, to be above the key of a lower entry. */
+  /** How many bytes of this key a bound needs, to be above the key of a lower entry. */
   lengthAbove(node: Ref, entry: Offset): Length {
-    if (!this.isLong || !this.sharesHead(node, entry)) return Math.min(this.length, Most.headBytes);
+    if (!this.isLong || !this.sharesHead(node, entry)) return Math.min(this.length, Max.headBytes);
     const tail = tailIn(this.medium, node, entry);
-    return 1 + (tail > Most.headBytes ? this.sharedWith(this.longKey(node, entry, tail, this.other)) : Most.headBytes);
+    return 1 + (tail > Max.headBytes ? this.sharedWith(this.longKey(node, entry, tail, this.other)) : Max.headBytes);
   }
 
   write(node: Ref, entry: Offset, tail: number, ref: Ref): void {
@@ -99,7 +100,7 @@ export class Probe {
   private compareTails(node: Ref, entry: Offset): number {
     const { key } = this;
     const tail = tailIn(this.medium, node, entry);
-    if (!this.isLong || tail <= Most.headBytes) return this.length - tail;
+    if (!this.isLong || tail <= Max.headBytes) return this.length - tail;
     const other = this.longKey(node, entry, tail, this.other);
     const shared = this.sharedWith(other);
     if (shared === key.length || shared === other.length) return key.length - other.length;
@@ -108,10 +109,8 @@ export class Probe {
 
   private sharedWith(other: Slice): Length {
     const { bytes, start, length } = this.key;
-    const rest = Math.min(length, other.length) - Most.headBytes;
-    return (
-      Most.headBytes + sharedLength(bytes, start + Most.headBytes, other.bytes, other.start + Most.headBytes, rest)
-    );
+    const rest = Math.min(length, other.length) - Max.headBytes;
+    return Max.headBytes + sharedLength(bytes, start + Max.headBytes, other.bytes, other.start + Max.headBytes, rest);
   }
 
   private longKey(node: Ref, entry: Offset, tail: number, slice: Slice): Slice {
