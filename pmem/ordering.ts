@@ -4,8 +4,8 @@
  * everywhere else the barrier is made of `Atomics`, of which each is a call of about 15 ns.
  */
 
-/** Those of Node 20, 22 and 24. A version is added once test/pmem/ordering.test.js and the readers' tests pass on it. */
-const VERIFIED_V8_VERSIONS: readonly string[] = ["11.3.", "12.4.", "13.6."];
+/** Of Node 20, 22, 24 and 26. A version is added once test/pmem/ordering.test.js and the readers' tests pass on it. */
+const VERIFIED_V8_VERSIONS: readonly string[] = ["11.3.", "12.4.", "13.6.", "14.6."];
 
 /** x64 keeps loads in order with loads, and stores with stores and with the loads before them. */
 const IS_STORE_A_BARRIER: boolean =

@@ -28,6 +28,7 @@ test("the barrier is made of Atomics, except on x64 with a version of V8 that wa
   for (const [arch, v8, usesAtomics] of [
     ["x64", "11.3.244.8-node.38", false],
     ["x64", "13.6.233.10-node.28", false],
+    ["x64", "14.6.202.34-node.34", false],
     ["x64", "12.9.202.28-node.14", true],
     ["x64", "11.30.1", true],
     ["x64", "99.0.0", true],
