@@ -9,7 +9,14 @@ import type { Output } from "../output.js";
 import type { Session } from "../session.js";
 import { type Context, Steps } from "../turn.js";
 import { Action, isWrite, type Operation } from "./opcodes.js";
-import { type Failure, type Packet, type Responder, Status } from "./packet.js";
+import {
+  type Failure,
+  NO_MEMORY_TO_ADJUST,
+  NO_MEMORY_TO_CREATE,
+  type Packet,
+  type Responder,
+  Status,
+} from "./packet.js";
 
 /** Offsets in the extras. */
 const enum Extra {
@@ -123,7 +130,9 @@ export class ItemPackets implements ItemSink {
     request.createdExptime = packet.exptime(Extra.createdExptime);
     request.creates = packet.extra32(Extra.createdExptime) !== DO_NOT_CREATE;
     const outcome = store.adjust(request);
-    if (outcome !== Outcome.done) respond.fail(failureOf(outcome, Mode.set));
+    if (outcome === Outcome.noMemory) {
+      respond.fail(Status.noMemory, request.wasCreated ? NO_MEMORY_TO_CREATE : NO_MEMORY_TO_ADJUST);
+    } else if (outcome !== Outcome.done) respond.fail(failureOf(outcome, Mode.set));
     else if (!isQuiet) {
       const value = parseCounter(store.adjustedValue);
       respond.header(Status.ok, 0, 0, 8, store.casIdOf(store.written));

@@ -53,8 +53,11 @@ const MESSAGES: Record<Failure, Slice> = {
   [Status.notANumber]: Slice.of("Non-numeric server-side value for incr or decr"),
   [Status.denied]: Slice.of("Auth failure."),
   [Status.unknownCommand]: Slice.of("Unknown command"),
-  [Status.noMemory]: Slice.of("Out of memory"),
+  [Status.noMemory]: Slice.of("Out of memory allocating item"),
 };
+/** It has others for a counter with no room. */
+export const NO_MEMORY_TO_ADJUST: Slice = Slice.of("Out of memory incrementing value");
+export const NO_MEMORY_TO_CREATE: Slice = Slice.of("Out of memory allocating new item");
 
 /** The header of one request at a time, where it lies. */
 export class Packet {
@@ -147,8 +150,8 @@ export class Responder {
     this.output.appendText(key + value);
   }
 
-  fail(status: Failure): void {
-    this.header(status, 0, 0, MESSAGES[status].length, 0);
-    this.output.append(MESSAGES[status]);
+  fail(status: Failure, message: Slice = MESSAGES[status]): void {
+    this.header(status, 0, 0, message.length, 0);
+    this.output.append(message);
   }
 }

@@ -39,6 +39,7 @@ export const enum Flag {
 
 export const NO_MODE = 0;
 const LOWER_CASE = 0x20;
+const LAST_PRINTABLE = 0x7e;
 const TOKENS_MAX = 20;
 /** With its letter. */
 const OPAQUE_MAX_BYTES: Length = 32;
@@ -54,6 +55,11 @@ const Fault = {
   longOpaque: lineOf("CLIENT_ERROR opaque token too long"),
   arithmetic: lineOf("CLIENT_ERROR invalid or duplicate flag"),
 } as const;
+
+function rankOf(fault: Slice): number {
+  if (fault === Fault.longOpaque) return 0;
+  return fault === Reply.badFormat ? 1 : 2;
+}
 
 /** A meta command's key and flags, read into a request. All are checked before the command has any effect. */
 export class Flags {
@@ -82,12 +88,21 @@ export class Flags {
     this.mode = NO_MODE;
     this.upper = 0;
     this.lower = 0;
+    const fault = this.readAll(line);
+    if (fault === undefined || fault === Fault.longOpaque) return fault;
+    return line.command === Command.metaArithmetic ? Fault.arithmetic : fault;
+  }
+
+  /** As in memcached, a wrong letter is named at once, and otherwise the last fault of the highest rank. */
+  private readAll(line: Line): Slice | undefined {
+    let named: Slice | undefined;
     for (let token = this.first; token < line.count; token++) {
       const fault = this.read(line, token);
       if (fault === undefined) continue;
-      return line.command === Command.metaArithmetic && fault !== Fault.longOpaque ? Fault.arithmetic : fault;
+      if (fault === Fault.invalid || fault === Fault.duplicate) return fault;
+      if (named === undefined || rankOf(fault) >= rankOf(named)) named = fault;
     }
-    return undefined;
+    return named;
   }
 
   /** `me` has one flag, which must come first, and ignores all else. */
@@ -100,6 +115,8 @@ export class Flags {
 
   private read(line: Line, token: number): Slice | undefined {
     const flag: Flag = line.bytes.u8[line.start(token)];
+    // memcached calls a byte above `~` a duplicate.
+    if (flag > LAST_PRINTABLE) return Fault.duplicate;
     if (flag >> 6 !== 1) return Fault.invalid;
     if (this.has(flag)) return Fault.duplicate;
     if ((flag & LOWER_CASE) === 0) {

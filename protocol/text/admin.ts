@@ -15,15 +15,10 @@ import { lineOf, Reply } from "./replies.js";
 const SILENCE: Slice = new Slice();
 const VERBOSITY_MAX = 2;
 const AUTOMOVE_MAX = 2;
-const AUTOMOVE_SETTINGS: readonly string[] = ["ratio", "freeratio", "window"];
-/** memcached lets these end in `noreply`. */
-const QUIETABLE: readonly Command[] = [
-  Command.flushAll,
-  Command.verbosity,
-  Command.memoryLimit,
-  Command.slabs,
-  Command.lru,
-];
+const AUTOMOVE_RATIOS: readonly string[] = ["ratio", "freeratio"];
+const MEMORY_LIMIT_MIN_MIB = 8;
+/** In memcached, `noreply` silences every other command, even an unknown one. */
+const ALWAYS_ANSWERED: readonly Command[] = [Command.version, Command.stats, Command.watch];
 
 /**
  * The commands that name no item. They are rare, and work on strings. One that tunes machinery of memcached's gets `OK`
@@ -33,9 +28,8 @@ export class Admin {
   constructor(private readonly context: Context) {}
 
   run(session: Session, line: Line): void {
-    const isQuiet = line.count > 1 && line.endsInNoreply && QUIETABLE.includes(line.command);
-    const words = line.words().slice(1, isQuiet ? -1 : undefined);
-    const reply = this.replyTo(session, line, words);
+    const isQuiet = line.count > 0 && line.endsInNoreply && !ALWAYS_ANSWERED.includes(line.command);
+    const reply = this.replyTo(session, line, line.words().slice(1));
     if (!isQuiet) this.context.output.append(reply);
   }
 
@@ -46,7 +40,7 @@ export class Admin {
       case Command.quit:
         return hangUp(session);
       case Command.flushAll:
-        return this.flushAll(line, words);
+        return this.flushAll(line);
       case Command.verbosity:
         return this.verbosity(line);
       case Command.stats:
@@ -58,7 +52,7 @@ export class Admin {
       case Command.refreshCertificates:
         return this.refreshCertificates();
       case Command.memoryLimit:
-        return this.memoryLimit(line, words);
+        return this.memoryLimit(line);
       case Command.slabs:
         return slabs(line, words);
       case Command.lru:
@@ -73,10 +67,9 @@ export class Admin {
   }
 
   /** `flush_all [<exptime>] [noreply]` */
-  private flushAll(line: Line, words: string[]): Slice {
-    if (line.count > 3) return Reply.badFormat;
+  private flushAll(line: Line): Slice {
     if (!this.context.host.rules.allowsFlush) return this.refuseFlush(lineOf("CLIENT_ERROR flush_all not allowed"));
-    const exptime = words.length > 0 ? line.exptime(1) : 0;
+    const exptime = line.count > (line.endsInNoreply ? 2 : 1) ? line.exptime(1) : 0;
     if (exptime === NOT_AN_EXPTIME) return this.refuseFlush(Reply.badExptime);
     this.context.store.flush(exptime);
     return Reply.ok;
@@ -90,7 +83,7 @@ export class Admin {
 
   /** `verbosity <level> [noreply]` */
   private verbosity(line: Line): Slice {
-    const level = line.count === 2 || line.count === 3 ? line.uint32(1) : NOT_A_NUMBER;
+    const level = line.count > 1 ? line.uint32(1) : NOT_A_NUMBER;
     if (level === NOT_A_NUMBER) return Reply.badFormat;
     this.context.host.verbosity.level = Math.min(level, VERBOSITY_MAX);
     return Reply.ok;
@@ -166,10 +159,11 @@ export class Admin {
   }
 
   /** `cache_memlimit <MiB> [noreply]` */
-  private memoryLimit(line: Line, words: string[]): Slice {
-    const mib = words.length > 0 && line.count <= 3 ? line.uint32(1) : NOT_A_NUMBER;
+  private memoryLimit(line: Line): Slice {
+    const mib = line.count > 1 ? line.uint32(1) : NOT_A_NUMBER;
     if (mib === NOT_A_NUMBER) return Reply.error;
     if (mib * MIB === this.context.host.facts.poolBytes) return Reply.ok;
+    if (mib < MEMORY_LIMIT_MIN_MIB) return lineOf("MEMLIMIT_TOO_SMALL cannot set maxbytes to less than 8m");
     return lineOf("MEMLIMIT_ADJUST_FAILED the pool keeps its size while the server runs");
   }
 }
@@ -181,7 +175,8 @@ function slabs(line: Line, [verb, ...words]: string[]): Slice {
     return words.every((id) => /^[+-]?\d+$/.test(id)) ? refusal : Reply.badFormat;
   }
   if (verb !== "automove" || words.length === 0) return Reply.error;
-  if (AUTOMOVE_SETTINGS.includes(words[0])) return refusal;
+  if (AUTOMOVE_RATIOS.includes(words[0])) return Number.isNaN(Number(words[1])) ? Reply.error : refusal;
+  if (words[0] === "window") return words.length > 1 && line.uint32(3) !== NOT_A_NUMBER ? refusal : Reply.badFormat;
   const level = line.uint32(2);
   if (level === NOT_A_NUMBER) return Reply.badFormat;
   if (level === 0) return refusal;

@@ -36,7 +36,7 @@ export class SimpleCommands {
     if (line.count < 2) return Reply.badFormat;
     line.slice(1, this.request.reset().key);
     if (line.command === Command.delete) return this.delete(line);
-    if (line.count < 3 || line.count > 4 || line.length(1) > KEY_MAX_BYTES) return Reply.badFormat;
+    if (line.count < 3 || line.length(1) > KEY_MAX_BYTES) return Reply.badFormat;
     return line.command === Command.touch ? this.touch(line) : this.adjust(line);
   }
 

@@ -61,7 +61,7 @@ export class Storage {
   private parse(mode: Mode, line: Line): boolean {
     const { request } = this;
     const required = mode === Mode.cas ? Token.casId + 1 : Token.length + 1;
-    if (line.count < required || line.count > required + 1 || line.length(Token.key) > KEY_MAX_BYTES) return false;
+    if (line.count < required || line.length(Token.key) > KEY_MAX_BYTES) return false;
     request.mode = mode;
     line.slice(Token.key, request.key);
     request.clientFlags = line.uint32(Token.flags);

@@ -9,6 +9,7 @@ import { fileURLToPath } from "node:url";
 import { OperatorError } from "../../pmem/errors.js";
 import { exit } from "../../server/process/exit.js";
 import { Client } from "./client.js";
+import { MEMCACHED } from "./memcached.js";
 
 export const NAMES = ["stillcached", "memcached"] as const;
 export type Name = (typeof NAMES)[number] | "redis-server";
@@ -133,7 +134,7 @@ export class Contender {
     const port = String(this.port);
     if (name === "redis-server") return [name, "--bind", "127.0.0.1", "--port", port, "--dir", this.folder];
     const address = ["-l", "127.0.0.1", "-p", port];
-    if (name === "memcached") return [name, "-u", os.userInfo().username, ...address];
+    if (name === "memcached") return [MEMCACHED, "-u", os.userInfo().username, ...address];
     const quiet = ["--http-port", "0", "--log-level", "warn"];
     return [process.execPath, MAIN, "-e", this.poolPath, ...quiet, ...ourFlags, ...address];
   }

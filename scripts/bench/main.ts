@@ -9,6 +9,7 @@ import { exitWhenWritten } from "../../server/process/exit.js";
 import { CASES } from "./cases.js";
 import { count } from "./flags.js";
 import { requireLoadGenerator } from "./load.js";
+import { MEMCACHED } from "./memcached.js";
 import { type BenchOptions, DEFAULT_KEYS, formatReport, type Report } from "./report.js";
 
 const SECTION_NAMES = [
@@ -69,8 +70,9 @@ async function bench(args: string[]): Promise<void> {
   const unknown = [...sections].find((name) => !SECTION_NAMES.includes(name));
   if (unknown !== undefined) throw new OperatorError(`there is no benchmark ${quote(unknown)}`, USAGE);
   if (values.plots !== undefined) makeWritable(values.plots);
-  const peer = spawnSync("memcached", ["-V"], { encoding: "utf8" });
-  if (peer.status !== 0) throw new OperatorError("memcached is not installed", "install it, to be compared with");
+  const peer = spawnSync(MEMCACHED, ["-V"], { encoding: "utf8" });
+  if (peer.status !== 0)
+    throw new OperatorError(`cannot run ${quote(MEMCACHED)}`, "install memcached, or give its path in MEMCACHED");
   await requireLoadGenerator();
   const { LOAD_CPU } = await import("./contender.js");
   if (spawnSync("taskset", ["-a", "-c", "-p", LOAD_CPU, String(process.pid)]).status !== 0) {

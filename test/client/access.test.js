@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { connect } from "../../dist/client/index.js";
 import { makeCertificate } from "../support/certificates.js";
 import { eventually } from "../support/client.js";
-import { startMemcached } from "../support/memcached.js";
+import { needsMemcached, startMemcached } from "../support/memcached.js";
 import { needs, needsProgram } from "../support/needs.js";
 import { scratchFile, scratchFolder, scratchPool } from "../support/scratch.js";
 import { freePort, launch, MAIN, serve } from "../support/server.js";
@@ -37,7 +37,7 @@ async function assertWorks(cache) {
 
 for (const [name, options, start] of [
   ["stillcached", {}, async (t, flags) => (await serve(t, flags)).port],
-  ["memcached", needsProgram("memcached"), startMemcached],
+  ["memcached", needsMemcached, startMemcached],
 ]) {
   test(`${name}: it logs in, with the right password only`, options, async (t) => {
     // memcached ends a password at its first space.

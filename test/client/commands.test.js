@@ -1,8 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Client, eventually } from "../support/client.js";
-import { startMemcached } from "../support/memcached.js";
-import { needsProgram } from "../support/needs.js";
+import { needsMemcached, startMemcached } from "../support/memcached.js";
 import { serve } from "../support/server.js";
 import { collect, fails, open } from "./kit.js";
 
@@ -14,7 +13,7 @@ const range = (count, name) => Array.from({ length: count }, (_, i) => name(i));
 
 const SERVERS = [
   ["stillcached", {}, async (t, flags) => (await serve(t, flags)).port],
-  ["memcached", needsProgram("memcached"), startMemcached],
+  ["memcached", needsMemcached, startMemcached],
 ];
 
 for (const [name, options, start] of SERVERS) {
@@ -152,7 +151,7 @@ for (const [name, options, start] of SERVERS) {
   check("a flush that is turned off is refused", (cache) => fails(cache.flush(), "REFUSED"), ["-F"]);
 }
 
-test("memcached refuses our own commands, and goes on", needsProgram("memcached"), async (t) => {
+test("memcached refuses our own commands, and goes on", needsMemcached, async (t) => {
   const cache = await open(t, { port: await startMemcached(t) });
   const box = { min: [0, 0], max: [1, 1] };
   const ours = [cache.scan().next(), cache.deletePrefix("a"), cache.boxSet("a", box), cache.boxSearch(box).next()];

@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
 import { Opcode } from "../support/binary.js";
+import { IS_FOLLOWED_RELEASE } from "../support/memcached.js";
 import { Draw } from "./draw.js";
 import { isBinary } from "./peer.js";
 
+const RELEASE = IS_FOLLOWED_RELEASE ? "1.6.45" : "1.6.18";
 const ADJUSTING = [Opcode.increment, Opcode.incrementQ, Opcode.decrement, Opcode.decrementQ];
 /** The counters, and the sums of them, that none of the differences touches. */
 const COUNTS = [
@@ -33,7 +35,8 @@ export class Comparison {
   async step(random, makers) {
     const [seed, make, older] = [random.uint32(), random.pick(makers), random.uint32()];
     const { key, anyKey } = new Draw(seed);
-    const drawFor = ({ lastCasId, casIds }) => new Draw(seed, { casIds: [lastCasId, casIds[older % casIds.length]] });
+    const drawFor = ({ lastCasId, casIds }) =>
+      new Draw(seed, { casIds: [lastCasId, casIds[older % casIds.length]], release: RELEASE });
     const requestFor = (peer) => make(drawFor(peer));
     const sample = requestFor(this.peers[0]);
     const name = spell(isBinary(sample) || sample.startsWith("m") ? anyKey : key);

@@ -9,13 +9,22 @@ const LATER = Math.floor(Date.now() / 1000) + 100_000;
 
 /** The parts of one request. Two of these with one seed differ only in the CAS ids, which are each server's own. */
 export class Draw extends Random {
-  /** `casIds` are the latest that the server has shown and an older one. `sizes` are those of the rare large values. */
-  constructor(seed, { casIds = [1n, 2n], sizes = [600_000, 2 ** 20] } = {}) {
+  /**
+   * `casIds` are the latest that the server has shown and an older one. `sizes` are those of the rare large values.
+   * `release` is the memcached that the request is for. With none, it may hold what either release alone would take.
+   */
+  constructor(seed, { casIds = [1n, 2n], sizes = [600_000, 2 ** 20], release } = {}) {
     super(seed);
     this.casIds = casIds;
     this.sizes = sizes;
+    this.release = release;
     this.anyKey = this.pick(KEYS);
     this.key = this.anyKey === KEYS.at(-1) ? KEYS[0] : this.anyKey;
+  }
+
+  /** The choices that we answer as that release does, and the other does not: see releases.js. */
+  onlyFor(release, ...choices) {
+    return (this.release ?? release) === release ? choices : [];
   }
 
   otherKey() {
@@ -50,8 +59,13 @@ export class Draw extends Random {
     return this.pick([latest, latest, latest, older, 0n, 2n ** 64n - 1n]);
   }
 
+  /** Above every id that a server gives, so that the order of ids is the same on both. */
+  chosenCasId() {
+    return 2n ** 63n + BigInt(this.below(3));
+  }
+
   badNumber() {
-    return this.pick(["x", "1x", "-", "1.5", "0x10", "18446744073709551616"]);
+    return this.pick(["x", "1x", "1.5", "0x10", "18446744073709551616", ...this.onlyFor("1.6.18", "-")]);
   }
 
   /** Some of the choices, in any order. */

@@ -1,7 +1,7 @@
 // Random requests go to memcached and to us, and the replies and the counters must agree.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { needsProgram } from "../support/needs.js";
+import { needsMemcached } from "../support/memcached.js";
 import { Random, SEED } from "../support/random.js";
 import { BINARY_REQUESTS } from "./binary-requests.js";
 import { Comparison } from "./comparison.js";
@@ -24,7 +24,7 @@ const SEQUENCES = {
 };
 
 for (const [name, [makers, expected, flags]] of Object.entries(SEQUENCES)) {
-  test(`${name} get memcached's replies (seed ${SEED})`, needsProgram("memcached"), async (t) => {
+  test(`${name} get memcached's replies (seed ${SEED})`, needsMemcached, async (t) => {
     const comparison = new Comparison(await Peer.startBoth(t, flags));
     const random = new Random();
     for (let step = 1; step <= STEPS; step++) {

@@ -1,4 +1,4 @@
-/** Classic requests. What they leave out is in differences.js. */
+/** Classic requests. What they leave out is in differences.js and releases.js. */
 
 const LONG_KEY = "k".repeat(251);
 const noreply = (draw) => (draw.chance(0.2) ? ["noreply"] : []);
@@ -21,7 +21,7 @@ function malformed(draw) {
   return draw.line(
     draw.pick([
       [draw.pick(["frobnicate", "GET", "ge", "sets", "mx", "\xff"]), key],
-      [draw.pick(["get", "gets", "delete"]), LONG_KEY],
+      [draw.pick(["delete", ...draw.onlyFor("1.6.18", "get", "gets")]), LONG_KEY],
       [draw.pick(["incr", "decr", "touch"]), LONG_KEY, 1, ...noreply(draw)],
       [draw.pick(["incr", "decr", "touch"]), key, draw.badNumber(), ...noreply(draw)],
       [draw.pick(["incr", "decr"]), key, -1],
@@ -32,9 +32,11 @@ function malformed(draw) {
         0,
         0,
         draw.pick([draw.badNumber(), -1, 2 ** 31 - 2]),
-        ...noreply(draw),
+        ...draw.onlyFor("1.6.18", ...noreply(draw)),
       ],
-      ["delete", key, ...draw.pick([[5], ["x", "noreply"], [0, 0], [0, 0, 0]])],
+      ...draw.onlyFor("1.6.18", ["delete", key, ...draw.pick([[5], ["x", "noreply"], [0, 0], [0, 0, 0]])]),
+      ...draw.onlyFor("1.6.45", [draw.pick(["get", "gat", "set", "incr", "touch", "delete", "mg"])]),
+      ...draw.onlyFor("1.6.45", ["touch", key, 0, "x", "y", ...noreply(draw)], ["frobnicate", "noreply"]),
     ]),
   );
 }
@@ -45,10 +47,13 @@ function administer(draw) {
       ["flush_all", ...draw.pick([[], [0], [-1]]), ...noreply(draw)],
       ["verbosity", draw.pick([0, "x"]), ...noreply(draw)],
       ["stats", ...draw.pick([["reset"], ["nonsense"], ["detail"], ["detail", "off"], ["detail", "dump"]])],
-      ["stats", "cachedump", ...draw.pick([[], [1], ["x", 1], [999, 1], ["+0", "+1"]])],
+      ["stats", "cachedump", ...draw.pick([[], [1], ["x", 1], [999, 1], ...draw.onlyFor("1.6.18", ["+0", "+1"])])],
       ["lru_crawler", ...draw.pick([[], ["nonsense"]])],
-      ["slabs", ...draw.pick([[], ["nonsense"], ["automove", 1]])],
-      ["cache_memlimit", ...draw.pick([[], ["x"], [64], ["+64"], [64, "x"], [64, "noreply"]])],
+      ["slabs", ...draw.pick([[], ["nonsense"], ["automove", 1], ["automove", "invalid"], ["automove", "ratio"]])],
+      [
+        "cache_memlimit",
+        ...draw.pick([[], ["x"], [1], [64], ...draw.onlyFor("1.6.18", ["+64"]), [64, "x"], [64, "noreply"]]),
+      ],
       ["quit"],
     ]),
   );

@@ -5,10 +5,10 @@ import path from "node:path";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { CASES } from "../../dist/scripts/bench/cases.js";
-import { needsProgram } from "../support/needs.js";
+import { needsMemcached } from "../support/memcached.js";
 import { launch, TRANSPORTS } from "../support/server.js";
 
-const needsAll = { skip: needsProgram("memcached").skip || new Map(TRANSPORTS).get("io_uring").skip };
+const needsAll = { skip: needsMemcached.skip || new Map(TRANSPORTS).get("io_uring").skip };
 const BENCH = fileURLToPath(new URL("../../dist/scripts/bench/main.js", import.meta.url));
 
 const OTHER_SECTIONS = [

@@ -46,18 +46,26 @@ const WRITTEN = {
       "delete x noreply|delete x 0 noreply|cas n 0 0 1 0 noreply|9|verbosity 0 noreply|get n|flush_all noreply|get n|",
     "VALUE n 0 1|3|END|END|",
   ],
-  "noreply can be a key": ["set noreply 0 0 1|1|delete noreply|", "STORED|DELETED|"],
   "values and keys are bytes": [
     "set \xe9\x01\t\xff 0 0 13|\x00|get a|END|get \xe9\x01\t\xff|",
     "STORED|VALUE \xe9\x01\t\xff 0 13|\x00|get a|END|END|",
   ],
-  "bare line feeds and spare spaces": [
-    " set  a 0  0 1 \nx|get a\nget a a \n",
-    `STORED|VALUE a 0 1|x|END|${"VALUE a 0 1|x|".repeat(2)}END|`,
-  ],
   "flush_all kills what came before it": [
     "set a 0 0 1|1|flush_all 0|set b 0 0 1|2|get a b|",
     "STORED|OK|STORED|VALUE b 0 1|2|END|",
+  ],
+  "a bad delta or initial value is named": [
+    "mg a Dx|mg a J|",
+    "CLIENT_ERROR invalid numeric delta value|CLIENT_ERROR invalid numeric initial value|",
+  ],
+  "a value that does not end where it should": ["set a 0 0 1|xyzget a|", "CLIENT_ERROR bad data chunk|END|"],
+};
+
+const WRITTEN_AS_IN_1_6_18 = {
+  "noreply can be a key": ["set noreply 0 0 1|1|delete noreply|", "STORED|DELETED|"],
+  "bare line feeds and spare spaces": [
+    " set  a 0  0 1 \nx|get a\nget a a \n",
+    `STORED|VALUE a 0 1|x|END|${"VALUE a 0 1|x|".repeat(2)}END|`,
   ],
   "signs, and noreply on a malformed line": [
     "set a 0 0 noreply|touch a -+1|set a +1 -0 +1|x|get a|",
@@ -68,16 +76,15 @@ const WRITTEN = {
     `get ${LONG_KEY}|touch a x|gat x a|flush_all x|incr ${LONG_KEY} 1|delete a 5|`,
     `${BAD_FORMAT}|${"CLIENT_ERROR invalid exptime argument|".repeat(3)}${BAD_FORMAT}|${BAD_FORMAT}.  Usage: delete <key> [noreply]|`,
   ],
-  "a bad delta or initial value is named": [
-    "mg a Dx|mg a J|",
-    "CLIENT_ERROR invalid numeric delta value|CLIENT_ERROR invalid numeric initial value|",
-  ],
-  "a value that does not end where it should": ["set a 0 0 1|xyzget a|", "CLIENT_ERROR bad data chunk|END|"],
 };
 
-/** Where we differ from Debian's memcached 1.6.18: later releases changed these replies, or it loses step. */
-const WRITTEN_UNLIKE_DEBIAN = {
+const WRITTEN_AS_IN_1_6_45 = {
   "too few arguments": ["|get|set a 0 0|incr a|touch a|delete|verbosity|", `${BAD_FORMAT}|`.repeat(7)],
+  "a length that cannot be read": ["set a 0 0 -1|set a 0 0 2147483646|set a 0 0 1x|", `${BAD_FORMAT}|`.repeat(3)],
+};
+
+const WRITTEN_UNLIKE_BOTH = {
+  "a bad key among good ones": [`set a 0 0 1|1|get a ${LONG_KEY}|`, `STORED|${BAD_FORMAT}|`],
   "the value of a refused write is not run": [
     `set a 0 0 1|1|set ${LONG_KEY} 0 0 8|delete a|set b x 0 8|delete a|set b 4294967296 0 8|delete a|cas b 0 0 8|delete a|get a|`,
     `STORED|${`${BAD_FORMAT}|`.repeat(4)}VALUE a 0 1|1|END|`,
@@ -87,12 +94,11 @@ const WRITTEN_UNLIKE_DEBIAN = {
     `set n 0 0 256|${"7".padStart(256)}|incr n 1|set n 0 0 257|${"7".padStart(257)}|incr n 1|`,
     "STORED|8|STORED|CLIENT_ERROR cannot increment or decrement non-numeric value|",
   ],
-  "a length that cannot be read": ["set a 0 0 -1|set a 0 0 2147483646|set a 0 0 1x|", `${BAD_FORMAT}|`.repeat(3)],
-  "a bad key among good ones": [`set a 0 0 1|1|get a ${LONG_KEY}|`, `STORED|${BAD_FORMAT}|`],
 };
 
 const expand = (written) =>
   Object.entries(written).map(([name, texts]) => [name, ...texts.map((text) => text.replaceAll("|", "\r\n"))]);
 
-export const COMMON_EXCHANGES = expand(WRITTEN);
-export const EXCHANGES = [...COMMON_EXCHANGES, ...expand(WRITTEN_UNLIKE_DEBIAN)];
+export const EXCHANGES_OF_1_6_18 = expand({ ...WRITTEN, ...WRITTEN_AS_IN_1_6_18 });
+export const EXCHANGES_OF_1_6_45 = expand({ ...WRITTEN, ...WRITTEN_AS_IN_1_6_45 });
+export const EXCHANGES = [...EXCHANGES_OF_1_6_18, ...expand({ ...WRITTEN_AS_IN_1_6_45, ...WRITTEN_UNLIKE_BOTH })];

@@ -2,14 +2,13 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Client } from "../support/client.js";
-import { startMemcached } from "../support/memcached.js";
-import { needsProgram } from "../support/needs.js";
+import { IS_FOLLOWED_RELEASE, needsMemcached, startMemcached } from "../support/memcached.js";
 import { serve } from "../support/server.js";
-import { COMMON_EXCHANGES } from "./exchanges.js";
+import { EXCHANGES_OF_1_6_18, EXCHANGES_OF_1_6_45 } from "./exchanges.js";
 
-test("memcached gives the replies that our tests expect", needsProgram("memcached"), async (t) => {
+test("memcached gives the replies that our tests expect", needsMemcached, async (t) => {
   const client = await Client.connect(await startMemcached(t));
-  for (const [name, request, reply] of COMMON_EXCHANGES) {
+  for (const [name, request, reply] of IS_FOLLOWED_RELEASE ? EXCHANGES_OF_1_6_45 : EXCHANGES_OF_1_6_18) {
     assert.equal(await client.ask("flush_all"), "OK");
     client.send(`${request}version\r\n`);
     assert.equal(await client.readThrough("VERSION"), `${reply}VERSION`, name);
@@ -17,7 +16,7 @@ test("memcached gives the replies that our tests expect", needsProgram("memcache
   }
 });
 
-test("the largest item is memcached's, to the byte", needsProgram("memcached"), async (t) => {
+test("the largest item is memcached's, to the byte", needsMemcached, async (t) => {
   const clients = [await Client.connect(await startMemcached(t)), (await serve(t)).client];
   const replies = new Set();
   for (const flags of [0, 1]) {

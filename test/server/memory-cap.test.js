@@ -35,7 +35,7 @@ test("a value that is shed is refused in its own protocol, and the connection st
   for (const [head, tail, replies] of [
     [`set k 0 0 ${VALUE.length}\r\n`, "\r\nmn\r\n", /^SERVER_ERROR out of memory storing object\r\nMN\r\n$/],
     [`ms k ${VALUE.length} q\r\n`, "\r\nmn\r\n", /^SERVER_ERROR out of memory storing object\r\nMN\r\n$/],
-    [binary, packet(Opcode.noOp), /^\x81.{6}\x82.{16}Out of memory\x81\n.{22}$/s],
+    [binary, packet(Opcode.noOp), /^\x81.{6}\x82.{16}Out of memory allocating item\x81\n.{22}$/s],
   ]) {
     const desk = await Desk.open({ bufferBytes: 2 * MIB });
     desk.cache.set("k", "old");

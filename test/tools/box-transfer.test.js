@@ -4,8 +4,7 @@ import net from "node:net";
 import { test } from "node:test";
 import { encodeDump } from "../../dist/server/tools/dump-format.js";
 import { Client } from "../support/client.js";
-import { startMemcached } from "../support/memcached.js";
-import { needsProgram } from "../support/needs.js";
+import { needsMemcached, startMemcached } from "../support/memcached.js";
 import { Random, SEED } from "../support/random.js";
 import { scratchFile, scratchPool } from "../support/scratch.js";
 import { serve } from "../support/server.js";
@@ -68,7 +67,7 @@ test("a server is asked for boxes only if it has some", async (t) => {
   assert.match(requests, /box_get key/);
 });
 
-test("memcached gets every item, and the boxes are reported as left out", needsProgram("memcached"), async (t) => {
+test("memcached gets every item, and the boxes are reported as left out", needsMemcached, async (t) => {
   const port = await startMemcached(t);
   const { status, stderr } = await tool("restore", addressOf({ port }), backup);
   assert.match(stderr, /^restored 2,000 items\nstillcached: 1,500 boxes were left out, since .* knows no boxes; .*\n$/);

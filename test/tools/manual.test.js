@@ -3,7 +3,7 @@ import fs from "node:fs";
 import path from "node:path";
 import { test } from "node:test";
 import { Client } from "../support/client.js";
-import { startMemcached } from "../support/memcached.js";
+import { needsMemcached, startMemcached } from "../support/memcached.js";
 import { needsProgram } from "../support/needs.js";
 import { scratchFolder } from "../support/scratch.js";
 import { launch, MAIN, serve } from "../support/server.js";
@@ -34,7 +34,7 @@ for (const topic of ["keys", "boxes"]) {
   });
 }
 
-test("the examples in the page on tools run, and print what it shows", needsProgram("memcached"), async (t) => {
+test("the examples in the page on tools run, and print what it shows", needsMemcached, async (t) => {
   const [folder, old, next] = [scratchFolder(), await startMemcached(t), await serve(t)];
   const server = await serve(t, [], { pool: path.join(folder, "cache.pool") });
   for (const client of [server.client, await Client.connect(old)])

@@ -8,8 +8,8 @@ import { ByteReader } from "../../dist/server/tools/byte-reader.js";
 import { encodeDump } from "../../dist/server/tools/dump-format.js";
 import { readDump } from "../../dist/server/tools/dump-input.js";
 import { Client } from "../support/client.js";
-import { startMemcached } from "../support/memcached.js";
-import { needs, needsLinux, needsProgram } from "../support/needs.js";
+import { needsMemcached, startMemcached } from "../support/memcached.js";
+import { needs, needsLinux } from "../support/needs.js";
 import { Random, SEED } from "../support/random.js";
 import { scratchFile, scratchFolder, scratchPool, snapshot } from "../support/scratch.js";
 import { freePort, serve } from "../support/server.js";
@@ -32,7 +32,7 @@ test("a crashed pool is dumped unchanged, and restored whole into another index"
   assert.match((await tool("dump", pool, file)).stderr, /exists; name a new file/);
 });
 
-test("a live memcached moves in, and back out, with flags and expiry", needsProgram("memcached"), async (t) => {
+test("a live memcached moves in, and back out, with flags and expiry", needsMemcached, async (t) => {
   const [old, back, ours] = [await startMemcached(t), await startMemcached(t), await serve(t)];
   await put(await Client.connect(old), items);
   const move = (from, to) => shell(`stillcached dump 127.0.0.1:${from} | stillcached restore 127.0.0.1:${to}`);
@@ -46,7 +46,7 @@ test("a live memcached moves in, and back out, with flags and expiry", needsProg
   }
 });
 
-test("a memcached with more keys than a socket holds is dumped whole", needsProgram("memcached"), async (t) => {
+test("a memcached with more keys than a socket holds is dumped whole", needsMemcached, async (t) => {
   const port = await startMemcached(t);
   const sets = Array.from({ length: 150_000 }, (_, nth) => `set ${`${nth}`.padEnd(60, "k")} 0 0 1 noreply\r\nv\r\n`);
   await (await Client.connect(port)).ask(`${sets.join("")}mn`);
