@@ -1,5 +1,6 @@
 import type { Length, Offset } from "../pmem/units.js";
 import { Counter } from "../store/counters.js";
+import { PrefixEvent } from "../store/prefix-counts.js";
 import type { Request } from "../store/request.js";
 import type { Store } from "../store/store.js";
 import type { Session } from "./session.js";
@@ -33,7 +34,10 @@ export class Intake {
       return this.refuse(session, request, trailer, overwrites);
     }
     const end = value.start + value.length + trailer;
-    if (end <= limit) return Arrival.whole;
+    if (end <= limit) {
+      this.store.counters.prefixes.note(key, PrefixEvent.set);
+      return Arrival.whole;
+    }
     session.needed = end - start;
     session.headBytes = value.start - start;
     return Arrival.pending;
@@ -42,6 +46,7 @@ export class Intake {
   private refuse(session: Session, request: Request, trailer: Length, overwrites: boolean): Arrival {
     const arrival = session.isShed ? Arrival.shed : Arrival.tooLarge;
     this.store.counters.add(arrival === Arrival.shed ? Counter.noMemory : Counter.tooLarge, 1);
+    this.store.counters.prefixes.note(request.key, PrefixEvent.set);
     if (overwrites) this.store.discard(request.key);
     session.skip(request.value.length + trailer - session.shedBytes);
     session.isShed = false;

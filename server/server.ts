@@ -59,6 +59,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>,
     prepared.secrets.publish();
     const porter = doorbell && new Porter(doorbell, file.path, workers, log);
     const counters = new Counters(setup.counters, settings.threads);
+    if (settings.prefixDelimiter !== undefined) counters.prefixes.startWith(settings.prefixDelimiter);
     const acceptor = new Acceptor(listeners, connectionsMax, workers, counters, log, verbosity);
     // fastify takes a while to load, so the cache does not wait for it.
     if (httpListeners.length > 0) {

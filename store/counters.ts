@@ -1,5 +1,6 @@
 import type { SizeClass } from "../pmem/heap/size-classes.js";
 import { Limit } from "../pmem/layout.js";
+import { PREFIX_COUNTS_BYTES, PrefixCounts } from "./prefix-counts.js";
 
 export const enum Counter {
   getMisses,
@@ -100,6 +101,7 @@ const ROW_LENGTH: number = Math.ceil(TimingCounter.end / ROW_ALIGNMENT) * ROW_AL
  * @singleton
  */
 export class Counters {
+  readonly prefixes: PrefixCounts;
   private readonly atReset: Float64Array;
   /** All threads write it, under the lock. */
   private readonly evicted: Float64Array;
@@ -109,12 +111,19 @@ export class Counters {
   constructor(shared: SharedArrayBuffer, row: number) {
     this.atReset = new Float64Array(shared, 0, ROW_LENGTH);
     this.evicted = new Float64Array(shared, this.atReset.byteLength, Evicted.end);
-    this.rows = new Float64Array(shared, this.atReset.byteLength + this.evicted.byteLength);
+    const [rowsAt, prefixesAt] = [
+      this.atReset.byteLength + this.evicted.byteLength,
+      shared.byteLength - PREFIX_COUNTS_BYTES,
+    ];
+    this.rows = new Float64Array(shared, rowsAt, (prefixesAt - rowsAt) / Float64Array.BYTES_PER_ELEMENT);
+    this.prefixes = new PrefixCounts(shared, prefixesAt);
     this.own = this.rows.subarray(row * ROW_LENGTH, (row + 1) * ROW_LENGTH);
   }
 
   static share(rows: number): SharedArrayBuffer {
-    return new SharedArrayBuffer(((rows + 1) * ROW_LENGTH + Evicted.end) * Float64Array.BYTES_PER_ELEMENT);
+    return new SharedArrayBuffer(
+      ((rows + 1) * ROW_LENGTH + Evicted.end) * Float64Array.BYTES_PER_ELEMENT + PREFIX_COUNTS_BYTES,
+    );
   }
 
   add(counter: Counter, amount: number): void {
@@ -168,6 +177,7 @@ export class Counters {
   reset(): void {
     for (let column = 0; column < TimingCounter.end; column++) this.atReset[column] = this.sum(column);
     this.evicted.fill(0);
+    this.prefixes.clear();
   }
 
   private sinceReset(column: number): number {

@@ -1,5 +1,6 @@
 import { MEMCACHED_VERSION, type Stats } from "../host.js";
 import type { Session } from "../session.js";
+import { runDetail } from "../stats/detail.js";
 import { statsGroup } from "../stats/groups.js";
 import { type Context, Steps } from "../turn.js";
 import { logIn } from "../users.js";
@@ -7,12 +8,7 @@ import { Action, type Operation } from "./opcodes.js";
 import { type Packet, Responder, Status } from "./packet.js";
 
 const MECHANISM = "PLAIN";
-/** In text these have replies of their own, and here they are answered as groups. */
-const STAT_COMMANDS: ReadonlyMap<string, readonly Stats[]> = new Map([
-  ["reset", []],
-  ["detail off", []],
-  ["detail dump", [{ detailed: "END\r\n" }]],
-]);
+const DETAIL = "detail ";
 
 /** The binary requests that name no item. */
 export class AdminPackets {
@@ -38,12 +34,23 @@ export class AdminPackets {
   }
 
   private stat(session: Session, packet: Packet): void {
-    const name = keyOf(packet);
-    if (name === "reset") this.context.store.counters.reset();
-    const group = STAT_COMMANDS.get(name) ?? statsGroup(name, this.context);
+    const group = this.statGroup(keyOf(packet));
     if (group === undefined) this.respond.fail(Status.notFound);
     // It outlasts this turn, so it has a responder of its own.
     else session.startStream(statPackets(new Responder(this.context.output).to(packet), group));
+  }
+
+  /** In text, `reset` and `detail` have replies of their own. Here they are answered as groups. */
+  private statGroup(name: string): Iterable<Stats> | undefined {
+    const { store, host } = this.context;
+    if (name === "reset") {
+      store.counters.reset();
+      return [];
+    }
+    if (!name.startsWith(DETAIL)) return statsGroup(name, this.context);
+    const detailed = host.rules.allowsDump ? runDetail(store.counters.prefixes, name.slice(DETAIL.length)) : undefined;
+    if (detailed === undefined) return undefined;
+    return detailed === "" ? [] : [{ detailed }];
   }
 
   /** RFC 4616: the identity to act as, the user and the password, with a NUL between each. It takes one step. */

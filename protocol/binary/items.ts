@@ -1,6 +1,7 @@
 import type { Offset } from "../../pmem/units.js";
 import { highWord, lowWord, parseCounter } from "../../store/decimal.js";
 import { type Item, NO_CAS_ID } from "../../store/item.js";
+import { PrefixEvent } from "../../store/prefix-counts.js";
 import type { ItemSink } from "../../store/reader.js";
 import { Mode, Outcome, Request } from "../../store/request.js";
 import type { Store } from "../../store/store.js";
@@ -85,6 +86,7 @@ export class ItemPackets implements ItemSink {
     request.touches = action >= Action.getAndTouch;
     if (request.touches) request.exptime = packet.exptime(Extra.touchExptime);
     const isHit = request.touches ? store.fetch(request, this) : store.get(request.key, this);
+    if (this.showsValue) store.counters.prefixes.note(request.key, isHit ? PrefixEvent.hit : PrefixEvent.miss);
     if (isHit || isQuiet) return packet.valueStart;
     if (this.showsKey) {
       this.respond.header(Status.notFound, 0, request.key.length, 0, 0);
@@ -117,6 +119,7 @@ export class ItemPackets implements ItemSink {
   }
 
   private delete({ isQuiet }: Operation): void {
+    this.store.counters.prefixes.note(this.request.key, PrefixEvent.delete);
     const outcome = this.store.remove(this.request);
     if (outcome !== Outcome.done) this.respond.fail(failureOf(outcome, Mode.set));
     else if (!isQuiet) this.respond.header(Status.ok, 0, 0, 0, 0);

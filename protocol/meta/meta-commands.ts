@@ -3,6 +3,7 @@ import type { Offset } from "../../pmem/units.js";
 import { Counter } from "../../store/counters.js";
 import { NOT_A_NUMBER } from "../../store/decimal.js";
 import { type Item, NEVER, State } from "../../store/item.js";
+import { PrefixEvent } from "../../store/prefix-counts.js";
 import type { ItemSink } from "../../store/reader.js";
 import { Mode, Outcome, type Request } from "../../store/request.js";
 import type { Store } from "../../store/store.js";
@@ -107,7 +108,9 @@ export class MetaCommands implements ItemSink {
   private get(session: Session, line: Line): Offset {
     const { flags, request } = this;
     if (flags.has(Flag.value) && this.context.turn.defers(session, request.key)) return line.begin;
-    if (!this.store.fetch(request, this) && !flags.has(Flag.quiet)) this.reply(Code.miss, Answers.none, undefined);
+    const isHit = this.store.fetch(request, this);
+    this.store.counters.prefixes.note(request.key, isHit ? PrefixEvent.hit : PrefixEvent.miss);
+    if (!isHit && !flags.has(Flag.quiet)) this.reply(Code.miss, Answers.none, undefined);
     return line.end;
   }
 
@@ -144,6 +147,7 @@ export class MetaCommands implements ItemSink {
 
   private delete(): void {
     if (this.request.invalidates) this.context.turn.stepsLeft -= Steps.copy;
+    this.store.counters.prefixes.note(this.request.key, PrefixEvent.delete);
     this.conclude(this.store.remove(this.request), Answers.none, undefined);
   }
 

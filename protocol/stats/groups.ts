@@ -1,5 +1,5 @@
 import type { Store } from "../../store/store.js";
-import type { Stats } from "../host.js";
+import type { Host, Stats } from "../host.js";
 import type { Context } from "../turn.js";
 import { generalStats } from "./general.js";
 import { mallocedBytes, type SlabReport, slabReports } from "./slabs.js";
@@ -11,7 +11,7 @@ export function statsGroup(name: string, { store, host }: Context): Iterable<Sta
     case "":
       return [generalStats(store.counters, store.usage(), store.gauges.boxUsage(), host.facts, store.now)];
     case "settings":
-      return [{ ...host.facts.settings, box_dimensions: host.facts.boxDimensions, verbosity: host.verbosity.level }];
+      return [settingsStats(store, host)];
     case "items":
       return [itemStats(slabs())];
     case "slabs":
@@ -30,6 +30,17 @@ export function statsGroup(name: string, { store, host }: Context): Iterable<Sta
     default:
       return undefined;
   }
+}
+
+/** Commands can change some of them. */
+function settingsStats({ counters }: Store, { facts, verbosity }: Host): Stats {
+  return {
+    ...facts.settings,
+    box_dimensions: facts.boxDimensions,
+    verbosity: verbosity.level,
+    stat_key_prefix: String.fromCharCode(counters.prefixes.delimiter),
+    detail_enabled: counters.prefixes.isOn ? "yes" : "no",
+  };
 }
 
 function itemStats(slabs: readonly SlabReport[]): Stats {

@@ -5,6 +5,7 @@ import { NOT_A_NUMBER } from "../../store/decimal.js";
 import { SLAB_ID_MAX } from "../../store/slabs.js";
 import type { Stats } from "../host.js";
 import type { Session } from "../session.js";
+import { runDetail } from "../stats/detail.js";
 import { statsGroup } from "../stats/groups.js";
 import type { Context } from "../turn.js";
 import { Command } from "./commands.js";
@@ -96,12 +97,21 @@ export class Admin {
     }
     if (name === "cachedump" || name === "detail") {
       if (!this.context.host.rules.allowsDump) return lineOf(`CLIENT_ERROR stats ${name} not allowed`);
-      return name === "detail" ? statsDetail(words) : this.cacheDump(session, line);
+      return name === "detail" ? this.detail(words[0]) : this.cacheDump(session, line);
     }
     const group = statsGroup(name, this.context);
     if (group === undefined) return Reply.error;
     session.startStream(this.statLines(group));
     return SILENCE;
+  }
+
+  /** `stats detail on|off|dump` */
+  private detail(verb: string | undefined): Slice {
+    // A dump of a full table takes milliseconds.
+    this.context.turn.stepsLeft = 0;
+    const dump = runDetail(this.context.store.counters.prefixes, verb);
+    if (dump === undefined) return lineOf("CLIENT_ERROR usage: stats detail on|off|dump");
+    return dump === "" ? Reply.ok : Slice.of(dump);
   }
 
   private *statLines(group: Iterable<Stats>): Generator<void> {
@@ -181,12 +191,6 @@ function slabs(line: Line, [verb, ...words]: string[]): Slice {
   if (level === NOT_A_NUMBER) return Reply.badFormat;
   if (level === 0) return refusal;
   return level <= AUTOMOVE_MAX ? Reply.ok : Reply.error;
-}
-
-function statsDetail([verb]: string[]): Slice {
-  if (verb === "on") return lineOf("CLIENT_ERROR statistics by key prefix are not kept");
-  if (verb === "off") return Reply.ok;
-  return verb === "dump" ? Reply.end : lineOf("CLIENT_ERROR usage: stats detail on|off|dump");
 }
 
 function hangUp(session: Session): Slice {

@@ -1,13 +1,9 @@
 /** The commands that list keys. Each is a stream: it takes a step when its client has read the last. */
 import type { Slice } from "../../pmem/bytes.js";
-import { type Length, MIB } from "../../pmem/units.js";
 import { type Item, NEVER } from "../../store/item.js";
 import { SLAB_ID_MAX } from "../../store/slabs.js";
 import type { Context } from "../turn.js";
 import { Reply } from "./replies.js";
-
-/** memcached cuts this reply off at the same size. */
-const CACHE_DUMP_MAX_BYTES: Length = 2 * MIB;
 
 /** Whether a line can carry the key as it is. */
 export function isPlainKey(key: string): boolean {
@@ -41,13 +37,10 @@ export function* keyDump(
 /** `stats cachedump`. A limit of 0 is none. Its lines cannot carry every key, and it leaves those out. */
 export function* cacheDump({ output, store }: Context, id: number, limit: number): Generator<void> {
   let itemsLeft = limit || Number.POSITIVE_INFINITY;
-  let bytesLeft = CACHE_DUMP_MAX_BYTES;
   const visit = ({ key, value, expiry }: Item): void => {
     if (itemsLeft <= 0 || !isPlainKey(key.toString())) return;
-    const line = `ITEM ${key} [${value.length} b; ${expiry} s]\r\n`;
-    bytesLeft -= line.length;
-    itemsLeft = bytesLeft < 0 ? 0 : itemsLeft - 1;
-    if (bytesLeft >= 0) output.appendText(line);
+    itemsLeft--;
+    output.appendText(`ITEM ${key} [${value.length} b; ${expiry} s]\r\n`);
   };
   for (const step of store.survey.walkSlab(id, visit)) {
     if (itemsLeft <= 0) break;

@@ -2,6 +2,7 @@ import { KEY_MAX_BYTES } from "../../indexes/index.js";
 import type { Bytes, Slice } from "../../pmem/bytes.js";
 import type { Offset } from "../../pmem/units.js";
 import type { Item } from "../../store/item.js";
+import { PrefixEvent } from "../../store/prefix-counts.js";
 import type { ItemSink } from "../../store/reader.js";
 import { Request } from "../../store/request.js";
 import type { Store } from "../../store/store.js";
@@ -98,13 +99,14 @@ export class Retrieval implements ItemSink {
 
   private answer(session: Session, key: Slice): void {
     this.showsCas = session.showsCas;
-    if (!session.touches) {
-      this.store.get(key, this);
-      return;
-    }
+    const isHit = session.touches ? this.getAndTouch(session, key) : this.store.get(key, this);
+    this.store.counters.prefixes.note(key, isHit ? PrefixEvent.hit : PrefixEvent.miss);
+  }
+
+  private getAndTouch(session: Session, key: Slice): boolean {
     this.request.key.point(key.bytes, key.start, key.length);
     this.request.exptime = session.exptime;
-    this.store.fetch(this.request, this);
+    return this.store.fetch(this.request, this);
   }
 
   private finish(reply: Slice, next: Offset): Offset {

@@ -1,6 +1,7 @@
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
 import type { Slice } from "../../pmem/bytes.js";
 import { NOT_A_NUMBER } from "../../store/decimal.js";
+import { PrefixEvent } from "../../store/prefix-counts.js";
 import { NO_SINK } from "../../store/reader.js";
 import { Outcome, Request } from "../../store/request.js";
 import type { Store } from "../../store/store.js";
@@ -45,6 +46,7 @@ export class SimpleCommands {
     const extras = line.count - (line.count > 2 && line.endsInNoreply ? 3 : 2);
     if (extras > 1 || (extras === 1 && (line.length(2) !== 1 || line.uint32(2) !== 0))) return Reply.badDelete;
     if (line.length(1) > KEY_MAX_BYTES) return Reply.badFormat;
+    this.store.counters.prefixes.note(this.request.key, PrefixEvent.delete);
     return this.store.remove(this.request) === Outcome.done ? Reply.deleted : Reply.notFound;
   }
 

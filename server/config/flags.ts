@@ -66,6 +66,11 @@ const PROCESS = {
   pidfile: { short: "P", value: "FILE", help: "write the process id here" },
   "enable-coredumps": { short: "r", help: "raise the limit on core files" },
   verbose: { short: "v", help: "log each connection too" },
+  "prefix-delimiter": {
+    short: "D",
+    value: "CHAR",
+    help: "count requests by their key's part before this, for stats detail",
+  },
   "log-level": { value: "LEVEL", help: `${LOG_LEVELS.join(", ")} (default info)` },
   "log-format": { value: "FORMAT", help: `${LOG_FORMATS.join(", ")} (default pretty on a terminal, else json)` },
   extended: { short: "o", value: "OPTIONS", help: "see below" },
@@ -78,7 +83,6 @@ const WITHOUT_EFFECT = {
   "slab-growth-factor": { short: "f", value: "FACTOR" },
   "slab-min-size": { short: "n", value: "BYTES" },
   "enable-largepages": { short: "L" },
-  "prefix-delimiter": { short: "D", value: "CHARACTER" },
   "napi-ids": { short: "N", value: "COUNT" },
   "disable-watch": { short: "W" },
 } as const satisfies Record<string, Syntax>;

@@ -23,7 +23,7 @@ export function helpText(): string {
     `Options of -o, with commas between them:\n${options.join("")}`,
     `For comparison, --index also takes the papers' baselines: ${BASELINE_NAMES.join(", ")}.\n`,
     `Tools:\n${tools.join("")}`,
-    "memcached's -f, -n, -L, -D, -N, -W and -U 0, and its -o options for tuning, are accepted and have no effect.\n" +
+    "memcached's -f, -n, -L, -N, -W and -U 0, and its -o options for tuning, are accepted and have no effect.\n" +
       "A flag can also be set in the environment: STILLCACHED_MEMORY_LIMIT=1024 is -m 1024.\n",
   ].join("\n");
 }

@@ -24,7 +24,6 @@ export function reportedSettings(settings: Settings, poolBytes: Length, connecti
     umask: settings.socketMode.toString(8),
     shutdown_command: yesNo(rules.allowsShutdown),
     num_threads: settings.threads,
-    detail_enabled: "no",
     reqs_per_event: rules.stepsPerTurn,
     cas_enabled: yesNo(!store.hidesCas),
     tcp_backlog: settings.backlog,

@@ -70,6 +70,8 @@ export interface Settings extends NetworkSettings, ProcessSettings {
   readonly bufferCapBytes: Length;
   readonly rules: Omit<Rules, "users">;
   readonly passwordPath: string | undefined;
+  /** A byte. If it is given, `stats detail` is on from the start. */
+  readonly prefixDelimiter: number | undefined;
   /** What the operator should know about the flags, a line of the log each. */
   readonly remarks: readonly string[];
 }
@@ -127,6 +129,7 @@ export function settingsFrom(flags: GivenFlags, environment: NodeJS.ProcessEnv):
     bufferCapBytes,
     rules: rulesFrom(flags),
     passwordPath: passwordPath(flags, environment),
+    prefixDelimiter: lastOf(flags["prefix-delimiter"], ({ text }) => Buffer.from(text)[0]),
     remarks,
   };
 }

@@ -41,6 +41,20 @@ for (const [protocol, binary] of [
   });
 }
 
+test(
+  "PHP's getAllKeys finds the keys of values of every size, and megabytes of keys of one size",
+  needsPhp,
+  async (t) => {
+    const { client, port } = await serve(t);
+    const sizes = [1, 300, 6000, 60_000, 900_000];
+    for (const size of sizes) await client.set(`size:${size}`, "v".repeat(size));
+    const many = Array.from({ length: 15_000 }, (_, nth) => `set ${`${nth}`.padEnd(200, "k")} 0 0 1 noreply\r\nv\r\n`);
+    await client.ask(`${many.join("")}mn`);
+    const code = `$cache = new Memcached(); $cache->addServer("127.0.0.1", ${port}); echo count($cache->getAllKeys());`;
+    assert.equal(await outputOf(["php", "-r", code]), `${sizes.length + many.length}`);
+  },
+);
+
 test("PHP logs in by SASL, with the right password only", needsPhp, (t) =>
   logsIn(t, php(true), /AUTHENTICATION FAILURE/),
 );

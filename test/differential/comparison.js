@@ -9,7 +9,7 @@ const ADJUSTING = [Opcode.increment, Opcode.incrementQ, Opcode.decrement, Opcode
 /** The counters, and the sums of them, that none of the differences touches. */
 const COUNTS = [
   ...["cmd_flush", "cmd_meta", "cmd_get+cmd_touch", "get_hits", "touch_hits", "get_misses+touch_misses"],
-  ...["incr_hits", "incr_misses", "decr_hits", "decr_misses", "cas_hits", "cas_misses", "cas_badval"],
+  ...["incr_hits", "incr_misses", "decr_hits", "decr_misses", "cas_hits", "cas_misses", "cas_badval", "delete_hits"],
 ];
 const adjusts = (request) =>
   isBinary(request) ? ADJUSTING.includes(request.charCodeAt(1)) : /^(incr|decr|ma) /.test(request);

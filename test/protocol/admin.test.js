@@ -120,8 +120,6 @@ test("a command for machinery that we lack is told OK only if what it asks for i
     ["cache_memlimit 64", /^MEMLIMIT_ADJUST_FAILED /],
     ["cache_memlimit 64 noreply\r\nmn", /^MN/],
     ["watch fetchers", /^CLIENT_ERROR \w/],
-    ["stats detail on", /^CLIENT_ERROR \w/],
-    ["stats detail dump", /^END/],
     ["stats extstore", /^END/],
     ["stats nonsense", /^ERROR\r/],
     ["shutdown", /^SERVER_ERROR: shutdown not enabled/],

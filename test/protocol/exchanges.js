@@ -54,6 +54,10 @@ const WRITTEN = {
     "set a 0 0 1|1|flush_all 0|set b 0 0 1|2|get a b|",
     "STORED|OK|STORED|VALUE b 0 1|2|END|",
   ],
+  "a `slabs automove` that is malformed": [
+    "slabs automove invalid|slabs automove window x|slabs automove ratio|slabs automove 3|",
+    `${BAD_FORMAT}|${BAD_FORMAT}|ERROR|ERROR|`,
+  ],
   "a bad delta or initial value is named": [
     "mg a Dx|mg a J|",
     "CLIENT_ERROR invalid numeric delta value|CLIENT_ERROR invalid numeric initial value|",

@@ -29,3 +29,13 @@ test("the largest item is memcached's, to the byte", needsMemcached, async (t) =
   }
   assert.equal(replies.size, 2);
 });
+
+test("2 KiB of a line with no end closes the connection, unless it is a retrieval", needsMemcached, async (t) => {
+  for (const port of [await startMemcached(t), (await serve(t)).port]) {
+    const [other, retrieval] = [await Client.connect(port), await Client.connect(port)];
+    retrieval.send("get a".padEnd(2049));
+    other.send("incr a 1".padEnd(2049));
+    assert.equal(await other.rest(), "");
+    assert.equal(await retrieval.ask(""), "END");
+  }
+});
