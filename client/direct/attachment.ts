@@ -18,7 +18,7 @@ import { DanglingReference, Verifier } from "../../store/verifier.js";
 import { Versions } from "../../store/versions.js";
 import { unixTime } from "../../store/wall-clock.js";
 import { type PoolFiles, unmapPoolFiles } from "./files.js";
-import { SharedVerbs, type Verbs, type Wire } from "./verbs.js";
+import { type RoundTripHook, SharedVerbs, type Verbs } from "./verbs.js";
 
 export interface Keyed {
   readonly key: Buffer;
@@ -50,14 +50,14 @@ export class Attachment {
   constructor(
     readonly files: PoolFiles,
     kind: IndexKind,
-    private readonly wire: Wire,
+    private readonly onRoundTrip?: RoundTripHook,
   ) {
     const medium = mediumOver(files.pool);
     const geometry = new Geometry(files.pool.length);
     this.generation = files.generation;
     this.beacon = new Beacon(viewOf(files.versions));
     this.versions = new Versions(viewOf(files.versions));
-    this.verbs = new SharedVerbs(wire, medium, this.versions, lockWordsIn(files.access));
+    this.verbs = new SharedVerbs(medium, this.versions, lockWordsIn(files.access), onRoundTrip);
     this.lifetimes = new Lifetimes(medium, this.clock);
     this.item = new Item(medium);
     const heap = heapOver(medium, geometry, kind, this.versions);
@@ -65,7 +65,8 @@ export class Attachment {
     this.verifier = new Verifier(heap.ledger, counters);
     // A reader changes no node, so a wrong key can cost it no more than a miss.
     const keys = new VerifiedKeys(new ItemKeys(medium), this.verifier, () => true);
-    this.remote = kind.openRemote?.(this.verbs, new FetchedLeaves(keys, wire));
+    const leaves = onRoundTrip === undefined ? keys : new HookedLeaves(keys, onRoundTrip);
+    this.remote = kind.openRemote?.(this.verbs, leaves);
     const access = new Access(windowsOf(files.access, ACCESS_WINDOW_BYTES), geometry);
     const readable = { index: this.remote ?? kind.open(heap, keys), keys, access, heap };
     this.reader = new Reader(readable, this.versions, this.lifetimes, counters);
@@ -91,7 +92,7 @@ export class Attachment {
     try {
       const { leaves, end } = remote.nodeFrom(cursor);
       // The items of a node are fetched together.
-      if (leaves.length > 0) this.wire.cross();
+      if (leaves.length > 0) this.onRoundTrip?.();
       const isLive = (leaf: Ref): boolean =>
         this.verifier.startsSoundItem(leaf) && !this.lifetimes.isDead(item.load(leaf));
       const live = leaves.flatMap((leaf) => (isLive(leaf) ? [copy(item)] : []));
@@ -117,20 +118,20 @@ export class Attachment {
   }
 }
 
-/** An item is read where it lies, and counts as one round trip whatever its size. */
-class FetchedLeaves implements Leaves {
+/** Reports one round trip for each item that a lookup reads, whatever its size. */
+class HookedLeaves implements Leaves {
   constructor(
     private readonly keys: Leaves,
-    private readonly wire: Wire,
+    private readonly onRoundTrip: RoundTripHook,
   ) {}
 
   hasKey(leaf: Ref, key: Slice): boolean {
-    this.wire.cross();
+    this.onRoundTrip();
     return this.keys.hasKey(leaf, key);
   }
 
   keyOf(leaf: Ref, slice: Slice): Slice {
-    this.wire.cross();
+    this.onRoundTrip();
     return this.keys.keyOf(leaf, slice);
   }
 }

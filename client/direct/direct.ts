@@ -12,7 +12,6 @@ import { Follower } from "./follower.js";
 import { KeyCounts } from "./key-counts.js";
 import { Mailbox } from "./mailbox.js";
 import { DirectReads, NOT_NOW } from "./reads.js";
-import { Wire } from "./verbs.js";
 
 /** A server that gave no mailbox is asked again, at a write, this much later. */
 const MAILBOX_RETRY_MS = 1000;
@@ -43,7 +42,7 @@ export class Direct implements Channel, Shortcuts {
     // After a reconnection, the server at the other end may be another.
     const connection = await Connection.open(settings, (): void => follower?.confirmSoon());
     try {
-      follower = await Follower.start(resolve(pool), connection, new Wire());
+      follower = await Follower.start(resolve(pool), connection);
     } catch (error) {
       await connection.close();
       throw error;

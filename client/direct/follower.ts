@@ -9,7 +9,7 @@ import * as commands from "../commands.js";
 import { CacheError, closedError } from "../errors.js";
 import { Attachment } from "./attachment.js";
 import { foreign, mapPoolFiles, type PoolFiles, unavailable, unmapPoolFiles } from "./files.js";
-import type { Wire } from "./verbs.js";
+import type { RoundTripHook } from "./verbs.js";
 
 /** A pool that is not the server's costs the server one `stats` this often, for as long as somebody tries to read it. */
 const ASKING_INTERVAL_MS = 100;
@@ -40,13 +40,13 @@ export class Follower {
     readonly path: string,
     private readonly kinds: Map<string, IndexKind>,
     private readonly connection: Channel,
-    private readonly wire: Wire,
+    private readonly onRoundTrip?: RoundTripHook,
   ) {}
 
   /** The usual indexes are all loaded now: after a `convert`, a read cannot wait for that either. */
-  static async start(path: string, connection: Channel, wire: Wire): Promise<Follower> {
+  static async start(path: string, connection: Channel, onRoundTrip?: RoundTripHook): Promise<Follower> {
     const kinds = await Promise.all(RECOMMENDED_NAMES.map(async (name) => [name, await loadIndex(name)] as const));
-    const follower = new Follower(path, new Map(kinds), connection, wire);
+    const follower = new Follower(path, new Map(kinds), connection, onRoundTrip);
     await follower.confirm();
     if (!isMainThread) inThisWorker.add(follower);
     return follower;
@@ -90,7 +90,7 @@ export class Follower {
     if (!isOurs(new Beacon(viewOf(files.versions)))) throw foreign(this.path, "another server is running on it");
     if (kind === undefined)
       throw unavailable(this.path, `its index, ${quote(files.header.indexName)}, is unknown or not yet loaded`);
-    return new Attachment(files, kind, this.wire);
+    return new Attachment(files, kind, this.onRoundTrip);
   }
 
   private detach(): void {

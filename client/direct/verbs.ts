@@ -23,30 +23,21 @@ export interface Verbs extends ReadVerbs {
   notify(post: Post, posted: number): void;
 }
 
-/** Counts round trips, and can make each take as long as a network's. */
-export class Wire {
-  roundTrips: number = 0;
-  delayNs: number = 0;
-
-  cross(): void {
-    this.roundTrips++;
-    if (this.delayNs === 0) return;
-    for (const endMs = performance.now() + this.delayNs / 1e6; performance.now() < endMs; );
-  }
-}
+/** Called once for each round trip that the same access would take over RDMA. */
+export type RoundTripHook = () => void;
 
 export class SharedVerbs implements Verbs {
   constructor(
-    private readonly wire: Wire,
     private readonly pool: Medium,
     private readonly versions: Versions,
     private readonly locks: Int32Array,
+    private readonly onRoundTrip?: RoundTripHook,
   ) {}
 
   read(block: Ref, at: Offset, length: Length, into: Bytes, intoAt: Offset): void {
     const { pool } = this;
     const { view } = into;
-    this.wire.cross();
+    this.onRoundTrip?.();
     for (let done = 0; done < length; done += 4) view.setInt32(intoAt + done, pool.load32(block, at + done), true);
   }
 
@@ -62,7 +53,7 @@ export class SharedVerbs implements Verbs {
   }
 
   atomic(lock: number, expected: number, next: number): number {
-    this.wire.cross();
+    this.onRoundTrip?.();
     return Atomics.compareExchange(this.locks, lock, expected, next);
   }
 
@@ -75,7 +66,7 @@ export class SharedVerbs implements Verbs {
   }
 
   notify(post: Post, posted: number): void {
-    this.wire.cross();
+    this.onRoundTrip?.();
     Atomics.store(post.words, MailboxWord.posted, posted);
     if (Atomics.exchange(post.words, MailboxWord.serverSleeps, 0) !== 0) post.ring(BELL);
   }

@@ -104,11 +104,11 @@ test(`calls on a key keep their order between the mailbox and the connection (se
 
 test("a read takes two round trips, a write two, and either one by the request ring", async (t) => {
   // The first calls learn the route, and on a busy machine any write may outlast its lease.
-  const fewestTrips = ({ wire }, call) => {
+  const fewestTrips = ({ network }, call) => {
     const trips = Array.from({ length: 20 }, () => {
-      const before = wire.roundTrips;
+      const before = network.roundTrips;
       call();
-      return wire.roundTrips - before;
+      return network.roundTrips - before;
     });
     return Math.min(...trips);
   };

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { SharedVerbs, Wire } from "../../dist/client/direct/verbs.js";
+import { SharedVerbs } from "../../dist/client/direct/verbs.js";
 import { entriesWith } from "../../dist/indexes/canrt/data-nodes.js";
 import { Slice } from "../../dist/pmem/bytes.js";
+import { EmulatedNetwork } from "../../dist/scripts/papers/canrt/emulated-network.js";
 import { IndexBench } from "../support/index-bench.js";
 import { keySets } from "../support/keys.js";
 import { Killed, MemoryPool, mortal } from "../support/memory-pool.js";
@@ -11,8 +12,9 @@ import { Random, SEED } from "../support/random.js";
 const create = (isMiniature = true) => MemoryPool.create({ mib: 8, indexName: "canrt", isMiniature });
 
 function clientOf(pool, server, medium = pool.medium) {
-  const wire = new Wire();
-  const verbs = new SharedVerbs(wire, medium, { nodeVersion: () => server().heap.observer.nodeVersion() });
+  const network = new EmulatedNetwork();
+  const versions = { nodeVersion: () => server().heap.observer.nodeVersion() };
+  const verbs = new SharedVerbs(medium, versions, undefined, network.onRoundTrip);
   const remote = pool.indexKind.openRemote(verbs, { hasKey: (leaf, key) => server().keyOf(leaf) === key.toString() });
   const scan = (from) => {
     const keys = [];
@@ -30,7 +32,7 @@ function clientOf(pool, server, medium = pool.medium) {
     }
     return keys;
   };
-  return { wire, remote, scan, find: (key) => remote.find(Slice.of(key)) || undefined };
+  return { network, remote, scan, find: (key) => remote.find(Slice.of(key)) || undefined };
 }
 
 test("comparing fingerprints four at a time finds exactly the equal ones", () => {
@@ -70,11 +72,11 @@ test("with a cached route a lookup fetches one node, and a split costs only that
   const server = new IndexBench(pool);
   const keys = Array.from({ length: 5000 }, (_, nth) => `user:${nth}`);
   for (const key of keys) server.put(key);
-  const { wire, find } = clientOf(pool, () => server);
+  const { network, find } = clientOf(pool, () => server);
   const tripsFor = (some) => {
-    const before = wire.roundTrips;
+    const before = network.roundTrips;
     for (const key of some) assert.ok(find(key));
-    return wire.roundTrips - before;
+    return network.roundTrips - before;
   };
   assert.ok(tripsFor(keys) > keys.length);
   assert.equal(tripsFor(keys), keys.length);
@@ -87,7 +89,7 @@ test(`a client's memory for routes follows the size of the tree, not its changes
   const random = new Random();
   const pool = await create();
   const server = new IndexBench(pool);
-  const { wire, remote, find } = clientOf(pool, () => server);
+  const { network, remote, find } = clientOf(pool, () => server);
   const steady = Array.from({ length: 1000 }, (_, nth) => `steady:${nth}`);
   const passing = [`passing:${random.bytes(2)}`];
   for (const key of [...steady, ...passing]) server.put(key);
@@ -98,9 +100,9 @@ test(`a client's memory for routes follows the size of the tree, not its changes
     if (passing.length > 500) server.remove(passing.shift());
   }
   assert.ok(remote.routes.copies.bytes.u8.length <= 64 * 1024);
-  const before = wire.roundTrips;
+  const before = network.roundTrips;
   for (const key of steady) assert.equal(find(key), server.find(key));
-  assert.equal(wire.roundTrips - before, steady.length, "the routes that still hold are kept");
+  assert.equal(network.roundTrips - before, steady.length, "the routes that still hold are kept");
 });
 
 test("nodes merge as their keys go", async () => {

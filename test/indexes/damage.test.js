@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { SharedVerbs, Wire } from "../../dist/client/direct/verbs.js";
+import { SharedVerbs } from "../../dist/client/direct/verbs.js";
 import { Anchor } from "../../dist/indexes/fbr/anchor.js";
 import { checkTree } from "../../dist/indexes/fbr/check.js";
 import { InPlace } from "../../dist/indexes/fbr/in-place.js";
@@ -78,7 +78,7 @@ function usesOf(pool, medium, keys, random) {
     () => Array.from(open().store.survey.walk(() => {})),
     () => open().search([0, 0, 2000, 2000], 20),
     () => {
-      const verbs = new SharedVerbs(new Wire(), medium, heap().observer);
+      const verbs = new SharedVerbs(medium, heap().observer);
       const remote = pool.indexKind.openRemote?.(verbs, new ItemKeys(medium));
       for (const key of remote ? keys : []) remote.find(Slice.of(key));
       for (let cursor = Buffer.alloc(0); remote && cursor; ) cursor = remote.nodeFrom(cursor).end;

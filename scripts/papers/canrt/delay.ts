@@ -39,7 +39,7 @@ export const experiment: Experiment<Case, Figure> = {
       const figures: Record<Figure, number> = {};
       // The first three rounds are the warm-up, and are overwritten.
       for (const [round, delay] of [0, 1, 0, ...DELAYS_MICROSECONDS].entries()) {
-        client.wire.delayNs = 1000 * delay;
+        client.network.delayNs = 1000 * delay;
         for (const [half, operation] of OPERATIONS.entries()) {
           const ids = Array.from({ length: count }, (_, nth) => drawn(nth, 2 * round + half) % itemCount(scale));
           const keys = ids.map((id) => keyOf(id, "random", scale.seed));

@@ -41,9 +41,9 @@ export const experiment: Experiment<Case, Figure> = {
       // The first half of the keys is the warm-up.
       const measure = (keys: readonly string[], call: (key: string) => void): number[] => {
         for (const key of keys.slice(0, count)) call(key);
-        const [serverNs, trips] = [server.cpuNs(), client.wire.roundTrips];
+        const [serverNs, trips] = [server.cpuNs(), client.network.roundTrips];
         const ns = nanosecondsEach(count, (nth) => call(keys[count + nth]));
-        return [ns / 1000, (client.wire.roundTrips - trips) / count, (server.cpuNs() - serverNs) / count / 1000];
+        return [ns / 1000, (client.network.roundTrips - trips) / count, (server.cpuNs() - serverNs) / count / 1000];
       };
       const read = (key: string): void => expectValue(key, client.get(key));
       const [readMicroseconds, readTrips, readServerMicroseconds] = measure(

@@ -27,12 +27,12 @@ export const experiment: Experiment<Case, Figure> = {
       const sorted = Array.from({ length: itemCount(scale) }, (_, nth) => keyOf(nth, "random", scale.seed)).sort();
       const query = (first: number, count: number): [ms: number, trips: number] => {
         const keys = sorted.slice(first, first + count);
-        const trips = client.wire.roundTrips;
+        const trips = client.network.roundTrips;
         const ns = nanosecondsEach(1, () => {
           const values = client.range(keys);
           for (let nth = 0; nth < count; nth++) expectValue(keys[nth], values[nth]);
         });
-        return [ns / 1e6, client.wire.roundTrips - trips];
+        return [ns / 1e6, client.network.roundTrips - trips];
       };
       const [short, long] = WIDTHS.map((width) => keysIn(width, scale));
       query(0, 3 * short);

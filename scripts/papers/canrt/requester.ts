@@ -5,13 +5,13 @@ import type { Attachment, NodeOfItems } from "../../../client/direct/attachment.
 import { Follower } from "../../../client/direct/follower.js";
 import { Mailbox, NO_LOCK } from "../../../client/direct/mailbox.js";
 import { DirectReads } from "../../../client/direct/reads.js";
-import { Wire } from "../../../client/direct/verbs.js";
 import { Request } from "../../../client/queue.js";
 import { settingsOf } from "../../../client/settings.js";
 import { invariant } from "../../../pmem/errors.js";
 import { libc } from "../../../pmem/libc.js";
 import type { Item } from "../../../store/item.js";
 import { lockOf } from "../../../store/node-locks.js";
+import { EmulatedNetwork } from "./emulated-network.js";
 
 const giveWay: () => number = libc.func("int sched_yield()");
 const TIMEOUT_MS = 60_000;
@@ -33,7 +33,7 @@ export class Requester {
   private readonly reads: DirectReads;
 
   private constructor(
-    readonly wire: Wire,
+    readonly network: EmulatedNetwork,
     follower: Follower,
     private readonly mailbox: Mailbox,
   ) {
@@ -42,12 +42,12 @@ export class Requester {
   }
 
   static async open(port: number, pool: string): Promise<Requester> {
-    const wire = new Wire();
+    const network = new EmulatedNetwork();
     const connection = await Connection.open(settingsOf({ port, timeout: TIMEOUT_MS }));
-    const follower = await Follower.start(pool, connection, wire);
+    const follower = await Follower.start(pool, connection, network.onRoundTrip);
     const { watchword } = follower.current().beacon;
     invariant(watchword !== undefined, "the server offers no mailboxes");
-    return new Requester(wire, follower, await Mailbox.open(pool, watchword, TIMEOUT_MS));
+    return new Requester(network, follower, await Mailbox.open(pool, watchword, TIMEOUT_MS));
   }
 
   get(key: string): Buffer | undefined {
