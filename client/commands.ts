@@ -5,7 +5,7 @@ import type { Command, ReplyForm } from "./command.js";
 import { checkOptions, invalid } from "./invalid.js";
 import { checkKey } from "./key.js";
 import * as replies from "./replies.js";
-import { allocate } from "./slab.js";
+import { Slab } from "./slab.js";
 import type { Box, FlushOptions, Item, ScanOptions, StoreOptions, Value } from "./types.js";
 
 /** Gives the request for the page at a cursor, or for the first. */
@@ -17,6 +17,7 @@ const LINE_END_BYTES: Buffer = Buffer.from(LINE_END);
 const TEXT_VALUE_MAX_BYTES: Length = 16 * 1024;
 /** Keeps a line far below what any server or proxy takes. */
 const GET_MAX_KEYS = 1000;
+const REQUEST_SLAB: Slab = new Slab({ blockBytes: 256 * 1024, bufferMaxBytes: 32 * 1024, isZeroed: false });
 
 function commandOf<Result>(
   wire: string | Buffer,
@@ -47,7 +48,7 @@ function storage<Result>(
   const length = lengthOf(value);
   const head = `${start} ${length}${ending}${LINE_END}`;
   if (typeof value === "string" && length <= TEXT_VALUE_MAX_BYTES) return write(head + value, key, reply);
-  const wire = allocate(Buffer.byteLength(head) + length + LINE_END.length);
+  const wire = REQUEST_SLAB.allocate(Buffer.byteLength(head) + length + LINE_END.length);
   const valueStart = wire.write(head);
   if (typeof value === "string") wire.write(value, valueStart);
   else wire.set(value, valueStart);

@@ -1,12 +1,11 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
-import { markAsUntransferable } from "node:worker_threads";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
-import { Bytes, copyBytes, Slice } from "../../pmem/bytes.js";
-import type { Length } from "../../pmem/units.js";
+import { Bytes, Slice } from "../../pmem/bytes.js";
 import type { Item } from "../../store/item.js";
 import { type ItemSink, Read } from "../../store/reader.js";
 import { CacheError } from "../errors.js";
 import { checkKey } from "../key.js";
+import { Slab } from "../slab.js";
 import type { ScanOptions } from "../types.js";
 import type { Attachment, Keyed, NodeOfItems } from "./attachment.js";
 import { unavailable } from "./files.js";
@@ -24,32 +23,16 @@ const BLOCKING_MAX_MS = 1000;
 const NODES_PER_TURN = 64;
 const SCAN_RETRY_MS = 1;
 const SCAN_BLOCKING_MAX_MS = 20;
-/** Small values share a buffer, as they do in Node's own pool. */
-const SLAB_BYTES: Length = 8 * 1024;
 const NAP: Int32Array = new Int32Array(new SharedArrayBuffer(4));
 
 /** Copies a value out of the pool. */
 class ValueSink implements ItemSink {
   value: Buffer | undefined = undefined;
-  private slab: Bytes = Bytes.allocate(0);
-  private buffer: ArrayBufferLike = this.slab.u8.buffer;
-  private used: number = SLAB_BYTES;
+  /** The blocks are small, because a value that the application keeps holds its whole block in memory. */
+  private readonly slab: Slab = new Slab({ blockBytes: 8 * 1024, bufferMaxBytes: 4 * 1024, isZeroed: true });
 
-  accept({ value: { bytes, start, length } }: Item): void {
-    if (length > SLAB_BYTES / 2) {
-      this.value = Buffer.allocUnsafeSlow(length);
-      this.value.set(bytes.u8.subarray(start, start + length));
-      return;
-    }
-    if (this.used + length >= SLAB_BYTES) {
-      this.buffer = new ArrayBuffer(SLAB_BYTES);
-      markAsUntransferable(this.buffer);
-      this.slab = new Bytes(this.buffer);
-      this.used = 0;
-    }
-    copyBytes(this.slab, this.used, bytes, start, length);
-    this.value = Buffer.from(this.buffer, this.used, length);
-    this.used += (length + 7) & ~7;
+  accept({ value }: Item): void {
+    this.value = this.slab.copyOf(value);
   }
 
   retract(): void {
