@@ -1,4 +1,4 @@
-/** Checks each argument other than a key, and spells it for the wire. */
+/** Checks each argument other than a key, and formats it as the text protocol writes it. */
 import { isUint8Array } from "node:util/types";
 import { DIMENSIONS_MAX } from "../indexes/fbr/box.js";
 import type { Length } from "../pmem/units.js";
@@ -8,7 +8,7 @@ import { checkInteger, checkOptions, invalid } from "./invalid.js";
 import { checkKey } from "./key.js";
 import type { Box, ScanOptions, StoreOptions, Value } from "./types.js";
 
-/** The most that `-I` can be. */
+/** The largest item size that a server's `-I` flag allows. */
 export const VALUE_MAX_BYTES: Length = 2 ** 30;
 export const UINT32_MAX: number = 2 ** 32 - 1;
 export const UINT64_MAX: bigint = 2n ** 64n - 1n;
@@ -52,12 +52,12 @@ export function lengthOf(value: Value): Length {
   return length;
 }
 
-/** Each bound that is given, after a space. */
+/** Formats each bound that is given as ` name=value`. */
 export function rangeWords(options: ScanOptions): string {
   checkOptions(options, SCAN_OPTIONS);
   return SCAN_OPTIONS.map((name: keyof ScanOptions): string => {
     const bound = options[name];
-    // Every key starts with "", and comes after it.
+    // An empty `prefix` or `from` excludes no key.
     if (bound === undefined || (bound === "" && name !== "to")) return "";
     return ` ${name}=${checkKey(bound, name)}`;
   }).join("");

@@ -1,15 +1,18 @@
-import type { Channel, Command, Shortcuts } from "./command.js";
+/** The class that `connect` returns. Each method builds a command and sends it, or reads the pool directly. */
+import type { Channel, Command, DirectAccess } from "./command.js";
 import * as commands from "./commands.js";
 import { CacheError } from "./errors.js";
 import type { Box, FlushOptions, Item, ScanOptions, StoreOptions, Value } from "./types.js";
 
-/** A server's items. Calls on one key take effect in the order in which they are made, whether or not each is awaited. */
+/**
+ * A server's items. Calls on one key take effect in the order in which they are made, whether or not each is awaited.
+ */
 export class Client {
   readonly #channel: Channel;
-  readonly #pool: Shortcuts | undefined;
+  readonly #pool: DirectAccess | undefined;
 
   /** @internal */
-  constructor(channel: Channel, pool?: Shortcuts) {
+  constructor(channel: Channel, pool?: DirectAccess) {
     this.#channel = channel;
     this.#pool = pool;
   }
@@ -18,7 +21,9 @@ export class Client {
     return this.#pool === undefined ? this.#send(() => commands.get(key)) : this.#getFrom(this.#pool, key);
   }
 
-  /** Reads from the pool's mapping, with no system call and no work for the server. It sees every acknowledged write. */
+  /**
+   * Reads from the pool's mapping, with no system call and no work for the server. It sees every acknowledged write.
+   */
   getSync(key: string): Buffer | undefined {
     if (this.#pool === undefined) throw new CacheError("POOL_UNAVAILABLE", "getSync needs the option pool of connect");
     return this.#pool.getSync(key);
@@ -105,7 +110,7 @@ export class Client {
     return this.#send(() => commands.stats(group));
   }
 
-  /** The version of memcached that the server is, or follows. */
+  /** The server's memcached version. For stillcached, it is the version that it is compatible with. */
   version(): Promise<string> {
     return this.#send(() => commands.version());
   }
@@ -145,7 +150,9 @@ export class Client {
     return this.#channel.close();
   }
 
-  /** A bad argument rejects, as in an `async` method, which would cost each request a second promise. */
+  /**
+   * Turns a bad argument into a rejected promise. An `async` method would too, but costs a second promise per request.
+   */
   #send<Result>(make: () => Command<Result>): Promise<Result> {
     try {
       return this.#channel.send(make());
@@ -154,7 +161,7 @@ export class Client {
     }
   }
 
-  async #getFrom(pool: Shortcuts, key: string): Promise<Buffer | undefined> {
+  async #getFrom(pool: DirectAccess, key: string): Promise<Buffer | undefined> {
     const values = pool.tryGetMany([key]);
     return values === undefined ? this.#channel.send(commands.get(key)) : values[0];
   }

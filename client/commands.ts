@@ -1,38 +1,38 @@
-/** Makes each command from a caller's arguments. Whatever reaches the wire is checked here, or the call throws. */
+/** Builds each command from a caller's arguments. Every argument is checked here, and a bad one throws. */
 import type { Length } from "../pmem/units.js";
 import { boxWords, exptimeOf, lengthOf, rangeWords, storeWords, uint64Word } from "./arguments.js";
-import type { Command, ReplyForm } from "./command.js";
+import type { Command, ReplyFormat } from "./command.js";
 import { checkOptions, invalid } from "./invalid.js";
 import { checkKey } from "./key.js";
 import * as replies from "./replies.js";
 import { Slab } from "./slab.js";
 import type { Box, FlushOptions, Item, ScanOptions, StoreOptions, Value } from "./types.js";
 
-/** Gives the request for the page at a cursor, or for the first. */
+/** Builds the request for the page at a cursor, or for the first page if the cursor is undefined. */
 export type Pager = (cursor: string | undefined) => Command<replies.Page>;
 
 const LINE_END = "\r\n";
 const LINE_END_BYTES: Buffer = Buffer.from(LINE_END);
 /** A longer string is encoded at once, so that batches never copy it. */
 const TEXT_VALUE_MAX_BYTES: Length = 16 * 1024;
-/** Keeps a line far below what any server or proxy takes. */
+/** Keeps a `get` line far shorter than the limit of any server or proxy. */
 const GET_MAX_KEYS = 1000;
 const REQUEST_SLAB: Slab = new Slab({ blockBytes: 256 * 1024, bufferMaxBytes: 32 * 1024, isZeroed: false });
 
 function commandOf<Result>(
-  wire: string | Buffer,
+  encoded: string | Buffer,
   key: string | undefined,
   writes: boolean,
-  reply: ReplyForm<Result>,
+  reply: ReplyFormat<Result>,
 ): Command<Result> {
-  return { wire, byteLength: Buffer.byteLength(wire), key, writes, reply };
+  return { encoded, byteLength: Buffer.byteLength(encoded), key, writes, reply };
 }
 
-function read<Result>(line: string, key: string | undefined, reply: ReplyForm<Result>): Command<Result> {
+function read<Result>(line: string, key: string | undefined, reply: ReplyFormat<Result>): Command<Result> {
   return commandOf(line + LINE_END, key, false, reply);
 }
 
-function write<Result>(line: string, key: string | undefined, reply: ReplyForm<Result>): Command<Result> {
+function write<Result>(line: string, key: string | undefined, reply: ReplyFormat<Result>): Command<Result> {
   return commandOf(line + LINE_END, key, true, reply);
 }
 
@@ -41,19 +41,19 @@ function storage<Result>(
   key: string,
   value: Value,
   options: StoreOptions | undefined,
-  reply: ReplyForm<Result>,
+  reply: ReplyFormat<Result>,
   ending: string = "",
 ): Command<Result> {
   const start = `${verb} ${checkKey(key)} ${storeWords(options)}`;
   const length = lengthOf(value);
   const head = `${start} ${length}${ending}${LINE_END}`;
   if (typeof value === "string" && length <= TEXT_VALUE_MAX_BYTES) return write(head + value, key, reply);
-  const wire = REQUEST_SLAB.allocate(Buffer.byteLength(head) + length + LINE_END.length);
-  const valueStart = wire.write(head);
-  if (typeof value === "string") wire.write(value, valueStart);
-  else wire.set(value, valueStart);
-  wire.set(LINE_END_BYTES, valueStart + length);
-  return commandOf(wire, key, true, reply);
+  const encoded = REQUEST_SLAB.allocate(Buffer.byteLength(head) + length + LINE_END.length);
+  const valueStart = encoded.write(head);
+  if (typeof value === "string") encoded.write(value, valueStart);
+  else encoded.set(value, valueStart);
+  encoded.set(LINE_END_BYTES, valueStart + length);
+  return commandOf(encoded, key, true, reply);
 }
 
 function pager(query: string): Pager {
@@ -78,7 +78,7 @@ export function distinctKeys(keys: Iterable<string>): string[] {
   return Array.from(new Set(keys), (key: string): string => checkKey(key));
 }
 
-/** It takes what `distinctKeys` gives. */
+/** The keys must come from `distinctKeys`, which checks them. */
 export function getMany(distinct: readonly string[]): Command<Map<string, Buffer>>[] {
   const commands: Command<Map<string, Buffer>>[] = [];
   for (let first = 0; first < distinct.length; first += GET_MAX_KEYS) {

@@ -1,8 +1,9 @@
+/** Decodes one complete reply that is already in memory, such as a reply in the request ring. */
 import type { Command } from "./command.js";
 import { CacheError } from "./errors.js";
-import { type Recipient, ReplyParser } from "./reply-parser.js";
+import { type ReplyHandler, ReplyParser } from "./reply-parser.js";
 
-class SoleRecipient implements Recipient {
+class SingleReplyHandler implements ReplyHandler {
   result: unknown = undefined;
   refusal: CacheError | undefined = undefined;
 
@@ -23,17 +24,17 @@ class SoleRecipient implements Recipient {
   }
 }
 
-/** The result of one whole reply that came by other means than a socket, or its error, thrown. It shares no bytes with `reply`. */
+/** Returns the result, which shares no memory with `reply`. Throws if the reply is an error or is malformed. */
 export function decodeReply<Result>(command: Command<Result>, reply: Buffer): Result {
-  const recipient = new SoleRecipient(command);
+  const handler = new SingleReplyHandler(command);
   const details = { mayHaveWritten: command.writes };
   try {
-    new ReplyParser(recipient).feed(reply);
+    new ReplyParser(handler).feed(reply);
   } catch (cause) {
-    if (recipient.expected() !== undefined) throw cause;
+    if (handler.expected() !== undefined) throw cause;
     throw new CacheError("BAD_REPLY", "the reply goes on after its end", { ...details, cause });
   }
-  if (recipient.expected() !== undefined) throw new CacheError("BAD_REPLY", "the reply is cut short", details);
-  if (recipient.refusal !== undefined) throw recipient.refusal;
-  return recipient.result as Result;
+  if (handler.expected() !== undefined) throw new CacheError("BAD_REPLY", "the reply is cut short", details);
+  if (handler.refusal !== undefined) throw handler.refusal;
+  return handler.result as Result;
 }

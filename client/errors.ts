@@ -1,3 +1,4 @@
+/** The one error class that the client throws, and its codes. */
 export type CacheErrorCode =
   /** An argument cannot be sent. */
   | "INVALID_ARGUMENT"
@@ -7,7 +8,7 @@ export type CacheErrorCode =
   | "CLOSED"
   /** The connection could not be made, or broke before the reply. */
   | "CONNECTION_FAILED"
-  /** The server wants a login, and got none or a wrong one. */
+  /** The server requires a login, and got none or a wrong one. */
   | "LOGIN_FAILED"
   /** No reply came in time. */
   | "TIMEOUT"
@@ -15,7 +16,7 @@ export type CacheErrorCode =
   | "REFUSED"
   /** The reply does not fit the request. */
   | "BAD_REPLY"
-  /** The pool cannot be read: no server runs on it, this user may not, or `connect` was given none. */
+  /** The pool cannot be read: no server runs on it, this user has no permission, or `connect` was given no pool. */
   | "POOL_UNAVAILABLE"
   /** The pool is not that of the server at the other end of the connection. */
   | "WRONG_POOL";

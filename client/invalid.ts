@@ -1,15 +1,16 @@
+/** Checks that many kinds of argument share, and the error for a bad argument. */
 import { inspect } from "node:util";
 import { CacheError } from "./errors.js";
 
 const SHOWN_MAX_CHARS = 60;
 
-/** The error for an argument that breaks a rule. It shows the argument, so it is not for passwords or values. */
+/** The message includes the argument, so do not use this for passwords or values. */
 export function invalid(name: string, rule: string, given: unknown): CacheError {
   const shown = inspect(given, { depth: 1, maxStringLength: SHOWN_MAX_CHARS, maxArrayLength: 10, breakLength: 1000 });
   return new CacheError("INVALID_ARGUMENT", `${name} must ${rule}, but is ${shown}`);
 }
 
-/** A misspelt option would otherwise be ignored, and an item meant to expire would stay. */
+/** Rejects unknown options. A misspelt `ttl` would otherwise be ignored, and the item would never expire. */
 export function checkOptions(options: object, known: readonly string[]): void {
   if (typeof options !== "object" || options === null) {
     throw new CacheError("INVALID_ARGUMENT", `the options must be an object, with any of ${known.join(", ")}`);

@@ -1,3 +1,4 @@
+/** Checks a key before it is sent, so that no key can change the meaning of a command. */
 import { KEY_MAX_BYTES } from "../indexes/index.js";
 import { invalid } from "./invalid.js";
 
@@ -5,7 +6,7 @@ const PRINTABLE_ASCII: RegExp = /^[!-~]+$/;
 /** A lone surrogate would be sent as U+FFFD, and so name another key. */
 const FORBIDDEN: RegExp = /[ \p{Cc}\p{Cs}]/u;
 
-/** Returns a key, or any other text that travels as one word of a command, if it cannot be read as anything more. */
+/** Returns the key, or throws if it is not one valid word of the protocol. Other one-word arguments use it too. */
 export function checkKey(key: string, name: string = "a key"): string {
   if (typeof key !== "string") throw invalid(name, "be a string", key);
   if (key.length <= KEY_MAX_BYTES && PRINTABLE_ASCII.test(key)) return key;

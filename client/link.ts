@@ -1,29 +1,30 @@
+/** One socket to the server, and the requests on it that await a reply. A `Connection` replaces a link that fails. */
 import net from "node:net";
 import tls from "node:tls";
 import type { Length } from "../pmem/units.js";
 import type { Command } from "./command.js";
 import { CacheError } from "./errors.js";
 import { Queue, Request } from "./queue.js";
-import { type Recipient, ReplyParser } from "./reply-parser.js";
+import { type ReplyHandler, ReplyParser } from "./reply-parser.js";
 import type { Settings } from "./settings.js";
 
 export interface LinkOwner {
   onReplies(): void;
   onDrain(): void;
-  /** The requests were written, wholly or in part, and are the owner's to settle. */
+  /** The requests were written, wholly or in part. The owner must retry or reject each. */
   onLoss(unanswered: Request[], cause: CacheError): void;
 }
 
 const BATCH_MAX_BYTES: Length = 64 * 1024;
 const KEEP_ALIVE_AFTER_MS = 30_000;
-/** Every link reads into it: a chunk is parsed before the next can come. */
+/** All links share this read buffer. That is safe because each chunk is parsed before the next is read. */
 const INPUT: Buffer = Buffer.allocUnsafeSlow(64 * 1024);
 
 /**
- * One socket, and the requests that were written to it. Replies match requests by order alone, so at the first doubt the
- * link fails, and reads nothing more. It never keeps the process alive.
+ * Replies are matched to requests only by their order. So after any unexpected reply the link fails, and reads nothing
+ * more. It never keeps the process alive.
  */
-export class Link implements Recipient {
+export class Link implements ReplyHandler {
   readonly inFlight: Queue = new Queue();
   owner: LinkOwner | undefined = undefined;
   failure: CacheError | undefined = undefined;
@@ -34,22 +35,26 @@ export class Link implements Recipient {
     this.socket = openSocket(settings, { buffer: INPUT, callback: (length: Length): boolean => this.receive(length) });
     this.socket.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_AFTER_MS).unref();
     this.socket.on("drain", (): void => this.owner?.onDrain());
-    this.socket.on("error", (error: Error & { code?: string }): void => this.lose(error.message || error.code, error));
-    for (const event of ["end", "close"]) this.socket.on(event, (): void => this.lose("the server closed it"));
+    this.socket.on("error", (error: Error & { code?: string }): void =>
+      this.failBecause(error.message || error.code, error),
+    );
+    for (const event of ["end", "close"]) this.socket.on(event, (): void => this.failBecause("the server closed it"));
   }
 
-  /** Writes as many requests as the socket has room for. The rest stay unsent, and so are safe to send on another link. */
+  /**
+   * Writes as many requests as the socket has room for. The rest stay unsent, and so are safe to send on another link.
+   */
   write(unsent: Queue): void {
     const { socket } = this;
     while (unsent.first !== undefined && socket.writable && !socket.writableNeedDrain) socket.write(this.batch(unsent));
   }
 
-  /** For the greeting, while there is no owner. */
+  /** Sends a request of the handshake, before the link has an owner. */
   ask<Result>(command: Command<Result>): Promise<Result> {
     if (this.failure !== undefined) return Promise.reject(this.failure);
     return new Promise<unknown>((resolve, reject): void => {
       this.inFlight.push(new Request(command, { atMs: Number.POSITIVE_INFINITY }, resolve, reject));
-      this.socket.write(command.wire);
+      this.socket.write(command.encoded);
     }) as Promise<Result>;
   }
 
@@ -79,8 +84,8 @@ export class Link implements Recipient {
     try {
       this.parser.feed(INPUT.subarray(0, length));
     } catch (error) {
-      // The other thing that can go wrong is that a value finds no memory.
-      if (!(error instanceof CacheError)) this.lose("a reply could not be read", error);
+      // Any other error means that there was no memory for a value.
+      if (!(error instanceof CacheError)) this.failBecause("a reply could not be read", error);
       else {
         this.refuse(error);
         this.fail(error);
@@ -91,28 +96,30 @@ export class Link implements Recipient {
     return true;
   }
 
-  private lose(reason: string | undefined, cause?: unknown): void {
+  private failBecause(reason: string | undefined, cause?: unknown): void {
     if (this.failure !== undefined) return;
     this.fail(
-      new CacheError("CONNECTION_FAILED", `the connection to ${this.settings.place} failed: ${reason}`, { cause }),
+      new CacheError("CONNECTION_FAILED", `the connection to ${this.settings.addressText} failed: ${reason}`, {
+        cause,
+      }),
     );
   }
 
-  /** Moves requests into flight, and returns their bytes. A large one goes alone, and is not copied. */
+  /** Moves requests to `inFlight`, and returns their bytes. A large request is sent alone, and is not copied. */
   private batch(unsent: Queue): string | Buffer {
     const parts: (string | Buffer)[] = [];
     let text = "";
     let bytes = 0;
     for (let request = unsent.first; request !== undefined; request = unsent.first) {
-      const { wire, byteLength } = request.command;
+      const { encoded, byteLength } = request.command;
       if (bytes > 0 && bytes + byteLength > BATCH_MAX_BYTES) break;
       unsent.shift();
       this.inFlight.push(request);
       bytes += byteLength;
-      if (typeof wire === "string") text += wire;
+      if (typeof encoded === "string") text += encoded;
       else {
         if (text !== "") parts.push(text);
-        parts.push(wire);
+        parts.push(encoded);
         text = "";
       }
     }
@@ -130,7 +137,7 @@ function joined(parts: readonly (string | Buffer)[], bytes: Length): Buffer {
 
 function openSocket({ address, tls: secure }: Settings, onread: net.OnReadOpts): net.Socket {
   if (secure === undefined) return net.connect({ ...address, onread });
-  // Node sends no server name of its own accord.
+  // Node sends no TLS server name (SNI) unless it is given one.
   const servername = "host" in address && net.isIP(address.host) === 0 ? address.host : undefined;
   const options = { servername, ...secure, ...address, onread };
   try {

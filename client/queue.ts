@@ -1,3 +1,4 @@
+/** The queue of requests that wait to be sent or answered, and the limits on its size. */
 import type { Length } from "../pmem/units.js";
 import type { Command } from "./command.js";
 import { CacheError } from "./errors.js";
@@ -5,8 +6,8 @@ import { CacheError } from "./errors.js";
 const WAITING_MAX_REQUESTS = 1_000_000;
 const WAITING_MAX_BYTES: Length = 2 ** 30;
 
-/** Why no request may join so many that are waiting, if so. */
-export function refusalAt(count: number, bytes: Length): CacheError | undefined {
+/** The error for a new request if too many requests or bytes are waiting, or else undefined. */
+export function queueFullError(count: number, bytes: Length): CacheError | undefined {
   if (count < WAITING_MAX_REQUESTS && bytes < WAITING_MAX_BYTES) return undefined;
   return new CacheError(
     "QUEUE_FULL",
@@ -14,12 +15,12 @@ export function refusalAt(count: number, bytes: Length): CacheError | undefined 
   );
 }
 
-/** The requests of one turn of the event loop share one, so that the clock is read once for all of them. */
+/** The requests of one turn of the event loop share one deadline, so that the clock is read once for all of them. */
 export interface Deadline {
   atMs: number;
 }
 
-/** A command that somebody waits for. It is in one queue at a time. */
+/** A command and the promise of its caller. It is in one queue at a time. */
 export class Request {
   next: Request | undefined = undefined;
   isRetry: boolean = false;

@@ -1,60 +1,61 @@
+/** Parses the bytes from a server into replies, and checks that each matches its request. */
 import { type DefaultLogger, MemcacheParser, type ParserPendingData } from "memcache-parser";
 import type { Length } from "../pmem/units.js";
 import { VALUE_MAX_BYTES } from "./arguments.js";
-import { type Command, MISFIT, type Row } from "./command.js";
+import { type Command, MISMATCH, type Row } from "./command.js";
 import { CacheError } from "./errors.js";
-import { announcedLength } from "./replies.js";
+import { valueLengthOf } from "./replies.js";
 
-/** Knows whose reply comes next, and takes it. */
-export interface Recipient {
+/** Says which command the next reply belongs to, and receives its result. */
+export interface ReplyHandler {
   expected(): Command<unknown> | undefined;
   accept(result: unknown): void;
   refuse(error: CacheError): void;
 }
 
-/** memcache-parser drops a longer line that comes in pieces. */
+/** memcache-parser drops a longer line if it arrives in several chunks. */
 const LINE_MAX_BYTES: Length = 2000;
 const SHOWN_MAX_CHARS = 100;
 const LINE_FEED = 0x0a;
 const NO_ROWS: readonly Row[] = [];
-/** A server says these before it stores. Any other `SERVER_ERROR` may be a proxy's, which does not know. */
+/** These errors mean that nothing was stored. Any other `SERVER_ERROR` may come from a proxy, which cannot know. */
 const NOT_STORED: RegExp = /^SERVER_ERROR (object too large|out of memory)/;
 
-/** Its logger is the only place where memcache-parser tells of input that it drops. */
-class Dropped extends Error {}
+/** memcache-parser reports dropped input only to its logger, so our logger throws this. */
+class DroppedInput extends Error {}
 function ignore(): void {}
 function throwDropped(): never {
-  throw new Dropped();
+  throw new DroppedInput();
 }
 const LOGGER: DefaultLogger = { debug: ignore, info: ignore, warn: throwDropped, error: throwDropped };
 
-/** Turns a stream of replies into results. After `feed` has thrown, nothing more of that stream can be trusted. */
+/** After `feed` has thrown, the rest of the stream cannot be trusted. */
 export class ReplyParser extends MemcacheParser {
   private rows: Row[] | undefined = undefined;
 
-  constructor(private readonly recipient: Recipient) {
+  constructor(private readonly handler: ReplyHandler) {
     super(LOGGER);
   }
 
   /** Keeps no reference to `chunk`. Throws the error of the expected command if its reply does not fit. */
   feed(chunk: Buffer): void {
-    // A line that was cut is completed first: the parser would count all of the chunk towards its length.
+    // Finish a partial line first. Otherwise the parser would count the whole chunk as part of that line's length.
     const restStart = this._partialData === undefined ? 0 : chunk.indexOf(LINE_FEED) + 1;
     try {
       if (restStart > 0) this.onData(chunk.subarray(0, restStart));
       if (restStart < chunk.length) this.onData(restStart > 0 ? chunk.subarray(restStart) : chunk);
     } catch (error) {
-      throw error instanceof Dropped ? this.misfit("a malformed line or value") : error;
+      throw error instanceof DroppedInput ? this.mismatchError("a malformed line or value") : error;
     }
     if (this._partialData === undefined) return;
-    if (this._partialData.length > LINE_MAX_BYTES) throw this.misfit("a line that is too long");
-    if (this.recipient.expected() === undefined) throw this.misfit("more than was asked for");
+    if (this._partialData.length > LINE_MAX_BYTES) throw this.mismatchError("a line that is too long");
+    if (this.handler.expected() === undefined) throw this.mismatchError("more than was asked for");
     this._partialData = Buffer.from(this._partialData);
   }
 
   override processCmd(words: string[]): number {
-    const command = this.recipient.expected();
-    if (command === undefined) throw this.misfit(quoted(words));
+    const command = this.handler.expected();
+    if (command === undefined) throw this.mismatchError(quoted(words));
     if (words[0] === command.reply.rowWord) this.beginRow(command, words);
     else this.finish(command, words);
     return words.length;
@@ -65,11 +66,11 @@ export class ReplyParser extends MemcacheParser {
   }
 
   private beginRow({ reply }: Command<unknown>, words: string[]): void {
-    if ((this.rows?.length ?? 0) >= reply.rowsMax) throw this.misfit(quoted(words));
+    if ((this.rows?.length ?? 0) >= reply.rowsMax) throw this.mismatchError(quoted(words));
     if (reply.rowWord !== "VALUE") this.addRow({ words, value: undefined });
     else {
-      const length = announcedLength(words);
-      if (!(length <= VALUE_MAX_BYTES)) throw this.misfit(quoted(words));
+      const length = valueLengthOf(words);
+      if (!(length <= VALUE_MAX_BYTES)) throw this.mismatchError(quoted(words));
       this.initiatePending(words, length);
     }
   }
@@ -83,13 +84,13 @@ export class ReplyParser extends MemcacheParser {
     const { rows = NO_ROWS } = this;
     this.rows = undefined;
     const result = command.reply.decode(last, rows, command.key);
-    if (result !== MISFIT) this.recipient.accept(result);
-    else if (rows.length === 0 && isRefusal(command, last[0])) this.recipient.refuse(refusalOf(command, last));
-    else throw this.misfit(quoted(rows.length === 0 ? last : [...rows[0].words, "...", ...last]));
+    if (result !== MISMATCH) this.handler.accept(result);
+    else if (rows.length === 0 && isRefusal(command, last[0])) this.handler.refuse(refusalOf(command, last));
+    else throw this.mismatchError(quoted(rows.length === 0 ? last : [...rows[0].words, "...", ...last]));
   }
 
-  private misfit(what: string): CacheError {
-    const mayHaveWritten = this.recipient.expected()?.writes;
+  private mismatchError(what: string): CacheError {
+    const mayHaveWritten = this.handler.expected()?.writes;
     return new CacheError("BAD_REPLY", `the reply does not fit the request: the server sent ${what}`, {
       mayHaveWritten,
     });

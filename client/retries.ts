@@ -1,8 +1,9 @@
+/** Decides which unanswered requests may be sent again after a link fails. */
 import type { Request } from "./queue.js";
 
 /**
- * Which of a lost link's unanswered requests may go out again: a read, once. A read stays behind too if a later write may
- * have changed what it reads, since it would then see its own future.
+ * Only a read is retried, and only once. It is not retried if a later write may have changed its key, because it would
+ * then return a value that was written after it.
  */
 export function retriesAmong(unanswered: readonly Request[]): Set<Request> {
   const retries = new Set<Request>();
@@ -10,10 +11,10 @@ export function retriesAmong(unanswered: readonly Request[]): Set<Request> {
   const writtenLater = new Set<string | undefined>();
   for (const request of unanswered.toReversed()) {
     const { key, writes } = request.command;
-    const isOvertaken =
+    const mayHaveChanged =
       key === undefined ? writtenLater.size > 0 : writtenLater.has(key) || writtenLater.has(undefined);
     if (writes) writtenLater.add(key);
-    else if (!request.isRetry && !isOvertaken) retries.add(request);
+    else if (!request.isRetry && !mayHaveChanged) retries.add(request);
   }
   return retries;
 }

@@ -1,3 +1,4 @@
+/** Checks the options of `connect`, and fills in their defaults. */
 import type { ConnectionOptions } from "node:tls";
 import type { Length } from "../pmem/units.js";
 import { CacheError } from "./errors.js";
@@ -11,7 +12,7 @@ export type Address = { readonly host: string; readonly port: number } | { reado
 export interface Settings {
   readonly address: Address;
   /** The address, for messages. */
-  readonly place: string;
+  readonly addressText: string;
   readonly pool: string | undefined;
   readonly tls: ConnectionOptions | undefined;
   /** `<user> <password>` */
@@ -46,7 +47,7 @@ export function settingsOf(options: ConnectOptions): Settings {
   const address = addressOf(options);
   return {
     address,
-    place: "path" in address ? address.path : `${address.host}:${address.port}`,
+    addressText: "path" in address ? address.path : `${address.host}:${address.port}`,
     pool,
     tls: tlsOf(options),
     credentials: credentialsOf(options),

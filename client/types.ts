@@ -1,4 +1,4 @@
-/** The shapes that callers pass and get. They are published, so they import nothing of ours. */
+/** The types of the client's arguments and results. They are published, so they import nothing from this project. */
 import type { ConnectionOptions } from "node:tls";
 
 export interface ConnectOptions {
@@ -30,7 +30,7 @@ export interface StoreOptions {
 }
 
 export interface FlushOptions {
-  /** Whole seconds from now until the items go. 0 by default. */
+  /** Whole seconds from now until the items are deleted. 0 by default. */
   readonly delay?: number | undefined;
 }
 

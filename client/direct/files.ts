@@ -1,4 +1,4 @@
-/** Maps a served pool and its companions, as a process that holds none of their locks. */
+/** Maps a running server's pool and its sidecar files into the client, without taking any file lock. */
 import fs from "node:fs";
 import { quote } from "../../pmem/errors.js";
 import { systemReason } from "../../pmem/files.js";
@@ -14,7 +14,7 @@ import { VERSIONS_BYTES } from "../../store/versions.js";
 import { CacheError } from "../errors.js";
 
 export interface PoolFiles {
-  /** With its links followed, as the server does. */
+  /** With symbolic links resolved, as the server resolves them. */
   readonly path: string;
   readonly header: Header;
   readonly generation: number;
@@ -23,15 +23,15 @@ export interface PoolFiles {
   readonly access: Mapping;
 }
 
-export function unavailable(path: string, reason: string, cause?: unknown): CacheError {
+export function unavailableError(path: string, reason: string, cause?: unknown): CacheError {
   return new CacheError("POOL_UNAVAILABLE", `the pool ${quote(path)} cannot be read: ${reason}`, { cause });
 }
 
-export function foreign(path: string, reason: string): CacheError {
+export function wrongPoolError(path: string, reason: string): CacheError {
   return new CacheError("WRONG_POOL", `the pool ${quote(path)} is not this server's: ${reason}`);
 }
 
-/** Whatever it returns belongs to one run of one server, for as long as the beacon is lit with that generation. */
+/** The files are valid for as long as the server of their `generation` is alive. */
 export function mapPoolFiles(givenPath: string): PoolFiles {
   const mappings: Mapping[] = [];
   try {
@@ -39,10 +39,10 @@ export function mapPoolFiles(givenPath: string): PoolFiles {
   } catch (error) {
     for (const mapping of mappings) unmap(mapping);
     if (error instanceof CacheError || !(error instanceof Error)) throw error;
-    const isSystems = "errno" in error && "path" in error;
-    throw unavailable(
+    const isSystemError = "errno" in error && "path" in error;
+    throw unavailableError(
       givenPath,
-      isSystems ? `${quote(String(error.path))}: ${systemReason(error)}` : error.message,
+      isSystemError ? `${quote(String(error.path))}: ${systemReason(error)}` : error.message,
       error,
     );
   }
@@ -54,7 +54,7 @@ export function unmapPoolFiles({ versions, pool, access }: PoolFiles): void {
 
 function mapEach(path: string, mappings: Mapping[]): PoolFiles {
   function map(file: string, flags: "r" | "r+", lengthOf: (fd: number) => Length): [Mapping, inode: bigint] {
-    // A named pipe would otherwise block.
+    // Without O_NONBLOCK, opening a named pipe would block.
     const fd = fs.openSync(
       file,
       (flags === "r" ? fs.constants.O_RDONLY : fs.constants.O_RDWR) | fs.constants.O_NONBLOCK,
@@ -62,8 +62,8 @@ function mapEach(path: string, mappings: Mapping[]): PoolFiles {
     try {
       const { size, ino } = fs.fstatSync(fd, { bigint: true });
       const length = lengthOf(fd);
-      // To touch a page beyond the end of a file would end the application.
-      if (size < length) throw unavailable(path, `${quote(file)} is too short`);
+      // Reading a mapped page beyond the end of the file would kill the application with SIGBUS.
+      if (size < length) throw unavailableError(path, `${quote(file)} is too short`);
       mappings.push(flags === "r" ? mapReadOnly(fd, length) : mapShared(fd, length));
       return [mappings[mappings.length - 1], ino];
     } finally {
@@ -72,13 +72,13 @@ function mapEach(path: string, mappings: Mapping[]): PoolFiles {
   }
 
   const [versions, versionsInode] = map(`${path}.versions`, "r", () => VERSIONS_BYTES);
-  const beacon = new Beacon(viewOf(versions));
-  const { generation } = beacon;
-  if (!beacon.isLit) throw unavailable(path, "no server is running on it");
-  if (beacon.version !== DIRECT_VERSION) {
-    throw unavailable(
+  const liveness = new Beacon(viewOf(versions));
+  const { generation } = liveness;
+  if (!liveness.isLit) throw unavailableError(path, "no server is running on it");
+  if (liveness.version !== DIRECT_VERSION) {
+    throw unavailableError(
       path,
-      `its server has version ${beacon.version} of direct access, and this client has ${DIRECT_VERSION}; use one release for both`,
+      `its server has version ${liveness.version} of direct access, and this client has ${DIRECT_VERSION}; use one release for both`,
     );
   }
   let header: Header | undefined;
@@ -87,9 +87,9 @@ function mapEach(path: string, mappings: Mapping[]): PoolFiles {
     return header.poolBytes;
   });
   const [access] = map(`${path}.access`, "r+", () => accessBytes(new Geometry(pool.length)));
-  const isServed = beacon.isOf({ pool: poolInode, versions: versionsInode });
-  if (!beacon.isLitIn(generation)) throw unavailable(path, "its server is restarting");
-  if (!isServed) throw foreign(path, "it is a copy, or was replaced while its server ran");
+  const isServed = liveness.isOf({ pool: poolInode, versions: versionsInode });
+  if (!liveness.isLitIn(generation)) throw unavailableError(path, "its server is restarting");
+  if (!isServed) throw wrongPoolError(path, "it is a copy, or was replaced while its server ran");
   for (const mapping of [pool, access]) adviseByFileSystem(mapping, path);
   return { path, header: header as Header, generation, versions, pool, access };
 }

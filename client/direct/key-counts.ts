@@ -1,8 +1,9 @@
-/** How many commands are under way for each key. One with no single key stands for all keys. */
+/** Counts the unfinished commands of each key, so that a later command can tell whether it must wait for one. */
+/** The key `undefined` stands for a command with no single key, which overlaps every key. */
 export class KeyCounts {
   private readonly counts: Map<string | undefined, number> = new Map();
 
-  concerns(key: string | undefined): boolean {
+  overlaps(key: string | undefined): boolean {
     const { counts } = this;
     return counts.size > 0 && (key === undefined || counts.has(key) || counts.has(undefined));
   }

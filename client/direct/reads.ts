@@ -1,3 +1,7 @@
+/**
+ * Gets and scans that read the mapped pool. They take no lock, so they retry if a writer interferes, and every wait has
+ * a time limit.
+ */
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
 import { Bytes, Slice } from "../../pmem/bytes.js";
@@ -7,23 +11,23 @@ import { CacheError } from "../errors.js";
 import { checkKey } from "../key.js";
 import { Slab } from "../slab.js";
 import type { ScanOptions } from "../types.js";
-import type { Attachment, Keyed, NodeOfItems } from "./attachment.js";
-import { unavailable } from "./files.js";
-import type { Follower } from "./follower.js";
+import type { AttachedPool, Keyed, NodeOfItems } from "./attached-pool.js";
+import { unavailableError } from "./files.js";
+import type { PoolTracker } from "./pool-tracker.js";
 
-/** The pool has no answer at this moment. */
-export const NOT_NOW: unique symbol = Symbol("not now");
-export type Answer = Buffer | undefined | typeof NOT_NOW;
+/** The read could not finish now. The caller tries again, or asks the server. */
+export const TRY_AGAIN: unique symbol = Symbol("try again");
+export type ReadResult = Buffer | undefined | typeof TRY_AGAIN;
 
-/** After this many disturbed reads a reader naps, or asks the server. */
-const EAGER_TRIES_MAX = 8;
-const NAP_MS = 0.05;
-/** `getSync` holds up its thread for no longer, whatever the time-out. */
+/** After writers have interfered with this many tries, a reader sleeps briefly or asks the server. */
+const IMMEDIATE_TRIES_MAX = 8;
+const BRIEF_SLEEP_MS = 0.05;
+/** `getSync` never blocks its thread for longer than this, whatever the timeout. */
 const BLOCKING_MAX_MS = 1000;
 const NODES_PER_TURN = 64;
 const SCAN_RETRY_MS = 1;
 const SCAN_BLOCKING_MAX_MS = 20;
-const NAP: Int32Array = new Int32Array(new SharedArrayBuffer(4));
+const SLEEP_WORD: Int32Array = new Int32Array(new SharedArrayBuffer(4));
 
 /** Copies a value out of the pool. */
 class ValueSink implements ItemSink {
@@ -40,17 +44,16 @@ class ValueSink implements ItemSink {
   }
 }
 
-/** Reads from the mapping. No lock is there to fall back on, so every wait has a bound. */
 export class DirectReads {
   private readonly key: Slice = new Slice().point(Bytes.allocate(KEY_MAX_BYTES), 0, 0);
   private readonly sink: ValueSink = new ValueSink();
 
   constructor(
-    private readonly follower: Follower,
+    private readonly tracker: PoolTracker,
     private readonly timeoutMs: number,
   ) {}
 
-  /** The key's bytes, until the next call. */
+  /** The key's bytes. They are valid until the next call. */
   encode(key: string): Slice {
     const { u8 } = this.key.bytes;
     let length = 0;
@@ -67,22 +70,22 @@ export class DirectReads {
 
   getSync(key: string): Buffer | undefined {
     const bytes = this.encode(key);
-    const answer = this.read(this.follower.current(), bytes, 0);
-    return answer === NOT_NOW ? this.readPatiently(bytes) : answer;
+    const answer = this.read(this.tracker.current(), bytes, 0);
+    return answer === TRY_AGAIN ? this.readWithRetries(bytes) : answer;
   }
 
   /** It never waits, and throws only for a bad key. */
-  tryGet(key: string): Answer {
+  tryGet(key: string): ReadResult {
     const bytes = this.encode(key);
     try {
-      return this.read(this.follower.current(), bytes, 0);
+      return this.read(this.tracker.current(), bytes, 0);
     } catch (error) {
-      if (error instanceof CacheError) return NOT_NOW;
+      if (error instanceof CacheError) return TRY_AGAIN;
       throw error;
     }
   }
 
-  /** Only on an index that was made for clients. The options must have been checked. */
+  /** Needs an index with a remote protocol. The options must have been checked. */
   async *scan({ prefix = "", from = "", to }: ScanOptions): AsyncIterableIterator<string> {
     const [start, limit] = [Buffer.from(prefix), to === undefined ? undefined : Buffer.from(to)];
     const isWanted = (key: Buffer): boolean =>
@@ -96,47 +99,51 @@ export class DirectReads {
     }
   }
 
-  private read(attachment: Attachment, key: Slice, deadlineMs: number): Answer {
+  private read(attached: AttachedPool, key: Slice, deadlineMs: number): ReadResult {
     const { sink } = this;
     let read = Read.disturbed;
     try {
-      for (let tries = 0; read === Read.disturbed && tries < EAGER_TRIES_MAX; tries++)
-        read = attachment.read(key, sink);
+      for (let tries = 0; read === Read.disturbed && tries < IMMEDIATE_TRIES_MAX; tries++)
+        read = attached.read(key, sink);
     } catch (error) {
-      return this.afterFault(attachment, error);
+      return this.throwIfDamaged(attached, error);
     }
     const { value } = sink;
     sink.value = undefined;
-    // The server removes a damaged item, and counts it. For a read that cannot ask the server, it is a miss.
-    if (read === Read.damaged && deadlineMs === 0) return NOT_NOW;
-    return read !== Read.disturbed && mayBeShown(attachment, deadlineMs) ? value : NOT_NOW;
+    // Let the server see a damaged item, so that it removes and counts it. A read that cannot ask the server reports a
+    // miss.
+    if (read === Read.damaged && deadlineMs === 0) return TRY_AGAIN;
+    return read !== Read.disturbed && isSafeToReturn(attached, deadlineMs) ? value : TRY_AGAIN;
   }
 
-  private readPatiently(key: Slice): Buffer | undefined {
-    const patienceMs = Math.min(this.timeoutMs, BLOCKING_MAX_MS);
-    for (const deadlineMs = performance.now() + patienceMs; performance.now() < deadlineMs; nap()) {
-      const answer = this.read(this.follower.current(), key, deadlineMs);
-      if (answer !== NOT_NOW) return answer;
+  private readWithRetries(key: Slice): Buffer | undefined {
+    const waitMaxMs = Math.min(this.timeoutMs, BLOCKING_MAX_MS);
+    for (const deadlineMs = performance.now() + waitMaxMs; performance.now() < deadlineMs; sleepBriefly()) {
+      const answer = this.read(this.tracker.current(), key, deadlineMs);
+      if (answer !== TRY_AGAIN) return answer;
     }
-    throw tooBusy(patienceMs);
+    throw timeoutError(waitMaxMs);
   }
 
   private tryKeysFrom(cursor: Buffer, deadlineMs: number): NodeOfItems | undefined {
-    const attachment = this.follower.current();
-    if (attachment.remote === undefined) throw unavailable(this.follower.path, "its index changed during the scan");
+    const attached = this.tracker.current();
+    if (attached.remote === undefined) throw unavailableError(this.tracker.path, "its index changed during the scan");
     let found: NodeOfItems | undefined;
     try {
-      for (let tries = 0; found === undefined && tries < EAGER_TRIES_MAX; tries++)
-        found = attachment.nodeFrom(attachment.remote, cursor, keyOf);
+      for (let tries = 0; found === undefined && tries < IMMEDIATE_TRIES_MAX; tries++)
+        found = attached.nodeFrom(attached.remote, cursor, keyOf);
     } catch (error) {
-      this.afterFault(attachment, error);
+      this.throwIfDamaged(attached, error);
     }
-    return mayBeShown(attachment, deadlineMs) ? found : undefined;
+    return isSafeToReturn(attached, deadlineMs) ? found : undefined;
   }
 
-  /** It sits out a restart, as a scan over the connection does. It blocks for a moment at most, to see a sync end. */
+  /**
+   * Retries through a server restart, as a scan over the connection does. It blocks only briefly, to wait for a log
+   * sync.
+   */
   private async keysFrom(cursor: Buffer): Promise<NodeOfItems> {
-    let fault: unknown;
+    let lastError: unknown;
     for (
       const deadlineMs = performance.now() + this.timeoutMs;
       performance.now() < deadlineMs;
@@ -147,39 +154,39 @@ export class DirectReads {
         if (found !== undefined) return found;
       } catch (error) {
         if (!(error instanceof CacheError) || error.code === "CLOSED") throw error;
-        fault = error;
+        lastError = error;
       }
     }
-    throw fault ?? tooBusy(this.timeoutMs);
+    throw lastError ?? timeoutError(this.timeoutMs);
   }
 
-  /** A server that has started since may have reused anything. */
-  private afterFault(attachment: Attachment, error: unknown): typeof NOT_NOW {
-    if (attachment.isCurrent) throw unavailable(this.follower.path, `it seems damaged (${error})`, error);
-    return NOT_NOW;
+  /** An error means damage only if the same server still runs. A restarted server may have reused any memory. */
+  private throwIfDamaged(attached: AttachedPool, error: unknown): typeof TRY_AGAIN {
+    if (attached.isCurrent) throw unavailableError(this.tracker.path, `it seems damaged (${error})`, error);
+    return TRY_AGAIN;
   }
 }
 
-/** Whether what was just read is the running server's, and can no longer be lost. */
-function mayBeShown(attachment: Attachment, deadlineMs: number): boolean {
-  const { versions } = attachment;
-  for (const logged = versions.logged(); !versions.isDurable(logged); nap()) {
-    if (!attachment.isCurrent || deadlineMs === 0 || performance.now() >= deadlineMs) return false;
+/** Whether the data just read is safe to return: its server still runs, and the write-ahead log has been synced. */
+function isSafeToReturn(attached: AttachedPool, deadlineMs: number): boolean {
+  const { versions } = attached;
+  for (const logged = versions.logged(); !versions.isDurable(logged); sleepBriefly()) {
+    if (!attached.isCurrent || deadlineMs === 0 || performance.now() >= deadlineMs) return false;
   }
-  return attachment.isCurrent;
+  return attached.isCurrent;
 }
 
 function keyOf({ key }: Item): Keyed {
   return { key: key.toBuffer() };
 }
 
-function tooBusy(waitedMs: number): CacheError {
+function timeoutError(waitedMs: number): CacheError {
   return new CacheError(
     "TIMEOUT",
     `for ${waitedMs} ms the pool kept changing under the read, or its log was not synced`,
   );
 }
 
-function nap(): void {
-  Atomics.wait(NAP, 0, 0, NAP_MS);
+function sleepBriefly(): void {
+  Atomics.wait(SLEEP_WORD, 0, 0, BRIEF_SLEEP_MS);
 }

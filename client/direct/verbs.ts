@@ -1,26 +1,29 @@
+/**
+ * The operations that a client performs on the server's memory. They are modelled on RDMA's verbs, but have only ever
+ * run on shared mappings.
+ */
 import type { ReadVerbs } from "../../indexes/remote.js";
 import type { Bytes } from "../../pmem/bytes.js";
 import type { Medium } from "../../pmem/medium.js";
 import { keepOrder } from "../../pmem/ordering.js";
 import type { Length, Offset, Ref } from "../../pmem/units.js";
-import { BELL, Cell, MailboxWord } from "../../protocol/mailbox.js";
+import { Cell, MailboxWord } from "../../protocol/mailbox.js";
 import type { Versions } from "../../store/versions.js";
 
-/** One client's mailbox, and the bell of a server that sleeps. */
-export interface Post {
+/** The part of a request ring that the verbs use. */
+export interface RingMemory {
   readonly bytes: Bytes;
   readonly words: Int32Array;
-  ring(bell: Buffer): void;
+  wakeServer(): void;
 }
 
-/** All that a client can do to the server's memory. They are RDMA's, and have only ever run on shared mappings. */
 export interface Verbs extends ReadVerbs {
-  /** Compare and swap on a node's lock, in one round trip. Returns what was there. */
+  /** Compare and swap on a node's lock, in one round trip. Returns the previous value. */
   atomic(lock: number, expected: number, next: number): number;
-  /** Fills a cell of the mailbox. It travels with the `notify` that follows. */
-  write(post: Post, cell: Offset, request: string | Buffer, lock: number, token: number): void;
-  /** One round trip, of which the server's answer is the way back. */
-  notify(post: Post, posted: number): void;
+  /** Fills a cell of the request ring. It shares the round trip of the `notify` that follows. */
+  write(ring: RingMemory, cell: Offset, request: string | Buffer, lock: number, token: number): void;
+  /** Tells the server how many requests were posted. With the server's reply, it makes one round trip. */
+  notify(ring: RingMemory, posted: number): void;
 }
 
 /** Called once for each round trip that the same access would take over RDMA. */
@@ -57,7 +60,7 @@ export class SharedVerbs implements Verbs {
     return Atomics.compareExchange(this.locks, lock, expected, next);
   }
 
-  write({ bytes }: Post, cell: Offset, request: string | Buffer, lock: number, token: number): void {
+  write({ bytes }: RingMemory, cell: Offset, request: string | Buffer, lock: number, token: number): void {
     const content = Buffer.from(bytes.u8.buffer, cell + Cell.content, Cell.contentMax);
     const length = typeof request === "string" ? content.write(request) : request.copy(content);
     bytes.view.setUint32(cell + Cell.length, length, true);
@@ -65,9 +68,9 @@ export class SharedVerbs implements Verbs {
     bytes.view.setInt32(cell + Cell.token, token, true);
   }
 
-  notify(post: Post, posted: number): void {
+  notify(ring: RingMemory, posted: number): void {
     this.onRoundTrip?.();
-    Atomics.store(post.words, MailboxWord.posted, posted);
-    if (Atomics.exchange(post.words, MailboxWord.serverSleeps, 0) !== 0) post.ring(BELL);
+    Atomics.store(ring.words, MailboxWord.posted, posted);
+    if (Atomics.exchange(ring.words, MailboxWord.serverSleeps, 0) !== 0) ring.wakeServer();
   }
 }

@@ -174,7 +174,7 @@ test("the pauses between attempts grow, up to a bound", async (t) => {
   const { setTimeout } = globalThis;
   const pauses = [];
   t.mock.method(globalThis, "setTimeout", (callback, ms, ...rest) => {
-    const isPause = /redial/.test(callback);
+    const isPause = /reconnect/.test(callback);
     if (isPause) pauses.push(ms);
     return setTimeout(callback, isPause ? 1 : ms, ...rest);
   });

@@ -1,5 +1,5 @@
 // Writes and reads as another user. It loads its code first, which that user may be unable to read.
-import "../../dist/client/direct/direct.js";
+import "../../dist/client/direct/direct-channel.js";
 import { connect } from "../../dist/client/index.js";
 import { loadIndex, RECOMMENDED_NAMES } from "../../dist/indexes/registry.js";
 

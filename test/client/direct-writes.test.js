@@ -3,8 +3,8 @@ import fs from "node:fs";
 import path from "node:path";
 import { test } from "node:test";
 import { Client } from "../../dist/client/client.js";
-import { Direct } from "../../dist/client/direct/direct.js";
-import { Mailbox } from "../../dist/client/direct/mailbox.js";
+import { DirectChannel } from "../../dist/client/direct/direct-channel.js";
+import { RequestRing } from "../../dist/client/direct/request-ring.js";
 import { settingsOf } from "../../dist/client/settings.js";
 import { Slice } from "../../dist/pmem/bytes.js";
 import { Cell, cellAt, MAILBOXES_MAX, MailboxWord, Verdict } from "../../dist/protocol/mailbox.js";
@@ -22,9 +22,9 @@ const CANRT = ["--index", "canrt"];
 
 /** A client, with the parts that its users do not see. */
 async function inside(t, { port, pool }) {
-  const direct = await Direct.open(settingsOf({ port, timeout: PATIENCE_MS }), pool);
+  const direct = await DirectChannel.open(settingsOf({ port, timeout: PATIENCE_MS }), pool);
   t.after(() => direct.close());
-  const { verbs, remote } = direct.follower.current();
+  const { verbs, remote } = direct.tracker.current();
   return {
     cache: new Client(direct, direct),
     verbs,
@@ -32,9 +32,9 @@ async function inside(t, { port, pool }) {
   };
 }
 
-function openMailbox({ pool }) {
+function openRing({ pool }) {
   const { watchword } = new Beacon(Uint8Array.from(fs.readFileSync(`${pool}.versions`)).buffer);
-  return Mailbox.open(pool, watchword, PATIENCE_MS);
+  return RequestRing.open(pool, watchword, PATIENCE_MS);
 }
 
 /** On a busy machine, any write may outlast its lease. */
@@ -173,11 +173,11 @@ test(`garbage in a mailbox costs its sender the mailbox, and nobody anything els
   const { cache, verbs } = await inside(t, server);
   await cache.set("kept", "value");
   const request =
-    (wire, { lock = 7, holder } = {}) =>
-    (mailbox) => {
-      const token = tokenFor(holder ?? mailbox.holder, Date.now());
+    (encoded, { lock = 7, holder } = {}) =>
+    (ring) => {
+      const token = tokenFor(holder ?? ring.holder, Date.now());
       verbs.atomic(7, verbs.atomic(7, 0, 0), token);
-      verbs.write(mailbox, cellAt(0), wire, lock, token);
+      verbs.write(ring, cellAt(0), encoded, lock, token);
     };
   const garblers = [
     ...[
@@ -189,7 +189,7 @@ test(`garbage in a mailbox costs its sender the mailbox, and nobody anything els
       "get a",
       "",
       "\x80\x01\r\n",
-    ].map((wire) => request(wire)),
+    ].map((encoded) => request(encoded)),
     request("get a\r\nflush_all\r\n"),
     request("delete kept\r\n", { lock: 2 ** 31 }),
     request("delete kept\r\n", { holder: 300 }),
@@ -204,11 +204,11 @@ test(`garbage in a mailbox costs its sender the mailbox, and nobody anything els
     () => -1,
   ];
   for (const garble of garblers) {
-    const mailbox = await openMailbox(server);
-    Atomics.store(mailbox.words, MailboxWord.posted, garble(mailbox) ?? 1);
-    mailbox.ring("!");
-    await eventually(() => mailbox.isLost, "the mailbox is taken away");
-    mailbox.close();
+    const ring = await openRing(server);
+    Atomics.store(ring.words, MailboxWord.posted, garble(ring) ?? 1);
+    ring.wakeServer();
+    await eventually(() => ring.isLost, "the mailbox is taken away");
+    ring.close();
   }
   assert.equal(await count(server, "garbled_mailboxes"), garblers.length);
   assert.equal(await cache.append("kept", "s"), true);
@@ -219,15 +219,15 @@ test(`garbage in a mailbox costs its sender the mailbox, and nobody anything els
 test("a write without its node's lock is not committed", async (t) => {
   const server = await serve(t, CANRT);
   const { cache, verbs } = await inside(t, server);
-  const mailbox = await openMailbox(server);
-  verbs.write(mailbox, cellAt(0), "set key 0 0 1\r\nv\r\n", 7, tokenFor(mailbox.holder, Date.now()));
-  verbs.notify(mailbox, 1);
-  await eventually(() => mailbox.words[MailboxWord.answered] === 1, "the server answers");
+  const ring = await openRing(server);
+  verbs.write(ring, cellAt(0), "set key 0 0 1\r\nv\r\n", 7, tokenFor(ring.holder, Date.now()));
+  verbs.notify(ring, 1);
+  await eventually(() => ring.words[MailboxWord.answered] === 1, "the server answers");
   assert.deepEqual(
-    [mailbox.bytes.view.getInt32(cellAt(0) + Cell.verdict, true), cache.getSync("key")],
+    [ring.bytes.view.getInt32(cellAt(0) + Cell.verdict, true), cache.getSync("key")],
     [Verdict.late, undefined],
   );
-  mailbox.close();
+  ring.close();
 });
 
 test("past the limit on mailboxes a client writes over its connection, and one that goes leaves nothing", async (t) => {
@@ -237,9 +237,9 @@ test("past the limit on mailboxes a client writes over its connection, and one t
     fs.readdirSync(`/proc/${pid}/fd`).length,
     fs.readFileSync(`/proc/${pid}/maps`, "latin1").includes("mailbox"),
   ];
-  const mailboxes = [await openMailbox(server)];
+  const rings = [await openRing(server)];
   const [descriptors] = held();
-  while (mailboxes.length < MAILBOXES_MAX) mailboxes.push(await openMailbox(server));
+  while (rings.length < MAILBOXES_MAX) rings.push(await openRing(server));
   const cache = await open(t, { port: server.port, pool: server.pool });
   await cache.set("key", "value");
   assert.deepEqual(
@@ -247,7 +247,7 @@ test("past the limit on mailboxes a client writes over its connection, and one t
     [0, true],
   );
   await cache.close();
-  for (const mailbox of mailboxes) mailbox.close();
+  for (const ring of rings) ring.close();
   await eventually(() => held()[0] < descriptors && !held()[1], "the server lets go");
   await eventually(async () => (await count(server, "curr_mailboxes")) === 0, "it counts none");
 });
@@ -297,16 +297,16 @@ test("a burst, a blocked event loop and a clock that is behind cost no write", a
 
 test("a doorbell that is not its server's gets no write", async (t) => {
   const { server, cache } = await serveDirect(t, CANRT);
-  const direct = await Direct.open(settingsOf({ port: server.port, timeout: PATIENCE_MS }), server.pool);
+  const direct = await DirectChannel.open(settingsOf({ port: server.port, timeout: PATIENCE_MS }), server.pool);
   t.after(() => direct.close());
-  direct.dispatcher.dropMailbox();
+  direct.dispatcher.dropRing();
   const directory = path.dirname(server.pool);
-  // The server removes the mailbox that was dropped, and may be first.
+  // The server removes the ring that was dropped, and may be first.
   for (const name of fs.readdirSync(directory)) fs.rmSync(path.join(directory, name), { force: true });
   await serve(t, CANRT, { pool: server.pool });
-  direct.askedFor = undefined;
-  await direct.seekMailbox();
-  assert.equal(direct.dispatcher.hasMailbox, false);
+  direct.ringAskedFor = undefined;
+  await direct.openRing();
+  assert.equal(direct.dispatcher.hasRing, false);
   await new Client(direct, direct).set("key", "value");
   assert.equal(text(cache.getSync("key")), "value");
 });

@@ -53,7 +53,7 @@ export async function listen(t, onPeer) {
   return { port: server.address().port, peers, stop };
 }
 
-/** A server that answers the greeting, and leaves the rest to `onRequests`, which gets each later chunk as text. */
+/** A server that answers the handshake, and leaves the rest to `onRequests`, which gets each later chunk as text. */
 export function mock(t, onRequests = () => {}) {
   return listen(t, (peer) => {
     peer.socket.once("data", () => {

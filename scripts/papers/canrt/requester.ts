@@ -1,10 +1,10 @@
 import type { Command } from "../../../client/command.js";
 import * as commands from "../../../client/commands.js";
 import { Connection } from "../../../client/connection.js";
-import type { Attachment, NodeOfItems } from "../../../client/direct/attachment.js";
-import { Follower } from "../../../client/direct/follower.js";
-import { Mailbox, NO_LOCK } from "../../../client/direct/mailbox.js";
+import type { AttachedPool, NodeOfItems } from "../../../client/direct/attached-pool.js";
+import { PoolTracker } from "../../../client/direct/pool-tracker.js";
 import { DirectReads } from "../../../client/direct/reads.js";
+import { NO_LOCK, RequestRing } from "../../../client/direct/request-ring.js";
 import { Request } from "../../../client/queue.js";
 import { settingsOf } from "../../../client/settings.js";
 import { invariant } from "../../../pmem/errors.js";
@@ -29,43 +29,43 @@ interface Pair {
  * This one is never closed: it ends with its trial's process.
  */
 export class Requester {
-  private readonly attachment: Attachment;
+  private readonly attached: AttachedPool;
   private readonly reads: DirectReads;
 
   private constructor(
     readonly network: EmulatedNetwork,
-    follower: Follower,
-    private readonly mailbox: Mailbox,
+    tracker: PoolTracker,
+    private readonly ring: RequestRing,
   ) {
-    this.attachment = follower.current();
-    this.reads = new DirectReads(follower, TIMEOUT_MS);
+    this.attached = tracker.current();
+    this.reads = new DirectReads(tracker, TIMEOUT_MS);
   }
 
   static async open(port: number, pool: string): Promise<Requester> {
     const network = new EmulatedNetwork();
     const connection = await Connection.open(settingsOf({ port, timeout: TIMEOUT_MS }));
-    const follower = await Follower.start(pool, connection, network.onRoundTrip);
-    const { watchword } = follower.current().beacon;
+    const tracker = await PoolTracker.start(pool, connection, network.onRoundTrip);
+    const { watchword } = tracker.current().liveness;
     invariant(watchword !== undefined, "the server offers no mailboxes");
-    return new Requester(network, follower, await Mailbox.open(pool, watchword, TIMEOUT_MS));
+    return new Requester(network, tracker, await RequestRing.open(pool, watchword, TIMEOUT_MS));
   }
 
   get(key: string): Buffer | undefined {
-    return this.attachment.remote === undefined ? this.ask(commands.get(key), NO_LOCK) : this.reads.getSync(key);
+    return this.attached.remote === undefined ? this.ask(commands.get(key), NO_LOCK) : this.reads.getSync(key);
   }
 
   set(key: string, value: string): void {
-    const { remote } = this.attachment;
+    const { remote } = this.attached;
     this.ask(commands.set(key, value), remote === undefined ? NO_LOCK : lockOf(remote.nodeFor(this.reads.encode(key))));
   }
 
   /** The values of keys that follow one another. As in the paper, the baseline asks for each. */
   range(keys: readonly string[]): (Buffer | undefined)[] {
-    const { remote } = this.attachment;
+    const { remote } = this.attached;
     if (remote === undefined) return keys.map((key) => this.get(key));
     const values: Buffer[] = [];
     for (let cursor: Buffer | undefined = Buffer.from(keys[0]); cursor !== undefined && values.length < keys.length; ) {
-      const node: NodeOfItems<Pair> | undefined = this.attachment.nodeFrom(remote, cursor, pairOf);
+      const node: NodeOfItems<Pair> | undefined = this.attached.nodeFrom(remote, cursor, pairOf);
       if (node === undefined) continue;
       for (const { value } of node.copies) values.push(value);
       cursor = node.end;
@@ -74,21 +74,21 @@ export class Requester {
   }
 
   private ask<Result>(command: Command<Result>, lock: number): Result {
-    const { mailbox, attachment } = this;
+    const { ring, attached } = this;
     const answers: unknown[] = [];
     const request = new Request(command, { atMs: 0 }, (result) => answers.push(result), fail);
     // A write that outlasts its lease is staged again.
     while (answers.length === 0) {
-      while (!mailbox.stage(attachment.verbs, request, lock)) this.wait();
-      mailbox.notify(attachment.verbs);
-      while (!mailbox.collect(() => invariant(command.writes, "a value does not fit the ring"))) this.wait();
+      while (!ring.enqueue(attached.verbs, request, lock)) this.wait();
+      ring.notify(attached.verbs);
+      while (!ring.collectReplies(() => invariant(command.writes, "a value does not fit the ring"))) this.wait();
     }
     return answers[0] as Result;
   }
 
   /** With more clients than cores, the one that is waited for may need this one. */
   private wait(): void {
-    invariant(this.attachment.isCurrent, "the server has gone");
+    invariant(this.attached.isCurrent, "the server has gone");
     giveWay();
   }
 }

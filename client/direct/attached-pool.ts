@@ -1,3 +1,4 @@
+/** A pool that the client has mapped, valid until its server stops. It reads items with the server's own code. */
 import type { IndexKind, Leaves } from "../../indexes/index.js";
 import type { RemoteIndex } from "../../indexes/remote.js";
 import type { Slice } from "../../pmem/bytes.js";
@@ -24,25 +25,25 @@ export interface Keyed {
   readonly key: Buffer;
 }
 
-/** What was copied of the live items of one data node, in the order of their keys, and where the next node starts. */
+/** Copies of the live items of one data node, in key order. `end` is where the next node starts. */
 export interface NodeOfItems<Copy extends Keyed = Keyed> {
   readonly copies: Copy[];
   readonly end: Buffer | undefined;
 }
 
 /**
- * A pool as one run of its server keeps it. It reads with the server's own code, and writes nothing but marks of use and
- * locks. A read counts only if afterwards `isCurrent` holds, and the log is durable as far as it was written.
+ * It writes only usage marks and node locks. A read is valid only if afterwards `isCurrent` is still true, and the
+ * write-ahead log is synced as far as it was written.
  */
-export class Attachment {
-  readonly beacon: Beacon;
+export class AttachedPool {
+  readonly liveness: Beacon;
   readonly versions: Versions;
   readonly verbs: Verbs;
-  /** Undefined unless the index was made for clients. */
+  /** Undefined unless the index has a remote protocol, as `canrt` does. */
   readonly remote: RemoteIndex | undefined;
   private readonly generation: number;
   private readonly clock: { now: Seconds } = { now: 0 };
-  private readonly lifetimes: Lifetimes;
+  private readonly expiry: Lifetimes;
   private readonly verifier: Verifier;
   private readonly reader: Reader;
   private readonly item: Item;
@@ -55,66 +56,70 @@ export class Attachment {
     const medium = mediumOver(files.pool);
     const geometry = new Geometry(files.pool.length);
     this.generation = files.generation;
-    this.beacon = new Beacon(viewOf(files.versions));
+    this.liveness = new Beacon(viewOf(files.versions));
     this.versions = new Versions(viewOf(files.versions));
     this.verbs = new SharedVerbs(medium, this.versions, lockWordsIn(files.access), onRoundTrip);
-    this.lifetimes = new Lifetimes(medium, this.clock);
+    this.expiry = new Lifetimes(medium, this.clock);
     this.item = new Item(medium);
     const heap = heapOver(medium, geometry, kind, this.versions);
     const counters = new Counters(Counters.share(1), 0);
     this.verifier = new Verifier(heap.ledger, counters);
-    // A reader changes no node, so a wrong key can cost it no more than a miss.
+    // A reader changes no node, so a damaged key can cause only a miss.
     const keys = new VerifiedKeys(new ItemKeys(medium), this.verifier, () => true);
     const leaves = onRoundTrip === undefined ? keys : new HookedLeaves(keys, onRoundTrip);
     this.remote = kind.openRemote?.(this.verbs, leaves);
     const access = new Access(windowsOf(files.access, ACCESS_WINDOW_BYTES), geometry);
     const readable = { index: this.remote ?? kind.open(heap, keys), keys, access, heap };
-    this.reader = new Reader(readable, this.versions, this.lifetimes, counters);
+    this.reader = new Reader(readable, this.versions, this.expiry, counters);
   }
 
   get isCurrent(): boolean {
-    return this.beacon.isLitIn(this.generation);
+    return this.liveness.isLitIn(this.generation);
   }
 
   read(key: Slice, sink: ItemSink): Read {
-    return this.isAllFlushed() ? Read.miss : this.reader.read(key, sink);
+    return this.isFlushAllDue() ? Read.miss : this.reader.read(key, sink);
   }
 
-  /** Undefined if a writer got in the way. */
+  /** Undefined if a writer changed the node during the read. */
   nodeFrom<Copy extends Keyed>(
     remote: RemoteIndex,
     cursor: Buffer,
     copy: (item: Item) => Copy,
   ): NodeOfItems<Copy> | undefined {
     const { versions, item } = this;
-    if (this.isAllFlushed()) return { copies: [], end: undefined };
-    const noted = versions.sequence();
+    if (this.isFlushAllDue()) return { copies: [], end: undefined };
+    const sequence = versions.sequence();
     try {
       const { leaves, end } = remote.nodeFrom(cursor);
       // The items of a node are fetched together.
       if (leaves.length > 0) this.onRoundTrip?.();
       const isLive = (leaf: Ref): boolean =>
-        this.verifier.startsSoundItem(leaf) && !this.lifetimes.isDead(item.load(leaf));
+        this.verifier.startsSoundItem(leaf) && !this.expiry.isDead(item.load(leaf));
       const live = leaves.flatMap((leaf) => (isLive(leaf) ? [copy(item)] : []));
-      if (!leaves.every((leaf) => versions.lookupHolds(noted, leaf))) return undefined;
+      if (!leaves.every((leaf) => versions.lookupHolds(sequence, leaf))) return undefined;
       const copies = live.filter(({ key }) => key.compare(cursor) >= 0 && (end === undefined || key.compare(end) < 0));
       return { copies: copies.sort((a, b) => a.key.compare(b.key)), end };
     } catch (error) {
-      if (versions.sequence() === noted && !(error instanceof DanglingReference)) throw error;
+      if (versions.sequence() === sequence && !(error instanceof DanglingReference)) throw error;
       return undefined;
     }
   }
 
-  /** Nothing of it may be used afterwards. */
+  /** Unmaps the files. The object must not be used afterwards. */
   release(): void {
     unmapPoolFiles(this.files);
   }
 
-  /** A delayed flush is due, and the server has yet to notice. It is asked first, since the server raises the mark first. */
-  private isAllFlushed(): boolean {
-    // By the server's clock, so that no `touch` can revive an item that was seen to expire. A stalled server's is too slow.
+  /**
+   * Whether a delayed `flush_all` is due that the server has not yet applied. Call it before reading an item, because
+   * the server raises the `flush_all` mark before it clears the deadline.
+   */
+  private isFlushAllDue(): boolean {
+    // Use the server's clock, so that no `touch` can revive an item that a read saw as expired. If the server has
+    // stalled, its clock is behind, so use ours minus a second.
     this.clock.now = Math.max(this.versions.now, unixTime() - (this.versions.now === 0 ? 0 : 1));
-    return this.lifetimes.isFlushDue;
+    return this.expiry.isFlushDue;
   }
 }
 

@@ -1,3 +1,7 @@
+/**
+ * The client's end of a request ring: shared memory in which it puts writes for the server, and finds their replies. A
+ * Unix socket, the doorbell, wakes the side that sleeps. File names, statistics and messages call a ring a "mailbox".
+ */
 import { once } from "node:events";
 import fs from "node:fs";
 import net from "node:net";
@@ -19,14 +23,14 @@ import type { Command } from "../command.js";
 import { decodeReply } from "../decode.js";
 import { CacheError } from "../errors.js";
 import type { Request } from "../queue.js";
-import type { Post, Verbs } from "./verbs.js";
+import type { RingMemory, Verbs } from "./verbs.js";
 
 export const NO_LOCK = -1;
 
-/** The client's end of its mailbox. It never keeps the process alive. */
-export class Mailbox extends MappedMailbox implements Post {
+/** It never keeps the process alive. */
+export class RequestRing extends MappedMailbox implements RingMemory {
   /** Oldest first. */
-  readonly inRing: Request[] = [];
+  readonly inFlight: Request[] = [];
   private posted: number = 0;
   private notified: number = 0;
 
@@ -36,11 +40,11 @@ export class Mailbox extends MappedMailbox implements Post {
     private readonly holder: number,
   ) {
     super(mapping);
-    this.ring(BELL);
+    this.wakeServer();
   }
 
-  /** Rejects if the server offers none, or not to this user. */
-  static async open(poolPath: string, watchword: string, timeoutMs: number): Promise<Mailbox> {
+  /** Rejects if the server offers no ring, or if this user may not open it. */
+  static async open(poolPath: string, watchword: string, timeoutMs: number): Promise<RequestRing> {
     const socket = new net.Socket().on("error", (): void => {});
     const timer = setTimeout(() => socket.destroy(new Error("no greeting came")), timeoutMs);
     socket.on("end", () => socket.destroy(new Error("the server closed the mailbox")));
@@ -52,7 +56,7 @@ export class Mailbox extends MappedMailbox implements Post {
       const { holder, id } = greeting;
       const fd = fs.openSync(mailboxPath(poolPath, id), "r+");
       try {
-        return new Mailbox(socket.unref(), mapShared(fd, MAILBOX_BYTES), holder);
+        return new RequestRing(socket.unref(), mapShared(fd, MAILBOX_BYTES), holder);
       } finally {
         fs.closeSync(fd);
       }
@@ -69,58 +73,61 @@ export class Mailbox extends MappedMailbox implements Post {
   }
 
   get isFull(): boolean {
-    return this.inRing.length === Cell.count;
+    return this.inFlight.length === Cell.count;
   }
 
   get isLost(): boolean {
     return this.socket.destroyed;
   }
 
-  /** It runs at each bell, and when the server is gone. */
-  onNews(listener: () => void): void {
+  /** The listener runs when the server wakes the client, and when the socket closes. */
+  onWakeup(listener: () => void): void {
     this.socket.on("data", listener).on("close", listener);
   }
 
-  ring(bell: Buffer): void {
-    this.socket.write(bell);
+  wakeServer(): void {
+    this.socket.write(BELL);
   }
 
-  /** Takes the lock, if any, and fills a cell. False if another writer has the lock. */
-  stage(verbs: Verbs, request: Request, lock: number): boolean {
+  /** Takes the lock, if any, and writes the request into a cell. False if another writer has the lock. */
+  enqueue(verbs: Verbs, request: Request, lock: number): boolean {
     const token = lock === NO_LOCK ? UNLOCKED : this.acquire(verbs, lock);
     if (lock !== NO_LOCK && token === UNLOCKED) return false;
-    verbs.write(this, cellAt(this.posted), request.command.wire, lock, token);
+    verbs.write(this, cellAt(this.posted), request.command.encoded, lock, token);
     this.posted = (this.posted + 1) | 0;
-    this.inRing.push(request);
+    this.inFlight.push(request);
     return true;
   }
 
-  /** One notice serves all that was staged since the last. */
+  /** Tells the server of all the requests that were enqueued since the last call. */
   notify(verbs: Verbs): void {
     if (this.notified === this.posted) return;
     this.notified = this.posted;
     verbs.notify(this, this.posted);
   }
 
-  /** Settles the requests that are answered, or hands them to `onUndone` if the server did nothing. Returns whether any were. */
-  collect(onUndone: (request: Request) => void): boolean {
+  /**
+   * Resolves or rejects each answered request, or passes it to `onNotRun` if the server did not run it. Returns whether
+   * any request was answered.
+   */
+  collectReplies(onNotRun: (request: Request) => void): boolean {
     const answered = Atomics.load(this.words, MailboxWord.answered);
-    const oldest = (this.posted - this.inRing.length) | 0;
-    const count = Math.min((answered - oldest) | 0, this.inRing.length);
+    const oldest = (this.posted - this.inFlight.length) | 0;
+    const count = Math.min((answered - oldest) | 0, this.inFlight.length);
     for (let nth = 0; nth < count; nth++) {
-      const request = this.inRing.shift() as Request;
+      const request = this.inFlight.shift() as Request;
       const cell = cellAt(oldest + nth);
       const verdict: Verdict = this.bytes.view.getInt32(cell + Cell.verdict, true);
-      if (verdict === Verdict.answered) this.settle(request, cell);
-      else onUndone(request);
+      if (verdict === Verdict.answered) this.deliverReply(request, cell);
+      else onNotRun(request);
     }
     return count > 0;
   }
 
-  /** Asks for a bell. False if there is no need, since an answer has come. */
-  fallsAsleep(): boolean {
+  /** Asks the server to wake this client at the next reply. False if a reply has already come, so it must not sleep. */
+  requestWakeup(): boolean {
     Atomics.store(this.words, MailboxWord.clientSleeps, 1);
-    return Atomics.load(this.words, MailboxWord.answered) === ((this.posted - this.inRing.length) | 0);
+    return Atomics.load(this.words, MailboxWord.answered) === ((this.posted - this.inFlight.length) | 0);
   }
 
   override close(): void {
@@ -135,7 +142,7 @@ export class Mailbox extends MappedMailbox implements Post {
     return isOurs ? token : UNLOCKED;
   }
 
-  private settle(request: Request, cell: number): void {
+  private deliverReply(request: Request, cell: number): void {
     const length = Math.min(this.bytes.view.getUint32(cell + Cell.length, true), Cell.contentMax);
     try {
       request.resolve(decodeReply(request.command, Buffer.from(this.bytes.u8.buffer, cell + Cell.content, length)));
