@@ -1,23 +1,26 @@
 import { loadIndex, RECOMMENDED_NAMES } from "../../indexes/registry.js";
 import { DISTRIBUTIONS, Keys } from "../papers/harness/keys.js";
-import { Memory, poolBytesFor, Workbench } from "../papers/harness/workbench.js";
+import { PoolMemory } from "../papers/harness/pool-memory.js";
+import { poolBytesFor, StandaloneIndex } from "../papers/harness/standalone-index.js";
 import { type BenchOptions, type Report, whole } from "./report.js";
 
 const KEYS_MAX = 4_000_000;
 const SEED = 1;
 
 /** Per insertion: the index's flushed lines, the allocator's, fences, and bytes of index. */
-async function measure(memory: Memory, indexName: string, keys: Keys): Promise<number[]> {
+async function measure(memory: PoolMemory, indexName: string, keys: Keys): Promise<number[]> {
   const medium = memory.counting();
-  const bench = Workbench.empty(memory, await loadIndex(indexName), SEED, medium);
-  for (let nth = 0; nth < keys.count; nth++) bench.insert(keys.at(nth), nth);
-  return [medium.indexLines, medium.allocatorLines, medium.fences, bench.indexBytes].map((total) => total / keys.count);
+  const standalone = StandaloneIndex.empty(memory, await loadIndex(indexName), SEED, medium);
+  for (let nth = 0; nth < keys.count; nth++) standalone.insert(keys.at(nth), nth);
+  return [medium.indexLines, medium.allocatorLines, medium.fences, standalone.indexBytes].map(
+    (total) => total / keys.count,
+  );
 }
 
 /** Flushed lines for an insertion, counted as the WORT paper counts them: the leaf, but not the allocator. */
 export async function flushes({ keys }: BenchOptions): Promise<Report> {
   const count = Math.min(keys, KEYS_MAX);
-  const memory = Memory.allocate(poolBytesFor(count));
+  const memory = PoolMemory.allocate(poolBytesFor(count));
   const keySets = DISTRIBUTIONS.map((distribution) => new Keys(count, distribution, SEED));
   const rows = [["Index", "Lines: dense", "sparse", "clustered", "Allocator's flushes", "Fences", "Index bytes a key"]];
   for (const name of RECOMMENDED_NAMES) {

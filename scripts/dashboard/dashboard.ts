@@ -1,3 +1,4 @@
+/** Puts the rows of panels together into the Grafana dashboard. */
 import {
   type Dashboard,
   DashboardBuilder,
@@ -17,7 +18,7 @@ import { RESOURCE_ROWS } from "./rows/resources.js";
 const GRID_COLUMNS: number = 24;
 const ROWS: readonly Row[] = [OVERVIEW, ...REQUEST_ROWS, ...RESOURCE_ROWS, ...DURABILITY_ROWS];
 
-/** "All" is a pattern and not the list, so that it takes in a server that is first scraped after the page opens. */
+/** "All" is a pattern and not a list, so that it includes a server that is first scraped after the page opens. */
 function instanceVariable(): QueryVariableBuilder {
   return new QueryVariableBuilder("instance")
     .label("Server")

@@ -1,4 +1,4 @@
-/** The two kinds of panel, so that the rows need say only what each shows. */
+/** Builds the dashboard's two kinds of panel, a single number and a chart, with their common styling. */
 import * as common from "@grafana/grafana-foundation-sdk/common";
 import { FieldColorBuilder, FieldColorModeId } from "@grafana/grafana-foundation-sdk/dashboard";
 import { DataqueryBuilder } from "@grafana/grafana-foundation-sdk/prometheus";
@@ -7,7 +7,7 @@ import { PanelBuilder as ChartBuilder } from "@grafana/grafana-foundation-sdk/ti
 
 export const DATA_SOURCE: common.DataSourceRef = { type: "prometheus", uid: "prometheus" };
 
-/** Grafana's names for them. */
+/** Grafana's names for the units. */
 type Unit = "short" | "ops" | "cps" | "percentunit" | "s" | "bytes" | "Bps";
 
 interface Heading {
@@ -21,7 +21,7 @@ interface Stat extends Heading {
 }
 
 interface Chart extends Heading {
-  /** By their legends. */
+  /** Each key is the legend of its query. */
   readonly queries: Readonly<Record<string, string>>;
   readonly isStacked?: boolean;
   readonly max?: number;
@@ -31,7 +31,7 @@ export type Panel = StatBuilder | ChartBuilder;
 
 export interface Row {
   readonly title: string;
-  /** They share one line equally. */
+  /** The panels share one line, with equal widths. */
   readonly panels: readonly Panel[];
 }
 
@@ -39,7 +39,7 @@ function target(query: string, nth: number): DataqueryBuilder {
   return new DataqueryBuilder().datasource(DATA_SOURCE).refId("ABCDEFGH"[nth]).expr(query);
 }
 
-/** Its query is an instant one, so that the last figure of a server that has gone does not stay on show. */
+/** Uses an instant query, so that it does not keep showing the last value of a server that has stopped. */
 export function stat({ title, description, unit, query }: Stat): Panel {
   return new StatBuilder()
     .title(title)

@@ -1,6 +1,6 @@
-/** Pieces of queries, each confined to the chosen servers. */
+/** Builds PromQL queries. Each is limited to the servers that are selected in the dashboard. */
 
-/** The job keeps out any memcached that the same Prometheus watches under the same metric names. */
+/** The job label excludes any memcached that the same Prometheus scrapes, whose metrics have the same names. */
 export const JOB: string = 'job="stillcached"';
 
 export function series(metric: string, ...matchers: string[]): string {

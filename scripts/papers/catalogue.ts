@@ -1,7 +1,8 @@
+/** Lists the experiments of each paper, and loads an experiment by its name. */
 import { OperatorError, quote } from "../../pmem/errors.js";
 import type { AnyExperiment } from "./harness/experiment.js";
 
-/** The experiment `wort-insert` is the file wort/insert.ts. */
+/** The experiment `wort-time` is the file wort/time.ts. */
 const BY_PAPER: Record<string, readonly string[]> = {
   // WORT: Write Optimal Radix Tree for Persistent Memory Storage Systems, and its thesis
   wort: ["time", "latency", "counts", "flushes", "space", "range", "recovery", "server"],
@@ -20,7 +21,7 @@ export const EXPERIMENT_NAMES: readonly string[] = Object.entries(BY_PAPER).flat
   names.map((name) => `${paper}-${name}`),
 );
 
-/** A paper's name stands for all of its experiments, and no name for all there are. */
+/** A paper's name selects all of its experiments. An empty list selects every experiment. */
 export function experimentsNamed(names: readonly string[]): string[] {
   const picks = (name: string, experiment: string): boolean => experiment === name || experiment.split("-")[0] === name;
   const unknown = names.find((name) => !EXPERIMENT_NAMES.some((experiment) => picks(name, experiment)));

@@ -1,3 +1,7 @@
+/**
+ * `npm run papers`: runs the named experiments, saves their results and plots, and prints each paper's claims beside
+ * our measurements.
+ */
 import fs from "node:fs";
 import os from "node:os";
 import { parseArgs } from "node:util";
@@ -9,8 +13,8 @@ import { exit, exitWhenWritten } from "../../server/process/exit.js";
 import { count } from "../bench/flags.js";
 import { EXPERIMENT_NAMES, experimentsNamed, loadExperiment } from "./catalogue.js";
 import type { AnyExperiment, Finding, Scale } from "./harness/experiment.js";
-import { type Measured, type Recording, Records, thisMachine } from "./harness/records.js";
-import { Trials } from "./harness/trials.js";
+import { type Measured, type Recording, ResultFiles, thisMachine } from "./harness/result-files.js";
+import { TrialRunner } from "./harness/trial-runner.js";
 
 const USAGE = `use: npm run papers -- [NAME]... [--keys N] [--repeats N] [--seed N] [--out FOLDER] [--redraw]
 A name is a paper, such as wort, or one of: ${EXPERIMENT_NAMES.join(", ")}`;
@@ -30,22 +34,22 @@ interface Plan {
 function refuseIfTooLarge({ name, experiment }: Plan, scale: Scale): void {
   const { memoryBytes, diskBytes = 0 } = experiment.needs(scale);
   const freeMemory = Math.min(os.freemem(), process.constrainedMemory() || Number.POSITIVE_INFINITY);
-  const supplies = [
+  const resources = [
     ["memory", memoryBytes, freeMemory],
     [`space in ${quote(os.tmpdir())}`, diskBytes, freeBytes(os.tmpdir())],
   ] as const;
-  for (const [what, needed, free] of supplies) {
+  for (const [what, needed, free] of resources) {
     if (needed <= free) continue;
     const reason = `${name} needs ${Math.ceil(needed / MIB)} MiB of ${what} for ${scale.keys} keys, and ${Math.floor(free / MIB)} MiB are free`;
     throw new OperatorError(reason, "lower --keys, or name other experiments");
   }
 }
 
-/** Every case has a turn before any has another, so that all meet the same moods of the machine. */
+/** Runs every case once before it repeats any, so that changes in the machine's speed affect all cases alike. */
 async function measure(
   plan: Plan,
   scale: Scale,
-  trials: Trials,
+  trials: TrialRunner,
   onTrial: (soFar: Recording) => void,
 ): Promise<Recording> {
   const cases = plan.cases.map((given): Measured => ({ given, trials: [] }));
@@ -66,7 +70,7 @@ function print(name: string, findings: readonly Finding[]): void {
   console.log(`## ${name}\n\n| Claim | The paper | Ours |\n| --- | --- | --- |\n${rows.join("")}`);
 }
 
-function recordsIn(folder: string): Records {
+function resultFilesIn(folder: string): ResultFiles {
   try {
     fs.mkdirSync(folder, { recursive: true });
     fs.accessSync(folder, fs.constants.W_OK);
@@ -76,11 +80,11 @@ function recordsIn(folder: string): Records {
       "name another folder with --out",
     );
   }
-  return new Records(folder);
+  return new ResultFiles(folder);
 }
 
-async function run(plans: readonly Plan[], scale: Scale, records: Records): Promise<void> {
-  const trials = new Trials();
+async function run(plans: readonly Plan[], scale: Scale, files: ResultFiles): Promise<void> {
+  const trials = new TrialRunner();
   const total = plans.reduce((sum, { cases, repeats }) => sum + cases.length * repeats, 0);
   const format = "{bar} {value} of {total} trials · {duration_formatted} · {name}";
   const bar = new SingleBar({ format, clearOnComplete: true, barsize: 30, linewrap: true }, Presets.shades_classic);
@@ -89,11 +93,11 @@ async function run(plans: readonly Plan[], scale: Scale, records: Records): Prom
     const { name, experiment } = plan;
     bar.start(total, done, { name });
     const recording = await measure(plan, scale, trials, (soFar) => {
-      records.saveUnfinished(name, soFar);
+      files.saveUnfinished(name, soFar);
       bar.update(++done);
     }).finally(() => bar.stop());
-    records.save(name, recording);
-    print(name, await records.draw(name, experiment, recording));
+    files.save(name, recording);
+    print(name, await files.draw(name, experiment, recording));
   }
 }
 
@@ -120,10 +124,10 @@ async function papers(args: string[]): Promise<void> {
     plans.push({ name, experiment, cases: experiment.cases(scale), repeats: experiment.runsOnce ? 1 : repeats });
   }
   if (!values.redraw) for (const plan of plans) refuseIfTooLarge(plan, scale);
-  const records = recordsIn(values.out);
+  const files = resultFilesIn(values.out);
   if (values.redraw)
-    for (const { name, experiment } of plans) print(name, await records.draw(name, experiment, records.load(name)));
-  else await run(plans, scale, records);
+    for (const { name, experiment } of plans) print(name, await files.draw(name, experiment, files.load(name)));
+  else await run(plans, scale, files);
   console.log(`The results and the plots are in ${quote(values.out)}.`);
 }
 

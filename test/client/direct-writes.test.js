@@ -8,7 +8,7 @@ import { RequestRing } from "../../dist/client/direct/request-ring.js";
 import { settingsOf } from "../../dist/client/settings.js";
 import { Slice } from "../../dist/pmem/bytes.js";
 import { Cell, cellAt, MAILBOXES_MAX, MailboxWord, Verdict } from "../../dist/protocol/mailbox.js";
-import { Requester } from "../../dist/scripts/papers/canrt/requester.js";
+import { PollingClient } from "../../dist/scripts/papers/canrt/polling-client.js";
 import { Beacon } from "../../dist/store/beacon.js";
 import { isLeased, LEASE_MS, lockOf, tokenFor } from "../../dist/store/node-locks.js";
 import { eventually } from "../support/client.js";
@@ -115,7 +115,7 @@ test("a read takes two round trips, a write two, and either one by the request r
   const expectations = { canrt: [2, 2, 20], wort: [1, 1, 40], woart: [1, 1, 40] };
   for (const [index, expected] of Object.entries(expectations)) {
     const server = await serve(t, ["--index", index, "-o", "request_ring"]);
-    const client = await Requester.open(server.port, server.pool);
+    const client = await PollingClient.open(server.port, server.pool);
     const write = fewestTrips(client, () => client.set("a", "1"));
     const read = fewestTrips(client, () => assert.equal(text(client.get("a")), "1"));
     assert.deepEqual([write, read, await count(server, "mailbox_requests")], expected);

@@ -1,3 +1,4 @@
+/** The dashboard's rows for `flush_all`, cache-line flushes and crash recovery. */
 import { chart, type Row } from "../panels.js";
 import { commands, rate, series, sum } from "../promql.js";
 

@@ -1,3 +1,4 @@
+/** The dashboard's top row: the main numbers of all the selected servers. */
 import { type Row, stat } from "../panels.js";
 import { commands, hitRatio, latency, series, sum } from "../promql.js";
 

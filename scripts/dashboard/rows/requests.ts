@@ -1,3 +1,4 @@
+/** The dashboard's rows for traffic, hit ratio and latency. */
 import { chart, type Row } from "../panels.js";
 import { commands, hitRatio, latency, rate, sum } from "../promql.js";
 

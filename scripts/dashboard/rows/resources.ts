@@ -1,3 +1,4 @@
+/** The dashboard's rows for memory, evictions, boxes, connections and lock contention. */
 import { chart, type Row } from "../panels.js";
 import { rate, series, sum } from "../promql.js";
 

@@ -1,18 +1,19 @@
-/** Ours: what is left of CANRT's lead when each round trip takes as long as a network's. */
-import { type Experiment, grid, pick, span } from "../harness/experiment.js";
-import { drawn, nanosecondsEach } from "../harness/measure.js";
-import { Requester } from "./requester.js";
+/** Not in the paper: how much faster CANRT stays when each round trip takes as long as on a network. */
+import { type Experiment, formatRange, grid, pick } from "../harness/experiment.js";
+import { nanosecondsEach } from "../harness/measure.js";
+import { randomUint32 } from "../harness/random.js";
 import {
   BASELINES,
   expectValue,
+  fixtureNeeds,
   INDEXES,
   type IndexName,
   itemCount,
   keyOf,
-  rigNeeds,
   valueFor,
   withServer,
-} from "./rig.js";
+} from "./fixture.js";
+import { PollingClient } from "./polling-client.js";
 
 interface Case {
   readonly index: IndexName;
@@ -26,11 +27,11 @@ const REQUESTS_MAX = 8000;
 
 export const experiment: Experiment<Case, Figure> = {
   cases: () => grid({ index: INDEXES }),
-  needs: rigNeeds,
+  needs: fixtureNeeds,
 
   trial: ({ index }, scale) =>
     withServer(index, "random", scale, async ({ port, poolPath }) => {
-      const client = await Requester.open(port, poolPath);
+      const client = await PollingClient.open(port, poolPath);
       const calls = {
         read: (key: string): void => expectValue(key, client.get(key)),
         write: (key: string): void => client.set(key, valueFor(key)),
@@ -41,7 +42,7 @@ export const experiment: Experiment<Case, Figure> = {
       for (const [round, delay] of [0, 1, 0, ...DELAYS_MICROSECONDS].entries()) {
         client.network.delayNs = 1000 * delay;
         for (const [half, operation] of OPERATIONS.entries()) {
-          const ids = Array.from({ length: count }, (_, nth) => drawn(nth, 2 * round + half) % itemCount(scale));
+          const ids = Array.from({ length: count }, (_, nth) => randomUint32(nth, 2 * round + half) % itemCount(scale));
           const keys = ids.map((id) => keyOf(id, "random", scale.seed));
           figures[`${operation}At${delay}`] = nanosecondsEach(count, (nth) => calls[operation](keys[nth])) / 1000;
         }
@@ -51,7 +52,7 @@ export const experiment: Experiment<Case, Figure> = {
 
   present(results) {
     const gains = (name: Figure): string =>
-      `${span(BASELINES.map((index) => pick(results, { index })[name] / pick(results, { index: "canrt" })[name]))}×`;
+      `${formatRange(BASELINES.map((index) => pick(results, { index })[name] / pick(results, { index: "canrt" })[name]))}×`;
     const points = OPERATIONS.flatMap((panel) =>
       results.flatMap((each) =>
         DELAYS_MICROSECONDS.map((x) => ({ panel, series: each.index, x, y: each[`${panel}At${x}`] })),

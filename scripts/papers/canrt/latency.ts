@@ -1,20 +1,21 @@
 /** The paper's figures 5(a) and 5(b), and what each request costs in round trips and in the server's time. */
-import { type Experiment, figure, grid, pick, type Result, span } from "../harness/experiment.js";
-import { drawn, nanosecondsEach } from "../harness/measure.js";
+import { type Experiment, formatNumber, formatRange, grid, pick, type Result } from "../harness/experiment.js";
+import { nanosecondsEach } from "../harness/measure.js";
 import type { Plot } from "../harness/plots.js";
-import { Requester } from "./requester.js";
+import { randomUint32 } from "../harness/random.js";
 import {
   BASELINES,
   expectValue,
+  fixtureNeeds,
   INDEXES,
   type IndexName,
   itemCount,
   keyOf,
   type Order,
-  rigNeeds,
   valueFor,
   withServer,
-} from "./rig.js";
+} from "./fixture.js";
+import { PollingClient } from "./polling-client.js";
 
 interface Case {
   readonly index: IndexName;
@@ -29,11 +30,11 @@ const OPERATIONS: readonly Operation[] = ["read", "write"];
 
 export const experiment: Experiment<Case, Figure> = {
   cases: () => grid({ order: ORDERS, index: INDEXES }),
-  needs: rigNeeds,
+  needs: fixtureNeeds,
 
   trial: ({ index, order }, scale) =>
     withServer(index, order, scale, async (server) => {
-      const client = await Requester.open(server.port, server.poolPath);
+      const client = await PollingClient.open(server.port, server.poolPath);
       const loaded = itemCount(scale);
       const count = Math.ceil(loaded / 5);
       const keysFrom = (idOf: (nth: number) => number): string[] =>
@@ -47,7 +48,7 @@ export const experiment: Experiment<Case, Figure> = {
       };
       const read = (key: string): void => expectValue(key, client.get(key));
       const [readMicroseconds, readTrips, readServerMicroseconds] = measure(
-        keysFrom((nth) => (order === "random" ? drawn(nth, scale.seed) % loaded : nth)),
+        keysFrom((nth) => (order === "random" ? randomUint32(nth, scale.seed) % loaded : nth)),
         read,
       );
       const fresh = keysFrom((nth) => loaded + nth);
@@ -72,7 +73,7 @@ export const experiment: Experiment<Case, Figure> = {
     const slowdown = (index: IndexName, name: Figure): number =>
       of(index, "sequential")[name] / of(index, "random")[name];
     const both = (name: Figure): string =>
-      `${figure(of("canrt", "random")[name])}; the ring ${span(BASELINES.map((index) => of(index, "random")[name]))}`;
+      `${formatNumber(of("canrt", "random")[name])}; the ring ${formatRange(BASELINES.map((index) => of(index, "random")[name]))}`;
     const plot = (name: string, title: string, label: string, measure: Measure): Plot => ({
       name,
       title,
@@ -93,17 +94,17 @@ export const experiment: Experiment<Case, Figure> = {
         {
           claim: "Reads are faster than by the ring",
           paper: "1.19 to 1.22×",
-          ours: `${span(gains("readMicroseconds"))}×`,
+          ours: `${formatRange(gains("readMicroseconds"))}×`,
         },
         {
           claim: "Writes are faster than by the ring",
           paper: "1.67 to 1.72×",
-          ours: `${span(gains("writeMicroseconds"))}×`,
+          ours: `${formatRange(gains("writeMicroseconds"))}×`,
         },
         {
           claim: "Sequential keys slow its writes",
           paper: "by 7.94%",
-          ours: `${figure(slowdown("canrt", "writeMicroseconds"))}× the time`,
+          ours: `${formatNumber(slowdown("canrt", "writeMicroseconds"))}× the time`,
         },
         { claim: "Round trips of a read", paper: "1; the ring 1", ours: both("readTrips") },
         { claim: "Round trips of a write", paper: "about 1.5; the ring 1", ours: both("writeTrips") },

@@ -1,8 +1,17 @@
-/** The paper's figure 5(c). */
-import { type Experiment, grid, pick, type Scale, span } from "../harness/experiment.js";
+/** The paper's figure 5(c): the latency of range queries. */
+import { type Experiment, formatRange, grid, pick, type Scale } from "../harness/experiment.js";
 import { nanosecondsEach } from "../harness/measure.js";
-import { Requester } from "./requester.js";
-import { BASELINES, expectValue, INDEXES, type IndexName, itemCount, keyOf, rigNeeds, withServer } from "./rig.js";
+import {
+  BASELINES,
+  expectValue,
+  fixtureNeeds,
+  INDEXES,
+  type IndexName,
+  itemCount,
+  keyOf,
+  withServer,
+} from "./fixture.js";
+import { PollingClient } from "./polling-client.js";
 
 interface Case {
   readonly index: IndexName;
@@ -12,18 +21,18 @@ type Figure = `${Width}Ms` | `${Width}Trips`;
 
 const WIDTHS: readonly Width[] = ["short", "long"];
 
-/** The paper's 10,000 and 100,000, if there are enough. */
+/** 10,000 and 100,000 keys as in the paper, or fewer if the server has too few items. */
 function keysIn(width: Width, scale: Scale): number {
   return Math.ceil(Math.min(100_000, itemCount(scale) / 2) / (width === "long" ? 1 : 10));
 }
 
 export const experiment: Experiment<Case, Figure> = {
   cases: () => grid({ index: INDEXES }),
-  needs: rigNeeds,
+  needs: fixtureNeeds,
 
   trial: ({ index }, scale) =>
     withServer(index, "random", scale, async ({ port, poolPath }) => {
-      const client = await Requester.open(port, poolPath);
+      const client = await PollingClient.open(port, poolPath);
       const sorted = Array.from({ length: itemCount(scale) }, (_, nth) => keyOf(nth, "random", scale.seed)).sort();
       const query = (first: number, count: number): [ms: number, trips: number] => {
         const keys = sorted.slice(first, first + count);
@@ -42,7 +51,7 @@ export const experiment: Experiment<Case, Figure> = {
 
   present(results, scale) {
     const gains = (name: Figure): string =>
-      span(BASELINES.map((index) => pick(results, { index })[name] / pick(results, { index: "canrt" })[name]));
+      formatRange(BASELINES.map((index) => pick(results, { index })[name] / pick(results, { index: "canrt" })[name]));
     const points = WIDTHS.flatMap((width) =>
       results.map((each) => ({
         series: each.index,

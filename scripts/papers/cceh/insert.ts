@@ -1,17 +1,31 @@
-/** The paper's figure 7: the time of an insert as persistent memory gets slower, and the part of it that moves other keys. */
+/**
+ * The paper's figure 7: the time of an insert as persistent memory gets slower, and the part of it that moves other
+ * keys.
+ */
 import { loadIndex } from "../../../indexes/registry.js";
 import { Size } from "../../../pmem/layout.js";
 import type { Length } from "../../../pmem/units.js";
-import { type Experiment, figure, grid, pick, type Scale } from "../harness/experiment.js";
+import { CountingMedium } from "../harness/counting-medium.js";
+import { type Experiment, formatNumber, grid, pick, type Scale } from "../harness/experiment.js";
 import { WARM_UP_KEYS } from "../harness/measure.js";
 import type { Plot } from "../harness/plots.js";
-import { CountingMedium, workbenchNeeds } from "../harness/workbench.js";
-import { baselinesAt, DRAM_NS, type IndexName, indexesAt, lastDoubling, mean, Rig, ratios, siteFor } from "./rig.js";
+import { standaloneNeeds } from "../harness/standalone-index.js";
+import {
+  baselinesAt,
+  DRAM_NS,
+  type IndexName,
+  indexesAt,
+  lastDoubling,
+  mean,
+  ratios,
+  setupFor,
+  TableFixture,
+} from "./fixture.js";
 
 interface Case {
   readonly index: IndexName;
 }
-/** The paper's, as read/write. A read already takes as long as DRAM does, and only the rest is added. */
+/** The paper's read/write latencies, in ns. A real read already takes DRAM's time, so only the rest is added. */
 const SETTINGS = {
   "120/120": [120, 120],
   "240/300": [240, 300],
@@ -23,14 +37,16 @@ type Measure = "total" | "moving";
 type Figure = `${Measure} at ${Setting}`;
 
 const SETTING_NAMES = Object.keys(SETTINGS) as Setting[];
-const STOPS = 16;
+const SAMPLES = 16;
 
 function keyCount({ keys }: Scale): number {
   return Math.ceil(keys / 20);
 }
 
-/** A load from the same line as the last is a hit, and skips the model of the cache, which takes longer than a load. */
-class Emulated extends CountingMedium {
+/**
+ * Treats a load from the same cache line as the previous one as a hit, because the cache model is slower than a load.
+ */
+class FastHitMedium extends CountingMedium {
   private lineStart: number = 0;
 
   protected override beforeLoad(position: number, length: Length): void {
@@ -40,12 +56,12 @@ class Emulated extends CountingMedium {
   }
 }
 
-/** An insert that splits, rehashes or displaces changes the version of the nodes, and all its time counts as moving. */
-function insertUpTo(rig: Rig, size: number, spentMs: Record<Measure, number>): void {
-  const { observer } = rig.bench.heap;
-  for (let before = performance.now(); rig.size < size; ) {
+/** An insert that splits, rehashes or displaces keys changes the node version. All of its time counts as `moving`. */
+function insertUpTo(fixture: TableFixture, size: number, spentMs: Record<Measure, number>): void {
+  const { observer } = fixture.standalone.heap;
+  for (let before = performance.now(); fixture.size < size; ) {
     const version = observer.nodeVersion();
-    rig.insertNext();
+    fixture.insertNext();
     const after = performance.now();
     spentMs.total += after - before;
     if (observer.nodeVersion() !== version) spentMs.moving += after - before;
@@ -53,36 +69,39 @@ function insertUpTo(rig: Rig, size: number, spentMs: Record<Measure, number>): v
   }
 }
 
-/** Nanoseconds for each insert since the table was empty. That jumps at a rehash, so it is averaged over the last doubling. */
-function timeInserts(rig: Rig, count: number): Record<Measure, number> {
+/**
+ * Nanoseconds per insert since the table was empty. A rehash makes this jump, so it is averaged over the sizes from
+ * `count / 2` to `count`.
+ */
+function timeInserts(fixture: TableFixture, count: number): Record<Measure, number> {
   const spentMs = { total: 0, moving: 0 };
-  const stops = lastDoubling(count, STOPS).map((size) => {
-    insertUpTo(rig, size, spentMs);
+  const samples = lastDoubling(count, SAMPLES).map((size) => {
+    insertUpTo(fixture, size, spentMs);
     return { total: (1e6 * spentMs.total) / size, moving: (1e6 * spentMs.moving) / size };
   });
-  return { total: mean(stops.map(({ total }) => total)), moving: mean(stops.map(({ moving }) => moving)) };
+  return { total: mean(samples.map(({ total }) => total)), moving: mean(samples.map(({ moving }) => moving)) };
 }
 
 export const experiment: Experiment<Case, Figure> = {
   cases: (scale) => grid({ index: indexesAt(scale) }),
-  needs: (scale) => workbenchNeeds(keyCount(scale)),
+  needs: (scale) => standaloneNeeds(keyCount(scale)),
 
   async trial({ index }, scale) {
     const kind = await loadIndex(index);
     const latencies = { readNs: 0, writeNs: 0 };
-    const bare = siteFor(keyCount(scale), scale.seed);
-    const site = { ...bare, medium: new Emulated(bare.memory.medium, bare.memory.geometry, latencies) };
+    const bare = setupFor(keyCount(scale), scale.seed);
+    const setup = { ...bare, medium: new FastHitMedium(bare.memory.medium, bare.memory.geometry, latencies) };
     const figures = {} as Record<Figure, number>;
-    const measure = (setting: Setting, count: number): Rig => {
+    const measure = (setting: Setting, count: number): TableFixture => {
       const [readNs, writeNs] = SETTINGS[setting];
       Object.assign(latencies, { readNs: readNs - DRAM_NS, writeNs });
-      const rig = new Rig(site, kind);
-      const { total, moving } = timeInserts(rig, count);
+      const fixture = new TableFixture(setup, kind);
+      const { total, moving } = timeInserts(fixture, count);
       [figures[`total at ${setting}`], figures[`moving at ${setting}`]] = [total, moving];
-      return rig;
+      return fixture;
     };
     for (const setting of SETTING_NAMES.slice(0, 2)) measure(setting, Math.min(keyCount(scale), WARM_UP_KEYS / 2));
-    // Only the last table is still in the pool. To check the others would undo the compiled code.
+    // Only the last table is still in the pool. Checking the others in between would make V8 deoptimise the timed code.
     SETTING_NAMES.map((setting) => measure(setting, keyCount(scale)))
       .at(-1)
       ?.check();
@@ -127,7 +146,7 @@ export const experiment: Experiment<Case, Figure> = {
           claim: "Time that moves keys, at 240/700 ns",
           paper: "least for CCEH, then linear; CCEH(C) twice CCEH",
           ours: `${indexesAt(scale)
-            .map((index) => `${index} ${figure(time(index, "moving at 240/700"))}`)
+            .map((index) => `${index} ${formatNumber(time(index, "moving at 240/700"))}`)
             .join(", ")} ns`,
         },
       ],

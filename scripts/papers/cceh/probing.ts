@@ -1,10 +1,13 @@
-/** What the paper says of its figure 11: a longer probing distance fills segments further, and slows every operation. */
+/**
+ * Tests the paper's remark on its figure 11: a longer probing distance fills segments further, and slows every
+ * operation.
+ */
 import { ccehKind, PAPER_DIMENSIONS } from "../../../indexes/cceh/cceh.js";
-import { type Experiment, figure, grid, type Scale, span } from "../harness/experiment.js";
+import { type Experiment, formatNumber, formatRange, grid, type Scale } from "../harness/experiment.js";
 import { WARM_UP_KEYS } from "../harness/measure.js";
 import type { Point } from "../harness/plots.js";
-import { workbenchNeeds } from "../harness/workbench.js";
-import { DRAM_NS, dramSiteFor, lastDoubling, mean, Rig } from "./rig.js";
+import { standaloneNeeds } from "../harness/standalone-index.js";
+import { DRAM_NS, dramSetupFor, lastDoubling, mean, TableFixture } from "./fixture.js";
 
 const OPERATIONS = ["insert", "present key", "absent key"] as const;
 const LOADS = ["lowest", "mean", "highest"] as const;
@@ -12,7 +15,7 @@ type Figure = `${(typeof OPERATIONS | typeof LOADS)[number]} at ${number}`;
 
 const DISTANCES: readonly number[] = [1, 2, 4, 8, 16, 32, 64];
 const PAPER_LOADS: Record<number, string> = { 4: "50 to 60%", 16: "70 to 80%", 64: "up to 92%" };
-const STOPS = 16;
+const SAMPLES = 16;
 
 function keyCount({ keys }: Scale): number {
   return Math.ceil(keys / 8);
@@ -20,24 +23,24 @@ function keyCount({ keys }: Scale): number {
 
 export const experiment: Experiment<object, Figure> = {
   cases: () => [{}],
-  needs: (scale) => workbenchNeeds(2 * keyCount(scale)),
+  needs: (scale) => standaloneNeeds(2 * keyCount(scale)),
 
   async trial(_, scale) {
-    const site = dramSiteFor(2 * keyCount(scale), scale.seed);
+    const setup = dramSetupFor(2 * keyCount(scale), scale.seed);
     const figures = {} as Record<Figure, number>;
     const measure = (probeLines: number, count: number): void => {
-      const rig = new Rig(site, ccehKind("lazy", { ...PAPER_DIMENSIONS, probeLines }));
-      const searches = Math.ceil(count / 2 / STOPS);
-      rig.growTo(Math.ceil(count / 2));
-      const stops = lastDoubling(count, STOPS).map((size) => ({
-        insert: rig.growTo(size),
-        "present key": rig.findPresent(searches),
-        "absent key": rig.findAbsent(searches),
-        load: 100 * rig.loadFactor,
+      const fixture = new TableFixture(setup, ccehKind("lazy", { ...PAPER_DIMENSIONS, probeLines }));
+      const searches = Math.ceil(count / 2 / SAMPLES);
+      fixture.growTo(Math.ceil(count / 2));
+      const samples = lastDoubling(count, SAMPLES).map((size) => ({
+        insert: fixture.growTo(size),
+        "present key": fixture.findPresent(searches),
+        "absent key": fixture.findAbsent(searches),
+        load: 100 * fixture.loadFactor,
       }));
       for (const operation of OPERATIONS)
-        figures[`${operation} at ${probeLines}`] = mean(stops.map((stop) => stop[operation]));
-      const loads = stops.map(({ load }) => load);
+        figures[`${operation} at ${probeLines}`] = mean(samples.map((sample) => sample[operation]));
+      const loads = samples.map(({ load }) => load);
       figures[`lowest at ${probeLines}`] = Math.min(...loads);
       figures[`mean at ${probeLines}`] = mean(loads);
       figures[`highest at ${probeLines}`] = Math.max(...loads);
@@ -51,7 +54,9 @@ export const experiment: Experiment<object, Figure> = {
     const x = { label: "Probing distance (cache lines)", isLog: true };
     const points = (names: typeof OPERATIONS | typeof LOADS): Point[] =>
       grid({ series: names, x: DISTANCES }).map(({ series, x }) => ({ series, x, y: result[`${series} at ${x}`] }));
-    const slowdowns = OPERATIONS.map((name) => `${name} ${figure(result[`${name} at 64`] / result[`${name} at 4`])}×`);
+    const slowdowns = OPERATIONS.map(
+      (name) => `${name} ${formatNumber(result[`${name} at 64`] / result[`${name} at 4`])}×`,
+    );
     return {
       plots: [
         {
@@ -75,7 +80,7 @@ export const experiment: Experiment<object, Figure> = {
         ...Object.entries(PAPER_LOADS).map(([lines, paper]) => ({
           claim: `Load factor when probing ${lines} lines`,
           paper,
-          ours: `${span([result[`lowest at ${Number(lines)}`], result[`highest at ${Number(lines)}`]])}%`,
+          ours: `${formatRange([result[`lowest at ${Number(lines)}`], result[`highest at ${Number(lines)}`]])}%`,
         })),
         { claim: "Probing 64 lines is slower than 4", paper: "no figure", ours: slowdowns.join(", ") },
       ],

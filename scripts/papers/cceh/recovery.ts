@@ -1,4 +1,7 @@
-/** Recovery from a crash in the middle of a split, by size: the paper's walk of the directory, and our record of the change. */
+/**
+ * Times recovery from a crash during a split, by table size. The paper walks the whole directory; we keep a record of
+ * the change.
+ */
 import { ccehKind, PAPER_DIMENSIONS, USUAL_PARTS } from "../../../indexes/cceh/cceh.js";
 import { Directory } from "../../../indexes/cceh/directory.js";
 import type { Dimensions } from "../../../indexes/cceh/segments.js";
@@ -6,9 +9,9 @@ import { invariant } from "../../../pmem/errors.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import type { Length, Offset, Ref } from "../../../pmem/units.js";
 import { median, whole } from "../../bench/report.js";
-import { type Experiment, figure, grid, pick, type Scale } from "../harness/experiment.js";
-import { Workbench, workbenchNeeds } from "../harness/workbench.js";
-import { Dram, Rig, siteFor } from "./rig.js";
+import { type Experiment, formatNumber, grid, pick, type Scale } from "../harness/experiment.js";
+import { StandaloneIndex, standaloneNeeds } from "../harness/standalone-index.js";
+import { DramMedium, setupFor, TableFixture } from "./fixture.js";
 import { OrderedDirectory, PARTS } from "./variants.js";
 
 const TABLES = ["cceh", "the paper's walk"] as const;
@@ -27,17 +30,17 @@ const SPARE_KEYS = 20_000;
 class Crash extends Error {}
 
 /** Once armed, it throws after the first commit that follows the writing of a new segment. */
-class Tripwire extends Dram {
+class CrashingMedium extends DramMedium {
   state: "idle" | "armed" | "splitting" = "idle";
 
   override commit32(block: Ref, at: Offset, value: number): void {
     super.commit32(block, at, value);
-    this.trip();
+    this.crashIfSplitting();
   }
 
   override commit64(block: Ref, at: Offset, low: number, high: number): void {
     super.commit64(block, at, low, high);
-    this.trip();
+    this.crashIfSplitting();
   }
 
   protected override flushRange(position: number, length: Length): void {
@@ -45,7 +48,7 @@ class Tripwire extends Dram {
     super.flushRange(position, length);
   }
 
-  private trip(): void {
+  private crashIfSplitting(): void {
     if (this.state !== "splitting") return;
     this.state = "idle";
     throw new Crash();
@@ -60,16 +63,19 @@ function keyCount(scale: Scale): number {
   return Math.max(...sizes(scale)) + SPARE_KEYS;
 }
 
-function insertUntilCrash(rig: Rig, medium: Tripwire): void {
+function insertUntilCrash(fixture: TableFixture, medium: CrashingMedium): void {
   medium.state = "armed";
   try {
-    for (;;) rig.insertNext();
+    for (;;) fixture.insertNext();
   } catch (error) {
     if (!(error instanceof Crash)) throw error;
   }
 }
 
-/** Returns the microseconds that it took. Ours leaves the entries to the next writer that reshapes, and here does them too. */
+/**
+ * Returns the microseconds that recovery took. Our CCEH normally leaves the directory entries for the next writer that
+ * changes the directory. Here they are repaired at once, and timed too.
+ */
 function recover(table: Table, heap: Heap): number {
   const began = performance.now();
   heap.recover();
@@ -80,34 +86,34 @@ function recover(table: Table, heap: Heap): number {
 
 export const experiment: Experiment<Case, Figure> = {
   cases: () => grid({ table: TABLES }),
-  needs: (scale) => workbenchNeeds(keyCount(scale)),
+  needs: (scale) => standaloneNeeds(keyCount(scale)),
 
   async trial({ table }, scale) {
-    const site = siteFor(keyCount(scale), scale.seed);
-    const medium = new Tripwire(site.memory, 0);
+    const setup = setupFor(keyCount(scale), scale.seed);
+    const medium = new CrashingMedium(setup.memory, 0);
     const kind = ccehKind("lazy", DIMENSIONS, table === "cceh" ? USUAL_PARTS : PARTS["top bits"]);
-    const rig = new Rig({ ...site, medium }, kind);
+    const fixture = new TableFixture({ ...setup, medium }, kind);
     const figures: Record<Figure, number> = {};
     const crashAndRecover = (): number => {
-      insertUntilCrash(rig, medium);
-      rig.bench = new Workbench(site.memory, kind, medium);
-      return recover(table, rig.bench.heap);
+      insertUntilCrash(fixture, medium);
+      fixture.standalone = new StandaloneIndex(setup.memory, kind, medium);
+      return recover(table, fixture.standalone.heap);
     };
     // The first size is done three times, for a warm-up.
     const [first] = sizes(scale);
     for (const size of [first, first, ...sizes(scale)]) {
-      while (rig.size < size) rig.insertNext();
+      while (fixture.size < size) fixture.insertNext();
       figures[`at${size}`] = median(Array.from({ length: CRASHES }, crashAndRecover));
     }
-    rig.check();
+    fixture.check();
     return figures;
   },
 
   present(results, scale) {
     const time = (table: Table, size: number): number => pick(results, { table })[`at${size}`];
     const [small, , large] = sizes(scale).slice(-3);
-    const course = (table: Table): string =>
-      `${figure(time(table, small))} µs at ${whole(small)} keys, ${figure(time(table, large))} at ${whole(large)}`;
+    const trend = (table: Table): string =>
+      `${formatNumber(time(table, small))} µs at ${whole(small)} keys, ${formatNumber(time(table, large))} at ${whole(large)}`;
     return {
       plots: [
         {
@@ -122,9 +128,9 @@ export const experiment: Experiment<Case, Figure> = {
         {
           claim: "The walk takes time in proportion to the keys",
           paper: "13.7 ms at 32 million keys, 59.5 at 128 million",
-          ours: course("the paper's walk"),
+          ours: trend("the paper's walk"),
         },
-        { claim: "Our recovery repairs one split, at any size", paper: "no figure", ours: course("cceh") },
+        { claim: "Our recovery repairs one split, at any size", paper: "no figure", ours: trend("cceh") },
       ],
     };
   },

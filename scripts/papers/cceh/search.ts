@@ -2,8 +2,17 @@
 import { loadIndex } from "../../../indexes/registry.js";
 import { type Experiment, grid, pick, type Scale } from "../harness/experiment.js";
 import { warmedUp } from "../harness/measure.js";
-import { workbenchNeeds } from "../harness/workbench.js";
-import { baselinesAt, type IndexName, indexesAt, lastDoubling, mean, Rig, ratios, siteFor } from "./rig.js";
+import { standaloneNeeds } from "../harness/standalone-index.js";
+import {
+  baselinesAt,
+  type IndexName,
+  indexesAt,
+  lastDoubling,
+  mean,
+  ratios,
+  setupFor,
+  TableFixture,
+} from "./fixture.js";
 
 interface Case {
   readonly index: IndexName;
@@ -11,10 +20,10 @@ interface Case {
 const FIGURES = ["present", "absent"] as const;
 type Figure = (typeof FIGURES)[number];
 
-const STOPS = 32;
+const SAMPLES = 32;
 
-function searchesPerStop(keys: number): number {
-  return Math.ceil(keys / 2 / STOPS);
+function searchesPerSample(keys: number): number {
+  return Math.ceil(keys / 2 / SAMPLES);
 }
 
 function keyCount({ keys }: Scale): number {
@@ -23,18 +32,18 @@ function keyCount({ keys }: Scale): number {
 
 export const experiment: Experiment<Case, Figure> = {
   cases: (scale) => grid({ index: indexesAt(scale) }),
-  needs: (scale) => workbenchNeeds(keyCount(scale) + searchesPerStop(keyCount(scale))),
+  needs: (scale) => standaloneNeeds(keyCount(scale) + searchesPerSample(keyCount(scale))),
 
   async trial({ index }, scale) {
     const [keys, seed] = [keyCount(scale), scale.seed];
-    const [site, kind] = [siteFor(keys + searchesPerStop(keys), seed), await loadIndex(index)];
+    const [setup, kind] = [setupFor(keys + searchesPerSample(keys), seed), await loadIndex(index)];
     return warmedUp(keys, (count) => {
-      const rig = new Rig(site, kind);
-      const stops = lastDoubling(count, STOPS).map((size) => {
-        rig.growTo(size);
-        return [rig.findPresent(searchesPerStop(count)), rig.findAbsent(searchesPerStop(count))];
+      const fixture = new TableFixture(setup, kind);
+      const samples = lastDoubling(count, SAMPLES).map((size) => {
+        fixture.growTo(size);
+        return [fixture.findPresent(searchesPerSample(count)), fixture.findAbsent(searchesPerSample(count))];
       });
-      return { present: mean(stops.map(([present]) => present)), absent: mean(stops.map(([, absent]) => absent)) };
+      return { present: mean(samples.map(([present]) => present)), absent: mean(samples.map(([, absent]) => absent)) };
     });
   },
 

@@ -1,6 +1,7 @@
 /**
- * The paper's default for threads: a reader-writer lock on each segment. A search holds its segment's, shared. A writer
- * holds it only while it fills a slot or redirects the directory, since writers also exclude one another for the heap's sake.
+ * The paper's default for threads: a reader-writer lock on each segment. A search holds its segment's lock in shared
+ * mode. A writer holds it only while it fills a slot or changes the directory, because the heap already requires one
+ * write lock for all writers.
  */
 import type { Parts } from "../../../indexes/cceh/cceh.js";
 import { Directory } from "../../../indexes/cceh/directory.js";
@@ -9,7 +10,7 @@ import type { Heap } from "../../../pmem/heap/heap.js";
 import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
 import type { Latches } from "../harness/latches.js";
 
-/** The parts of a table that only searches. After each `find` comes a `release`. */
+/** The parts of a table for a thread that only searches. Call `release` after each `find`. */
 export class LockingReader implements Parts {
   held: Ref = NULL;
 

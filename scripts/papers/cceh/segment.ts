@@ -2,11 +2,11 @@
 import { ccehKind, PAPER_DIMENSIONS, type Parts, USUAL_PARTS } from "../../../indexes/cceh/cceh.js";
 import { type Dimensions, Slot } from "../../../indexes/cceh/segments.js";
 import { Size } from "../../../pmem/layout.js";
-import { type Experiment, figure, grid, pick, type Scale } from "../harness/experiment.js";
+import { type Experiment, formatNumber, grid, pick, type Scale } from "../harness/experiment.js";
 import { WARM_UP_KEYS } from "../harness/measure.js";
 import type { Plot } from "../harness/plots.js";
-import { workbenchNeeds } from "../harness/workbench.js";
-import { DRAM_NS, dramSiteFor, Rig } from "./rig.js";
+import { standaloneNeeds } from "../harness/standalone-index.js";
+import { DRAM_NS, dramSetupFor, TableFixture } from "./fixture.js";
 import { PARTS, VARIANTS } from "./variants.js";
 
 const TABLES = [...VARIANTS, "cceh"] as const;
@@ -26,7 +26,7 @@ function keyCount({ keys }: Scale): number {
   return Math.ceil(keys / 16);
 }
 
-/** A plain bucket is read whole, so larger ones would take minutes. */
+/** A search reads a whole plain bucket, so larger sizes would take minutes. */
 function sizesOf(table: Table): readonly number[] {
   return table === "plain extendible" ? SIZES.filter((size) => size <= USUAL) : SIZES;
 }
@@ -36,10 +36,10 @@ function labelOf(size: number): string {
 }
 
 /** The lines that a search reads after its first, on average over the keys. */
-function probingDistance({ bench, size }: Rig, parts: Parts, dimensions: Dimensions): number {
-  const segments = parts.segments(bench.heap, dimensions);
+function probingDistance({ standalone, size }: TableFixture, parts: Parts, dimensions: Dimensions): number {
+  const segments = parts.segments(standalone.heap, dimensions);
   let lines = 0;
-  parts.directory(bench.heap).eachHome(0, (home) => {
+  parts.directory(standalone.heap).eachHome(0, (home) => {
     for (let slot = 0; slot < segments.bytes; slot += Slot.bytes) {
       const start = segments.probe(segments.hashAt(home.segment, slot), 0);
       if (segments.isLive(home, slot)) lines += Math.floor(((slot - start) & (segments.bytes - 1)) / Size.line);
@@ -51,20 +51,20 @@ function probingDistance({ bench, size }: Rig, parts: Parts, dimensions: Dimensi
 
 export const experiment: Experiment<Case, Figure> = {
   cases: () => grid({ table: TABLES }),
-  needs: (scale) => workbenchNeeds(keyCount(scale)),
+  needs: (scale) => standaloneNeeds(keyCount(scale)),
 
   async trial({ table }, scale) {
-    const site = dramSiteFor(keyCount(scale), scale.seed);
+    const setup = dramSetupFor(keyCount(scale), scale.seed);
     const parts = table === "cceh" ? USUAL_PARTS : PARTS[table];
     const figures: Record<Figure, number> = {};
     const measure = (segmentBytes: number, count: number): void => {
       const dimensions = { ...PAPER_DIMENSIONS, segmentBytes };
-      const rig = new Rig(site, ccehKind("lazy", dimensions, parts));
-      const linesBefore = site.medium.indexLines;
-      figures[`insertAt${segmentBytes}`] = rig.growTo(count);
-      figures[`flushesAt${segmentBytes}`] = (site.medium.indexLines - linesBefore) / count - 1;
-      figures[`searchAt${segmentBytes}`] = rig.findPresent(count);
-      figures[`distanceAt${segmentBytes}`] = probingDistance(rig, parts, dimensions);
+      const fixture = new TableFixture(setup, ccehKind("lazy", dimensions, parts));
+      const linesBefore = setup.medium.indexLines;
+      figures[`insertAt${segmentBytes}`] = fixture.growTo(count);
+      figures[`flushesAt${segmentBytes}`] = (setup.medium.indexLines - linesBefore) / count - 1;
+      figures[`searchAt${segmentBytes}`] = fixture.findPresent(count);
+      figures[`distanceAt${segmentBytes}`] = probingDistance(fixture, parts, dimensions);
     };
     for (const size of SIZES.slice(0, 2)) measure(size, Math.min(keyCount(scale), WARM_UP_KEYS));
     for (const size of sizesOf(table)) measure(size, keyCount(scale));
@@ -74,10 +74,10 @@ export const experiment: Experiment<Case, Figure> = {
   present(results) {
     const of = (table: Table, measure: Measure, size: number): number =>
       pick(results, { table })[`${measure}At${size}`];
-    const course = (table: Table, measure: Measure, unit: string): string =>
-      `${figure(of(table, measure, SMALLEST))} to ${figure(of(table, measure, USUAL))} ${unit}`;
+    const trend = (table: Table, measure: Measure, unit: string): string =>
+      `${formatNumber(of(table, measure, SMALLEST))} to ${formatNumber(of(table, measure, USUAL))} ${unit}`;
     const topOverLow = (measure: Measure, less: number = 0): string =>
-      `${figure((of("top bits", measure, SMALLEST) - less) / (of("low bits", measure, SMALLEST) - less))}×`;
+      `${formatNumber((of("top bits", measure, SMALLEST) - less) / (of("low bits", measure, SMALLEST) - less))}×`;
     const [fastest] = SIZES.toSorted((a, b) => of("top bits", "insert", a) - of("top bits", "insert", b));
     const plot = (name: Measure, title: string, y: Plot["y"], tables: readonly Table[] = TABLES): Plot => ({
       name,
@@ -107,13 +107,13 @@ export const experiment: Experiment<Case, Figure> = {
         {
           claim: "Plain buckets flush less as they grow from 256 B to 16 KiB",
           paper: "3.5 to 2.3 lines",
-          ours: course("plain extendible", "flushes", "lines"),
+          ours: trend("plain extendible", "flushes", "lines"),
         },
-        { claim: "Yet their inserts slow down", paper: "sharply", ours: course("plain extendible", "insert", "ns") },
+        { claim: "Yet their inserts slow down", paper: "sharply", ours: trend("plain extendible", "insert", "ns") },
         {
           claim: "Probing gets shorter as segments grow from 256 B to 16 KiB",
           paper: "0.221 to 0.017 lines, over all its sizes",
-          ours: course("top bits", "distance", "lines"),
+          ours: trend("top bits", "distance", "lines"),
         },
       ],
     };

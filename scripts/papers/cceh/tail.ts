@@ -1,10 +1,10 @@
 /** The paper's figure 8(a): the distribution of the latency of inserts, and its maximum when they queue. */
 import { loadIndex } from "../../../indexes/registry.js";
-import { poissonGap } from "../harness/chance.js";
-import { type Experiment, figure, grid, pick, type Scale } from "../harness/experiment.js";
+import { type Experiment, formatNumber, grid, pick, type Scale } from "../harness/experiment.js";
 import { quantilesOf, warmedUp } from "../harness/measure.js";
-import { workbenchNeeds } from "../harness/workbench.js";
-import { baselinesAt, DRAM_NS, dramSiteFor, type IndexName, indexesAt, Rig, ratios } from "./rig.js";
+import { poissonGap } from "../harness/random.js";
+import { standaloneNeeds } from "../harness/standalone-index.js";
+import { baselinesAt, DRAM_NS, dramSetupFor, type IndexName, indexesAt, ratios, TableFixture } from "./fixture.js";
 
 interface Case {
   readonly index: IndexName;
@@ -14,22 +14,22 @@ type Figure = "mean" | `p${number}` | `queuedAt${number}`;
 const PERCENTILES: readonly number[] = [50, 90, 99, 99.9, 99.99, 99.999, 100];
 /** Mean gaps between arrivals, from 800 ns to 13 µs in steps of 9%. */
 const GAPS_NS: readonly number[] = Array.from({ length: 33 }, (_, step) => Math.round(800 * 2 ** (step / 8)));
-/** Outside the pool: a latency and a gap. */
+/** The memory that each insert needs outside the pool: one latency and one gap. */
 const SAMPLE_BYTES = 16;
 
 /** In microseconds. */
-function timeEach(rig: Rig, count: number): Float64Array {
-  const latencies = new Float64Array(count).fill(1); // Filled, so that no page faults later.
-  for (let before = performance.now(); rig.size < count; ) {
-    rig.insertNext();
+function timeEach(fixture: TableFixture, count: number): Float64Array {
+  const latencies = new Float64Array(count).fill(1); // Avoids page faults during the timing.
+  for (let before = performance.now(); fixture.size < count; ) {
+    fixture.insertNext();
     const after = performance.now();
-    latencies[rig.size - 1] = 1000 * (after - before);
+    latencies[fixture.size - 1] = 1000 * (after - before);
     before = after;
   }
   return latencies;
 }
 
-/** The longest from arrival to completion, had the inserts arrived with these gaps and been served in turn. */
+/** The longest time from arrival to completion, if the inserts had arrived with these gaps and waited in a queue. */
 function longestQueued(latencies: Float64Array, gaps: Float64Array, meanGapNs: number): number {
   let [backlog, longest] = [0, 0];
   for (let nth = 0; nth < latencies.length; nth++) {
@@ -45,16 +45,16 @@ function keyCount({ keys }: Scale): number {
 
 export const experiment: Experiment<Case, Figure> = {
   cases: (scale) => grid({ index: indexesAt(scale) }),
-  needs: (scale) => ({ memoryBytes: workbenchNeeds(keyCount(scale)).memoryBytes + keyCount(scale) * SAMPLE_BYTES }),
+  needs: (scale) => ({ memoryBytes: standaloneNeeds(keyCount(scale)).memoryBytes + keyCount(scale) * SAMPLE_BYTES }),
 
   async trial({ index }, scale) {
     const [keys, seed] = [keyCount(scale), scale.seed];
-    const [site, kind] = [dramSiteFor(keys, seed), await loadIndex(index)];
-    const { rig, latencies } = await warmedUp(keys, (count) => {
-      const rig = new Rig(site, kind);
-      return { rig, latencies: timeEach(rig, count) };
+    const [setup, kind] = [dramSetupFor(keys, seed), await loadIndex(index)];
+    const { fixture, latencies } = await warmedUp(keys, (count) => {
+      const fixture = new TableFixture(setup, kind);
+      return { fixture, latencies: timeEach(fixture, count) };
     });
-    rig.check();
+    fixture.check();
     const gaps = latencies.map((_, nth) => poissonGap(nth, seed));
     const figures: Record<Figure, number> = { mean: latencies.reduce((sum, each) => sum + each) / keys };
     for (const gapNs of GAPS_NS) figures[`queuedAt${gapNs}`] = longestQueued(latencies, gaps, gapNs);
@@ -70,7 +70,7 @@ export const experiment: Experiment<Case, Figure> = {
     const of = (index: IndexName, name: Figure): number => pick(results, { index })[name];
     const overCceh = (name: Figure): string =>
       ratios(baselinesAt(scale), (index) => of(index, name) / of("cceh", name));
-    const slowest = (name: Figure): string => `${overCceh(name)}; CCEH ${figure(of("cceh", name) / 1000)} ms`;
+    const slowest = (name: Figure): string => `${overCceh(name)}; CCEH ${formatNumber(of("cceh", name) / 1000)} ms`;
     const queuedAt = (shareOfLinear: number): Figure =>
       `queuedAt${GAPS_NS.find((gapNs) => gapNs * shareOfLinear >= 1000 * of("linear", "mean")) ?? Math.max(...GAPS_NS)}`;
     return {

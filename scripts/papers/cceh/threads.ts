@@ -2,12 +2,13 @@
 import { ccehKind, PAPER_DIMENSIONS } from "../../../indexes/cceh/cceh.js";
 import { TreeLock } from "../../../store/tree-lock.js";
 import { VERSIONS_BYTES } from "../../../store/versions.js";
-import { CREW_BYTES, Crew, threadCounts } from "../harness/crew.js";
-import { type Experiment, figure, grid, pick, span } from "../harness/experiment.js";
+import { type Experiment, formatNumber, formatRange, grid, pick } from "../harness/experiment.js";
 import { Latches } from "../harness/latches.js";
 import { WARM_UP_KEYS } from "../harness/measure.js";
-import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
-import type { SharedTable, Shift } from "./worker.js";
+import { PoolMemory } from "../harness/pool-memory.js";
+import { poolBytesFor, StandaloneIndex, standaloneNeeds } from "../harness/standalone-index.js";
+import { threadCounts, WORKER_GROUP_BYTES, WorkerGroup } from "../harness/worker-group.js";
+import type { SharedTable, Task } from "./worker.js";
 
 /** The server's `cceh` needs no lock for a search either, since its readers check versions. */
 const TABLES = ["cceh under segment locks", "cceh-cow", "cceh"] as const;
@@ -15,7 +16,7 @@ type Table = (typeof TABLES)[number];
 interface Case {
   readonly table: Table;
 }
-/** The work of all threads together is a share of `--keys`. */
+/** `share` is the number of operations of all threads together, as a share of `--keys`. */
 const MIXES = {
   searches: { insertsInTen: 0, share: 1 / 3 },
   "1 insert in 10": { insertsInTen: 1, share: 1 / 5 },
@@ -29,35 +30,35 @@ const [LOCKED] = TABLES;
 
 export const experiment: Experiment<Case, Figure> = {
   cases: () => grid({ table: TABLES }),
-  needs: (scale) => ({ memoryBytes: workbenchNeeds(scale.keys).memoryBytes + CREW_BYTES }),
+  needs: (scale) => ({ memoryBytes: standaloneNeeds(scale.keys).memoryBytes + WORKER_GROUP_BYTES }),
 
   async trial({ table }, scale) {
-    const memory = Memory.allocate(poolBytesFor(scale.keys));
+    const memory = PoolMemory.allocate(poolBytesFor(scale.keys));
     memory.format(scale.seed);
     const shared: SharedTable = {
       splitting: table === "cceh-cow" ? "copy" : "lazy",
       mapping: memory.mapping,
       versions: new SharedArrayBuffer(VERSIONS_BYTES),
-      writersLock: TreeLock.share(),
+      writeLock: TreeLock.share(),
       latches: table === LOCKED ? Latches.share(memory.geometry, PAPER_DIMENSIONS.segmentBytes) : undefined,
       size: new Int32Array(new SharedArrayBuffer(4)),
       seed: scale.seed,
     };
-    const crewSize = Math.max(...threadCounts(scale));
-    const crew = await Crew.start<Shift, void>(new URL("worker.js", import.meta.url), crewSize, shared);
-    // The warm-up and the mixes add less than three times as many.
+    const workerCount = Math.max(...threadCounts(scale));
+    const workers = await WorkerGroup.start<Task, void>(new URL("worker.js", import.meta.url), workerCount, shared);
+    // The warm-up and the mixes insert fewer than three times this many keys, so the pool has room.
     const known = Math.ceil(scale.keys / 4);
     const run = async (threads: number, insertsInTen: number, total: number): Promise<number> => {
       const [count, began] = [Math.ceil(total / threads), performance.now()];
-      await crew.work(Array(threads).fill({ count, insertsInTen, known }));
+      await workers.run(Array(threads).fill({ count, insertsInTen, known }));
       return (threads * count) / (performance.now() - began) / 1000;
     };
     await run(1, 10, known);
-    await run(crewSize, 3, Math.min(scale.keys, crewSize * WARM_UP_KEYS));
+    await run(workerCount, 3, Math.min(scale.keys, workerCount * WARM_UP_KEYS));
     const figures = {} as Record<Figure, number>;
     for (const { mix, threads } of grid({ mix: MIX_NAMES, threads: threadCounts(scale) }))
       figures[`${mix} by ${threads}`] = await run(threads, MIXES[mix].insertsInTen, MIXES[mix].share * scale.keys);
-    new Workbench(memory, ccehKind(shared.splitting)).check(shared.size[0]);
+    new StandaloneIndex(memory, ccehKind(shared.splitting)).check(shared.size[0]);
     return figures;
   },
 
@@ -65,9 +66,9 @@ export const experiment: Experiment<Case, Figure> = {
     const counts = threadCounts(scale);
     const of = (table: Table, mix: Mix, threads: number): number => pick(results, { table })[`${mix} by ${threads}`];
     const gains = (mix: Mix): string =>
-      `${span(counts.map((threads) => of("cceh-cow", mix, threads) / of(LOCKED, mix, threads)))}×`;
+      `${formatRange(counts.map((threads) => of("cceh-cow", mix, threads) / of(LOCKED, mix, threads)))}×`;
     const growth = (table: Table, mix: Mix): string =>
-      `${figure(of(table, mix, 2) / of(table, mix, 1))}× on two threads`;
+      `${formatNumber(of(table, mix, 2) / of(table, mix, 1))}× on two threads`;
     return {
       plots: [
         {
@@ -75,7 +76,7 @@ export const experiment: Experiment<Case, Figure> = {
           kind: "lines",
           x: { label: "Threads", isLog: true },
           y: { label: "Operations (millions a second)" },
-          scalesApart: true,
+          hasScalePerPanel: true,
           points: grid({ panel: MIX_NAMES, series: TABLES, x: counts }).map((point) => ({
             ...point,
             y: of(point.series, point.panel, point.x),

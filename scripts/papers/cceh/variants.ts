@@ -1,6 +1,7 @@
 /**
  * The three tables of the paper's figure 6, which persist a split as it describes: with no record of the change, by
- * rewriting the directory's entries from right to left. They only grow, and as in the paper, a crash can leak a segment.
+ * rewriting the directory's entries from right to left. They only grow, and as in the paper, a crash can leak a
+ * segment.
  */
 import { type Parts, USUAL_PARTS } from "../../../indexes/cceh/cceh.js";
 import { Directory, Entry, entryAt } from "../../../indexes/cceh/directory.js";
@@ -42,10 +43,12 @@ export class OrderedDirectory extends Directory {
     }
   }
 
-  /** Walks the whole directory, and makes the entries of each segment like its leftmost. Returns how many were not. */
+  /**
+   * Walks the whole directory, and makes each segment's entries equal to its leftmost one. Returns how many it changed.
+   */
   recover(): number {
     const { medium, block, globalDepth } = this;
-    let mended = 0;
+    let repaired = 0;
     for (let prefix = 0; prefix < 1 << globalDepth; ) {
       const leftmost = this.entryOf(prefix, globalDepth);
       const segment = medium.load32(block, leftmost + Entry.segment);
@@ -56,11 +59,11 @@ export class OrderedDirectory extends Directory {
         if (medium.load32(block, at + Entry.depth) === depth) continue;
         medium.commit64(block, at, segment, depth);
         medium.flush(block, at, Entry.bytes);
-        mended++;
+        repaired++;
       }
     }
     medium.fence();
-    return mended;
+    return repaired;
   }
 
   private entryOf(prefix: number, globalDepth: number): Offset {
@@ -69,8 +72,9 @@ export class OrderedDirectory extends Directory {
 }
 
 /**
- * A hash read backwards is as good a hash, and its low bits are the top bits of the first. So the segments stay as they
- * are, and their entries lie where low bits put them: a stride apart, with a doubled directory's second half like its first.
+ * Indexes the directory by the low bits of the bit-reversed hash, which is an equally good hash. Those are the top bits
+ * of the original, so the segments need no change. Only their entries move: they lie a fixed stride apart, and the
+ * second half of a doubled directory repeats the first.
  */
 class LowBitsDirectory extends OrderedDirectory {
   protected override indexOf(hash: number, globalDepth: number): number {

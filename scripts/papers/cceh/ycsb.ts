@@ -1,22 +1,25 @@
 /** The paper's figure 10: its YCSB D, in which half of the operations insert, and half read mostly the latest keys. */
 import { loadIndex } from "../../../indexes/registry.js";
-import { uniform, zipfRank } from "../harness/chance.js";
 import { type Experiment, grid, pick, type Scale } from "../harness/experiment.js";
-import { nanosecondsEach, shuffled, warmedUp } from "../harness/measure.js";
-import { workbenchNeeds } from "../harness/workbench.js";
-import { baselinesAt, DRAM_NS, dramSiteFor, type IndexName, indexesAt, Rig, ratios } from "./rig.js";
+import { nanosecondsEach, warmedUp } from "../harness/measure.js";
+import { shuffled, uniform, zipfRank } from "../harness/random.js";
+import { standaloneNeeds } from "../harness/standalone-index.js";
+import { baselinesAt, DRAM_NS, dramSetupFor, type IndexName, indexesAt, ratios, TableFixture } from "./fixture.js";
 
 interface Case {
   readonly index: IndexName;
 }
 type Figure = `upToPart${number}`;
 
-/** The workload runs while the keys double, up to each of these parts of all. So every run has a static table's rehash. */
+/**
+ * Each run doubles the keys, and ends at the key count divided by one of these. So every run includes a static table's
+ * rehash.
+ */
 const PARTS: readonly number[] = [16, 8, 4, 2, 1];
 const INSERT = -1;
 const PLAN_BYTES_PER_KEY = 8;
 
-/** In random order, each step is an insert, or the number of a key to read. */
+/** A random sequence of steps. Each is `INSERT`, or the number of a key to read. */
 function planFor(from: number, to: number, seed: number): Int32Array {
   let size = from;
   const plan = shuffled(2 * (to - from), seed);
@@ -34,20 +37,20 @@ function keyCount({ keys }: Scale): number {
 export const experiment: Experiment<Case, Figure> = {
   cases: (scale) => grid({ index: indexesAt(scale) }),
   needs: (scale) => ({
-    memoryBytes: workbenchNeeds(keyCount(scale)).memoryBytes + keyCount(scale) * PLAN_BYTES_PER_KEY,
+    memoryBytes: standaloneNeeds(keyCount(scale)).memoryBytes + keyCount(scale) * PLAN_BYTES_PER_KEY,
   }),
 
   async trial({ index }, scale) {
     const [keys, seed] = [keyCount(scale), scale.seed];
-    const [site, kind] = [dramSiteFor(keys, seed), await loadIndex(index)];
+    const [setup, kind] = [dramSetupFor(keys, seed), await loadIndex(index)];
     return warmedUp(keys, (count) => {
-      const rig = new Rig(site, kind);
+      const fixture = new TableFixture(setup, kind);
       const figures: Record<Figure, number> = {};
-      rig.growTo(Math.ceil(count / PARTS[0] / 2));
+      fixture.growTo(Math.ceil(count / PARTS[0] / 2));
       for (const part of PARTS) {
-        const plan = planFor(rig.size, Math.ceil(count / part), seed);
+        const plan = planFor(fixture.size, Math.ceil(count / part), seed);
         const ns = nanosecondsEach(plan.length, (nth) =>
-          plan[nth] === INSERT ? rig.insertNext() : rig.find(plan[nth]),
+          plan[nth] === INSERT ? fixture.insertNext() : fixture.find(plan[nth]),
         );
         figures[`upToPart${part}`] = 1e6 / ns;
       }

@@ -1,19 +1,21 @@
+/** A medium that counts the bits that stores change, because changed bits wear out persistent memory. */
 import { bitCount } from "../../../pmem/bits.js";
 import { Size } from "../../../pmem/layout.js";
 import type { Length, Ref } from "../../../pmem/units.js";
-import { CountingMedium, type Memory } from "../harness/workbench.js";
+import { CountingMedium } from "../harness/counting-medium.js";
+import type { PoolMemory } from "../harness/pool-memory.js";
 
-/** The largest store is the image of a node. */
+/** The largest store copies a whole node. */
 const STORE_MAX_BYTES: Length = 2 * Size.page;
 
-/** Counts the bits that stores change, which is what wears persistent memory. Stores must be of whole words. */
+/** Stores must be of whole words. */
 export class FlipCounter extends CountingMedium {
-  /** Without the allocator's, which the paper leaves out. */
+  /** Excludes the allocator's bit flips, as the paper does. */
   treeFlips: number = 0;
   allocatorFlips: number = 0;
   private readonly before: Int32Array = new Int32Array(STORE_MAX_BYTES / 4);
 
-  constructor(private readonly memory: Memory) {
+  constructor(private readonly memory: PoolMemory) {
     super(memory.medium, memory.geometry, { readNs: 0, writeNs: 0 });
   }
 
@@ -27,7 +29,7 @@ export class FlipCounter extends CountingMedium {
     let flips = 0;
     for (let word = 0; word < length >> 2; word++)
       flips += bitCount(this.before[word] ^ this.wordAt(position + 4 * word));
-    if (this.isAllocators(position)) this.allocatorFlips += flips;
+    if (this.isAllocatorMetadata(position)) this.allocatorFlips += flips;
     else this.treeFlips += flips;
   }
 

@@ -1,9 +1,10 @@
 /**
- * The paper's baseline for concurrency: a lock on each node. A search holds a node's, shared, until it has been through
- * all that lies beneath. An insertion goes down from the root hand over hand, and a split holds the node and its parent.
+ * The paper's baseline for concurrency: a lock on each node, taken by lock coupling ("crabbing"). A search holds a
+ * node's lock in shared mode until it has searched the node's subtree. An insertion locks each child before it releases
+ * the parent, and a split holds both.
  *
- * Writers also exclude one another, as the heap requires. So one chooses its path before it locks any node, and holds
- * the root for less time than the paper's does.
+ * The heap also requires one write lock for all writers. So a writer chooses its path before it locks any node, and
+ * holds the root for less time than in the paper.
  */
 import type { Form } from "../../../indexes/fbr/anchor.js";
 import type { Box } from "../../../indexes/fbr/box.js";
@@ -27,7 +28,7 @@ export class LatchedNodes extends Nodes {
     super(heap, heap.classes.nodes[0], form);
   }
 
-  /** An insertion calls this for each node on its way down, and so comes to hold its leaf. */
+  /** An insertion calls this for each node on its way down, so at the end it holds the lock of its leaf. */
   override enlarge(node: Ref, slot: number, box: Box): void {
     if (this.held === NULL) this.latches.acquire(node);
     super.enlarge(node, slot, box);
@@ -68,7 +69,7 @@ export class LatchedNodes extends Nodes {
   }
 }
 
-/** For `LatchedNodes`. */
+/** Locks the node and its parent during a split. It works only with `LatchedNodes`. */
 export class LatchedSplits extends InPlace {
   override split(parent: Ref, slot: number, leaving: Slots): void {
     const { latches } = this.nodes as LatchedNodes;

@@ -1,9 +1,9 @@
 /** The paper's figure 11: inserts and searches as persistent memory gets slower. */
-import { type Experiment, figure, grid, pick, type Scale, span } from "../harness/experiment.js";
-import { drawn, shuffled } from "../harness/measure.js";
+import { type Experiment, formatNumber, formatRange, grid, pick, type Scale } from "../harness/experiment.js";
+import { randomUint32, shuffled } from "../harness/random.js";
 import { trajectories } from "./datasets.js";
+import { fixtureNeeds, memoryFor, PAPER_CAPACITY, SPLITS, type Split, TreeFixture } from "./fixture.js";
 import { queriesOver, WIDE } from "./queries.js";
-import { memoryFor, PAPER_CAPACITY, Rig, rigNeeds, SPLITS, type Split } from "./rig.js";
 
 interface Case {
   readonly split: Split;
@@ -19,9 +19,9 @@ type Figure = `${Panel}At${number}`;
 const LATENCIES_NS: readonly number[] = [0, 300, 600, 900];
 const SLOWEST_NS: number = Math.max(...LATENCIES_NS);
 const SETTINGS = grid({ panel: ["write", "both"] as const, ns: LATENCIES_NS });
-/** The settings take turns in random order, so that each meets the tree at all sizes. */
+/** The settings take turns in batches, in random order, so that each is measured at all sizes of the tree. */
 const BATCH_MAX = 50;
-/** The boxes before these are the warm-up. */
+/** The share of the boxes whose inserts are timed. The earlier ones are the warm-up. */
 const TIMED_SHARE = 0.3;
 
 function boxCount({ keys }: Scale): number {
@@ -30,26 +30,26 @@ function boxCount({ keys }: Scale): number {
 
 export const experiment: Experiment<Case, Figure> = {
   cases: () => grid({ split: SPLITS }),
-  needs: (scale) => rigNeeds(boxCount(scale)),
+  needs: (scale) => fixtureNeeds(boxCount(scale)),
 
   async trial({ split }, scale) {
     const boxes = trajectories(boxCount(scale), scale.seed);
     const memory = memoryFor(boxes.count);
     const latencies = { readNs: 0, writeNs: 0 };
-    const rig = Rig.empty(memory, boxes, split, PAPER_CAPACITY, memory.counting(latencies));
+    const fixture = TreeFixture.empty(memory, boxes, split, PAPER_CAPACITY, memory.counting(latencies));
     const timed = Math.floor((TIMED_SHARE * boxes.count) / SETTINGS.length);
     const batch = Math.min(BATCH_MAX, timed);
     const rounds = Math.floor(timed / batch);
     const figures: Record<Figure, number> = {};
     let loaded = boxes.count - rounds * SETTINGS.length * batch;
-    // The least latency that there is, so that the spinning is warmed up too.
+    // The smallest delay above 0, so that the delay loop is warmed up too.
     Object.assign(latencies, { readNs: 1, writeNs: 1 });
-    rig.load(0, loaded);
+    fixture.load(0, loaded);
     for (let round = 0; round < rounds; round++) {
-      for (const nth of shuffled(SETTINGS.length, drawn(round, scale.seed))) {
+      for (const nth of shuffled(SETTINGS.length, randomUint32(round, scale.seed))) {
         const { panel, ns } = SETTINGS[nth];
         Object.assign(latencies, { readNs: panel === "both" ? ns : 0, writeNs: ns });
-        figures[`${panel}At${ns}`] = (figures[`${panel}At${ns}`] ?? 0) + rig.load(loaded, batch) / rounds;
+        figures[`${panel}At${ns}`] = (figures[`${panel}At${ns}`] ?? 0) + fixture.load(loaded, batch) / rounds;
         loaded += batch;
       }
     }
@@ -57,7 +57,7 @@ export const experiment: Experiment<Case, Figure> = {
     // The first two rounds are the warm-up, and are overwritten.
     for (const ns of [SLOWEST_NS, 0, ...LATENCIES_NS]) {
       latencies.readNs = ns;
-      figures[`searchAt${ns}`] = rig.askAll(queries);
+      figures[`searchAt${ns}`] = fixture.runQueries(queries);
     }
     return figures;
   },
@@ -66,7 +66,7 @@ export const experiment: Experiment<Case, Figure> = {
     const time = (split: Split, panel: Panel, ns: number): number => pick(results, { split })[`${panel}At${ns}`];
     const overInPlace = (split: Split, panel: Panel, ns: number): number =>
       time(split, panel, ns) / time("in place", panel, ns);
-    const added = (from: number, to: number): string => `${figure(to - from)} µs`;
+    const added = (from: number, to: number): string => `${formatNumber(to - from)} µs`;
     const [fast, slowWrites] = [0, SLOWEST_NS].map((ns) => time("in place", "write", ns));
     return {
       plots: [
@@ -75,7 +75,7 @@ export const experiment: Experiment<Case, Figure> = {
           kind: "lines",
           x: { label: "Added latency (ns)" },
           y: { label: "Time per operation (µs)" },
-          scalesApart: true,
+          hasScalePerPanel: true,
           points: grid({ panel: Object.keys(PANELS) as Panel[], series: SPLITS, x: LATENCIES_NS }).map(
             ({ panel, series, x }) => ({ panel: PANELS[panel], series, x, y: time(series, panel, x) }),
           ),
@@ -85,12 +85,12 @@ export const experiment: Experiment<Case, Figure> = {
         {
           claim: `Insert time of copy-on-write over in place, at ${SLOWEST_NS} ns a flush`,
           paper: "up to 1.09×",
-          ours: `${figure(overInPlace("copy-on-write", "write", SLOWEST_NS))}×`,
+          ours: `${formatNumber(overInPlace("copy-on-write", "write", SLOWEST_NS))}×`,
         },
         {
           claim: `Insert time of logging over in place, at ${SLOWEST_NS} ns a flush`,
           paper: "the worst of the three",
-          ours: `${figure(overInPlace("logged", "write", SLOWEST_NS))}×`,
+          ours: `${formatNumber(overInPlace("logged", "write", SLOWEST_NS))}×`,
         },
         {
           claim: "Inserts feel write latency more than read latency",
@@ -100,7 +100,7 @@ export const experiment: Experiment<Case, Figure> = {
         {
           claim: "Read latency slows the searches of both splits alike",
           paper: "no difference",
-          ours: `copy-on-write takes ${span(LATENCIES_NS.map((ns) => overInPlace("copy-on-write", "search", ns)))}× the time`,
+          ours: `copy-on-write takes ${formatRange(LATENCIES_NS.map((ns) => overInPlace("copy-on-write", "search", ns)))}× the time`,
         },
       ],
     };

@@ -3,8 +3,8 @@
  *
  *   root   │ log │ logged parent │        log   │ image of the parent │ image of the node │
  *
- * The images count while the logged parent is not NULL. One log serves every split, so none pays for allocating it. The
- * experiments measure these writes, and never crash, so nothing here reads the log back.
+ * The images are valid while the logged parent is not NULL. One log serves every split, so none pays for allocating it.
+ * The experiments measure these writes, and never crash, so nothing here reads the log back.
  */
 import { InPlace } from "../../../indexes/fbr/in-place.js";
 import type { Slots } from "../../../indexes/fbr/nodes.js";
@@ -14,7 +14,7 @@ import { Region } from "../../../pmem/layout.js";
 import { persist32 } from "../../../pmem/medium.js";
 import { BASE, NULL, type Offset, type Ref } from "../../../pmem/units.js";
 
-/** These pools have no index of keys. */
+/** Uses the place of the key index's root, because these pools have no index of keys. */
 const enum Root {
   log = Region.indexRoot,
   loggedParent = log + 4,

@@ -2,11 +2,11 @@
 import { newBox } from "../../../indexes/fbr/box.js";
 import { OwnerList } from "../../bench/boxes/bare-tree.js";
 import { readBox } from "../../bench/boxes/workload.js";
-import { type Experiment, grid, pick, type Scale, span } from "../harness/experiment.js";
+import { type Experiment, formatRange, grid, pick, type Scale } from "../harness/experiment.js";
 import { nanosecondsEach } from "../harness/measure.js";
 import { type Boxes, profiles } from "./datasets.js";
+import { fixtureNeeds, memoryFor, PAPER_CAPACITY, TreeFixture } from "./fixture.js";
 import { expectAnswer, NARROW, type Queries, queriesOver, scan, WIDE } from "./queries.js";
-import { memoryFor, PAPER_CAPACITY, Rig, rigNeeds } from "./rig.js";
 
 const METHODS = ["FBR-tree", "linear scan"] as const;
 type Method = (typeof METHODS)[number];
@@ -24,14 +24,14 @@ function sizes({ keys }: Scale): number[] {
 
 function scanAll(boxes: Boxes, queries: Queries): number {
   const [query, finds] = [newBox(boxes.dimensions), new OwnerList(boxes.count)];
-  const ask = (nth: number): void =>
+  const runQuery = (nth: number): void =>
     expectAnswer(queries, nth, scan(boxes, boxes.count, readBox(queries.coordinates, nth, query), finds));
-  return nanosecondsEach(queries.count, ask) / 1000;
+  return nanosecondsEach(queries.count, runQuery) / 1000;
 }
 
 export const experiment: Experiment<Case, Figure> = {
   cases: () => grid({ method: METHODS }),
-  needs: (scale) => rigNeeds(2 * Math.max(...sizes(scale))),
+  needs: (scale) => fixtureNeeds(2 * Math.max(...sizes(scale))),
 
   async trial({ method }, scale) {
     const memory = memoryFor(Math.max(...sizes(scale)));
@@ -39,11 +39,11 @@ export const experiment: Experiment<Case, Figure> = {
     // The first two sizes are the warm-up, and are done again.
     for (const size of [...sizes(scale).slice(0, 2), ...sizes(scale)]) {
       const boxes = profiles(size, scale.seed);
-      const rig = method === "FBR-tree" ? Rig.empty(memory, boxes, "in place", PAPER_CAPACITY) : undefined;
-      rig?.load(0, size);
+      const fixture = method === "FBR-tree" ? TreeFixture.empty(memory, boxes, "in place", PAPER_CAPACITY) : undefined;
+      fixture?.load(0, size);
       for (const selectivity of SELECTIVITIES) {
         const queries = queriesOver(boxes, size, selectivity, scale.seed);
-        figures[`${size}Finding${selectivity}`] = rig?.askAll(queries, TREE_ROUNDS) ?? scanAll(boxes, queries);
+        figures[`${size}Finding${selectivity}`] = fixture?.runQueries(queries, TREE_ROUNDS) ?? scanAll(boxes, queries);
       }
     }
     return figures;
@@ -74,7 +74,7 @@ export const experiment: Experiment<Case, Figure> = {
       findings: SELECTIVITIES.map((selectivity) => ({
         claim: `The tree outruns a scan, when a query finds ${100 * selectivity}%`,
         paper: "three orders of magnitude: 4.9 to 48.7 ms against 1.3 to 12.2 s",
-        ours: `${span(gains(selectivity))}×`,
+        ours: `${formatRange(gains(selectivity))}×`,
       })),
     };
   },

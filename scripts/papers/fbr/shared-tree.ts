@@ -1,4 +1,4 @@
-/** One tree for several threads, each of which opens a rig on it. */
+/** One tree that several threads share, each through a fixture of its own. */
 import type { Box } from "../../../indexes/fbr/box.js";
 import { InPlace } from "../../../indexes/fbr/in-place.js";
 import { Nodes } from "../../../indexes/fbr/nodes.js";
@@ -9,29 +9,29 @@ import { TreeLock } from "../../../store/tree-lock.js";
 import { heapFor } from "../../bench/boxes/bare-tree.js";
 import type { Scale } from "../harness/experiment.js";
 import { Latches, type SharedLatches } from "../harness/latches.js";
-import { Memory } from "../harness/workbench.js";
+import { PoolMemory } from "../harness/pool-memory.js";
 import { LatchedNodes, LatchedSplits } from "./crabbing.js";
 import type { Boxes } from "./datasets.js";
+import { memoryFor, TreeFixture } from "./fixture.js";
 import type { Queries } from "./queries.js";
-import { memoryFor, Rig } from "./rig.js";
 
-export const SEARCHES = ["lock-free", "shared locks"] as const;
-export type Searching = (typeof SEARCHES)[number];
+export const SEARCH_MODES = ["lock-free", "shared locks"] as const;
+export type SearchMode = (typeof SEARCH_MODES)[number];
 
 /**
- * The paper's three commit words, with 30 bits left for the version. Its 183 entries leave 7, and a thread that is off
- * the processor can miss 128 changes.
+ * Three commit words as in the paper, with 30 bits left for the version. The paper's 183 entries leave only 7 bits, and
+ * a descheduled thread can miss the 128 changes that wrap such a version.
  */
 const CAPACITY = 160;
 
 export interface SharedTree {
-  readonly searching: Searching;
+  readonly searching: SearchMode;
   readonly mapping: Mapping;
   readonly boxes: Boxes;
   readonly queries: Queries;
-  readonly writersLock: SharedArrayBuffer;
+  readonly writeLock: SharedArrayBuffer;
   readonly latches: SharedLatches;
-  /** How many of the boxes are in the tree. It changes under the writers' lock. */
+  /** How many of the boxes are in the tree. It changes under the write lock. */
   readonly loaded: Int32Array;
 }
 
@@ -40,30 +40,34 @@ export function loadedCount({ keys }: Scale): number {
   return Math.max(CAPACITY + 1, Math.ceil(keys / 10));
 }
 
-/** It starts with the boxes that the queries know. `check` is for when the threads are done. */
-export function plant(searching: Searching, boxes: Boxes, queries: Queries): { tree: SharedTree; check(): void } {
+/** The tree starts with the first `queries.known` boxes. Call `check` after the threads have finished. */
+export function createSharedTree(
+  searching: SearchMode,
+  boxes: Boxes,
+  queries: Queries,
+): { tree: SharedTree; check(): void } {
   const memory = memoryFor(boxes.count);
-  const rig = Rig.empty(memory, boxes, "in place", CAPACITY);
-  rig.load(0, queries.known);
+  const fixture = TreeFixture.empty(memory, boxes, "in place", CAPACITY);
+  fixture.load(0, queries.known);
   const loaded = new Int32Array(new SharedArrayBuffer(4)).fill(queries.known);
-  const latches = Latches.share(memory.geometry, rig.nodes.layout.bytes);
+  const latches = Latches.share(memory.geometry, fixture.nodes.layout.bytes);
   return {
-    tree: { searching, mapping: memory.mapping, boxes, queries, writersLock: TreeLock.share(), latches, loaded },
-    check: (): void => void rig.check(loaded[0]),
+    tree: { searching, mapping: memory.mapping, boxes, queries, writeLock: TreeLock.share(), latches, loaded },
+    check: (): void => void fixture.check(loaded[0]),
   };
 }
 
-export function open(tree: SharedTree): SharedRig {
-  const { medium, geometry } = new Memory(tree.mapping);
+export function openSharedTree(tree: SharedTree): SharedTreeFixture {
+  const { medium, geometry } = new PoolMemory(tree.mapping);
   const form = { dimensions: tree.boxes.dimensions, capacity: CAPACITY };
   const heap = heapFor(form, medium, geometry);
   return tree.searching === "lock-free"
-    ? new SharedRig(new Nodes(heap, heap.classes.nodes[0], form), InPlace, tree)
-    : new LatchedRig(new LatchedNodes(heap, form, new Latches(tree.latches)), tree);
+    ? new SharedTreeFixture(new Nodes(heap, heap.classes.nodes[0], form), InPlace, tree)
+    : new LatchedTreeFixture(new LatchedNodes(heap, form, new Latches(tree.latches)), tree);
 }
 
-/** As in the server, a search takes the writers' lock only if they keep overtaking it. */
-export class SharedRig extends Rig {
+/** As in the server, a search takes the write lock only if writers keep changing what it reads. */
+export class SharedTreeFixture extends TreeFixture {
   private readonly lock: TreeLock;
 
   constructor(
@@ -72,7 +76,7 @@ export class SharedRig extends Rig {
     private readonly shared: SharedTree,
   ) {
     super(nodes, rebalancing, shared.boxes);
-    this.lock = new TreeLock(shared.writersLock);
+    this.lock = new TreeLock(shared.writeLock);
   }
 
   insertNext(): void {
@@ -90,7 +94,7 @@ export class SharedRig extends Rig {
   }
 }
 
-class LatchedRig extends SharedRig {
+class LatchedTreeFixture extends SharedTreeFixture {
   constructor(
     private readonly latched: LatchedNodes,
     shared: SharedTree,

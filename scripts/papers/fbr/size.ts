@@ -1,9 +1,9 @@
 /** The paper's figures 9(a) and 9(d): time, by the size of a node and the kind of split. */
-import { type Experiment, figure, grid, pick, type Scale, span } from "../harness/experiment.js";
+import { type Experiment, formatNumber, formatRange, grid, pick, type Scale } from "../harness/experiment.js";
 import type { Plot } from "../harness/plots.js";
 import { trajectories } from "./datasets.js";
+import { CAPACITIES, fixtureNeeds, memoryFor, SPLITS, type Split, TreeFixture } from "./fixture.js";
 import { queriesOver, WIDE } from "./queries.js";
-import { CAPACITIES, memoryFor, Rig, rigNeeds, SPLITS, type Split } from "./rig.js";
 
 interface Case {
   readonly split: Split;
@@ -19,19 +19,19 @@ function boxCount({ keys }: Scale): number {
 
 export const experiment: Experiment<Case, Figure> = {
   cases: () => grid({ split: SPLITS }),
-  needs: (scale) => rigNeeds(boxCount(scale)),
+  needs: (scale) => fixtureNeeds(boxCount(scale)),
 
   async trial({ split }, scale) {
     const boxes = trajectories(boxCount(scale), scale.seed);
     const queries = queriesOver(boxes, boxes.count, WIDE, scale.seed);
     const memory = memoryFor(boxes.count);
     const figures: Record<Figure, number> = {};
-    // The warm-up takes nodes of one commit word and of two, and is overwritten.
+    // The first three are the warm-up, with nodes of one and two commit words. Their results are overwritten.
     for (const capacity of [...CAPACITIES.slice(0, 3), ...CAPACITIES]) {
-      const rig = Rig.empty(memory, boxes, split, capacity);
-      figures[`insertAt${capacity}`] = rig.load(0, boxes.count);
-      figures[`searchAt${capacity}`] = rig.askAll(queries, SEARCH_ROUNDS);
-      rig.check(boxes.count);
+      const fixture = TreeFixture.empty(memory, boxes, split, capacity);
+      figures[`insertAt${capacity}`] = fixture.load(0, boxes.count);
+      figures[`searchAt${capacity}`] = fixture.runQueries(queries, SEARCH_ROUNDS);
+      fixture.check(boxes.count);
     }
     return figures;
   },
@@ -59,17 +59,17 @@ export const experiment: Experiment<Case, Figure> = {
         {
           claim: "Insert time of copy-on-write over in place, with free flushes",
           paper: "comparable; 5.1% more in traversal",
-          ours: `${span(overInPlace("copy-on-write", "insert"))}×`,
+          ours: `${formatRange(overInPlace("copy-on-write", "insert"))}×`,
         },
         {
           claim: "Search time hardly depends on the split",
           paper: "no significant difference",
-          ours: `${span([...overInPlace("copy-on-write", "search"), ...overInPlace("logged", "search")])}× that of in place`,
+          ours: `${formatRange([...overInPlace("copy-on-write", "search"), ...overInPlace("logged", "search")])}× that of in place`,
         },
         {
           claim: "Entries in the node that searches fastest",
           paper: "183",
-          ours: `${CAPACITIES[searches.indexOf(Math.min(...searches))]}; the slowest takes ${figure(Math.max(...searches) / Math.min(...searches))}× as long`,
+          ours: `${CAPACITIES[searches.indexOf(Math.min(...searches))]}; the slowest takes ${formatNumber(Math.max(...searches) / Math.min(...searches))}× as long`,
         },
       ],
     };

@@ -1,18 +1,19 @@
 /** The paper's figures 10 and 12(c): lock-free search against shared locks, by threads and by the share of inserts. */
-import { CREW_BYTES, Crew, threadCounts } from "../harness/crew.js";
-import { type Experiment, figure, grid, pick, type Scale, span } from "../harness/experiment.js";
+
+import { type Experiment, formatNumber, formatRange, grid, pick, type Scale } from "../harness/experiment.js";
 import { quantilesOf } from "../harness/measure.js";
 import type { Point } from "../harness/plots.js";
+import { threadCounts, WORKER_GROUP_BYTES, WorkerGroup } from "../harness/worker-group.js";
 import { trajectories } from "./datasets.js";
+import { fixtureNeeds } from "./fixture.js";
 import { queriesOver, WIDE } from "./queries.js";
-import { rigNeeds } from "./rig.js";
-import { loadedCount, plant, SEARCHES, type Searching } from "./shared-tree.js";
-import type { Shift } from "./worker.js";
+import { createSharedTree, loadedCount, SEARCH_MODES, type SearchMode } from "./shared-tree.js";
+import type { Task } from "./worker.js";
 
 interface Case {
-  readonly searching: Searching;
+  readonly searching: SearchMode;
 }
-/** In the order of running, so that the searches all meet about the same tree. */
+/** They run in this order, fewest inserts first, so that all searches see a tree of about the same size. */
 const MIXES = {
   "searches only": { inserts: 0, period: 1, count: 1600 },
   "1 insert in 1,000": { inserts: 1, period: 1000, count: 1600 },
@@ -24,7 +25,7 @@ type Figure = `${Mix} by ${number}` | `tail by ${number}`;
 
 const MIX_NAMES = Object.keys(MIXES) as Mix[];
 const PAPER_MIX: Mix = "3 inserts in 10";
-const WARM_UP: Omit<Shift, "first"> = { inserts: 3, period: 4, count: 3000 };
+const WARM_UP: Omit<Task, "first"> = { inserts: 3, period: 4, count: 3000 };
 /** A smaller scale makes fewer operations, in proportion. */
 const FULL_WORK_KEYS = 1_000_000;
 
@@ -32,9 +33,9 @@ function scaled(count: number, { keys }: Scale): number {
   return Math.ceil(count * Math.min(1, Math.max(0.01, keys / FULL_WORK_KEYS)));
 }
 
-/** With more than the threads can insert. */
+/** More boxes than the threads can insert. */
 function boxCount(scale: Scale): number {
-  const most = ({ inserts, period, count }: Omit<Shift, "first">): number =>
+  const most = ({ inserts, period, count }: Omit<Task, "first">): number =>
     Math.ceil(scaled(count, scale) / period) * inserts;
   const counts = threadCounts(scale);
   const inMixes = Object.values(MIXES).reduce((sum, mix) => sum + most(mix), 0);
@@ -42,20 +43,24 @@ function boxCount(scale: Scale): number {
 }
 
 export const experiment: Experiment<Case, Figure> = {
-  cases: () => grid({ searching: SEARCHES }),
-  needs: (scale) => ({ memoryBytes: rigNeeds(boxCount(scale)).memoryBytes + CREW_BYTES }),
+  cases: () => grid({ searching: SEARCH_MODES }),
+  needs: (scale) => ({ memoryBytes: fixtureNeeds(boxCount(scale)).memoryBytes + WORKER_GROUP_BYTES }),
 
   async trial({ searching }, scale) {
     const boxes = trajectories(boxCount(scale), scale.seed);
-    const { tree, check } = plant(searching, boxes, queriesOver(boxes, loadedCount(scale), WIDE, scale.seed));
+    const { tree, check } = createSharedTree(
+      searching,
+      boxes,
+      queriesOver(boxes, loadedCount(scale), WIDE, scale.seed),
+    );
     const size = Math.max(...threadCounts(scale));
-    const crew = await Crew.start<Shift, Float64Array>(new URL("worker.js", import.meta.url), size, tree);
-    await crew.work(Array(size).fill({ ...WARM_UP, first: 0, count: scaled(WARM_UP.count, scale) }));
+    const workers = await WorkerGroup.start<Task, Float64Array>(new URL("worker.js", import.meta.url), size, tree);
+    await workers.run(Array(size).fill({ ...WARM_UP, first: 0, count: scaled(WARM_UP.count, scale) }));
     const figures = {} as Record<Figure, number>;
     for (const { mix, threads } of grid({ mix: MIX_NAMES, threads: threadCounts(scale) })) {
       const count = Math.floor(scaled(MIXES[mix].count, scale) / threads);
       const began = performance.now();
-      const latencies = await crew.work(
+      const latencies = await workers.run(
         Array.from({ length: threads }, (_, nth) => ({ ...MIXES[mix], first: nth * count, count })),
       );
       figures[`${mix} by ${threads}`] = (threads * count) / (performance.now() - began);
@@ -68,14 +73,15 @@ export const experiment: Experiment<Case, Figure> = {
 
   present(results, scale) {
     const counts = threadCounts(scale);
-    const of = (searching: Searching, name: Mix | "tail", threads: number): number =>
+    const of = (searching: SearchMode, name: Mix | "tail", threads: number): number =>
       pick(results, { searching })[`${name} by ${threads}`];
     const gain = (mix: Mix, threads: number): number =>
       of("lock-free", mix, threads) / of("shared locks", mix, threads);
-    const gains = (mix: Mix): string => `${span(counts.slice(1).map((threads) => gain(mix, threads)))}×`;
-    const growth = (mix: Mix): string => `${figure(of("lock-free", mix, 2) / of("lock-free", mix, 1))}× on two threads`;
+    const gains = (mix: Mix): string => `${formatRange(counts.slice(1).map((threads) => gain(mix, threads)))}×`;
+    const growth = (mix: Mix): string =>
+      `${formatNumber(of("lock-free", mix, 2) / of("lock-free", mix, 1))}× on two threads`;
     const lines = (name: Mix | "tail"): Point[] =>
-      grid({ series: SEARCHES, x: counts }).map(({ series, x }) => ({ series, x, y: of(series, name, x) }));
+      grid({ series: SEARCH_MODES, x: counts }).map(({ series, x }) => ({ series, x, y: of(series, name, x) }));
     const x = { label: "Threads", isLog: true };
     return {
       plots: [
@@ -85,7 +91,7 @@ export const experiment: Experiment<Case, Figure> = {
           kind: "lines",
           x,
           y: { label: "Operations (thousands a second)" },
-          scalesApart: true,
+          hasScalePerPanel: true,
           points: MIX_NAMES.flatMap((panel) => lines(panel).map((point) => ({ ...point, panel }))),
         },
         {

@@ -1,11 +1,11 @@
 /** The paper's figures 9(b) and 9(c): lines flushed and bits flipped, by the size of a node and the kind of split. */
 import { Size } from "../../../pmem/layout.js";
 import { windowsOf } from "../../../pmem/mapping.js";
-import { type Experiment, grid, pick, type Scale, span } from "../harness/experiment.js";
+import { type Experiment, formatRange, grid, pick, type Scale } from "../harness/experiment.js";
 import type { Plot } from "../harness/plots.js";
 import { FlipCounter } from "./bit-flips.js";
 import { trajectories } from "./datasets.js";
-import { CAPACITIES, memoryFor, Rig, rigNeeds, SPLITS, type Split } from "./rig.js";
+import { CAPACITIES, fixtureNeeds, memoryFor, SPLITS, type Split, TreeFixture } from "./fixture.js";
 
 interface Case {
   readonly split: Split;
@@ -20,19 +20,19 @@ function boxCount({ keys }: Scale): number {
 export const experiment: Experiment<Case, Figure> = {
   runsOnce: true,
   cases: () => grid({ split: SPLITS }),
-  needs: (scale) => rigNeeds(boxCount(scale)),
+  needs: (scale) => fixtureNeeds(boxCount(scale)),
 
   async trial({ split }, scale) {
     const boxes = trajectories(boxCount(scale), scale.seed);
     const memory = memoryFor(boxes.count);
     const figures: Record<Figure, number> = {};
     for (const capacity of CAPACITIES) {
-      // What a store flips depends on what was there.
+      // Zero the pool, because the bits that a store flips depend on the old contents.
       for (const window of windowsOf(memory.mapping, Size.window)) new Uint8Array(window).fill(0);
       const medium = new FlipCounter(memory);
-      const rig = Rig.empty(memory, boxes, split, capacity, medium);
-      rig.load(0, boxes.count);
-      rig.check(boxes.count);
+      const fixture = TreeFixture.empty(memory, boxes, split, capacity, medium);
+      fixture.load(0, boxes.count);
+      fixture.check(boxes.count);
       figures[`linesAt${capacity}`] = medium.indexLines / boxes.count;
       figures[`flipsAt${capacity}`] = medium.treeFlips / boxes.count;
       figures[`allocatorLinesAt${capacity}`] = medium.allocatorLines / boxes.count;
@@ -45,8 +45,8 @@ export const experiment: Experiment<Case, Figure> = {
     const counts = (split: Split, measure: Measure): number[] =>
       CAPACITIES.map((capacity) => pick(results, { split })[`${measure}At${capacity}`]);
     const overInPlace = (split: Split, measure: Measure): string =>
-      `${span(counts(split, measure).map((count, nth) => count / counts("in place", measure)[nth]))}×`;
-    const ofAll = (measure: Measure): string => span(SPLITS.flatMap((split) => counts(split, measure)));
+      `${formatRange(counts(split, measure).map((count, nth) => count / counts("in place", measure)[nth]))}×`;
+    const ofAll = (measure: Measure): string => formatRange(SPLITS.flatMap((split) => counts(split, measure)));
     const plot = (name: Measure, title: string, label: string): Plot => ({
       name,
       title,

@@ -1,21 +1,25 @@
+/**
+ * The interface that every experiment implements, and helpers to list its cases and format its results. A figure is one
+ * measured number.
+ */
 import type { Length } from "../../../pmem/units.js";
 import type { Plot } from "./plots.js";
 
 export interface Scale {
-  /** What `--keys` gave. An experiment says what share of it it uses. */
+  /** The value of `--keys`. Each experiment uses some share of it. */
   readonly keys: number;
-  /** Every case of one repeat gets the same, and the next repeat another. */
+  /** The same for all cases of one repeat, and different for each repeat. */
   readonly seed: number;
 }
 
-const TELLING_KEYS_MIN = 10_000;
+const MEANINGFUL_KEYS_MIN = 10_000;
 
-/** Such a run shows only that the experiments work, so it may take fewer cases. */
+/** A tiny run shows only that the experiments work, so it may skip some cases. */
 export function isTiny({ keys }: Scale): boolean {
-  return keys < TELLING_KEYS_MIN;
+  return keys < MEANINGFUL_KEYS_MIN;
 }
 
-/** What the largest trial takes at once. */
+/** The peak memory and disk space of the largest trial. */
 export interface Needs {
   readonly memoryBytes: Length;
   readonly diskBytes?: Length;
@@ -24,7 +28,7 @@ export interface Needs {
 /** A case, and for each figure the median of its repeats. */
 export type Result<Case, Figure extends string> = Case & Readonly<Record<Figure, number>>;
 
-/** What a paper says, beside what was measured. The verdict is for the docs. */
+/** A claim of a paper, beside what we measured. The docs say whether the claim holds. */
 export interface Finding {
   readonly claim: string;
   readonly paper: string;
@@ -36,14 +40,16 @@ export interface Presentation {
   readonly findings: readonly Finding[];
 }
 
-/** Each trial of each case runs in a process of its own, so that no index spoils another's compiled code. */
+/** Each trial of each case runs in its own process, so that one index cannot affect how V8 compiles another. */
 export interface Experiment<Case extends object, Figure extends string> {
-  /** For one that only counts, which a repeat would hardly change. */
+  /** Set it if the experiment only counts, so that a repeat would give almost the same result. */
   readonly runsOnce?: boolean;
-  /** They travel as JSON. */
+  /** A case is passed to its trial's process as JSON. */
   cases(scale: Scale): readonly Case[];
   needs(scale: Scale): Needs;
-  /** It warms up, measures, and throws if an answer was wrong. Files go in `os.tmpdir()`, which is removed afterwards. */
+  /**
+   * It warms up, measures, and throws if an answer was wrong. Files go in `os.tmpdir()`, which is removed afterwards.
+   */
   trial(given: Case, scale: Scale): Promise<Record<Figure, number>>;
   present(results: readonly Result<Case, Figure>[], scale: Scale): Presentation;
 }
@@ -70,12 +76,12 @@ export function pick<Each extends object>(results: readonly Each[], fields: Part
 }
 
 /** To three significant digits. */
-export function figure(value: number): string {
+export function formatNumber(value: number): string {
   return value.toLocaleString("en-US", { maximumSignificantDigits: 3 });
 }
 
 /** The lowest and the highest, as "1.2 to 3.4". */
-export function span(values: readonly number[]): string {
-  const [low, high] = [Math.min(...values), Math.max(...values)].map(figure);
+export function formatRange(values: readonly number[]): string {
+  const [low, high] = [Math.min(...values), Math.max(...values)].map(formatNumber);
   return low === high ? low : `${low} to ${high}`;
 }

@@ -1,11 +1,12 @@
+/** Generates the papers' sets of 8-byte keys. */
 import { Bytes, Slice } from "../../../pmem/bytes.js";
 import type { Length } from "../../../pmem/units.js";
-import { drawn, shuffled } from "./measure.js";
+import { randomUint32, shuffled } from "./random.js";
 
 export const KEY_BYTES: Length = 8;
 const CLUSTER_KEYS = 64;
 
-/** The WORT paper's three sets. The hash tables take the sparse one. */
+/** The WORT paper's three key distributions. The hash table experiments use the sparse one. */
 export const DISTRIBUTIONS = ["dense", "sparse", "clustered"] as const;
 export type Distribution = (typeof DISTRIBUTIONS)[number];
 
@@ -28,7 +29,7 @@ export class Keys {
     });
   }
 
-  /** It is valid until the next call. */
+  /** The slice is valid until the next call. */
   at(nth: number): Slice {
     return this.slice.point(this.bytes, nth * KEY_BYTES, KEY_BYTES);
   }
@@ -36,7 +37,7 @@ export class Keys {
 
 function halvesOf(number: number, distribution: Distribution, seed: number): [high: number, low: number] {
   if (distribution === "dense") return [0, number + 1];
-  if (distribution === "sparse") return [drawn(number, seed + 1), drawn(number, seed + 2)];
+  if (distribution === "sparse") return [randomUint32(number, seed + 1), randomUint32(number, seed + 2)];
   const cluster = Math.floor(number / CLUSTER_KEYS);
-  return [drawn(cluster, seed + 1), (drawn(cluster, seed + 2) & -CLUSTER_KEYS) + (number % CLUSTER_KEYS)];
+  return [randomUint32(cluster, seed + 1), (randomUint32(cluster, seed + 2) & -CLUSTER_KEYS) + (number % CLUSTER_KEYS)];
 }

@@ -1,10 +1,11 @@
 /**
- * A reader-writer lock for each block of one size, as the papers' locked searches have. They lie outside the pool, each
- * in a line of its own.
+ * A reader-writer lock for each block of one size, as the papers' locked searches have. The locks lie outside the pool,
+ * each in its own cache line.
  *
  *   │ has writer │ has sleepers │ readers: 30 │
  *
- * Readers go before a waiting writer, as they do in glibc's `std::shared_mutex`. A thread spins a little before it sleeps.
+ * Readers go before a waiting writer, as they do in glibc's `std::shared_mutex`. A thread spins a little before it
+ * sleeps.
  */
 import { type Geometry, Size } from "../../../pmem/layout.js";
 import type { Length, Ref } from "../../../pmem/units.js";
@@ -18,10 +19,10 @@ const enum State {
 const SPINS_MAX = 300;
 const WORDS_PER_LATCH: number = Size.line / 4;
 
-/** Plain data, for a thread to pass to another. */
+/** Plain data, so that one thread can pass it to another. */
 export interface SharedLatches {
   readonly buffer: SharedArrayBuffer;
-  /** A block is at least this power of two of the pool's units, so no two share a latch. */
+  /** A block has at least `2 ** blockShift` of the pool's units, so no two blocks share a latch. */
   readonly blockShift: number;
 }
 
@@ -35,8 +36,8 @@ export class Latches {
   }
 
   static share({ poolBytes, unitShift }: Geometry, blockBytes: Length): SharedLatches {
-    const shift = 31 - Math.clz32(blockBytes);
-    return { buffer: new SharedArrayBuffer((poolBytes / 2 ** shift) * Size.line), blockShift: shift - unitShift };
+    const task = 31 - Math.clz32(blockBytes);
+    return { buffer: new SharedArrayBuffer((poolBytes / 2 ** task) * Size.line), blockShift: task - unitShift };
   }
 
   acquireShared(block: Ref): void {
@@ -61,7 +62,7 @@ export class Latches {
     if ((Atomics.sub(this.words, at, State.writer) & State.sleepers) !== 0) this.wake(at);
   }
 
-  /** Returns a state that had none of `bits`. */
+  /** Waits until none of `bits` is set, and returns that state. */
   private awaitClear(at: number, bits: number): number {
     for (let spins = 0; ; spins++) {
       const state = Atomics.load(this.words, at);

@@ -1,4 +1,4 @@
-import { mix } from "../../../pmem/checksum.js";
+/** Helpers to warm up code, time it, and take quantiles of the times. */
 
 /** Enough for V8 to have optimised whatever runs for every key. */
 export const WARM_UP_KEYS = 30_000;
@@ -10,7 +10,10 @@ export function nanosecondsEach(count: number, work: (nth: number) => void): num
   return (1e6 * (performance.now() - began)) / count;
 }
 
-/** Runs `work` on a few keys and then on all. It warms up twice, because a second heap undoes what V8 compiled for the first. */
+/**
+ * Runs `work` on a few keys and then on all. It warms up twice, because V8 deoptimises the code when it meets a second
+ * heap.
+ */
 export async function warmedUp<Figures>(
   count: number,
   work: (count: number) => Figures | Promise<Figures>,
@@ -23,20 +26,4 @@ export async function warmedUp<Figures>(
 export function quantilesOf(samples: Float64Array, shares: readonly number[]): number[] {
   samples.sort();
   return shares.map((share) => samples[Math.min(samples.length - 1, Math.floor(share * samples.length))]);
-}
-
-/** The nth of a seed's numbers below 2³². For one seed, no two are the same. */
-export function drawn(nth: number, seed: number): number {
-  return mix(mix(mix(mix(seed, 0x51ed270b), nth), 0x2545f491), seed) >>> 0;
-}
-
-/** The numbers below `count`. */
-export function shuffled(count: number, seed: number): Int32Array {
-  const order = new Int32Array(count);
-  for (let nth = 0; nth < count; nth++) {
-    const other = drawn(nth, seed) % (nth + 1);
-    order[nth] = order[other];
-    order[other] = nth;
-  }
-  return order;
 }

@@ -1,17 +1,18 @@
+/** Draws the plots of the experiments and benchmarks as SVG, with Vega-Lite. */
 import { parse, View } from "vega";
 import { compile, type TopLevelSpec } from "vega-lite";
 import { invariant } from "../../../pmem/errors.js";
 
 export interface Axis {
-  /** With its unit. */
+  /** Includes the unit. */
   readonly label: string;
   readonly isLog?: boolean;
 }
 
 export interface Point {
-  /** An index by its name, which gives it its colour; or anything else. */
+  /** The name in the legend. The name of an index always gets the same colour. */
   readonly series: string;
-  /** Text is laid out evenly, in the order of the points. */
+  /** Strings are spaced evenly, in the order of the points. */
   readonly x: number | string;
   readonly y: number;
   /** Points with different panels are drawn side by side. */
@@ -19,15 +20,15 @@ export interface Point {
 }
 
 export interface Plot {
-  /** It ends the name of the file, if the experiment has several. */
+  /** The suffix of the file name, if the experiment has several plots. */
   readonly name?: string;
   readonly title: string;
-  /** Ratios are bars that lie on their side, with a line at 1. */
+  /** "ratios" draws horizontal bars, with a line at 1. */
   readonly kind: "bars" | "lines" | "ratios";
   readonly x: Axis;
   readonly y: Axis;
   /** Each panel gets a vertical scale of its own. */
-  readonly scalesApart?: boolean;
+  readonly hasScalePerPanel?: boolean;
   readonly points: readonly Point[];
 }
 
@@ -46,7 +47,7 @@ const INDEX_COLOURS: Record<string, string> = {
   cuckoo: "#8c564b",
   linear: "#ff7f6e",
 };
-/** No index has any of these. */
+/** For series that are not indexes. */
 const OTHER_COLOURS: readonly string[] = ["#222222", "#5f7fa0", "#b59a6d", "#a8a8a8", "#006d77", "#6b6b1f", "#5b2a3c"];
 const DECADES = { values: Array.from({ length: 13 }, (_, nth) => 10 ** (nth - 4)), format: ",~r" };
 const WIDTH = 720;
@@ -99,11 +100,11 @@ function ratiosOf({ x, y, points }: Plot, series: readonly string[]): object {
   return { width: WIDTH - 240, height: RATIO_ROW_HEIGHT * xs.length, layer: [bars, parity] };
 }
 
-function panelsOf({ kind, x, y, points, scalesApart }: Plot, series: readonly string[]): object {
+function panelsOf({ kind, x, y, points, hasScalePerPanel }: Plot, series: readonly string[]): object {
   const [panels, xs] = [distinct(points, "panel"), distinct(points, "x")];
   const columns = panels.length === 4 ? 2 : Math.min(panels.length, PANELS_IN_A_ROW);
   const isNumeric = kind === "lines" && typeof xs[0] === "number";
-  // A bar has no foot on a logarithmic scale, so it is drawn as a dot.
+  // A logarithmic scale has no zero for a bar to start from, so the bar is drawn as a dot.
   const mark =
     kind === "lines"
       ? { type: "line" }
@@ -124,7 +125,7 @@ function panelsOf({ kind, x, y, points, scalesApart }: Plot, series: readonly st
     color: colourOf(series),
     ...(kind === "bars" && { xOffset: { field: "series", sort: series } }),
   };
-  // Shapes tell the lines apart without their colours.
+  // Each line has its own shape of dot, for readers who cannot see the colours.
   const dots = {
     mark: { type: "point", filled: true, size: 45, opacity: 1 },
     encoding: { shape: { field: "series", title: null, scale: { domain: series } } },
@@ -141,7 +142,9 @@ function panelsOf({ kind, x, y, points, scalesApart }: Plot, series: readonly st
         facet: { field: "panel", title: null, sort: panels },
         columns,
         spec: view,
-        resolve: { scale: { x: "independent", xOffset: "independent", y: scalesApart ? "independent" : "shared" } },
+        resolve: {
+          scale: { x: "independent", xOffset: "independent", y: hasScalePerPanel ? "independent" : "shared" },
+        },
       };
 }
 

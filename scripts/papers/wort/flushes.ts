@@ -1,10 +1,14 @@
-/** Column (b) of the paper's table 1, for the radix trees alone. It is lean, so that it can run at the paper's size. */
+/**
+ * Column (b) of the paper's table 1, for the radix trees alone. It emulates little, so that it can run at the paper's
+ * size.
+ */
 import { loadIndex } from "../../../indexes/registry.js";
 import type { Medium } from "../../../pmem/medium.js";
-import { type Experiment, figure, grid } from "../harness/experiment.js";
+import { type Experiment, formatNumber, grid } from "../harness/experiment.js";
 import { Keys } from "../harness/keys.js";
-import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
-import { insertKeys, Searches } from "./load.js";
+import { PoolMemory } from "../harness/pool-memory.js";
+import { poolBytesFor, StandaloneIndex, standaloneNeeds } from "../harness/standalone-index.js";
+import { insertKeys, Searches } from "./operations.js";
 import { among, barsByKeys, type Case, distributionsAt, RADIX_TREES } from "./trees.js";
 
 type Figure = "indexLines" | "allocatorLines";
@@ -15,7 +19,7 @@ const PAPERS_LINES: Record<string, string> = {
   "art-cow": "2.4, 3.8, 3.9",
 };
 
-/** Only the flushes go through the counter. Loads and stores stay bare, and model no cache. */
+/** Only flushes go through the counter. Loads and stores go straight to memory, with no cache model. */
 function flushingTo(counter: Medium, bare: Medium): Medium {
   return Object.assign(Object.create(bare), { flush: counter.flush.bind(counter) });
 }
@@ -23,15 +27,15 @@ function flushingTo(counter: Medium, bare: Medium): Medium {
 export const experiment: Experiment<Case, Figure> = {
   runsOnce: true,
   cases: (scale) => grid({ distribution: distributionsAt(scale), index: RADIX_TREES }),
-  needs: ({ keys }) => workbenchNeeds(keys),
+  needs: ({ keys }) => standaloneNeeds(keys),
 
   async trial({ index, distribution }, { keys: count, seed }) {
-    const memory = Memory.allocate(poolBytesFor(count));
+    const memory = PoolMemory.allocate(poolBytesFor(count));
     const counter = memory.counting();
-    const bench = Workbench.empty(memory, await loadIndex(index), seed, flushingTo(counter, memory.medium));
+    const standalone = StandaloneIndex.empty(memory, await loadIndex(index), seed, flushingTo(counter, memory.medium));
     const keys = new Keys(count, distribution, seed);
-    insertKeys(bench, keys);
-    new Searches(keys, seed).run(bench);
+    insertKeys(standalone, keys);
+    new Searches(keys, seed).run(standalone);
     return { indexLines: counter.indexLines / count, allocatorLines: counter.allocatorLines / count };
   },
 
@@ -51,7 +55,7 @@ export const experiment: Experiment<Case, Figure> = {
       claim: `Lines that \`${index}\` flushes for an insertion`,
       paper: PAPERS_LINES[index],
       ours: among(results, [index])
-        .map((each) => figure(each.indexLines))
+        .map((each) => formatNumber(each.indexLines))
         .join(", "),
     })),
   }),

@@ -5,8 +5,9 @@ import { type Experiment, grid, type Result } from "../harness/experiment.js";
 import { Keys } from "../harness/keys.js";
 import { nanosecondsEach, warmedUp } from "../harness/measure.js";
 import type { Plot } from "../harness/plots.js";
-import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
-import { insertKeys, Searches } from "./load.js";
+import { PoolMemory } from "../harness/pool-memory.js";
+import { poolBytesFor, StandaloneIndex, standaloneNeeds } from "../harness/standalone-index.js";
+import { insertKeys, Searches } from "./operations.js";
 import { type Access, ScaledMedium } from "./scaled-medium.js";
 import {
   bTreesOverRadix,
@@ -20,7 +21,7 @@ import {
 } from "./trees.js";
 
 type Operation = "insert" | "search";
-/** An operation's nanoseconds with so much added to one latency. */
+/** The nanoseconds of an operation, when this many nanoseconds are added to one kind of access. */
 type Figure = `${Operation} ${Access} ${number}`;
 type Each = Result<Case, Figure>;
 
@@ -28,17 +29,17 @@ type Each = Result<Case, Figure>;
 const PAPERS_ADDED_NS = 200;
 const ADDED_MAX_NS = 600;
 const ADDED_NS: readonly number[] = [0, PAPERS_ADDED_NS, 400, ADDED_MAX_NS];
-/** The medium's cache shrinks with the keys, so a share of them tells as much as all. */
+/** The modelled cache shrinks with the number of keys, so a share of the keys gives the same picture as all of them. */
 const KEYS_SHARE = 0.125;
-/** These are timed, at the end, when the tree has nearly its full size. */
+/** The share of the inserts that are timed. They are the last ones, when the tree has nearly its full size. */
 const TIMED_INSERTS_SHARE = 0.2;
-/** So few that a turn is seldom interrupted. */
+/** A turn is this short so that the scheduler seldom interrupts it. */
 const TURN_OPERATIONS = 64;
 const SLOWED: Record<Operation, readonly Access[]> = { insert: ["write", "anyWrite", "read"], search: ["read"] };
 
 /**
- * Shares out `count` operations on one tree. The latencies take turns, and the figure for each is the median of its
- * turns.
+ * Divides `count` operations on one tree among the latencies, which take turns. The figure for each latency is the
+ * median of its turns.
  */
 function sweep(
   medium: ScaledMedium,
@@ -65,7 +66,10 @@ function timeAt(operation: Operation, access: Access, addedNs: number): (result:
   return (result) => result[`${operation} ${access} ${addedNs}`];
 }
 
-/** The nanoseconds that an operation loses to each one of latency. Any wait reads the clock, so 0 is left out. */
+/**
+ * The nanoseconds that an operation takes longer for each nanosecond of added latency. The point at 0 is left out,
+ * because only the others pay for reading the clock.
+ */
 function slope(operation: Operation, access: Access): (result: Each) => number {
   const [low, high] = [PAPERS_ADDED_NS, ADDED_MAX_NS].map((addedNs) => timeAt(operation, access, addedNs));
   return (result) => (high(result) - low(result)) / (ADDED_MAX_NS - PAPERS_ADDED_NS);
@@ -86,25 +90,25 @@ function plot(results: readonly Each[], operation: Operation, access: Access, ti
 
 export const experiment: Experiment<Case, Figure> = {
   cases: (scale) => grid({ distribution: distributionsAt(scale), index: PAPERS_TREES }),
-  needs: (scale) => workbenchNeeds(shareOf(scale, KEYS_SHARE)),
+  needs: (scale) => standaloneNeeds(shareOf(scale, KEYS_SHARE)),
 
   async trial({ index, distribution }, scale) {
     const [total, seed] = [shareOf(scale, KEYS_SHARE), scale.seed];
     const kind = await loadIndex(index);
-    const memory = Memory.allocate(poolBytesFor(total));
+    const memory = PoolMemory.allocate(poolBytesFor(total));
     const medium = new ScaledMedium(memory, total);
     return warmedUp(total, (count) => {
       const keys = new Keys(count, distribution, seed);
       const searches = new Searches(keys, seed);
       medium.forgetFlushes();
-      const bench = Workbench.empty(memory, kind, seed, medium);
+      const standalone = StandaloneIndex.empty(memory, kind, seed, medium);
       const untimed = count - Math.ceil(count * TIMED_INSERTS_SHARE);
-      insertKeys(bench, keys, 0, untimed);
+      insertKeys(standalone, keys, 0, untimed);
       return {
         ...sweep(medium, "insert", count - untimed, (first, end) =>
-          insertKeys(bench, keys, untimed + first, untimed + end),
+          insertKeys(standalone, keys, untimed + first, untimed + end),
         ),
-        ...sweep(medium, "search", searches.count, (first, end) => searches.run(bench, first, end)),
+        ...sweep(medium, "search", searches.count, (first, end) => searches.run(standalone, first, end)),
       };
     });
   },

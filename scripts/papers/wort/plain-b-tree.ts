@@ -1,5 +1,6 @@
 /**
- * A textbook B+-tree in ordinary memory, for keys of 8 bytes: sorted nodes, and leaves in a chain. A node is 32-bit words:
+ * A textbook B+-tree in ordinary memory, for keys of 8 bytes: sorted nodes, and leaves in a chain. A node is 32-bit
+ * words:
  *
  *   │ count │ next node of its level │ entry │ … │      entry:  │ key's high half │ low half │ value or child │
  *
@@ -8,7 +9,7 @@
 import type { Slice } from "../../../pmem/bytes.js";
 import { invariant } from "../../../pmem/errors.js";
 import type { Length } from "../../../pmem/units.js";
-import type { Tree } from "./load.js";
+import type { Tree } from "./operations.js";
 
 const enum Entry {
   high,
@@ -25,7 +26,7 @@ const enum Node {
   words = entries + capacity * Entry.words,
 }
 
-/** A node is named by its first word. The first leaf is nobody's next. */
+/** A node's id is the index of its first word. No node links to the first leaf, so 0 can also mean "no next node". */
 const FIRST_LEAF = 0;
 const NO_NEXT = 0;
 

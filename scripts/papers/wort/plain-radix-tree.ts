@@ -7,7 +7,7 @@ import type { Slice } from "../../../pmem/bytes.js";
 import { invariant } from "../../../pmem/errors.js";
 import type { Length } from "../../../pmem/units.js";
 import { KEY_BYTES } from "../harness/keys.js";
-import type { Tree } from "./load.js";
+import type { Tree } from "./operations.js";
 
 const enum Node {
   slots = 16,
@@ -24,7 +24,7 @@ function nodesAtMost(keys: number): number[] {
 }
 
 export class PlainRadixTree implements Tree {
-  /** For each level, since one array would outgrow what V8 allows. */
+  /** One array for each level, because a single array would be larger than V8 allows. */
   private readonly slots: readonly Int32Array[];
   private readonly nodeCounts: Int32Array = new Int32Array(LEVELS);
 

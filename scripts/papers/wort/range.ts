@@ -4,15 +4,17 @@ import type { Slice } from "../../../pmem/bytes.js";
 import { invariant } from "../../../pmem/errors.js";
 import { Size } from "../../../pmem/layout.js";
 import type { Ref } from "../../../pmem/units.js";
-import { type Experiment, type Finding, figure, grid, type Result, type Scale } from "../harness/experiment.js";
+import { type Experiment, type Finding, formatNumber, grid, type Result, type Scale } from "../harness/experiment.js";
 import { Keys } from "../harness/keys.js";
-import { drawn, nanosecondsEach } from "../harness/measure.js";
-import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
-import { insertKeys } from "./load.js";
+import { nanosecondsEach } from "../harness/measure.js";
+import { PoolMemory } from "../harness/pool-memory.js";
+import { randomUint32 } from "../harness/random.js";
+import { poolBytesFor, StandaloneIndex, standaloneNeeds } from "../harness/standalone-index.js";
+import { insertKeys } from "./operations.js";
 import { PlainBTree } from "./plain-b-tree.js";
 import { ALL_TREES, type OfIndex, PLAIN_B_TREE, RADIX_TREES, ratios, shareOf } from "./trees.js";
 
-/** Each names a figure: the nanoseconds for a key of such a range. */
+/** Each is also the name of a figure: the nanoseconds per key in a range of that width. */
 type Width = "short" | "long";
 /** Reads the values of `count` keys in order. */
 type Scan = (from: Slice, count: number, visit: (value: number) => void) => void;
@@ -21,7 +23,7 @@ type Scan = (from: Slice, count: number, visit: (value: number) => void) => void
 const PAPERS_KEYS: Record<Width, number> = { short: 1280, long: 12_800 };
 const WIDTHS: readonly Width[] = ["short", "long"];
 const KEYS_SHARE = 0.25;
-/** The queries of one width visit so much of the tree. */
+/** The queries of one width together visit this share of the tree. */
 const VISITED_SHARE = 0.4;
 const PAPERS_SLOWDOWNS: Record<string, string> = {
   [PLAIN_B_TREE]: "over 5.8×, 6.4×",
@@ -30,13 +32,13 @@ const PAPERS_SLOWDOWNS: Record<string, string> = {
   fptree: "3.0×, 2.8×",
 };
 
-/** Both shrink alike if the long range would be more than a tenth of the tree. */
+/** Both widths shrink by the same factor if the long range would be more than a tenth of the tree. */
 function keysIn(width: Width, scale: Scale): number {
   return Math.ceil(PAPERS_KEYS[width] * Math.min(1, shareOf(scale, KEYS_SHARE) / 10 / PAPERS_KEYS.long));
 }
 
-/** Its values lie in blocks of the pool, so that it pays for fetching them what the others pay. */
-function plainScan({ medium, geometry }: Memory, keys: Keys): Scan {
+/** The plain tree's values are in blocks of the pool, so that fetching them costs as much as in the other trees. */
+function plainScan({ medium, geometry }: PoolMemory, keys: Keys): Scan {
   const leafOf = (nth: number): Ref => (nth * Math.max(1, Size.blockMin >> geometry.unitShift)) as Ref;
   for (let nth = 0; nth < keys.count; nth++) medium.store32(leafOf(nth), 0, nth);
   const tree = new PlainBTree(keys.count);
@@ -44,9 +46,10 @@ function plainScan({ medium, geometry }: Memory, keys: Keys): Scan {
   return (from, count, visit) => tree.scan(from, count, (nth) => visit(medium.load32(leafOf(nth), 0)));
 }
 
-function indexScan(bench: Workbench, keys: Keys): Scan {
-  insertKeys(bench, keys);
-  return (from, count, visit) => bench.index.scan(from.toBuffer(), count, (leaf) => visit(bench.valueIn(leaf)));
+function indexScan(standalone: StandaloneIndex, keys: Keys): Scan {
+  insertKeys(standalone, keys);
+  return (from, count, visit) =>
+    standalone.index.scan(from.toBuffer(), count, (leaf) => visit(standalone.valueIn(leaf)));
 }
 
 /** The values in the order of their keys. Sparse keys differ in their high halves, so those decide it. */
@@ -68,7 +71,7 @@ function slowdownAgainst(results: readonly Result<OfIndex, Width>[], index: stri
   return {
     claim: `Radix trees take longer over a short and a long range than ${index === PLAIN_B_TREE ? `a ${index}` : `\`${index}\``}`,
     paper: PAPERS_SLOWDOWNS[index],
-    ours: WIDTHS.map((width) => `${figure(mean(width))}×`).join(", "),
+    ours: WIDTHS.map((width) => `${formatNumber(mean(width))}×`).join(", "),
   };
 }
 
@@ -76,22 +79,22 @@ export const experiment: Experiment<OfIndex, Width> = {
   cases: () => grid({ index: [PLAIN_B_TREE, ...ALL_TREES] }),
   needs(scale) {
     const count = shareOf(scale, KEYS_SHARE);
-    return { memoryBytes: workbenchNeeds(count).memoryBytes + PlainBTree.bytesMax(count) };
+    return { memoryBytes: standaloneNeeds(count).memoryBytes + PlainBTree.bytesMax(count) };
   },
 
   async trial({ index }, scale) {
     const keys = new Keys(shareOf(scale, KEYS_SHARE), "sparse", scale.seed);
     const sorted = sortedValues(keys);
-    const memory = Memory.allocate(poolBytesFor(keys.count));
+    const memory = PoolMemory.allocate(poolBytesFor(keys.count));
     const scan =
       index === PLAIN_B_TREE
         ? plainScan(memory, keys)
-        : indexScan(Workbench.empty(memory, await loadIndex(index), scale.seed), keys);
+        : indexScan(StandaloneIndex.empty(memory, await loadIndex(index), scale.seed), keys);
     let rank = 0;
     const check = (value: number): void => invariant(value === sorted[rank++], "a range has the wrong key");
     const measure = (count: number, seed: number): number =>
       nanosecondsEach(Math.ceil((VISITED_SHARE * keys.count) / count), (nth) => {
-        const first = drawn(nth, seed) % (keys.count - count);
+        const first = randomUint32(nth, seed) % (keys.count - count);
         rank = first;
         scan(keys.at(sorted[first]), count, check);
         invariant(rank === first + count, "a range has the wrong length");

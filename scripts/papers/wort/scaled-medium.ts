@@ -1,9 +1,12 @@
-/** The paper's emulated memory, scaled down with the keys. */
+/** The paper's emulated persistent memory, with a modelled cache that shrinks with the number of keys. */
 import { Size } from "../../../pmem/layout.js";
 import type { Length, Page } from "../../../pmem/units.js";
-import { CountingMedium, type Memory } from "../harness/workbench.js";
+import { CountingMedium } from "../harness/counting-medium.js";
+import type { PoolMemory } from "../harness/pool-memory.js";
 
-/** The paper has 15 MB of cache for 128 million keys. Under all of that, a million would hardly ever miss. */
+/**
+ * The paper has 15 MB of cache for 128 million keys. With a cache that large, a million keys would almost never miss.
+ */
 const KEYS_PER_CACHE_LINE = 512;
 const CACHE_LINES_MIN = 256;
 
@@ -15,12 +18,12 @@ export function cacheLinesFor(keys: number): number {
 export type Access = "read" | "write" | "anyWrite";
 
 export class ScaledMedium extends CountingMedium {
-  /** They may change at any time. */
+  /** The delays may be changed at any time. */
   readonly addedNs: Record<Access, number> = { read: 0, write: 0, anyWrite: 0 };
   /** A page that was never flushed has volatile nodes, which the paper keeps in DRAM. Reading it is not delayed. */
   private readonly isPersistent: Uint8Array;
 
-  constructor(memory: Memory, keys: number) {
+  constructor(memory: PoolMemory, keys: number) {
     super(memory.medium, memory.geometry, { readNs: 0, writeNs: 0 }, cacheLinesFor(keys));
     this.isPersistent = new Uint8Array(memory.geometry.pageCount);
   }

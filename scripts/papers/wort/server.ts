@@ -2,13 +2,13 @@
 import { MIB } from "../../../pmem/units.js";
 import { Contender } from "../../bench/contender.js";
 import { generate, type Load, requireLoadGenerator } from "../../bench/load.js";
-import { type Experiment, grid, isTiny, type Result, type Scale, span } from "../harness/experiment.js";
-import { drawn } from "../harness/measure.js";
+import { type Experiment, formatRange, grid, isTiny, type Result, type Scale } from "../harness/experiment.js";
 import type { Plot } from "../harness/plots.js";
+import { randomUint32 } from "../harness/random.js";
 import { ALL_TREES, type OfIndex, RADIX_TREES, ratios, shareOf } from "./trees.js";
 
 interface Case extends OfIndex {
-  /** To reads and to writes. */
+  /** The latency that is added to both reads and writes. */
   readonly addedNs: number;
 }
 type Command = "set" | "get";
@@ -18,12 +18,12 @@ type Each = Result<Case, Figure>;
 
 const COMMANDS: readonly Command[] = ["set", "get"];
 /** The paper leaves NVTree out here. */
-const PAPERS_RIVALS: readonly string[] = ["wbtree", "fptree"];
+const PAPERS_BASELINES: readonly string[] = ["wbtree", "fptree"];
 /** The paper's DRAM takes 100 ns, and its slow memory 300. */
 const ADDED_NS = 200;
 /** mc-benchmark's keys, with twelve digits. A value repeats its key, so that a wrong one is noticed. */
 const ITEMS = { keyPrefix: "foo_rand", valueBytes: 20 };
-/** Of `--keys`: those that are stored beforehand, in batches, and the requests of each command that are timed. */
+/** Shares of `--keys`: the items that are stored beforehand, and the timed requests of each command. */
 const STORED_SHARE = 0.05;
 const TIMED_SHARE = 0.02;
 const BATCH_REQUESTS = 32;
@@ -40,7 +40,7 @@ function start({ index, addedNs }: Case, scale: Scale): Promise<Contender> {
   return Contender.start({ name: "stillcached", flags, ourFlags: ["--index", index, ...latencies] });
 }
 
-/** Microseconds for each request: by the clock, and of the server's processor. */
+/** Microseconds per request: the elapsed time, and the server's processor time. */
 async function measure(server: Contender, load: Pick<Load, "command" | "requests" | "idOf">): Promise<number[]> {
   const beforeNs = server.cpuNs();
   const { requests, seconds } = await generate(server.port, { ...ITEMS, depth: 1, ...load });
@@ -56,7 +56,9 @@ function savings(results: readonly Each[], index: string, command: Command): str
       [index],
       (each) => each[`${command}Microseconds`],
     ).map((ratio) => Math.round(100 * (1 - ratio)));
-  return [...new Set(results.map((each) => each.addedNs))].map((addedNs) => `${span(saved(addedNs))}%`).join(", ");
+  return [...new Set(results.map((each) => each.addedNs))]
+    .map((addedNs) => `${formatRange(saved(addedNs))}%`)
+    .join(", ");
 }
 
 function plot(results: readonly Each[], name: string, title: string, measure: Measure): Plot {
@@ -75,7 +77,7 @@ function plot(results: readonly Each[], name: string, title: string, measure: Me
 export const experiment: Experiment<Case, Figure> = {
   cases: (scale) =>
     isTiny(scale)
-      ? grid({ addedNs: [ADDED_NS], index: ["wort", ...PAPERS_RIVALS] })
+      ? grid({ addedNs: [ADDED_NS], index: ["wort", ...PAPERS_BASELINES] })
       : grid({ addedNs: [0, ADDED_NS], index: ALL_TREES }),
   needs(scale) {
     const diskBytes = poolMib(scale) * MIB;
@@ -86,12 +88,12 @@ export const experiment: Experiment<Case, Figure> = {
     await requireLoadGenerator();
     const server = await start(given, scale);
     const [stored, requests] = [STORED_SHARE, TIMED_SHARE].map((share) => shareOf(scale, share));
-    const storedId = (nth: number): number => drawn(nth % stored, scale.seed);
+    const storedId = (nth: number): number => randomUint32(nth % stored, scale.seed);
     await generate(server.port, { ...ITEMS, command: "set", depth: BATCH_REQUESTS, requests: stored, idOf: storedId });
     // A set adds a new key, and a get finds one that was stored beforehand.
     let next = stored;
-    const sets = { command: "set", idOf: (): number => drawn(next++, scale.seed) } as const;
-    const gets = { command: "get", idOf: (): number => storedId(drawn(next++, ~scale.seed)) } as const;
+    const sets = { command: "set", idOf: (): number => randomUint32(next++, scale.seed) } as const;
+    const gets = { command: "get", idOf: (): number => storedId(randomUint32(next++, ~scale.seed)) } as const;
     for (const load of [sets, gets]) await measure(server, { ...load, requests: Math.ceil(requests / 4) });
     const [setMicroseconds, setServerMicroseconds] = await measure(server, { ...sets, requests });
     const [getMicroseconds, getServerMicroseconds] = await measure(server, { ...gets, requests });
@@ -108,7 +110,7 @@ export const experiment: Experiment<Case, Figure> = {
       {
         claim: "Radix trees save time on a `set`, in DRAM and in slow memory",
         paper: "about 50%",
-        ours: PAPERS_RIVALS.map((index) => `of ${index}'s ${savings(results, index, "set")}`).join("; "),
+        ours: PAPERS_BASELINES.map((index) => `of ${index}'s ${savings(results, index, "set")}`).join("; "),
       },
       {
         claim: "They save some of `wbtree`'s time on a `get`",

@@ -1,10 +1,11 @@
 /** The thesis's figure 5.5: the space that the nodes take. */
 import { loadIndex } from "../../../indexes/registry.js";
 import type { Length } from "../../../pmem/units.js";
-import { type Experiment, grid, type Result, span } from "../harness/experiment.js";
+import { type Experiment, formatRange, grid, type Result } from "../harness/experiment.js";
 import { Keys } from "../harness/keys.js";
-import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
-import { insertKeys, Searches, type Tree } from "./load.js";
+import { PoolMemory } from "../harness/pool-memory.js";
+import { poolBytesFor, StandaloneIndex, standaloneNeeds } from "../harness/standalone-index.js";
+import { insertKeys, Searches, type Tree } from "./operations.js";
 import { PlainBTree } from "./plain-b-tree.js";
 import { PlainRadixTree } from "./plain-radix-tree.js";
 import {
@@ -29,7 +30,7 @@ const bytesPerKey = (result: Result<Case, Figure>): number => result.bytesPerKey
 async function emptyTree(index: string, keys: number, seed: number): Promise<Tree & { readonly indexBytes: Length }> {
   if (index === PLAIN_RADIX_TREE) return new PlainRadixTree(keys);
   if (index === PLAIN_B_TREE) return new PlainBTree(keys);
-  return Workbench.empty(Memory.allocate(poolBytesFor(keys)), await loadIndex(index), seed);
+  return StandaloneIndex.empty(PoolMemory.allocate(poolBytesFor(keys)), await loadIndex(index), seed);
 }
 
 export const experiment: Experiment<Case, Figure> = {
@@ -38,7 +39,7 @@ export const experiment: Experiment<Case, Figure> = {
     grid({ distribution: distributionsAt(scale), index: [PLAIN_B_TREE, PLAIN_RADIX_TREE, ...ALL_TREES] }),
   needs(scale) {
     const count = shareOf(scale, KEYS_SHARE);
-    return workbenchNeeds(count, PlainRadixTree.bytesMax(count) / count);
+    return standaloneNeeds(count, PlainRadixTree.bytesMax(count) / count);
   },
 
   async trial({ index, distribution }, scale) {
@@ -62,7 +63,7 @@ export const experiment: Experiment<Case, Figure> = {
         {
           claim: "WOART and ART+CoW take the same space",
           paper: "almost",
-          ours: `${span(ratios(results, ["art-cow"], ["woart"], bytesPerKey))}×`,
+          ours: `${formatRange(ratios(results, ["art-cow"], ["woart"], bytesPerKey))}×`,
         },
         {
           claim: "Radix trees take more space than B-trees (bytes for each key)",

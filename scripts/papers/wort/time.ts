@@ -1,10 +1,11 @@
 /** The paper's figure 7, and the left of its figure 9: insertion and search with nothing emulated. */
 import { loadIndex } from "../../../indexes/registry.js";
-import { type Experiment, grid, type Result, span } from "../harness/experiment.js";
+import { type Experiment, formatRange, grid, type Result } from "../harness/experiment.js";
 import { Keys } from "../harness/keys.js";
 import { nanosecondsEach, warmedUp } from "../harness/measure.js";
-import { Memory, poolBytesFor, Workbench, workbenchNeeds } from "../harness/workbench.js";
-import { insertKeys, Searches } from "./load.js";
+import { PoolMemory } from "../harness/pool-memory.js";
+import { poolBytesFor, StandaloneIndex, standaloneNeeds } from "../harness/standalone-index.js";
+import { insertKeys, Searches } from "./operations.js";
 import {
   ALL_TREES,
   among,
@@ -37,19 +38,19 @@ function clusteredSlowdowns(results: readonly Result<Case, Figure>[]): number[] 
 
 export const experiment: Experiment<Case, Figure> = {
   cases: (scale) => grid({ distribution: distributionsAt(scale), index: ALL_TREES }),
-  needs: (scale) => workbenchNeeds(shareOf(scale, KEYS_SHARE)),
+  needs: (scale) => standaloneNeeds(shareOf(scale, KEYS_SHARE)),
 
   async trial({ index, distribution }, scale) {
     const [total, seed] = [shareOf(scale, KEYS_SHARE), scale.seed];
     const kind = await loadIndex(index);
-    const memory = Memory.allocate(poolBytesFor(total));
+    const memory = PoolMemory.allocate(poolBytesFor(total));
     return warmedUp(total, (count) => {
       const keys = new Keys(count, distribution, seed);
       const searches = new Searches(keys, seed);
-      const bench = Workbench.empty(memory, kind, seed);
+      const standalone = StandaloneIndex.empty(memory, kind, seed);
       return {
-        insertNs: nanosecondsEach(1, () => insertKeys(bench, keys)) / count,
-        searchNs: nanosecondsEach(1, () => searches.run(bench)) / searches.count,
+        insertNs: nanosecondsEach(1, () => insertKeys(standalone, keys)) / count,
+        searchNs: nanosecondsEach(1, () => searches.run(standalone)) / searches.count,
       };
     });
   },
@@ -72,7 +73,7 @@ export const experiment: Experiment<Case, Figure> = {
         {
           claim: "Clustered keys slow a radix tree's insertions",
           paper: "about 1.5× the time of the other sets",
-          ours: slowdowns.length > 0 ? `${span(slowdowns)}×` : "no other set was run",
+          ours: slowdowns.length > 0 ? `${formatRange(slowdowns)}×` : "no other set was run",
         },
         {
           claim: "Radix trees search faster (a B-tree's time over theirs)",
@@ -83,7 +84,7 @@ export const experiment: Experiment<Case, Figure> = {
           claim: "ART+CoW searches fastest (the other radix trees' time over its)",
           paper: "always",
           ours: ["wort", "woart"]
-            .map((index) => `${index} ${span(ratios(results, [index], ["art-cow"], searchNs))}×`)
+            .map((index) => `${index} ${formatRange(ratios(results, [index], ["art-cow"], searchNs))}×`)
             .join("; "),
         },
       ],

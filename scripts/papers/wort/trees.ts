@@ -1,12 +1,12 @@
-/** What the experiments of the WORT paper compare, and how they put a comparison into words. */
-import { figure, isTiny, type Scale, span } from "../harness/experiment.js";
+/** The trees that the WORT experiments compare, and helpers that format and plot the comparisons. */
+import { formatNumber, formatRange, isTiny, type Scale } from "../harness/experiment.js";
 import { DISTRIBUTIONS, type Distribution } from "../harness/keys.js";
 import type { Plot } from "../harness/plots.js";
 
 export const RADIX_TREES: readonly string[] = ["wort", "woart", "art-cow"];
 export const B_TREES: readonly string[] = ["wbtree", "nvtree", "fptree"];
 export const PAPERS_TREES: readonly string[] = [...RADIX_TREES, ...B_TREES];
-/** With our other ordered index, which the paper does not have. */
+/** Includes `canrt`, which is not in the paper. */
 export const ALL_TREES: readonly string[] = [...RADIX_TREES, "canrt", ...B_TREES];
 
 export const PLAIN_RADIX_TREE = "plain radix tree";
@@ -29,7 +29,7 @@ export function distributionsAt(scale: Scale): readonly Distribution[] {
   return isTiny(scale) ? ["clustered"] : DISTRIBUTIONS;
 }
 
-/** For each of `over` and each of `under`, on each set of keys, the one's figure divided by the other's. */
+/** The figure of each index in `over` divided by that of each index in `under`, on each set of keys. */
 export function ratios<Each extends OfIndex & Partial<Case>>(
   results: readonly Each[],
   over: readonly string[],
@@ -43,14 +43,14 @@ export function ratios<Each extends OfIndex & Partial<Case>>(
   );
 }
 
-/** How each B-tree's figure stands to the radix trees', as "wbtree 1.2 to 3.4×; …". */
+/** Each B-tree's figure divided by the radix trees', as "wbtree 1.2 to 3.4×; …". */
 export function bTreesOverRadix<Each extends OfIndex>(results: readonly Each[], of: (result: Each) => number): string {
-  return B_TREES.map((index) => `${index} ${span(ratios(results, [index], RADIX_TREES, of))}×`).join("; ");
+  return B_TREES.map((index) => `${index} ${formatRange(ratios(results, [index], RADIX_TREES, of))}×`).join("; ");
 }
 
 /** The range of a figure in each family of trees. */
 export function byFamily<Each extends OfIndex>(results: readonly Each[], of: (result: Each) => number): string {
-  return `radix trees ${span(among(results, RADIX_TREES).map(of))}; B-trees ${span(among(results, B_TREES).map(of))}`;
+  return `radix trees ${formatRange(among(results, RADIX_TREES).map(of))}; B-trees ${formatRange(among(results, B_TREES).map(of))}`;
 }
 
 /** The figure of each of the indexes, on each set of keys in turn, as "wort 1, 2, 3; …". */
@@ -59,7 +59,7 @@ export function byIndex<Each extends OfIndex>(
   indexes: readonly string[],
   of: (result: Each) => number,
 ): string {
-  return indexes.map((index) => `${index} ${among(results, [index]).map(of).map(figure).join(", ")}`).join("; ");
+  return indexes.map((index) => `${index} ${among(results, [index]).map(of).map(formatNumber).join(", ")}`).join("; ");
 }
 
 export function among<Each extends OfIndex>(results: readonly Each[], indexes: readonly string[]): Each[] {

@@ -1,15 +1,15 @@
 /** The two things that every experiment does to a tree: it inserts keys, and searches for them. */
 import { Bytes, copyBytes, Slice } from "../../../pmem/bytes.js";
 import { KEY_BYTES, type Keys } from "../harness/keys.js";
-import { drawn } from "../harness/measure.js";
+import { randomUint32 } from "../harness/random.js";
 
-/** A workbench, or one of the plain trees. A key's value is its place in the order of insertion. */
+/** A `StandaloneIndex`, or one of the plain trees. A key's value is its place in the order of insertion. */
 export interface Tree {
   insert(key: Slice, value: number): void;
   expectFound(key: Slice, value: number): void;
 }
 
-/** An experiment makes one search for so many keys. */
+/** An experiment makes one search for every this many keys. */
 const KEYS_PER_SEARCH = 5;
 
 export function insertKeys(tree: Tree, keys: Keys, first: number = 0, end: number = keys.count): void {
@@ -17,8 +17,8 @@ export function insertKeys(tree: Tree, keys: Keys, first: number = 0, end: numbe
 }
 
 /**
- * Searches for random keys. Their order owes nothing to that of the insertions, in which the leaves lie, and they are
- * copied out beforehand, so that a search misses the cache only in the tree.
+ * Searches for random keys. Their order is independent of the insertion order, which is the order of the leaves in
+ * memory. The keys are copied beforehand, so that a search misses the cache only in the tree.
  */
 export class Searches {
   readonly count: number;
@@ -26,10 +26,10 @@ export class Searches {
   private readonly bytes: Bytes;
   private readonly slice: Slice = new Slice();
 
-  /** Among the first `inserted` of the keys. */
+  /** Chooses among the first `inserted` keys. */
   constructor(keys: Keys, seed: number, inserted: number = keys.count) {
     this.count = Math.ceil(inserted / KEYS_PER_SEARCH);
-    this.values = Int32Array.from({ length: this.count }, (_, nth) => drawn(nth, ~seed) % inserted);
+    this.values = Int32Array.from({ length: this.count }, (_, nth) => randomUint32(nth, ~seed) % inserted);
     this.bytes = Bytes.allocate(this.count * KEY_BYTES);
     this.values.forEach((value, nth) => {
       const key = keys.at(value);

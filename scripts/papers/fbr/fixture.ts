@@ -1,4 +1,4 @@
-/** A tree of boxes alone in a pool, and the checks of its answers. */
+/** What the FBR-tree experiments share: a tree of boxes in its own pool, with checks of its answers. */
 import { type Box, newBox } from "../../../indexes/fbr/box.js";
 import { checkTree, type TreeShape } from "../../../indexes/fbr/check.js";
 import { CopyOnWrite } from "../../../indexes/fbr/copy-on-write.js";
@@ -13,7 +13,8 @@ import { BareTree, heapFor, OwnerList } from "../../bench/boxes/bare-tree.js";
 import { readBox } from "../../bench/boxes/workload.js";
 import type { Needs } from "../harness/experiment.js";
 import { nanosecondsEach } from "../harness/measure.js";
-import { Memory, poolBytesFor, workbenchNeeds } from "../harness/workbench.js";
+import { PoolMemory } from "../harness/pool-memory.js";
+import { poolBytesFor, standaloneNeeds } from "../harness/standalone-index.js";
 import { BOX_BYTES, type Boxes } from "./datasets.js";
 import { Logged } from "./logged.js";
 import { expectAnswer, type Queries } from "./queries.js";
@@ -26,29 +27,29 @@ const REBALANCINGS: Record<Split, Rebalancing> = {
   logged: Logged,
 };
 
-/** The server's, and then all that one to five commit words hold. */
+/** Entries in a node: the server's number, and then the most that one to five commit words allow. */
 export const CAPACITIES: readonly number[] = [24, 55, 119, 183, 247, 311];
 export const PAPER_CAPACITY = 183;
 
-/** In nodes that are only 40% full. */
+/** Enough even if the nodes are only 40% full. */
 const POOL_BYTES_PER_BOX: Length = 200;
-/** Hints serve removals, and there are none. */
+/** Only removals use hints, and these experiments remove nothing. */
 const NO_HINTS: Owners = { leafHintOf: (): Ref => NULL, noteLeaf: (): void => {} };
 
-export function memoryFor(boxCount: number): Memory {
-  return Memory.allocate(poolBytesFor(boxCount, POOL_BYTES_PER_BOX));
+export function memoryFor(boxCount: number): PoolMemory {
+  return PoolMemory.allocate(poolBytesFor(boxCount, POOL_BYTES_PER_BOX));
 }
 
-export function rigNeeds(boxCount: number): Needs {
-  return workbenchNeeds(boxCount, POOL_BYTES_PER_BOX + BOX_BYTES);
+export function fixtureNeeds(boxCount: number): Needs {
+  return standaloneNeeds(boxCount, POOL_BYTES_PER_BOX + BOX_BYTES);
 }
 
-export class Rig {
+export class TreeFixture {
   readonly finds: OwnerList;
   protected readonly tree: BareTree;
   private readonly box: Box;
 
-  /** On the pool as it is. */
+  /** Opens the tree that is already in the pool. */
   constructor(
     readonly nodes: Nodes,
     rebalancing: Rebalancing,
@@ -59,11 +60,17 @@ export class Rig {
     this.box = newBox(boxes.dimensions);
   }
 
-  static empty(memory: Memory, boxes: Boxes, split: Split, capacity: number, medium: Medium = memory.medium): Rig {
+  static empty(
+    memory: PoolMemory,
+    boxes: Boxes,
+    split: Split,
+    capacity: number,
+    medium: Medium = memory.medium,
+  ): TreeFixture {
     memory.format(0);
     const form = { dimensions: boxes.dimensions, capacity };
     const heap = heapFor(form, medium, memory.geometry);
-    return new Rig(new Nodes(heap, heap.classes.nodes[0], form), REBALANCINGS[split], boxes);
+    return new TreeFixture(new Nodes(heap, heap.classes.nodes[0], form), REBALANCINGS[split], boxes);
   }
 
   insert(nth: number): void {
@@ -76,17 +83,17 @@ export class Rig {
   }
 
   /** Answers one of the queries, and checks the answer. */
-  ask(queries: Queries, nth: number): void {
+  runQuery(queries: Queries, nth: number): void {
     this.search(readBox(queries.coordinates, nth, this.box));
     expectAnswer(queries, nth, this.finds);
   }
 
   /** Returns the microseconds for each query. */
-  askAll(queries: Queries, rounds: number = 1): number {
-    return nanosecondsEach(rounds * queries.count, (nth) => this.ask(queries, nth % queries.count)) / 1000;
+  runQueries(queries: Queries, rounds: number = 1): number {
+    return nanosecondsEach(rounds * queries.count, (nth) => this.runQuery(queries, nth % queries.count)) / 1000;
   }
 
-  /** Verifies the tree, and that it has so many boxes. */
+  /** Verifies the tree, and that it has `boxCount` boxes. */
   check(boxCount: number): TreeShape {
     const shape = checkTree(this.nodes, { node: (): void => {}, entry: (): void => {} });
     invariant(shape.boxes === boxCount, "the tree has lost or gained boxes");

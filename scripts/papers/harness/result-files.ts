@@ -1,4 +1,4 @@
-/** An experiment's results on the disk: every trial as JSON, and its plots. */
+/** Saves and loads an experiment's results: every trial as JSON, and the plots as SVG. */
 import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
@@ -23,10 +23,10 @@ export function thisMachine(): string {
   return `${os.cpus()[0]?.model}, ${os.availableParallelism()} cores, ${os.type()} ${os.release()}, Node ${process.version}`;
 }
 
-export class Records {
+export class ResultFiles {
   constructor(private readonly folder: string) {}
 
-  /** Under a name of its own, so that it replaces no complete result. */
+  /** Uses a different file name, so that it never replaces a complete result. */
   saveUnfinished(name: string, recording: Recording): void {
     this.write(`${name}.unfinished.json`, jsonOf(recording));
   }
@@ -68,7 +68,7 @@ function resultOf({ given, trials }: Measured): Result<object, string> {
   };
 }
 
-/** A line for each case. */
+/** Writes one line for each case. */
 function jsonOf({ cases, ...head }: Recording): string {
   const rounded = (_: string, value: unknown): unknown =>
     typeof value === "number" && !Number.isInteger(value) ? Number(value.toPrecision(6)) : value;

@@ -1,10 +1,10 @@
-/** A server with the paper's items: keys of 16 bytes, and values of 15. */
+/** Starts a server and fills it with the paper's items: keys of 16 bytes, and values of 15. */
 import { connect } from "../../../client/index.js";
 import { invariant } from "../../../pmem/errors.js";
 import { MIB } from "../../../pmem/units.js";
 import { Contender } from "../../bench/contender.js";
 import type { Needs, Scale } from "../harness/experiment.js";
-import { drawn } from "../harness/measure.js";
+import { randomUint32 } from "../harness/random.js";
 
 export const BASELINES = ["wort", "woart"] as const;
 export const INDEXES = ["canrt", ...BASELINES] as const;
@@ -15,26 +15,26 @@ const ITEMS_PER_MIB = 6000;
 const FILL_BATCH = 5000;
 const PROCESSES_MIB = 1200;
 
-/** Loading goes through a server, so these experiments take a fifth of `--keys`. */
+/** Loading through a server is slow, so these experiments use a fifth of `--keys`. */
 export function itemCount({ keys }: Scale): number {
   return Math.ceil(keys / 5);
 }
 
-/** With room for as many again. */
+/** Has room for twice the items that are loaded. */
 function poolMib(scale: Scale): number {
   return 16 + Math.ceil((2 * itemCount(scale)) / ITEMS_PER_MIB);
 }
 
-export function rigNeeds(scale: Scale): Needs {
+export function fixtureNeeds(scale: Scale): Needs {
   const diskBytes = (9 / 8) * poolMib(scale) * MIB;
   return { diskBytes, memoryBytes: 2 * diskBytes + PROCESSES_MIB * MIB };
 }
 
 export function keyOf(nth: number, order: Order, seed: number): string {
   if (order === "sequential") return String(nth).padStart(16, "0");
-  return Buffer.from(Uint32Array.of(drawn(nth, seed), drawn(nth, seed + 1), drawn(nth, seed + 2)).buffer).toString(
-    "base64url",
-  );
+  return Buffer.from(
+    Uint32Array.of(randomUint32(nth, seed), randomUint32(nth, seed + 1), randomUint32(nth, seed + 2)).buffer,
+  ).toString("base64url");
 }
 
 export function valueFor(key: string): string {

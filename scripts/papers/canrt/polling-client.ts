@@ -1,3 +1,7 @@
+/**
+ * The paper's client, which sends one request at a time and polls for its reply. On `canrt` it follows the remote
+ * protocol; on any other index it is the baseline, which sends everything through the request ring.
+ */
 import type { Command } from "../../../client/command.js";
 import * as commands from "../../../client/commands.js";
 import { Connection } from "../../../client/connection.js";
@@ -13,7 +17,7 @@ import type { Item } from "../../../store/item.js";
 import { lockOf } from "../../../store/node-locks.js";
 import { EmulatedNetwork } from "./emulated-network.js";
 
-const giveWay: () => number = libc.func("int sched_yield()");
+const schedYield: () => number = libc.func("int sched_yield()");
 const TIMEOUT_MS = 60_000;
 
 interface Pair {
@@ -22,13 +26,10 @@ interface Pair {
 }
 
 /**
- * The paper's client, which has one request out and polls for its answer. On `canrt` it follows the remote protocol. On
- * any other index it is the baseline, and the server answers everything from the request ring.
- *
- * The product's client polls between turns of the event loop, which would cost the baseline's reads more than CANRT's.
- * This one is never closed: it ends with its trial's process.
+ * The shipped client is not used, because it polls between turns of the event loop, which would slow the baseline's
+ * reads more than CANRT's. This client is never closed: it ends with its trial's process.
  */
-export class Requester {
+export class PollingClient {
   private readonly attached: AttachedPool;
   private readonly reads: DirectReads;
 
@@ -41,13 +42,13 @@ export class Requester {
     this.reads = new DirectReads(tracker, TIMEOUT_MS);
   }
 
-  static async open(port: number, pool: string): Promise<Requester> {
+  static async open(port: number, pool: string): Promise<PollingClient> {
     const network = new EmulatedNetwork();
     const connection = await Connection.open(settingsOf({ port, timeout: TIMEOUT_MS }));
     const tracker = await PoolTracker.start(pool, connection, network.onRoundTrip);
     const { watchword } = tracker.current().liveness;
     invariant(watchword !== undefined, "the server offers no mailboxes");
-    return new Requester(network, tracker, await RequestRing.open(pool, watchword, TIMEOUT_MS));
+    return new PollingClient(network, tracker, await RequestRing.open(pool, watchword, TIMEOUT_MS));
   }
 
   get(key: string): Buffer | undefined {
@@ -59,7 +60,7 @@ export class Requester {
     this.ask(commands.set(key, value), remote === undefined ? NO_LOCK : lockOf(remote.nodeFor(this.reads.encode(key))));
   }
 
-  /** The values of keys that follow one another. As in the paper, the baseline asks for each. */
+  /** The values of consecutive keys. As in the paper, the baseline sends one request for each. */
   range(keys: readonly string[]): (Buffer | undefined)[] {
     const { remote } = this.attached;
     if (remote === undefined) return keys.map((key) => this.get(key));
@@ -77,7 +78,7 @@ export class Requester {
     const { ring, attached } = this;
     const answers: unknown[] = [];
     const request = new Request(command, { atMs: 0 }, (result) => answers.push(result), fail);
-    // A write that outlasts its lease is staged again.
+    // A write whose lock lease ran out is sent again.
     while (answers.length === 0) {
       while (!ring.enqueue(attached.verbs, request, lock)) this.wait();
       ring.notify(attached.verbs);
@@ -86,10 +87,10 @@ export class Requester {
     return answers[0] as Result;
   }
 
-  /** With more clients than cores, the one that is waited for may need this one. */
+  /** Yields the core: with more clients than cores, the server or the lock's holder may need it. */
   private wait(): void {
     invariant(this.attached.isCurrent, "the server has gone");
-    giveWay();
+    schedYield();
   }
 }
 
