@@ -21,12 +21,23 @@ async function copyOfProject() {
 async function assertInstalls(t, source) {
   const cwd = scratchFolder();
   fs.writeFileSync(path.join(cwd, "package.json"), "{}");
-  await succeed(["npm", "install", source], cwd);
+  // The lock file does not reach users. light-my-request is a dependency only to hold fastify to one that suits Node 20.
+  await succeed(["npm", "install", "--engine-strict", source], cwd);
+  assertLinksWork(path.join(cwd, "node_modules/stillcached"));
   assert.ok(!fs.existsSync(path.join(cwd, "node_modules/typescript")));
   const command = [path.join(cwd, "node_modules/.bin/stillcached"), "-t", "1"];
   const env = await loopbackVariables();
   await assertServes(await start(t, command, { cwd, env }));
   await assertClientWorks(cwd, env.STILLCACHED_PORT);
+}
+
+function assertLinksWork(folder) {
+  const links = [...fs.readFileSync(path.join(folder, "README.md"), "utf8").matchAll(/\]\(([^)#:]+)[)#]/g)];
+  assert.ok(links.length > 10);
+  assert.deepEqual(
+    links.map(([, target]) => target).filter((target) => !fs.existsSync(path.join(folder, target))),
+    [],
+  );
 }
 
 /** In a strict project that has nothing else but Node's types, and checks those of its libraries too. */
@@ -44,15 +55,16 @@ async function assertClientWorks(cwd, port) {
 }
 
 test(
-  "the tarball holds only what the server and the client need, and both work once installed",
+  "the tarball holds only the server, the client and the manual, and they work once installed",
   needsCheckout,
   async (t) => {
     const copy = await copyOfProject();
     fs.symlinkSync(path.join(ROOT, "node_modules"), path.join(copy, "node_modules"));
     const [{ filename, files }] = Object.values(JSON.parse(await succeed(["npm", "pack", "--json"], copy)));
     const isCode = (file) => /^dist\/(pmem|indexes|store|protocol|server|client)\/.*\.c?js$/.test(file);
-    const others = files.map((file) => file.path).filter((file) => !isCode(file) && !file.startsWith("LICENSE"));
+    const others = files.map((file) => file.path).filter((file) => !isCode(file) && !/^(LICENSE|docs\/)/.test(file));
     assert.deepEqual(others.sort(), [
+      "CONTRIBUTING.md",
       "README.md",
       ...["client", "errors", "index", "types"].map((name) => `dist/types/client/${name}.d.ts`),
       "package.json",
