@@ -38,17 +38,18 @@ COPY --from=build /app/dist/store dist/store
 COPY --from=build /app/dist/protocol dist/protocol
 COPY --from=build /app/dist/server dist/server
 COPY server/http/status/index.html server/http/status/style.css server/http/status/
-# A new volume takes its owner from this folder.
-RUN install -d -o node -g node -m 700 /data
+# A new volume takes its owner from this folder. Any user may enter it, since a chart can choose the user.
+RUN install -d -o 1000 -g 1000 -m 755 /data
 VOLUME /data
-USER node
+# The pool's path and the HTTP port stay defaults, so that the server starts even where it cannot have them.
+WORKDIR /data
+# node, by number, so that Kubernetes can tell that it is not root.
+USER 1000:1000
 ENV NODE_ENV=production \
-  STILLCACHED_MEMORY_FILE=/data/stillcached.pool \
   STILLCACHED_LISTEN=* \
-  STILLCACHED_PORT=11211 \
-  STILLCACHED_HTTP_PORT=9150
+  STILLCACHED_PORT=11211
 EXPOSE 11211 9150
 # The image has neither curl nor wget.
 HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \
-  CMD ["node", "-e", "fetch(`http://127.0.0.1:${process.env.STILLCACHED_HTTP_PORT}/healthz`).then((reply) => process.exit(reply.ok ? 0 : 1), () => process.exit(1))"]
+  CMD ["node", "-e", "fetch(`http://127.0.0.1:${process.env.STILLCACHED_HTTP_PORT || 9150}/healthz`).then((reply) => process.exit(reply.ok ? 0 : 1), () => process.exit(1))"]
 ENTRYPOINT ["node", "/app/dist/server/main.js"]

@@ -12,8 +12,10 @@ import { Beacon } from "../store/beacon.js";
 import { type StartedStore, startStore } from "../store/start.js";
 import { Acceptor } from "./acceptor.js";
 import type { Settings } from "./config/settings.js";
+import { defaultHttpPort } from "./http/default-port.js";
 import { type Address, type Listener, listenOn, resolveEndpoints, withoutRepeats } from "./listen.js";
 import { type Doorbell, openDoorbell, withoutMailboxes } from "./mailboxes/doorbell.js";
+import { isMemoryPool, startAnywhere } from "./memory-pool.js";
 import { Identity } from "./process/identity.js";
 import { affordableConnections, affordableMailboxes, allowCoreFiles } from "./process/limits.js";
 import { memoryWarning } from "./process/memory-limit.js";
@@ -23,8 +25,6 @@ import type { Watchdog } from "./process/watchdog.js";
 import { Secrets } from "./secrets.js";
 import { chooseTransport, type TransportChoice } from "./transports/registry.js";
 import { listenOnPath } from "./unix-socket.js";
-
-const DEFAULT_HTTP_PORT = 9150;
 
 export interface Prepared {
   readonly connectionsMax: number;
@@ -55,7 +55,7 @@ export async function prepare(settings: Settings, log: Logger, watchdog: Watchdo
   const transport = await identity.asUser(() => chooseTransport(settings.transport, settings.threads));
   const addresses = await resolveEndpoints(settings.endpoints, settings.port);
   const listeners = await listen(settings, addresses, identity);
-  const httpListeners = await listenForHttp(settings, addresses, warnings);
+  const httpListeners = await listenForHttp(settings, addresses, remarks, warnings);
 
   const { poolPath: path, poolBytes, indexName, boxDimensions, downtimeMaxSeconds, pidPath } = settings;
   const request = { path, poolBytes, indexName, itemMaxBytes: settings.store.itemMaxBytes, bootId: currentBootId() };
@@ -66,8 +66,9 @@ export async function prepare(settings: Settings, log: Logger, watchdog: Watchdo
   const tooLarge = poolBytes && memoryWarning(poolBytes);
   if (tooLarge) log.warn(tooLarge);
   const track = watchdog.noteStart(httpListeners.map(({ fd }) => fd));
+  const start = settings.isPoolPathDefault ? startAnywhere : startStore;
   const store = await identity.at(path, () =>
-    startStore({ ...request, boxDimensions, keepsLog, downtimeMaxSeconds, onResize, track }),
+    start({ ...request, boxDimensions, keepsLog, downtimeMaxSeconds, onResize, track }, warnings),
   );
   const foundTooLarge = poolBytes === undefined && memoryWarning(store.file.header.poolBytes);
   if (foundTooLarge) warnings.push(foundTooLarge);
@@ -108,7 +109,7 @@ async function offerMailboxes(
   remarks: string[],
 ): Promise<Doorbell | undefined> {
   const isWanted = settings.hasRequestRing || (await loadIndex(file.header.indexName)).openRemote !== undefined;
-  if (!isWanted || !IS_LINUX) return undefined;
+  if (!isWanted || !IS_LINUX || isMemoryPool(file)) return undefined;
   if (mailboxesMax === 0) {
     remarks.push(withoutMailboxes("-c takes all the descriptors that ulimit -n allows"));
     return undefined;
@@ -139,9 +140,14 @@ async function listen(settings: Settings, addresses: readonly Address[], identit
   }));
 }
 
-/** A port that the user chose must be had, and the default one is only tried. `-s` means no network, unless one is chosen. */
-async function listenForHttp(settings: Settings, beside: readonly Address[], warnings: string[]): Promise<Listener[]> {
-  const port = settings.httpPort ?? (settings.socketPath === undefined ? DEFAULT_HTTP_PORT : 0);
+/** A port that the user chose must be had, and the default one is only tried. */
+async function listenForHttp(
+  settings: Settings,
+  beside: readonly Address[],
+  remarks: string[],
+  warnings: string[],
+): Promise<Listener[]> {
+  const port = settings.httpPort ?? defaultHttpPort(settings, process.env, remarks);
   if (port === 0) return [];
   try {
     return await listenOn(

@@ -27,7 +27,7 @@ import { type Track, UNTRACKED } from "./progress.js";
 import { Root } from "./root.js";
 import { unixTime } from "./wall-clock.js";
 
-const DEFAULT_POOL_BYTES: Length = 64 * MIB;
+export const DEFAULT_POOL_BYTES: Length = 64 * MIB;
 
 export interface PoolRequest {
   readonly path: string;
@@ -115,7 +115,7 @@ async function judge(file: PoolFile, bootId: string, track: Track): Promise<"nee
   return agreesWithLog(file, await loadIndex(file.header.indexName), track) ? "checked" : "needs its log";
 }
 
-function headerFor(request: PoolRequest, found: Header | undefined): Header {
+export function headerFor(request: PoolRequest, found: Header | undefined): Header {
   const poolBytes = request.poolBytes ?? found?.poolBytes ?? DEFAULT_POOL_BYTES;
   const indexName = request.indexName ?? found?.indexName ?? DEFAULT_INDEX;
   if (found && indexName !== found.indexName) {

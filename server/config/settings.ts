@@ -58,6 +58,7 @@ export interface ProcessSettings {
 
 export interface Settings extends NetworkSettings, ProcessSettings {
   readonly poolPath: string;
+  readonly isPoolPathDefault: boolean;
   readonly poolBytes: Length | undefined;
   readonly indexName: string | undefined;
   readonly boxDimensions: number | undefined;
@@ -113,6 +114,7 @@ export function settingsFrom(flags: GivenFlags, environment: NodeJS.ProcessEnv):
     ...networkSettings(flags, options),
     ...processSettings(flags),
     poolPath: lastOf(flags["memory-file"], anyText) ?? "stillcached.pool",
+    isPoolPathDefault: flags["memory-file"].length === 0,
     poolBytes: poolMib === undefined ? undefined : poolMib * MIB,
     indexName: lastOf(flags.index, oneOf(INDEX_NAMES)),
     boxDimensions: lastOf(flags["box-dimensions"], between(1, DIMENSIONS_MAX)),

@@ -18,7 +18,7 @@ export function memoryWarning(poolBytes: Length): string | undefined {
 }
 
 /** Node reads the limit of the process's own cgroup, but that of any cgroup above it holds too. */
-function cgroupLimitBytes(): Length {
+export function cgroupLimitBytes(): Length {
   let least = process.constrainedMemory() || Number.POSITIVE_INFINITY;
   const own = readIfThere("/proc/self/cgroup").match(/^0::(.*)$/m)?.[1] ?? "/";
   for (let folder = join(CGROUPS, own, "."); folder.startsWith(CGROUPS); folder = dirname(folder)) {

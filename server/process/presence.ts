@@ -24,7 +24,8 @@ const enum List {
  */
 export function lightBeacon(poolPath: string, versions: Mapping, addresses: readonly string[]): string {
   const beacon = new Beacon(viewOf(versions));
-  const inodeOf = (path: string): bigint => fs.statSync(path, { bigint: true }).ino;
+  // A pool that is only in memory has no file of versions beside it.
+  const inodeOf = (path: string): bigint => fs.statSync(path, { bigint: true, throwIfNoEntry: false })?.ino ?? 0n;
   beacon.describe(addresses.toSorted().join(), { pool: inodeOf(poolPath), versions: inodeOf(`${poolPath}.versions`) });
   // The main thread's id is the process's.
   if (markAtExit(versions.address + PRESENCE_AT)) beacon.light(process.pid);
