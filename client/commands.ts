@@ -110,7 +110,8 @@ export function cas(key: string, value: Value, casId: bigint, options?: StoreOpt
 }
 
 export function remove(key: string): Command<boolean> {
-  return write(`delete ${checkKey(key)}`, key, replies.DELETED);
+  // memcached 1.6.45 does not answer a `delete` whose last word is `noreply`, even if that is the key.
+  return write(`delete ${checkKey(key)}${key === "noreply" ? " 0" : ""}`, key, replies.DELETED);
 }
 
 export function touch(key: string, ttl: number): Command<boolean> {

@@ -32,7 +32,9 @@ function set(draw) {
     ...later(draw, "s", `N${draw.exptime()}`, `E${draw.chosenCasId()}`),
   ];
   const [key, chosen] = keyAndFlags(draw, draw.some(flags, 0.4));
-  return draw.line("ms", key, value.length, chosen) + draw.block(value);
+  // After a malformed value, 1.6.45 gives the id of `E` to the next write.
+  const block = chosen.some((flag) => flag[0] === "E") ? `${value}\r\n` : draw.block(value);
+  return draw.line("ms", key, value.length, chosen) + block;
 }
 
 function remove(draw) {
@@ -68,10 +70,11 @@ function malformed(draw) {
   return command === "ms" ? `${draw.line(command, key, 1, flags)}1\r\n` : draw.line(command, key, flags);
 }
 
+/** 1.6.45 refuses `mn` with only a line feed after it, so there it gets a space. */
 function rare(draw) {
   return draw.line(
     draw.pick([
-      ["mn"],
+      ["mn", ...later(draw, "")],
       ["me", draw.otherKey(), ...draw.pick([[], ["z"], ["k", "k"], ["T"], ["k", "b"]])],
       ["me", draw.pick(["!!!!", "YWJzZW50"]), "b", "k"],
       ["ms", draw.key, ...draw.pick([[], [draw.badNumber()], [-1]])],
