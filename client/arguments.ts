@@ -1,8 +1,8 @@
 /** Checks each argument other than a key, and formats it as the text protocol writes it. */
 import { isUint8Array } from "node:util/types";
+import type { Length } from "../base/units.js";
+import { unixTime } from "../base/wall-clock.js";
 import { DIMENSIONS_MAX } from "../indexes/fbr/box.js";
-import type { Length } from "../pmem/units.js";
-import { unixTime } from "../store/wall-clock.js";
 import { CacheError } from "./errors.js";
 import { checkInteger, checkOptions, invalid } from "./invalid.js";
 import { checkKey } from "./key.js";

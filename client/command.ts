@@ -1,5 +1,5 @@
 /** The interfaces between the client's layers: a command, the format of its reply, and the channel that carries it. */
-import type { Length } from "../pmem/units.js";
+import type { Length } from "../base/units.js";
 import type { ScanOptions } from "./types.js";
 
 /** Any line of a reply except the last. */

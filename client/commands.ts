@@ -1,5 +1,5 @@
 /** Builds each command from a caller's arguments. Every argument is checked here, and a bad one throws. */
-import type { Length } from "../pmem/units.js";
+import type { Length } from "../base/units.js";
 import { boxWords, exptimeOf, lengthOf, rangeWords, storeWords, uint64Word } from "./arguments.js";
 import type { Command, ReplyFormat } from "./command.js";
 import { checkOptions, invalid } from "./invalid.js";

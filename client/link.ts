@@ -1,7 +1,7 @@
 /** One socket to the server, and the requests on it that await a reply. A `Connection` replaces a link that fails. */
 import net from "node:net";
 import tls from "node:tls";
-import type { Length } from "../pmem/units.js";
+import type { Length } from "../base/units.js";
 import type { Command } from "./command.js";
 import { CacheError } from "./errors.js";
 import { Queue, Request } from "./queue.js";

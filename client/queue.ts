@@ -1,5 +1,5 @@
 /** The queue of requests that wait to be sent or answered, and the limits on its size. */
-import type { Length } from "../pmem/units.js";
+import type { Length } from "../base/units.js";
 import type { Command } from "./command.js";
 import { CacheError } from "./errors.js";
 

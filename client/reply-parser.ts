@@ -1,6 +1,6 @@
 /** Parses the bytes from a server into replies, and checks that each matches its request. */
 import { type DefaultLogger, MemcacheParser, type ParserPendingData } from "memcache-parser";
-import type { Length } from "../pmem/units.js";
+import type { Length } from "../base/units.js";
 import { VALUE_MAX_BYTES } from "./arguments.js";
 import { type Command, MISMATCH, type Row } from "./command.js";
 import { CacheError } from "./errors.js";

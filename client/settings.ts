@@ -1,6 +1,6 @@
 /** Checks the options of `connect`, and fills in their defaults. */
 import type { ConnectionOptions } from "node:tls";
-import type { Length } from "../pmem/units.js";
+import type { Length } from "../base/units.js";
 import { CacheError } from "./errors.js";
 import { checkInteger, checkOptions, invalid } from "./invalid.js";
 import { checkKey } from "./key.js";

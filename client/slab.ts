@@ -3,8 +3,8 @@
  * pool stops at 4 KiB. A block is never reused: the garbage collector frees it with its last buffer.
  */
 import { markAsUntransferable } from "node:worker_threads";
-import { Bytes, copyBytes, type Slice } from "../pmem/bytes.js";
-import type { Length, Offset } from "../pmem/units.js";
+import { Bytes, copyBytes, type Slice } from "../base/bytes.js";
+import type { Length, Offset } from "../base/units.js";
 
 interface SlabOptions {
   readonly blockBytes: Length;

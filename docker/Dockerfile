@@ -32,6 +32,9 @@ ENTRYPOINT ["/usr/sbin/nutcracker", "-c", "/etc/nutcracker/nutcracker.yml", "-o"
 # Last, so that it is what a build without --target makes.
 FROM base AS server
 COPY --from=dependencies /app/node_modules node_modules
+COPY --from=build /app/dist/base dist/base
+COPY --from=build /app/dist/metrics dist/metrics
+COPY --from=build /app/dist/tools dist/tools
 COPY --from=build /app/dist/pmem dist/pmem
 COPY --from=build /app/dist/indexes dist/indexes
 COPY --from=build /app/dist/store dist/store

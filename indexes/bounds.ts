@@ -6,18 +6,18 @@
  * - A scan's cursor only moves forward, so that the caller's loop ends too.
  * - A writer stores only into a block that it knows to be a node. Otherwise it could change an item that was verified.
  */
-import { expect } from "../pmem/errors.js";
+import { expectIntact } from "../base/errors.js";
+import type { Length, Ref } from "../base/units.js";
 import type { Heap } from "../pmem/heap/heap.js";
 import type { SizeClass } from "../pmem/heap/size-classes.js";
 import { Size } from "../pmem/layout.js";
-import type { Length, Ref } from "../pmem/units.js";
 
 /** The most splits or merges for one key. No index needs more than two for each of 32 levels. */
 export const RESHAPES_MAX = 128;
 
 /** Limits a loop that splits or merges nodes until a key has a place. */
 export function expectFewReshapes(reshapes: number): void {
-  expect(reshapes < RESHAPES_MAX, "no change to an index makes a place for a new key");
+  expectIntact(reshapes < RESHAPES_MAX, "no change to an index makes a place for a new key");
 }
 
 /** Limits how many nodes a walk visits. A cycle, or a node with several parents, could otherwise make it endless. */
@@ -25,7 +25,7 @@ export class Budget {
   constructor(private nodesLeft: number) {}
 
   spend(): void {
-    expect(this.nodesLeft-- > 0, "a walk through an index does not end");
+    expectIntact(this.nodesLeft-- > 0, "a walk through an index does not end");
   }
 }
 
@@ -40,19 +40,25 @@ export function expectAdvanced(
   limit: number,
   next: Uint8Array | undefined,
 ): Uint8Array | undefined {
-  expect(next === undefined || limit === 0 || Buffer.compare(next, cursor) > 0, "an index has its keys out of order");
+  expectIntact(
+    next === undefined || limit === 0 || Buffer.compare(next, cursor) > 0,
+    "an index has its keys out of order",
+  );
   return next;
 }
 
-export function expectNode({ ledger }: Heap, sizeClass: SizeClass, node: Ref): void {
-  expect(ledger.hasBlockAt(sizeClass, node), "an index leads to a block that is no such node");
+export function expectNode({ metadata }: Heap, sizeClass: SizeClass, node: Ref): void {
+  expectIntact(metadata.hasBlockAt(sizeClass, node), "an index leads to a block that is no such node");
 }
 
 /** Like `expectNode`, for a node that has a span to itself. Returns its size. */
-export function largeNodeBytes({ ledger, geometry, classes }: Heap, node: Ref): Length {
+export function largeNodeBytes({ metadata, geometry, classes }: Heap, node: Ref): Length {
   const span = geometry.pageOf(node);
   const isSpan = span >= geometry.firstHeapPage && span < geometry.pageCount && geometry.refAt(span, 0) === node;
-  const isNode = isSpan && ledger.holds(classes.largeNode, span, 0);
-  expect(isNode && span + ledger.pagesIn(span) <= geometry.pageCount, "an index leads to a span that is no such node");
-  return ledger.pagesIn(span) * Size.page;
+  const isNode = isSpan && metadata.holds(classes.largeNode, span, 0);
+  expectIntact(
+    isNode && span + metadata.pagesIn(span) <= geometry.pageCount,
+    "an index leads to a span that is no such node",
+  );
+  return metadata.pagesIn(span) * Size.page;
 }

@@ -2,9 +2,9 @@
  * The interface that every index implements: a persistent map from keys to blocks of the heap. registry.ts lists the
  * indexes.
  */
-import type { Slice } from "../pmem/bytes.js";
+import type { Slice } from "../base/bytes.js";
+import type { Length, Ref } from "../base/units.js";
 import type { Heap, Shortage } from "../pmem/heap/heap.js";
-import type { Length, Ref } from "../pmem/units.js";
 import type { ReadVerbs, RemoteIndex } from "./remote.js";
 
 export const KEY_MAX_BYTES: Length = 250;
@@ -43,7 +43,7 @@ export interface Place {
  * A persistent map from keys of 1 to 250 arbitrary bytes to leaves. All of its state is in the pool, and a region of
  * zeros is an empty index. Each thread has its own instance.
  *
- * `find` and `warm` may run while a writer does. Everything else needs the write lock. The steps of a write are:
+ * `find` and `prefetch` may run while a writer does. Everything else needs the write lock. The steps of a write are:
  *
  *   prepare(key, place) → the caller takes a new leaf, and frees place.leaf → put(key, place, leaf)
  *   locate(key, place)  → the caller frees place.leaf                       → remove(key, place)
@@ -64,7 +64,7 @@ export interface Index<OwnPlace extends Place = Place> {
    * one step at a time, so that their cache misses overlap. It fills `leaves` with a guess at each key's leaf, or NULL.
    * Like `find`, it may read a freed block.
    */
-  warm(keys: readonly Slice[], count: number, leaves: Int32Array): void;
+  prefetch(keys: readonly Slice[], count: number, leaves: Int32Array): void;
 
   /** A place can be used again and again, so that a write allocates nothing. */
   newPlace(): OwnPlace;

@@ -4,9 +4,9 @@
  * A wrong hint does no harm. As long as no node was freed, the node is in the tree, and a position in the tree that holds
  * a key's leaf is that key's position. So a hint can prove a hit, but never a miss.
  */
-import type { Slice } from "../pmem/bytes.js";
+import type { Slice } from "../base/bytes.js";
+import type { Ref } from "../base/units.js";
 import type { ReuseObserver } from "../pmem/heap/heap.js";
-import type { Ref } from "../pmem/units.js";
 import { BATCH_MAX_KEYS } from "./index.js";
 
 export const NO_HINT = -1;

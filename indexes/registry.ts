@@ -1,5 +1,5 @@
 /** The list of all indexes, by the name that `--index` takes. A new index is added here. */
-import { OperatorError, quote } from "../pmem/errors.js";
+import { OperatorError, quote } from "../base/errors.js";
 import type { IndexKind } from "./index.js";
 
 /** Only the index in use is loaded. A name is stored in the pool's header, and has at most 16 bytes. */

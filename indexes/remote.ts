@@ -1,6 +1,6 @@
 /** The interfaces through which a client reads an index directly from the pool, with no work by the server. */
-import type { Bytes, Slice } from "../pmem/bytes.js";
-import type { Length, Offset, Ref } from "../pmem/units.js";
+import type { Bytes, Slice } from "../base/bytes.js";
+import type { Length, Offset, Ref } from "../base/units.js";
 
 /** Reads of the pool in the style of one-sided RDMA. A writer may run at the same time, so the results can be torn. */
 export interface ReadVerbs {

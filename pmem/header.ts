@@ -7,12 +7,12 @@
  *
  * The magic and the version keep their places in every format, so that any release can recognise a newer pool.
  */
-import { Bytes } from "./bytes.js";
-import { checksum } from "./checksum.js";
-import { DamagedPoolError, OperatorError, quote } from "./errors.js";
+import { Bytes } from "../base/bytes.js";
+import { checksum } from "../base/checksum.js";
+import { DamagedPoolError, OperatorError, quote } from "../base/errors.js";
+import { BASE, type Length } from "../base/units.js";
 import { Geometry, Region, Size } from "./layout.js";
 import type { Medium } from "./medium.js";
-import { BASE, type Length } from "./units.js";
 
 export const FORMAT_VERSION = 1;
 export const HASH_SEED_BYTES: Length = 16;

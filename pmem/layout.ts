@@ -8,7 +8,7 @@
  *
  * Everything before the heap takes 0.6% of the pool and lies in its first window. Numbers are little-endian.
  */
-import { type Length, MIB, type Offset, type Page, type Ref } from "./units.js";
+import { type Length, MIB, type Offset, type Page, type Ref } from "../base/units.js";
 
 export const enum Size {
   line = 64,

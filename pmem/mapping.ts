@@ -1,10 +1,10 @@
 /** Memory mappings: `mmap` and the related system calls, and views through which JavaScript can use mapped memory. */
 import os from "node:os";
 import koffi from "koffi";
-import type { Bytes } from "./bytes.js";
+import type { Bytes } from "../base/bytes.js";
+import { checkSyscall, IS_LINUX, libc, SystemError } from "../base/libc.js";
+import type { Length, Offset } from "../base/units.js";
 import { roundUp } from "./layout.js";
-import { IS_LINUX, libc, SystemError, succeed } from "./libc.js";
-import type { Length, Offset } from "./units.js";
 
 const mmap: (hint: number, length: number, protection: number, flags: number, fd: number, offset: number) => number =
   libc.func("intptr_t mmap(uintptr_t, size_t, int, int, int, int64_t)");
@@ -58,7 +58,7 @@ export function mapShared(fd: number, length: Length, offset: Offset = 0): Mappi
  * Zeroed memory that stays until the last thread has ended. It is a shared mapping, because the kernel may free the
  * private memory of a killed process sooner.
  */
-export function mapLasting(length: Length): Mapping {
+export function mapSharedAnonymous(length: Length): Mapping {
   return map(-1, length, MAP_SHARED | MAP_ANONYMOUS, 0);
 }
 
@@ -89,7 +89,7 @@ export function mapPrivateReadOnly(fd: number, length: Length): Mapping {
 }
 
 export function allowWrites(part: Mapping): void {
-  succeed("mprotect", mprotect(part.address, part.length, PROT_READ_WRITE));
+  checkSyscall("mprotect", mprotect(part.address, part.length, PROT_READ_WRITE));
 }
 
 /** Reserves a range of addresses, so that no other mapping gets them. It uses no memory. */
@@ -99,13 +99,13 @@ export function reserveAddresses(length: Length): Mapping {
 
 /** Maps the file in place of an existing mapping, in one atomic step. */
 export function mapSharedOver({ address, length }: Mapping, fd: number): void {
-  succeed("mmap", Number(mmap(address, length, PROT_READ_WRITE, MAP_SHARED | MAP_FIXED, fd, 0)));
+  checkSyscall("mmap", Number(mmap(address, length, PROT_READ_WRITE, MAP_SHARED | MAP_FIXED, fd, 0)));
 }
 
 /** Maps zeroed memory in place of an existing mapping. Views of the mapping stay valid. */
 export function replaceWithZeros({ address, length }: Mapping): void {
   const flags = MAP_SHARED | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED;
-  succeed("mmap", Number(mmap(address, length, PROT_READ_WRITE, flags, -1, 0)));
+  checkSyscall("mmap", Number(mmap(address, length, PROT_READ_WRITE, flags, -1, 0)));
 }
 
 /** False if reading some page of the mapping would raise SIGBUS. Before Linux 5.14 it cannot tell, and returns true. */
@@ -121,7 +121,7 @@ function map(fd: number, length: Length, flags: number, offset: Offset, protecti
 
 /** No view of the mapping may be used afterwards. */
 export function unmap(mapping: Mapping): void {
-  succeed("munmap", munmap(mapping.address, mapping.length));
+  checkSyscall("munmap", munmap(mapping.address, mapping.length));
 }
 
 /** Huge pages avoid most TLB misses. This is only advice, so a refusal by the kernel is ignored. */
@@ -135,12 +135,12 @@ export function advise(mapping: Mapping, advice: Advice): void {
 }
 
 export function lockInMemory(mapping: Mapping): void {
-  succeed("mlock", mlock(mapping.address, mapping.length));
+  checkSyscall("mlock", mlock(mapping.address, mapping.length));
 }
 
 /** Waits until the first `length` bytes are on the device. */
 export function sync(mapping: Mapping, length: Length = mapping.length): void {
-  succeed("msync", msync(mapping.address, length, MS_SYNC));
+  checkSyscall("msync", msync(mapping.address, length, MS_SYNC));
 }
 
 export function viewOf(mapping: Mapping, start: Offset = 0, length: Length = mapping.length - start): ArrayBuffer {

@@ -1,6 +1,6 @@
 /** The interface through which all code reads and writes a pool. Its implementations are in media/. */
-import type { Bytes, Slice } from "./bytes.js";
-import type { Length, Offset, Ref } from "./units.js";
+import type { Bytes, Slice } from "../base/bytes.js";
+import type { Length, Offset, Ref } from "../base/units.js";
 
 /**
  * Loads, stores, flushes and fences. Each takes a position as a block and an offset within that block.

@@ -7,11 +7,11 @@
  */
 import os from "node:os";
 import koffi from "koffi";
-import type { Range } from "./extents.js";
-import { isInMemory } from "./files.js";
-import { IS_LINUX, libc, SystemError } from "./libc.js";
+import type { Range } from "../base/extents.js";
+import { isInMemory } from "../base/files.js";
+import { IS_LINUX, libc, SystemError } from "../base/libc.js";
+import { type Length, MIB } from "../base/units.js";
 import { Advice, advise, type Mapping, preferHugePages, SYSTEM_PAGE_MAX_BYTES, viewOf } from "./mapping.js";
-import { type Length, MIB } from "./units.js";
 
 const lseek: (fd: number, offset: number, whence: number) => number = libc.func("int64_t lseek(int, int64_t, int)");
 const syncFileRange: ((fd: number, offset: number, length: number, flags: number) => number) | undefined = IS_LINUX

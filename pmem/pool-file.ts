@@ -1,7 +1,7 @@
 /** Creates, opens, locks and maps the file of a pool, and syncs it at a clean stop. */
 import fs from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
-import { DISK_REMEDY, errorCode, OperatorError, quote } from "./errors.js";
+import { DISK_REMEDY, errorCode, OperatorError, quote } from "../base/errors.js";
 import {
   canShareBlocks,
   dropFromCache,
@@ -14,7 +14,8 @@ import {
   syncFolder,
   systemReason,
   tryLock,
-} from "./files.js";
+} from "../base/files.js";
+import type { Length, Offset } from "../base/units.js";
 import { type Header, HeaderField, parseHeader, writeHeader } from "./header.js";
 import { Geometry, Region } from "./layout.js";
 import { Advice, advise, type Mapping, mapShared, mapSynchronous, preferHugePages, sync, unmap } from "./mapping.js";
@@ -33,7 +34,6 @@ import {
   wasOpenedWithoutWitness,
 } from "./pool-state.js";
 import { PrivateCopy } from "./private-copy.js";
-import type { Length, Offset } from "./units.js";
 import { type Witness, witnessOf } from "./witness.js";
 
 /** Writes the structures of an empty pool into zeroed memory, and flushes them. */

@@ -11,12 +11,12 @@
 import { execFileSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import fs from "node:fs";
-import { Bytes, Slice } from "./bytes.js";
-import { DamagedPoolError } from "./errors.js";
+import { Bytes, Slice } from "../base/bytes.js";
+import { DamagedPoolError } from "../base/errors.js";
+import { IS_LINUX } from "../base/libc.js";
+import { BASE, type Length, type Offset } from "../base/units.js";
 import { Region } from "./layout.js";
-import { IS_LINUX } from "./libc.js";
 import { type Medium, persist32 } from "./medium.js";
-import { BASE, type Length, type Offset } from "./units.js";
 import type { Witness } from "./witness.js";
 
 const DIGEST_BYTES = 16;

@@ -1,5 +1,6 @@
 /** A copy-on-write view of a pool's file. Recovery and checks can run on it without changing the file. */
-import { expect } from "./errors.js";
+import { expectIntact } from "../base/errors.js";
+import type { Length } from "../base/units.js";
 import { type Geometry, roundUp, Size } from "./layout.js";
 import {
   Advice,
@@ -15,7 +16,6 @@ import { fileMedium } from "./media/file.js";
 import { LayeredMedium } from "./media/layered.js";
 import type { Medium } from "./medium.js";
 import { prefetch } from "./page-cache.js";
-import type { Length } from "./units.js";
 
 /** Each writable chunk can split the mapping, and Linux allows a process 65,530 mappings. */
 const CHUNKS_MAX = 16_384;
@@ -63,7 +63,7 @@ class CopyOnWriteMedium extends LayeredMedium {
   protected override beforeStore(position: number, length: Length): void {
     const { mapping, chunkBytes } = this;
     // In a damaged pool a reference may point anywhere, and the medium below would wrap it around into its window.
-    expect(position >= 0 && position + length <= mapping.length, "a reference leads out of the file");
+    expectIntact(position >= 0 && position + length <= mapping.length, "a reference leads out of the file");
     for (let chunk = Math.floor(position / chunkBytes); chunk * chunkBytes < position + length; chunk++) {
       if (this.isWritable[chunk]) continue;
       const start = chunk * chunkBytes;

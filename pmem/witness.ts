@@ -5,8 +5,8 @@
  */
 import fs from "node:fs";
 import { basename } from "node:path";
-import { FileSystem, fileSystemOf, isInMemory } from "./files.js";
-import { IS_LINUX, ioctl, libc } from "./libc.js";
+import { FileSystem, fileSystemOf, isInMemory } from "../base/files.js";
+import { IS_LINUX, ioctl, libc } from "../base/libc.js";
 
 const syscall: (call: number, fd: number, path: string, flags: number, mask: number, result: Buffer) => number =
   libc.func("long syscall(long, long, const char*, long, long, void*)");

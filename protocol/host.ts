@@ -1,6 +1,5 @@
-import type { Length } from "../pmem/units.js";
-import type { Seconds } from "../store/item.js";
-import type { StartReport } from "../store/start.js";
+import type { Length, Seconds } from "../base/units.js";
+import type { StartReport } from "../store/start/start.js";
 import type { SharedUsers } from "./users.js";
 
 /** The memcached release whose behaviour we follow. Clients parse it, and switch features on by it. */

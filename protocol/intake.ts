@@ -1,6 +1,6 @@
-import type { Length, Offset } from "../pmem/units.js";
-import { Counter } from "../store/counters.js";
-import { PrefixEvent } from "../store/prefix-counts.js";
+import type { Length, Offset } from "../base/units.js";
+import { Counter } from "../metrics/counters.js";
+import { PrefixEvent } from "../metrics/prefix-counts.js";
 import type { Request } from "../store/request.js";
 import type { Store } from "../store/store.js";
 import type { Session } from "./session.js";

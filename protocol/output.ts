@@ -1,7 +1,7 @@
-import { Bytes, copyBytes, Slice } from "../pmem/bytes.js";
+import { Bytes, copyBytes, Slice } from "../base/bytes.js";
+import { UINT64_MAX_DIGITS, type Uint64, writeUint64 } from "../base/decimal.js";
+import type { Length, Offset } from "../base/units.js";
 import { addressOf, discard } from "../pmem/mapping.js";
-import type { Length, Offset } from "../pmem/units.js";
-import { UINT64_MAX_DIGITS, type Uint64, writeUint64 } from "../store/decimal.js";
 
 const USUAL_BYTES: Length = 1024 * 1024;
 const SPACE = 0x20;

@@ -1,12 +1,12 @@
-import type { Bytes } from "../pmem/bytes.js";
-import type { Offset } from "../pmem/units.js";
-import { Counter } from "../store/counters.js";
+import type { Bytes } from "../base/bytes.js";
+import type { Offset } from "../base/units.js";
+import { Counter } from "../metrics/counters.js";
 import type { Store } from "../store/store.js";
 import { BinaryProtocol } from "./binary/binary-protocol.js";
 import { Magic } from "./binary/packet.js";
-import { Forecast } from "./forecast.js";
 import type { Host } from "./host.js";
 import type { Output } from "./output.js";
+import { RequestPrefetcher } from "./request-prefetcher.js";
 import { Sampler } from "./sampler.js";
 import { Phase, type Session } from "./session.js";
 import { TextLogin } from "./text/login.js";
@@ -19,7 +19,7 @@ import { Steps, Turn } from "./turn.js";
  */
 export class Protocols {
   readonly sampler: Sampler;
-  readonly forecast: Forecast;
+  readonly prefetcher: RequestPrefetcher;
   private readonly turn: Turn;
   private readonly text: TextProtocol;
   private readonly login: TextLogin;
@@ -31,7 +31,7 @@ export class Protocols {
     private readonly host: Host,
   ) {
     this.sampler = new Sampler(store);
-    this.forecast = new Forecast(store);
+    this.prefetcher = new RequestPrefetcher(store);
     this.turn = new Turn(store, output, host.rules.stepsPerTurn);
     const context = { store, output, host, turn: this.turn };
     this.text = new TextProtocol(context);

@@ -1,5 +1,5 @@
+import { Operation, recordTiming } from "../metrics/timings.js";
 import type { Store } from "../store/store.js";
-import { Operation, recordTiming } from "../store/timings.js";
 
 /** One request in about 128 is timed, which takes some 150 ns. The gaps vary, so that no rhythm of a client's is missed. */
 const GAP_MAX = 255;

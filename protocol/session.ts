@@ -1,4 +1,4 @@
-import type { Length } from "../pmem/units.js";
+import type { Length } from "../base/units.js";
 import type { Exptime } from "../store/request.js";
 
 /** What the next bytes of a connection are. */

@@ -1,6 +1,6 @@
-import type { Slice } from "../pmem/bytes.js";
-import type { Length, Offset } from "../pmem/units.js";
-import { Counter } from "../store/counters.js";
+import type { Slice } from "../base/bytes.js";
+import type { Length, Offset } from "../base/units.js";
+import { Counter } from "../metrics/counters.js";
 import type { Store } from "../store/store.js";
 import type { Host } from "./host.js";
 import type { Output } from "./output.js";

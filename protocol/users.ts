@@ -1,6 +1,6 @@
 import { createHash, timingSafeEqual } from "node:crypto";
-import type { Length, Offset } from "../pmem/units.js";
-import { Counter, type Counters } from "../store/counters.js";
+import type { Length, Offset } from "../base/units.js";
+import { Counter, type Counters } from "../metrics/counters.js";
 
 /** The most that a line, a value or a packet's body may have before its client has logged in. */
 export const LOGIN_MAX_BYTES: Length = 2048;

@@ -9,14 +9,14 @@
  */
 import { fileURLToPath } from "node:url";
 import { type AstNodeLocation, type ProgramNode, type RollupLog, rollup, type TransformPluginContext } from "rollup";
-import { invariant } from "../pmem/errors.js";
+import { invariant } from "../base/errors.js";
 
 type Insertion = readonly [at: number, text: string];
 
 const inServer = (name: string): string => fileURLToPath(new URL(`../server/${name}`, import.meta.url));
 
 /** What is linked is loaded at once, and only the `net` transport needs these. It runs the modules as they are. */
-const LEFT_OUT: readonly string[] = [inServer("transports/net.js"), inServer("tls/terminator.js")];
+const LEFT_OUT: readonly string[] = [inServer("net/transports/net.js"), inServer("net/tls/terminator.js")];
 
 /** The parser gives every node a place, which its types leave out. */
 const placeOf = (node: object): AstNodeLocation => node as AstNodeLocation;
@@ -49,7 +49,7 @@ function closeOverSingletons(this: TransformPluginContext, code: string): string
 }
 
 const modules = await rollup({
-  input: inServer("worker.js"),
+  input: inServer("threads/worker.js"),
   external: (id: string): boolean => !/^[./]/.test(id) || LEFT_OUT.includes(id),
   plugins: [{ name: "singletons", transform: closeOverSingletons }],
   onwarn({ message }: RollupLog): never {
@@ -57,7 +57,7 @@ const modules = await rollup({
   },
 });
 const { output } = await modules.write({
-  file: inServer("worker.linked.cjs"),
+  file: inServer("threads/worker.linked.cjs"),
   format: "cjs",
   inlineDynamicImports: true,
 });

@@ -1,8 +1,8 @@
 #!/usr/bin/env node
-import { OperatorError } from "../pmem/errors.js";
+import { OperatorError } from "../base/errors.js";
+import { isTool } from "./config/tool-catalogue.js";
 import { IS_DAEMON, STOP_SIGNALS, stopSignal } from "./process/signals.js";
-import { Watchdog } from "./process/watchdog.js";
-import { isTool } from "./tools/catalogue.js";
+import { Watchdog } from "./watchdog/watchdog.js";
 
 // Before the rest is loaded, since until then SIGUSR1 would open Node's debugger.
 const stopped: Promise<string> = stopSignal();
@@ -16,7 +16,7 @@ async function main(): Promise<void> {
   const [first, ...rest] = process.argv.slice(2);
   if (isTool(first)) {
     // A tool bounds its own stop.
-    const [{ runTool }] = await Promise.all([import("./tools/run-tool.js"), new Watchdog([]).ready]);
+    const [{ runTool }] = await Promise.all([import("../tools/run-tool.js"), new Watchdog([]).ready]);
     await runTool(first, rest, stopped);
     return exit();
   }
@@ -25,7 +25,7 @@ async function main(): Promise<void> {
   const flags = readFlags(process.argv.slice(2), process.env);
   if (flags.help.length > 0) return void process.stdout.write((await import("./config/help.js")).helpText());
   if (flags.version.length > 0)
-    return void process.stdout.write(`stillcached ${(await import("./version.js")).VERSION}\n`);
+    return void process.stdout.write(`stillcached ${(await import("./process/version.js")).VERSION}\n`);
 
   // Its thread starts while the rest is loaded.
   const watchdog = new Watchdog(STOP_SIGNALS);

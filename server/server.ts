@@ -1,33 +1,33 @@
 /** The life of the server, on the main thread. */
 import { setImmediate as breathe } from "node:timers/promises";
-import { DamagedPoolError, OperatorError } from "../pmem/errors.js";
-import { removeIfAllowed } from "../pmem/files.js";
+import { DamagedPoolError, OperatorError } from "../base/errors.js";
+import { removeIfAllowed } from "../base/files.js";
+import { unixTime } from "../base/wall-clock.js";
+import { Counters } from "../metrics/counters.js";
+import { Heartbeats } from "../metrics/heartbeats.js";
 import type { ServerFacts } from "../protocol/host.js";
-import { Counters } from "../store/counters.js";
-import { DAMAGE_REMEDY, refusalOf } from "../store/recovery.js";
-import type { StartedStore } from "../store/start.js";
-import { unixTime } from "../store/wall-clock.js";
-import { Acceptor } from "./acceptor.js";
-import { announce } from "./announce.js";
+import { DAMAGE_REMEDY, refusalOf } from "../store/open/recovery.js";
+import type { StartedStore } from "../store/start/start.js";
 import { reportedSettings } from "./config/reported.js";
 import type { Settings } from "./config/settings.js";
-import { Heartbeats } from "./heartbeats.js";
+import { RingListener } from "./direct/ring-listener.js";
 import { HTTP_CONNECTIONS_MAX } from "./http/limits.js";
-import { createLog, type Log } from "./log.js";
-import { Porter } from "./mailboxes/porter.js";
-import { prefetchInBackground } from "./prefetch.js";
-import { type Prepared, prepare } from "./preparation.js";
+import { SocketTable } from "./net/socket-table.js";
 import { reportServing } from "./process/daemon.js";
 import { exitAtOnce } from "./process/exit.js";
 import { ownDescriptors } from "./process/limits.js";
+import { createLog, type Log } from "./process/log.js";
 import { removePidFile } from "./process/pid-file.js";
 import { inlineMore, returnFreedMemory } from "./process/tuning.js";
-import type { Watchdog } from "./process/watchdog.js";
-import { SocketTable } from "./socket-table.js";
-import { StorageWatch } from "./storage-watch.js";
-import { Verbosity } from "./verbosity.js";
-import { VERSION } from "./version.js";
-import { type CommonSetup, Workers } from "./workers.js";
+import { VERSION } from "./process/version.js";
+import { prefetchInBackground } from "./startup/pool-prefetch.js";
+import { type Prepared, prepare } from "./startup/startup.js";
+import { logStartup } from "./startup/startup-log.js";
+import { Acceptor } from "./threads/acceptor.js";
+import { Verbosity } from "./threads/verbosity.js";
+import { type CommonSetup, Workers } from "./threads/workers.js";
+import { StorageWatch } from "./watchdog/storage-watch.js";
+import type { Watchdog } from "./watchdog/watchdog.js";
 
 /** Serves until `stopSignal` comes, and then ends the process. It throws only before it has started to serve. */
 export async function runServer(settings: Settings, stopSignal: Promise<string>, watchdog: Watchdog): Promise<void> {
@@ -43,7 +43,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>,
   const { listeners, httpListeners, connectionsMax, doorbell } = prepared;
   const { file, gauges } = prepared.store;
   const setup = setupOf(settings, prepared);
-  announce(log, setup.facts, prepared, settings.remarks);
+  logStartup(log, setup.facts, prepared, settings.remarks);
   if (watchdogFault !== undefined) log.warn(`a stop has no bound, since the watchdog did not start: ${watchdogFault}`);
   watchdog.guard({ accessPath: `${file.path}.access`, access: setup.store.access, slots: doorbell?.slots });
 
@@ -57,7 +57,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>,
     await workers.ready;
     inlineMore();
     prepared.secrets.publish();
-    const porter = doorbell && new Porter(doorbell, file.path, workers, log);
+    const ringListener = doorbell && new RingListener(doorbell, file.path, workers, log);
     const counters = new Counters(setup.counters, settings.threads);
     if (settings.prefixDelimiter !== undefined) counters.prefixes.startWith(settings.prefixDelimiter);
     const acceptor = new Acceptor(listeners, connectionsMax, workers, counters, log, verbosity);
@@ -78,7 +78,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>,
     log.info(`stopping on ${await Promise.race([stopSignal, workers.shutdownCommand])}`);
     watchdog.noteStop();
     removeIfAllowed(settings.socketPath);
-    porter?.stop();
+    ringListener?.stop();
     acceptor.stop();
     await workers.stop();
     watchdog.noteSync(file.header.poolBytes);
@@ -114,9 +114,9 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
     start: store.report,
     settings: reportedSettings(settings, poolBytes, connectionsMax),
   };
-  const mailboxesMax = prepared.doorbell === undefined ? 0 : prepared.doorbell.mailboxesMax + ownDescriptors(1);
+  const ringsMax = prepared.doorbell === undefined ? 0 : prepared.doorbell.ringsMax + ownDescriptors(1);
   const descriptorsMax =
-    connectionsMax + ownDescriptors(threads) + mailboxesMax + httpListeners.length * HTTP_CONNECTIONS_MAX;
+    connectionsMax + ownDescriptors(threads) + ringsMax + httpListeners.length * HTTP_CONNECTIONS_MAX;
   return {
     transport: transport.name,
     store: store.shared,

@@ -1,6 +1,7 @@
-import { Slice } from "../pmem/bytes.js";
-import type { Uint64 } from "./decimal.js";
-import { NEVER, NO_CAS_ID, type Seconds } from "./item.js";
+import { Slice } from "../base/bytes.js";
+import type { Uint64 } from "../base/decimal.js";
+import type { Seconds } from "../base/units.js";
+import { NEVER, NO_CAS_ID } from "./item/item.js";
 
 export const enum Mode {
   set,

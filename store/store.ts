@@ -1,42 +1,43 @@
+import type { Slice } from "../base/bytes.js";
+import type { Uint64 } from "../base/decimal.js";
+import type { Seconds } from "../base/units.js";
+import { type Length, NULL } from "../base/units.js";
+import { unixTime } from "../base/wall-clock.js";
 import type { IndexKind } from "../indexes/index.js";
-import type { Slice } from "../pmem/bytes.js";
+import { ClassCounter, Counter, type Counters } from "../metrics/counters.js";
+import { Operation } from "../metrics/timings.js";
 import type { Heap } from "../pmem/heap/heap.js";
 import type { SizeClass } from "../pmem/heap/size-classes.js";
 import type { Usage } from "../pmem/heap/usage.js";
 import type { Geometry } from "../pmem/layout.js";
 import { LayeredMedium } from "../pmem/media/layered.js";
 import type { Medium } from "../pmem/medium.js";
-import { type Length, NULL } from "../pmem/units.js";
-import type { Access } from "./access.js";
-import { Boxes } from "./boxes/boxes.js";
-import { Finder } from "./boxes/finder.js";
+import { Boxes } from "./api/box-commands.js";
+import { KeyRanges } from "./api/key-ranges.js";
 import { type BoxKind, DEFAULT_DIMENSIONS, SERVER_BOX_KIND } from "./boxes/kind.js";
-import { Composer } from "./composer.js";
-import { ClassCounter, Counter, type Counters } from "./counters.js";
-import type { Uint64 } from "./decimal.js";
-import { Gauges } from "./gauges.js";
-import type { Item, Seconds } from "./item.js";
-import { KeyRanges } from "./key-ranges.js";
-import { Lifetimes } from "./lifetimes.js";
-import type { SharedLog } from "./log/appender.js";
-import { Journal } from "./log/journal.js";
-import { type ItemSink, Read, Reader } from "./reader.js";
-import { heapOver } from "./recovery.js";
+import { WriteLock } from "./changes/write-lock.js";
+import { ExpiryRules } from "./item/expiry.js";
+import type { Item } from "./item/item.js";
+import { Composer } from "./item/item-builder.js";
+import { Root } from "./item/root.js";
+import type { Serials } from "./item/serials.js";
+import type { UsageMarks } from "./item/usage-marks.js";
+import { Verifier } from "./item/verifier.js";
+import { heapOver } from "./open/recovery.js";
+import { BoxSearch } from "./read/box-search.js";
+import { ItemScanner, type Visitor } from "./read/item-scanner.js";
+import { type KeyBatch, Prefetcher } from "./read/prefetcher.js";
+import { type ItemSink, Read, Reader } from "./read/reader.js";
 import { type Exptime, Outcome, type Request } from "./request.js";
-import { Root } from "./root.js";
-import type { Serials } from "./serials.js";
 import { Space } from "./space/space.js";
-import { Survey, type Visitor } from "./survey.js";
-import { Table } from "./table.js";
-import { Tally } from "./tally.js";
-import { Operation } from "./timings.js";
-import type { TreeLock } from "./tree-lock.js";
-import { Verifier } from "./verifier.js";
-import type { Versions } from "./versions.js";
-import { unixTime } from "./wall-clock.js";
-import { type KeyBatch, Warmer } from "./warmer.js";
-import { WriteLock } from "./write-lock.js";
-import { Writer, type WriterOptions } from "./writer.js";
+import { Gauges } from "./stats/gauges.js";
+import { RequestCounts } from "./stats/request-counts.js";
+import type { Mutex } from "./sync/mutex.js";
+import type { Versions } from "./sync/versions.js";
+import type { SharedLog } from "./wal/appender.js";
+import { WriteAheadLog } from "./wal/write-ahead-log.js";
+import { Writer, type WriterOptions } from "./write/commands.js";
+import { Table } from "./write/item-mutations.js";
 
 export interface StoreOptions extends WriterOptions {
   /** Whether a full cache evicts live items, or refuses the write. */
@@ -50,8 +51,8 @@ export interface StoreParts {
   readonly geometry: Geometry;
   readonly indexKind: IndexKind;
   readonly versions: Versions;
-  readonly access: Access;
-  readonly lock: TreeLock;
+  readonly access: UsageMarks;
+  readonly lock: Mutex;
   readonly serials: Serials;
   readonly counters: Counters;
   /** From `Verifier.share`. A store that is the pool's only one needs none. */
@@ -74,7 +75,7 @@ const OPTIMISTIC_READS_MAX = 4;
  */
 export class Store {
   readonly counters: Counters;
-  readonly survey: Survey;
+  readonly survey: ItemScanner;
   readonly ranges: KeyRanges;
   readonly boxes: Boxes;
   readonly gauges: Gauges;
@@ -83,21 +84,21 @@ export class Store {
   lastOperation: Operation = Operation.none;
   /** While this is set, each `write` keeps the lock for the next. Whoever sets it must soon call `endRun`. */
   expectsAnotherWrite: boolean = false;
-  private readonly journal: Journal | undefined;
-  private readonly access: Access;
-  private readonly lock: TreeLock;
+  private readonly journal: WriteAheadLog | undefined;
+  private readonly access: UsageMarks;
+  private readonly lock: Mutex;
   private readonly writeLock: WriteLock;
   private readonly serials: Serials;
   private readonly heap: Heap;
   private readonly versions: Versions;
   private readonly table: Table;
-  private readonly lifetimes: Lifetimes;
+  private readonly expiryRules: ExpiryRules;
   private readonly space: Space;
   private readonly reader: Reader;
   private readonly composer: Composer;
   private readonly writer: Writer;
-  private readonly warmer: Warmer;
-  private readonly tally: Tally;
+  private readonly warmer: Prefetcher;
+  private readonly tally: RequestCounts;
   private readonly optimisticReads: number;
 
   constructor(parts: StoreParts, options: StoreOptions) {
@@ -109,24 +110,24 @@ export class Store {
     this.serials = serials;
     this.heap = heapOver(medium, parts.geometry, indexKind, versions);
     this.versions = versions;
-    const verifier = new Verifier(this.heap.ledger, counters, parts.verified);
-    this.journal = parts.log && new Journal(parts.log, medium, this.heap.ledger, verifier, counters, versions);
+    const verifier = new Verifier(this.heap.metadata, counters, parts.verified);
+    this.journal = parts.log && new WriteAheadLog(parts.log, medium, this.heap.metadata, verifier, counters, versions);
     this.writeLock = new WriteLock(lock, this.journal, counters);
-    this.lifetimes = new Lifetimes(medium, versions, this.journal);
-    const table = new Table(this.heap, parts.access, verifier, this.lifetimes, this.journal, indexKind, boxKind);
+    this.expiryRules = new ExpiryRules(medium, versions, this.journal);
+    const table = new Table(this.heap, parts.access, verifier, this.expiryRules, this.journal, indexKind, boxKind);
     this.table = table;
-    this.space = new Space(table, this.lifetimes, counters, options.evicts);
-    this.reader = new Reader(table, versions, this.lifetimes, counters);
+    this.space = new Space(table, this.expiryRules, counters, options.evicts);
+    this.reader = new Reader(table, versions, this.expiryRules, counters);
     this.composer = new Composer(table, this.space, serials);
-    this.writer = new Writer(table, this.composer, this.lifetimes, counters, options);
-    this.survey = new Survey(table, this.lock, this.lifetimes);
-    this.ranges = new KeyRanges(table, indexKind, this.writeLock, this.lifetimes, counters);
-    this.gauges = new Gauges(this.heap.ledger, parts.access);
-    this.tally = new Tally(counters, this.heap.classes);
-    this.warmer = new Warmer(table);
+    this.writer = new Writer(table, this.composer, this.expiryRules, counters, options);
+    this.survey = new ItemScanner(table, this.lock, this.expiryRules);
+    this.ranges = new KeyRanges(table, indexKind, this.writeLock, this.expiryRules, counters);
+    this.gauges = new Gauges(this.heap.metadata, parts.access);
+    this.tally = new RequestCounts(counters, this.heap.classes);
+    this.warmer = new Prefetcher(table);
     this.optimisticReads = options.locksReads ? 0 : OPTIMISTIC_READS_MAX;
     const { reader, writer, writeLock } = this;
-    const finder = new Finder(table, lock, this.lifetimes, counters, this.optimisticReads);
+    const finder = new BoxSearch(table, lock, this.expiryRules, counters, this.optimisticReads);
     this.boxes = new Boxes(parts.boxDimensions ?? DEFAULT_DIMENSIONS, {
       table,
       reader,
@@ -138,7 +139,7 @@ export class Store {
   }
 
   get now(): Seconds {
-    return this.lifetimes.now;
+    return this.expiryRules.now;
   }
 
   /** The value that the last successful `adjust` stored. */
@@ -156,7 +157,7 @@ export class Store {
   }
 
   expiryOf(exptime: Exptime): Seconds {
-    return this.lifetimes.expiryOf(exptime);
+    return this.expiryRules.expiryOf(exptime);
   }
 
   /** Must come before each batch of requests. All threads share one clock, which stands still while the lock is held. */
@@ -178,15 +179,15 @@ export class Store {
 
   private runDueWork(): void {
     this.journal?.retireSome();
-    if (!this.lifetimes.isFlushDue) return;
+    if (!this.expiryRules.isFlushDue) return;
     this.writeLock.acquire();
-    if (this.lifetimes.isFlushDue) this.flushNow();
+    if (this.expiryRules.isFlushDue) this.flushNow();
     this.writeLock.release();
   }
 
   /** Readies the processor's cache for requests on these keys. It changes nothing but their speed. */
-  warm(batch: KeyBatch): void {
-    this.warmer.warm(batch);
+  prefetch(batch: KeyBatch): void {
+    this.warmer.prefetch(batch);
   }
 
   get(key: Slice, sink: ItemSink): boolean {
@@ -293,10 +294,10 @@ export class Store {
 
   /** Kills all items now, or all that exist when `exptime` comes, in constant time. */
   flush(exptime: Exptime): void {
-    const deadline = this.lifetimes.expiryOf(exptime);
+    const deadline = this.expiryRules.expiryOf(exptime);
     this.writeLock.acquire();
-    if (deadline <= this.now || this.lifetimes.isFlushDue) this.flushNow();
-    if (deadline > this.now) this.lifetimes.scheduleFlush(deadline);
+    if (deadline <= this.now || this.expiryRules.isFlushDue) this.flushNow();
+    if (deadline > this.now) this.expiryRules.scheduleFlush(deadline);
     this.writeLock.release();
     this.counters.add(Counter.flushes, 1);
   }
@@ -368,7 +369,7 @@ export class Store {
 
   private flushNow(): void {
     this.space.sweeper.startFlushRound();
-    this.lifetimes.flushBelow(this.serials.take());
+    this.expiryRules.flushBelow(this.serials.take());
   }
 
   private classOf(keyLength: Length, valueLength: Length): SizeClass {

@@ -1,23 +1,24 @@
 /** A pool that the client has mapped, valid until its server stops. It reads items with the server's own code. */
+
+import type { Slice } from "../../base/bytes.js";
+import type { Ref, Seconds } from "../../base/units.js";
+import { unixTime } from "../../base/wall-clock.js";
 import type { IndexKind, Leaves } from "../../indexes/index.js";
 import type { RemoteIndex } from "../../indexes/remote.js";
-import type { Slice } from "../../pmem/bytes.js";
+import { Counters } from "../../metrics/counters.js";
 import { Geometry } from "../../pmem/layout.js";
 import { viewOf, windowsOf } from "../../pmem/mapping.js";
 import { mediumOver } from "../../pmem/media/choose.js";
-import type { Ref } from "../../pmem/units.js";
-import { ACCESS_WINDOW_BYTES, Access } from "../../store/access.js";
-import { Beacon } from "../../store/beacon.js";
-import { Counters } from "../../store/counters.js";
-import { Item, ItemKeys, type Seconds } from "../../store/item.js";
-import { Lifetimes } from "../../store/lifetimes.js";
-import { lockWordsIn } from "../../store/node-locks.js";
-import { type ItemSink, Read, Reader } from "../../store/reader.js";
-import { heapOver } from "../../store/recovery.js";
-import { VerifiedKeys } from "../../store/verified-keys.js";
-import { DanglingReference, Verifier } from "../../store/verifier.js";
-import { Versions } from "../../store/versions.js";
-import { unixTime } from "../../store/wall-clock.js";
+import { ExpiryRules } from "../../store/item/expiry.js";
+import { Item, ItemKeys } from "../../store/item/item.js";
+import { ACCESS_WINDOW_BYTES, UsageMarks } from "../../store/item/usage-marks.js";
+import { VerifiedKeys } from "../../store/item/verified-keys.js";
+import { DanglingReference, Verifier } from "../../store/item/verifier.js";
+import { heapOver } from "../../store/open/recovery.js";
+import { type ItemSink, Read, Reader } from "../../store/read/reader.js";
+import { lockWordsIn } from "../../store/sync/node-locks.js";
+import { ServerLiveness } from "../../store/sync/server-liveness.js";
+import { Versions } from "../../store/sync/versions.js";
 import { type PoolFiles, unmapPoolFiles } from "./files.js";
 import { type RoundTripHook, SharedVerbs, type Verbs } from "./verbs.js";
 
@@ -36,14 +37,14 @@ export interface NodeOfItems<Copy extends Keyed = Keyed> {
  * write-ahead log is synced as far as it was written.
  */
 export class AttachedPool {
-  readonly liveness: Beacon;
+  readonly liveness: ServerLiveness;
   readonly versions: Versions;
   readonly verbs: Verbs;
   /** Undefined unless the index has a remote protocol, as `canrt` does. */
   readonly remote: RemoteIndex | undefined;
   private readonly generation: number;
   private readonly clock: { now: Seconds } = { now: 0 };
-  private readonly expiry: Lifetimes;
+  private readonly expiry: ExpiryRules;
   private readonly verifier: Verifier;
   private readonly reader: Reader;
   private readonly item: Item;
@@ -56,25 +57,25 @@ export class AttachedPool {
     const medium = mediumOver(files.pool);
     const geometry = new Geometry(files.pool.length);
     this.generation = files.generation;
-    this.liveness = new Beacon(viewOf(files.versions));
+    this.liveness = new ServerLiveness(viewOf(files.versions));
     this.versions = new Versions(viewOf(files.versions));
     this.verbs = new SharedVerbs(medium, this.versions, lockWordsIn(files.access), onRoundTrip);
-    this.expiry = new Lifetimes(medium, this.clock);
+    this.expiry = new ExpiryRules(medium, this.clock);
     this.item = new Item(medium);
     const heap = heapOver(medium, geometry, kind, this.versions);
     const counters = new Counters(Counters.share(1), 0);
-    this.verifier = new Verifier(heap.ledger, counters);
+    this.verifier = new Verifier(heap.metadata, counters);
     // A reader changes no node, so a damaged key can cause only a miss.
     const keys = new VerifiedKeys(new ItemKeys(medium), this.verifier, () => true);
     const leaves = onRoundTrip === undefined ? keys : new HookedLeaves(keys, onRoundTrip);
     this.remote = kind.openRemote?.(this.verbs, leaves);
-    const access = new Access(windowsOf(files.access, ACCESS_WINDOW_BYTES), geometry);
+    const access = new UsageMarks(windowsOf(files.access, ACCESS_WINDOW_BYTES), geometry);
     const readable = { index: this.remote ?? kind.open(heap, keys), keys, access, heap };
     this.reader = new Reader(readable, this.versions, this.expiry, counters);
   }
 
   get isCurrent(): boolean {
-    return this.liveness.isLitIn(this.generation);
+    return this.liveness.isAliveIn(this.generation);
   }
 
   read(key: Slice, sink: ItemSink): Read {

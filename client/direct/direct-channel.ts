@@ -3,7 +3,7 @@
  * uses the connection for the rest.
  */
 import { resolve } from "node:path";
-import { IS_LINUX } from "../../pmem/libc.js";
+import { IS_LINUX } from "../../base/libc.js";
 import type { Channel, Command, DirectAccess } from "../command.js";
 import { Connection } from "../connection.js";
 import { CacheError, closedError } from "../errors.js";

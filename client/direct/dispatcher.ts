@@ -5,9 +5,9 @@
  * - While a key has a command on the connection, its next command uses the connection too.
  * - A command is sent again only if the server reports that it did nothing, as when a write's lock lease ran out.
  */
-import type { Slice } from "../../pmem/bytes.js";
-import { POLL_MS } from "../../protocol/mailbox.js";
-import { LEASE_MS, lockOf } from "../../store/node-locks.js";
+import type { Slice } from "../../base/bytes.js";
+import { POLL_MS } from "../../protocol/ring-layout.js";
+import { LEASE_MS, lockOf } from "../../store/sync/node-locks.js";
 import type { Channel, Command } from "../command.js";
 import { CacheError } from "../errors.js";
 import { Queue, queueFullError, Request } from "../queue.js";

@@ -1,16 +1,16 @@
 /** Maps a running server's pool and its sidecar files into the client, without taking any file lock. */
 import fs from "node:fs";
-import { quote } from "../../pmem/errors.js";
-import { systemReason } from "../../pmem/files.js";
+import { quote } from "../../base/errors.js";
+import { systemReason } from "../../base/files.js";
+import type { Length } from "../../base/units.js";
 import type { Header } from "../../pmem/header.js";
 import { Geometry } from "../../pmem/layout.js";
 import { type Mapping, mapReadOnly, mapShared, unmap, viewOf } from "../../pmem/mapping.js";
 import { adviseByFileSystem } from "../../pmem/page-cache.js";
 import { readHeader } from "../../pmem/pool-file.js";
-import type { Length } from "../../pmem/units.js";
-import { accessBytes } from "../../store/access.js";
-import { Beacon, DIRECT_VERSION } from "../../store/beacon.js";
-import { VERSIONS_BYTES } from "../../store/versions.js";
+import { accessBytes } from "../../store/item/usage-marks.js";
+import { DIRECT_VERSION, ServerLiveness } from "../../store/sync/server-liveness.js";
+import { VERSIONS_BYTES } from "../../store/sync/versions.js";
 import { CacheError } from "../errors.js";
 
 export interface PoolFiles {
@@ -72,9 +72,9 @@ function mapEach(path: string, mappings: Mapping[]): PoolFiles {
   }
 
   const [versions, versionsInode] = map(`${path}.versions`, "r", () => VERSIONS_BYTES);
-  const liveness = new Beacon(viewOf(versions));
+  const liveness = new ServerLiveness(viewOf(versions));
   const { generation } = liveness;
-  if (!liveness.isLit) throw unavailableError(path, "no server is running on it");
+  if (!liveness.isAlive) throw unavailableError(path, "no server is running on it");
   if (liveness.version !== DIRECT_VERSION) {
     throw unavailableError(
       path,
@@ -88,7 +88,7 @@ function mapEach(path: string, mappings: Mapping[]): PoolFiles {
   });
   const [access] = map(`${path}.access`, "r+", () => accessBytes(new Geometry(pool.length)));
   const isServed = liveness.isOf({ pool: poolInode, versions: versionsInode });
-  if (!liveness.isLitIn(generation)) throw unavailableError(path, "its server is restarting");
+  if (!liveness.isAliveIn(generation)) throw unavailableError(path, "its server is restarting");
   if (!isServed) throw wrongPoolError(path, "it is a copy, or was replaced while its server ran");
   for (const mapping of [pool, access]) adviseByFileSystem(mapping, path);
   return { path, header: header as Header, generation, versions, pool, access };

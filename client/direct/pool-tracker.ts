@@ -3,11 +3,11 @@
  * at the other end of the connection.
  */
 import { isMainThread } from "node:worker_threads";
+import { quote } from "../../base/errors.js";
 import type { IndexKind } from "../../indexes/index.js";
 import { BASELINE_NAMES, loadIndex, RECOMMENDED_NAMES } from "../../indexes/registry.js";
-import { quote } from "../../pmem/errors.js";
 import { viewOf } from "../../pmem/mapping.js";
-import { Beacon } from "../../store/beacon.js";
+import { ServerLiveness } from "../../store/sync/server-liveness.js";
 import type { Channel } from "../command.js";
 import * as commands from "../commands.js";
 import { CacheError, closedError } from "../errors.js";
@@ -81,7 +81,7 @@ export class PoolTracker {
     });
   }
 
-  private attach(isOurs: (liveness: Beacon) => boolean): AttachedPool {
+  private attach(isOurs: (liveness: ServerLiveness) => boolean): AttachedPool {
     const files = mapPoolFiles(this.path);
     try {
       this.attached = this.checkAndOpen(files, isOurs);
@@ -92,9 +92,10 @@ export class PoolTracker {
     }
   }
 
-  private checkAndOpen(files: PoolFiles, isOurs: (liveness: Beacon) => boolean): AttachedPool {
+  private checkAndOpen(files: PoolFiles, isOurs: (liveness: ServerLiveness) => boolean): AttachedPool {
     const kind = this.kinds.get(files.header.indexName);
-    if (!isOurs(new Beacon(viewOf(files.versions)))) throw wrongPoolError(this.path, "another server is running on it");
+    if (!isOurs(new ServerLiveness(viewOf(files.versions))))
+      throw wrongPoolError(this.path, "another server is running on it");
     if (kind === undefined)
       throw unavailableError(this.path, `its index, ${quote(files.header.indexName)}, is unknown or not yet loaded`);
     return new AttachedPool(files, kind, this.onRoundTrip);
@@ -113,7 +114,7 @@ export class PoolTracker {
     if (BASELINE_NAMES.includes(index)) this.kinds.set(index, await loadIndex(index));
     if (this.isClosed) return;
     if (instance === undefined) throw wrongPoolError(this.path, "the server is not a stillcached");
-    const isOurs = (liveness: Beacon): boolean => {
+    const isOurs = (liveness: ServerLiveness): boolean => {
       this.trustedAddresses = liveness.instance === instance ? liveness.place : undefined;
       return this.trustedAddresses !== undefined;
     };

@@ -3,10 +3,10 @@
  * a time limit.
  */
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
+import { Bytes, Slice } from "../../base/bytes.js";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
-import { Bytes, Slice } from "../../pmem/bytes.js";
-import type { Item } from "../../store/item.js";
-import { type ItemSink, Read } from "../../store/reader.js";
+import type { Item } from "../../store/item/item.js";
+import { type ItemSink, Read } from "../../store/read/reader.js";
 import { CacheError } from "../errors.js";
 import { checkKey } from "../key.js";
 import { Slab } from "../slab.js";

@@ -6,19 +6,19 @@ import { once } from "node:events";
 import fs from "node:fs";
 import net from "node:net";
 import { type Mapping, mapShared } from "../../pmem/mapping.js";
+import { MappedRing } from "../../protocol/mapped-ring.js";
 import {
   atDoorbell,
   BELL,
   Cell,
   cellAt,
   type Greeting,
-  MAILBOX_BYTES,
-  MailboxWord,
-  mailboxPath,
+  REQUEST_RING_BYTES,
+  RingWord,
+  ringPath,
   Verdict,
-} from "../../protocol/mailbox.js";
-import { MappedMailbox } from "../../protocol/mapped-mailbox.js";
-import { isLeased, tokenFor, UNLOCKED } from "../../store/node-locks.js";
+} from "../../protocol/ring-layout.js";
+import { isLeased, tokenFor, UNLOCKED } from "../../store/sync/node-locks.js";
 import type { Command } from "../command.js";
 import { decodeReply } from "../decode.js";
 import { CacheError } from "../errors.js";
@@ -28,7 +28,7 @@ import type { RingMemory, Verbs } from "./verbs.js";
 export const NO_LOCK = -1;
 
 /** It never keeps the process alive. */
-export class RequestRing extends MappedMailbox implements RingMemory {
+export class RequestRing extends MappedRing implements RingMemory {
   /** Oldest first. */
   readonly inFlight: Request[] = [];
   private posted: number = 0;
@@ -54,9 +54,9 @@ export class RequestRing extends MappedMailbox implements RingMemory {
       const greeting: Greeting = JSON.parse(line);
       if (greeting.watchword !== watchword) throw new Error("the doorbell is another server's");
       const { holder, id } = greeting;
-      const fd = fs.openSync(mailboxPath(poolPath, id), "r+");
+      const fd = fs.openSync(ringPath(poolPath, id), "r+");
       try {
-        return new RequestRing(socket.unref(), mapShared(fd, MAILBOX_BYTES), holder);
+        return new RequestRing(socket.unref(), mapShared(fd, REQUEST_RING_BYTES), holder);
       } finally {
         fs.closeSync(fd);
       }
@@ -111,7 +111,7 @@ export class RequestRing extends MappedMailbox implements RingMemory {
    * any request was answered.
    */
   collectReplies(onNotRun: (request: Request) => void): boolean {
-    const answered = Atomics.load(this.words, MailboxWord.answered);
+    const answered = Atomics.load(this.words, RingWord.answered);
     const oldest = (this.posted - this.inFlight.length) | 0;
     const count = Math.min((answered - oldest) | 0, this.inFlight.length);
     for (let nth = 0; nth < count; nth++) {
@@ -126,8 +126,8 @@ export class RequestRing extends MappedMailbox implements RingMemory {
 
   /** Asks the server to wake this client at the next reply. False if a reply has already come, so it must not sleep. */
   requestWakeup(): boolean {
-    Atomics.store(this.words, MailboxWord.clientSleeps, 1);
-    return Atomics.load(this.words, MailboxWord.answered) === ((this.posted - this.inFlight.length) | 0);
+    Atomics.store(this.words, RingWord.clientSleeps, 1);
+    return Atomics.load(this.words, RingWord.answered) === ((this.posted - this.inFlight.length) | 0);
   }
 
   override close(): void {

@@ -2,13 +2,14 @@
  * The operations that a client performs on the server's memory. They are modelled on RDMA's verbs, but have only ever
  * run on shared mappings.
  */
+
+import type { Bytes } from "../../base/bytes.js";
+import { keepOrder } from "../../base/ordering.js";
+import type { Length, Offset, Ref } from "../../base/units.js";
 import type { ReadVerbs } from "../../indexes/remote.js";
-import type { Bytes } from "../../pmem/bytes.js";
 import type { Medium } from "../../pmem/medium.js";
-import { keepOrder } from "../../pmem/ordering.js";
-import type { Length, Offset, Ref } from "../../pmem/units.js";
-import { Cell, MailboxWord } from "../../protocol/mailbox.js";
-import type { Versions } from "../../store/versions.js";
+import { Cell, RingWord } from "../../protocol/ring-layout.js";
+import type { Versions } from "../../store/sync/versions.js";
 
 /** The part of a request ring that the verbs use. */
 export interface RingMemory {
@@ -70,7 +71,7 @@ export class SharedVerbs implements Verbs {
 
   notify(ring: RingMemory, posted: number): void {
     this.onRoundTrip?.();
-    Atomics.store(ring.words, MailboxWord.posted, posted);
-    if (Atomics.exchange(ring.words, MailboxWord.serverSleeps, 0) !== 0) ring.wakeServer();
+    Atomics.store(ring.words, RingWord.posted, posted);
+    if (Atomics.exchange(ring.words, RingWord.serverSleeps, 0) !== 0) ring.wakeServer();
   }
 }

@@ -2,8 +2,9 @@
  * ART+CoW: an adaptive radix tree that changes a NODE4, a NODE16 or a compressed path by copying that one node, and
  * then swapping its parent's slot.
  */
+
+import type { Ref } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
-import type { Ref } from "../../pmem/units.js";
 import type { Index, IndexKind, Leaves } from "../index.js";
 import { Kind, NODE_SIZES } from "./nodes.js";
 import { AdaptiveTree } from "./tree.js";
@@ -15,7 +16,7 @@ class ArtCow extends AdaptiveTree {
 
   protected shorten(node: Ref, header: number): Ref {
     const copy = this.nodes.build(this.nodes.kindOf(node), header, this.nodes.read(node, this.edges));
-    this.heap.give(node);
+    this.heap.free(node);
     return copy;
   }
 

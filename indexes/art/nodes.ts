@@ -11,13 +11,13 @@
  * and is its own commit word.
  */
 
-import { lowestBit } from "../../pmem/bits.js";
-import { expect } from "../../pmem/errors.js";
+import { lowestBit } from "../../base/bits.js";
+import { expectIntact } from "../../base/errors.js";
+import { keepOrder } from "../../base/ordering.js";
+import type { Length, Offset, Ref } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import type { Medium } from "../../pmem/medium.js";
-import { keepOrder } from "../../pmem/ordering.js";
-import type { Length, Offset, Ref } from "../../pmem/units.js";
 import { expectNode } from "../bounds.js";
 import type { Child } from "../radix/child.js";
 import type { RadixNodes } from "../radix/format.js";
@@ -142,7 +142,7 @@ export class Nodes implements RadixNodes {
   /** Takes a block, and writes and flushes a whole node. */
   build(kind: Kind, header: number, edges: Edges): Ref {
     const { medium } = this;
-    expect(edges.count <= CAPACITIES[kind], "a node has more children than places");
+    expectIntact(edges.count <= CAPACITIES[kind], "a node has more children than places");
     const node = this.heap.take(this.classes[kind]);
     // Only a NODE256 needs its unused places cleared and flushed. In the other kinds, nothing reads them.
     const end = kind === Kind.node256 ? NODE_SIZES[kind] : CHILDREN_AT[kind] + 4 * edges.count;
@@ -206,14 +206,14 @@ export class Nodes implements RadixNodes {
 
   /** For the full check: the node's kind matches the size of its block, and it uses no place beyond its end. */
   verify(node: Ref): void {
-    const { ledger, geometry } = this.heap;
+    const { metadata, geometry } = this.heap;
     const kind = this.medium.load32(node, Field.kind);
-    expect(
-      ledger.classAt(ledger.spanOver(geometry.pageOf(node))) === this.classes[kind],
+    expectIntact(
+      metadata.classAt(metadata.spanOver(geometry.pageOf(node))) === this.classes[kind],
       "a node is of the wrong kind",
     );
     for (let byte = 0; kind === Kind.node48 && byte < 256; byte++) {
-      expect(this.byte(node, Field.table + byte) <= CAPACITIES[kind], "a node names a place beyond its end");
+      expectIntact(this.byte(node, Field.table + byte) <= CAPACITIES[kind], "a node names a place beyond its end");
     }
   }
 

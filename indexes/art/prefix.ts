@@ -6,7 +6,7 @@
  *
  * As in WORT, a node branches at depth + prefix length, which never changes.
  */
-import { type Slice, sharedLength } from "../../pmem/bytes.js";
+import { type Slice, sharedLength } from "../../base/bytes.js";
 import type { PrefixFormat } from "../radix/format.js";
 
 const STORED_BYTES = 2;

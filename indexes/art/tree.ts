@@ -5,12 +5,12 @@
  * A removal never fails. If it has to copy a node, it uses the room that the last change reserved. If none is left, it
  * changes the node in place, which is just as safe.
  */
-import type { Slice } from "../../pmem/bytes.js";
-import { expect } from "../../pmem/errors.js";
+import type { Slice } from "../../base/bytes.js";
+import { expectIntact } from "../../base/errors.js";
+import { NULL, type Ref } from "../../base/units.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { NULL, type Ref } from "../../pmem/units.js";
 import {
   type Auditor,
   BATCH_MAX_KEYS,
@@ -77,7 +77,7 @@ export abstract class AdaptiveTree implements Index<ArtPlace> {
     return this.leafWithKey(child, key);
   }
 
-  warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+  prefetch(keys: readonly Slice[], count: number, leaves: Int32Array): void {
     const { nodes, walkers } = this;
     walkers.fill(this.medium.loadFixed(Region.indexRoot));
     for (let level = 0, isWalking = true; isWalking && level < NOWHERE; level++) {
@@ -116,7 +116,7 @@ export abstract class AdaptiveTree implements Index<ArtPlace> {
     }
     path.repair();
     const branch = path.divergence(key);
-    expect(branch !== NOWHERE || path.end === 0, "a slot leads to a block that is free");
+    expectIntact(branch !== NOWHERE || path.end === 0, "a slot leads to a block that is free");
     if (branch !== NOWHERE) this.split(path, branch, key, leaf);
     else if (path.last === 0) path.commit(0, key, leafChild(leaf));
     else this.addChild(path, key, leafChild(leaf));
@@ -188,7 +188,7 @@ export abstract class AdaptiveTree implements Index<ArtPlace> {
   private rebuild(path: RadixPath, level: number, key: Slice, kind: Kind, edges: Edges): void {
     const old = path.node(level);
     const node = this.nodes.build(kind, this.nodes.header(old), edges);
-    this.heap.give(old);
+    this.heap.free(old);
     path.commit(level - 1, key, node);
   }
 
@@ -205,10 +205,10 @@ export abstract class AdaptiveTree implements Index<ArtPlace> {
   /** The last node on the path is replaced by its one remaining child. */
   private merge(path: RadixPath, key: Slice, survivor: Child): void {
     const level = path.last - 1;
-    expect(survivor !== path.node(path.last), "the tree has a cycle");
+    expectIntact(survivor !== path.node(path.last), "the tree has a cycle");
     const header = survivor > 0 ? path.headerAt(survivor as Ref, path.depthBelow(level)) : 0;
     const successor = survivor > 0 ? this.lengthen(this.nodes.verified(survivor as Ref), header) : survivor;
-    this.heap.give(path.node(path.last));
+    this.heap.free(path.node(path.last));
     path.commit(level, key, successor);
     // It needs no flush: if the store is lost the header is merely stale.
     if (survivor > 0 && successor === survivor) this.medium.commit32(survivor as Ref, Field.header, header);

@@ -2,8 +2,9 @@
  * WOART: an adaptive radix tree that changes every node in place, and copies one only to resize it. Its compressed
  * paths split and merge as WORT's do.
  */
+
+import type { Ref } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
-import type { Ref } from "../../pmem/units.js";
 import type { Index, IndexKind, Leaves } from "../index.js";
 import { Field, NODE_SIZES } from "./nodes.js";
 import { AdaptiveTree } from "./tree.js";

@@ -1,9 +1,9 @@
 /** Prefetches the paths of a batch of keys through a CANRT, so that their cache misses overlap. */
-import { lowestBit } from "../../pmem/bits.js";
-import type { Slice } from "../../pmem/bytes.js";
+import { lowestBit } from "../../base/bits.js";
+import type { Slice } from "../../base/bytes.js";
+import { NULL, type Ref } from "../../base/units.js";
 import { Region, Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { NULL, type Ref } from "../../pmem/units.js";
 import { BATCH_MAX_KEYS, KEY_MAX_BYTES } from "../index.js";
 import type { LookupHints } from "../lookup-hints.js";
 import { isNodeBit } from "../radix/child.js";

@@ -10,14 +10,14 @@
  * A change to the keys of a data node commits by its bitmap, and any other by a slot of a prefix node.
  */
 
-import { bitCount, lowestBit } from "../../pmem/bits.js";
-import { Slice } from "../../pmem/bytes.js";
-import { expect } from "../../pmem/errors.js";
+import { bitCount, lowestBit } from "../../base/bits.js";
+import { Slice } from "../../base/bytes.js";
+import { expectIntact } from "../../base/errors.js";
+import { keepOrder } from "../../base/ordering.js";
+import { NULL, type Ref } from "../../base/units.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { keepOrder } from "../../pmem/ordering.js";
-import { NULL, type Ref } from "../../pmem/units.js";
 import { expectFewReshapes } from "../bounds.js";
 import type { Auditor, Index, IndexKind, Leaves, Place, Shape } from "../index.js";
 import { LookupHints, NO_HINT } from "../lookup-hints.js";
@@ -85,7 +85,7 @@ class Canrt implements Index<CanrtPlace> {
     return hinted !== NULL ? hinted : this.search(dataNodeOf(this.route(key)), key, fingerprintOf(key));
   }
 
-  warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+  prefetch(keys: readonly Slice[], count: number, leaves: Int32Array): void {
     this.batchLookup.run(keys, count, leaves);
   }
 
@@ -131,7 +131,7 @@ class Canrt implements Index<CanrtPlace> {
     const isPowerOfTwo = (left & (left - 1)) === 0;
     const mayReshape = isPowerOfTwo && 4 * left <= this.keysPerNode + 1;
     if (mayReshape && !hasPath) path.follow(key);
-    expect(!mayReshape || path.end === dataChild(node), "a key does not lead to its data node");
+    expectIntact(!mayReshape || path.end === dataChild(node), "a key does not lead to its data node");
     if (left === 0) {
       this.resizer.drop(path);
       return;
@@ -145,7 +145,7 @@ class Canrt implements Index<CanrtPlace> {
     if (heap.classOfBlock(node) === dataNodes.sizeClass) {
       const entries = dataNodes.read(node);
       path.follow(this.leaves.keyOf(entries[0].leaf, new Slice()));
-      expect(path.end === dataChild(node), "a data node is taken but unreachable");
+      expectIntact(path.end === dataChild(node), "a data node is taken but unreachable");
       dataNodes.free(node);
       path.commit(path.last, dataChild(dataNodes.build(entries)));
       return;
@@ -153,8 +153,8 @@ class Canrt implements Index<CanrtPlace> {
     const decoded = prefixNodes.read(node);
     path.follow(Slice.of(decoded.prefix));
     const level = path.levelAbove(decoded.prefix.length);
-    expect(level < path.last && path.node(level + 1) === node, "a prefix node is taken but unreachable");
-    heap.give(node);
+    expectIntact(level < path.last && path.node(level + 1) === node, "a prefix node is taken but unreachable");
+    heap.free(node);
     path.commit(level, prefixNodes.build(decoded));
   }
 

@@ -13,19 +13,19 @@
  *   looks like a node.
  */
 
-import { lowestBit } from "../../pmem/bits.js";
-import type { Slice } from "../../pmem/bytes.js";
-import { checksum } from "../../pmem/checksum.js";
-import { expect } from "../../pmem/errors.js";
+import { lowestBit } from "../../base/bits.js";
+import type { Slice } from "../../base/bytes.js";
+import { checksum } from "../../base/checksum.js";
+import { expectIntact } from "../../base/errors.js";
+import { keepOrder } from "../../base/ordering.js";
+import type { Offset, Ref } from "../../base/units.js";
+import { NULL } from "../../base/units.js";
 import { HeaderField } from "../../pmem/header.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { lastSequence } from "../../pmem/heap/intent.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { Region, Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { keepOrder } from "../../pmem/ordering.js";
-import type { Offset, Ref } from "../../pmem/units.js";
-import { NULL } from "../../pmem/units.js";
 import { expectNode } from "../bounds.js";
 
 export const enum Data {
@@ -124,7 +124,7 @@ export class DataNodes {
   read(node: Ref): Entry[] {
     this.verify(node);
     const entries = entriesOf(this.medium, node);
-    expect(entries.length > 0 && entries.length < Data.entriesMax, "a data node is empty or overfull");
+    expectIntact(entries.length > 0 && entries.length < Data.entriesMax, "a data node is empty or overfull");
     return entries;
   }
 
@@ -146,7 +146,7 @@ export class DataNodes {
     const { medium } = this;
     const bitmap = this.bitmapOf(node);
     const entry = lowestBit(~bitmap);
-    expect(entry !== NO_ENTRY, "a data node is overfull");
+    expectIntact(entry !== NO_ENTRY, "a data node is overfull");
     // The epoch is missing if a crash came between `free` and its commit, or if the pool is damaged.
     if (!this.hasEpoch(node)) {
       this.verify(node);
@@ -168,7 +168,7 @@ export class DataNodes {
   free(node: Ref): void {
     expectNode(this.heap, this.sizeClass, node);
     this.medium.commit32(node, Data.epoch, NO_EPOCH);
-    this.heap.give(node);
+    this.heap.free(node);
   }
 
   /**

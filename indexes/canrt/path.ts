@@ -1,9 +1,9 @@
 /** The descent of a CANRT for one key, as a writer needs it. */
-import { type Slice, sharedLength } from "../../pmem/bytes.js";
-import { expect } from "../../pmem/errors.js";
+import { type Slice, sharedLength } from "../../base/bytes.js";
+import { expectIntact } from "../../base/errors.js";
+import { BASE, type Ref } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { Region } from "../../pmem/layout.js";
-import { BASE, type Ref } from "../../pmem/units.js";
 import { KEY_MAX_BYTES } from "../index.js";
 import type { Child } from "../radix/child.js";
 import { branchOf, type PrefixNodes, rangeFor, slotOf } from "./prefix-nodes.js";
@@ -31,7 +31,7 @@ export class Path {
     let level = 0;
     let child = medium.loadFixed(Region.indexRoot);
     while (child > 0) {
-      expect(level < KEY_MAX_BYTES, "the tree has a cycle");
+      expectIntact(level < KEY_MAX_BYTES, "the tree has a cycle");
       const range = rangeFor(medium, child as Ref, key, branchOf(medium, child as Ref));
       this.nodes[++level] = child;
       this.ranges[level] = range;

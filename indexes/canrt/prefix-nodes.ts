@@ -13,12 +13,12 @@
  * Only the children ever change. The prefix starts at a key's first byte, so it stays valid under any parent.
  */
 
-import { bitCount, lowestBit } from "../../pmem/bits.js";
-import { Bytes, Slice } from "../../pmem/bytes.js";
-import { expect } from "../../pmem/errors.js";
+import { bitCount, lowestBit } from "../../base/bits.js";
+import { Bytes, Slice } from "../../base/bytes.js";
+import { expectIntact } from "../../base/errors.js";
+import type { Length, Offset, Ref } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
-import type { Length, Offset, Ref } from "../../pmem/units.js";
 import { expectNode } from "../bounds.js";
 import type { Child } from "../radix/child.js";
 import { byteAt, type Words } from "./data-nodes.js";
@@ -87,7 +87,10 @@ export function expectSoundCounts(words: Words, node: Ref): void {
     areRanksRight &&= byteAt(words, node, Prefix.ranks + word) === cuts;
     cuts += bitCount(words.load32(node, Prefix.cuts + 4 * word));
   }
-  expect(areRanksRight && rangeCountOf(words, node) === cuts + 1, "the counts of a prefix node disagree with its cuts");
+  expectIntact(
+    areRanksRight && rangeCountOf(words, node) === cuts + 1,
+    "the counts of a prefix node disagree with its cuts",
+  );
 }
 
 export function symbolAt(key: Slice, position: number): number {
@@ -143,7 +146,7 @@ export class PrefixNodes {
   }
 
   classFor(bytes: Length): SizeClass {
-    expect(bytes <= Prefix.bytesMax, "a prefix node is impossibly large");
+    expectIntact(bytes <= Prefix.bytesMax, "a prefix node is impossibly large");
     let nth = 0;
     while (PREFIX_NODE_SIZES[nth] < bytes) nth++;
     return this.classes[nth];

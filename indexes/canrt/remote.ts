@@ -2,10 +2,10 @@
  * The client's side of CANRT. With a route in its cache, a read is one fetch of a data node, and then one of each item
  * whose fingerprint matches. Without one it walks the prefix nodes, a round trip for each, and keeps what it saw.
  */
-import { lowestBit } from "../../pmem/bits.js";
-import { Slice, sharedLength } from "../../pmem/bytes.js";
+import { lowestBit } from "../../base/bits.js";
+import { Slice, sharedLength } from "../../base/bytes.js";
+import { BASE, NULL, type Ref } from "../../base/units.js";
 import { Region } from "../../pmem/layout.js";
-import { BASE, NULL, type Ref } from "../../pmem/units.js";
 import { KEY_MAX_BYTES, type Leaves } from "../index.js";
 import { type NodeOfLeaves, type ReadVerbs, type RemoteIndex, SEARCHES_MAX, tooBusy } from "../remote.js";
 import { Data, entriesOf, entriesWith, fingerprintOf, leafAt, NO_EPOCH, TAG_SOURCE } from "./data-nodes.js";

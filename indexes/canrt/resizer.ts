@@ -6,11 +6,11 @@
  * Each change works at the end of a path that the caller has just followed.
  */
 
-import { bitCount } from "../../pmem/bits.js";
-import { Slice, sharedLength } from "../../pmem/bytes.js";
-import { expect } from "../../pmem/errors.js";
+import { bitCount } from "../../base/bits.js";
+import { Slice, sharedLength } from "../../base/bytes.js";
+import { expectIntact } from "../../base/errors.js";
+import type { Length, Ref } from "../../base/units.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
-import type { Length, Ref } from "../../pmem/units.js";
 import type { Leaves } from "../index.js";
 import type { Child } from "../radix/child.js";
 import { Data, type DataNodes, type Entry } from "./data-nodes.js";
@@ -54,7 +54,7 @@ export class Resizer {
     const prefix = this.commonPrefix(entries);
     const symbols = entries.map(({ leaf }) => symbolAt(this.leaves.keyOf(leaf, this.key), prefix.length));
     const cut = medianCut(symbols);
-    expect(cut !== END, "a data node holds a key twice");
+    expectIntact(cut !== END, "a data node holds a key twice");
     const halves = (first: number): Range[] => [
       { first, child: dataChild(this.dataNodes.build(entries.filter((_, nth) => symbols[nth] < cut))) },
       { first: cut, child: dataChild(this.dataNodes.build(entries.filter((_, nth) => symbols[nth] >= cut))) },
@@ -82,7 +82,7 @@ export class Resizer {
     const level = path.levelAbove(position);
     const old = path.node(level + 1);
     const prefix = prefixNodes.prefixOf(old).toBuffer();
-    expect(position < prefix.length, "a prefix node hangs from the wrong range");
+    expectIntact(position < prefix.length, "a prefix node hangs from the wrong range");
     const ranges = around(END, LAST_SYMBOL, prefix[position], old);
     const side = symbolAt(key, position) < prefix[position] ? 0 : ranges.length - 1;
     ranges[side] = { first: ranges[side].first, child: dataChild(data) };
@@ -122,7 +122,7 @@ export class Resizer {
     });
     if (!heap.reserve(dataNodes.sizeClass, Data.bytes) || (used.length > 2 && this.request(bytesOf(joined(path.end)))))
       return;
-    expect(low.child !== high.child, "two ranges have one data node");
+    expectIntact(low.child !== high.child, "two ranges have one data node");
     const pair = [low, high].map(({ child }) => dataNodeOf(child));
     const child = dataChild(dataNodes.build(pair.flatMap((node): Entry[] => dataNodes.read(node))));
     for (const node of pair) dataNodes.free(node);
@@ -141,7 +141,10 @@ export class Resizer {
     if (shortage !== undefined) return shortage;
     const own = path.range(path.last);
     const [low, high] = halves(parent.ranges[own].first);
-    expect(low.first < high.first && high.first <= lastOf(parent.ranges, own), "a key does not lead to its entry");
+    expectIntact(
+      low.first < high.first && high.first <= lastOf(parent.ranges, own),
+      "a key does not lead to its entry",
+    );
     const ranges = parent.ranges.toSpliced(own, 1, low, high);
     this.dataNodes.free(dataNodeOf(path.end));
     this.replaceParent(path, this.prefixNodes.build({ prefix: parent.prefix, ranges }));
@@ -182,7 +185,7 @@ export class Resizer {
     const { prefix, ranges } = this.parent(path);
     const own = path.range(path.last);
     const symbol = childPrefix[prefix.length];
-    expect(symbol >= ranges[own].first && symbol <= lastOf(ranges, own), "a key does not lead to its entry");
+    expectIntact(symbol >= ranges[own].first && symbol <= lastOf(ranges, own), "a key does not lead to its entry");
     const pieces = around(ranges[own].first, lastOf(ranges, own), symbol, child);
     return { prefix, ranges: withoutEmptyRanges(ranges.toSpliced(own, 1, ...pieces)) };
   }
@@ -192,7 +195,7 @@ export class Resizer {
   }
 
   private replaceParent(path: Path, child: Child): void {
-    this.heap.give(path.node(path.last));
+    this.heap.free(path.node(path.last));
     path.commit(path.last - 1, child);
   }
 

@@ -9,9 +9,9 @@
  * Copies and routes are appended. When the buffer is full, those that are still reachable move to a new buffer, sized
  * to fit them. So it grows with the tree, and not with the number of changes.
  */
-import { Bytes, copyBytes, Slice, sharedLength } from "../../pmem/bytes.js";
+import { Bytes, copyBytes, Slice, sharedLength } from "../../base/bytes.js";
+import { type Length, MIB, NULL, type Offset, type Ref } from "../../base/units.js";
 import { roundUp } from "../../pmem/layout.js";
-import { type Length, MIB, NULL, type Offset, type Ref } from "../../pmem/units.js";
 import { NO_EPOCH, type Words } from "./data-nodes.js";
 import { branchOf, lastOf, Prefix, prefixAt, rangeFor, rangesOf, sizeFrom, slotOf } from "./prefix-nodes.js";
 

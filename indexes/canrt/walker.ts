@@ -1,9 +1,9 @@
 /** The scan and the full check of a CANRT. Both walk the tree in key order, and need the write lock. */
-import { compareSlices, Slice } from "../../pmem/bytes.js";
-import { expect } from "../../pmem/errors.js";
+import { compareSlices, Slice } from "../../base/bytes.js";
+import { expectIntact } from "../../base/errors.js";
+import type { Ref } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { Region } from "../../pmem/layout.js";
-import type { Ref } from "../../pmem/units.js";
 import { Budget, expectAdvanced } from "../bounds.js";
 import { type Auditor, KEY_MAX_BYTES, type Leaves, type Shape } from "../index.js";
 import type { Child } from "../radix/child.js";
@@ -52,8 +52,11 @@ export class Walker {
       shape.prefixNodes++;
       this.checkBytes(child as Ref);
       const { prefix, ranges } = this.prefixNodes.read(child as Ref);
-      expect(mayRoute && fits(Slice.of(prefix)), "a prefix node hangs from the wrong range");
-      expect(ranges.filter((range) => range.child !== 0).length >= 2, "a prefix node has fewer than two children");
+      expectIntact(mayRoute && fits(Slice.of(prefix)), "a prefix node hangs from the wrong range");
+      expectIntact(
+        ranges.filter((range) => range.child !== 0).length >= 2,
+        "a prefix node has fewer than two children",
+      );
       ranges.forEach(({ first, child: below }, nth) => {
         const last = lastOf(ranges, nth);
         const isWithin = (key: Slice): boolean => {
@@ -73,7 +76,7 @@ export class Walker {
     if (child < 0) yield dataNodeOf(child);
     if (child <= 0) return;
     const { prefix, ranges } = this.prefixNodes.read(child as Ref);
-    expect(prefix.length > above, "a prefix node hangs from the wrong range");
+    expectIntact(prefix.length > above, "a prefix node hangs from the wrong range");
     const order = prefix.compare(from.subarray(0, prefix.length));
     if (order < 0) return;
     const symbol = order === 0 && from.length > prefix.length ? from[prefix.length] : END;
@@ -82,17 +85,20 @@ export class Walker {
   }
 
   private checkData(node: Ref, auditor: Auditor, fits: Fits, keysPerNode: number): number {
-    expect(this.heap.classOfBlock(node) === this.heap.classes.nodes[0], "a data node lies in the wrong size of block");
+    expectIntact(
+      this.heap.classOfBlock(node) === this.heap.classes.nodes[0],
+      "a data node lies in the wrong size of block",
+    );
     const entries = entriesOf(this.heap.medium, node);
-    expect(entries.length > 0 && entries.length <= keysPerNode, "a data node is empty or overfull");
+    expectIntact(entries.length > 0 && entries.length <= keysPerNode, "a data node is empty or overfull");
     const keys = new Set<string>();
     for (const { leaf, fingerprint } of entries) {
       auditor.leaf(leaf);
       const key = this.keyOf(leaf);
-      expect(fits(key) && fingerprintOf(key) === fingerprint, "a key does not lead to its entry");
+      expectIntact(fits(key) && fingerprintOf(key) === fingerprint, "a key does not lead to its entry");
       keys.add(key.toString());
     }
-    expect(keys.size === entries.length, "a data node holds a key twice");
+    expectIntact(keys.size === entries.length, "a data node holds a key twice");
     return entries.length;
   }
 
@@ -100,10 +106,10 @@ export class Walker {
     const { medium } = this.heap;
     const bytes = sizeFrom(medium.load32(node, Prefix.header));
     const isOwnClass = bytes <= Prefix.bytesMax && this.prefixNodes.classFor(bytes) === this.heap.classOfBlock(node);
-    expect(isOwnClass, "a prefix node lies in the wrong size of block");
+    expectIntact(isOwnClass, "a prefix node lies in the wrong size of block");
     const stored = medium.borrow(node, 0, bytes, new Slice()).toBuffer();
     const rebuilt = this.prefixNodes.encoded(this.prefixNodes.read(node)).toBuffer();
-    expect(stored.equals(rebuilt), "the counts of a prefix node disagree with its cuts");
+    expectIntact(stored.equals(rebuilt), "the counts of a prefix node disagree with its cuts");
   }
 
   private keyOf(leaf: Ref): Slice {

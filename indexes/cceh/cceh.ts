@@ -6,13 +6,13 @@
  * them changes which keys there are.
  */
 
-import { Slice } from "../../pmem/bytes.js";
-import { expect } from "../../pmem/errors.js";
+import { Slice } from "../../base/bytes.js";
+import { expectIntact } from "../../base/errors.js";
+import { keepOrder } from "../../base/ordering.js";
+import { NULL, type Offset, type Ref } from "../../base/units.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { Size } from "../../pmem/layout.js";
-import { keepOrder } from "../../pmem/ordering.js";
-import { NULL, type Offset, type Ref } from "../../pmem/units.js";
 import { expectAdvanced, expectFewReshapes, expectNode } from "../bounds.js";
 import {
   type Auditor,
@@ -132,7 +132,7 @@ class Cceh implements Index<CcehPlace> {
     return NULL;
   }
 
-  warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+  prefetch(keys: readonly Slice[], count: number, leaves: Int32Array): void {
     const { segments, hashes, directory, other } = this;
     for (let nth = 0; nth < count; nth++) hashes[nth] = this.hasher.hashOf(keys[nth]);
     // Only the first buckets are loaded at first, so that all their cache misses overlap.
@@ -178,7 +178,7 @@ class Cceh implements Index<CcehPlace> {
     this.directory.verify(home);
     while (home.depth > 0 && this.merge(home)) if (home.depth + 1 === this.directory.globalDepth) this.halve();
     if (home.depth > 0 || segments.liveUpTo(home, 0) > 0) return;
-    this.heap.give(home.segment);
+    this.heap.free(home.segment);
     this.directory.destroy();
   }
 
@@ -192,7 +192,7 @@ class Cceh implements Index<CcehPlace> {
     this.findHomeOf(node, home);
     directory.verify(home);
     const copy = this.segments.build(home);
-    this.heap.give(node);
+    this.heap.free(node);
     directory.change(home.hash, home.depth, copy, NULL);
   }
 
@@ -236,13 +236,13 @@ class Cceh implements Index<CcehPlace> {
       const first = topBits(home.hash, home.depth) << (globalDepth - home.depth);
       for (let index = first; index < first + (1 << (globalDepth - home.depth)); index++) {
         const { segment, depth } = directory.lookUp(firstHash(index, globalDepth), this.other);
-        expect(segment === home.segment && depth === home.depth, "the entries of a segment disagree");
+        expectIntact(segment === home.segment && depth === home.depth, "the entries of a segment disagree");
       }
       const contents = this.contentsOf(home);
       for (const [, leaf] of contents) auditor.leaf(leaf);
       for (const [hash, leaf] of contents) {
         const isFound = this.find(this.leaves.keyOf(leaf, key)) === leaf;
-        expect(isFound && this.lookup.home.hash >>> 0 === hash, "a key does not lead to its slot");
+        expectIntact(isFound && this.lookup.home.hash >>> 0 === hash, "a key does not lead to its slot");
       }
       shape.segments++;
       shape.leaves += contents.length;
@@ -280,7 +280,7 @@ class Cceh implements Index<CcehPlace> {
     let first = segment;
     if (this.splitting === "copy") {
       first = this.segments.build(this.other.set(segment, depth + 1, hash & ~nextBit));
-      this.heap.give(segment);
+      this.heap.free(segment);
     }
     this.directory.change(hash, depth, first, second);
   }
@@ -305,7 +305,7 @@ class Cceh implements Index<CcehPlace> {
       return false;
     this.directory.verify(buddy);
     if (!segments.absorb(home, buddy)) return false;
-    this.heap.give(buddy.segment);
+    this.heap.free(buddy.segment);
     this.directory.change(home.hash, --home.depth, home.segment, NULL);
     return true;
   }
@@ -333,7 +333,7 @@ class Cceh implements Index<CcehPlace> {
       if (directory.lookUp(segments.hashAt(segment, slot), home).segment === segment) return;
     }
     directory.eachHome(0, (each) => home.set(each.segment, each.depth, each.hash).segment !== segment);
-    expect(home.segment === segment, "a segment is taken but unreachable");
+    expectIntact(home.segment === segment, "a segment is taken but unreachable");
   }
 
   private contentsOf(home: Home): [hash: number, leaf: Ref][] {

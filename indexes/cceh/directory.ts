@@ -11,12 +11,12 @@
  * rewritten, and the record is cleared. After a crash, the next writer that reshapes the index finishes that work.
  */
 
-import { expect } from "../../pmem/errors.js";
+import { expectIntact } from "../../base/errors.js";
+import { keepOrder } from "../../base/ordering.js";
+import { BASE, type Length, NULL, type Offset, type Ref } from "../../base/units.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { keepOrder } from "../../pmem/ordering.js";
-import { BASE, type Length, NULL, type Offset, type Ref } from "../../pmem/units.js";
 import { expectNode, largeNodeBytes } from "../bounds.js";
 import { firstHash, topBits } from "./hash.js";
 import { Home } from "./segments.js";
@@ -70,7 +70,10 @@ export class Directory {
     const { block } = this;
     const blockBytes = largeNodeBytes(this.heap, block);
     const depth = this.medium.load32(block, Field.globalDepth);
-    expect(depth >>> 0 <= DEPTH_MAX && directoryBytes(depth) <= blockBytes, "the directory has an impossible depth");
+    expectIntact(
+      depth >>> 0 <= DEPTH_MAX && directoryBytes(depth) <= blockBytes,
+      "the directory has an impossible depth",
+    );
     return depth;
   }
 
@@ -104,7 +107,7 @@ export class Directory {
     const home = new Home();
     for (let hash = from >>> 0; hash < 2 ** 32; ) {
       this.lookUp(hash | 0, home);
-      expect(home.depth >= 0 && home.depth <= globalDepth, "a segment is deeper than its directory");
+      expectIntact(home.depth >= 0 && home.depth <= globalDepth, "a segment is deeper than its directory");
       if (!visit(home)) return;
       hash = (topBits(hash, home.depth) + 1) * 2 ** (32 - home.depth);
     }
@@ -116,11 +119,11 @@ export class Directory {
    */
   verify({ segment, depth, hash }: Home): void {
     expectNode(this.heap, this.heap.classes.nodes[0], segment);
-    expect(depth >= 0 && depth <= this.globalDepth, "a segment is deeper than its directory");
+    expectIntact(depth >= 0 && depth <= this.globalDepth, "a segment is deeper than its directory");
     const rest = -1 >>> depth;
     const hasBothEnds = this.leadsTo(hash & ~rest, segment) && this.leadsTo(hash | rest, segment);
     const hasBuddy = depth > 0 && this.leadsTo(hash ^ (1 << (32 - depth)), segment);
-    expect(hasBothEnds && !hasBuddy, "the entries of a segment disagree");
+    expectIntact(hasBothEnds && !hasBuddy, "the entries of a segment disagree");
   }
 
   /** Commits a change record, with the blocks that the caller has taken and freed, and then rewrites the entries. */
@@ -145,7 +148,7 @@ export class Directory {
     if (medium.loadFixed(Root.isChanging) === 0) return;
     const globalDepth = this.globalDepth;
     const depth = medium.loadFixed(Root.depth);
-    expect(depth >= 0 && depth <= globalDepth, "a change is deeper than its directory");
+    expectIntact(depth >= 0 && depth <= globalDepth, "a change is deeper than its directory");
     const first = topBits(medium.loadFixed(Root.hash), depth) << (globalDepth - depth);
     const count = 1 << (globalDepth - depth);
     for (let index = first; index < first + count; index++) this.copyEntry(block, index, globalDepth);
@@ -175,12 +178,12 @@ export class Directory {
       medium.store32(block, entryAt(index) + Entry.segment, medium.load32(old, from + Entry.segment));
       medium.store32(block, entryAt(index) + Entry.depth, medium.load32(old, from + Entry.depth));
     }
-    this.heap.give(old);
+    this.heap.free(old);
     this.publish(block, globalDepth);
   }
 
   destroy(): void {
-    this.heap.give(this.block);
+    this.heap.free(this.block);
     this.heap.commit(BASE, Root.directory, NULL);
   }
 

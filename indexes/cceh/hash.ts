@@ -1,5 +1,5 @@
 /** The keyed hash function of all the hash tables, and helpers for the top bits of a hash. */
-import type { Slice } from "../../pmem/bytes.js";
+import type { Slice } from "../../base/bytes.js";
 import { HeaderField } from "../../pmem/header.js";
 import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";

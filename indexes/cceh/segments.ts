@@ -6,11 +6,11 @@
  * segment is not live, and can be used again. The leaf is a slot's commit word.
  */
 
+import { keepOrder } from "../../base/ordering.js";
+import { type Length, NULL, type Offset, type Ref } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { keepOrder } from "../../pmem/ordering.js";
-import { type Length, NULL, type Offset, type Ref } from "../../pmem/units.js";
 import { topBits } from "./hash.js";
 
 export const enum Slot {

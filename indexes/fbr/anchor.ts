@@ -6,10 +6,10 @@
  *   ╰──────────────────── one commit word ─────────────────────╯
  */
 import { randomInt } from "node:crypto";
+import { BASE, NULL, type Ref } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { BASE, NULL, type Ref } from "../../pmem/units.js";
 
 const enum Field {
   root = Region.boxRoot,
@@ -34,7 +34,7 @@ export interface Form {
 }
 
 /** Undefined if there is no tree. It works before recovery, because the root is itself a commit word. */
-export function plantedDimensions(medium: Medium): number | undefined {
+export function treeDimensions(medium: Medium): number | undefined {
   return medium.loadFixed(Field.root) === NULL ? undefined : medium.loadFixed(Field.state) & State.dimensionsMask;
 }
 
@@ -63,7 +63,7 @@ export class Anchor {
     return (this.state >> State.capacityShift) & State.capacityMask;
   }
 
-  get isPlanted(): boolean {
+  get hasTree(): boolean {
     return this.root !== NULL;
   }
 
@@ -81,7 +81,7 @@ export class Anchor {
 
   commitRoot(root: Ref, { dimensions, capacity }: Form): void {
     const changes = ((this.state >> State.changesShift) + 1) << State.changesShift;
-    this.heap.follow(BASE, Field.root, root, dimensions | (capacity << State.capacityShift) | changes);
-    this.heap.commitFollowed();
+    this.heap.stageWord(BASE, Field.root, root, dimensions | (capacity << State.capacityShift) | changes);
+    this.heap.commitStaged();
   }
 }

@@ -1,6 +1,6 @@
 /** A full check of the FBR-tree's invariants. */
-import { expect } from "../../pmem/errors.js";
-import type { Ref } from "../../pmem/units.js";
+import { expectIntact } from "../../base/errors.js";
+import type { Ref } from "../../base/units.js";
 import { type Box, cover, emptied, isSameBox, isWellFormed, newBox } from "./box.js";
 import { LEVELS_MAX, type Nodes, Slots, State } from "./nodes.js";
 
@@ -23,7 +23,10 @@ export function checkTree(nodes: Nodes, auditor: BoxAuditor): TreeShape {
   const shape: TreeShape = { boxes: 0, nodes: 0, leaves: 0, height: 0 };
   const claim = (node: Ref): Ref => {
     auditor.node(node);
-    expect(nodes.heap.ledger.hasBlockAt(nodes.sizeClass, node), "the tree of boxes has a node of the wrong size");
+    expectIntact(
+      nodes.heap.metadata.hasBlockAt(nodes.sizeClass, node),
+      "the tree of boxes has a node of the wrong size",
+    );
     return node;
   };
 
@@ -31,10 +34,16 @@ export function checkTree(nodes: Nodes, auditor: BoxAuditor): TreeShape {
   function visit(node: Ref, level: number): Box {
     const { at, count } = nodes.slotsOf(node, new Slots(nodes.layout));
     const stamp = nodes.stampOf(node);
-    expect(nodes.levelOf(node) === level, "a node of the tree of boxes is at the wrong level");
-    expect((nodes.stateOf(node) & (State.splitting | State.torn)) === 0, "a node of the tree of boxes is half changed");
-    expect(Number.isSafeInteger(stamp) && stamp > 0 && stamp <= anchor.lastStamp, "a node has an impossible stamp");
-    expect(
+    expectIntact(nodes.levelOf(node) === level, "a node of the tree of boxes is at the wrong level");
+    expectIntact(
+      (nodes.stateOf(node) & (State.splitting | State.torn)) === 0,
+      "a node of the tree of boxes is half changed",
+    );
+    expectIntact(
+      Number.isSafeInteger(stamp) && stamp > 0 && stamp <= anchor.lastStamp,
+      "a node has an impossible stamp",
+    );
+    expectIntact(
       count === 0 ? level === 0 : at[count - 1] < nodes.capacity,
       "a node of the tree of boxes has a wrong bitmap",
     );
@@ -47,24 +56,24 @@ export function checkTree(nodes: Nodes, auditor: BoxAuditor): TreeShape {
       const reference = nodes.referenceAt(node, slot);
       nodes.readRectangle(node, slot, rectangle);
       if (level === 0) {
-        expect(isWellFormed(rectangle), "a box has impossible coordinates");
+        expectIntact(isWellFormed(rectangle), "a box has impossible coordinates");
         auditor.entry(reference, rectangle);
         shape.boxes++;
         cover(bounds, rectangle);
         continue;
       }
       const beneath = visit(claim(reference), level - 1);
-      expect(covers(rectangle, beneath), "a rectangle does not cover the boxes beneath it");
+      expectIntact(covers(rectangle, beneath), "a rectangle does not cover the boxes beneath it");
       cover(bounds, beneath);
       stamps.add(nodes.stampOf(reference));
     }
-    expect(level === 0 || stamps.size === count, "two nodes have one stamp");
+    expectIntact(level === 0 || stamps.size === count, "two nodes have one stamp");
     return bounds;
   }
 
-  if (!anchor.isPlanted) return shape;
+  if (!anchor.hasTree) return shape;
   const top = nodes.levelOf(claim(anchor.root));
-  expect(top >>> 0 < LEVELS_MAX, "the tree of boxes is impossibly high");
+  expectIntact(top >>> 0 < LEVELS_MAX, "the tree of boxes is impossibly high");
   visit(anchor.root, top);
   return { ...shape, height: top + 1 };
 }

@@ -1,5 +1,5 @@
 /** The paper's copy-on-write splits and merges. One change of the parent's bitmap swaps the old nodes for new ones. */
-import type { Ref } from "../../pmem/units.js";
+import type { Ref } from "../../base/units.js";
 import { InPlace } from "./in-place.js";
 import type { Slots } from "./nodes.js";
 
@@ -23,7 +23,7 @@ export class CopyOnWrite extends InPlace {
     this.addToParent(sibling);
     this.freeChild(slot);
     parentEdit.stage();
-    this.heap.commitFollowed();
+    this.heap.commitStaged();
     this.locator.adoptEntries(firstCopy.node);
     this.locator.adoptEntries(sibling);
   }
@@ -48,7 +48,7 @@ export class CopyOnWrite extends InPlace {
     this.freeChild(slot);
     this.freeChild(donorSlot);
     parentEdit.stage();
-    this.heap.commitFollowed();
+    this.heap.commitStaged();
     this.locator.adoptEntries(merged);
   }
 
@@ -58,7 +58,7 @@ export class CopyOnWrite extends InPlace {
   }
 
   private freeChild(slot: number): void {
-    this.heap.give(this.nodes.referenceAt(this.parentEdit.node, slot));
+    this.heap.free(this.nodes.referenceAt(this.parentEdit.node, slot));
     this.parentEdit.drop(slot);
   }
 }

@@ -1,7 +1,7 @@
 /** Builds a change to one node of the FBR-tree, and adds it to the heap's operation. */
-import { lowestBit } from "../../pmem/bits.js";
-import { invariant } from "../../pmem/errors.js";
-import { NULL, type Offset, type Ref } from "../../pmem/units.js";
+import { lowestBit } from "../../base/bits.js";
+import { invariant } from "../../base/errors.js";
+import { NULL, type Offset, type Ref } from "../../base/units.js";
 import { type Box, newBox } from "./box.js";
 import { NO_SLOT, type Nodes, State } from "./nodes.js";
 
@@ -69,13 +69,13 @@ export class Edit {
     const even = slot & ~1;
     const low = slot === even ? reference : nodes.referenceAt(node, even);
     const high = slot === even ? nodes.referenceAt(node, even + 1) : reference;
-    nodes.heap.follow(node, nodes.layout.references + 4 * even, low, high);
+    nodes.heap.stageWord(node, nodes.layout.references + 4 * even, low, high);
   }
 
   /** Stages a new stamp, which puts the node after its siblings. */
   restamp(): void {
     stampBits[0] = this.nodes.anchor.takeStamp();
-    this.nodes.heap.follow(this.node, this.nodes.stampAt, stampHalves[0], stampHalves[1]);
+    this.nodes.heap.stageWord(this.node, this.nodes.stampAt, stampHalves[0], stampHalves[1]);
   }
 
   /** Writes and flushes the new node, and returns it. */
@@ -104,7 +104,7 @@ export class Edit {
   }
 
   private stageWord(half: number, low: number, high: number): void {
-    this.nodes.heap.follow(this.node, (4 * half) as Offset, low, high);
+    this.nodes.heap.stageWord(this.node, (4 * half) as Offset, low, high);
     this.before[half] = low;
     this.before[half + 1] = high;
   }

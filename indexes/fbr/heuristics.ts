@@ -2,7 +2,7 @@
  * Chooses the child for an insertion, and how to split a node. These choices affect only the speed of searches: the
  * tree is correct with any of them.
  */
-import type { Ref } from "../../pmem/units.js";
+import type { Ref } from "../../base/units.js";
 import { type Box, cover, emptied, newBox } from "./box.js";
 import { type Nodes, Slots } from "./nodes.js";
 

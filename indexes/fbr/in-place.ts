@@ -2,7 +2,7 @@
  * The paper's in-place splits and merges, which log only metadata. The log is the heap's intent, which lists the
  * changed words in order.
  */
-import type { Ref } from "../../pmem/units.js";
+import type { Ref } from "../../base/units.js";
 import { type Slots, State } from "./nodes.js";
 import { Rebalancer } from "./rebalancer.js";
 
@@ -27,7 +27,7 @@ export class InPlace extends Rebalancer {
     this.addToParent(sibling);
     parentEdit.stage();
     node.stage();
-    this.heap.commitFollowed();
+    this.heap.commitStaged();
     this.tighten(parent, slot);
     this.locator.adoptEntries(sibling);
   }
@@ -43,8 +43,8 @@ export class InPlace extends Rebalancer {
     const receiver = this.stageCopies(parent, slot, donor, nodes.slotsOf(donor, this.slots));
     parentEdit.of(parent).drop(donorSlot);
     parentEdit.stage();
-    this.heap.give(donor);
-    this.heap.commitFollowed();
+    this.heap.free(donor);
+    this.heap.commitStaged();
     this.tighten(parent, slot);
     this.locator.adoptEntries(receiver);
   }

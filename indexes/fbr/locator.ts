@@ -1,6 +1,6 @@
 /** Finds the leaf that holds a box, or the parent of a node, usually without a search. */
-import { expect } from "../../pmem/errors.js";
-import { NULL, type Ref } from "../../pmem/units.js";
+import { expectIntact } from "../../base/errors.js";
+import { NULL, type Ref } from "../../base/units.js";
 import { Budget, blocksMax } from "../bounds.js";
 import { type Box, everywhere } from "./box.js";
 import { NO_SLOT, type Nodes, Slots } from "./nodes.js";
@@ -62,7 +62,7 @@ export class Locator {
    */
   private holds(node: Ref, reference: Ref): boolean {
     const { nodes } = this;
-    this.slot = nodes.heap.ledger.hasBlockAt(nodes.sizeClass, node) ? nodes.slotWith(node, reference) : NO_SLOT;
+    this.slot = nodes.heap.metadata.hasBlockAt(nodes.sizeClass, node) ? nodes.slotWith(node, reference) : NO_SLOT;
     return this.slot !== NO_SLOT;
   }
 
@@ -71,7 +71,7 @@ export class Locator {
     const root = nodes.verified(nodes.anchor.root);
     const budget = new Budget(blocksMax(nodes.heap, nodes.sizeClass));
     const holder = this.searchUnder(root, nodes.levelOf(root) - level, reference, box, budget);
-    expect(holder !== NULL, "the tree of boxes lacks an entry");
+    expectIntact(holder !== NULL, "the tree of boxes lacks an entry");
     this.adoptEntries(holder);
     return holder;
   }

@@ -15,15 +15,15 @@
  * - Leaves are at level 0. `parent` is a hint, and `sibling` is for readers during a split; neither is flushed.
  */
 
-import { lowestBit } from "../../pmem/bits.js";
-import { Slice } from "../../pmem/bytes.js";
-import { expect, invariant } from "../../pmem/errors.js";
+import { lowestBit } from "../../base/bits.js";
+import { Slice } from "../../base/bytes.js";
+import { expectIntact, invariant } from "../../base/errors.js";
+import { keepOrder } from "../../base/ordering.js";
+import { type Length, NULL, type Offset, type Ref } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { roundUp, Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { keepOrder } from "../../pmem/ordering.js";
-import { type Length, NULL, type Offset, type Ref } from "../../pmem/units.js";
 import { expectNode } from "../bounds.js";
 import { Anchor, type Form } from "./anchor.js";
 import { type Box, DIMENSIONS_MAX, emptied } from "./box.js";
@@ -197,7 +197,7 @@ export class Nodes implements Form {
     const lastBits = stateBits + this.capacity - 32 * (halves - 1);
     const isWithin = lastBits === 32 || this.medium.load32(node, 4 * (halves - 1)) >>> lastBits === 0;
     const isAtLevel = this.levelOf(node) === level && level >>> 0 < LEVELS_MAX;
-    expect(isWithin && isAtLevel, "a node of the tree of boxes is malformed");
+    expectIntact(isWithin && isAtLevel, "a node of the tree of boxes is malformed");
     return node;
   }
 

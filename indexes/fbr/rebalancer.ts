@@ -1,6 +1,7 @@
 /** What the two ways to split and merge nodes (in-place.ts and copy-on-write.ts) have in common. */
+
+import type { Ref } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
-import type { Ref } from "../../pmem/units.js";
 import { type Box, newBox } from "./box.js";
 import { Edit } from "./edit.js";
 import type { Locator } from "./locator.js";
@@ -47,7 +48,7 @@ export abstract class Rebalancer {
     this.parentEdit.of(parent).stage();
     for (let nth = 0; nth < moving.count; nth++) donor.drop(moving.at[nth]);
     donor.stage();
-    this.heap.commitFollowed();
+    this.heap.commitStaged();
     this.locator.adoptEntries(receiver);
     this.tighten(parent, slot);
     this.tighten(parent, donorSlot);

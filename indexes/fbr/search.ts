@@ -6,8 +6,8 @@
  * A search goes through the children in order of stamp, and can stop anywhere and go on from a `Position`. Entries only
  * move forward in that order, so one that stays in the tree is found, and found again only if it has moved.
  */
-import { keepOrder } from "../../pmem/ordering.js";
-import { NULL, type Ref } from "../../pmem/units.js";
+import { keepOrder } from "../../base/ordering.js";
+import { NULL, type Ref } from "../../base/units.js";
 import { type Box, newBox } from "./box.js";
 import { LEVELS_MAX, type Nodes, Slots, State } from "./nodes.js";
 
@@ -28,7 +28,7 @@ export class Position {
 export const START: Position = new Position();
 
 /** Collects what a search finds. Until the step ends, an owner may be a block that was freed. */
-export interface Finds {
+export interface SearchResults {
   readonly count: number;
   /** False if there is no room for it, which ends the step. */
   accept(owner: Ref): boolean;
@@ -71,7 +71,7 @@ class Candidates {
   }
 }
 
-export class Search<Found extends Finds = Finds> {
+export class Search<Found extends SearchResults = SearchResults> {
   private readonly slots: Slots;
   private readonly candidates: Candidates[] = [];
   private query: Box;

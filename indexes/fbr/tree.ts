@@ -3,15 +3,15 @@
  * own them. nodes.ts has its bytes and invariants, and search.ts reads it. This file changes it, under the write lock.
  * The steps of a write are:
  *
- *   prepare(box), if it adds one → one of the `stage` calls → the caller's commit → settle()
+ *   prepare(box), if it adds one → one of the `stage` calls → the caller's commit → rebalanceAfterRemoval()
  *
  * Staging adds the leaves' commit words to the heap's operation, so that a box and its owner change together. Splits
  * run before the write, from the top down. Merges run after it, from the bottom up. Each is an operation of its own.
  */
 
-import { expect } from "../../pmem/errors.js";
+import { expectIntact } from "../../base/errors.js";
+import { NULL, type Ref } from "../../base/units.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
-import { NULL, type Ref } from "../../pmem/units.js";
 import { Budget, blocksMax, expectFewReshapes } from "../bounds.js";
 import type { Anchor } from "./anchor.js";
 import { type Box, everywhere, newBox } from "./box.js";
@@ -69,9 +69,9 @@ export class FbrTree {
     const { nodes, rebalancer } = this;
     for (let splits = 0; ; splits++) {
       expectFewReshapes(splits);
-      const level = this.anchor.isPlanted ? this.descend(box) : 0;
+      const level = this.anchor.hasTree ? this.descend(box) : 0;
       if (level < 0) return undefined;
-      const needsRoot = !this.anchor.isPlanted || level === this.top;
+      const needsRoot = !this.anchor.hasTree || level === this.top;
       const shortage = this.heap.request(nodes.sizeClass, nodes.layout.bytes, needsRoot ? 1 : rebalancer.splitTakes);
       if (shortage !== undefined) return shortage;
       if (needsRoot) this.addRoot();
@@ -116,19 +116,19 @@ export class FbrTree {
   }
 
   /** After a removal has committed, shrinks the rectangles above it and refills the nodes that are underfull. */
-  settle(): void {
+  rebalanceAfterRemoval(): void {
     const leaf = this.shrinking;
     this.shrinking = NULL;
     if (leaf !== NULL) this.rebalanceFrom(leaf);
   }
 
   /** Frees the empty nodes that a crash left. The tree must hold no box. */
-  uproot(): void {
+  freeEmptyTree(): void {
     const budget = new Budget(blocksMax(this.heap, this.nodes.sizeClass));
-    while (this.anchor.isPlanted) {
+    while (this.anchor.hasTree) {
       budget.spend();
       this.descend(everywhere(this.nodes.dimensions));
-      expect(this.nodes.countOf(this.pathNodes[0] as Ref) === 0, "the tree of boxes has more than their count");
+      expectIntact(this.nodes.countOf(this.pathNodes[0] as Ref) === 0, "the tree of boxes has more than their count");
       this.rebalanceFrom(this.pathNodes[0] as Ref);
     }
   }
@@ -136,12 +136,12 @@ export class FbrTree {
   /** Moves a node to a block that the caller has reserved. */
   relocate(node: Ref): void {
     const copy = this.nodes.copy(this.nodes.verified(node));
-    this.heap.give(node);
+    this.heap.free(node);
     if (node === this.anchor.root) this.anchor.commitRoot(copy, this.nodes);
     else {
       this.edit.of(this.locator.parentOf(node)).redirect(this.locator.slot, copy);
       this.edit.stage();
-      this.heap.commitFollowed();
+      this.heap.commitStaged();
     }
     this.locator.adoptEntries(copy);
   }
@@ -157,7 +157,7 @@ export class FbrTree {
     this.top = nodes.levelOf(node);
     let highestFull = this.top;
     for (let level = this.top; level > 0; level--) {
-      expect(nodes.slotsOf(node, slots).count > 0, "an inner node of the tree of boxes is empty");
+      expectIntact(nodes.slotsOf(node, slots).count > 0, "an inner node of the tree of boxes is empty");
       if (slots.count <= innerMax) highestFull = level - 1;
       pathNodes[level] = node;
       pathSlots[level] = this.heuristics.leastEnlarged(node, slots, box);
@@ -211,7 +211,7 @@ export class FbrTree {
     if (slots.count === 0) return;
     const donorSlot = heuristics.leastEnlarged(parent, slots, nodes.boundsOf(node, bounds));
     const donor = nodes.childAt(parent, donorSlot);
-    expect(donor !== node, "a node of the tree of boxes has one child twice");
+    expectIntact(donor !== node, "a node of the tree of boxes has one child twice");
     const count = nodes.countOf(node);
     const donorCount = nodes.slotsOf(donor, slots).count;
     if (count + donorCount <= nodes.capacity - this.entriesMin) {
@@ -228,12 +228,12 @@ export class FbrTree {
 
   private dropNeedlessRoots(): void {
     const { nodes, anchor, slots } = this;
-    while (anchor.isPlanted) {
+    while (anchor.hasTree) {
       const root = nodes.verified(anchor.root);
       const isLeaf = nodes.levelOf(root) === 0;
       if (nodes.slotsOf(root, slots).count > (isLeaf ? 0 : 1)) return;
-      expect(isLeaf || slots.count === 1, "an inner node of the tree of boxes is empty");
-      this.heap.give(root);
+      expectIntact(isLeaf || slots.count === 1, "an inner node of the tree of boxes is empty");
+      this.heap.free(root);
       anchor.commitRoot(isLeaf ? NULL : nodes.childAt(root, slots.at[0]), nodes);
     }
   }

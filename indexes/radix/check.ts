@@ -1,7 +1,7 @@
 /** The full check of a radix tree's invariants, which WORT and the adaptive trees share. */
-import { Slice } from "../../pmem/bytes.js";
-import { expect } from "../../pmem/errors.js";
-import { NULL, type Ref } from "../../pmem/units.js";
+import { Slice } from "../../base/bytes.js";
+import { expectIntact } from "../../base/errors.js";
+import { NULL, type Ref } from "../../base/units.js";
 import type { Auditor, Leaves, Shape } from "../index.js";
 import { type Child, leafOf } from "./child.js";
 import type { TreeView } from "./view.js";
@@ -27,18 +27,21 @@ export function checkTree(tree: TreeView, leaves: Leaves, auditor: Auditor): Sha
   function checkNode(node: Ref, depth: number, level: number): Ref {
     auditor.node(node);
     const branch = tree.branchOf(node);
-    expect(tree.depthOf(node) >= depth && branch < tree.positionLimit, "a node has an impossible depth");
+    expectIntact(tree.depthOf(node) >= depth && branch < tree.positionLimit, "a node has an impossible depth");
     const edges = tree.edgesOf(node);
-    expect(edges.length >= 2, "a node has fewer than two children");
+    expectIntact(edges.length >= 2, "a node has fewer than two children");
     let first = NULL;
     for (const [symbol, child] of edges) {
       const leaf = checkChild(child, branch + 1, level + 1);
-      expect(tree.symbolAt(leaves.keyOf(leaf, childKey), branch) === symbol, "a key hangs from the wrong slot");
+      expectIntact(tree.symbolAt(leaves.keyOf(leaf, childKey), branch) === symbol, "a key hangs from the wrong slot");
       if (first === NULL) first = leaf;
       else
-        expect(tree.firstDifference(leaves.keyOf(first, firstKey), childKey) === branch, "keys disagree on a prefix");
+        expectIntact(
+          tree.firstDifference(leaves.keyOf(first, firstKey), childKey) === branch,
+          "keys disagree on a prefix",
+        );
     }
-    expect(tree.storesPrefixOf(node, childKey), "a node stores the wrong prefix");
+    expectIntact(tree.storesPrefixOf(node, childKey), "a node stores the wrong prefix");
     shape.nodes++;
     if (tree.depthOf(node) > depth) shape.staleHeaders++;
     return first;

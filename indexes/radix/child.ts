@@ -1,5 +1,5 @@
 /** How a slot of a radix tree tells a node from a leaf. */
-import type { Ref } from "../../pmem/units.js";
+import type { Ref } from "../../base/units.js";
 
 /** What a slot holds: 0 if it is empty, a node if it is positive, and a leaf with the top bit set if it is negative. */
 export type Child = number;

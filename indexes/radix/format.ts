@@ -1,6 +1,6 @@
 /** What differs between the radix trees: how a key is cut into symbols, and how a node holds its prefix and its children. */
-import type { Slice } from "../../pmem/bytes.js";
-import type { Offset, Ref } from "../../pmem/units.js";
+import type { Slice } from "../../base/bytes.js";
+import type { Offset, Ref } from "../../base/units.js";
 import type { Child } from "./child.js";
 
 /** Every node begins with its 32-bit header. */

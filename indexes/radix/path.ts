@@ -2,11 +2,11 @@
  * A key's path through a radix tree with path compression, as WORT and ART share it. No prefix is compared on the way
  * down. Level 0 is the root slot, and each further level is a node. The path ends at a leaf or an empty slot.
  */
-import { Slice } from "../../pmem/bytes.js";
-import { expect } from "../../pmem/errors.js";
+import { Slice } from "../../base/bytes.js";
+import { expectIntact } from "../../base/errors.js";
+import { BASE, type Ref } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { Region } from "../../pmem/layout.js";
-import { BASE, type Ref } from "../../pmem/units.js";
 import type { Leaves } from "../index.js";
 import { type Child, leafOf } from "./child.js";
 import { HEADER_AT, type PrefixFormat, type RadixNodes } from "./format.js";
@@ -33,7 +33,7 @@ export class RadixPath {
     let level = 0;
     let child = this.heap.medium.loadFixed(Region.indexRoot);
     while (child > 0) {
-      expect(level < format.nowhere, "the tree has a cycle");
+      expectIntact(level < format.nowhere, "the tree has a cycle");
       this.levels[++level] = child;
       child = nodes.childOf(child as Ref, format.symbolAt(key, format.branchOf(this.headerOf(child as Ref))));
     }
@@ -45,7 +45,7 @@ export class RadixPath {
   followThrough(node: Ref): Slice {
     const key = this.keyBelow(node);
     this.follow(key);
-    expect(this.node(this.levelOf(node)) === node, "a node is taken but unreachable");
+    expectIntact(this.node(this.levelOf(node)) === node, "a node is taken but unreachable");
     return key;
   }
 
@@ -119,7 +119,7 @@ export class RadixPath {
   keyBelow(child: Child): Slice {
     let below = child;
     for (let levels = 0; below > 0 && levels < this.format.nowhere; levels++) below = this.nodes.anyChild(below as Ref);
-    expect(below < 0, "a node has no leaf below it");
+    expectIntact(below < 0, "a node has no leaf below it");
     return this.leaves.keyOf(leafOf(below), this.sampleKey);
   }
 

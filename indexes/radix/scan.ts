@@ -1,7 +1,7 @@
 /** The scan of a radix tree in key order, which WORT and the adaptive trees share. */
-import { Slice } from "../../pmem/bytes.js";
-import { expect } from "../../pmem/errors.js";
-import type { Ref } from "../../pmem/units.js";
+import { Slice } from "../../base/bytes.js";
+import { expectIntact } from "../../base/errors.js";
+import type { Ref } from "../../base/units.js";
 import { expectAdvanced } from "../bounds.js";
 import type { Leaves } from "../index.js";
 import { type Child, leafOf } from "./child.js";
@@ -63,9 +63,9 @@ function nearestLeaf(tree: TreeView, key: Slice): Ref {
 /** The edges of a node whose parent branches at `above`. Its checks make every descent end at a leaf. */
 function edgesBelow(tree: TreeView, node: Ref, above: number): Edge[] {
   const branch = tree.branchOf(node);
-  expect(branch > above && branch < tree.positionLimit, "a node has an impossible depth");
+  expectIntact(branch > above && branch < tree.positionLimit, "a node has an impossible depth");
   const edges = tree.edgesOf(node);
-  expect(
+  expectIntact(
     edges.length > 0 && edges.every(([symbol], nth) => symbol !== edges[nth + 1]?.[0]),
     "a node has no child, or two for one symbol",
   );

@@ -1,6 +1,6 @@
 /** The interface through which scan.ts and check.ts read any radix tree. */
-import type { Slice } from "../../pmem/bytes.js";
-import type { Ref } from "../../pmem/units.js";
+import type { Slice } from "../../base/bytes.js";
+import type { Ref } from "../../base/units.js";
 import type { Child } from "./child.js";
 
 /** A child, and the symbol of a key that leads to it. The end of a key is the symbol -1. */

@@ -1,8 +1,8 @@
 /** Prefetches the paths of a batch of keys through a WORT, so that their cache misses overlap. */
-import type { Slice } from "../../pmem/bytes.js";
+import type { Slice } from "../../base/bytes.js";
+import { NULL, type Ref } from "../../base/units.js";
 import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { NULL, type Ref } from "../../pmem/units.js";
 import { BATCH_MAX_KEYS } from "../index.js";
 import type { LookupHints } from "../lookup-hints.js";
 import { isNodeBit, leafOf } from "../radix/child.js";

@@ -11,10 +11,10 @@
  * which is depth + prefix length, and the chunk at the branch picks the child. A key that ends at the branch takes the
  * end child, which sorts first.
  */
-import { type Slice, sharedLength } from "../../pmem/bytes.js";
+import { type Slice, sharedLength } from "../../base/bytes.js";
+import type { Offset, Ref } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
-import type { Offset, Ref } from "../../pmem/units.js";
 import { expectNode } from "../bounds.js";
 import type { Child } from "../radix/child.js";
 import type { PrefixFormat, RadixNodes } from "../radix/format.js";

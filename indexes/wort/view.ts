@@ -1,8 +1,8 @@
 /** Presents a WORT as a `TreeView`, for the shared scan and check. */
-import type { Slice } from "../../pmem/bytes.js";
+import type { Slice } from "../../base/bytes.js";
+import type { Ref } from "../../base/units.js";
 import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import type { Ref } from "../../pmem/units.js";
 import { KEY_MAX_BYTES } from "../index.js";
 import type { Edge, TreeView } from "../radix/view.js";
 import { branchOf, chunkAt, depthOf, firstDifference, makeHeader, Node } from "./node.js";

@@ -11,12 +11,12 @@
  * Every change commits by storing one child into one slot.
  */
 
-import { Slice } from "../../pmem/bytes.js";
-import { expect } from "../../pmem/errors.js";
+import { Slice } from "../../base/bytes.js";
+import { expectIntact } from "../../base/errors.js";
+import { NULL, type Offset, type Ref } from "../../base/units.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import { Region } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { NULL, type Offset, type Ref } from "../../pmem/units.js";
 import type { Auditor, Index, IndexKind, Leaves, Place, Shape } from "../index.js";
 import { LookupHints, NO_HINT } from "../lookup-hints.js";
 import { checkTree } from "../radix/check.js";
@@ -76,7 +76,7 @@ class Wort implements Index<WortPlace> {
     return this.leafWithKey(child, key);
   }
 
-  warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+  prefetch(keys: readonly Slice[], count: number, leaves: Int32Array): void {
     this.batchLookup.run(keys, count, leaves);
   }
 
@@ -129,8 +129,8 @@ class Wort implements Index<WortPlace> {
       path.commit(level, key, 0);
       return;
     }
-    expect(survivor !== node, "the tree has a cycle");
-    this.heap.give(nodes.verified(node));
+    expectIntact(survivor !== node, "the tree has a cycle");
+    this.heap.free(nodes.verified(node));
     path.commit(level - 1, key, survivor);
     if (survivor > 0) path.setDepth(survivor as Ref, path.depthBelow(level - 1));
   }
@@ -142,7 +142,7 @@ class Wort implements Index<WortPlace> {
     const content = medium.borrow(node, 0, Node.bytes, this.scratch);
     medium.storeBytes(copy, 0, content.bytes, content.start, Node.bytes);
     medium.flush(copy, 0, Node.bytes);
-    this.heap.give(node);
+    this.heap.free(node);
     path.commit(path.levelOf(node) - 1, key, copy);
   }
 
@@ -157,7 +157,7 @@ class Wort implements Index<WortPlace> {
   private insert(key: Slice, path: RadixPath, leaf: Ref): void {
     path.repair();
     const branch = path.divergence(key);
-    expect(branch !== NOWHERE || path.end === 0, "a slot leads to a block that is free");
+    expectIntact(branch !== NOWHERE || path.end === 0, "a slot leads to a block that is free");
     if (branch === NOWHERE) path.commit(path.last, key, leafChild(leaf));
     else this.split(path, branch, key, leaf);
   }

@@ -4,8 +4,8 @@
  *
  *   reserve(class)…   makes sure of room, and is the only step that can fail
  *   take(class)…      returns a free block, which the caller fills and flushes
- *   give(block)…      names a block that the operation unlinks, to be freed after the commit
- *   follow(word)…     stages a further store, if the operation needs more than one
+ *   free(block)…      names a block that the operation unlinks, to be freed after the commit
+ *   stageWord(word)…     stages a further store, if the operation needs more than one
  *   commit(word)      intent → fence → the one commit store → fence → the staged stores → the heap's metadata
  *
  * The metadata does not change until the commit word is durable. A crash before that leaves nothing to undo. After a
@@ -16,13 +16,13 @@
  *
  * Every loop ends even if the pool is damaged, and a span is checked before it is changed (checks.ts).
  */
-import { expect, InvariantError, invariant } from "../errors.js";
+import { expectIntact, InvariantError, invariant } from "../../base/errors.js";
+import { BASE, type Length, NULL, type Offset, type Page, type Ref } from "../../base/units.js";
 import type { Geometry } from "../layout.js";
 import { type Medium, persist32 } from "../medium.js";
-import { BASE, type Length, NULL, type Offset, type Page, type Ref } from "../units.js";
 import { checkCounters, checkEntry, checkFreeRun, checkRoom, SpanChecker } from "./checks.js";
 import { ENTRIES_MAX, Intent, lastSequence, NO_COMMIT_WORD, Step } from "./intent.js";
-import { Ledger } from "./ledger.js";
+import { HeapMetadata } from "./metadata.js";
 import { NO_PAGE, PageSets } from "./page-sets.js";
 import { Placement } from "./placement.js";
 import { NO_CLASS, type SizeClass, SizeClasses } from "./size-classes.js";
@@ -47,7 +47,7 @@ export interface Shortage {
 /** @singleton */
 export class Heap {
   readonly classes: SizeClasses;
-  readonly ledger: Ledger;
+  readonly metadata: HeapMetadata;
   readonly placement: Placement;
   private readonly intent: Intent;
   private readonly checker: SpanChecker;
@@ -61,10 +61,10 @@ export class Heap {
     readonly observer: ReuseObserver,
   ) {
     this.classes = new SizeClasses(1 << geometry.unitShift, nodeSizes);
-    this.ledger = new Ledger(medium, geometry, this.classes);
-    this.placement = new Placement(this.ledger);
+    this.metadata = new HeapMetadata(medium, geometry, this.classes);
+    this.placement = new Placement(this.metadata);
     this.intent = new Intent(medium, this.classes);
-    this.checker = new SpanChecker(this.ledger);
+    this.checker = new SpanChecker(this.metadata);
   }
 
   /** Writes an empty heap into zeroed memory. */
@@ -78,7 +78,7 @@ export class Heap {
   recover(): void {
     const intents = Intent.readAll(this.medium, this.classes);
     const last = intents.at(-1);
-    expect(last !== undefined, "both of its intent records fail their checksums");
+    expectIntact(last !== undefined, "both of its intent records fail their checksums");
     for (const intent of intents) {
       intent.checkWords(this.geometry);
       for (const entry of intent.entries.slice(0, intent.entryCount)) checkEntry(this.geometry, entry);
@@ -86,7 +86,7 @@ export class Heap {
     const isCommitted = last.flushAndCheckCommit();
     if (isCommitted && last.wordCount > 0) last.storeWords();
     for (const { entries, entryCount } of isCommitted ? intents : intents.slice(0, -1)) {
-      for (const entry of entries.slice(0, entryCount)) this.ledger.replay(entry);
+      for (const entry of entries.slice(0, entryCount)) this.metadata.replay(entry);
     }
     this.medium.fence();
     // An empty intent replaces a torn or dropped one. Otherwise a later write to its commit word could make it look
@@ -95,7 +95,7 @@ export class Heap {
     this.finish();
     this.closeUnusedSpans(this.classes.large);
     this.closeUnusedSpans(this.classes.largeNode);
-    checkCounters(this.ledger);
+    checkCounters(this.metadata);
   }
 
   /**
@@ -123,13 +123,16 @@ export class Heap {
     this.freesPartOfNode = true;
   }
 
-  give(block: Ref): void {
-    const span = this.ledger.spanOver(this.geometry.pageOf(block));
+  free(block: Ref): void {
+    const span = this.metadata.spanOver(this.geometry.pageOf(block));
     const sizeClass = this.classOf(span);
-    const slot = this.ledger.slotOf(sizeClass, span, block);
+    const slot = this.metadata.slotOf(sizeClass, span, block);
     this.checker.checkOnce(span, sizeClass);
-    expect(this.ledger.blockAt(sizeClass, span, slot) === block, "a reference points into the middle of a block");
-    expect(slot < sizeClass.spanBlocks && this.ledger.isTaken(span, slot), "a block is in use but marked free");
+    expectIntact(
+      this.metadata.blockAt(sizeClass, span, slot) === block,
+      "a reference points into the middle of a block",
+    );
+    expectIntact(slot < sizeClass.spanBlocks && this.metadata.isTaken(span, slot), "a block is in use but marked free");
     this.addEntry(Step.free, sizeClass, span, slot, block);
   }
 
@@ -137,7 +140,7 @@ export class Heap {
    * Stages an aligned 64-bit store, which is made after the operation commits and before its blocks are freed. Recovery
    * may repeat the store, so nothing else may change that word before the next intent.
    */
-  follow(block: Ref, at: Offset, low: number, high: number): void {
+  stageWord(block: Ref, at: Offset, low: number, high: number): void {
     this.intent.addWord(block, at, low, high);
   }
 
@@ -146,7 +149,7 @@ export class Heap {
    * must change. Several words are committed by their intent, which acts as a redo log. A fence comes first, so that
    * the data that they point to is durable before the intent.
    */
-  commitFollowed(): void {
+  commitStaged(): void {
     if (this.intent.wordCount > 1) {
       this.medium.fence();
       this.commitWithoutWord();
@@ -191,28 +194,28 @@ export class Heap {
   }
 
   classOfBlock(block: Ref): SizeClass {
-    return this.classOf(this.ledger.spanOver(this.geometry.pageOf(block)));
+    return this.classOf(this.metadata.spanOver(this.geometry.pageOf(block)));
   }
 
   /** Frees the pages of a span that has no block taken. */
   close(span: Page): void {
     const sizeClass = this.classOf(span);
     this.checker.checkOnce(span, sizeClass);
-    expect(this.ledger.takenIn(span) === 0, "a span is listed as empty but has blocks");
-    const pages = this.ledger.pagesIn(span);
+    expectIntact(this.metadata.takenIn(span) === 0, "a span is listed as empty but has blocks");
+    const pages = this.metadata.pagesIn(span);
     this.changeSpan(Step.close, sizeClass, span, pages);
     this.placement.noteFreed(span, pages);
   }
 
   private hasRoomFor(sizeClass: SizeClass, count: number): boolean {
-    return this.placement.hasRoom(sizeClass) && (count <= 1 || freeBlocksOf(this.ledger, sizeClass) >= count);
+    return this.placement.hasRoom(sizeClass) && (count <= 1 || freeBlocksOf(this.metadata, sizeClass) >= count);
   }
 
   private openUntilRoom(sizeClass: SizeClass, count: number): boolean {
     for (let opened = 1; this.open(sizeClass, sizeClass.spanPages); opened++) {
       if (this.hasRoomFor(sizeClass, count)) return true;
       // Each new span has a free block.
-      expect(opened < count, "a size class miscounts its blocks");
+      expectIntact(opened < count, "a size class miscounts its blocks");
     }
     return false;
   }
@@ -220,35 +223,35 @@ export class Heap {
   private reserveLarge(sizeClass: SizeClass, pages: number, count: number): boolean {
     invariant(count === 1, "more than one large block is reserved");
     // The length may come from the pool: it can be that of a span which is about to move.
-    expect(pages > 0, "a span has an impossible length");
+    expectIntact(pages > 0, "a span has an impossible length");
     const reserved = this.placement.spanWithRoom(sizeClass);
-    if (reserved !== NO_PAGE && this.ledger.pagesIn(reserved) === pages) return true;
+    if (reserved !== NO_PAGE && this.metadata.pagesIn(reserved) === pages) return true;
     this.closeUnusedSpans(sizeClass);
     return this.open(sizeClass, pages);
   }
 
   private open(sizeClass: SizeClass, pages: number): boolean {
-    if (pages > 1 && freePagesOf(this.ledger) < pages) return false;
+    if (pages > 1 && freePagesOf(this.metadata) < pages) return false;
     const run = this.placement.freeRun(pages);
     if (run === NO_PAGE) return false;
-    checkFreeRun(this.ledger, run, pages);
+    checkFreeRun(this.metadata, run, pages);
     // This check is cheap here: any spans with room lie in the few pages that are being cleared.
-    if (!sizeClass.isLarge && !this.placement.hasRoom(sizeClass)) checkRoom(this.ledger, sizeClass);
+    if (!sizeClass.isLarge && !this.placement.hasRoom(sizeClass)) checkRoom(this.metadata, sizeClass);
     this.changeSpan(Step.open, sizeClass, run, pages);
     return true;
   }
 
   /** A large span with room is empty: it was reserved and not taken, or a crash came before it was closed. */
   private closeUnusedSpans({ id }: SizeClass): void {
-    const { sets } = this.ledger;
+    const { sets } = this.metadata;
     for (let span = sets.first(id); span !== NO_PAGE; span = sets.next(id, span + 1)) {
-      expect(this.ledger.classIdAt(span) === id, "a set of pages has a stray member");
+      expectIntact(this.metadata.classIdAt(span) === id, "a set of pages has a stray member");
       this.close(span);
     }
   }
 
   private takeAt(sizeClass: SizeClass, span: Page, slot: number): Ref {
-    const block = this.ledger.blockAt(sizeClass, span, slot);
+    const block = this.metadata.blockAt(sizeClass, span, slot);
     this.addEntry(Step.take, sizeClass, span, slot, block);
     return block;
   }
@@ -257,9 +260,9 @@ export class Heap {
   private takeFrom(sizeClass: SizeClass, firstSpan: Page, firstSlot: number): Ref {
     let span = firstSpan;
     let slot = firstSlot;
-    while (this.intent.takes(span, slot) || this.ledger.isTaken(span, slot)) {
+    while (this.intent.takes(span, slot) || this.metadata.isTaken(span, slot)) {
       if (++slot < sizeClass.spanBlocks) continue;
-      span = this.ledger.sets.next(sizeClass.id, span + 1);
+      span = this.metadata.sets.next(sizeClass.id, span + 1);
       slot = this.firstFreeSlot(sizeClass, span);
     }
     return this.takeAt(sizeClass, span, slot);
@@ -268,16 +271,16 @@ export class Heap {
   /** `span` comes from the class's set of spans with room. After a reservation, there must be one. */
   private firstFreeSlot(sizeClass: SizeClass, span: Page): number {
     if (span === NO_PAGE) this.failToTake(sizeClass);
-    expect(this.ledger.classIdAt(span) === sizeClass.id, "a set of pages has a stray member");
+    expectIntact(this.metadata.classIdAt(span) === sizeClass.id, "a set of pages has a stray member");
     this.checker.checkOnce(span, sizeClass);
-    const slot = this.ledger.firstFreeSlot(span);
-    expect(slot < sizeClass.spanBlocks, "a span is wrongly listed as full or not");
+    const slot = this.metadata.firstFreeSlot(span);
+    expectIntact(slot < sizeClass.spanBlocks, "a span is wrongly listed as full or not");
     return slot;
   }
 
   /** Either the counters are damaged and show room that no span has, or the caller reserved too little. */
   private failToTake(sizeClass: SizeClass): never {
-    if (!sizeClass.isLarge) checkRoom(this.ledger, sizeClass);
+    if (!sizeClass.isLarge) checkRoom(this.metadata, sizeClass);
     throw new InvariantError("more blocks are taken than were reserved");
   }
 
@@ -286,21 +289,21 @@ export class Heap {
     invariant(this.intent.entryCount + this.intent.wordCount === 0, "a span changes in the middle of an operation");
     const entry = this.intent.add(step, sizeClass, span, pages);
     entry.inSpan = 0;
-    entry.inClass = this.ledger.pagesOf(sizeClass) + (step === Step.open ? pages : 0 - pages);
+    entry.inClass = this.metadata.pagesOf(sizeClass) + (step === Step.open ? pages : 0 - pages);
     this.commitWithoutWord();
   }
 
   /** Adds an entry to the intent. Its counts start from the heap's metadata, and include the earlier entries. */
   private addEntry(step: Step, sizeClass: SizeClass, span: Page, slot: number, block: Ref): void {
-    const { intent, ledger } = this;
-    let inSpan = ledger.takenIn(span);
-    let inClass = ledger.takenOf(sizeClass);
+    const { intent, metadata } = this;
+    let inSpan = metadata.takenIn(span);
+    let inClass = metadata.takenOf(sizeClass);
     for (let nth = 0; nth < intent.entryCount; nth++) {
       const earlier = intent.entries[nth];
       if (earlier.sizeClass !== sizeClass) continue;
       inClass = earlier.inClass;
       if (earlier.span !== span) continue;
-      expect(earlier.slotOrPages !== slot, "two references point at one block");
+      expectIntact(earlier.slotOrPages !== slot, "two references point at one block");
       inSpan = earlier.inSpan;
     }
     const change = step === Step.take ? 1 : -1;
@@ -312,12 +315,12 @@ export class Heap {
 
   /** Applies the intent of a committed operation, tells the observer, and closes the spans that became empty. */
   private finish(): void {
-    const { intent, ledger, emptied, observer } = this;
+    const { intent, metadata, emptied, observer } = this;
     if (intent.wordCount > 0) intent.storeWords();
     let emptiedCount = 0;
     for (let nth = 0; nth < intent.entryCount; nth++) {
       const entry = intent.entries[nth];
-      ledger.apply(entry);
+      metadata.apply(entry);
       if (entry.step !== Step.free) continue;
       observer.freed(entry.block, entry.sizeClass.holdsNodes, intent.sequence);
       if (entry.inSpan === 0) emptied[emptiedCount++] = entry.span;
@@ -326,12 +329,12 @@ export class Heap {
     this.freesPartOfNode = false;
     intent.entryCount = 0;
     observer.finished(intent.sequence);
-    for (let nth = 0; nth < emptiedCount; nth++) if (ledger.takenIn(emptied[nth]) === 0) this.close(emptied[nth]);
+    for (let nth = 0; nth < emptiedCount; nth++) if (metadata.takenIn(emptied[nth]) === 0) this.close(emptied[nth]);
   }
 
   private classOf(span: Page): SizeClass {
-    const sizeClass = this.ledger.classAt(span);
-    expect(sizeClass !== undefined, "a span has an unknown size class");
+    const sizeClass = this.metadata.classAt(span);
+    expectIntact(sizeClass !== undefined, "a span has an unknown size class");
     return sizeClass;
   }
 }

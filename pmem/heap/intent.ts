@@ -13,11 +13,11 @@
  * Intents alternate between two slots. An intent's changes to the heap's metadata are fenced only by the next intent,
  * which saves a fence in every operation. So recovery may need the last two intents.
  */
-import { mix } from "../checksum.js";
-import { expect, invariant } from "../errors.js";
+import { mix } from "../../base/checksum.js";
+import { expectIntact, invariant } from "../../base/errors.js";
+import { BASE, type Length, NULL, type Offset, type Page, type Ref } from "../../base/units.js";
 import { type Geometry, Region, Size } from "../layout.js";
 import type { Medium } from "../medium.js";
-import { BASE, type Length, NULL, type Offset, type Page, type Ref } from "../units.js";
 import type { SizeClass, SizeClasses } from "./size-classes.js";
 
 export const enum Step {
@@ -140,7 +140,7 @@ export class Intent {
     for (let first = 0; first < this.wordCount * WordPart.count; first += WordPart.count) {
       isSound &&= isWordOfPool(geometry, words[first + WordPart.block] as Ref, words[first + WordPart.offset], 8);
     }
-    expect(isSound, "an intent names an impossible word");
+    expectIntact(isSound, "an intent names an impossible word");
   }
 
   /**
@@ -263,8 +263,8 @@ export class Intent {
     for (; this.entryCount < (load(Field.counts) & Counts.entriesMask); at += EntryField.bytes) {
       const packed = load(at + EntryField.packed);
       const sizeClass = this.classes.withId((packed >> 8) & 0xff);
-      expect(sizeClass !== undefined, "an intent names an unknown size class");
-      expect((packed & 0xff) <= Step.close, "an intent has an unknown step");
+      expectIntact(sizeClass !== undefined, "an intent names an unknown size class");
+      expectIntact((packed & 0xff) <= Step.close, "an intent has an unknown step");
       const entry = this.add(packed & 0xff, sizeClass, load(at + EntryField.span), load(at + EntryField.slotOrPages));
       entry.inSpan = packed >> 16;
       entry.inClass = load(at + EntryField.inClass);

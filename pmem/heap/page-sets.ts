@@ -7,11 +7,11 @@
  *
  * Adding and deleting are idempotent and update every level, so that replaying an intent repairs a half-made change.
  */
-import { lowestBit } from "../bits.js";
-import { expect } from "../errors.js";
+import { lowestBit } from "../../base/bits.js";
+import { expectIntact } from "../../base/errors.js";
+import { BASE, type Offset, type Page } from "../../base/units.js";
 import { type Geometry, levelWidths, Region } from "../layout.js";
 import type { Medium } from "../medium.js";
-import { BASE, type Offset, type Page } from "../units.js";
 
 export const NO_PAGE: Page = -1;
 
@@ -108,10 +108,10 @@ export class PageSets {
     let found = bit;
     for (let below = level - 1; below >= 0; below--) {
       const word = this.medium.loadFixed(this.wordAt(set, below, found));
-      expect((word | 0) !== 0, "a set of pages disagrees with its own summary");
+      expectIntact((word | 0) !== 0, "a set of pages disagrees with its own summary");
       found = (found << 5) + lowestBit(word);
     }
-    expect(found >= this.firstPage && found < this.endPage, "a set of pages has a stray member");
+    expectIntact(found >= this.firstPage && found < this.endPage, "a set of pages has a stray member");
     return found;
   }
 

@@ -1,7 +1,8 @@
 /** Chooses the span for each new block, and the free pages for each new span. */
+
+import type { Page } from "../../base/units.js";
 import { withinOneWindow } from "../layout.js";
-import type { Page } from "../units.js";
-import type { Ledger } from "./ledger.js";
+import type { HeapMetadata } from "./metadata.js";
 import { NO_PAGE } from "./page-sets.js";
 import { NO_CLASS, type SizeClass } from "./size-classes.js";
 
@@ -21,7 +22,7 @@ export class Placement {
   private avoidTo: Page = 0;
   private runSearchStart: Page = 0;
 
-  constructor(private readonly ledger: Ledger) {}
+  constructor(private readonly metadata: HeapMetadata) {}
 
   /** Places nothing in the pages from `from` up to `to`, which must start at a span or a free page. */
   avoid(from: Page, to: Page): void {
@@ -45,11 +46,11 @@ export class Placement {
   }
 
   hasRoom(sizeClass: SizeClass): boolean {
-    return this.avoidTo === 0 ? !this.ledger.sets.isEmpty(sizeClass.id) : this.spanWithRoom(sizeClass) !== NO_PAGE;
+    return this.avoidTo === 0 ? !this.metadata.sets.isEmpty(sizeClass.id) : this.spanWithRoom(sizeClass) !== NO_PAGE;
   }
 
   spanWithRoom(sizeClass: SizeClass): Page {
-    return this.outsideAvoided(sizeClass.id, this.ledger.sets.first(sizeClass.id));
+    return this.outsideAvoided(sizeClass.id, this.metadata.sets.first(sizeClass.id));
   }
 
   freeRun(pages: number): Page {
@@ -73,15 +74,15 @@ export class Placement {
   }
 
   private isUsable(page: Page): boolean {
-    return page < this.ledger.geometry.pageCount && this.ledger.isFree(page) && !this.isAvoided(page);
+    return page < this.metadata.geometry.pageCount && this.metadata.isFree(page) && !this.isAvoided(page);
   }
 
   private nextFree(from: Page): Page {
-    return this.outsideAvoided(NO_CLASS, this.ledger.sets.next(NO_CLASS, from));
+    return this.outsideAvoided(NO_CLASS, this.metadata.sets.next(NO_CLASS, from));
   }
 
   private outsideAvoided(set: number, member: Page): Page {
-    return this.isAvoided(member) ? this.ledger.sets.next(set, this.avoidTo) : member;
+    return this.isAvoided(member) ? this.metadata.sets.next(set, this.avoidTo) : member;
   }
 
   private isAvoided(page: Page): boolean {

@@ -1,7 +1,7 @@
 /** The sizes of block that the heap offers, and which one a given length gets. */
-import { invariant } from "../errors.js";
+import { invariant } from "../../base/errors.js";
+import type { Length } from "../../base/units.js";
 import { Limit, roundUp, Size } from "../layout.js";
-import type { Length } from "../units.js";
 
 /** Blocks of one size. They are cut from *spans*: runs of pages that each belong to one class at a time. */
 export class SizeClass {

@@ -1,5 +1,5 @@
 /** Chooses the implementation of `Medium` for a mapped pool. */
-import { invariant } from "../errors.js";
+import { invariant } from "../../base/errors.js";
 import { Geometry, Size } from "../layout.js";
 import { type Mapping, windowsOf } from "../mapping.js";
 import type { Medium } from "../medium.js";

@@ -1,7 +1,7 @@
 /** The medium for real persistent memory, which flushes and fences through libpmem. */
 import koffi from "koffi";
+import type { Length } from "../../base/units.js";
 import type { Medium } from "../medium.js";
-import type { Length } from "../units.js";
 import { LayeredMedium, linesIn } from "./layered.js";
 
 /** libpmem picks the processor's best instructions for these. */

@@ -1,7 +1,8 @@
 /** A medium that emulates the latency of persistent memory on an ordinary file, for experiments. */
+
+import type { Length } from "../../base/units.js";
 import { Size } from "../layout.js";
 import type { Medium } from "../medium.js";
-import type { Length } from "../units.js";
 import { LayeredMedium, linesIn } from "./layered.js";
 
 export interface Latencies {

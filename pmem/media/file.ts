@@ -1,10 +1,10 @@
 /** The default medium: a mapped file, in which flush and fence do nothing. */
-import { Bytes, copyBytes, type Slice } from "../bytes.js";
-import { DamagedPoolError } from "../errors.js";
+import { Bytes, copyBytes, type Slice } from "../../base/bytes.js";
+import { DamagedPoolError } from "../../base/errors.js";
+import { keepOrder } from "../../base/ordering.js";
+import type { Length, Offset, Ref } from "../../base/units.js";
 import { Size } from "../layout.js";
 import type { Medium } from "../medium.js";
-import { keepOrder } from "../ordering.js";
-import type { Length, Offset, Ref } from "../units.js";
 
 /** One window, and a view of it for each width that must not tear. */
 class Window {

@@ -1,8 +1,8 @@
 /** The base class for a medium that wraps another, and has a hook for each load, store and flush. */
-import type { Bytes, Slice } from "../bytes.js";
+import type { Bytes, Slice } from "../../base/bytes.js";
+import { BASE, type Length, type Offset, type Ref } from "../../base/units.js";
 import { Size } from "../layout.js";
 import type { Medium } from "../medium.js";
-import { BASE, type Length, type Offset, type Ref } from "../units.js";
 
 export function linesIn(position: number, length: Length): number {
   return Math.ceil((position + length) / Size.line) - Math.floor(position / Size.line);

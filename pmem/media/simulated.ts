@@ -6,9 +6,9 @@
  * memory may hold after a crash: any prefix of each line's stores, chosen for each line independently. A store wider
  * than 8 bytes counts as one store for each aligned 8 bytes.
  */
-import { Bytes, type Slice } from "../bytes.js";
+import { Bytes, type Slice } from "../../base/bytes.js";
+import type { Length, Offset, Ref } from "../../base/units.js";
 import { Size } from "../layout.js";
-import type { Length, Offset, Ref } from "../units.js";
 import { fileMedium } from "./file.js";
 import { LayeredMedium } from "./layered.js";
 import { UndoLog } from "./undo-log.js";

@@ -27,7 +27,7 @@ export class AdminPackets {
     else if (action >= Action.saslStart) this.logIn(session, action, packet);
     else if (action === Action.flush && !host.rules.allowsFlush) respond.fail(Status.denied);
     else {
-      if (action === Action.flush) store.flush(packet.extrasLength > 0 ? packet.exptime(0) : 0);
+      if (action === Action.flush) store.flushAll(packet.extrasLength > 0 ? packet.exptime(0) : 0);
       if (action === Action.quit) session.close();
       if (!isQuiet) respond.header(Status.ok, 0, 0, 0, 0);
     }

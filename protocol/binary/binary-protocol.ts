@@ -1,7 +1,7 @@
+import type { Bytes } from "../../base/bytes.js";
+import type { Offset } from "../../base/units.js";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
-import type { Bytes } from "../../pmem/bytes.js";
-import type { Offset } from "../../pmem/units.js";
-import { KeyBatch } from "../../store/warmer.js";
+import { KeyBatch } from "../../store/read/prefetcher.js";
 import type { Session } from "../session.js";
 import type { Context } from "../turn.js";
 import { LOGIN_MAX_BYTES } from "../users.js";
@@ -9,7 +9,7 @@ import { AdminPackets } from "./admin.js";
 import { ItemPackets } from "./items.js";
 import { Action, isOnItem, isSasl, isWellFormed, isWrite, OPERATIONS, type Operation } from "./opcodes.js";
 import { type Failure, Field, Magic, Packet, Responder, Status } from "./packet.js";
-import { addKeyOfPacket } from "./warming.js";
+import { addKeyOfPacket } from "./prefetch-key.js";
 
 /**
  * The binary protocol's framing: it judges each request by its header alone, and then hands it on.
@@ -22,7 +22,7 @@ export class BinaryProtocol {
   private readonly respond: Responder;
   private readonly items: ItemPackets;
   private readonly admin: AdminPackets;
-  private warmedTo: Offset = 0;
+  private prefetchedTo: Offset = 0;
 
   constructor(private readonly context: Context) {
     this.respond = new Responder(context.output);
@@ -31,7 +31,7 @@ export class BinaryProtocol {
   }
 
   forgetInput(): void {
-    this.warmedTo = 0;
+    this.prefetchedTo = 0;
   }
 
   packet(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
@@ -61,7 +61,7 @@ export class BinaryProtocol {
       this.admin.run(session, operation, packet);
       return end;
     }
-    if (start >= this.warmedTo) this.warm(input, start, limit);
+    if (start >= this.prefetchedTo) this.prefetch(input, start, limit);
     return this.items.run(session, operation, packet, limit);
   }
 
@@ -85,13 +85,13 @@ export class BinaryProtocol {
   }
 
   /** Has the store warm the keys of the next few requests together. */
-  private warm(input: Bytes, start: Offset, limit: Offset): void {
+  private prefetch(input: Bytes, start: Offset, limit: Offset): void {
     const { batch, ahead } = this;
     let at = start;
     batch.clear();
     while (!batch.isFull && addKeyOfPacket(batch, ahead, input, at, limit)) at += Field.body + ahead.bodyLength;
-    this.warmedTo = Math.min(at, limit);
-    this.context.store.warm(batch);
+    this.prefetchedTo = Math.min(at, limit);
+    this.context.store.prefetch(batch);
   }
 }
 

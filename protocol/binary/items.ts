@@ -1,8 +1,8 @@
-import type { Offset } from "../../pmem/units.js";
-import { highWord, lowWord, parseCounter } from "../../store/decimal.js";
-import { type Item, NO_CAS_ID } from "../../store/item.js";
-import { PrefixEvent } from "../../store/prefix-counts.js";
-import type { ItemSink } from "../../store/reader.js";
+import { highWord, lowWord, parseCounter } from "../../base/decimal.js";
+import type { Offset } from "../../base/units.js";
+import { PrefixEvent } from "../../metrics/prefix-counts.js";
+import { type Item, NO_CAS_ID } from "../../store/item/item.js";
+import type { ItemSink } from "../../store/read/reader.js";
 import { Mode, Outcome, Request } from "../../store/request.js";
 import type { Store } from "../../store/store.js";
 import { Arrival, Intake } from "../intake.js";

@@ -1,4 +1,4 @@
-import type { Length } from "../../pmem/units.js";
+import type { Length } from "../../base/units.js";
 import { Mode } from "../../store/request.js";
 import type { Packet } from "./packet.js";
 

@@ -4,10 +4,10 @@
  *   0       1        2            4               5      6        8             12       16       24
  *   │ magic │ opcode │ key length │ extras length │ type │ status │ body length │ opaque │ CAS id │ extras │ key │ value │
  */
-import { Bytes, Slice } from "../../pmem/bytes.js";
-import type { Length, Offset } from "../../pmem/units.js";
-import { highWord, lowWord, type Uint64, uint64Of } from "../../store/decimal.js";
-import { exptimeOfUnsigned } from "../../store/lifetimes.js";
+import { Bytes, Slice } from "../../base/bytes.js";
+import { highWord, lowWord, type Uint64, uint64Of } from "../../base/decimal.js";
+import type { Length, Offset } from "../../base/units.js";
+import { exptimeOfUnsigned } from "../../store/item/expiry.js";
 import type { Exptime } from "../../store/request.js";
 import type { Output } from "../output.js";
 

@@ -1,5 +1,5 @@
+import { Bytes, type Slice } from "../../base/bytes.js";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
-import { Bytes, type Slice } from "../../pmem/bytes.js";
 
 const ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
 const SEXTETS: Int8Array = Int8Array.from({ length: 256 }, (_, char) => ALPHABET.indexOf(String.fromCharCode(char)));

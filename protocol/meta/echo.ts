@@ -1,6 +1,7 @@
-import { Slice } from "../../pmem/bytes.js";
-import type { Uint64 } from "../../store/decimal.js";
-import { type Item, NEVER, type Seconds } from "../../store/item.js";
+import { Slice } from "../../base/bytes.js";
+import type { Uint64 } from "../../base/decimal.js";
+import type { Seconds } from "../../base/units.js";
+import { type Item, NEVER } from "../../store/item/item.js";
 import type { Line } from "../text/line.js";
 import type { Context } from "../turn.js";
 import { Flag, type Flags } from "./flags.js";
@@ -65,9 +66,9 @@ export class Echo {
       case Flag.ttl:
         return Math.max(0, expiry - store.now);
       case Flag.fetched:
-        return store.survey.wasFetched(item) ? 1 : 0;
+        return store.scanner.wasFetched(item) ? 1 : 0;
       default:
-        return store.survey.idleSeconds(item, host.facts.startedAt);
+        return store.scanner.idleSeconds(item, host.facts.startedAt);
     }
   }
 

@@ -1,7 +1,7 @@
+import type { Slice } from "../../base/bytes.js";
+import { NOT_A_NUMBER } from "../../base/decimal.js";
+import type { Length } from "../../base/units.js";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
-import type { Slice } from "../../pmem/bytes.js";
-import type { Length } from "../../pmem/units.js";
-import { NOT_A_NUMBER } from "../../store/decimal.js";
 import { Request } from "../../store/request.js";
 import { Command } from "../text/commands.js";
 import { type Line, NOT_AN_EXPTIME } from "../text/line.js";

@@ -1,10 +1,10 @@
-import { Slice } from "../../pmem/bytes.js";
-import type { Offset } from "../../pmem/units.js";
-import { Counter } from "../../store/counters.js";
-import { NOT_A_NUMBER } from "../../store/decimal.js";
-import { type Item, NEVER, State } from "../../store/item.js";
-import { PrefixEvent } from "../../store/prefix-counts.js";
-import type { ItemSink } from "../../store/reader.js";
+import { Slice } from "../../base/bytes.js";
+import { NOT_A_NUMBER } from "../../base/decimal.js";
+import type { Offset } from "../../base/units.js";
+import { Counter } from "../../metrics/counters.js";
+import { PrefixEvent } from "../../metrics/prefix-counts.js";
+import { type Item, NEVER, State } from "../../store/item/item.js";
+import type { ItemSink } from "../../store/read/reader.js";
 import { Mode, Outcome, type Request } from "../../store/request.js";
 import type { Store } from "../../store/store.js";
 import { Arrival, Intake } from "../intake.js";
@@ -175,7 +175,7 @@ export class MetaCommands implements ItemSink {
     store.counters.add(Counter.metaDebugs, 1);
     const isHit = store.peek(this.request.key, (item) => {
       const ttl = item.expiry === NEVER ? -1 : item.expiry - store.now;
-      const idle = store.survey.idleSeconds(item, context.host.facts.startedAt);
+      const idle = store.scanner.idleSeconds(item, context.host.facts.startedAt);
       const key = this.line.slice(1, new Slice());
       output.appendText(`ME ${key} exp=${ttl} la=${idle} ${describeUse(context, item)}\r\n`);
     });

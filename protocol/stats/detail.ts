@@ -1,5 +1,5 @@
 /** `stats detail`, for both protocols. */
-import { type PrefixCounts, PrefixEvent } from "../../store/prefix-counts.js";
+import { type PrefixCounts, PrefixEvent } from "../../metrics/prefix-counts.js";
 
 /** Runs `on`, `off` or `dump`, and returns the dump or an empty text. Undefined for any other verb. */
 export function runDetail(prefixes: PrefixCounts, verb: string | undefined): string | undefined {

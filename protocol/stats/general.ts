@@ -1,7 +1,7 @@
+import type { Seconds } from "../../base/units.js";
+import { ClassCounter, Counter, type Counters } from "../../metrics/counters.js";
 import type { Usage } from "../../pmem/heap/usage.js";
-import { ClassCounter, Counter, type Counters } from "../../store/counters.js";
-import type { BoxUsage } from "../../store/gauges.js";
-import type { Seconds } from "../../store/item.js";
+import type { BoxUsage } from "../../store/stats/gauges.js";
 import { MEMCACHED_VERSION, type ServerFacts, type Stats } from "../host.js";
 
 export function openConnections(counters: Counters): number {

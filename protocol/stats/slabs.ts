@@ -1,7 +1,7 @@
-import { ClassCounter, type Counters } from "../../store/counters.js";
-import type { Gauges } from "../../store/gauges.js";
-import type { Seconds } from "../../store/item.js";
-import type { Slab, SlabLevels } from "../../store/slabs.js";
+import type { Seconds } from "../../base/units.js";
+import { ClassCounter, type Counters } from "../../metrics/counters.js";
+import type { Gauges } from "../../store/stats/gauges.js";
+import type { Slab, SlabLevels } from "../../store/stats/slabs.js";
 
 type Numbers = Record<string, number>;
 

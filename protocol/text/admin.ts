@@ -1,8 +1,8 @@
-import { Slice } from "../../pmem/bytes.js";
-import { MIB } from "../../pmem/units.js";
-import { Counter } from "../../store/counters.js";
-import { NOT_A_NUMBER } from "../../store/decimal.js";
-import { SLAB_ID_MAX } from "../../store/slabs.js";
+import { Slice } from "../../base/bytes.js";
+import { NOT_A_NUMBER } from "../../base/decimal.js";
+import { MIB } from "../../base/units.js";
+import { Counter } from "../../metrics/counters.js";
+import { SLAB_ID_MAX } from "../../store/stats/slabs.js";
 import type { Stats } from "../host.js";
 import type { Session } from "../session.js";
 import { runDetail } from "../stats/detail.js";
@@ -72,7 +72,7 @@ export class Admin {
     if (!this.context.host.rules.allowsFlush) return this.refuseFlush(lineOf("CLIENT_ERROR flush_all not allowed"));
     const exptime = line.count > (line.endsInNoreply ? 2 : 1) ? line.exptime(1) : 0;
     if (exptime === NOT_AN_EXPTIME) return this.refuseFlush(Reply.badExptime);
-    this.context.store.flush(exptime);
+    this.context.store.flushAll(exptime);
     return Reply.ok;
   }
 

@@ -1,7 +1,7 @@
+import { Slice } from "../../base/bytes.js";
 import { type Box, dimensionsOf, newBox } from "../../indexes/fbr/box.js";
 import type { Position } from "../../indexes/fbr/search.js";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
-import { Slice } from "../../pmem/bytes.js";
 import type { Session } from "../session.js";
 import { type Context, Steps } from "../turn.js";
 import { Command } from "./commands.js";

@@ -1,5 +1,5 @@
-import { type Bytes, Slice, sharedLength } from "../../pmem/bytes.js";
-import type { Length, Offset } from "../../pmem/units.js";
+import { type Bytes, Slice, sharedLength } from "../../base/bytes.js";
+import type { Length, Offset } from "../../base/units.js";
 import { Mode } from "../../store/request.js";
 
 /** The storage commands come first, as their modes; then the retrievals; then the others that take a key, the meta commands last. */

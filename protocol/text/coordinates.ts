@@ -1,7 +1,8 @@
 /** The doubles of a box as text. What `formatCoordinate` writes, `readBox` reads back to the bit. */
+
+import { Bytes, copyBytes } from "../../base/bytes.js";
+import type { Offset } from "../../base/units.js";
 import { type Box, dimensionsOf } from "../../indexes/fbr/box.js";
-import { Bytes, copyBytes } from "../../pmem/bytes.js";
-import type { Offset } from "../../pmem/units.js";
 import { Char, type Line } from "./line.js";
 
 /** All that a double holds exactly. */

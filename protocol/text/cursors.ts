@@ -6,12 +6,13 @@
  *
  * The checksum tells a cursor from a slip, and each kind from the others. It does not stop a forger.
  */
+
+import { Bytes } from "../../base/bytes.js";
+import { checksum } from "../../base/checksum.js";
+import type { Length } from "../../base/units.js";
 import { LEVELS_MAX } from "../../indexes/fbr/nodes.js";
 import { Position as BoxPosition } from "../../indexes/fbr/search.js";
-import { Bytes } from "../../pmem/bytes.js";
-import { checksum } from "../../pmem/checksum.js";
-import type { Length } from "../../pmem/units.js";
-import type { Position } from "../../store/key-ranges.js";
+import type { Position } from "../../store/api/key-ranges.js";
 
 const enum Kind {
   orderedScan = 1,

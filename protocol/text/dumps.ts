@@ -1,7 +1,7 @@
 /** The commands that list keys. Each is a stream: it takes a step when its client has read the last. */
-import type { Slice } from "../../pmem/bytes.js";
-import { type Item, NEVER } from "../../store/item.js";
-import { SLAB_ID_MAX } from "../../store/slabs.js";
+import type { Slice } from "../../base/bytes.js";
+import { type Item, NEVER } from "../../store/item/item.js";
+import { SLAB_ID_MAX } from "../../store/stats/slabs.js";
 import type { Context } from "../turn.js";
 import { Reply } from "./replies.js";
 
@@ -27,8 +27,8 @@ export function* keyDump(
   ids: ReadonlySet<number> | "all",
 ): Generator<void> {
   const { output, store } = context;
-  yield* store.survey.walk((item) => {
-    if (ids !== "all" && !ids.has(store.survey.slabIdOf(item))) return;
+  yield* store.scanner.walk((item) => {
+    if (ids !== "all" && !ids.has(store.scanner.slabIdOf(item))) return;
     output.appendText(form === "metadump" ? metadumpLine(context, item) : mgdumpLine(item.key));
   });
   output.append(form === "metadump" ? Reply.end : Reply.metaEnd);
@@ -42,7 +42,7 @@ export function* cacheDump({ output, store }: Context, id: number, limit: number
     itemsLeft--;
     output.appendText(`ITEM ${key} [${value.length} b; ${expiry} s]\r\n`);
   };
-  for (const step of store.survey.walkSlab(id, visit)) {
+  for (const step of store.scanner.walkSlab(id, visit)) {
     if (itemsLeft <= 0) break;
     yield step;
   }
@@ -51,15 +51,15 @@ export function* cacheDump({ output, store }: Context, id: number, limit: number
 
 /** The fields that `me` and `metadump` share. */
 export function describeUse({ store }: Context, item: Item): string {
-  const fetched = store.survey.wasFetched(item) ? "yes" : "no";
-  return `cas=${store.casIdOf(item)} fetch=${fetched} cls=${store.survey.slabIdOf(item)} size=${item.bytes}`;
+  const fetched = store.scanner.wasFetched(item) ? "yes" : "no";
+  return `cas=${store.casIdOf(item)} fetch=${fetched} cls=${store.scanner.slabIdOf(item)} size=${item.bytes}`;
 }
 
 /** It ends in a bare line feed, as memcached's does. */
 function metadumpLine(context: Context, item: Item): string {
   const { store, host } = context;
   const key = item.key.toString().replace(/[^\w.~-]/g, percentEncoded);
-  const lastUse = store.now - store.survey.idleSeconds(item, host.facts.startedAt);
+  const lastUse = store.now - store.scanner.idleSeconds(item, host.facts.startedAt);
   const expiry = item.expiry === NEVER ? -1 : item.expiry;
   return `key=${key} exp=${expiry} la=${lastUse} ${describeUse(context, item)} flags=${item.clientFlags}\n`;
 }

@@ -1,8 +1,8 @@
-import { lowestBit } from "../../pmem/bits.js";
-import { Bytes, Slice, sharedLength } from "../../pmem/bytes.js";
-import type { Length, Offset } from "../../pmem/units.js";
-import { NOT_A_NUMBER, parseUint64, parseUnsigned, type Uint64 } from "../../store/decimal.js";
-import { exptimeOfUnsigned } from "../../store/lifetimes.js";
+import { lowestBit } from "../../base/bits.js";
+import { Bytes, Slice, sharedLength } from "../../base/bytes.js";
+import { NOT_A_NUMBER, parseUint64, parseUnsigned, type Uint64 } from "../../base/decimal.js";
+import type { Length, Offset } from "../../base/units.js";
+import { exptimeOfUnsigned } from "../../store/item/expiry.js";
 import { Command, commandNamed } from "./commands.js";
 
 export const enum Char {

@@ -1,6 +1,6 @@
-import type { Bytes, Slice } from "../../pmem/bytes.js";
-import type { Offset } from "../../pmem/units.js";
-import { NOT_A_NUMBER } from "../../store/decimal.js";
+import type { Bytes, Slice } from "../../base/bytes.js";
+import { NOT_A_NUMBER } from "../../base/decimal.js";
+import type { Offset } from "../../base/units.js";
 import { Phase, type Session } from "../session.js";
 import { type Context, Steps } from "../turn.js";
 import { LOGIN_MAX_BYTES, logIn } from "../users.js";

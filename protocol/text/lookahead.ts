@@ -1,8 +1,8 @@
+import type { Bytes } from "../../base/bytes.js";
+import type { Length, Offset } from "../../base/units.js";
 import { BATCH_MAX_KEYS } from "../../indexes/index.js";
-import type { Bytes } from "../../pmem/bytes.js";
-import type { Length, Offset } from "../../pmem/units.js";
+import { KeyBatch } from "../../store/read/prefetcher.js";
 import type { Store } from "../../store/store.js";
-import { KeyBatch } from "../../store/warmer.js";
 import { Command, hasValue, isRetrieval, takesKey } from "./commands.js";
 import { Line } from "./line.js";
 import { endOfValue } from "./value.js";
@@ -52,7 +52,7 @@ export class Lookahead {
     }
     this.count = count;
     this.next = 0;
-    this.store.warm(batch);
+    this.store.prefetch(batch);
   }
 }
 

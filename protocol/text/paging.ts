@@ -1,5 +1,5 @@
 /** What `scan` and `box_search` share: `[limit=N] [cursor=C]`, and a reply of `KEY` lines that ends in `END` or `NEXT`. */
-import { Slice } from "../../pmem/bytes.js";
+import { Slice } from "../../base/bytes.js";
 import type { Output } from "../output.js";
 import { isPlainKey } from "./dumps.js";
 import { Char, type Line } from "./line.js";

@@ -1,5 +1,5 @@
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
-import type { KeyRange, Position } from "../../store/key-ranges.js";
+import type { KeyRange, Position } from "../../store/api/key-ranges.js";
 import type { Session } from "../session.js";
 import type { Context } from "../turn.js";
 import { Command } from "./commands.js";

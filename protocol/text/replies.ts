@@ -1,4 +1,4 @@
-import { Slice } from "../../pmem/bytes.js";
+import { Slice } from "../../base/bytes.js";
 import { MEMCACHED_VERSION } from "../host.js";
 
 export const lineOf = (text: string): Slice => Slice.of(`${text}\r\n`);

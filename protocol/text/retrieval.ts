@@ -1,12 +1,12 @@
+import type { Bytes, Slice } from "../../base/bytes.js";
+import type { Offset } from "../../base/units.js";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
-import type { Bytes, Slice } from "../../pmem/bytes.js";
-import type { Offset } from "../../pmem/units.js";
-import type { Item } from "../../store/item.js";
-import { PrefixEvent } from "../../store/prefix-counts.js";
-import type { ItemSink } from "../../store/reader.js";
+import { PrefixEvent } from "../../metrics/prefix-counts.js";
+import type { Item } from "../../store/item/item.js";
+import { KeyBatch } from "../../store/read/prefetcher.js";
+import type { ItemSink } from "../../store/read/reader.js";
 import { Request } from "../../store/request.js";
 import type { Store } from "../../store/store.js";
-import { KeyBatch } from "../../store/warmer.js";
 import type { Output } from "../output.js";
 import { Phase, type Session } from "../session.js";
 import type { Context, Turn } from "../turn.js";
@@ -69,7 +69,7 @@ export class Retrieval implements ItemSink {
       isLast = input.u8[delimiter] === Char.lineFeed;
       at = delimiter + 1;
     }
-    this.store.warm(batch);
+    this.store.prefetch(batch);
     for (let nth = 0; nth < batch.count; nth++) {
       const key = batch.keys[nth];
       if ((nth > 0 && this.output.end >= this.turn.replyLimit) || this.turn.defers(session, key)) return key.start;

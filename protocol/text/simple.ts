@@ -1,8 +1,8 @@
+import type { Slice } from "../../base/bytes.js";
+import { NOT_A_NUMBER } from "../../base/decimal.js";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
-import type { Slice } from "../../pmem/bytes.js";
-import { NOT_A_NUMBER } from "../../store/decimal.js";
-import { PrefixEvent } from "../../store/prefix-counts.js";
-import { NO_SINK } from "../../store/reader.js";
+import { PrefixEvent } from "../../metrics/prefix-counts.js";
+import { NO_SINK } from "../../store/read/reader.js";
 import { Outcome, Request } from "../../store/request.js";
 import type { Store } from "../../store/store.js";
 import type { Output } from "../output.js";

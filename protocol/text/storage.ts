@@ -1,7 +1,7 @@
+import type { Slice } from "../../base/bytes.js";
+import { NOT_A_NUMBER } from "../../base/decimal.js";
+import type { Offset } from "../../base/units.js";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
-import type { Slice } from "../../pmem/bytes.js";
-import type { Offset } from "../../pmem/units.js";
-import { NOT_A_NUMBER } from "../../store/decimal.js";
 import { Mode, Outcome, Request } from "../../store/request.js";
 import type { Store } from "../../store/store.js";
 import { Arrival, Intake } from "../intake.js";

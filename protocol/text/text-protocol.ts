@@ -1,6 +1,6 @@
+import type { Bytes } from "../../base/bytes.js";
+import { type Length, MIB, type Offset } from "../../base/units.js";
 import { BATCH_MAX_KEYS } from "../../indexes/index.js";
-import type { Bytes } from "../../pmem/bytes.js";
-import { type Length, MIB, type Offset } from "../../pmem/units.js";
 import type { Mode } from "../../store/request.js";
 import { MetaCommands } from "../meta/meta-commands.js";
 import { Phase, type Session } from "../session.js";

@@ -1,7 +1,7 @@
 /** The value that follows a storage command or an `ms`. */
-import type { Slice } from "../../pmem/bytes.js";
-import type { Length, Offset } from "../../pmem/units.js";
-import { NOT_A_NUMBER } from "../../store/decimal.js";
+import type { Slice } from "../../base/bytes.js";
+import { NOT_A_NUMBER } from "../../base/decimal.js";
+import type { Length, Offset } from "../../base/units.js";
 import { Arrival } from "../intake.js";
 import { Command } from "./commands.js";
 import type { Line } from "./line.js";

@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { fileURLToPath } from "node:url";
-import { invariant } from "../../pmem/errors.js";
+import { invariant } from "../../base/errors.js";
 import { SERVER_BOX_KIND } from "../../store/boxes/kind.js";
 import type { SubjectSpec } from "./boxes/subjects.js";
 import type { Trial } from "./boxes/trial.js";

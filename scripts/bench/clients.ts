@@ -1,4 +1,4 @@
-import { invariant } from "../../pmem/errors.js";
+import { invariant } from "../../base/errors.js";
 import { connectAll, type Library } from "./clients/libraries.js";
 import { Contender } from "./contender.js";
 import { type BenchOptions, median, type Report, whole } from "./report.js";

@@ -6,7 +6,7 @@ import os from "node:os";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { OperatorError } from "../../pmem/errors.js";
+import { OperatorError } from "../../base/errors.js";
 import { exit } from "../../server/process/exit.js";
 import { Client } from "./client.js";
 import { MEMCACHED } from "./memcached.js";

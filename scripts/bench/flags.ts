@@ -1,4 +1,4 @@
-import { OperatorError, quote } from "../../pmem/errors.js";
+import { OperatorError, quote } from "../../base/errors.js";
 
 export function count(flag: string, text: string, min: number, max: number): number {
   if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);

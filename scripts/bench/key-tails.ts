@@ -1,5 +1,5 @@
 /** The part of a key that tells it from the others. It is spelt four bytes at a time, with no string made. */
-import { mix } from "../../pmem/checksum.js";
+import { mix } from "../../base/checksum.js";
 
 export interface KeyTail {
   readonly words: number;

@@ -3,14 +3,14 @@
  * share one io_uring call, so that one core of them keeps one core of either server busy.
  */
 import os from "node:os";
-import { type Bytes, sharedLength } from "../../pmem/bytes.js";
-import { quote } from "../../pmem/errors.js";
-import type { Length, Offset } from "../../pmem/units.js";
-import { close, takeDescriptor } from "../../server/descriptors.js";
-import { SendFlag } from "../../server/transports/sockets.js";
-import { CqeFlag, HeadFlag, Opcode } from "../../server/transports/uring/abi.js";
-import { ReceiveBuffers } from "../../server/transports/uring/receive-buffers.js";
-import { type CompletionSink, Ring } from "../../server/transports/uring/ring.js";
+import { type Bytes, sharedLength } from "../../base/bytes.js";
+import { quote } from "../../base/errors.js";
+import type { Length, Offset } from "../../base/units.js";
+import { SendFlag } from "../../server/net/transports/sockets.js";
+import { CqeFlag, HeadFlag, Opcode } from "../../server/net/transports/uring/abi.js";
+import { ReceiveBuffers } from "../../server/net/transports/uring/receive-buffers.js";
+import { type CompletionSink, Ring } from "../../server/net/transports/uring/ring.js";
+import { close, takeDescriptor } from "../../server/process/descriptors.js";
 import { connect } from "./client.js";
 import { Batch, type Command, type Items } from "./workload.js";
 

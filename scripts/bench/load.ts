@@ -1,6 +1,6 @@
 /** A closed loop: each connection sends again as soon as it has its replies. */
-import { OperatorError } from "../../pmem/errors.js";
-import { chooseTransport } from "../../server/transports/registry.js";
+import { OperatorError } from "../../base/errors.js";
+import { chooseTransport } from "../../server/net/transports/registry.js";
 import { type Draw, Lanes, type Traffic } from "./lanes.js";
 import type { Items } from "./workload.js";
 

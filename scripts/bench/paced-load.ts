@@ -2,7 +2,7 @@
  * An open loop: requests fall due at a fixed rate, whatever the server does. One that finds every connection busy
  * waits for one, and its latency counts from when it was due, so a stall is charged to every request that it delays.
  */
-import { libc } from "../../pmem/libc.js";
+import { libc } from "../../base/libc.js";
 import { CONNECTIONS, type Lanes } from "./lanes.js";
 
 const CLOCK_MONOTONIC = 1;

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { MIB } from "../../pmem/units.js";
-import { unixTime } from "../../store/wall-clock.js";
+import { MIB } from "../../base/units.js";
+import { unixTime } from "../../base/wall-clock.js";
 import { Client } from "./client.js";
 import { Contender, NAMES, type Name } from "./contender.js";
 import { type BenchOptions, DEFAULT_KEYS, median, percent, type Report, whole } from "./report.js";

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import type { Socket } from "node:net";
-import { invariant } from "../../pmem/errors.js";
+import { invariant } from "../../base/errors.js";
 import { connect } from "./client.js";
 import { Contender } from "./contender.js";
 import { fill } from "./load.js";

@@ -1,4 +1,4 @@
-import { invariant } from "../../pmem/errors.js";
+import { invariant } from "../../base/errors.js";
 import type { Plot } from "../papers/harness/plots.js";
 import { CASES, type Case, type Request } from "./cases.js";
 import type { Contender } from "./contender.js";

@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { invariant } from "../../pmem/errors.js";
+import { invariant } from "../../base/errors.js";
 import { Contender, freePort } from "./contender.js";
 import { fill, generate } from "./load.js";
 import { type BenchOptions, median, percent, type Report, whole } from "./report.js";

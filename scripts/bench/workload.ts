@@ -1,7 +1,7 @@
 /** The bytes of requests, and of the replies that they must get. */
-import { Bytes } from "../../pmem/bytes.js";
+import { Bytes } from "../../base/bytes.js";
+import type { Length, Offset } from "../../base/units.js";
 import { addressOf } from "../../pmem/mapping.js";
-import type { Length, Offset } from "../../pmem/units.js";
 import { type KeyTail, RANDOM_DIGITS, scramble } from "./key-tails.js";
 
 export { scramble };

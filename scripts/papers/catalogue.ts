@@ -1,5 +1,5 @@
 /** Lists the experiments of each paper, and loads an experiment by its name. */
-import { OperatorError, quote } from "../../pmem/errors.js";
+import { OperatorError, quote } from "../../base/errors.js";
 import type { AnyExperiment } from "./harness/experiment.js";
 
 /** The experiment `wort-time` is the file wort/time.ts. */

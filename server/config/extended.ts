@@ -1,5 +1,5 @@
 /** The options of `-o`: a list of `name` or `name=value`. */
-import { OperatorError, quote } from "../../pmem/errors.js";
+import { OperatorError, quote } from "../../base/errors.js";
 import type { Given } from "./flags.js";
 import { splitList } from "./values.js";
 

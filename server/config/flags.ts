@@ -1,9 +1,9 @@
 /** The command line's flags, and reading them as text. settings.ts gives them their meaning. */
 import { parseArgs } from "node:util";
+import { OperatorError, quote } from "../../base/errors.js";
 import { DEFAULT_INDEX, RECOMMENDED_NAMES } from "../../indexes/registry.js";
-import { OperatorError, quote } from "../../pmem/errors.js";
-import { LOG_FORMATS, LOG_LEVELS } from "../log.js";
-import { TRANSPORT_NAMES } from "../transports/registry.js";
+import { TRANSPORT_NAMES } from "../net/transports/registry.js";
+import { LOG_FORMATS, LOG_LEVELS } from "../process/log.js";
 
 interface Syntax {
   readonly short?: string;

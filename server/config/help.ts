@@ -1,7 +1,7 @@
 import { BASELINE_NAMES } from "../../indexes/registry.js";
-import { isTool, TOOLS, usageOf } from "../tools/catalogue.js";
 import { OPTIONS } from "./extended.js";
 import { FLAG_GROUPS, type Flag } from "./flags.js";
+import { isTool, TOOLS, usageOf } from "./tool-catalogue.js";
 
 const USAGE_COLUMNS = 32;
 

@@ -1,8 +1,8 @@
 import { isUtf8 } from "node:buffer";
-import { OperatorError, quote } from "../../pmem/errors.js";
-import type { Length } from "../../pmem/units.js";
+import { OperatorError, quote } from "../../base/errors.js";
+import { readSmallFile, withoutByteOrderMark } from "../../base/text-file.js";
+import type { Length } from "../../base/units.js";
 import { digestOf, USERS_MAX } from "../../protocol/users.js";
-import { readSmallFile, withoutByteOrderMark } from "./text-file.js";
 
 const LINE_MAX_BYTES: Length = 1024;
 /** Spaces of any width, none included, such as come along with text that is copied from a page. */

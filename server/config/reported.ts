@@ -1,7 +1,7 @@
-import { type Length, MIB } from "../../pmem/units.js";
+import { type Length, MIB } from "../../base/units.js";
 import type { Stats } from "../../protocol/host.js";
-import { formatEndpoint } from "../listen.js";
-import { statWord } from "../socket-names.js";
+import { formatEndpoint } from "../net/listen.js";
+import { statWord } from "../net/socket-names.js";
 import type { Settings } from "./settings.js";
 
 const yesNo = (is: boolean): string => (is ? "yes" : "no");

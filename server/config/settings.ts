@@ -1,17 +1,17 @@
 import { availableParallelism } from "node:os";
+import { OperatorError } from "../../base/errors.js";
+import { type Length, MIB } from "../../base/units.js";
 import { DIMENSIONS_MAX } from "../../indexes/fbr/box.js";
 import { INDEX_NAMES } from "../../indexes/registry.js";
-import { OperatorError } from "../../pmem/errors.js";
 import { Limit } from "../../pmem/layout.js";
 import type { Latencies } from "../../pmem/media/emulated.js";
-import { type Length, MIB } from "../../pmem/units.js";
 import type { Rules } from "../../protocol/host.js";
 import type { StoreOptions } from "../../store/store.js";
-import { DEFAULT_BUFFER_CAP_BYTES, leastBufferCap } from "../buffers/budget.js";
-import type { Endpoint } from "../listen.js";
-import { LOG_FORMATS, LOG_LEVELS, type LogFormat, type LogLevel } from "../log.js";
-import type { TlsSettings } from "../tls/certificates.js";
-import { TRANSPORT_NAMES, type TransportName } from "../transports/registry.js";
+import { DEFAULT_BUFFER_CAP_BYTES, leastBufferCap } from "../net/buffers/budget.js";
+import type { Endpoint } from "../net/listen.js";
+import type { TlsSettings } from "../net/tls/certificates.js";
+import { TRANSPORT_NAMES, type TransportName } from "../net/transports/registry.js";
+import { LOG_FORMATS, LOG_LEVELS, type LogFormat, type LogLevel } from "../process/log.js";
 import { type GivenOptions, readOptions } from "./extended.js";
 import { FLAGS_WITHOUT_EFFECT, type Given, type GivenFlags } from "./flags.js";
 import {

@@ -1,9 +1,9 @@
 /** Turns the text of a flag into its value, or refuses it by name. */
 import net from "node:net";
-import { OperatorError, quote } from "../../pmem/errors.js";
+import { OperatorError, quote } from "../../base/errors.js";
+import { type Length, MIB } from "../../base/units.js";
 import { Size } from "../../pmem/layout.js";
-import { type Length, MIB } from "../../pmem/units.js";
-import type { Endpoint } from "../listen.js";
+import type { Endpoint } from "../net/listen.js";
 import type { Given } from "./flags.js";
 
 export const PORT_MAX = 65535;

@@ -1,12 +1,12 @@
 /** Every metric: memcached_exporter's, under its names and with its meanings, and then ours. */
 import { hostname } from "node:os";
+import { MIB } from "../../base/units.js";
+import { ClassCounter, type Counters } from "../../metrics/counters.js";
+import { BUCKET_MICROSECONDS, OPERATION_NAMES, timingsOf } from "../../metrics/timings.js";
 import type { Usage } from "../../pmem/heap/usage.js";
-import { MIB } from "../../pmem/units.js";
 import type { ServerFacts, Stats } from "../../protocol/host.js";
 import { mallocedBytes, type SlabReport } from "../../protocol/stats/slabs.js";
-import { ClassCounter, type Counters } from "../../store/counters.js";
-import type { Gauges } from "../../store/gauges.js";
-import { BUCKET_MICROSECONDS, OPERATION_NAMES, timingsOf } from "../../store/timings.js";
+import type { Gauges } from "../../store/stats/gauges.js";
 
 /** What one scrape reads. */
 export interface Reading {

@@ -1,7 +1,7 @@
 import http from "node:http";
 import { type FastifyInstance, type FastifyReply, fastify } from "fastify";
 import type { Logger } from "pino";
-import { formatListeners, type Listener } from "../listen.js";
+import { formatListeners, type Listener } from "../net/listen.js";
 import { HTTP_LIMITS, limitConnections } from "./limits.js";
 import { Metrics, type Sources } from "./metrics.js";
 import { type StatusPage, statusPage } from "./status-page.js";

@@ -1,11 +1,11 @@
 import { type Metric, Registry } from "prom-client";
+import { unixTime } from "../../base/wall-clock.js";
+import type { Counters } from "../../metrics/counters.js";
+import type { Heartbeats } from "../../metrics/heartbeats.js";
 import type { ServerFacts } from "../../protocol/host.js";
 import { generalStats } from "../../protocol/stats/general.js";
 import { slabReports } from "../../protocol/stats/slabs.js";
-import type { Counters } from "../../store/counters.js";
-import type { Gauges } from "../../store/gauges.js";
-import { unixTime } from "../../store/wall-clock.js";
-import type { Heartbeats } from "../heartbeats.js";
+import type { Gauges } from "../../store/stats/gauges.js";
 import { FAMILIES, type Reading } from "./families.js";
 
 /** A page takes a few milliseconds to make. Past this burst and this rate, scrapers share the last one. */

@@ -2,7 +2,7 @@
 import { spawn } from "node:child_process";
 import fs from "node:fs";
 import os from "node:os";
-import { libc, succeed } from "../../pmem/libc.js";
+import { checkSyscall, libc } from "../../base/libc.js";
 import { DAEMON_MARK, IS_DAEMON } from "./signals.js";
 
 const dup2: (from: number, to: number) => number = libc.func("int dup2(int, int)");
@@ -29,7 +29,7 @@ export async function reportServing(keepsLog: boolean, drainLog: () => Promise<v
   await drainLog();
   if (!keepsLog && !fs.fstatSync(STANDARD_ERROR).isFile()) {
     const nowhere = fs.openSync(os.devNull, "w");
-    succeed("dup2", dup2(nowhere, STANDARD_ERROR));
+    checkSyscall("dup2", dup2(nowhere, STANDARD_ERROR));
     fs.closeSync(nowhere);
   }
   // The first process may be gone, which is no reason to stop.

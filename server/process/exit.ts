@@ -3,7 +3,7 @@
  * on V8's compiler may be waiting for a collection that the main thread will never run.
  */
 import { setImmediate } from "node:timers/promises";
-import { libc } from "../../pmem/libc.js";
+import { libc } from "../../base/libc.js";
 
 export const exitAtOnce: (status: number) => void = libc.func("void _exit(int)");
 

@@ -1,8 +1,8 @@
 import fs from "node:fs";
 import path from "node:path";
 import koffi from "koffi";
-import { OperatorError, quote } from "../../pmem/errors.js";
-import { libc } from "../../pmem/libc.js";
+import { OperatorError, quote } from "../../base/errors.js";
+import { libc } from "../../base/libc.js";
 
 /** The first fields of `struct passwd`, which every system agrees on. */
 const PASSWD = koffi.struct({ name: "char*", password: "char*", uid: "uint32_t", gid: "uint32_t" });

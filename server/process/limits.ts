@@ -1,5 +1,5 @@
-import { OperatorError } from "../../pmem/errors.js";
-import { IS_LINUX, libc, succeed } from "../../pmem/libc.js";
+import { OperatorError } from "../../base/errors.js";
+import { checkSyscall, IS_LINUX, libc } from "../../base/libc.js";
 
 type Rlimit = (resource: number, softAndHard: BigUint64Array) => number;
 const getrlimit: Rlimit = libc.func("int getrlimit(int, void*)");
@@ -7,7 +7,7 @@ const setrlimit: Rlimit = libc.func("int setrlimit(int, void*)");
 
 const RLIMIT_CORE = 4;
 const RLIMIT_NOFILE: number = IS_LINUX ? 7 : 8;
-/** For listeners, event loops, rings and intercoms, and for the modules that are read side by side at a start. */
+/** For listeners, event loops, rings and pipes, and for the modules that are read side by side at a start. */
 const OWN_DESCRIPTORS = 64;
 const OWN_DESCRIPTORS_PER_THREAD = 24;
 
@@ -26,7 +26,7 @@ export function affordableConnections(wanted: number, threads: number): number {
 }
 
 /** The most mailboxes, up to `wanted`, that fit with their thread into what the connections leave. */
-export function affordableMailboxes(wanted: number, connections: number, threads: number): number {
+export function affordableRings(wanted: number, connections: number, threads: number): number {
   const taken = connections + ownDescriptors(threads + 1);
   return Math.max(0, Math.min(wanted, descriptorLimit(taken + wanted) - taken));
 }
@@ -40,11 +40,11 @@ function descriptorLimit(wanted: number): number {
 
 export function allowCoreFiles(): void {
   const [, hard] = limitsOf(RLIMIT_CORE);
-  succeed("setrlimit", setrlimit(RLIMIT_CORE, BigUint64Array.of(hard, hard)));
+  checkSyscall("setrlimit", setrlimit(RLIMIT_CORE, BigUint64Array.of(hard, hard)));
 }
 
 function limitsOf(resource: number): BigUint64Array {
   const limits = new BigUint64Array(2);
-  succeed("getrlimit", getrlimit(resource, limits));
+  checkSyscall("getrlimit", getrlimit(resource, limits));
   return limits;
 }

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import os from "node:os";
 import { dirname, join } from "node:path";
-import { type Length, MIB } from "../../pmem/units.js";
+import { type Length, MIB } from "../../base/units.js";
 
 const CGROUPS = "/sys/fs/cgroup";
 

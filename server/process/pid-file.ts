@@ -1,6 +1,6 @@
 import fs from "node:fs";
-import { quote } from "../../pmem/errors.js";
-import { removeIfAllowed, systemReason } from "../../pmem/files.js";
+import { quote } from "../../base/errors.js";
+import { removeIfAllowed, systemReason } from "../../base/files.js";
 
 /** A reader sees the whole number or none. Returns why it could not be written, if so: memcached serves on without it. */
 export function writePidFile(path: string): string | undefined {

@@ -1,8 +1,8 @@
 import fs from "node:fs";
-import { Bytes } from "../../pmem/bytes.js";
-import { IS_LINUX, libc } from "../../pmem/libc.js";
-import { type Mapping, mapLasting, viewOf } from "../../pmem/mapping.js";
-import { Beacon, PRESENCE_AT } from "../../store/beacon.js";
+import { Bytes } from "../../base/bytes.js";
+import { IS_LINUX, libc } from "../../base/libc.js";
+import { type Mapping, mapSharedAnonymous, viewOf } from "../../pmem/mapping.js";
+import { PRESENCE_AT, ServerLiveness } from "../../store/sync/server-liveness.js";
 
 const SET_ROBUST_LIST: number | undefined = IS_LINUX
   ? ({ x64: 273, arm64: 99 } as Record<string, number>)[process.arch]
@@ -20,23 +20,26 @@ const enum List {
 
 /**
  * Tells direct readers that this process serves the pool, until it ends. Returns the instance's id. Where the kernel
- * cannot be asked to put the beacon out, it stays dark.
+ * cannot be asked to put the liveness out, it stays dark.
  */
-export function lightBeacon(poolPath: string, versions: Mapping, addresses: readonly string[]): string {
-  const beacon = new Beacon(viewOf(versions));
+export function markServerAlive(poolPath: string, versions: Mapping, addresses: readonly string[]): string {
+  const liveness = new ServerLiveness(viewOf(versions));
   // A pool that is only in memory has no file of versions beside it.
   const inodeOf = (path: string): bigint => fs.statSync(path, { bigint: true, throwIfNoEntry: false })?.ino ?? 0n;
-  beacon.describe(addresses.toSorted().join(), { pool: inodeOf(poolPath), versions: inodeOf(`${poolPath}.versions`) });
+  liveness.describe(addresses.toSorted().join(), {
+    pool: inodeOf(poolPath),
+    versions: inodeOf(`${poolPath}.versions`),
+  });
   // The main thread's id is the process's.
-  if (markAtExit(versions.address + PRESENCE_AT)) beacon.light(process.pid);
-  return beacon.instance;
+  if (markAtExit(versions.address + PRESENCE_AT)) liveness.markAlive(process.pid);
+  return liveness.instance;
 }
 
 /** It takes the place of the C library's list, which is for robust mutexes, of which Node has none. */
 function markAtExit(futexAddress: number): boolean {
   if (SET_ROBUST_LIST === undefined) return false;
   // The kernel reads it when the main thread ends, by when an out-of-memory killer may have reaped the heap.
-  const mapping = mapLasting(List.bytes);
+  const mapping = mapSharedAnonymous(List.bytes);
   const robustList = new Bytes(viewOf(mapping));
   const head = mapping.address;
   robustList.view.setBigInt64(List.first, BigInt(head + List.entry), true);

@@ -1,7 +1,7 @@
 /** Settings of the runtime that were measured to pay. The server is correct without them. */
 import { setFlagsFromString } from "node:v8";
-import { libc } from "../../pmem/libc.js";
-import { type Length, MIB } from "../../pmem/units.js";
+import { libc } from "../../base/libc.js";
+import { type Length, MIB } from "../../base/units.js";
 
 const M_TRIM_THRESHOLD = -1;
 const M_MMAP_THRESHOLD = -3;

@@ -5,28 +5,28 @@
  * A pool with no boxes has no tree, and then a write costs one load here.
  */
 
+import { expectIntact } from "../../base/errors.js";
+import { keepOrder } from "../../base/ordering.js";
+import { BASE, type Length, NULL, type Ref } from "../../base/units.js";
 import { Anchor, type Form } from "../../indexes/fbr/anchor.js";
 import { type Box, dimensionsOf, isSameBox } from "../../indexes/fbr/box.js";
 import type { Owners } from "../../indexes/fbr/locator.js";
 import type { Nodes } from "../../indexes/fbr/nodes.js";
 import { FbrTree } from "../../indexes/fbr/tree.js";
-import { expect } from "../../pmem/errors.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { keepOrder } from "../../pmem/ordering.js";
-import { BASE, type Length, NULL, type Ref } from "../../pmem/units.js";
-import { Item } from "../item.js";
-import { Root } from "../root.js";
+import { HINT_BYTES } from "../item/box-trailer.js";
+import { Item } from "../item/item.js";
+import { Root } from "../item/root.js";
 import { type BoxKind, boxClassesOf, nodesOf } from "./kind.js";
-import { HINT_BYTES } from "./trailer.js";
 
 export function boxCount(medium: Medium): number {
   return medium.loadFixed(Root.boxCount) >>> 0;
 }
 
-/** All but `isPlanted` and `nodesFor` need the lock. */
+/** All but `hasTree` and `nodesFor` need the lock. */
 export class BoxIndex {
   private readonly anchor: Anchor;
   private readonly hints: LeafHints;
@@ -44,8 +44,8 @@ export class BoxIndex {
     this.after = new Item(heap.medium);
   }
 
-  get isPlanted(): boolean {
-    return this.anchor.isPlanted;
+  get hasTree(): boolean {
+    return this.anchor.hasTree;
   }
 
   /** All of a pool's boxes have the same dimensions. */
@@ -63,14 +63,14 @@ export class BoxIndex {
 
   /** Makes room in the tree for an item with `box` to replace `old`, which may be NULL, or says what it lacks. */
   prepare(old: Ref, box: Box): Shortage | undefined {
-    expect(this.accepts(box), "a box has other dimensions than its tree");
+    expectIntact(this.accepts(box), "a box has other dimensions than its tree");
     const oldBox = this.boxOf(old, this.before);
     if (oldBox !== undefined && isSameBox(oldBox, box)) return undefined;
-    if (this.anchor.dimensions !== dimensionsOf(box)) this.uprootIfEmpty();
+    if (this.anchor.dimensions !== dimensionsOf(box)) this.freeTreeIfEmpty();
     return this.treeFor(box).prepare(box);
   }
 
-  /** Adds to the heap's operation that the item `block` replaces `old`. Either may be NULL. `settle` follows the commit. */
+  /** Adds to the heap's operation that the item `block` replaces `old`. Either may be NULL. `rebalanceAfterRemoval` follows the commit. */
   stage(old: Ref, block: Ref): void {
     const oldBox = this.boxOf(old, this.before);
     const box = this.boxOf(block, this.after);
@@ -85,8 +85,8 @@ export class BoxIndex {
     else this.tree.stageReplace(oldBox, old, box, block);
   }
 
-  settle(): void {
-    this.lastTree?.settle();
+  rebalanceAfterRemoval(): void {
+    this.lastTree?.rebalanceAfterRemoval();
   }
 
   relocate(node: Ref): void {
@@ -94,8 +94,8 @@ export class BoxIndex {
   }
 
   /** A write that found no room, or a crash, can leave a tree that has no box. */
-  uprootIfEmpty(): void {
-    if (this.isPlanted && boxCount(this.heap.medium) === 0) this.tree.uproot();
+  freeTreeIfEmpty(): void {
+    if (this.hasTree && boxCount(this.heap.medium) === 0) this.tree.freeEmptyTree();
   }
 
   private boxOf(block: Ref, item: Item): Box | undefined {
@@ -103,19 +103,19 @@ export class BoxIndex {
   }
 
   private stageCount(change: number): void {
-    this.heap.follow(BASE, Root.boxCount, (boxCount(this.heap.medium) + change) | 0, 0);
+    this.heap.stageWord(BASE, Root.boxCount, (boxCount(this.heap.medium) + change) | 0, 0);
   }
 
   /** The one that is planted. */
   private get tree(): FbrTree {
-    expect(this.isPlanted, "it has boxes, and no tree of them");
+    expectIntact(this.hasTree, "it has boxes, and no tree of them");
     return this.treeOf(this.anchor.dimensions, this.anchor.capacity);
   }
 
   private treeFor(box: Box): FbrTree {
-    const { isPlanted } = this;
+    const { hasTree } = this;
     keepOrder();
-    return this.treeOf(dimensionsOf(box), isPlanted ? this.anchor.capacity : this.kind.capacity);
+    return this.treeOf(dimensionsOf(box), hasTree ? this.anchor.capacity : this.kind.capacity);
   }
 
   private treeOf(dimensions: number, capacity: number): FbrTree {
@@ -146,20 +146,20 @@ class LeafHints implements Owners {
 
   private hintAt(owner: Ref): number {
     const item = this.item.load(owner);
-    expect(item.box !== undefined, "the tree of boxes leads to an item that has none");
-    expect(item.bytes <= this.roomAt(owner), "the tree of boxes leads to an item that does not fit its block");
+    expectIntact(item.box !== undefined, "the tree of boxes leads to an item that has none");
+    expectIntact(item.bytes <= this.roomAt(owner), "the tree of boxes leads to an item that does not fit its block");
     return item.bytes - HINT_BYTES;
   }
 
   /** The size of the item's block that starts there, or 0. A new item's is not yet marked as taken. */
   private roomAt(block: Ref): Length {
-    const { ledger, geometry } = this.heap;
+    const { metadata, geometry } = this.heap;
     if (geometry.pageOf(block) >= geometry.pageCount) return 0;
-    const span = ledger.spanOver(geometry.pageOf(block));
-    const sizeClass = ledger.classAt(span);
+    const span = metadata.spanOver(geometry.pageOf(block));
+    const sizeClass = metadata.classAt(span);
     if (sizeClass === undefined || sizeClass.holdsNodes) return 0;
-    const slot = ledger.slotOf(sizeClass, span, block);
-    if (slot >= sizeClass.spanBlocks || ledger.blockAt(sizeClass, span, slot) !== block) return 0;
-    return sizeClass.isLarge ? ledger.pagesIn(span) * Size.page : sizeClass.blockBytes;
+    const slot = metadata.slotOf(sizeClass, span, block);
+    if (slot >= sizeClass.spanBlocks || metadata.blockAt(sizeClass, span, slot) !== block) return 0;
+    return sizeClass.isLarge ? metadata.pagesIn(span) * Size.page : sizeClass.blockBytes;
   }
 }

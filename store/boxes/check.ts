@@ -1,10 +1,10 @@
+import { expectIntact } from "../../base/errors.js";
 import { Anchor } from "../../indexes/fbr/anchor.js";
 import { isSameBox } from "../../indexes/fbr/box.js";
 import { checkTree, type TreeShape } from "../../indexes/fbr/check.js";
-import { expect } from "../../pmem/errors.js";
 import { HeapAudit } from "../../pmem/heap/audit.js";
 import type { Heap } from "../../pmem/heap/heap.js";
-import { Item } from "../item.js";
+import { Item } from "../item/item.js";
 import { boxCount } from "./box-index.js";
 import { boxClassesOf, checkAnchor, nodesOf } from "./kind.js";
 
@@ -16,10 +16,10 @@ export interface BoxShape extends TreeShape {
 export function checkBoxRoot(heap: Heap): void {
   const anchor = new Anchor(heap);
   checkAnchor(anchor);
-  if (anchor.isPlanted) {
+  if (anchor.hasTree) {
     const sizeClass = boxClassesOf(heap)[anchor.dimensions - 1];
-    expect(heap.ledger.hasBlockAt(sizeClass, anchor.root), "the root of its tree of boxes is no node of it");
-  } else expect(boxCount(heap.medium) === 0, "it has boxes, and no tree of them");
+    expectIntact(heap.metadata.hasBlockAt(sizeClass, anchor.root), "the root of its tree of boxes is no node of it");
+  } else expectIntact(boxCount(heap.medium) === 0, "it has boxes, and no tree of them");
 }
 
 /**
@@ -28,18 +28,18 @@ export function checkBoxRoot(heap: Heap): void {
  */
 export function checkBoxes(heap: Heap, audit: HeapAudit, boxedItems: number): BoxShape | undefined {
   const anchor = new Anchor(heap);
-  expect(boxCount(heap.medium) === boxedItems, "its count of boxes is wrong");
-  if (!anchor.isPlanted) return undefined;
+  expectIntact(boxCount(heap.medium) === boxedItems, "its count of boxes is wrong");
+  if (!anchor.hasTree) return undefined;
   const item = new Item(heap.medium);
-  const owners = new HeapAudit(heap.ledger);
+  const owners = new HeapAudit(heap.metadata);
   const shape = checkTree(nodesOf(heap, anchor), {
     node: (block) => audit.claim(block, true),
     entry: (owner, box) => {
       owners.claim(owner, false);
       const own = item.load(owner).box;
-      expect(own !== undefined && isSameBox(own, box), "a box in the tree differs from its item's");
+      expectIntact(own !== undefined && isSameBox(own, box), "a box in the tree differs from its item's");
     },
   });
-  expect(shape.boxes === boxedItems, "the tree of boxes lacks an entry");
+  expectIntact(shape.boxes === boxedItems, "the tree of boxes lacks an entry");
   return { ...shape, dimensions: anchor.dimensions };
 }

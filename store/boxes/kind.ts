@@ -1,12 +1,12 @@
+import { expectIntact } from "../../base/errors.js";
+import type { Length } from "../../base/units.js";
 import type { Anchor, Form } from "../../indexes/fbr/anchor.js";
 import { DIMENSIONS_MAX } from "../../indexes/fbr/box.js";
 import { InPlace } from "../../indexes/fbr/in-place.js";
 import { Layout, Nodes } from "../../indexes/fbr/nodes.js";
 import type { Rebalancing } from "../../indexes/fbr/rebalancer.js";
-import { expect } from "../../pmem/errors.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
-import type { Length } from "../../pmem/units.js";
 
 /** A variant of the FBR-tree. Any variant can go on with a tree that another has planted. */
 export interface BoxKind {
@@ -36,6 +36,9 @@ export function nodesOf(heap: Heap, { dimensions, capacity }: Form): Nodes {
 
 export function checkAnchor(anchor: Anchor): void {
   const isPossible = Layout.allows(anchor) && anchor.capacity <= SERVER_BOX_KIND.capacity;
-  expect(isPossible || !anchor.isPlanted, "its tree of boxes has an impossible form");
-  expect(Number.isSafeInteger(anchor.lastStamp) && anchor.lastStamp >= 0, "its tree of boxes has an impossible stamp");
+  expectIntact(isPossible || !anchor.hasTree, "its tree of boxes has an impossible form");
+  expectIntact(
+    Number.isSafeInteger(anchor.lastStamp) && anchor.lastStamp >= 0,
+    "its tree of boxes has an impossible stamp",
+  );
 }

@@ -1,19 +1,19 @@
 import fs from "node:fs";
 import { setImmediate as breathe } from "node:timers/promises";
+import { explainingFailure, inheritAccess, openOwnFile, removeIfAllowed } from "../../base/files.js";
+import type { Length, Seconds } from "../../base/units.js";
 import { loadIndex } from "../../indexes/registry.js";
-import { explainingFailure, inheritAccess, openOwnFile, removeIfAllowed } from "../../pmem/files.js";
 import type { Header } from "../../pmem/header.js";
 import { Heap } from "../../pmem/heap/heap.js";
 import { Geometry } from "../../pmem/layout.js";
 import { windowsOf } from "../../pmem/mapping.js";
 import type { Medium } from "../../pmem/medium.js";
 import { PoolFile, temporaryPath } from "../../pmem/pool-file.js";
-import type { Length } from "../../pmem/units.js";
-import { ACCESS_WINDOW_BYTES, Access } from "../access.js";
-import { type Companions, mapCompanions, releaseCompanions } from "../companions.js";
-import type { Item, Seconds } from "../item.js";
+import type { Item } from "../item/item.js";
+import { ACCESS_WINDOW_BYTES, UsageMarks } from "../item/usage-marks.js";
+import { privateStore } from "../open/attach.js";
+import { mapSidecars, releaseSidecars, type SidecarFiles } from "../open/sidecar-files.js";
 import { Outcome } from "../request.js";
-import { privateStore } from "../shared.js";
 import type { Store } from "../store.js";
 
 /** Between batches, signals and progress bars have their turn. */
@@ -59,11 +59,11 @@ export async function buildPoolWith<Result>(
     blueprint.formatRoot(medium);
   };
   const draft = explainingFailure(path, () => PoolFile.draft(path, header, format));
-  let companions: Companions | undefined;
+  let sidecars: SidecarFiles | undefined;
   try {
     explainingFailure(`${temporary}.access`, () => fs.rmSync(`${temporary}.access`, { force: true }));
-    companions = mapCompanions(temporary, new Geometry(header.poolBytes));
-    const built = await filler(await storeOver(draft, companions, blueprint), draft.medium);
+    sidecars = mapSidecars(temporary, new Geometry(header.poolBytes));
+    const built = await filler(await storeOver(draft, sidecars, blueprint), draft.medium);
     if (built === undefined) return undefined;
     explainingFailure(path, () => {
       if (blueprint.replaces) passOnAccessFile(path, temporary);
@@ -73,7 +73,7 @@ export async function buildPoolWith<Result>(
     });
     return built;
   } finally {
-    if (companions) releaseCompanions(companions);
+    if (sidecars) releaseSidecars(sidecars);
     for (const suffix of ["access", "versions"]) removeIfAllowed(`${temporary}.${suffix}`);
     draft.discardIfUnpublished();
     draft.release();
@@ -92,12 +92,12 @@ function passOnAccessFile(path: string, temporary: string): void {
 
 async function storeOver(
   draft: PoolFile,
-  companions: Companions,
+  sidecars: SidecarFiles,
   { header, evicts, now }: Omit<Blueprint, "items">,
 ): Promise<Store> {
   const { medium } = draft;
   const geometry = new Geometry(header.poolBytes);
-  const access = new Access(windowsOf(companions.access, ACCESS_WINDOW_BYTES), geometry);
+  const access = new UsageMarks(windowsOf(sidecars.access, ACCESS_WINDOW_BYTES), geometry);
   const store = privateStore(medium, geometry, await loadIndex(header.indexName), access, evicts);
   store.setClock(now);
   return store;

@@ -1,8 +1,9 @@
 import fs from "node:fs";
+import { OperatorError, quote } from "../../base/errors.js";
+import { explainingFailure, type LockKind } from "../../base/files.js";
+import type { Seconds } from "../../base/units.js";
 import type { IndexKind } from "../../indexes/index.js";
 import { loadIndex } from "../../indexes/registry.js";
-import { OperatorError, quote } from "../../pmem/errors.js";
-import { explainingFailure, type LockKind } from "../../pmem/files.js";
 import type { Header } from "../../pmem/header.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { Geometry } from "../../pmem/layout.js";
@@ -10,10 +11,10 @@ import { openForReading, readHeader } from "../../pmem/pool-file.js";
 import { type Condition, conditionOf } from "../../pmem/pool-state.js";
 import { PrivateCopy } from "../../pmem/private-copy.js";
 import { witnessOf } from "../../pmem/witness.js";
-import { checkStore, type StoreShape } from "../check.js";
-import type { Item, Seconds } from "../item.js";
-import { privateHeap, recoverStore } from "../recovery.js";
-import { Root } from "../root.js";
+import type { Item } from "../item/item.js";
+import { Root } from "../item/root.js";
+import { checkStore, type StoreShape } from "../open/check.js";
+import { privateHeap, recoverStore } from "../open/recovery.js";
 import { liveItems } from "./walk.js";
 
 /** A pool that no server has, locked, and recovered in a private mapping. The file never changes. */

@@ -1,18 +1,18 @@
 import fs from "node:fs";
-import { freeBytes, openOwnFile, punchHole, removeIfAllowed } from "../../pmem/files.js";
+import { freeBytes, openOwnFile, punchHole, removeIfAllowed } from "../../base/files.js";
+import type { Track } from "../../base/progress.js";
+import { type Length, MIB } from "../../base/units.js";
 import { Geometry, Limit, Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { type PoolFile, roomyPathOf } from "../../pmem/pool-file.js";
-import { type Length, MIB } from "../../pmem/units.js";
-import { accessBytes } from "../access.js";
-import { History, REPLAY_TIME } from "../log/replay.js";
-import { releaseRoom } from "../log/room.js";
-import { stagePath } from "../log/segments.js";
-import type { Track } from "../progress.js";
-import { Root } from "../root.js";
+import { Root } from "../item/root.js";
+import { accessBytes } from "../item/usage-marks.js";
 import type { Store } from "../store.js";
+import { releaseRoom } from "../wal/room.js";
+import { stagePath } from "../wal/segments.js";
 import { buildPoolWith } from "./pool-builder.js";
 import { PoolReader } from "./pool-reader.js";
+import { History, REPLAY_TIME } from "./replay.js";
 import { rewritePool } from "./rewrite.js";
 
 /** Replaces a pool that its host's crash left untrusted by what its log holds. False if it has no log. */

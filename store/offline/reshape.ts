@@ -1,8 +1,8 @@
+import { OperatorError, quote } from "../../base/errors.js";
+import type { Track } from "../../base/progress.js";
 import { dimensionsOf } from "../../indexes/fbr/box.js";
-import { OperatorError, quote } from "../../pmem/errors.js";
 import { usageOf } from "../../pmem/heap/usage.js";
-import { checkSerials } from "../check.js";
-import type { Track } from "../progress.js";
+import { checkSerials } from "../open/check.js";
 import { PoolReader } from "./pool-reader.js";
 import { emptyPool, type Rewrite, rewritePool } from "./rewrite.js";
 
@@ -19,7 +19,7 @@ export async function reshapePool(path: string, bootId: string, reshape: Reshape
       checkSerials(reader.heap.medium);
       return await emptyPool(reader, reshape);
     }
-    const { leaves } = reader.recoverAndCheck(reshape.track("checking the pool", usageOf(reader.heap.ledger).leaves));
+    const { leaves } = reader.recoverAndCheck(reshape.track("checking the pool", usageOf(reader.heap.metadata).leaves));
     refuseOtherBoxes(reader, reshape);
     await rewritePool(reader, { ...reshape, onItem: reshape.track("copying the items to a new pool", leaves) });
   } finally {

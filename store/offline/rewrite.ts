@@ -1,9 +1,9 @@
 /** Replaces a pool by another with the same items: of another size, with another index, or with none of them. */
-import { OperatorError, quote } from "../../pmem/errors.js";
+import { OperatorError, quote } from "../../base/errors.js";
+import { BASE, MIB } from "../../base/units.js";
 import type { Header } from "../../pmem/header.js";
 import type { Medium } from "../../pmem/medium.js";
-import { BASE, MIB } from "../../pmem/units.js";
-import { Root } from "../root.js";
+import { Root } from "../item/root.js";
 import { type Blueprint, type Built, buildPool } from "./pool-builder.js";
 import type { PoolReader } from "./pool-reader.js";
 import { sufficientMib } from "./sizing.js";

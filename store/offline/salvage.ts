@@ -1,21 +1,21 @@
 /** Copies the intact items out of a pool in any state: damaged, truncated, without its header, or left by a power loss. */
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
+import { OperatorError, quote } from "../../base/errors.js";
+import { explainingFailure } from "../../base/files.js";
+import { BASE } from "../../base/units.js";
 import { DEFAULT_INDEX, INDEX_NAMES, loadIndex } from "../../indexes/registry.js";
-import { OperatorError, quote } from "../../pmem/errors.js";
-import { explainingFailure } from "../../pmem/files.js";
 import { HASH_SEED_BYTES, HeaderField, remainsOfHeader } from "../../pmem/header.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { Geometry, Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { openForReading } from "../../pmem/pool-file.js";
 import { PrivateCopy } from "../../pmem/private-copy.js";
-import { BASE } from "../../pmem/units.js";
-import { checkSerials } from "../check.js";
-import { type Item, NEVER, SERIAL_LIMIT } from "../item.js";
-import { privateHeap } from "../recovery.js";
-import { Root } from "../root.js";
-import { SERIAL_MARGIN } from "../untrusted.js";
+import { type Item, NEVER, SERIAL_LIMIT } from "../item/item.js";
+import { Root } from "../item/root.js";
+import { checkSerials } from "../open/check.js";
+import { privateHeap } from "../open/recovery.js";
+import { SERIAL_MARGIN } from "../start/untrusted.js";
 import { type Blueprint, buildPool } from "./pool-builder.js";
 import { type Losses, liveItems } from "./walk.js";
 

@@ -1,10 +1,10 @@
+import type { Seconds } from "../../base/units.js";
+import { type Length, MIB } from "../../base/units.js";
 import { dimensionsOf } from "../../indexes/fbr/box.js";
 import { SPLIT_MIN_SHARE } from "../../indexes/fbr/heuristics.js";
 import { type SizeClass, SizeClasses } from "../../pmem/heap/size-classes.js";
 import { Geometry, Limit, Size } from "../../pmem/layout.js";
-import { type Length, MIB } from "../../pmem/units.js";
 import { boxClassesOf, SERVER_BOX_KIND } from "../boxes/kind.js";
-import type { Seconds } from "../item.js";
 import type { PoolReader } from "./pool-reader.js";
 
 /** For runs of pages that do not meet exactly, and for an index that is growing. */
@@ -15,12 +15,12 @@ const BOX_ENTRIES_MIN: number = Math.floor(SPLIT_MIN_SHARE * (SERVER_BOX_KIND.ca
 
 /** A size that holds the live items with the index that they have now. */
 export function sufficientMib(reader: PoolReader, now: Seconds): number {
-  const { ledger, geometry } = reader.heap;
+  const { metadata, geometry } = reader.heap;
   const classes = new SizeClasses(1 << geometry.unitShift, []);
   const counts = new Map<SizeClass, number>();
-  const boxClasses = boxClassesOf(ledger);
-  const keyClasses = ledger.classes.all.filter((each) => each.holdsNodes && !boxClasses.includes(each));
-  let pages = keyClasses.reduce((sum, each) => sum + ledger.pagesOf(each), 0);
+  const boxClasses = boxClassesOf(metadata);
+  const keyClasses = metadata.classes.all.filter((each) => each.holdsNodes && !boxClasses.includes(each));
+  let pages = keyClasses.reduce((sum, each) => sum + metadata.pagesOf(each), 0);
   let boxClass: SizeClass | undefined;
   let boxes = 0;
   let largest: Length = 0;

@@ -1,9 +1,9 @@
+import type { Length, Page, Seconds } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { Size } from "../../pmem/layout.js";
-import type { Length, Page } from "../../pmem/units.js";
-import { Item, type Seconds } from "../item.js";
-import { Lifetimes } from "../lifetimes.js";
+import { ExpiryRules } from "../item/expiry.js";
+import { Item } from "../item/item.js";
 import { Clock } from "../space/clock.js";
 
 export interface Losses {
@@ -16,19 +16,19 @@ export interface Losses {
  * accounts and not the index, trusts no count, and stays below `endPage`; so it ends on any bytes.
  */
 export function* liveItems(heap: Heap, endPage: Page, now: Seconds, losses: Losses = { damaged: 0 }): Generator<Item> {
-  const { ledger, medium, geometry } = heap;
+  const { metadata, medium, geometry } = heap;
   const item = new Item(medium);
-  const lifetimes = new Lifetimes(medium, { now });
-  if (lifetimes.isFlushDue) return;
+  const expiryRules = new ExpiryRules(medium, { now });
+  if (expiryRules.isFlushDue) return;
   const hand = new Clock(medium, geometry).hand;
   for (let passed = 0; passed < geometry.heapPages; passed++) {
     const span = geometry.firstHeapPage + ((hand - geometry.firstHeapPage + passed) % geometry.heapPages);
-    const sizeClass = ledger.classAt(span);
+    const sizeClass = metadata.classAt(span);
     for (let slot = 0; sizeClass?.holdsNodes === false && slot < sizeClass.spanBlocks; slot++) {
-      if (!ledger.isTaken(span, slot)) continue;
+      if (!metadata.isTaken(span, slot)) continue;
       const room = roomAt(sizeClass, span, slot, endPage);
-      if (room <= 0 || !item.isIntactAt(ledger.blockAt(sizeClass, span, slot), room)) losses.damaged++;
-      else if (!lifetimes.isDead(item)) yield item;
+      if (room <= 0 || !item.isIntactAt(metadata.blockAt(sizeClass, span, slot), room)) losses.damaged++;
+      else if (!expiryRules.isDead(item)) yield item;
     }
   }
 }

@@ -1,8 +1,8 @@
+import type { Length, Page } from "../../base/units.js";
 import { type Geometry, Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import type { Length, Page } from "../../pmem/units.js";
-import { Mark } from "../access.js";
-import { Root } from "../root.js";
+import { Root } from "../item/root.js";
+import { Mark } from "../item/usage-marks.js";
 
 const enum Epochs {
   perPool = 16,

@@ -1,14 +1,14 @@
+import type { Length, Page, Ref } from "../../base/units.js";
+import { Counter, type Counters } from "../../metrics/counters.js";
 import { checkSpan } from "../../pmem/heap/checks.js";
 import type { Heap } from "../../pmem/heap/heap.js";
-import type { Ledger } from "../../pmem/heap/ledger.js";
+import type { HeapMetadata } from "../../pmem/heap/metadata.js";
 import { NO_PAGE } from "../../pmem/heap/page-sets.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { freeBlocksOf } from "../../pmem/heap/usage.js";
 import { Size, withinOneWindow } from "../../pmem/layout.js";
-import type { Length, Page, Ref } from "../../pmem/units.js";
-import { Counter, type Counters } from "../counters.js";
-import { Item } from "../item.js";
-import type { Table } from "../table.js";
+import { Item } from "../item/item.js";
+import type { Table } from "../write/item-mutations.js";
 import type { Sweeper } from "./sweeper.js";
 import type { Victims } from "./victims.js";
 
@@ -18,7 +18,7 @@ const CANDIDATES_MAX = 16;
 /** Turns scattered free space into free pages, by moving items and nodes. This is how pages change class. */
 export class Compactor {
   private readonly heap: Heap;
-  private readonly ledger: Ledger;
+  private readonly metadata: HeapMetadata;
   private readonly item: Item;
 
   constructor(
@@ -28,7 +28,7 @@ export class Compactor {
     private readonly counters: Counters,
   ) {
     this.heap = table.heap;
-    this.ledger = table.heap.ledger;
+    this.metadata = table.heap.metadata;
     this.item = new Item(table.heap.medium);
   }
 
@@ -39,7 +39,7 @@ export class Compactor {
   releaseSpan(needy?: SizeClass): boolean {
     for (const sizeClass of this.heap.classes.all) {
       if (sizeClass === needy) continue;
-      if (sizeClass.isLarge || 2 * freeBlocksOf(this.ledger, sizeClass) <= 3 * sizeClass.spanBlocks) continue;
+      if (sizeClass.isLarge || 2 * freeBlocksOf(this.metadata, sizeClass) <= 3 * sizeClass.spanBlocks) continue;
       if (this.clear(this.emptiestSpan(sizeClass), sizeClass.spanPages, false)) return true;
     }
     return false;
@@ -47,8 +47,8 @@ export class Compactor {
 
   /** Tries to free `pages` in a row where room was just made, since little is left there to move. It evicts nothing. */
   clearRunNearLastFreed(pages: number): boolean {
-    const { ledger } = this;
-    const { firstHeapPage, pageCount } = ledger.geometry;
+    const { metadata } = this;
+    const { firstHeapPage, pageCount } = metadata.geometry;
     const around = this.heap.placement.lastFreed;
     const first = Math.max(firstHeapPage, around - pages + 1);
     let best = NO_PAGE;
@@ -56,8 +56,8 @@ export class Compactor {
     let mostFree = pages >> 2;
     for (let page = first, free = 0; page < Math.min(around + pages, pageCount); page++) {
       const start = page - pages + 1;
-      if (ledger.isFree(page)) free++;
-      if (start > first && ledger.isFree(start - 1)) free--;
+      if (metadata.isFree(page)) free++;
+      if (start > first && metadata.isFree(start - 1)) free--;
       if (start < first || free <= mostFree || withinOneWindow(start, pages) !== start) continue;
       best = start;
       mostFree = free;
@@ -70,10 +70,10 @@ export class Compactor {
    * them. What fits nowhere else is evicted if `mayEvict`, and otherwise ends the attempt.
    */
   clearRunAtHand(pages: number, mayEvict: boolean): boolean {
-    const { firstHeapPage, pageCount } = this.ledger.geometry;
+    const { firstHeapPage, pageCount } = this.metadata.geometry;
     const clock = this.table.clock;
     let start = clock.hand;
-    while (start > firstHeapPage && clock.hand - start < pages && this.ledger.isFree(start - 1)) start--;
+    while (start > firstHeapPage && clock.hand - start < pages && this.metadata.isFree(start - 1)) start--;
     start = withinOneWindow(start, pages);
     if (start + pages > pageCount) start = withinOneWindow(firstHeapPage, pages);
     if (start + pages > pageCount || !this.clear(start, pages, mayEvict)) return false;
@@ -82,21 +82,21 @@ export class Compactor {
   }
 
   private emptiestSpan(sizeClass: SizeClass): Page {
-    const sets = this.ledger.sets;
+    const sets = this.metadata.sets;
     let emptiest = sets.first(sizeClass.id);
     for (let span = emptiest, seen = 0; span !== NO_PAGE && seen < CANDIDATES_MAX; seen++) {
-      if (this.ledger.takenIn(span) < this.ledger.takenIn(emptiest)) emptiest = span;
+      if (this.metadata.takenIn(span) < this.metadata.takenIn(emptiest)) emptiest = span;
       span = sets.next(sizeClass.id, span + 1);
     }
     return emptiest;
   }
 
   private clear(start: Page, pages: number, mayEvict: boolean): boolean {
-    const from = this.ledger.isFree(start) ? start : this.ledger.spanOver(start);
+    const from = this.metadata.isFree(start) ? start : this.metadata.spanOver(start);
     this.heap.placement.avoid(from, start + pages);
     let isClear = true;
     for (let page = from; isClear && page < start + pages; page++) {
-      const sizeClass = this.ledger.classAt(page);
+      const sizeClass = this.metadata.classAt(page);
       if (sizeClass !== undefined) isClear = this.vacate(page, sizeClass, mayEvict);
     }
     this.heap.placement.stopAvoiding();
@@ -105,20 +105,20 @@ export class Compactor {
 
   /** The span closes itself when its last block goes. */
   private vacate(span: Page, sizeClass: SizeClass, mayEvict: boolean): boolean {
-    const { heap, ledger } = this;
-    checkSpan(ledger, span, sizeClass);
-    const spanBytes = ledger.pagesIn(span) * Size.page;
-    if (ledger.takenIn(span) === 0) heap.close(span);
+    const { heap, metadata } = this;
+    checkSpan(metadata, span, sizeClass);
+    const spanBytes = metadata.pagesIn(span) * Size.page;
+    if (metadata.takenIn(span) === 0) heap.close(span);
     // A dead item must not move to where the sweep has already been.
     if (!sizeClass.holdsNodes) this.sweeper.sweep(span);
     for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {
-      if (!ledger.holds(sizeClass, span, slot)) continue;
-      const block = ledger.blockAt(sizeClass, span, slot);
+      if (!metadata.holds(sizeClass, span, slot)) continue;
+      const block = metadata.blockAt(sizeClass, span, slot);
       if (sizeClass.holdsNodes) {
         if (!this.moveNode(block, sizeClass, spanBytes)) return false;
       } else if (this.table.verify(block)) {
         if (!this.moveItem(block, sizeClass, spanBytes, mayEvict)) return false;
-      } else if (ledger.holds(sizeClass, span, slot)) return false;
+      } else if (metadata.holds(sizeClass, span, slot)) return false;
     }
     return true;
   }

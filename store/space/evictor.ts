@@ -1,10 +1,10 @@
-import type { Ledger } from "../../pmem/heap/ledger.js";
-import { Mark } from "../access.js";
-import type { Table } from "../table.js";
+import type { HeapMetadata } from "../../pmem/heap/metadata.js";
+import { Mark } from "../item/usage-marks.js";
+import type { Table } from "../write/item-mutations.js";
 import type { Victims } from "./victims.js";
 
 /** Which items a pass of the hand spares. */
-export const enum Mercy {
+export const enum EvictionLevel {
   youngOrUsed,
   young,
   none,
@@ -19,36 +19,36 @@ export const enum Mercy {
  * @singleton
  */
 export class Evictor {
-  private readonly ledger: Ledger;
+  private readonly metadata: HeapMetadata;
 
   constructor(
     private readonly table: Table,
     private readonly victims: Victims,
   ) {
-    this.ledger = table.heap.ledger;
+    this.metadata = table.heap.metadata;
   }
 
   /** Passes over one span, and returns whether that freed anything. */
-  advance(mercy: Mercy): boolean {
-    const { ledger } = this;
+  advance(level: EvictionLevel): boolean {
+    const { metadata } = this;
     const { clock, access } = this.table;
     const span = clock.hand;
-    const sizeClass = ledger.classAt(span);
-    clock.moveHand(span + (sizeClass === undefined ? 1 : ledger.pagesIn(span)));
+    const sizeClass = metadata.classAt(span);
+    clock.moveHand(span + (sizeClass === undefined ? 1 : metadata.pagesIn(span)));
     if (sizeClass === undefined) return false;
     // Reserved for a write that did not happen. An index keeps its small spans for the next.
-    if (ledger.takenIn(span) === 0 && (sizeClass.isLarge || !sizeClass.holdsNodes)) {
+    if (metadata.takenIn(span) === 0 && (sizeClass.isLarge || !sizeClass.holdsNodes)) {
       this.table.heap.close(span);
       return true;
     }
     if (sizeClass.holdsNodes) return false;
-    const youngEpochs = mercy === Mercy.none ? 0 : clock.youngEpochs();
+    const youngEpochs = level === EvictionLevel.none ? 0 : clock.youngEpochs();
     for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {
-      if (!ledger.holds(sizeClass, span, slot)) continue;
-      const block = ledger.blockAt(sizeClass, span, slot);
+      if (!metadata.holds(sizeClass, span, slot)) continue;
+      const block = metadata.blockAt(sizeClass, span, slot);
       const mark = access.markOf(block);
       if ((youngEpochs & (1 << ((mark >> Mark.epochShift) & Mark.epochMax))) !== 0) continue;
-      const isSpared = (mark & Mark.creditMax) > 0 && mercy === Mercy.youngOrUsed;
+      const isSpared = (mark & Mark.creditMax) > 0 && level === EvictionLevel.youngOrUsed;
       // This also clears the epoch, before it can come round and look young again.
       if (isSpared) access.setMark(block, (mark & ~(Mark.epochMax << Mark.epochShift)) - 1);
       else this.victims.add(block);

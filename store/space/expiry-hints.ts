@@ -5,11 +5,12 @@
  * It lies in the pool's page notes and so outlives the process, but it is never flushed: a wrong hint only wastes a
  * look, or leaves a dead item for the clock hand. Times are kept inverted, so that zero means never.
  */
+
+import type { Page, Seconds } from "../../base/units.js";
 import { NO_PAGE } from "../../pmem/heap/page-sets.js";
 import { type Geometry, levelWidths } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import type { Page } from "../../pmem/units.js";
-import { NEVER, type Seconds } from "../item.js";
+import { NEVER } from "../item/item.js";
 
 const enum Group {
   shift = 5,

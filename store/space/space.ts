@@ -1,15 +1,15 @@
+import type { Slice } from "../../base/bytes.js";
+import type { Length } from "../../base/units.js";
 import type { Box } from "../../indexes/fbr/box.js";
-import type { Slice } from "../../pmem/bytes.js";
+import type { Counters } from "../../metrics/counters.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { freePagesOf } from "../../pmem/heap/usage.js";
-import type { Length } from "../../pmem/units.js";
-import type { Counters } from "../counters.js";
-import type { Item } from "../item.js";
-import type { Lifetimes } from "../lifetimes.js";
-import type { Table } from "../table.js";
+import type { ExpiryRules } from "../item/expiry.js";
+import type { Item } from "../item/item.js";
+import type { Table } from "../write/item-mutations.js";
 import { Compactor } from "./compactor.js";
-import { Evictor, Mercy } from "./evictor.js";
+import { EvictionLevel, Evictor } from "./evictor.js";
 import { Sweeper } from "./sweeper.js";
 import { Victims } from "./victims.js";
 
@@ -21,7 +21,7 @@ const SWEEPS_PER_PAGE = 4;
 /** The same for the spans that it may vacate. */
 const RELEASES_MAX = 16;
 const RELEASES_PER_PAGE = 2;
-/** Within one search, the hand loses a degree of mercy after this many spans, and this many more for each page needed. */
+/** Within one search, the hand loses a degree of level after this many spans, and this many more for each page needed. */
 const PATIENT_PASSES = 1024;
 const PATIENT_PASSES_PER_PAGE = 16;
 /** After that it passes at most this many pages that have no item, at two loads each: 4 GiB of index in a row. */
@@ -51,13 +51,13 @@ export class Space {
 
   constructor(
     private readonly table: Table,
-    lifetimes: Lifetimes,
+    expiryRules: ExpiryRules,
     counters: Counters,
     private readonly mayEvict: boolean,
   ) {
     this.heap = table.heap;
-    this.victims = new Victims(table, lifetimes, counters);
-    this.sweeper = new Sweeper(table, lifetimes, this.victims);
+    this.victims = new Victims(table, expiryRules, counters);
+    this.sweeper = new Sweeper(table, expiryRules, this.victims);
     this.evictor = new Evictor(table, this.victims);
     this.compactor = new Compactor(table, this.victims, this.sweeper, counters);
   }
@@ -69,7 +69,7 @@ export class Space {
       if (shortage === undefined) return true;
       if (shortage.count === 0 || !this.makeRoom(shortage)) break;
     }
-    this.table.boxes.uprootIfEmpty();
+    this.table.boxes.freeTreeIfEmpty();
     return false;
   }
 
@@ -105,7 +105,7 @@ export class Space {
 
   /** Works towards `pages` free pages in a row. */
   private compact(needy: SizeClass, pages: number): boolean {
-    if (pages > 1 && freePagesOf(this.heap.ledger) >= pages && this.clearRun(pages)) return true;
+    if (pages > 1 && freePagesOf(this.heap.metadata) >= pages && this.clearRun(pages)) return true;
     if (this.releases >= RELEASES_MAX + pages * RELEASES_PER_PAGE || !this.compactor.releaseSpan(needy)) return false;
     this.releases++;
     return true;
@@ -127,9 +127,9 @@ export class Space {
   /** Moves the hand on until it has freed something. False if it finds no item. */
   private evict(pages: number): boolean {
     const patience = PATIENT_PASSES + pages * PATIENT_PASSES_PER_PAGE;
-    const passesMax = (Mercy.none + 1) * patience + Math.min(this.heap.geometry.heapPages, IDLE_PASSES_MAX);
+    const passesMax = (EvictionLevel.none + 1) * patience + Math.min(this.heap.geometry.heapPages, IDLE_PASSES_MAX);
     while (this.passes < passesMax && this.clears <= CLEARS_MAX) {
-      if (this.evictor.advance(Math.min((this.passes++ / patience) | 0, Mercy.none))) return true;
+      if (this.evictor.advance(Math.min((this.passes++ / patience) | 0, EvictionLevel.none))) return true;
     }
     return false;
   }

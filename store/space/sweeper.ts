@@ -1,11 +1,11 @@
-import type { Ledger } from "../../pmem/heap/ledger.js";
+import type { Page } from "../../base/units.js";
+import type { HeapMetadata } from "../../pmem/heap/metadata.js";
 import { NO_PAGE } from "../../pmem/heap/page-sets.js";
 import type { Medium } from "../../pmem/medium.js";
-import type { Page } from "../../pmem/units.js";
-import { Item, NEVER } from "../item.js";
-import type { Lifetimes } from "../lifetimes.js";
-import { Root } from "../root.js";
-import type { Table } from "../table.js";
+import type { ExpiryRules } from "../item/expiry.js";
+import { Item, NEVER } from "../item/item.js";
+import { Root } from "../item/root.js";
+import type { Table } from "../write/item-mutations.js";
 import { wrapToHeap } from "./clock.js";
 import type { Victims } from "./victims.js";
 
@@ -18,46 +18,46 @@ const EMPTY_PAGES_PER_STEP = 256;
  */
 export class Sweeper {
   private readonly medium: Medium;
-  private readonly ledger: Ledger;
+  private readonly metadata: HeapMetadata;
   private readonly item: Item;
 
   constructor(
     private readonly table: Table,
-    private readonly lifetimes: Lifetimes,
+    private readonly expiryRules: ExpiryRules,
     private readonly victims: Victims,
   ) {
     this.medium = table.heap.medium;
-    this.ledger = table.heap.ledger;
+    this.metadata = table.heap.metadata;
     this.item = new Item(this.medium);
   }
 
   /** Needs no lock. */
   get hasWork(): boolean {
-    return this.flushPagesLeft > 0 || this.table.hints.isAnyDue(this.lifetimes.now);
+    return this.flushPagesLeft > 0 || this.table.hints.isAnyDue(this.expiryRules.now);
   }
 
   /** A round that is under way goes on from where it is, so that frequent flushes cannot keep it from the end. */
   startFlushRound(): void {
     if (this.flushPagesLeft <= 0) this.medium.storeFixed(Root.flushSweepPage, 0);
-    this.medium.storeFixed(Root.flushSweepPagesLeft, this.ledger.geometry.heapPages);
+    this.medium.storeFixed(Root.flushSweepPagesLeft, this.metadata.geometry.heapPages);
   }
 
   step(): void {
-    const due = this.table.hints.nextDue(this.lifetimes.now);
+    const due = this.table.hints.nextDue(this.expiryRules.now);
     if (due === NO_PAGE) this.stepFlushRound();
     else this.sweep(due);
   }
 
   private get flushPagesLeft(): number {
-    return Math.min(this.medium.loadFixed(Root.flushSweepPagesLeft), this.ledger.geometry.heapPages);
+    return Math.min(this.medium.loadFixed(Root.flushSweepPagesLeft), this.metadata.geometry.heapPages);
   }
 
   private stepFlushRound(): void {
     let left = this.flushPagesLeft;
     let page = this.medium.loadFixed(Root.flushSweepPage);
     for (let passed = 0, swept = false; left > 0 && !swept && passed < EMPTY_PAGES_PER_STEP; passed++, page++, left--) {
-      page = wrapToHeap(this.ledger.geometry, page);
-      swept = this.ledger.classAt(page)?.holdsNodes === false;
+      page = wrapToHeap(this.metadata.geometry, page);
+      swept = this.metadata.classAt(page)?.holdsNodes === false;
       if (swept) this.sweep(page);
     }
     this.medium.storeFixed(Root.flushSweepPage, page);
@@ -66,13 +66,13 @@ export class Sweeper {
 
   /** Frees the dead items of one span, and renews its hint. */
   sweep(span: Page): void {
-    const sizeClass = this.ledger.classAt(span);
+    const sizeClass = this.metadata.classAt(span);
     let earliest = NEVER;
     for (let slot = 0; sizeClass?.holdsNodes === false && slot < sizeClass.spanBlocks; slot++) {
-      if (!this.ledger.holds(sizeClass, span, slot)) continue;
-      const block = this.ledger.blockAt(sizeClass, span, slot);
+      if (!this.metadata.holds(sizeClass, span, slot)) continue;
+      const block = this.metadata.blockAt(sizeClass, span, slot);
       const item = this.item.loadLifetime(block);
-      if (this.lifetimes.isDead(item)) this.victims.add(block);
+      if (this.expiryRules.isDead(item)) this.victims.add(block);
       else if (item.expiry !== NEVER && (earliest === NEVER || item.expiry < earliest)) earliest = item.expiry;
     }
     this.victims.finish();

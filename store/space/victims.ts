@@ -1,11 +1,11 @@
+import { Slice } from "../../base/bytes.js";
+import type { Ref } from "../../base/units.js";
 import { BATCH_MAX_KEYS } from "../../indexes/index.js";
-import { Slice } from "../../pmem/bytes.js";
-import type { Ref } from "../../pmem/units.js";
-import type { Counters } from "../counters.js";
-import { Item } from "../item.js";
-import type { Lifetimes } from "../lifetimes.js";
-import type { Table } from "../table.js";
-import { countEvicted, countReclaimed } from "../tally.js";
+import type { Counters } from "../../metrics/counters.js";
+import type { ExpiryRules } from "../item/expiry.js";
+import { Item } from "../item/item.js";
+import { countEvicted, countReclaimed } from "../stats/request-counts.js";
+import type { Table } from "../write/item-mutations.js";
 
 /**
  * Removes items to make room, and counts them as reclaimed or evicted. Their keys lie all over the index, so they go in
@@ -24,7 +24,7 @@ export class Victims {
 
   constructor(
     private readonly table: Table,
-    private readonly lifetimes: Lifetimes,
+    private readonly expiryRules: ExpiryRules,
     private readonly counters: Counters,
   ) {
     this.item = new Item(table.heap.medium);
@@ -49,8 +49,8 @@ export class Victims {
   remove(block: Ref): boolean {
     const item = this.item.load(block);
     if (item.serial === this.pinned) return false;
-    if (this.lifetimes.isDead(item)) countReclaimed(this.counters, this.table, item);
-    else countEvicted(this.counters, this.table, item, this.lifetimes.now);
+    if (this.expiryRules.isDead(item)) countReclaimed(this.counters, this.table, item);
+    else countEvicted(this.counters, this.table, item, this.expiryRules.now);
     this.table.remove(item);
     return true;
   }
@@ -59,7 +59,7 @@ export class Victims {
     const { blocks, keys, table, count } = this;
     this.count = 0;
     for (let nth = 0; nth < count; nth++) table.unverifiedKeys.keyOf(blocks[nth] as Ref, keys[nth]);
-    if (count > 1) table.index.warm(keys, count, this.guesses);
+    if (count > 1) table.index.prefetch(keys, count, this.guesses);
     for (let nth = 0; nth < count; nth++) if (this.remove(blocks[nth] as Ref)) this.hasFreed = true;
   }
 }

@@ -8,7 +8,7 @@ import { fileURLToPath } from "node:url";
 import { Worker } from "node:worker_threads";
 import { connect } from "../../dist/client/index.js";
 import { mapShared, viewOf } from "../../dist/pmem/mapping.js";
-import { VERSIONS_BYTES, Word } from "../../dist/store/versions.js";
+import { VERSIONS_BYTES, Word } from "../../dist/store/sync/versions.js";
 import { sampledNames } from "../support/baselines.js";
 import { eventually } from "../support/client.js";
 import { needs } from "../support/needs.js";

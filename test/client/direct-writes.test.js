@@ -2,15 +2,15 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import path from "node:path";
 import { test } from "node:test";
+import { Slice } from "../../dist/base/bytes.js";
 import { Client } from "../../dist/client/client.js";
 import { DirectChannel } from "../../dist/client/direct/direct-channel.js";
 import { RequestRing } from "../../dist/client/direct/request-ring.js";
 import { settingsOf } from "../../dist/client/settings.js";
-import { Slice } from "../../dist/pmem/bytes.js";
-import { Cell, cellAt, MAILBOXES_MAX, MailboxWord, Verdict } from "../../dist/protocol/mailbox.js";
+import { Cell, cellAt, RINGS_MAX, RingWord, Verdict } from "../../dist/protocol/ring-layout.js";
 import { PollingClient } from "../../dist/scripts/papers/canrt/polling-client.js";
-import { Beacon } from "../../dist/store/beacon.js";
-import { isLeased, LEASE_MS, lockOf, tokenFor } from "../../dist/store/node-locks.js";
+import { isLeased, LEASE_MS, lockOf, tokenFor } from "../../dist/store/sync/node-locks.js";
+import { ServerLiveness } from "../../dist/store/sync/server-liveness.js";
 import { eventually } from "../support/client.js";
 import { Random, SEED } from "../support/random.js";
 import { scratchFile, scratchFolder } from "../support/scratch.js";
@@ -33,7 +33,7 @@ async function inside(t, { port, pool }) {
 }
 
 function openRing({ pool }) {
-  const { watchword } = new Beacon(Uint8Array.from(fs.readFileSync(`${pool}.versions`)).buffer);
+  const { watchword } = new ServerLiveness(Uint8Array.from(fs.readFileSync(`${pool}.versions`)).buffer);
   return RequestRing.open(pool, watchword, PATIENCE_MS);
 }
 
@@ -128,7 +128,7 @@ test(`no value of a lock blocks for longer than a lease (seed ${SEED})`, () => {
   const random = new Random();
   for (let round = 0; round < 10_000; round++) {
     const now = Date.now() + random.uint32();
-    const token = tokenFor(1 + random.below(MAILBOXES_MAX), now);
+    const token = tokenFor(1 + random.below(RINGS_MAX), now);
     assert.deepEqual(
       [0, LEASE_MS - 1, LEASE_MS, -1].map((later) => isLeased(token, now + later)),
       [true, true, false, false],
@@ -205,7 +205,7 @@ test(`garbage in a mailbox costs its sender the mailbox, and nobody anything els
   ];
   for (const garble of garblers) {
     const ring = await openRing(server);
-    Atomics.store(ring.words, MailboxWord.posted, garble(ring) ?? 1);
+    Atomics.store(ring.words, RingWord.posted, garble(ring) ?? 1);
     ring.wakeServer();
     await eventually(() => ring.isLost, "the mailbox is taken away");
     ring.close();
@@ -222,7 +222,7 @@ test("a write without its node's lock is not committed", async (t) => {
   const ring = await openRing(server);
   verbs.write(ring, cellAt(0), "set key 0 0 1\r\nv\r\n", 7, tokenFor(ring.holder, Date.now()));
   verbs.notify(ring, 1);
-  await eventually(() => ring.words[MailboxWord.answered] === 1, "the server answers");
+  await eventually(() => ring.words[RingWord.answered] === 1, "the server answers");
   assert.deepEqual(
     [ring.bytes.view.getInt32(cellAt(0) + Cell.verdict, true), cache.getSync("key")],
     [Verdict.late, undefined],
@@ -239,7 +239,7 @@ test("past the limit on mailboxes a client writes over its connection, and one t
   ];
   const rings = [await openRing(server)];
   const [descriptors] = held();
-  while (rings.length < MAILBOXES_MAX) rings.push(await openRing(server));
+  while (rings.length < RINGS_MAX) rings.push(await openRing(server));
   const cache = await open(t, { port: server.port, pool: server.pool });
   await cache.set("key", "value");
   assert.deepEqual(

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { Slice } from "../../dist/pmem/bytes.js";
+import { Slice } from "../../dist/base/bytes.js";
 import { boxRig, moveBlock, nodesIn, Tide } from "../support/box-bench.js";
 import { ALL_CHANGES, Changes, everywhere, LEAF_CHANGES, plainBox } from "../support/boxes.js";
 import { MemoryPool } from "../support/memory-pool.js";

@@ -1,8 +1,8 @@
 // One suite for every index in the registry.
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { Slice } from "../../dist/base/bytes.js";
 import { DEFAULT_INDEX, INDEX_NAMES } from "../../dist/indexes/registry.js";
-import { Slice } from "../../dist/pmem/bytes.js";
 import { SimulatedMedium } from "../../dist/pmem/media/simulated.js";
 import { roundsFor, sampledNames } from "../support/baselines.js";
 import { SEED } from "../support/random.js";

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { isDeepStrictEqual } from "node:util";
 import { lastSequence } from "../../dist/pmem/heap/intent.js";
-import { checkStore } from "../../dist/store/check.js";
-import { privateHeap, recoverStore } from "../../dist/store/recovery.js";
-import { serialCeiling } from "../../dist/store/serials.js";
+import { serialCeiling } from "../../dist/store/item/serials.js";
+import { checkStore } from "../../dist/store/open/check.js";
+import { privateHeap, recoverStore } from "../../dist/store/open/recovery.js";
 import { everywhere, plainBox } from "../support/boxes.js";
 import { Killed } from "../support/memory-pool.js";
 import { Model } from "../support/model.js";
@@ -36,7 +36,7 @@ class Inspector {
     heap.observer.reset(lastSequence(this.medium));
     verifier.bits.fill(0);
     // An empty batch replaces the places that the last one saw.
-    index.warm([], 0, NO_LEAVES);
+    index.prefetch([], 0, NO_LEAVES);
     this.nextSerial[0] = Math.max(1, serialCeiling(this.medium));
     store.setClock(this.explorer.after.now);
   }

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
+import { Counter } from "../../dist/metrics/counters.js";
 import { parseHeader } from "../../dist/pmem/header.js";
 import { Heap } from "../../dist/pmem/heap/heap.js";
 import { SimulatedMedium } from "../../dist/pmem/media/simulated.js";
 import { formatPool } from "../../dist/pmem/pool-file.js";
 import { conditionOf, markOpen } from "../../dist/pmem/pool-state.js";
-import { Counter } from "../../dist/store/counters.js";
-import { Item } from "../../dist/store/item.js";
+import { Item } from "../../dist/store/item/item.js";
 import { BTREE_NAMES } from "../support/baselines.js";
 import { keySets } from "../support/keys.js";
 import { MemoryPool, MIB } from "../support/memory-pool.js";
@@ -99,7 +99,7 @@ export const SCENARIOS = {
       const blocks = { nodes: [], leaves: [] };
       index.check({ node: (block) => blocks.nodes.push(block), leaf: (block) => blocks.leaves.push(block) });
       const block = random.pick(step % 2 && blocks.nodes.length > 0 ? blocks.nodes : blocks.leaves);
-      const sizeClass = heap.ledger.classAt(heap.ledger.spanOver(pool.geometry.pageOf(block)));
+      const sizeClass = heap.metadata.classAt(heap.metadata.spanOver(pool.geometry.pageOf(block)));
       explorer.run((target) => {
         if (target !== cache || !heap.reserve(sizeClass, 1)) return;
         if (sizeClass.holdsNodes) index.relocate(block, index.newPlace());

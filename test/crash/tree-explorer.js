@@ -36,7 +36,7 @@ class Inspector {
     }
     if (bench.entries.size <= DRAINED_BOXES_MAX && random.chance(DRAIN_CHANCE)) {
       for (const id of [...bench.entries.keys()]) bench.remove(id);
-      bench.tree.uproot();
+      bench.tree.freeEmptyTree();
       assert.equal(bench.check().nodes, 0);
     }
     medium.rollBack();

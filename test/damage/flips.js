@@ -1,12 +1,12 @@
 // One flip: a bit of a sample is inverted, and the store is started on it, as the server does, and used.
 import fs from "node:fs";
 import path from "node:path";
+import { DamagedPoolError, OperatorError } from "../../dist/base/errors.js";
 import { BASELINE_NAMES, RECOMMENDED_NAMES } from "../../dist/indexes/registry.js";
-import { DamagedPoolError, OperatorError } from "../../dist/pmem/errors.js";
-import { Counters } from "../../dist/store/counters.js";
-import { Root } from "../../dist/store/root.js";
-import { attachStore } from "../../dist/store/shared.js";
-import { startStore } from "../../dist/store/start.js";
+import { Counters } from "../../dist/metrics/counters.js";
+import { Root } from "../../dist/store/item/root.js";
+import { attachStore } from "../../dist/store/open/attach.js";
+import { startStore } from "../../dist/store/start/start.js";
 import { Cache } from "../support/cache.js";
 import { Random } from "../support/random.js";
 import { makeSample } from "./sample.js";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { Slice } from "../../dist/base/bytes.js";
+import { DamagedPoolError } from "../../dist/base/errors.js";
 import { leafChild } from "../../dist/indexes/radix/child.js";
-import { Slice } from "../../dist/pmem/bytes.js";
-import { DamagedPoolError } from "../../dist/pmem/errors.js";
 import { fileMedium } from "../../dist/pmem/media/file.js";
 import { MemoryPool } from "../support/memory-pool.js";
 
@@ -19,7 +19,7 @@ test("a reference that is a few bytes off shows nothing, though the item beside 
       words[slot] = leafChild(leaf + units);
       const cache = pool.open();
       for (const key of keys.toSpliced(nth, 1)) assert.ok(cache.get(key));
-      const walk = cache.store.survey.walk(({ key }) => assert.ok(keys.includes(key.toString())));
+      const walk = cache.store.scanner.walk(({ key }) => assert.ok(keys.includes(key.toString())));
       assert.throws(() => Array.from(walk), DamagedPoolError);
     }
     words[slot] = leafChild(leaf);

@@ -9,9 +9,9 @@ import { Region, Size } from "../../dist/pmem/layout.js";
 import { formatPool } from "../../dist/pmem/pool-file.js";
 import { markClean, StateField } from "../../dist/pmem/pool-state.js";
 import { nodesOf } from "../../dist/store/boxes/kind.js";
-import { Item, ItemKeys } from "../../dist/store/item.js";
-import { privateHeap } from "../../dist/store/recovery.js";
-import { Root } from "../../dist/store/root.js";
+import { Item, ItemKeys } from "../../dist/store/item/item.js";
+import { Root } from "../../dist/store/item/root.js";
+import { privateHeap } from "../../dist/store/open/recovery.js";
 import { MemoryPool, MIB } from "../support/memory-pool.js";
 import { Random } from "../support/random.js";
 
@@ -86,12 +86,12 @@ function fill(cache, random) {
 /** By name, lists of [start, length]. */
 function regionsOf({ medium, geometry, indexKind }, anchor) {
   const heap = privateHeap(medium, geometry, indexKind);
-  const { ledger, classes } = heap;
+  const { metadata, classes } = heap;
   const startOf = (block) => block << geometry.unitShift;
   const pages = Array.from({ length: geometry.heapPages }, (_, nth) => geometry.firstHeapPage + nth);
-  const usedClasses = classes.all.filter((sizeClass) => ledger.pagesOf(sizeClass) > 0).map(({ id }) => id);
+  const usedClasses = classes.all.filter((sizeClass) => metadata.pagesOf(sizeClass) > 0).map(({ id }) => id);
   const rowOf = (page) => geometry.spanTable + page * Size.spanRow;
-  const spans = pages.filter((page) => ledger.classAt(page) !== undefined);
+  const spans = pages.filter((page) => metadata.classAt(page) !== undefined);
   const regions = {
     header: [[Region.header, HeaderField.end]],
     state: [[StateField.mark, StateField.end - StateField.mark]],
@@ -111,7 +111,7 @@ function regionsOf({ medium, geometry, indexKind }, anchor) {
       geometry.pageSetBytes,
     ]),
     "span rows": pages.map((page) => [rowOf(page), 12]),
-    "span bitmaps": spans.map((page) => [rowOf(page) + 16, Math.ceil((ledger.classAt(page).spanBlocks + 1) / 8)]),
+    "span bitmaps": spans.map((page) => [rowOf(page) + 16, Math.ceil((metadata.classAt(page).spanBlocks + 1) / 8)]),
     "expiry hints": [[geometry.pageNotes, geometry.pageCount * Size.pageNote]],
     "index nodes": [],
     "heads of index nodes": [],

@@ -1,7 +1,7 @@
 // Uses a damaged store in every way, and fails at the first wrong answer. A miss is never wrong.
 import assert from "node:assert/strict";
-import { Slice } from "../../dist/pmem/bytes.js";
-import { KeyBatch } from "../../dist/store/warmer.js";
+import { Slice } from "../../dist/base/bytes.js";
+import { KeyBatch } from "../../dist/store/read/prefetcher.js";
 import { boxFor, keyFor } from "./sample.js";
 
 const EVERYWHERE = [-Infinity, -Infinity, Infinity, Infinity];
@@ -55,7 +55,7 @@ export class Workload {
   readAll() {
     const batch = new KeyBatch();
     for (const key of this.keys.slice(-16)) Object.assign(batch.next(), Slice.of(key));
-    this.cache.store.warm(batch);
+    this.cache.store.prefetch(batch);
     return new Set(this.keys.filter((key) => this.get(key)));
   }
 
@@ -76,9 +76,9 @@ export class Workload {
   list() {
     const { cache } = this;
     const itemsOf = (key) => [this.items.get(key), this.hidden.get(key)].filter(Boolean);
-    const { survey, ranges } = cache.store;
+    const { scanner, ranges } = cache.store;
     const show = ({ key, value, clientFlags }) => this.expectItem(key.toString(), value.toString(), clientFlags);
-    Array.from(survey.walk(show));
+    Array.from(scanner.walk(show));
     for (const keys of ranges.scan({ prefix: Buffer.from("k") }, undefined, 1000))
       for (const key of keys) assert.ok(itemsOf(key.toString("latin1")).length > 0, `a scan gives ${key}`);
     for (const query of [EVERYWHERE, QUARTER]) {

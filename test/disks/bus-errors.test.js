@@ -3,7 +3,7 @@ import { once } from "node:events";
 import fs from "node:fs";
 import net from "node:net";
 import { test } from "node:test";
-import { BELL, doorbellPath, mailboxPath } from "../../dist/protocol/mailbox.js";
+import { BELL, doorbellPath, ringPath } from "../../dist/protocol/ring-layout.js";
 import { count, serveDirect, text } from "../client/direct-kit.js";
 import { eventually } from "../support/client.js";
 import { loopDisk, needsLoopDisk } from "../support/loop-disk.js";
@@ -76,7 +76,7 @@ test("a client that truncates its mailbox loses it, and nobody else notices", ne
   for (let round = 0; round < 15; round++) {
     const socket = net.connect(doorbellPath(server.pool)).on("error", () => {});
     const [greeting] = await once(socket, "data");
-    fs.truncateSync(mailboxPath(server.pool, JSON.parse(greeting).id));
+    fs.truncateSync(ringPath(server.pool, JSON.parse(greeting).id));
     socket.write(BELL);
     await eventually(() => socket.destroyed, "the mailbox is closed");
   }

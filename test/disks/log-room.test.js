@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { test } from "node:test";
 import { StateField } from "../../dist/pmem/pool-state.js";
-import { releaseRoom } from "../../dist/store/log/room.js";
+import { releaseRoom } from "../../dist/store/wal/room.js";
 import { loopDisk, needsLoopDisk } from "../support/loop-disk.js";
 import { patchFile } from "../support/scratch.js";
 import { serve } from "../support/server.js";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { test } from "node:test";
-import { sharedRanges } from "../../dist/pmem/extents.js";
+import { sharedRanges } from "../../dist/base/extents.js";
 import { eventually } from "../support/client.js";
 import { loopDisk, needsLoopDisk } from "../support/loop-disk.js";
 import { serve } from "../support/server.js";

@@ -1,11 +1,12 @@
 /** What no file stores: what follows from a pool's size and index, and where the checksum changes its method. */
+
+import { Bytes } from "../../dist/base/bytes.js";
+import { checksum } from "../../dist/base/checksum.js";
 import { INDEX_NAMES, loadIndex } from "../../dist/indexes/registry.js";
-import { Bytes } from "../../dist/pmem/bytes.js";
-import { checksum } from "../../dist/pmem/checksum.js";
 import { SizeClasses } from "../../dist/pmem/heap/size-classes.js";
 import { Geometry } from "../../dist/pmem/layout.js";
 import { fileMedium } from "../../dist/pmem/media/file.js";
-import { privateHeap } from "../../dist/store/recovery.js";
+import { privateHeap } from "../../dist/store/open/recovery.js";
 
 export const GEOMETRY = "geometry.txt";
 const MIB = 2 ** 20;

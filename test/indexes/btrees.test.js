@@ -2,10 +2,10 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { Bytes } from "../../dist/base/bytes.js";
+import { DamagedPoolError } from "../../dist/base/errors.js";
 import { Anchor } from "../../dist/indexes/baselines/btree/node.js";
 import { Slotted } from "../../dist/indexes/baselines/btree/slotted-nodes.js";
-import { Bytes } from "../../dist/pmem/bytes.js";
-import { DamagedPoolError } from "../../dist/pmem/errors.js";
 import { usageOf } from "../../dist/pmem/heap/usage.js";
 import { Size } from "../../dist/pmem/layout.js";
 import { SimulatedMedium } from "../../dist/pmem/media/simulated.js";
@@ -19,7 +19,7 @@ const range = (count, make) => Array.from({ length: count }, (_, nth) => make(nt
 const longKey = (nth) => `a long prefix:${1000 + nth}`;
 const bytesOf = (pool, { heap }, block) => {
   const start = block << pool.geometry.unitShift;
-  const bytes = heap.classOfBlock(block).blockBytes || heap.ledger.pagesIn(pool.geometry.pageOf(block)) * Size.page;
+  const bytes = heap.classOfBlock(block).blockBytes || heap.metadata.pagesIn(pool.geometry.pageOf(block)) * Size.page;
   return new Uint8Array(pool.buffer, start, bytes);
 };
 
@@ -124,7 +124,7 @@ for (const indexName of BTREE_NAMES) {
     assert.deepEqual(bench.scan(), keys.toSorted());
     bench.index.parts.leaves.hasKey = bench.index.parts.leaves.keyOf = () => assert.fail("a short key was fetched");
     for (const key of keys) assert.ok(bench.find(key) && bench.remove(key));
-    assert.equal(usageOf(bench.heap.ledger).nodes, 0);
+    assert.equal(usageOf(bench.heap.metadata).nodes, 0);
   });
 
   test(`a separator of ${indexName} outlives the key that it came from`, async () => {
@@ -195,7 +195,7 @@ for (const indexName of ["nvtree", "fptree"]) {
     assert.equal(restarted.check().shape.leaves, model.size);
     for (const [key, leaf] of model) assert.equal(restarted.find(key), leaf);
     for (const key of model.keys()) assert.ok(restarted.remove(key));
-    assert.equal(usageOf(restarted.heap.ledger).nodes, 0);
+    assert.equal(usageOf(restarted.heap.metadata).nodes, 0);
   });
 }
 
@@ -230,11 +230,11 @@ test("the NVTree copies a node that is full of cleared entries, and does not spl
 
 test("the NVTree's inner nodes are one block, which grows and shrinks with the tree", async () => {
   const bench = new IndexBench(await MemoryPool.create({ indexName: "nvtree", isMiniature: true }));
-  const { ledger, classes } = bench.heap;
+  const { metadata, classes } = bench.heap;
   for (let nth = 0; nth < 2000; nth++) bench.put(`${1000 + nth}`);
-  assert.ok(ledger.takenOf(classes.largeNode) === 1 && ledger.pagesOf(classes.largeNode) >= 4);
+  assert.ok(metadata.takenOf(classes.largeNode) === 1 && metadata.pagesOf(classes.largeNode) >= 4);
   for (let nth = 50; nth < 2000; nth++) bench.remove(`${1000 + nth}`);
-  assert.deepEqual([ledger.pagesOf(classes.largeNode), bench.check().shape.leaves], [1, 50]);
+  assert.deepEqual([metadata.pagesOf(classes.largeNode), bench.check().shape.leaves], [1, 50]);
 });
 
 test("the FPTree's fingerprints leave about one key to fetch", async () => {

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { Slice } from "../../dist/base/bytes.js";
 import { SharedVerbs } from "../../dist/client/direct/verbs.js";
 import { entriesWith } from "../../dist/indexes/canrt/data-nodes.js";
-import { Slice } from "../../dist/pmem/bytes.js";
 import { EmulatedNetwork } from "../../dist/scripts/papers/canrt/emulated-network.js";
 import { IndexBench } from "../support/index-bench.js";
 import { keySets } from "../support/keys.js";

@@ -2,19 +2,19 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { Slice } from "../../dist/base/bytes.js";
+import { DamagedPoolError } from "../../dist/base/errors.js";
 import { SharedVerbs } from "../../dist/client/direct/verbs.js";
 import { Anchor } from "../../dist/indexes/fbr/anchor.js";
 import { checkTree } from "../../dist/indexes/fbr/check.js";
 import { InPlace } from "../../dist/indexes/fbr/in-place.js";
 import { INDEX_NAMES } from "../../dist/indexes/registry.js";
 import { tooBusy } from "../../dist/indexes/remote.js";
-import { Slice } from "../../dist/pmem/bytes.js";
-import { DamagedPoolError } from "../../dist/pmem/errors.js";
 import { Region } from "../../dist/pmem/layout.js";
 import { nodesOf } from "../../dist/store/boxes/kind.js";
-import { checkRoot, checkStore } from "../../dist/store/check.js";
-import { ItemKeys } from "../../dist/store/item.js";
-import { privateHeap } from "../../dist/store/recovery.js";
+import { ItemKeys } from "../../dist/store/item/item.js";
+import { checkRoot, checkStore } from "../../dist/store/open/check.js";
+import { privateHeap } from "../../dist/store/open/recovery.js";
 import { boxFor, keyFor } from "../damage/sample.js";
 import { roundsFor } from "../support/baselines.js";
 import { MemoryPool } from "../support/memory-pool.js";
@@ -75,7 +75,7 @@ function usesOf(pool, medium, keys, random) {
       const cache = open();
       for (const key of keys) cache.get(key);
     },
-    () => Array.from(open().store.survey.walk(() => {})),
+    () => Array.from(open().store.scanner.walk(() => {})),
     () => open().search([0, 0, 2000, 2000], 20),
     () => {
       const verbs = new SharedVerbs(medium, heap().observer);

@@ -2,8 +2,8 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { DamagedPoolError } from "../../dist/pmem/errors.js";
-import { Counter } from "../../dist/store/counters.js";
+import { DamagedPoolError } from "../../dist/base/errors.js";
+import { Counter } from "../../dist/metrics/counters.js";
 import { boxRig, StoreBench, searchAll, Tide, TreeBench, WatchedMedium } from "../support/box-bench.js";
 import { ALL_CHANGES, everywhere, LEAF_CHANGES, meets, plainBox, REBALANCINGS, scan } from "../support/boxes.js";
 import { MemoryPool } from "../support/memory-pool.js";

@@ -44,7 +44,7 @@ for (const rebalancing of REBALANCINGS) {
       }
       assert.deepEqual(changes.missing(required), []);
       for (const id of tide.ids) bench.remove(id);
-      assert.equal(freePagesOf(bench.heap.ledger), bench.heap.geometry.heapPages);
+      assert.equal(freePagesOf(bench.heap.metadata), bench.heap.geometry.heapPages);
     });
   }
 

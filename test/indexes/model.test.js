@@ -1,9 +1,9 @@
 // One suite for every index in the registry.
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
+import { Slice } from "../../dist/base/bytes.js";
 import { BATCH_MAX_KEYS } from "../../dist/indexes/index.js";
 import { INDEX_NAMES } from "../../dist/indexes/registry.js";
-import { Slice } from "../../dist/pmem/bytes.js";
 import { usageOf } from "../../dist/pmem/heap/usage.js";
 import { roundsFor, sampledNames } from "../support/baselines.js";
 import { IndexBench } from "../support/index-bench.js";
@@ -47,7 +47,7 @@ for (const indexName of INDEX_NAMES) {
             const key = random.chance(0.05) ? nearMiss(random, keys) : random.pick(keys);
             // Whatever was warmed, however long ago, must change no answer.
             if (step % 5 === 0)
-              bench.index.warm([Slice.of(random.chance(0.7) ? key : random.pick(keys))], 1, new Int32Array(1));
+              bench.index.prefetch([Slice.of(random.chance(0.7) ? key : random.pick(keys))], 1, new Int32Array(1));
             if (random.chance(putShare)) model.set(key, bench.put(key));
             else assert.equal(bench.remove(key), model.delete(key));
             const probe = random.chance(0.5) ? key : nearMiss(random, keys);
@@ -59,7 +59,7 @@ for (const indexName of INDEX_NAMES) {
           expectScans(bench, pool.indexKind.isOrdered, model, random, keys);
         }
         for (const key of model.keys()) assert.ok(bench.remove(key));
-        assert.deepEqual(usageOf(bench.heap.ledger), { leaves: 0, leafBytes: 0, nodes: 0, nodeBytes: 0 });
+        assert.deepEqual(usageOf(bench.heap.metadata), { leaves: 0, leafBytes: 0, nodes: 0, nodeBytes: 0 });
       });
     }
 
@@ -89,7 +89,7 @@ for (const indexName of INDEX_NAMES) {
       for (const key of keys) bench.put(key);
       const batch = Array.from({ length: BATCH_MAX_KEYS }, () => random.pick(keys));
       const leaves = new Int32Array(BATCH_MAX_KEYS);
-      bench.index.warm(batch.map(Slice.of), batch.length, leaves);
+      bench.index.prefetch(batch.map(Slice.of), batch.length, leaves);
       assert.deepEqual(
         [...leaves],
         batch.map((key) => bench.find(key)),

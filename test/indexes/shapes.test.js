@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { Slice } from "../../dist/base/bytes.js";
 import { keyedHash } from "../../dist/indexes/cceh/hash.js";
-import { Slice } from "../../dist/pmem/bytes.js";
 import { IndexBench } from "../support/index-bench.js";
 import { MemoryPool } from "../support/memory-pool.js";
 

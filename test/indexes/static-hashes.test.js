@@ -67,7 +67,7 @@ for (const [indexName, [least, most]] of Object.entries(LOADS)) {
         bench.remove(key);
         assert.equal(bench.find(key), undefined);
       }
-      assert.deepEqual(usageOf(bench.heap.ledger), NOTHING);
+      assert.deepEqual(usageOf(bench.heap.metadata), NOTHING);
     }
   });
 

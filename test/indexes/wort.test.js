@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { DamagedPoolError } from "../../dist/base/errors.js";
 import { Node } from "../../dist/indexes/wort/node.js";
-import { DamagedPoolError } from "../../dist/pmem/errors.js";
 import { IndexBench } from "../support/index-bench.js";
 import { Killed, MemoryPool, mortal } from "../support/memory-pool.js";
 

@@ -7,7 +7,7 @@ import { test } from "node:test";
 import tls from "node:tls";
 import { readFlags } from "../../dist/server/config/flags.js";
 import { settingsFrom } from "../../dist/server/config/settings.js";
-import { Watchdog, WINDING_DOWN_MAX_SECONDS } from "../../dist/server/process/watchdog.js";
+import { Watchdog, WINDING_DOWN_MAX_SECONDS } from "../../dist/server/watchdog/watchdog.js";
 import { makeCertificate } from "../support/certificates.js";
 import { Client } from "../support/client.js";
 import { needsProgram } from "../support/needs.js";

@@ -3,7 +3,7 @@ import { spawnSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
 import { test } from "node:test";
-import { Heartbeats } from "../../dist/server/heartbeats.js";
+import { Heartbeats } from "../../dist/metrics/heartbeats.js";
 import { FAMILIES } from "../../dist/server/http/families.js";
 import { routes } from "../../dist/server/http/http.js";
 import { Metrics } from "../../dist/server/http/metrics.js";

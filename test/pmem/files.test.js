@@ -4,9 +4,9 @@ import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { test } from "node:test";
-import { explainingFailure, freeBytes, inheritAccess, syncFolder } from "../../dist/pmem/files.js";
-import { libc, SystemError } from "../../dist/pmem/libc.js";
-import { dropLog, logPaths, stagePath } from "../../dist/store/log/segments.js";
+import { explainingFailure, freeBytes, inheritAccess, syncFolder } from "../../dist/base/files.js";
+import { libc, SystemError } from "../../dist/base/libc.js";
+import { dropLog, logPaths, stagePath } from "../../dist/store/wal/segments.js";
 import { needsLinux } from "../support/needs.js";
 import { scratchFile, scratchFolder, scratchPool } from "../support/scratch.js";
 
@@ -38,7 +38,7 @@ test("where posix_fallocate is not supported, zeros are written", needsLinux, as
   const value = (prototype) => (/posix_fallocate/.test(prototype) ? () => EOPNOTSUPP : func(prototype));
   Object.defineProperty(libc, "func", { value, configurable: true });
   t.after(() => Reflect.deleteProperty(libc, "func"));
-  const { preallocate } = await import("../../dist/pmem/files.js?unsupported");
+  const { preallocate } = await import("../../dist/base/files.js?unsupported");
   const file = scratchFile("kept");
   const fd = fs.openSync(file, "r+");
   t.after(() => fs.closeSync(fd));

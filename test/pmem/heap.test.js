@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { mix } from "../../dist/pmem/checksum.js";
-import { DamagedPoolError, InvariantError } from "../../dist/pmem/errors.js";
+import { mix } from "../../dist/base/checksum.js";
+import { DamagedPoolError, InvariantError } from "../../dist/base/errors.js";
 import { HeapAudit } from "../../dist/pmem/heap/audit.js";
 import { freePagesOf, usageOf } from "../../dist/pmem/heap/usage.js";
 import { Region, Size } from "../../dist/pmem/layout.js";
 import { SimulatedMedium } from "../../dist/pmem/media/simulated.js";
-import { privateHeap } from "../../dist/store/recovery.js";
+import { privateHeap } from "../../dist/store/open/recovery.js";
 import { Killed, MemoryPool, mortal } from "../support/memory-pool.js";
 import { Random, SEED } from "../support/random.js";
 
@@ -26,14 +26,14 @@ function assign(heap, word, bytes) {
   const sizeClass = heap.classes.forLeaf(bytes);
   if (bytes === 0 ? old === 0 : !heap.reserve(sizeClass, bytes)) return false;
   const block = bytes === 0 ? 0 : heap.take(sizeClass);
-  if (old !== 0) heap.give(old);
+  if (old !== 0) heap.free(old);
   heap.commit(0, word, block);
   return true;
 }
 
 /** Returns the reachable blocks, as ranges of bytes in order. */
 function audit(heap) {
-  const heapAudit = new HeapAudit(heap.ledger);
+  const heapAudit = new HeapAudit(heap.metadata);
   const blocks = WORDS.map((word) => heap.medium.loadFixed(word)).filter(Boolean);
   const ranges = blocks.map((block) => [8 * block, 8 * block + heapAudit.claim(block, false)]);
   heapAudit.finish();
@@ -48,10 +48,10 @@ test(`blocks never overlap, and every page comes back (seed ${SEED})`, async () 
     if (step % 200 !== 0) continue;
     const ranges = audit(heap);
     assert.ok(ranges.every(([start], nth) => nth === 0 || ranges[nth - 1][1] <= start));
-    assert.equal(usageOf(heap.ledger).leaves, ranges.length);
+    assert.equal(usageOf(heap.metadata).leaves, ranges.length);
   }
   for (const word of WORDS) assign(heap, word, 0);
-  assert.equal(freePagesOf(heap.ledger), heap.geometry.heapPages);
+  assert.equal(freePagesOf(heap.metadata), heap.geometry.heapPages);
 });
 
 test("pages that one class has emptied serve another", async () => {
@@ -124,12 +124,15 @@ test("a caller that breaks a contract is stopped before its intent is written", 
   const breaches = {
     "a commit does not change its word": (heap, block) => heap.commit(0, word, block),
     "a commit word is not aligned": (heap) => heap.commit(0, word + 1, 1),
-    "does not change its word": (heap, block) => [heap.follow(0, word, block, 1), heap.commitFollowed()],
-    "follows a commit is not aligned": (heap) => heap.follow(0, word + 4, 1, 1),
-    "has no word to commit": (heap) => heap.commitFollowed(),
-    "a move gives a block": (heap, block) => [heap.give(block), heap.commitMove(0, other, 1)],
+    "does not change its word": (heap, block) => [heap.stageWord(0, word, block, 1), heap.commitStaged()],
+    "follows a commit is not aligned": (heap) => heap.stageWord(0, word + 4, 1, 1),
+    "has no word to commit": (heap) => heap.commitStaged(),
+    "a move gives a block": (heap, block) => [heap.free(block), heap.commitMove(0, other, 1)],
     "more than one large block": (heap) => heap.reserve(heap.classes.large, 70_000, 2),
-    "in the middle of an operation": (heap) => [heap.follow(0, other, 1, 1), heap.reserve(heap.classes.large, 70_000)],
+    "in the middle of an operation": (heap) => [
+      heap.stageWord(0, other, 1, 1),
+      heap.reserve(heap.classes.large, 70_000),
+    ],
     "more blocks are taken than were reserved": (heap) => heap.take(heap.classes.forLeaf(5000)),
   };
   for (const [message, breach] of Object.entries(breaches)) {
@@ -146,7 +149,7 @@ test("a caller that breaks a contract is stopped before its intent is written", 
   }
 });
 
-/** Wraps a medium so that it counts its loads from the ledger, and ends a loop that would not. */
+/** Wraps a medium so that it counts its loads from the metadata, and ends a loop that would not. */
 function counting(medium) {
   const wrapper = Object.assign(Object.create(medium), { loads: 0 });
   wrapper.loadFixed = (at) => {
@@ -169,15 +172,15 @@ async function refusalsOf(rounds, damage, onWrite = () => {}) {
     const [word, bytes] = [random.pick(words), random.chance(0.2) ? 0 : random.pick(SIZES)];
     if (assign(heap, word, bytes)) inUse.set(word, bytes);
   };
-  const ledger = new Uint8Array(pool.buffer, 0, pool.geometry.pageNotes);
+  const metadata = new Uint8Array(pool.buffer, 0, pool.geometry.pageNotes);
   const sound = openHeap(pool);
   let refusals = 0;
   for (let round = 0; round < rounds; round++) {
     write(sound, lengths);
     // Recovery would mend damage to what the last two intents changed.
     for (let nth = 0; nth < 2; nth++) sound.commitWithoutWord();
-    const [saved, inUse] = [ledger.slice(), new Map(lengths)];
-    damage(ledger, pool.geometry, random);
+    const [saved, inUse] = [metadata.slice(), new Map(lengths)];
+    damage(metadata, pool.geometry, random);
     try {
       const heap = openHeap(pool, counting(pool.medium));
       for (let step = 0; step < 60; step++) {
@@ -192,13 +195,13 @@ async function refusalsOf(rounds, damage, onWrite = () => {}) {
       if (!(error instanceof DamagedPoolError)) throw error;
       refusals++;
     }
-    ledger.set(saved);
+    metadata.set(saved);
   }
   return refusals;
 }
 
-test(`no flipped bit in the ledger makes the heap hand out a block that is in use (seed ${SEED})`, async () => {
-  const flip = (ledger, { pageCount, pageSetBytes, spanTable }, random) => {
+test(`no flipped bit in the metadata makes the heap hand out a block that is in use (seed ${SEED})`, async () => {
+  const flip = (metadata, { pageCount, pageSetBytes, spanTable }, random) => {
     const row = spanTable + Size.spanRow * random.below(pageCount);
     const at = random.pick([
       Region.classCounters + random.below(Region.pageSets - Region.classCounters),
@@ -206,7 +209,7 @@ test(`no flipped bit in the ledger makes the heap hand out a block that is in us
       row + random.pick([0, 4, 8, 16]),
       row + random.below(Size.spanRow),
     ]);
-    ledger[at] ^= 1 << random.below(random.pick([3, 8]));
+    metadata[at] ^= 1 << random.below(random.pick([3, 8]));
   };
   const refusals = await refusalsOf(4000, flip, (ranges, { firstHeapPage, poolBytes }) => {
     const bounded = [[0, firstHeapPage * Size.page], ...ranges, [poolBytes]];
@@ -215,11 +218,11 @@ test(`no flipped bit in the ledger makes the heap hand out a block that is in us
   assert.ok(refusals > 400);
 });
 
-test(`every call ends on a ledger of any bytes (seed ${SEED})`, async () => {
-  const scribble = (ledger, _, random) => {
-    const start = Region.classCounters + random.below(ledger.length - Region.classCounters);
+test(`every call ends on a metadata of any bytes (seed ${SEED})`, async () => {
+  const scribble = (metadata, _, random) => {
+    const start = Region.classCounters + random.below(metadata.length - Region.classCounters);
     const bytes = Buffer.from(random.pick(["\0", "\xff", "\x01\0\0\0", random.bytes(61)]), "latin1");
-    const part = ledger.subarray(start, start + random.pick([4, 100, 10_000]));
+    const part = metadata.subarray(start, start + random.pick([4, 100, 10_000]));
     for (let at = 0; at < part.length; at++) part[at] = bytes[(start + at) % bytes.length];
   };
   assert.ok((await refusalsOf(1500, scribble)) > 300);
@@ -257,7 +260,7 @@ test(`a start and a write read hardly more of a full heap that is 64 times as la
     const pool = await MemoryPool.create({ mib });
     const filler = openHeap(pool);
     const page = filler.classes.forLeaf(Size.page);
-    while (freePagesOf(filler.ledger) > 100) {
+    while (freePagesOf(filler.metadata) > 100) {
       filler.reserve(page, Size.page);
       filler.take(page);
       filler.commitWithoutWord();

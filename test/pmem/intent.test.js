@@ -6,7 +6,7 @@ import { usageOf } from "../../dist/pmem/heap/usage.js";
 import { Region, Size } from "../../dist/pmem/layout.js";
 import { SimulatedMedium } from "../../dist/pmem/media/simulated.js";
 import { persist32 } from "../../dist/pmem/medium.js";
-import { privateHeap } from "../../dist/store/recovery.js";
+import { privateHeap } from "../../dist/store/open/recovery.js";
 import { MemoryPool } from "../support/memory-pool.js";
 import { Random, SEED } from "../support/random.js";
 
@@ -23,7 +23,7 @@ async function outcomesOf(work) {
     medium.eachImage(random.below.bind(random), () => {
       recovered.recover();
       const words = [FIRST, SECOND, THIRD].map((at) => `${recovering.loadFixed(at)}.${recovering.loadFixed(at + 4)}`);
-      seen.add(`${words.join(" ")}, ${usageOf(recovered.ledger).leaves} taken`);
+      seen.add(`${words.join(" ")}, ${usageOf(recovered.metadata).leaves} taken`);
       recovering.rollBack();
     });
     return [...seen].sort();
@@ -41,8 +41,8 @@ const allOrNothing = (all) => ({ during: ["0.0 0.0 0.0, 0 taken", all], after: [
 test(`words that follow a commit happen exactly when it does (seed ${SEED})`, async () => {
   const outcomes = await outcomesOf((heap, take) => {
     take();
-    heap.follow(0, SECOND, 2, -3);
-    heap.follow(0, THIRD, 4, 5);
+    heap.stageWord(0, SECOND, 2, -3);
+    heap.stageWord(0, THIRD, 4, 5);
     heap.commit(0, FIRST, 1);
   });
   assert.deepEqual(outcomes, allOrNothing("1.0 2.-3 4.5, 1 taken"));
@@ -51,8 +51,8 @@ test(`words that follow a commit happen exactly when it does (seed ${SEED})`, as
 test(`a lone word commits itself (seed ${SEED})`, async () => {
   const outcomes = await outcomesOf((heap, take) => {
     take();
-    heap.follow(0, FIRST, 1, 2);
-    heap.commitFollowed();
+    heap.stageWord(0, FIRST, 1, 2);
+    heap.commitStaged();
   });
   assert.deepEqual(outcomes, allOrNothing("1.2 0.0 0.0, 1 taken"));
 });
@@ -60,19 +60,19 @@ test(`a lone word commits itself (seed ${SEED})`, async () => {
 test(`a full intent of words happens whole, and a word's last value stays (seed ${SEED})`, async () => {
   const outcomes = await outcomesOf((heap, take) => {
     take();
-    for (let nth = 2; nth < ENTRIES_MAX; nth++) heap.follow(0, [FIRST, SECOND][nth % 2], 1, 1);
-    heap.follow(0, FIRST, 7, 8);
-    assert.throws(() => heap.follow(0, THIRD, 1, 1), /too many words/);
-    heap.commitFollowed();
+    for (let nth = 2; nth < ENTRIES_MAX; nth++) heap.stageWord(0, [FIRST, SECOND][nth % 2], 1, 1);
+    heap.stageWord(0, FIRST, 7, 8);
+    assert.throws(() => heap.stageWord(0, THIRD, 1, 1), /too many words/);
+    heap.commitStaged();
   });
   assert.deepEqual(outcomes, allOrNothing("7.8 1.1 0.0, 1 taken"));
 });
 
 test(`recovery does not undo a store that comes after the next intent (seed ${SEED})`, async () => {
   const { after } = await outcomesOf((heap) => {
-    heap.follow(0, FIRST, 1, 1);
-    heap.follow(0, SECOND, 2, 2);
-    heap.commitFollowed();
+    heap.stageWord(0, FIRST, 1, 1);
+    heap.stageWord(0, SECOND, 2, 2);
+    heap.commitStaged();
     heap.commitWithoutWord();
     persist32(heap.medium, 0, SECOND, 9);
   });

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { Bytes } from "../../dist/pmem/bytes.js";
-import { checksum } from "../../dist/pmem/checksum.js";
+import { Bytes } from "../../dist/base/bytes.js";
+import { checksum } from "../../dist/base/checksum.js";
 import { NO_PAGE, PageSets } from "../../dist/pmem/heap/page-sets.js";
 import { SizeClasses } from "../../dist/pmem/heap/size-classes.js";
 import { Geometry, Limit, levelWidths, Size } from "../../dist/pmem/layout.js";

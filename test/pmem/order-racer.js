@@ -3,7 +3,7 @@ import { isMainThread, Worker, workerData } from "node:worker_threads";
 import { pretend } from "../support/pretend.js";
 
 if (process.argv[3] !== undefined) pretend({ v8: process.argv[3] });
-const { keepOrder } = await import("../../dist/pmem/ordering.js");
+const { keepOrder } = await import("../../dist/base/ordering.js");
 
 const PATIENCE_MS = 20_000;
 const words = new Int32Array(isMainThread ? new SharedArrayBuffer(4) : workerData);

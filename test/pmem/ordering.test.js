@@ -35,7 +35,7 @@ test("the barrier is made of Atomics, except on x64 with a version of V8 that wa
     ["arm64", "11.3.244.8-node.38", true],
   ]) {
     pretend({ arch, v8 });
-    const { keepOrder } = await import(`../../dist/pmem/ordering.js?${arch}-${v8}`);
+    const { keepOrder } = await import(`../../dist/base/ordering.js?${arch}-${v8}`);
     store.mock.resetCalls();
     keepOrder();
     assert.equal(store.mock.callCount() > 0, usesAtomics, `${arch}, V8 ${v8}`);

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { before, test } from "node:test";
-import { Bytes } from "../../dist/pmem/bytes.js";
-import { checksum } from "../../dist/pmem/checksum.js";
+import { Bytes } from "../../dist/base/bytes.js";
+import { checksum } from "../../dist/base/checksum.js";
 import { Opcode, packet, parsePackets, uint } from "../support/binary.js";
 import { everywhere, page, plant, readPage, search } from "../support/box-client.js";
 import { eventually } from "../support/client.js";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { SizeClasses } from "../../dist/pmem/heap/size-classes.js";
-import { slabsOf } from "../../dist/store/slabs.js";
+import { slabsOf } from "../../dist/store/stats/slabs.js";
 import { Desk } from "../support/desk.js";
 
 /** The numbers of `stats items` and `stats slabs` for the slab that `id` names. */

@@ -2,9 +2,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { Bytes } from "../../dist/pmem/bytes.js";
-import { BufferPool } from "../../dist/server/buffers/buffer-pool.js";
-import { NOT_A_NUMBER, parseUint64, writeUint64 } from "../../dist/store/decimal.js";
+import { Bytes } from "../../dist/base/bytes.js";
+import { NOT_A_NUMBER, parseUint64, writeUint64 } from "../../dist/base/decimal.js";
+import { BufferPool } from "../../dist/server/net/buffers/buffer-pool.js";
 import { chop, Desk } from "../support/desk.js";
 import { MIB } from "../support/memory-pool.js";
 import { SEED } from "../support/random.js";

@@ -5,11 +5,11 @@ import fs from "node:fs";
 import os from "node:os";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
-import { libc, succeed } from "../../dist/pmem/libc.js";
-import { Acceptor } from "../../dist/server/acceptor.js";
-import { listenOn } from "../../dist/server/listen.js";
-import { Beacon } from "../../dist/store/beacon.js";
-import { Counters } from "../../dist/store/counters.js";
+import { libc, succeed } from "../../dist/base/libc.js";
+import { Counters } from "../../dist/metrics/counters.js";
+import { listenOn } from "../../dist/server/net/listen.js";
+import { Acceptor } from "../../dist/server/threads/acceptor.js";
+import { ServerLiveness } from "../../dist/store/sync/server-liveness.js";
 import { Client, eventually } from "../support/client.js";
 import { needsLinux } from "../support/needs.js";
 import { freePort, serve, TRANSPORTS } from "../support/server.js";
@@ -86,16 +86,16 @@ test("idle workers on io_uring do not count as waiting for a disk", needsQuietWa
 const canReap = isLinuxFrom(5, 15) && spawnSync("chrt", ["--fifo", "1", "true"]).status === 0;
 const needsReaping = { skip: !canReap && "needs Linux 5.15 and real-time priority" };
 
-test("the beacon goes out even if the server's memory is reaped before it has ended", needsReaping, async (t) => {
+test("the liveness goes out even if the server's memory is reaped before it has ended", needsReaping, async (t) => {
   const server = await serve(t);
   const pid = String(server.process.child.pid);
-  const isLit = () => new Beacon(Uint8Array.from(fs.readFileSync(`${server.pool}.versions`)).buffer).isLit;
-  assert.equal(isLit(), true);
+  const isAlive = () => new ServerLiveness(Uint8Array.from(fs.readFileSync(`${server.pool}.versions`)).buffer).isAlive;
+  assert.equal(isAlive(), true);
   // On one core with a reaper of real-time priority, the server gets to end only after the reaper has.
   const [, core] = fs.readFileSync("/proc/self/status", "latin1").match(/^Cpus_allowed_list:\s+(\d+)/m);
   execFileSync("taskset", ["--all-tasks", "--pid", "--cpu-list", core, pid]);
   const reap = fileURLToPath(new URL("../support/reap.js", import.meta.url));
   execFileSync("taskset", ["--cpu-list", core, "chrt", "--fifo", "1", process.execPath, reap, pid]);
   await server.process.exited;
-  assert.equal(isLit(), false);
+  assert.equal(isAlive(), false);
 });

@@ -1,7 +1,7 @@
 // The cap is judged by the server's own accounts here. `npm run bench -- connections` compares those with its real memory.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Slice } from "../../dist/pmem/bytes.js";
+import { Slice } from "../../dist/base/bytes.js";
 import { addressOf } from "../../dist/pmem/mapping.js";
 import { Opcode, packet } from "../support/binary.js";
 import { eventually } from "../support/client.js";
@@ -25,9 +25,9 @@ function watchUntil(client, isDone) {
 }
 
 /** Lets time pass for connections that wait for memory. */
-function pass({ service }, ms) {
-  for (const end = service.nowMs + ms; service.nowMs < end; service.nowMs += 25)
-    service.budget.shedStalled(service.nowMs);
+function pass({ context }, ms) {
+  for (const end = context.nowMs + ms; context.nowMs < end; context.nowMs += 25)
+    context.budget.shedStalled(context.nowMs);
 }
 
 test("a value that is shed is refused in its own protocol, and the connection stays in step", async () => {

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { DEFAULT_INDEX, RECOMMENDED_NAMES } from "../../dist/indexes/registry.js";
+import { Counter } from "../../dist/metrics/counters.js";
 import { SERVER_BOX_KIND } from "../../dist/store/boxes/kind.js";
-import { Counter } from "../../dist/store/counters.js";
 import { anyBox, anyQuery, Changes, everywhere, plainBox, REBALANCINGS, scan } from "../support/boxes.js";
 import { Killed, MemoryPool, mortal } from "../support/memory-pool.js";
 import { contentOf, Model, randomBoxOperation } from "../support/model.js";

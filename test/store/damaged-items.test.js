@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { describe, test } from "node:test";
+import { Slice } from "../../dist/base/bytes.js";
+import { DamagedPoolError } from "../../dist/base/errors.js";
 import { DEFAULT_INDEX } from "../../dist/indexes/registry.js";
-import { Slice } from "../../dist/pmem/bytes.js";
-import { DamagedPoolError } from "../../dist/pmem/errors.js";
-import { Counter } from "../../dist/store/counters.js";
-import { Root } from "../../dist/store/root.js";
-import { startStore } from "../../dist/store/start.js";
+import { Counter } from "../../dist/metrics/counters.js";
+import { Root } from "../../dist/store/item/root.js";
+import { startStore } from "../../dist/store/start/start.js";
 import { open as connect } from "../client/kit.js";
 import { sampledNames } from "../support/baselines.js";
 import { MemoryPool, MIB } from "../support/memory-pool.js";
@@ -68,7 +68,7 @@ for (const indexName of sampledNames(2)) {
       const { cache } = await damaged(indexName, "value");
       assert.deepEqual(keysIn(cache).sort(), OTHERS.toSorted());
       const dumped = [];
-      for (const _ of cache.store.survey.walk((item) => dumped.push(item.key.toString())));
+      for (const _ of cache.store.scanner.walk((item) => dumped.push(item.key.toString())));
       assert.deepEqual(dumped.sort(), OTHERS.toSorted());
       assert.equal(cache.count(Counter.damagedItems), 1);
     });

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { isDeepStrictEqual } from "node:util";
-import { Counter } from "../../dist/store/counters.js";
+import { Counter } from "../../dist/metrics/counters.js";
 import { roundsFor, sampledNames } from "../support/baselines.js";
 import { keySets } from "../support/keys.js";
 import { Killed, MemoryPool, mortal } from "../support/memory-pool.js";

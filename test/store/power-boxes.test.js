@@ -3,12 +3,12 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import path from "node:path";
 import { test } from "node:test";
-import { Counters } from "../../dist/store/counters.js";
-import { Journal } from "../../dist/store/log/journal.js";
-import { logPaths } from "../../dist/store/log/segments.js";
-import { Root } from "../../dist/store/root.js";
-import { attachStore } from "../../dist/store/shared.js";
-import { startStore } from "../../dist/store/start.js";
+import { Counters } from "../../dist/metrics/counters.js";
+import { Root } from "../../dist/store/item/root.js";
+import { attachStore } from "../../dist/store/open/attach.js";
+import { startStore } from "../../dist/store/start/start.js";
+import { logPaths } from "../../dist/store/wal/segments.js";
+import { WriteAheadLog } from "../../dist/store/wal/write-ahead-log.js";
 import { Cache } from "../support/cache.js";
 import { Killed, MIB } from "../support/memory-pool.js";
 import { Random, SEED } from "../support/random.js";
@@ -35,7 +35,7 @@ const stateOf = (cache) => ({
 /** The disk has the log as it was synced, and the pool as it was at its start. */
 async function expectRebuilt({ pool, cache, stalePool }, boxDimensions) {
   const copy = scratchPool();
-  cache.store.commit();
+  cache.store.syncLog();
   fs.writeFileSync(copy, stalePool);
   for (const [slot, file] of logPaths(pool).entries()) fs.copyFileSync(file, logPaths(copy)[slot]);
   const rebuilt = await boot(copy, { bootId: "after the loss", boxDimensions });
@@ -87,8 +87,8 @@ for (const [name, record, operation] of [
     for (const key of [KEY, OTHER]) first.cache.set(key, "7");
     first.cache.setBox(KEY, [-0, 1, 2, Infinity]);
     const before = stateOf(first.cache);
-    const real = Journal.prototype[record];
-    const dying = t.mock.method(Journal.prototype, record, function (...args) {
+    const real = WriteAheadLog.prototype[record];
+    const dying = t.mock.method(WriteAheadLog.prototype, record, function (...args) {
       real.apply(this, args);
       throw new Killed();
     });

@@ -4,11 +4,11 @@ import fs from "node:fs";
 import path from "node:path";
 import { test } from "node:test";
 import { isDeepStrictEqual } from "node:util";
-import { Counters } from "../../dist/store/counters.js";
-import { logPaths } from "../../dist/store/log/segments.js";
-import { attachStore } from "../../dist/store/shared.js";
-import { startStore } from "../../dist/store/start.js";
-import { TreeLock } from "../../dist/store/tree-lock.js";
+import { Counters } from "../../dist/metrics/counters.js";
+import { attachStore } from "../../dist/store/open/attach.js";
+import { startStore } from "../../dist/store/start/start.js";
+import { Mutex } from "../../dist/store/sync/mutex.js";
+import { logPaths } from "../../dist/store/wal/segments.js";
 import { Cache } from "../support/cache.js";
 import { contentOf, randomOperation } from "../support/model.js";
 import { Random, SEED } from "../support/random.js";
@@ -108,13 +108,13 @@ async function losePowerThroughout(t, { steps, sizes: valueSizes, share }) {
       randomOperation(random, run.cache, KEYS, valueSizes)(run.cache);
       possible.push(stateOf(run.cache));
       if (run.cache.now !== now) {
-        run.cache.store.commit();
+        run.cache.store.syncLog();
         possible = [possible.at(-1)];
         losses.length = 0;
       }
       run.cache.wait(0);
       if (random.chance(0.5)) {
-        run.cache.store.commit();
+        run.cache.store.syncLog();
         possible = [possible.at(-1)];
       }
     } catch (error) {
@@ -125,7 +125,7 @@ async function losePowerThroughout(t, { steps, sizes: valueSizes, share }) {
       run.release();
       run = await boot(pool, "first", true, killedAt);
       assert.deepEqual([run.report.lastStart, run.shared.log.id], ["recovered", id], "the log goes on");
-      run.cache.store.commit();
+      run.cache.store.syncLog();
       possible = [stateOf(run.cache)];
       losses.push({ possible, logs: imageOfLog(random), now: run.cache.now });
       seen.kills++;
@@ -169,7 +169,7 @@ test(`so does one amid kills, evictions and snapshots (seed ${SEED})`, async (t)
 test("no file is touched under the writers' lock, whatever the size of a write or the state of the log", async (t) => {
   const [random, pool] = [new Random(), scratchPool()];
   const { cache, shared, release } = await boot(pool, "first");
-  const lock = new TreeLock(shared.lock);
+  const lock = new Mutex(shared.lock);
   let calls = 0;
   watchDisk(t, pool, () => assert.ok(++calls && !lock.isHeld));
   // With no commit, only a full stage or a new segment makes the store write.
@@ -177,7 +177,7 @@ test("no file is touched under the writers' lock, whatever the size of a write o
     cache.set(`key:${nth}`, "v".repeat(nth % 2000 ? random.below(200) : 600_000));
     if (nth % 5000 === 0) for (const _ of cache.store.ranges.deleteAll({ prefix: Buffer.from("key:1") }));
   }
-  assert.ok(calls > 50 && cache.store.journal.appender.generation > 2);
+  assert.ok(calls > 50 && cache.store.log.appender.generation > 2);
   release();
 });
 
@@ -198,7 +198,7 @@ for (const [what, keyBytes, goesOn] of [
     const killed = await start("first");
     const keys = Array.from({ length: 40_000 }, (_, nth) => `${nth}`.padEnd(keyBytes, "k"));
     for (const key of keys) killed.cache.set(key, "v".repeat(300 - keyBytes));
-    killed.cache.store.journal.finishDeferred = () => {
+    killed.cache.store.log.finishDeferred = () => {
       throw new Killed();
     };
     assert.throws(() => killed.cache.set("large", "L".repeat(3 * MIB)), Killed);
@@ -220,7 +220,7 @@ async function loggedPool() {
   const { cache, release } = await boot(pool, "first");
   for (const key of KEYS) {
     cache.set(key, `value of ${key}`);
-    cache.store.commit();
+    cache.store.syncLog();
   }
   const state = stateOf(cache);
   release();

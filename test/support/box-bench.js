@@ -8,7 +8,7 @@ import { HeapAudit } from "../../dist/pmem/heap/audit.js";
 import { Heap } from "../../dist/pmem/heap/heap.js";
 import { LayeredMedium } from "../../dist/pmem/media/layered.js";
 import { nodesOf } from "../../dist/store/boxes/kind.js";
-import { Item } from "../../dist/store/item.js";
+import { Item } from "../../dist/store/item/item.js";
 import { Changes, plainBox } from "./boxes.js";
 import { MemoryPool } from "./memory-pool.js";
 
@@ -97,8 +97,8 @@ export class TreeBench {
   }
 
   commit() {
-    this.heap.commitFollowed();
-    this.tree.settle();
+    this.heap.commitStaged();
+    this.tree.rebalanceAfterRemoval();
   }
 
   /** One step of a search. If a writer disturbs it, it stays where it was. */
@@ -112,7 +112,7 @@ export class TreeBench {
 
   /** Checks the tree, and that no block has leaked. */
   check() {
-    const audit = new HeapAudit(this.heap.ledger);
+    const audit = new HeapAudit(this.heap.metadata);
     const entries = new Map();
     const shape = checkTree(this.nodes, {
       node: (block) => audit.claim(block, true),
@@ -175,7 +175,7 @@ export class StoreBench {
 export function moveBlock(cache, block) {
   const { table } = cache.store.writer;
   const { heap } = table;
-  const sizeClass = heap.ledger.classAt(heap.ledger.spanOver(heap.geometry.pageOf(block)));
+  const sizeClass = heap.metadata.classAt(heap.metadata.spanOver(heap.geometry.pageOf(block)));
   assert.ok(heap.reserve(sizeClass, 1));
   if (sizeClass.holdsNodes) table.relocate(block, sizeClass);
   else table.move(new Item(heap.medium).load(block), sizeClass);

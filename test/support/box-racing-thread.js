@@ -1,8 +1,8 @@
 // Threads 0 and 1 write, and the others search. A key's name says whether its box can ever meet the query.
 import assert from "node:assert/strict";
 import { workerData } from "node:worker_threads";
-import { Counters } from "../../dist/store/counters.js";
-import { attachStore } from "../../dist/store/shared.js";
+import { Counters } from "../../dist/metrics/counters.js";
+import { attachStore } from "../../dist/store/open/attach.js";
 import { plainBox } from "./boxes.js";
 import { Cache } from "./cache.js";
 import { Random, SEED } from "./random.js";

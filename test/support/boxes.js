@@ -95,7 +95,7 @@ export class Changes {
     spy(rebalancer, "redistribute", under("redistribution"));
     spy(nodes, "copy", (node) => (node === nodes.anchor.root ? "root relocation" : "relocation"));
     spy(nodes.anchor, "commitRoot", (root) => {
-      if (root === 0 || !nodes.anchor.isPlanted) return root === 0 ? "uprooting" : "planting";
+      if (root === 0 || !nodes.anchor.hasTree) return root === 0 ? "uprooting" : "planting";
       return ["root shrink", "root swap", "root growth"][1 + nodes.levelOf(root) - nodes.levelOf(nodes.anchor.root)];
     });
   }

@@ -1,7 +1,7 @@
-import { Slice } from "../../dist/pmem/bytes.js";
-import { ClassCounter } from "../../dist/store/counters.js";
-import { State } from "../../dist/store/item.js";
-import { NO_SINK } from "../../dist/store/reader.js";
+import { Slice } from "../../dist/base/bytes.js";
+import { ClassCounter } from "../../dist/metrics/counters.js";
+import { State } from "../../dist/store/item/item.js";
+import { NO_SINK } from "../../dist/store/read/reader.js";
 import { Mode, Outcome, Request } from "../../dist/store/request.js";
 
 export const START_TIME = 1_800_000_000;
@@ -116,7 +116,7 @@ export class Cache {
   }
 
   flush(exptime = 0) {
-    this.store.flush(exptime);
+    this.store.flushAll(exptime);
   }
 
   sweepAll() {

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { SERVER_BOX_KIND } from "../../dist/store/boxes/kind.js";
-import { privateHeap, recoverStore } from "../../dist/store/recovery.js";
+import { privateHeap, recoverStore } from "../../dist/store/open/recovery.js";
 import { WatchedMedium } from "./box-bench.js";
 import { MemoryPool } from "./memory-pool.js";
 import { Random } from "./random.js";

@@ -1,8 +1,8 @@
+import { Slice } from "../../dist/base/bytes.js";
 import { DEFAULT_INDEX } from "../../dist/indexes/registry.js";
-import { Slice } from "../../dist/pmem/bytes.js";
-import { Connection } from "../../dist/server/connection.js";
-import { Service } from "../../dist/server/service.js";
-import { SocketTable } from "../../dist/server/socket-table.js";
+import { Connection } from "../../dist/server/net/connection.js";
+import { SocketTable } from "../../dist/server/net/socket-table.js";
+import { WorkerContext } from "../../dist/server/net/worker-context.js";
 import { START_TIME } from "./cache.js";
 import { MemoryPool, MIB } from "./memory-pool.js";
 
@@ -28,7 +28,7 @@ class Caller extends Connection {
   }
 
   #collect() {
-    const { output } = this.service;
+    const { output } = this.context;
     this.replies += Buffer.from(output.bytes.u8.subarray(0, output.end)).toString("latin1");
     this.heldMax = Math.max(this.heldMax, this.inbox.length);
     this.turnMax = Math.max(this.turnMax, output.end);
@@ -57,11 +57,11 @@ export class Desk {
       refreshCertificates: () => "TLS not enabled",
       shutDown: () => {},
     };
-    const service = new Service(cache.store, host, new SocketTable(SocketTable.share(1, 1, []), 0), bufferBytes);
-    return Object.assign(new Desk(), { pool, cache, service });
+    const context = new WorkerContext(cache.store, host, new SocketTable(SocketTable.share(1, 1, []), 0), bufferBytes);
+    return Object.assign(new Desk(), { pool, cache, context });
   }
 
-  connect = () => new Caller(0, this.service);
+  connect = () => new Caller(0, this.context);
 
   /** Gives the pieces to a new connection, and then closes it. */
   converse = (pieces) => {

@@ -1,6 +1,6 @@
-import { Slice } from "../../dist/pmem/bytes.js";
+import { Slice } from "../../dist/base/bytes.js";
 import { HeapAudit } from "../../dist/pmem/heap/audit.js";
-import { privateHeap, recoverStore } from "../../dist/store/recovery.js";
+import { privateHeap, recoverStore } from "../../dist/store/open/recovery.js";
 
 const LEAF_BYTES = 256;
 
@@ -39,7 +39,7 @@ export class IndexBench {
     medium.store32(leaf, 0, key.length);
     medium.storeBytes(leaf, 4, key.bytes, 0, key.length);
     medium.flush(leaf, 0, 4 + key.length);
-    if (old) heap.give(old);
+    if (old) heap.free(old);
     index.put(key, place, leaf);
     return leaf;
   }
@@ -48,7 +48,7 @@ export class IndexBench {
     const key = Slice.of(text);
     const old = this.index.locate(key, this.place);
     if (!old) return false;
-    this.heap.give(old);
+    this.heap.free(old);
     this.index.find(Slice.of(this.lastKey ?? text));
     this.index.remove(key, this.place);
     return true;
@@ -64,7 +64,7 @@ export class IndexBench {
 
   /** Checks the index and the heap, and returns the index's shape and its nodes. */
   check() {
-    const audit = new HeapAudit(this.heap.ledger);
+    const audit = new HeapAudit(this.heap.metadata);
     const nodes = [];
     const shape = this.index.check({
       node: (block) => audit.claim(block, true) && nodes.push(block),
@@ -76,9 +76,9 @@ export class IndexBench {
 
   relocate(node) {
     const { heap } = this;
-    const span = heap.ledger.spanOver(heap.geometry.pageOf(node));
-    const sizeClass = heap.ledger.classAt(span);
-    if (!heap.reserve(sizeClass, 16_384 * heap.ledger.pagesIn(span))) throw new Error("the pool is full");
+    const span = heap.metadata.spanOver(heap.geometry.pageOf(node));
+    const sizeClass = heap.metadata.classAt(span);
+    if (!heap.reserve(sizeClass, 16_384 * heap.metadata.pagesIn(span))) throw new Error("the pool is full");
     this.index.relocate(node, this.place);
   }
 }

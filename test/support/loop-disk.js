@@ -2,7 +2,7 @@
 import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
-import { libc, succeed } from "../../dist/pmem/libc.js";
+import { libc, succeed } from "../../dist/base/libc.js";
 import { needsProgram } from "./needs.js";
 import { scratchFolder } from "./scratch.js";
 

@@ -1,18 +1,18 @@
 import { DEFAULT_INDEX, loadIndex } from "../../dist/indexes/registry.js";
+import { Counters } from "../../dist/metrics/counters.js";
 import { Heap } from "../../dist/pmem/heap/heap.js";
 import { lastSequence } from "../../dist/pmem/heap/intent.js";
 import { Geometry } from "../../dist/pmem/layout.js";
 import { fileMedium } from "../../dist/pmem/media/file.js";
 import { formatPool } from "../../dist/pmem/pool-file.js";
-import { Access, accessBytes } from "../../dist/store/access.js";
-import { checkStore } from "../../dist/store/check.js";
-import { Counters } from "../../dist/store/counters.js";
-import { privateHeap, recoverStore } from "../../dist/store/recovery.js";
-import { Serials } from "../../dist/store/serials.js";
+import { Serials } from "../../dist/store/item/serials.js";
+import { accessBytes, UsageMarks } from "../../dist/store/item/usage-marks.js";
+import { Verifier } from "../../dist/store/item/verifier.js";
+import { checkStore } from "../../dist/store/open/check.js";
+import { privateHeap, recoverStore } from "../../dist/store/open/recovery.js";
 import { Store } from "../../dist/store/store.js";
-import { TreeLock } from "../../dist/store/tree-lock.js";
-import { Verifier } from "../../dist/store/verifier.js";
-import { VERSIONS_BYTES, Versions } from "../../dist/store/versions.js";
+import { Mutex } from "../../dist/store/sync/mutex.js";
+import { VERSIONS_BYTES, Versions } from "../../dist/store/sync/versions.js";
 import { Cache } from "./cache.js";
 import { Random } from "./random.js";
 
@@ -56,8 +56,8 @@ export class MemoryPool {
       geometry,
       indexKind,
       versions,
-      access: new Access([new ArrayBuffer(accessBytes(geometry))], geometry),
-      lock: new TreeLock(TreeLock.share()),
+      access: new UsageMarks([new ArrayBuffer(accessBytes(geometry))], geometry),
+      lock: new Mutex(Mutex.share()),
       serials: new Serials(medium, serials),
       counters: new Counters(Counters.share(1), 0),
       verified: Verifier.share(geometry),

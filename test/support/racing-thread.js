@@ -1,10 +1,10 @@
 // Threads 0 and 1 write, and the others read. Each steady key has one writer, and always has a value.
 import assert from "node:assert/strict";
 import { workerData } from "node:worker_threads";
-import { Slice } from "../../dist/pmem/bytes.js";
-import { Counters } from "../../dist/store/counters.js";
-import { attachStore } from "../../dist/store/shared.js";
-import { KeyBatch } from "../../dist/store/warmer.js";
+import { Slice } from "../../dist/base/bytes.js";
+import { Counters } from "../../dist/metrics/counters.js";
+import { attachStore } from "../../dist/store/open/attach.js";
+import { KeyBatch } from "../../dist/store/read/prefetcher.js";
 import { Cache } from "./cache.js";
 import { Random, SEED } from "./random.js";
 
@@ -43,7 +43,7 @@ function read() {
     const nth = random.below(STEADY_KEYS);
     batch.clear();
     for (const each of [nth, nth]) Object.assign(batch.next(), Slice.of(steadyKey(each)));
-    if (nth % 2 === 0) cache.store.warm(batch);
+    if (nth % 2 === 0) cache.store.prefetch(batch);
     const acknowledged = Atomics.load(board, nth);
     const value = cache.get(steadyKey(nth));
     if (value === undefined) {

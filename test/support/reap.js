@@ -1,5 +1,5 @@
 // Kills the process with this id and takes its private memory at once, as an out-of-memory killer may.
-import { libc, succeed } from "../../dist/pmem/libc.js";
+import { libc, succeed } from "../../dist/base/libc.js";
 
 const syscall = libc.func("long syscall(long, long, long)");
 const PIDFD_OPEN = 434;

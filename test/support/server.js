@@ -3,7 +3,7 @@ import { once } from "node:events";
 import net from "node:net";
 import { after } from "node:test";
 import { fileURLToPath } from "node:url";
-import { chooseTransport, TRANSPORT_NAMES } from "../../dist/server/transports/registry.js";
+import { chooseTransport, TRANSPORT_NAMES } from "../../dist/server/net/transports/registry.js";
 import { Client, eventually } from "./client.js";
 import { needs } from "./needs.js";
 import { scratchPool } from "./scratch.js";

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
+import { Counters } from "../../dist/metrics/counters.js";
 import { currentBootId } from "../../dist/pmem/pool-state.js";
-import { withCheckedPool } from "../../dist/server/tools/pools.js";
-import { Counters } from "../../dist/store/counters.js";
-import { attachStore } from "../../dist/store/shared.js";
-import { startStore } from "../../dist/store/start.js";
+import { attachStore } from "../../dist/store/open/attach.js";
+import { startStore } from "../../dist/store/start/start.js";
+import { withCheckedPool } from "../../dist/tools/pools.js";
 import { Cache } from "../support/cache.js";
 import { scratchPool } from "../support/scratch.js";
 

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import net from "node:net";
 import { test } from "node:test";
-import { encodeDump } from "../../dist/server/tools/dump-format.js";
+import { encodeDump } from "../../dist/tools/dump-format.js";
 import { Client } from "../support/client.js";
 import { needsMemcached, startMemcached } from "../support/memcached.js";
 import { Random, SEED } from "../support/random.js";

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import path from "node:path";
 import { test } from "node:test";
-import { Root } from "../../dist/store/root.js";
+import { Root } from "../../dist/store/item/root.js";
 import { sampledNames } from "../support/baselines.js";
 import { eventually } from "../support/client.js";
 import { Random } from "../support/random.js";

@@ -8,12 +8,12 @@
  * reference. The paper appends a tombstone instead, but a full node in a full pool has no room for one. A copy of the
  * node omits the cleared entries.
  */
-import { expect } from "../../../pmem/errors.js";
+import { expectIntact } from "../../../base/errors.js";
+import { keepOrder } from "../../../base/ordering.js";
+import { NULL, type Offset, type Ref } from "../../../base/units.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
 import type { Medium } from "../../../pmem/medium.js";
-import { keepOrder } from "../../../pmem/ordering.js";
-import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
 import type { LeafFormat } from "./formats.js";
 import type { Listing } from "./listing.js";
 import { Counted, copyEntry, countedBytes, Entry, Max, nthEntry, refIn, stage32 } from "./node.js";
@@ -95,7 +95,7 @@ export class AppendedNodes implements LeafFormat {
   }
 
   verify({ node }: Listing): void {
-    expect(this.countOf(node) >>> 0 <= this.capacity, "a node counts more entries than it has room for");
+    expectIntact(this.countOf(node) >>> 0 <= this.capacity, "a node counts more entries than it has room for");
   }
 
   private isLive(node: Ref, entry: Offset): boolean {

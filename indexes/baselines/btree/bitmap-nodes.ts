@@ -7,12 +7,12 @@
  *
  * An entry is written to a free slot, and commits with its bit.
  */
-import { bitCount, lowestBit } from "../../../pmem/bits.js";
+import { bitCount, lowestBit } from "../../../base/bits.js";
+import type { Length, Offset, Ref } from "../../../base/units.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
 import { roundUp, Size } from "../../../pmem/layout.js";
 import type { Medium } from "../../../pmem/medium.js";
-import type { Length, Offset, Ref } from "../../../pmem/units.js";
 import type { Format } from "./formats.js";
 import type { Listing } from "./listing.js";
 import { copyEntry, Entry } from "./node.js";
@@ -117,7 +117,7 @@ export abstract class BitmapNodes implements Format {
 
   protected stageFlips(node: Ref): void {
     const { flips } = this;
-    this.heap.follow(
+    this.heap.stageWord(
       node,
       this.bitmap,
       this.bitmapWordFor(node, 0) ^ flips[0],

@@ -1,7 +1,7 @@
 /** The full check of a B-tree's invariants. */
-import { Slice } from "../../../pmem/bytes.js";
-import { expect } from "../../../pmem/errors.js";
-import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
+import { Slice } from "../../../base/bytes.js";
+import { expectIntact } from "../../../base/errors.js";
+import { NULL, type Offset, type Ref } from "../../../base/units.js";
 import type { Auditor, Shape } from "../../index.js";
 import { Entry, firstLeafNode, levelOf, Max, Node, nextOf, refIn, rootOf, tailIn } from "./node.js";
 import type { Parts } from "./parts.js";
@@ -24,28 +24,28 @@ export function checkTree(parts: Parts, reshaper: Reshaper, auditor: Auditor): S
 
   function claimLeafNode(node: Ref): void {
     auditor.node(node);
-    expect(heap.classOfBlock(node) === leafNodes.sizeClass && levelOf(medium, node) === 0, "a leaf node is none");
+    expectIntact(heap.classOfBlock(node) === leafNodes.sizeClass && levelOf(medium, node) === 0, "a leaf node is none");
     const tail = tailIn(medium, node, Node.bound);
     if (isSeparator(tail)) {
       auditor.node(tail);
       const { length } = separatorKey(medium, tail, key);
-      expect(heap.classOfBlock(tail) === parts.separators.classFor(length), "a separator has the wrong size");
-      expect(
+      expectIntact(heap.classOfBlock(tail) === parts.separators.classFor(length), "a separator has the wrong size");
+      expectIntact(
         length > Max.headBytes && searchKey.setKey(key).compare(node, Node.bound) === 0,
         "a bound has the wrong head",
       );
       separators.add(tail);
-    } else expect(tail >= 0 && tail <= Max.headBytes, "a bound has an impossible length");
+    } else expectIntact(tail >= 0 && tail <= Max.headBytes, "a bound has an impossible length");
     leafNodes.gather(node, listing);
     for (const entry of listing.entries.subarray(0, listing.count)) {
       const leaf = refIn(medium, node, entry);
       auditor.leaf(leaf);
-      expect(
+      expectIntact(
         searchKey.setKey(parts.leaves.keyOf(leaf, key)).matches(node, entry),
         "an entry has another key than its leaf",
       );
     }
-    expect(listing.count === leafNodes.size(node), "a node uses slots that it does not have");
+    expectIntact(listing.count === leafNodes.size(node), "a node uses slots that it does not have");
     leafNodes.verify(listing);
     shape.leaves += listing.count;
     shape.leafNodes++;
@@ -55,17 +55,17 @@ export function checkTree(parts: Parts, reshaper: Reshaper, auditor: Auditor): S
     leafNodes.list(node, listing);
     searchKey.setJustBelow(node, Node.bound);
     for (const entry of listing.entries.subarray(0, listing.count)) {
-      expect(searchKey.compare(node, entry) < 0, "a leaf node has a key twice, or out of order");
+      expectIntact(searchKey.compare(node, entry) < 0, "a leaf node has a key twice, or out of order");
       searchKey.setToEntry(node, entry);
     }
     if (listing.count === 0) searchKey.setToEntry(node, Node.bound);
     const next = nextOf(medium, node);
-    expect(next === NULL || searchKey.compare(next, Node.bound) < 0, "two leaf nodes overlap");
+    expectIntact(next === NULL || searchKey.compare(next, Node.bound) < 0, "two leaf nodes overlap");
   }
 
   function checkBelow(node: Ref, level: number): void {
     if (level === 0) {
-      expect(node === expectedNode, "the inner nodes disagree with the list of leaf nodes");
+      expectIntact(node === expectedNode, "the inner nodes disagree with the list of leaf nodes");
       checkOrder(node);
       expectedNode = nextOf(medium, node);
       return;
@@ -73,7 +73,7 @@ export function checkTree(parts: Parts, reshaper: Reshaper, auditor: Auditor): S
     for (const entry of entriesOfInnerNode(node, level)) {
       const repeats = (at: Offset): boolean =>
         medium.load32(node, entry + at) === medium.load32(expectedNode, Node.bound + at);
-      expect(
+      expectIntact(
         expectedNode !== NULL && KEY_WORDS.every(repeats),
         "an inner entry is not the bound of its first leaf node",
       );
@@ -86,11 +86,11 @@ export function checkTree(parts: Parts, reshaper: Reshaper, auditor: Auditor): S
   function entriesOfInnerNode(node: Ref, level: number): Int32Array {
     innerNodes.gather(node, listing);
     const isWhole = listing.count > 0 && listing.count === innerNodes.size(node);
-    expect(isWhole && levelOf(medium, node) === level, "an inner node has an impossible size or level");
+    expectIntact(isWhole && levelOf(medium, node) === level, "an inner node has an impossible size or level");
     innerNodes.verify(listing);
     for (const entry of listing.entries.subarray(0, listing.count)) {
       const tail = tailIn(medium, node, entry);
-      expect(tail <= Max.headBytes || separators.has(tail), "an inner entry has an unknown separator");
+      expectIntact(tail <= Max.headBytes || separators.has(tail), "an inner entry has an unknown separator");
     }
     innerNodes.list(node, listing);
     shape.innerNodes++;
@@ -99,7 +99,7 @@ export function checkTree(parts: Parts, reshaper: Reshaper, auditor: Auditor): S
 
   const root = rootOf(medium);
   for (let node = expectedNode; node !== NULL; node = nextOf(medium, node)) claimLeafNode(node);
-  expect(
+  expectIntact(
     expectedNode === NULL || searchKey.setKey(new Slice()).compare(expectedNode, Node.bound) === 0,
     "the first bound is not empty",
   );
@@ -108,7 +108,7 @@ export function checkTree(parts: Parts, reshaper: Reshaper, auditor: Auditor): S
     shape.leafDepthMax = levelOf(medium, root) + 1;
     checkBelow(root, shape.leafDepthMax - 1);
   }
-  expect(expectedNode === NULL, "the inner nodes miss a leaf node");
+  expectIntact(expectedNode === NULL, "the inner nodes miss a leaf node");
   shape.separators = separators.size;
   shape.leafDepthSum = shape.leaves * shape.leafDepthMax;
   return shape;

@@ -7,11 +7,11 @@
  * to the node that has its keys before it loses them.
  */
 
-import { Slice } from "../../../pmem/bytes.js";
-import { expect } from "../../../pmem/errors.js";
+import { Slice } from "../../../base/bytes.js";
+import { expectIntact } from "../../../base/errors.js";
+import { BASE, type Length, NULL, type Ref } from "../../../base/units.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import type { Medium } from "../../../pmem/medium.js";
-import { BASE, type Length, NULL, type Ref } from "../../../pmem/units.js";
 import { expectNode } from "../../bounds.js";
 import type { Listing } from "./listing.js";
 import { Anchor, copyKey, Entry, firstLeafNode, Max, Node, nextOf, stage32, tailIn } from "./node.js";
@@ -47,7 +47,7 @@ export class Editor {
   }
 
   freeLastLeafNode(emptyLeafNode: Ref): void {
-    this.heap.give(emptyLeafNode);
+    this.heap.free(emptyLeafNode);
     this.stageOnlyNode(NULL);
     this.commit();
   }
@@ -110,7 +110,7 @@ export class Editor {
     if (level === 0) {
       const tail = tailIn(medium, right, Node.bound);
       if (isSeparator(tail)) parts.separators.free(tail);
-      heap.give(right);
+      heap.free(right);
       stage32(heap, left, Node.next, nextOf(medium, right));
     }
     this.commit();
@@ -135,7 +135,7 @@ export class Editor {
       const [parent, entry] = [path.node(level + 1), path.entry(level)];
       if (tailIn(medium, parent, entry) === old) parts.innerNodes.link(parent, entry + Entry.tail, copy);
     }
-    heap.give(old);
+    heap.free(old);
     this.commit();
   }
 
@@ -148,7 +148,7 @@ export class Editor {
     if (level === 0) this.stageInList(listing.node, copy);
     if (level === path.height) innerNodes.link(BASE, Anchor.root, copy);
     else innerNodes.link(path.node(level + 1), path.entry(level) + Entry.ref, copy);
-    this.heap.give(listing.node);
+    this.heap.free(listing.node);
   }
 
   private stageInList(old: Ref, copy: Ref): void {
@@ -158,7 +158,7 @@ export class Editor {
     }
     const before = this.pathBefore.follow(this.searchKey.setJustBelow(old, Node.bound));
     expectNode(this.heap, this.parts.leafNodes.sizeClass, before);
-    expect(nextOf(this.medium, before) === old, "the list of leaf nodes is broken");
+    expectIntact(nextOf(this.medium, before) === old, "the list of leaf nodes is broken");
     stage32(this.heap, before, Node.next, copy);
   }
 

@@ -8,13 +8,13 @@
  * Stores to one line become durable in order. So a fingerprint is durable when its bit is, and needs no flush of its
  * own.
  */
-import { lowestBit } from "../../../pmem/bits.js";
-import { checksum, mix } from "../../../pmem/checksum.js";
-import { expect } from "../../../pmem/errors.js";
+import { lowestBit } from "../../../base/bits.js";
+import { checksum, mix } from "../../../base/checksum.js";
+import { expectIntact } from "../../../base/errors.js";
+import { keepOrder } from "../../../base/ordering.js";
+import type { Offset, Ref } from "../../../base/units.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
-import { keepOrder } from "../../../pmem/ordering.js";
-import type { Offset, Ref } from "../../../pmem/units.js";
 import { BitmapNodes, Bitmapped, entryIn, slotOf } from "./bitmap-nodes.js";
 import type { LeafFormat } from "./formats.js";
 import type { Listing } from "./listing.js";
@@ -70,7 +70,7 @@ export class FingerprintedNodes extends BitmapNodes implements LeafFormat {
   verify({ node, entries, count, searchKey }: Listing): void {
     for (const entry of entries.subarray(0, count)) {
       const fingerprint = fingerprintOf(searchKey.setToEntry(node, entry));
-      expect(this.noteAt(node, slotOf(entry)) === fingerprint, "a key has the wrong fingerprint");
+      expectIntact(this.noteAt(node, slotOf(entry)) === fingerprint, "a key has the wrong fingerprint");
     }
   }
 

@@ -3,8 +3,9 @@
  * heap's operation, which the caller commits. A volatile node changes at once instead. Either way, a reader sees the
  * whole change or none of it.
  */
+
+import type { Offset, Ref } from "../../../base/units.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
-import type { Offset, Ref } from "../../../pmem/units.js";
 import type { Listing } from "./listing.js";
 import type { SearchKey } from "./search-key.js";
 

@@ -3,9 +3,10 @@
  * in fingerprinted-nodes.ts. Its inner nodes, in sorted-nodes.ts, are volatile: only the allocation of their blocks is
  * durable, and a start builds new inner nodes in those blocks.
  */
+
+import type { Ref } from "../../../base/units.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
-import type { Ref } from "../../../pmem/units.js";
 import type { Index, IndexKind, Leaves } from "../../index.js";
 import { bitmappedBytes } from "./bitmap-nodes.js";
 import { FingerprintedNodes } from "./fingerprinted-nodes.js";
@@ -41,17 +42,17 @@ function recover(heap: Heap, innerNodes: SortedNodes): void {
   const loader = new BulkLoader(heap, innerNodes, blocks.length, (nth) => blocks[nth]);
   loader.loadFromList();
   for (const spare of blocks.slice(loader.used)) {
-    heap.give(spare);
+    heap.free(spare);
     heap.commitWithoutWord();
   }
 }
 
-function takenBlocksOf({ ledger, geometry }: Heap, sizeClass: SizeClass): Ref[] {
+function takenBlocksOf({ metadata, geometry }: Heap, sizeClass: SizeClass): Ref[] {
   const blocks: Ref[] = [];
   for (let span = geometry.firstHeapPage; span + sizeClass.spanPages <= geometry.pageCount; span++) {
-    if (ledger.classIdAt(span) !== sizeClass.id) continue;
+    if (metadata.classIdAt(span) !== sizeClass.id) continue;
     for (let slot = 0; slot < sizeClass.spanBlocks; slot++)
-      if (ledger.isTaken(span, slot)) blocks.push(ledger.blockAt(sizeClass, span, slot));
+      if (metadata.isTaken(span, slot)) blocks.push(metadata.blockAt(sizeClass, span, slot));
   }
   return blocks;
 }

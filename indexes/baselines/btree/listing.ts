@@ -1,5 +1,5 @@
 /** A temporary list of the entries of one B-tree node, which can be sorted by key. */
-import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
+import { NULL, type Offset, type Ref } from "../../../base/units.js";
 import { Max } from "./node.js";
 import type { SearchKey } from "./search-key.js";
 

@@ -1,8 +1,8 @@
 /** Builds all the volatile inner nodes of an NVTree or an FPTree in one pass over the leaf nodes. */
-import { expect } from "../../../pmem/errors.js";
+import { expectIntact } from "../../../base/errors.js";
+import { BASE, NULL, type Offset, type Ref } from "../../../base/units.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import { levelWidths } from "../../../pmem/layout.js";
-import { BASE, NULL, type Offset, type Ref } from "../../../pmem/units.js";
 import { Anchor, firstLeafNode, Node, nextOf } from "./node.js";
 import { NodeClass } from "./parts.js";
 import type { SortedNodes } from "./sorted-nodes.js";
@@ -11,7 +11,7 @@ import type { SortedNodes } from "./sorted-nodes.js";
  * How many inner nodes each level has, from the lowest up, if the lowest have `fill` entries and the others are full.
  */
 function widthsOf(leafNodes: number, fill: number, capacity: number): number[] {
-  expect(leafNodes > 0, "a tree has inner nodes and no leaf node");
+  expectIntact(leafNodes > 0, "a tree has inner nodes and no leaf node");
   return levelWidths(Math.ceil(leafNodes / fill), capacity);
 }
 
@@ -19,8 +19,8 @@ export function innerNodesFor(leafNodes: number, fill: number, capacity: number)
   return widthsOf(leafNodes, fill, capacity).reduce((sum, width) => sum + width);
 }
 
-export function leafNodeCount({ ledger, classes }: Heap): number {
-  return ledger.takenOf(classes.nodes[NodeClass.leafNode]);
+export function leafNodeCount({ metadata, classes }: Heap): number {
+  return metadata.takenOf(classes.nodes[NodeClass.leafNode]);
 }
 
 /**
@@ -44,7 +44,7 @@ export class BulkLoader {
     const { capacity } = nodes;
     let fill = capacity >> 1;
     while (fill <= capacity && innerNodesFor(leafNodes, fill, capacity) > placeCount) fill++;
-    expect(fill <= capacity, "a tree has too few inner nodes for its leaf nodes");
+    expectIntact(fill <= capacity, "a tree has too few inner nodes for its leaf nodes");
     this.fill = fill;
     this.open = widthsOf(leafNodes, fill, capacity).map(() => NULL);
   }
@@ -61,14 +61,14 @@ export class BulkLoader {
 
   /** Rebuilds from the list of leaf nodes, as a start must. It reads one line of each leaf node. */
   loadFromList(): void {
-    const { medium, ledger, classes } = this.heap;
+    const { medium, metadata, classes } = this.heap;
     let node = firstLeafNode(medium);
     for (let left = leafNodeCount(this.heap); left > 0; left--) {
-      expect(ledger.hasBlockAt(classes.nodes[NodeClass.leafNode], node), "the list of leaf nodes is broken");
+      expectIntact(metadata.hasBlockAt(classes.nodes[NodeClass.leafNode], node), "the list of leaf nodes is broken");
       this.add(node, Node.bound, node);
       node = nextOf(medium, node);
     }
-    expect(node === NULL, "the list of leaf nodes is too long");
+    expectIntact(node === NULL, "the list of leaf nodes is too long");
     this.publish();
   }
 
@@ -76,7 +76,7 @@ export class BulkLoader {
     const { nodes, open } = this;
     let node = open[level - 1];
     if (node === NULL || nodes.size(node) === (level === 1 ? this.fill : nodes.capacity)) {
-      expect(this.used < this.placeCount, "a tree has more leaf nodes than their count");
+      expectIntact(this.used < this.placeCount, "a tree has more leaf nodes than their count");
       node = this.placeAt(this.used++);
       open[level - 1] = node;
       this.heap.medium.store32(node, Node.level, level);
@@ -89,9 +89,9 @@ export class BulkLoader {
 
 /** Recovers a tree that has no block for inner nodes, and so has at most one leaf node. */
 export function rootAtOnlyLeafNode(heap: Heap): void {
-  const { medium, ledger, classes } = heap;
+  const { medium, metadata, classes } = heap;
   const node = firstLeafNode(medium);
-  const isSound = node === NULL || ledger.hasBlockAt(classes.nodes[NodeClass.leafNode], node);
-  expect(isSound && leafNodeCount(heap) === (node === NULL ? 0 : 1), "a tree has lost its inner nodes");
+  const isSound = node === NULL || metadata.hasBlockAt(classes.nodes[NodeClass.leafNode], node);
+  expectIntact(isSound && leafNodeCount(heap) === (node === NULL ? 0 : 1), "a tree has lost its inner nodes");
   medium.storeFixed(Anchor.root, node);
 }

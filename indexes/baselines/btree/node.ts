@@ -18,10 +18,11 @@
  * - A leaf node's keys are at or above its *bound*, a head and a tail, and below the next one's. The first bound is empty.
  * - A bound never changes, and owns its separator. An inner entry repeats the bound of the first leaf node below it.
  */
+
+import type { Length, Offset, Ref } from "../../../base/units.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import { Region, roundUp, Size } from "../../../pmem/layout.js";
 import type { Medium } from "../../../pmem/medium.js";
-import type { Length, Offset, Ref } from "../../../pmem/units.js";
 
 export const enum Anchor {
   first = Region.indexRoot,
@@ -107,6 +108,6 @@ export function copyEntry(medium: Medium, node: Ref, entry: Offset, from: Ref, f
 
 /** Stages a 32-bit store, as a 64-bit one that keeps the other half. The operation must not change that other half. */
 export function stage32(heap: Heap, block: Ref, at: Offset, value: number): void {
-  if ((at & 4) === 0) heap.follow(block, at, value, heap.medium.load32(block, at + 4));
-  else heap.follow(block, at - 4, heap.medium.load32(block, at - 4), value);
+  if ((at & 4) === 0) heap.stageWord(block, at, value, heap.medium.load32(block, at + 4));
+  else heap.stageWord(block, at - 4, heap.medium.load32(block, at - 4), value);
 }

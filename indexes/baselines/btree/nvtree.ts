@@ -6,10 +6,10 @@
  * those parents half empty. One store to the anchor commits the block, and a start finds it there.
  */
 
-import { expect } from "../../../pmem/errors.js";
+import { expectIntact } from "../../../base/errors.js";
+import { BASE, type Length, NULL, type Ref } from "../../../base/units.js";
 import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
 import { Size } from "../../../pmem/layout.js";
-import { BASE, type Length, NULL, type Ref } from "../../../pmem/units.js";
 import { largeNodeBytes } from "../../bounds.js";
 import type { Auditor, Index, IndexKind, Leaves } from "../../index.js";
 import { AppendedNodes } from "./appended-nodes.js";
@@ -75,7 +75,10 @@ class Rebuilder extends Reshaper {
     const block = blockOf(heap);
     if (node === rootOf(this.medium)) auditor.node(block);
     const pagesAfterStart = heap.geometry.pageOf(node) - heap.geometry.pageOf(block);
-    expect(pagesAfterStart >= 0 && pagesAfterStart < pagesOf(heap, block), "an inner node lies outside its block");
+    expectIntact(
+      pagesAfterStart >= 0 && pagesAfterStart < pagesOf(heap, block),
+      "an inner node lies outside its block",
+    );
   }
 
   protected override resizeInnerNodes(): Shortage | undefined {
@@ -91,7 +94,7 @@ class Rebuilder extends Reshaper {
   protected override release(node: Ref): void {
     const { heap, medium } = this;
     if (node !== rootOf(medium) || levelOf(medium, node) > 1) return;
-    heap.give(blockOf(heap));
+    heap.free(blockOf(heap));
     stage32(heap, BASE, Anchor.block, NULL);
   }
 
@@ -112,7 +115,7 @@ class Rebuilder extends Reshaper {
     if (old === NULL) loader.add(root, Node.bound, root);
     else this.loadBelow(root, levelOf(this.medium, root), loader);
     loader.publish();
-    if (old !== NULL) heap.give(old);
+    if (old !== NULL) heap.free(old);
     heap.commit(BASE, Anchor.block, block);
   }
 
@@ -130,8 +133,8 @@ function blockOf({ medium }: Heap): Ref {
   return medium.loadFixed(Anchor.block) as Ref;
 }
 
-function pagesOf({ ledger, geometry }: Heap, block: Ref): number {
-  return ledger.pagesIn(geometry.pageOf(block));
+function pagesOf({ metadata, geometry }: Heap, block: Ref): number {
+  return metadata.pagesIn(geometry.pageOf(block));
 }
 
 function loaderIn(heap: Heap, innerNodes: SortedNodes, block: Ref, blockBytes: Length): BulkLoader {

@@ -1,7 +1,7 @@
 /** Verifies that the entries of a B-tree node are in key order, before a writer relies on that. */
-import { expect } from "../../../pmem/errors.js";
+import { expectIntact } from "../../../base/errors.js";
+import type { Ref } from "../../../base/units.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
-import type { Ref } from "../../../pmem/units.js";
 import { blocksMax } from "../../bounds.js";
 import type { Format } from "./formats.js";
 import type { Listing } from "./listing.js";
@@ -31,7 +31,7 @@ export class OrderCheck {
     this.format.list(node, listing);
     const { entries, count, searchKey } = listing;
     for (let rank = 1; rank < count; rank++)
-      expect(
+      expectIntact(
         searchKey.setToEntry(node, entries[rank]).compare(node, entries[rank - 1]) > 0,
         "a node has its keys out of order",
       );

@@ -1,6 +1,7 @@
 /** The sizes and the objects from which one of the three B-trees is put together. */
+
+import type { Length, Ref } from "../../../base/units.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
-import type { Length, Ref } from "../../../pmem/units.js";
 import type { Leaves } from "../../index.js";
 import type { InnerFormat, LeafFormat } from "./formats.js";
 import { Listing } from "./listing.js";

@@ -1,6 +1,7 @@
 /** The descent of a B-tree for one key. */
+
+import { NULL, type Offset, type Ref } from "../../../base/units.js";
 import type { Medium } from "../../../pmem/medium.js";
-import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
 import type { InnerFormat } from "./formats.js";
 import { levelOf, Max, rootOf } from "./node.js";
 import type { SearchKey } from "./search-key.js";

@@ -1,10 +1,10 @@
 /** Decides when the nodes of a B-tree split and merge. editor.ts carries the changes out. */
-import { Slice } from "../../../pmem/bytes.js";
-import { expect } from "../../../pmem/errors.js";
+import { Slice } from "../../../base/bytes.js";
+import { expectIntact } from "../../../base/errors.js";
+import { NULL, type Ref } from "../../../base/units.js";
 import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
 import type { Medium } from "../../../pmem/medium.js";
-import { NULL, type Ref } from "../../../pmem/units.js";
 import { expectNode, RESHAPES_MAX } from "../../bounds.js";
 import type { Auditor } from "../../index.js";
 import { Editor } from "./editor.js";
@@ -76,7 +76,7 @@ export class Reshaper {
     const { parts, searchKey, path } = this;
     if (parts.separators.classes.includes(this.heap.classOfBlock(block))) {
       const key = separatorKey(this.medium, block, this.scratch);
-      expect(
+      expectIntact(
         tailIn(this.medium, path.follow(searchKey.setKey(key)), Node.bound) === block,
         "a separator is unreachable",
       );
@@ -86,7 +86,7 @@ export class Reshaper {
     }
     const level = levelOf(this.medium, block);
     path.follow(searchKey.setToEntry(block, level === 0 ? Node.bound : parts.innerNodes.entryAt(block, 0)));
-    expect(path.node(level) === block, "a node is taken but unreachable");
+    expectIntact(path.node(level) === block, "a node is taken but unreachable");
     this.verifyPath(path);
     this.editor.replaceWithCopy(path, level);
   }
@@ -100,13 +100,13 @@ export class Reshaper {
     if (level === 0 || this.hasBlockForEachNode) expectNode(this.heap, format.sizeClass, node);
     const room = format.room(node);
     const isPossible = room >= 0 && room <= format.capacity - (level === 0 ? 0 : 1);
-    expect(isPossible && levelOf(this.medium, node) === level, "a node has an impossible size or level");
+    expectIntact(isPossible && levelOf(this.medium, node) === level, "a node has an impossible size or level");
     if (level > 0) this.innerOrder.verify(node);
   }
 
   auditInnerNode(node: Ref, auditor: Auditor): void {
     auditor.node(node);
-    expect(this.heap.classOfBlock(node) === this.parts.innerNodes.sizeClass, "an inner node has the wrong size");
+    expectIntact(this.heap.classOfBlock(node) === this.parts.innerNodes.sizeClass, "an inner node has the wrong size");
   }
 
   /** Splits the path's inner node of this level, whose parent has room; or gives the root a parent. */
@@ -120,7 +120,7 @@ export class Reshaper {
 
   /** Frees an inner node, as part of the next operation, which unlinks it. */
   protected release(node: Ref): void {
-    this.heap.give(node);
+    this.heap.free(node);
   }
 
   /**
@@ -136,7 +136,7 @@ export class Reshaper {
     const isAboveBound = searchKey.setToEntry(leafNode, entries[0]).compare(leafNode, Node.bound) >= 0;
     const isBelowNext =
       next === NULL || searchKey.setToEntry(leafNode, entries[count - 1]).compare(next, Node.bound) < 0;
-    expect(isAboveBound && isBelowNext, "a leaf node has a key outside its bounds");
+    expectIntact(isAboveBound && isBelowNext, "a leaf node has a key outside its bounds");
   }
 
   private verifyPath(path: Path): void {
@@ -157,7 +157,7 @@ export class Reshaper {
     const { leafNodes, separators } = this.parts;
     this.listWithinBounds(path.node(0));
     const { node, entries, count } = listing;
-    expect(count >= 2, "a node uses slots that it does not have");
+    expectIntact(count >= 2, "a node uses slots that it does not have");
     const length = searchKey.setToEntry(node, entries[count >> 1]).lengthAbove(node, entries[(count >> 1) - 1]);
     const shortage =
       this.request(leafNodes.sizeClass, leafNodes.trim === undefined ? 2 : 1) ??
@@ -184,7 +184,7 @@ export class Reshaper {
     const format = parts.formatAt(level);
     const left = parts.childAt(parent, rank);
     const right = parts.childAt(parent, rank + 1);
-    expect(left !== right, "an inner node has one child twice");
+    expectIntact(left !== right, "an inner node has one child twice");
     this.verify(left, level);
     this.verify(right, level);
     const leftSize = format.size(left);

@@ -1,7 +1,7 @@
 /** A key in the form in which a B-tree compares it with entries: a head of 8 bytes, and a length. */
-import { Slice, sharedLength } from "../../../pmem/bytes.js";
+import { Slice, sharedLength } from "../../../base/bytes.js";
+import { type Length, NULL, type Offset, type Ref } from "../../../base/units.js";
 import type { Medium } from "../../../pmem/medium.js";
-import { type Length, NULL, type Offset, type Ref } from "../../../pmem/units.js";
 import type { Leaves } from "../../index.js";
 import { Entry, Max, refIn, tailIn } from "./node.js";
 import { isSeparator, separatorKey } from "./separators.js";

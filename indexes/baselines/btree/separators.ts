@@ -6,12 +6,12 @@
  *   │ length │ key … │
  */
 
-import type { Slice } from "../../../pmem/bytes.js";
-import { expect } from "../../../pmem/errors.js";
+import type { Slice } from "../../../base/bytes.js";
+import { expectIntact } from "../../../base/errors.js";
+import type { Length, Ref } from "../../../base/units.js";
 import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
 import type { Medium } from "../../../pmem/medium.js";
-import type { Length, Ref } from "../../../pmem/units.js";
 import { expectNode } from "../../bounds.js";
 import { KEY_MAX_BYTES } from "../../index.js";
 
@@ -55,11 +55,11 @@ export class Separators {
 
   free(separator: Ref): void {
     expectNode(this.heap, this.classFor(this.heap.medium.load32(separator, Separator.length)), separator);
-    this.heap.give(separator);
+    this.heap.free(separator);
   }
 
   classFor(length: Length): SizeClass {
-    expect(length >= 0 && length <= KEY_MAX_BYTES, "a separator has an impossible length");
+    expectIntact(length >= 0 && length <= KEY_MAX_BYTES, "a separator has an impossible length");
     return this.classes[Separator.key + length <= SEPARATOR_SIZES[0] ? 0 : 1];
   }
 }

@@ -13,13 +13,13 @@
  * its value until the next intent. The last store needs no flush: if it is lost, the next change to the node sorts the
  * slot array again.
  */
-import { expect } from "../../../pmem/errors.js";
+import { expectIntact } from "../../../base/errors.js";
+import { keepOrder } from "../../../base/ordering.js";
+import { NULL, type Offset, type Ref } from "../../../base/units.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
 import { Size } from "../../../pmem/layout.js";
 import { persist32 } from "../../../pmem/medium.js";
-import { keepOrder } from "../../../pmem/ordering.js";
-import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
 import { BitmapNodes, Bitmapped, entryIn, slotOf } from "./bitmap-nodes.js";
 import type { InnerFormat, LeafFormat } from "./formats.js";
 import { Listing } from "./listing.js";
@@ -112,7 +112,7 @@ export class SlottedNodes extends BitmapNodes implements LeafFormat, InnerFormat
   verify({ node }: Listing): void {
     for (let rank = 0; !this.isStale(node) && rank < this.size(node); rank++) {
       const slot = this.noteAt(node, rank);
-      expect(slot < this.capacity && this.isUsed(node, slot), "a slot array names a slot that is not in use");
+      expectIntact(slot < this.capacity && this.isUsed(node, slot), "a slot array names a slot that is not in use");
     }
   }
 

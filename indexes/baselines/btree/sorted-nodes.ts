@@ -9,12 +9,12 @@
  * tries it takes the first child, which never shifts, and then moves forward along the list of leaf nodes to reach its
  * key.
  */
-import { expect } from "../../../pmem/errors.js";
+import { expectIntact } from "../../../base/errors.js";
+import { keepOrder } from "../../../base/ordering.js";
+import type { Offset, Ref } from "../../../base/units.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
 import type { Medium } from "../../../pmem/medium.js";
-import { keepOrder } from "../../../pmem/ordering.js";
-import type { Offset, Ref } from "../../../pmem/units.js";
 import type { InnerFormat } from "./formats.js";
 import type { Listing } from "./listing.js";
 import { Counted, copyEntry, copyKey, Max, nthEntry, refIn } from "./node.js";
@@ -122,7 +122,7 @@ export class SortedNodes implements InnerFormat {
 
   verify({ node, count }: Listing): void {
     const isWhole = count <= this.capacity && (this.medium.load32(node, Counted.version) & 1) === 0;
-    expect(isWhole, "an inner node is in the middle of a change");
+    expectIntact(isWhole, "an inner node is in the middle of a change");
   }
 
   /** An entry may be torn by a shift, but each tail that this reads is still a length or a live separator. */

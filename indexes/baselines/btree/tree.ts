@@ -1,13 +1,13 @@
 /**
  * The `Index` that wB+Tree, NVTree and FPTree share. Each passes its own formats of node. See node.ts for the bytes.
  */
-import { Bytes, copyBytes, Slice } from "../../../pmem/bytes.js";
-import { expect } from "../../../pmem/errors.js";
+import { Bytes, copyBytes, Slice } from "../../../base/bytes.js";
+import { expectIntact } from "../../../base/errors.js";
+import { keepOrder } from "../../../base/ordering.js";
+import { NULL, type Offset, type Ref } from "../../../base/units.js";
 import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
 import { Size } from "../../../pmem/layout.js";
 import type { Medium } from "../../../pmem/medium.js";
-import { keepOrder } from "../../../pmem/ordering.js";
-import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
 import { Budget, blocksMax, expectAdvanced, expectFewReshapes } from "../../bounds.js";
 import { type Auditor, type Index, KEY_MAX_BYTES, type Place, type Shape } from "../../index.js";
 import { checkTree } from "./check.js";
@@ -32,7 +32,7 @@ class BTreePlace implements Place {
   ) {}
 
   setKey({ bytes, start, length }: Slice): SearchKey {
-    expect(length <= KEY_MAX_BYTES, "an item has too long a key");
+    expectIntact(length <= KEY_MAX_BYTES, "an item has too long a key");
     copyBytes(this.key.bytes, 0, bytes, start, length);
     this.key.length = length;
     return this.searchKey.setKey(this.key);
@@ -71,7 +71,7 @@ export class BTree implements Index<BTreePlace> {
     return leaf === NULL ? this.findFrom(node, searchKey) : leaf;
   }
 
-  warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+  prefetch(keys: readonly Slice[], count: number, leaves: Int32Array): void {
     const { medium, readerKey: searchKey } = this;
     const root = rootOf(medium);
     leaves.fill(root, 0, count);
@@ -168,7 +168,7 @@ export class BTree implements Index<BTreePlace> {
     let node = start;
     const { sizeClass } = this.leafNodes;
     for (
-      let left = Math.min(this.heap.ledger.takenOf(sizeClass), blocksMax(this.heap, sizeClass)) + 2;
+      let left = Math.min(this.heap.metadata.takenOf(sizeClass), blocksMax(this.heap, sizeClass)) + 2;
       left > 0;
       left--
     ) {

@@ -1,5 +1,5 @@
 /** Buckets with two choices for each key, and the moves that make room in them. Cuckoo and level hashing use them. */
-import type { Slice } from "../../../pmem/bytes.js";
+import type { Slice } from "../../../base/bytes.js";
 import { secondHash } from "./scheme.js";
 import { NO_SLOT, type Slot, type Table } from "./table.js";
 

@@ -5,7 +5,7 @@
  * A bucket has four slots. Pagh and Rodler use one, but then three keys with the same 32-bit hash would fit in no
  * table, and five million keys are likely to include three such keys.
  */
-import type { Slice } from "../../../pmem/bytes.js";
+import type { Slice } from "../../../base/bytes.js";
 import type { IndexKind } from "../../index.js";
 import { Buckets } from "./buckets.js";
 import { Scheme } from "./scheme.js";

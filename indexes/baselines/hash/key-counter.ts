@@ -15,7 +15,7 @@ export class KeyCounter {
   constructor(private readonly heap: Heap) {}
 
   count(): number {
-    this.keys = usageOf(this.heap.ledger).leaves;
+    this.keys = usageOf(this.heap.metadata).leaves;
     this.sequence = lastSequence(this.heap.medium);
     this.hasCounted = true;
     return this.keys;

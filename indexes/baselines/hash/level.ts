@@ -7,7 +7,7 @@
  *
  * When the table grows, its top becomes the bottom as it is, and only the keys of the old bottom are rehashed.
  */
-import type { Slice } from "../../../pmem/bytes.js";
+import type { Slice } from "../../../base/bytes.js";
 import type { IndexKind } from "../../index.js";
 import { Buckets } from "./buckets.js";
 import { Scheme } from "./scheme.js";

@@ -6,9 +6,9 @@
  * which a search passes over. If a crash leaves a tombstone behind, an insertion can use it as a free slot.
  */
 
-import type { Slice } from "../../../pmem/bytes.js";
-import { expect } from "../../../pmem/errors.js";
-import { NULL, type Ref } from "../../../pmem/units.js";
+import type { Slice } from "../../../base/bytes.js";
+import { expectIntact } from "../../../base/errors.js";
+import { NULL, type Ref } from "../../../base/units.js";
 import type { IndexKind } from "../../index.js";
 import { Scheme } from "./scheme.js";
 import { staticHashKind } from "./static-hash.js";
@@ -55,7 +55,7 @@ class Linear extends Scheme {
     this.table.clear(gap, mover === NO_SLOT ? NULL : TOMBSTONE);
     for (let passed = 0; mover !== NO_SLOT; ) {
       passed += this.wrap(mover - gap);
-      expect(passed < LAPS_MAX * this.table.width, "a table has no free slot");
+      expectIntact(passed < LAPS_MAX * this.table.width, "a table has no free slot");
       const next = this.keyToMoveInto(mover);
       this.table.move(mover, gap, next === NO_SLOT ? NULL : TOMBSTONE);
       gap = mover;

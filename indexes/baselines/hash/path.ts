@@ -5,7 +5,7 @@
  *
  *   │ a b c d e f g h │ ab cd ef gh │ abcd efgh │ unused │
  */
-import type { Slice } from "../../../pmem/bytes.js";
+import type { Slice } from "../../../base/bytes.js";
 import type { IndexKind } from "../../index.js";
 import { Scheme, secondHash } from "./scheme.js";
 import { staticHashKind } from "./static-hash.js";

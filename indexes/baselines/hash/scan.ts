@@ -7,7 +7,7 @@
  * A rehash moves every key, so a cursor from a table of another size starts again. An insertion that displaces a key may
  * put it behind the cursor, and then the scan misses it.
  */
-import { NULL, type Ref } from "../../../pmem/units.js";
+import { NULL, type Ref } from "../../../base/units.js";
 import type { Scheme } from "./scheme.js";
 import type { Slot } from "./table.js";
 

@@ -1,6 +1,6 @@
 /** The base class for the four static hash tables. They differ only in which slots a key may take. */
-import type { Slice } from "../../../pmem/bytes.js";
-import { mix } from "../../../pmem/checksum.js";
+import type { Slice } from "../../../base/bytes.js";
+import { mix } from "../../../base/checksum.js";
 import { NO_SLOT, type Slot, type Table } from "./table.js";
 
 /** A second hash, computed from the first, so that a key can be moved without reading its item. */

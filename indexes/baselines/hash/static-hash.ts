@@ -6,10 +6,10 @@
  * A table is rehashed only when a key is added, even if it is to shrink. So a scan is complete as long as none is
  * added.
  */
-import { Slice } from "../../../pmem/bytes.js";
-import { expect } from "../../../pmem/errors.js";
+import { Slice } from "../../../base/bytes.js";
+import { expectIntact } from "../../../base/errors.js";
+import { NULL, type Ref } from "../../../base/units.js";
 import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
-import { NULL, type Ref } from "../../../pmem/units.js";
 import { Hasher } from "../../cceh/hash.js";
 import {
   type Auditor,
@@ -98,7 +98,7 @@ class StaticHash implements Index<HashPlace> {
     return place.leaf;
   }
 
-  warm(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+  prefetch(keys: readonly Slice[], count: number, leaves: Int32Array): void {
     const { scheme, hashes } = this;
     if (!this.tables.open()) {
       leaves.fill(NULL, 0, count);
@@ -154,7 +154,7 @@ class StaticHash implements Index<HashPlace> {
     eachKey((slot) => auditor.leaf(table.leafAt(slot)));
     eachKey((slot) => {
       this.find(this.leaves.keyOf(table.leafAt(slot), key));
-      expect(this.lookup.slot === slot, "a key does not lead to its slot");
+      expectIntact(this.lookup.slot === slot, "a key does not lead to its slot");
       leaves++;
     });
     return { nodes, leaves, segments, slots: this.scheme.slots };

@@ -9,11 +9,11 @@
  * slots.
  */
 
-import { Bytes, Slice } from "../../../pmem/bytes.js";
-import { expect } from "../../../pmem/errors.js";
+import { Bytes, Slice } from "../../../base/bytes.js";
+import { expectIntact } from "../../../base/errors.js";
+import { type Length, NULL, type Offset, type Ref } from "../../../base/units.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import type { Medium } from "../../../pmem/medium.js";
-import { type Length, NULL, type Offset, type Ref } from "../../../pmem/units.js";
 import { expectNode } from "../../bounds.js";
 import type { Leaves } from "../../index.js";
 
@@ -90,7 +90,7 @@ export class Table {
 
   open(directory: Ref): void {
     const order = this.medium.load32(directory, Field.order);
-    expect(order >>> 0 <= this.orderMaxInPool, "a table has an impossible size");
+    expectIntact(order >>> 0 <= this.orderMaxInPool, "a table has an impossible size");
     this.directory = directory;
     this.order = order;
     this.width = this.chunkSlots << order;
@@ -172,7 +172,7 @@ export class Table {
       this.setLeaf(from, mark);
       return;
     }
-    this.heap.follow(this.chunkToChange(from), this.offsetOf(from), 0, mark);
+    this.heap.stageWord(this.chunkToChange(from), this.offsetOf(from), 0, mark);
     this.heap.commitMove(this.chunkOf(to), this.offsetOf(to) + SlotField.leaf, leaf);
   }
 

@@ -14,13 +14,13 @@
  * swap, the next writer frees it.
  */
 
-import { expect } from "../../../pmem/errors.js";
+import { expectIntact } from "../../../base/errors.js";
+import { BASE, NULL, type Ref } from "../../../base/units.js";
 import type { Heap, Shortage } from "../../../pmem/heap/heap.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
 import { freePagesOf } from "../../../pmem/heap/usage.js";
 import { Region } from "../../../pmem/layout.js";
 import type { Medium } from "../../../pmem/medium.js";
-import { BASE, NULL, type Ref } from "../../../pmem/units.js";
 import { expectNode, largeNodeBytes } from "../../bounds.js";
 import type { Auditor } from "../../index.js";
 import type { Scheme } from "./scheme.js";
@@ -81,7 +81,7 @@ export class Tables {
   hasPagesFor(order: number): boolean {
     const { heap, chunkClass } = this;
     const chunkPages = Math.ceil(this.chunksAt(order) / chunkClass.spanBlocks) * chunkClass.spanPages;
-    return freePagesOf(heap.ledger) >= chunkPages + this.directoryPagesAt(order);
+    return freePagesOf(heap.metadata) >= chunkPages + this.directoryPagesAt(order);
   }
 
   /**
@@ -111,14 +111,14 @@ export class Tables {
   dropSpare(): void {
     const { heap, medium } = this;
     if (!this.openSpare()) return;
-    expect(!this.open() || this.table.directory !== this.spare.directory, "a table is its own spare");
+    expectIntact(!this.open() || this.table.directory !== this.spare.directory, "a table is its own spare");
     this.expectListed(this.spare, medium.loadFixed(Root.firstChunk), medium.loadFixed(Root.endChunk));
     for (let nth = medium.loadFixed(Root.endChunk) - 1; nth >= medium.loadFixed(Root.firstChunk); nth--) {
       expectNode(heap, this.chunkClass, this.spare.chunkAt(nth));
-      heap.give(this.spare.chunkAt(nth));
+      heap.free(this.spare.chunkAt(nth));
       heap.commit(BASE, Root.endChunk, nth);
     }
-    heap.give(this.spare.directory);
+    heap.free(this.spare.directory);
     heap.commit(BASE, Root.spare, NULL);
   }
 
@@ -129,17 +129,17 @@ export class Tables {
     if (chunks > 0) this.expectListed(table, 0, chunks);
     if (chunks > 0 && node === table.directory) {
       this.spare.create(heap.take(heap.classes.largeNode), table.order, table, 0, chunks);
-      heap.give(node);
+      heap.free(node);
       heap.commit(BASE, Root.table, this.spare.directory);
       return;
     }
     for (let nth = 0; nth < chunks; nth++) {
       if (table.chunkAt(nth) !== node) continue;
-      heap.give(node);
+      heap.free(node);
       table.moveChunk(nth, heap.take(this.chunkClass));
       return;
     }
-    expect(this.openSpare(), "a chunk is taken but unreachable");
+    expectIntact(this.openSpare(), "a chunk is taken but unreachable");
     this.dropSpare();
   }
 
@@ -185,7 +185,7 @@ export class Tables {
   private takeSpare(order: number, retired: number, kept: number): void {
     const { heap, spare } = this;
     spare.create(heap.take(heap.classes.largeNode), order, this.table, retired, kept);
-    heap.follow(BASE, Root.firstChunk, kept, kept);
+    heap.stageWord(BASE, Root.firstChunk, kept, kept);
     heap.commit(BASE, Root.spare, spare.directory);
     for (let nth = kept; nth < this.chunksAt(order); nth++) {
       spare.addChunk(nth, heap.take(this.chunkClass));
@@ -209,16 +209,16 @@ export class Tables {
   /** The table in use becomes the spare, which owns its first `retired` chunks. */
   private swap(directory: Ref, retired: number): void {
     const { heap } = this;
-    heap.follow(BASE, Root.table, directory, this.medium.loadFixed(Root.table));
-    heap.follow(BASE, Root.firstChunk, 0, retired);
+    heap.stageWord(BASE, Root.table, directory, this.medium.loadFixed(Root.table));
+    heap.stageWord(BASE, Root.firstChunk, 0, retired);
     heap.freePartOfNode();
-    heap.commitFollowed();
+    heap.commitStaged();
   }
 
   /** Checks that the table's directory is a large node, with room to list these chunks. */
   private expectListed({ directory }: Table, first: number, end: number): void {
     const blockBytes = largeNodeBytes(this.heap, directory);
-    expect(first >= 0 && first <= end && directoryBytes(end) <= blockBytes, "a table outgrows its directory");
+    expectIntact(first >= 0 && first <= end && directoryBytes(end) <= blockBytes, "a table outgrows its directory");
   }
 
   private auditChunks(auditor: Auditor, table: Table, first: number, end: number): void {
@@ -226,7 +226,7 @@ export class Tables {
     this.expectListed(table, first, end);
     for (let nth = first; nth < end; nth++) {
       auditor.node(table.chunkAt(nth));
-      expect(heap.classOfBlock(table.chunkAt(nth)) === this.chunkClass, "a chunk is some other node");
+      expectIntact(heap.classOfBlock(table.chunkAt(nth)) === this.chunkClass, "a chunk is some other node");
     }
   }
 }

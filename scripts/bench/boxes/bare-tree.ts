@@ -1,16 +1,16 @@
+import { invariant } from "../../../base/errors.js";
+import type { Ref } from "../../../base/units.js";
 import type { Form } from "../../../indexes/fbr/anchor.js";
 import type { Box } from "../../../indexes/fbr/box.js";
 import type { Owners } from "../../../indexes/fbr/locator.js";
 import { Layout, type Nodes } from "../../../indexes/fbr/nodes.js";
 import type { Rebalancing } from "../../../indexes/fbr/rebalancer.js";
-import { type Finds, Position, Search, START, Verdict } from "../../../indexes/fbr/search.js";
+import { Position, Search, type SearchResults, START, Verdict } from "../../../indexes/fbr/search.js";
 import { FbrTree } from "../../../indexes/fbr/tree.js";
-import { invariant } from "../../../pmem/errors.js";
 import { Heap } from "../../../pmem/heap/heap.js";
 import type { Geometry } from "../../../pmem/layout.js";
 import type { Medium } from "../../../pmem/medium.js";
-import type { Ref } from "../../../pmem/units.js";
-import { VERSIONS_BYTES, Versions } from "../../../store/versions.js";
+import { VERSIONS_BYTES, Versions } from "../../../store/sync/versions.js";
 
 const VISITS_MAX = 1_000_000_000;
 
@@ -25,7 +25,7 @@ export class BareTree {
   private readonly reader: Search;
   private readonly end: Position = new Position();
 
-  constructor(nodes: Nodes, rebalancing: Rebalancing, owners: Owners, finds: Finds) {
+  constructor(nodes: Nodes, rebalancing: Rebalancing, owners: Owners, finds: SearchResults) {
     this.tree = new FbrTree(nodes, owners, rebalancing);
     this.reader = new Search(nodes, finds);
   }
@@ -34,7 +34,7 @@ export class BareTree {
     const { tree } = this;
     invariant(tree.prepare(box) === undefined, "a box found no room");
     tree.stageInsert(box, owner as Ref);
-    tree.nodes.heap.commitFollowed();
+    tree.nodes.heap.commitStaged();
   }
 
   /** Fills the finds afresh, in one step. False if writers kept getting in the way. */
@@ -44,7 +44,7 @@ export class BareTree {
   }
 }
 
-export class OwnerList implements Finds {
+export class OwnerList implements SearchResults {
   count: number = 0;
   readonly owners: Int32Array;
 

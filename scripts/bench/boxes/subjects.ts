@@ -1,22 +1,22 @@
 /** The things that find boxes, behind one interface. */
 import { randomBytes } from "node:crypto";
 import RBush, { type BBox } from "rbush";
+import { Bytes, type Slice } from "../../../base/bytes.js";
+import { invariant } from "../../../base/errors.js";
+import { MIB, type Ref } from "../../../base/units.js";
 import { type Box, newBox } from "../../../indexes/fbr/box.js";
 import { CopyOnWrite } from "../../../indexes/fbr/copy-on-write.js";
 import { InPlace } from "../../../indexes/fbr/in-place.js";
 import { Nodes } from "../../../indexes/fbr/nodes.js";
 import { DEFAULT_INDEX, loadIndex } from "../../../indexes/registry.js";
-import { Bytes, type Slice } from "../../../pmem/bytes.js";
-import { invariant } from "../../../pmem/errors.js";
 import { Heap } from "../../../pmem/heap/heap.js";
 import { Geometry } from "../../../pmem/layout.js";
 import { fileMedium } from "../../../pmem/media/file.js";
 import type { Medium } from "../../../pmem/medium.js";
 import { formatPool } from "../../../pmem/pool-file.js";
-import { MIB, type Ref } from "../../../pmem/units.js";
-import { Access, accessBytes } from "../../../store/access.js";
+import { accessBytes, UsageMarks } from "../../../store/item/usage-marks.js";
+import { privateStore } from "../../../store/open/attach.js";
 import { Outcome, Request } from "../../../store/request.js";
-import { privateStore } from "../../../store/shared.js";
 import { BareTree, heapFor, OwnerList } from "./bare-tree.js";
 import { COORDINATES, readBox } from "./workload.js";
 
@@ -103,7 +103,7 @@ function bareTree(boxes: Float64Array, capacity: number, copies: boolean): Subje
 /** What `box_set` and `box_search` do between parsing and replying. The items are set beforehand. */
 async function wholeStore(boxes: Float64Array): Promise<Subject> {
   const [medium, geometry] = emptyPool(boxes);
-  const access = new Access([new ArrayBuffer(accessBytes(geometry))], geometry);
+  const access = new UsageMarks([new ArrayBuffer(accessBytes(geometry))], geometry);
   const store = privateStore(medium, geometry, await loadIndex(DEFAULT_INDEX), access, false);
   const count = boxes.length / COORDINATES;
   const keys = Bytes.allocate(count * KEY_BYTES);

@@ -1,7 +1,7 @@
 /** Times one client in a process of its own, as an application would have it. It prints its `Timings`. */
 
+import { invariant } from "../../../base/errors.js";
 import { type Client, connect } from "../../../client/index.js";
-import { invariant } from "../../../pmem/errors.js";
 import { exitWhenWritten } from "../../../server/process/exit.js";
 import { median } from "../report.js";
 import { keyOf, scramble } from "../workload.js";

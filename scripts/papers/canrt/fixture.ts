@@ -1,7 +1,8 @@
 /** Starts a server and fills it with the paper's items: keys of 16 bytes, and values of 15. */
+
+import { invariant } from "../../../base/errors.js";
+import { MIB } from "../../../base/units.js";
 import { connect } from "../../../client/index.js";
-import { invariant } from "../../../pmem/errors.js";
-import { MIB } from "../../../pmem/units.js";
 import { Contender } from "../../bench/contender.js";
 import type { Needs, Scale } from "../harness/experiment.js";
 import { randomUint32 } from "../harness/random.js";

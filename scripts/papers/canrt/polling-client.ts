@@ -2,6 +2,9 @@
  * The paper's client, which sends one request at a time and polls for its reply. On `canrt` it follows the remote
  * protocol; on any other index it is the baseline, which sends everything through the request ring.
  */
+
+import { invariant } from "../../../base/errors.js";
+import { libc } from "../../../base/libc.js";
 import type { Command } from "../../../client/command.js";
 import * as commands from "../../../client/commands.js";
 import { Connection } from "../../../client/connection.js";
@@ -11,10 +14,8 @@ import { DirectReads } from "../../../client/direct/reads.js";
 import { NO_LOCK, RequestRing } from "../../../client/direct/request-ring.js";
 import { Request } from "../../../client/queue.js";
 import { settingsOf } from "../../../client/settings.js";
-import { invariant } from "../../../pmem/errors.js";
-import { libc } from "../../../pmem/libc.js";
-import type { Item } from "../../../store/item.js";
-import { lockOf } from "../../../store/node-locks.js";
+import type { Item } from "../../../store/item/item.js";
+import { lockOf } from "../../../store/sync/node-locks.js";
 import { EmulatedNetwork } from "./emulated-network.js";
 
 const schedYield: () => number = libc.func("int sched_yield()");

@@ -2,9 +2,10 @@
  * The paper's figure 7: the time of an insert as persistent memory gets slower, and the part of it that moves other
  * keys.
  */
+
+import type { Length } from "../../../base/units.js";
 import { loadIndex } from "../../../indexes/registry.js";
 import { Size } from "../../../pmem/layout.js";
-import type { Length } from "../../../pmem/units.js";
 import { CountingMedium } from "../harness/counting-medium.js";
 import { type Experiment, formatNumber, grid, pick, type Scale } from "../harness/experiment.js";
 import { WARM_UP_KEYS } from "../harness/measure.js";

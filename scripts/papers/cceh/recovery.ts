@@ -2,12 +2,13 @@
  * Times recovery from a crash during a split, by table size. The paper walks the whole directory; we keep a record of
  * the change.
  */
+
+import { invariant } from "../../../base/errors.js";
+import type { Length, Offset, Ref } from "../../../base/units.js";
 import { ccehKind, PAPER_DIMENSIONS, USUAL_PARTS } from "../../../indexes/cceh/cceh.js";
 import { Directory } from "../../../indexes/cceh/directory.js";
 import type { Dimensions } from "../../../indexes/cceh/segments.js";
-import { invariant } from "../../../pmem/errors.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
-import type { Length, Offset, Ref } from "../../../pmem/units.js";
 import { median, whole } from "../../bench/report.js";
 import { type Experiment, formatNumber, grid, pick, type Scale } from "../harness/experiment.js";
 import { StandaloneIndex, standaloneNeeds } from "../harness/standalone-index.js";

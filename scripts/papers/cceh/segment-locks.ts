@@ -3,11 +3,12 @@
  * mode. A writer holds it only while it fills a slot or changes the directory, because the heap already requires one
  * write lock for all writers.
  */
+
+import { NULL, type Offset, type Ref } from "../../../base/units.js";
 import type { Parts } from "../../../indexes/cceh/cceh.js";
 import { Directory } from "../../../indexes/cceh/directory.js";
 import { type Dimensions, type Home, Segments } from "../../../indexes/cceh/segments.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
-import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
 import type { Latches } from "../harness/latches.js";
 
 /** The parts of a table for a thread that only searches. Call `release` after each `find`. */

@@ -3,13 +3,14 @@
  * rewriting the directory's entries from right to left. They only grow, and as in the paper, a crash can leak a
  * segment.
  */
+
+import { invariant } from "../../../base/errors.js";
+import { NULL, type Offset, type Ref } from "../../../base/units.js";
 import { type Parts, USUAL_PARTS } from "../../../indexes/cceh/cceh.js";
 import { Directory, Entry, entryAt } from "../../../indexes/cceh/directory.js";
 import { firstHash, topBits } from "../../../indexes/cceh/hash.js";
 import { type Home, Segments, Slot } from "../../../indexes/cceh/segments.js";
-import { invariant } from "../../../pmem/errors.js";
 import { Size } from "../../../pmem/layout.js";
-import { NULL, type Offset, type Ref } from "../../../pmem/units.js";
 
 /** CCEH(MSB), CCEH(LSB) and EXTH(LSB). */
 export const VARIANTS = ["top bits", "low bits", "plain extendible"] as const;

@@ -1,12 +1,12 @@
 /** One thread of threads.ts. It runs each `Task` on the shared table, and answers when it is done. */
 import { threadId, workerData } from "node:worker_threads";
+import { Bytes, Slice } from "../../../base/bytes.js";
+import { invariant } from "../../../base/errors.js";
+import { NULL, type Ref } from "../../../base/units.js";
 import { ccehKind, PAPER_DIMENSIONS, type Parts, type Splitting } from "../../../indexes/cceh/cceh.js";
-import { Bytes, Slice } from "../../../pmem/bytes.js";
-import { invariant } from "../../../pmem/errors.js";
 import type { Mapping } from "../../../pmem/mapping.js";
-import { NULL, type Ref } from "../../../pmem/units.js";
-import { TreeLock } from "../../../store/tree-lock.js";
-import { Versions } from "../../../store/versions.js";
+import { Mutex } from "../../../store/sync/mutex.js";
+import { Versions } from "../../../store/sync/versions.js";
 import { KEY_BYTES } from "../harness/keys.js";
 import { Latches, type SharedLatches } from "../harness/latches.js";
 import { PoolMemory } from "../harness/pool-memory.js";
@@ -37,7 +37,7 @@ export interface Task {
 const table: SharedTable = workerData;
 const memory: PoolMemory = new PoolMemory(table.mapping);
 const versions: Versions = new Versions(table.versions);
-const lock: TreeLock = new TreeLock(table.writeLock);
+const lock: Mutex = new Mutex(table.writeLock);
 const locks: LockingReader | undefined = table.latches && new LockingReader(new Latches(table.latches));
 const reader: StandaloneIndex = open(locks);
 const writer: StandaloneIndex = open(locks && lockingWriter(locks.latches));

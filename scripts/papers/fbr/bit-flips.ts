@@ -1,7 +1,7 @@
 /** A medium that counts the bits that stores change, because changed bits wear out persistent memory. */
-import { bitCount } from "../../../pmem/bits.js";
+import { bitCount } from "../../../base/bits.js";
+import type { Length, Ref } from "../../../base/units.js";
 import { Size } from "../../../pmem/layout.js";
-import type { Length, Ref } from "../../../pmem/units.js";
 import { CountingMedium } from "../harness/counting-medium.js";
 import type { PoolMemory } from "../harness/pool-memory.js";
 

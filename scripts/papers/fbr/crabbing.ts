@@ -6,13 +6,14 @@
  * The heap also requires one write lock for all writers. So a writer chooses its path before it locks any node, and
  * holds the root for less time than in the paper.
  */
+
+import { NULL, type Ref } from "../../../base/units.js";
 import type { Form } from "../../../indexes/fbr/anchor.js";
 import type { Box } from "../../../indexes/fbr/box.js";
 import { InPlace } from "../../../indexes/fbr/in-place.js";
 import { Nodes, Slots } from "../../../indexes/fbr/nodes.js";
-import type { Finds } from "../../../indexes/fbr/search.js";
+import type { SearchResults } from "../../../indexes/fbr/search.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
-import { NULL, type Ref } from "../../../pmem/units.js";
 import type { Latches } from "../harness/latches.js";
 
 /** The root must not be a leaf. */
@@ -43,7 +44,7 @@ export class LatchedNodes extends Nodes {
   }
 
   /** False if the root changed before it was locked. */
-  search(query: Box, finds: Finds): boolean {
+  search(query: Box, finds: SearchResults): boolean {
     const { root } = this.anchor;
     this.latches.acquireShared(root);
     const isRoot = this.anchor.root === root;
@@ -53,7 +54,7 @@ export class LatchedNodes extends Nodes {
     return isRoot;
   }
 
-  private searchUnder(node: Ref, level: number, query: Box, finds: Finds): void {
+  private searchUnder(node: Ref, level: number, query: Box, finds: SearchResults): void {
     while (this.slotsByLevel.length <= level) this.slotsByLevel.push(new Slots(this.layout));
     const { at, count } = this.keepMeeting(node, this.slotsOf(node, this.slotsByLevel[level]), query);
     if (level === 0) {

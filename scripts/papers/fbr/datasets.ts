@@ -2,8 +2,9 @@
  * Generates synthetic data like the paper's two data sets. Each axis runs from 0 to about 1, and the boxes are in time
  * order.
  */
+
+import type { Length } from "../../../base/units.js";
 import { type Box, newBox } from "../../../indexes/fbr/box.js";
-import type { Length } from "../../../pmem/units.js";
 import { uniform } from "../harness/random.js";
 
 /** Boxes, one after another. Threads can share them. */

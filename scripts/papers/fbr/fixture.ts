@@ -1,4 +1,7 @@
 /** What the FBR-tree experiments share: a tree of boxes in its own pool, with checks of its answers. */
+
+import { invariant } from "../../../base/errors.js";
+import { type Length, NULL, type Ref } from "../../../base/units.js";
 import { type Box, newBox } from "../../../indexes/fbr/box.js";
 import { checkTree, type TreeShape } from "../../../indexes/fbr/check.js";
 import { CopyOnWrite } from "../../../indexes/fbr/copy-on-write.js";
@@ -6,9 +9,7 @@ import { InPlace } from "../../../indexes/fbr/in-place.js";
 import type { Owners } from "../../../indexes/fbr/locator.js";
 import { Nodes } from "../../../indexes/fbr/nodes.js";
 import type { Rebalancing } from "../../../indexes/fbr/rebalancer.js";
-import { invariant } from "../../../pmem/errors.js";
 import type { Medium } from "../../../pmem/medium.js";
-import { type Length, NULL, type Ref } from "../../../pmem/units.js";
 import { BareTree, heapFor, OwnerList } from "../../bench/boxes/bare-tree.js";
 import { readBox } from "../../bench/boxes/workload.js";
 import type { Needs } from "../harness/experiment.js";

@@ -6,13 +6,14 @@
  * The images are valid while the logged parent is not NULL. One log serves every split, so none pays for allocating it.
  * The experiments measure these writes, and never crash, so nothing here reads the log back.
  */
+
+import { Slice } from "../../../base/bytes.js";
+import { invariant } from "../../../base/errors.js";
+import { BASE, NULL, type Offset, type Ref } from "../../../base/units.js";
 import { InPlace } from "../../../indexes/fbr/in-place.js";
 import type { Slots } from "../../../indexes/fbr/nodes.js";
-import { Slice } from "../../../pmem/bytes.js";
-import { invariant } from "../../../pmem/errors.js";
 import { Region } from "../../../pmem/layout.js";
 import { persist32 } from "../../../pmem/medium.js";
-import { BASE, NULL, type Offset, type Ref } from "../../../pmem/units.js";
 
 /** Uses the place of the key index's root, because these pools have no index of keys. */
 const enum Root {

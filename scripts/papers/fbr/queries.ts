@@ -1,7 +1,8 @@
 /** Generates range queries with a given selectivity, and checks a tree's answers against a linear scan. */
+
+import { invariant } from "../../../base/errors.js";
+import type { Ref } from "../../../base/units.js";
 import { type Box, newBox } from "../../../indexes/fbr/box.js";
-import { invariant } from "../../../pmem/errors.js";
-import type { Ref } from "../../../pmem/units.js";
 import { OwnerList } from "../../bench/boxes/bare-tree.js";
 import { readBox } from "../../bench/boxes/workload.js";
 import { quantilesOf } from "../harness/measure.js";

@@ -1,11 +1,12 @@
 /** One tree that several threads share, each through a fixture of its own. */
+
+import { invariant } from "../../../base/errors.js";
 import type { Box } from "../../../indexes/fbr/box.js";
 import { InPlace } from "../../../indexes/fbr/in-place.js";
 import { Nodes } from "../../../indexes/fbr/nodes.js";
 import type { Rebalancing } from "../../../indexes/fbr/rebalancer.js";
-import { invariant } from "../../../pmem/errors.js";
 import type { Mapping } from "../../../pmem/mapping.js";
-import { TreeLock } from "../../../store/tree-lock.js";
+import { Mutex } from "../../../store/sync/mutex.js";
 import { heapFor } from "../../bench/boxes/bare-tree.js";
 import type { Scale } from "../harness/experiment.js";
 import { Latches, type SharedLatches } from "../harness/latches.js";
@@ -52,7 +53,7 @@ export function createSharedTree(
   const loaded = new Int32Array(new SharedArrayBuffer(4)).fill(queries.known);
   const latches = Latches.share(memory.geometry, fixture.nodes.layout.bytes);
   return {
-    tree: { searching, mapping: memory.mapping, boxes, queries, writeLock: TreeLock.share(), latches, loaded },
+    tree: { searching, mapping: memory.mapping, boxes, queries, writeLock: Mutex.share(), latches, loaded },
     check: (): void => void fixture.check(loaded[0]),
   };
 }
@@ -68,7 +69,7 @@ export function openSharedTree(tree: SharedTree): SharedTreeFixture {
 
 /** As in the server, a search takes the write lock only if writers keep changing what it reads. */
 export class SharedTreeFixture extends TreeFixture {
-  private readonly lock: TreeLock;
+  private readonly lock: Mutex;
 
   constructor(
     nodes: Nodes,
@@ -76,7 +77,7 @@ export class SharedTreeFixture extends TreeFixture {
     private readonly shared: SharedTree,
   ) {
     super(nodes, rebalancing, shared.boxes);
-    this.lock = new TreeLock(shared.writeLock);
+    this.lock = new Mutex(shared.writeLock);
   }
 
   insertNext(): void {

@@ -1,10 +1,11 @@
 /**
  * Emulated persistent memory that counts the allocator's flushed lines separately, because the papers leave them out.
  */
+
+import type { Length } from "../../../base/units.js";
 import { type Geometry, Region, Size } from "../../../pmem/layout.js";
 import { EmulatedMedium, type Latencies } from "../../../pmem/media/emulated.js";
 import type { Medium } from "../../../pmem/medium.js";
-import type { Length } from "../../../pmem/units.js";
 
 export class CountingMedium extends EmulatedMedium {
   allocatorLines: number = 0;

@@ -2,7 +2,7 @@
  * The interface that every experiment implements, and helpers to list its cases and format its results. A figure is one
  * measured number.
  */
-import type { Length } from "../../../pmem/units.js";
+import type { Length } from "../../../base/units.js";
 import type { Plot } from "./plots.js";
 
 export interface Scale {

@@ -1,6 +1,6 @@
 /** Generates the papers' sets of 8-byte keys. */
-import { Bytes, Slice } from "../../../pmem/bytes.js";
-import type { Length } from "../../../pmem/units.js";
+import { Bytes, Slice } from "../../../base/bytes.js";
+import type { Length } from "../../../base/units.js";
 import { randomUint32, shuffled } from "./random.js";
 
 export const KEY_BYTES: Length = 8;

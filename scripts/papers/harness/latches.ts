@@ -7,8 +7,9 @@
  * Readers go before a waiting writer, as they do in glibc's `std::shared_mutex`. A thread spins a little before it
  * sleeps.
  */
+
+import type { Length, Ref } from "../../../base/units.js";
 import { type Geometry, Size } from "../../../pmem/layout.js";
-import type { Length, Ref } from "../../../pmem/units.js";
 
 const enum State {
   writer = 1,

@@ -1,7 +1,7 @@
 /** Draws the plots of the experiments and benchmarks as SVG, with Vega-Lite. */
 import { parse, View } from "vega";
 import { compile, type TopLevelSpec } from "vega-lite";
-import { invariant } from "../../../pmem/errors.js";
+import { invariant } from "../../../base/errors.js";
 
 export interface Axis {
   /** Includes the unit. */

@@ -1,5 +1,6 @@
 /** Anonymous memory that an experiment formats as a pool, again for each measurement. */
 import fs from "node:fs";
+import type { Length, Offset } from "../../../base/units.js";
 import { HASH_SEED_BYTES } from "../../../pmem/header.js";
 import { Heap } from "../../../pmem/heap/heap.js";
 import { Geometry, Size } from "../../../pmem/layout.js";
@@ -8,7 +9,6 @@ import { mediumOver } from "../../../pmem/media/choose.js";
 import type { Latencies } from "../../../pmem/media/emulated.js";
 import type { Medium } from "../../../pmem/medium.js";
 import { formatPool } from "../../../pmem/pool-file.js";
-import type { Length, Offset } from "../../../pmem/units.js";
 import { CountingMedium } from "./counting-medium.js";
 import { randomUint32 } from "./random.js";
 

@@ -1,5 +1,5 @@
 /** Seeded random numbers and distributions, so that an experiment can be repeated exactly. */
-import { mix } from "../../../pmem/checksum.js";
+import { mix } from "../../../base/checksum.js";
 
 /** The Zipf exponent that YCSB uses. */
 const SKEW = 0.99;

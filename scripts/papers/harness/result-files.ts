@@ -2,7 +2,7 @@
 import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
-import { OperatorError, quote } from "../../../pmem/errors.js";
+import { OperatorError, quote } from "../../../base/errors.js";
 import { median } from "../../bench/report.js";
 import type { AnyExperiment, Finding, Result, Scale } from "./experiment.js";
 import { toSvg } from "./plots.js";

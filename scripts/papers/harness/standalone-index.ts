@@ -2,16 +2,17 @@
  * Runs an index without the store, in a pool in anonymous memory. Its leaves are the papers': a key of 8 bytes and a
  * value of 8.
  */
+
+import type { Slice } from "../../../base/bytes.js";
+import { invariant } from "../../../base/errors.js";
+import { type Length, MIB, NULL, type Ref } from "../../../base/units.js";
 import type { Index, IndexKind, Leaves, Place, Shape } from "../../../indexes/index.js";
-import type { Slice } from "../../../pmem/bytes.js";
-import { invariant } from "../../../pmem/errors.js";
 import type { Heap } from "../../../pmem/heap/heap.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
 import { usageOf } from "../../../pmem/heap/usage.js";
 import type { Medium } from "../../../pmem/medium.js";
-import { type Length, MIB, NULL, type Ref } from "../../../pmem/units.js";
-import { heapOver } from "../../../store/recovery.js";
-import { VERSIONS_BYTES, Versions } from "../../../store/versions.js";
+import { heapOver } from "../../../store/open/recovery.js";
+import { VERSIONS_BYTES, Versions } from "../../../store/sync/versions.js";
 import type { Needs } from "./experiment.js";
 import { KEY_BYTES } from "./keys.js";
 import type { PoolMemory } from "./pool-memory.js";
@@ -65,7 +66,7 @@ export class StandaloneIndex implements Leaves {
   }
 
   get indexBytes(): Length {
-    return usageOf(this.heap.ledger).nodeBytes;
+    return usageOf(this.heap.metadata).nodeBytes;
   }
 
   hasKey(leaf: Ref, { bytes, start }: Slice): boolean {

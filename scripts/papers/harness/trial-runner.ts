@@ -4,7 +4,7 @@ import { once } from "node:events";
 import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
-import { OperatorError } from "../../../pmem/errors.js";
+import { OperatorError } from "../../../base/errors.js";
 import type { TrialSpec } from "./trial-process.js";
 
 export class TrialRunner {

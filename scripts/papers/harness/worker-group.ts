@@ -1,7 +1,7 @@
 /** Starts worker threads for an experiment, gives them tasks, and collects their results. */
 import { once } from "node:events";
 import { type MessagePort, parentPort, Worker } from "node:worker_threads";
-import { type Length, MIB } from "../../../pmem/units.js";
+import { type Length, MIB } from "../../../base/units.js";
 import { isTiny, type Scale } from "./experiment.js";
 
 const THREAD_COUNTS: readonly number[] = [1, 2, 4, 8];

@@ -1,5 +1,5 @@
 /** The two things that every experiment does to a tree: it inserts keys, and searches for them. */
-import { Bytes, copyBytes, Slice } from "../../../pmem/bytes.js";
+import { Bytes, copyBytes, Slice } from "../../../base/bytes.js";
 import { KEY_BYTES, type Keys } from "../harness/keys.js";
 import { randomUint32 } from "../harness/random.js";
 

@@ -6,9 +6,9 @@
  *
  * An inner entry has the lowest key below its child, except that the first of each level has the key 0.
  */
-import type { Slice } from "../../../pmem/bytes.js";
-import { invariant } from "../../../pmem/errors.js";
-import type { Length } from "../../../pmem/units.js";
+import type { Slice } from "../../../base/bytes.js";
+import { invariant } from "../../../base/errors.js";
+import type { Length } from "../../../base/units.js";
 import type { Tree } from "./operations.js";
 
 const enum Entry {

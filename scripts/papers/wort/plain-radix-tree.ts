@@ -2,10 +2,11 @@
  * WORT's tree without path compression, in ordinary memory, for keys of 8 bytes. Every key has a node at each of its
  * 16 chunks. A node is 16 slots of 4 bytes: the numbers of its children or, at the last level, values + 1.
  */
+
+import type { Slice } from "../../../base/bytes.js";
+import { invariant } from "../../../base/errors.js";
+import type { Length } from "../../../base/units.js";
 import { chunkAt } from "../../../indexes/wort/node.js";
-import type { Slice } from "../../../pmem/bytes.js";
-import { invariant } from "../../../pmem/errors.js";
-import type { Length } from "../../../pmem/units.js";
 import { KEY_BYTES } from "../harness/keys.js";
 import type { Tree } from "./operations.js";
 

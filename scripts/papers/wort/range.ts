@@ -1,9 +1,10 @@
 /** The paper's figure 10: range queries, on sparse keys. */
+
+import type { Slice } from "../../../base/bytes.js";
+import { invariant } from "../../../base/errors.js";
+import type { Ref } from "../../../base/units.js";
 import { loadIndex } from "../../../indexes/registry.js";
-import type { Slice } from "../../../pmem/bytes.js";
-import { invariant } from "../../../pmem/errors.js";
 import { Size } from "../../../pmem/layout.js";
-import type { Ref } from "../../../pmem/units.js";
 import { type Experiment, type Finding, formatNumber, grid, type Result, type Scale } from "../harness/experiment.js";
 import { Keys } from "../harness/keys.js";
 import { nanosecondsEach } from "../harness/measure.js";

@@ -1,6 +1,6 @@
 /** Not in the paper, which only warns of it: the time to recover after a crash, by the size of the tree. */
 import { loadIndex } from "../../../indexes/registry.js";
-import { recoverStore } from "../../../store/recovery.js";
+import { recoverStore } from "../../../store/open/recovery.js";
 import { median } from "../../bench/report.js";
 import { type Experiment, formatRange, grid, pick } from "../harness/experiment.js";
 import { Keys } from "../harness/keys.js";

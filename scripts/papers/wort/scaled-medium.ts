@@ -1,6 +1,7 @@
 /** The paper's emulated persistent memory, with a modelled cache that shrinks with the number of keys. */
+
+import type { Length, Page } from "../../../base/units.js";
 import { Size } from "../../../pmem/layout.js";
-import type { Length, Page } from "../../../pmem/units.js";
 import { CountingMedium } from "../harness/counting-medium.js";
 import type { PoolMemory } from "../harness/pool-memory.js";
 

@@ -1,5 +1,5 @@
 /** The paper's figure 11: the whole server under the load of mc-benchmark. */
-import { MIB } from "../../../pmem/units.js";
+import { MIB } from "../../../base/units.js";
 import { Contender } from "../../bench/contender.js";
 import { generate, type Load, requireLoadGenerator } from "../../bench/load.js";
 import { type Experiment, formatRange, grid, isTiny, type Result, type Scale } from "../harness/experiment.js";

@@ -1,6 +1,7 @@
 /** The thesis's figure 5.5: the space that the nodes take. */
+
+import type { Length } from "../../../base/units.js";
 import { loadIndex } from "../../../indexes/registry.js";
-import type { Length } from "../../../pmem/units.js";
 import { type Experiment, formatRange, grid, type Result } from "../harness/experiment.js";
 import { Keys } from "../harness/keys.js";
 import { PoolMemory } from "../harness/pool-memory.js";

@@ -1,0 +1,5 @@
+import type { Seconds } from "./units.js";
+
+export function unixTime(): Seconds {
+  return Math.floor(Date.now() / 1000);
+}

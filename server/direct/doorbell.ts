@@ -1,0 +1,56 @@
+/** The socket beside the pool at which a client asks for a ring. */
+import fs from "node:fs";
+import { removeIfAllowed } from "../../base/files.js";
+import { atDoorbell, doorbellPath, RINGS_MAX } from "../../protocol/ring-layout.js";
+import type { ServerLiveness } from "../../store/sync/server-liveness.js";
+import { listenOnPath } from "../net/unix-socket.js";
+import { close } from "../process/descriptors.js";
+import { type SharedSlots, Slots } from "./slots.js";
+
+const { S_IRGRP, S_IROTH, S_IRWXG, S_IRWXO, S_IRWXU } = fs.constants;
+
+/** An owner, to `chown`. */
+export const UNCHANGED = -1;
+
+export interface Doorbell {
+  readonly fd: number;
+  readonly watchword: string;
+  readonly ringsMax: number;
+  readonly slots: SharedSlots;
+  /** Who may ring it may have a ring: that gets the same mode and group. */
+  readonly mode: number;
+  /** The pool's. Undefined if the mode gives a group nothing. */
+  readonly groupId: number | undefined;
+}
+
+export async function openDoorbell(
+  poolPath: string,
+  socketMode: number,
+  ringsMax: number,
+  liveness: ServerLiveness,
+): Promise<Doorbell> {
+  const pool = fs.statSync(poolPath);
+  // A ring asks for no login, and `-a` may be meant for a socket that does, or that lies in a closed folder.
+  const readers = S_IRWXU | (pool.mode & S_IRGRP ? S_IRWXG : 0) | (pool.mode & S_IROTH ? S_IRWXO : 0);
+  const mode = socketMode & readers;
+  const groupId = (mode & S_IRWXG) === 0 ? undefined : pool.gid;
+  const slots = Slots.share(ringsMax);
+  const { fd } = await atDoorbell(poolPath, (address) => listenOnPath(address, mode, RINGS_MAX));
+  try {
+    if (groupId !== undefined) fs.lchownSync(doorbellPath(poolPath), UNCHANGED, groupId);
+  } catch (error) {
+    closeDoorbell(poolPath, fd);
+    throw error;
+  }
+  return { fd, mode, groupId, ringsMax, slots, watchword: liveness.announceDoorbell() };
+}
+
+/** Whoever has rung and is still waiting is turned away. */
+export function closeDoorbell(poolPath: string, fd: number): void {
+  removeIfAllowed(doorbellPath(poolPath));
+  close(fd);
+}
+
+export function withoutRings(reason: string): string {
+  return `offering no mailboxes, so direct clients write over their connections: ${reason}`;
+}

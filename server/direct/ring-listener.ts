@@ -1,0 +1,46 @@
+import koffi from "koffi";
+import type { Logger } from "pino";
+import { removeIfAllowed } from "../../base/files.js";
+import { doorbellPath } from "../../protocol/ring-layout.js";
+import type { Workers } from "../threads/workers.js";
+import { closeDoorbell, type Doorbell, withoutRings } from "./doorbell.js";
+
+/**
+ * Watches the doorbell on the main thread, so that a server with no direct client has no thread for rings. It
+ * accepts nothing: the first ring waits in the kernel until that thread takes the socket over.
+ */
+export class RingListener {
+  private watch: ReturnType<typeof koffi.node.poll> | undefined;
+
+  constructor(
+    private readonly doorbell: Doorbell,
+    private readonly poolPath: string,
+    private readonly workers: Workers,
+    private readonly log: Logger,
+  ) {
+    this.watch = koffi.node.poll(doorbell.fd, { readable: true }, () => void this.answer());
+  }
+
+  /** No thread starts after this. */
+  stop(): void {
+    this.stopWatching();
+    removeIfAllowed(doorbellPath(this.poolPath));
+  }
+
+  private async answer(): Promise<void> {
+    this.stopWatching();
+    this.log.info("a direct client has come; starting the thread for mailboxes");
+    try {
+      await this.workers.serveRings(this.doorbell);
+    } catch (error) {
+      closeDoorbell(this.poolPath, this.doorbell.fd);
+      const reason = error instanceof Error ? error.message : String(error);
+      this.log.warn(withoutRings(`their thread did not start: ${reason}`));
+    }
+  }
+
+  private stopWatching(): void {
+    this.watch?.close();
+    this.watch = undefined;
+  }
+}

@@ -1,0 +1,210 @@
+import type { Bytes } from "../../base/bytes.js";
+import type { Length, Offset } from "../../base/units.js";
+import { Counter } from "../../metrics/counters.js";
+import { Phase, Session } from "../../protocol/session.js";
+import { Ticket } from "./buffers/admission.js";
+import type { Holder } from "./buffers/budget.js";
+import { Spool } from "./buffers/spool.js";
+import { Activity } from "./socket-table.js";
+import type { WorkerContext } from "./worker-context.js";
+
+/** A connection that waits for memory looks again this often. */
+export const DEFERRED_RETRY_MS = 20;
+/** A larger request needs admission. */
+const SMALL_REQUEST_BYTES: Length = 32 * 1024;
+/** After a large value, a client is expected to send another within this many turns. */
+const WARY_TURNS = 16;
+
+/**
+ * One client, as every transport treats it. Requests normally run straight from the thread's receive buffer, and
+ * replies go straight from its output; only what is left over is copied here.
+ *
+ * Back-pressure is one rule: while replies are unsent, no request runs. A transport then also stops reading, so a
+ * connection holds at most one request and one turn of replies, plus what the transport had already read.
+ */
+export abstract class Connection implements Holder {
+  readonly inbox: Spool;
+  readonly outbox: Spool;
+  /** The client will send no more. What it has sent is still answered. */
+  hasEnded: boolean = false;
+  private readonly session: Session = new Session();
+  readonly ticket: Ticket = new Ticket();
+  private awaitsAdmission: boolean = false;
+  private hasCompletedRequest: boolean = false;
+  /** Nothing is known of a new client. */
+  private waryTurnsLeft: number = 1;
+  private activeAtMs: number;
+
+  constructor(
+    readonly fd: number,
+    protected readonly context: WorkerContext,
+  ) {
+    this.inbox = new Spool(context.budget, this, false);
+    this.outbox = new Spool(context.budget, this, true);
+    this.activeAtMs = context.nowMs;
+    context.connections.add(this);
+    this.publish(Activity.waiting);
+  }
+
+  /** It has replies to send or requests to run, and can do either once its socket is writable. */
+  get isBusy(): boolean {
+    return this.outbox.length > 0 || this.inbox.length >= this.session.needed || this.awaitsAdmission;
+  }
+
+  /** It is busy, but waits for memory and not for its socket. */
+  get isDeferred(): boolean {
+    return (this.session.isDeferred || this.awaitsAdmission) && this.outbox.length === 0;
+  }
+
+  get isFinished(): boolean {
+    return !this.isBusy && (this.hasEnded || this.session.phase === Phase.closed);
+  }
+
+  /**
+   * Its next request may be a large value, so a transport reads only a little. The rest then stays in the kernel until it is
+   * admitted, and from there can go straight to its place.
+   */
+  get isWary(): boolean {
+    return this.waryTurnsLeft > 0 || this.context.budget.hasWaitingValues;
+  }
+
+  /** How much of an admitted value is still to come. */
+  get valueBytesDue(): Length {
+    return this.ticket.isGranted && this.awaitsValue ? this.session.needed - this.inbox.length : 0;
+  }
+
+  get heldBytes(): Length {
+    return this.inbox.capacity + this.outbox.capacity;
+  }
+
+  get holdsReplies(): boolean {
+    return this.outbox.length > 0;
+  }
+
+  get idleMs(): number {
+    return this.context.nowMs - this.activeAtMs;
+  }
+
+  get stalledMs(): number {
+    return this.ticket.isGranted && this.ticket.lane?.hasWaiters ? this.context.nowMs - this.ticket.progressAtMs : 0;
+  }
+
+  /** Shows the protocols what `receive` will soon be given. */
+  prefetch(input: Bytes, start: Offset, end: Offset): void {
+    if (this.inbox.length === 0) this.context.protocols.prefetcher.add(this.session, input, start, end);
+  }
+
+  /** Takes bytes from the client, and runs a turn if it may. Replies go to the thread's output. */
+  receive(input: Bytes, start: Offset, end: Offset): void {
+    if (!this.holdsReplies) this.noteProgress();
+    if (this.inbox.length > 0 || this.outbox.length > 0) {
+      this.inbox.append(input, start, end);
+      this.resume();
+      return;
+    }
+    const stop = this.runTurn(input, start, end, true);
+    if (stop === end) return;
+    this.inbox.append(input, stop, end);
+    this.seekAdmission();
+  }
+
+  /** Runs a turn of the requests that are held, if it may. */
+  resume(): void {
+    const { inbox } = this;
+    if (this.outbox.length > 0) return;
+    if (inbox.length < this.session.needed) this.publish(inbox.length > 0 ? Activity.reading : Activity.waiting);
+    else inbox.dropTo(this.runTurn(inbox.bytes, inbox.start, inbox.end, false));
+    this.seekAdmission();
+  }
+
+  /** Keeps the replies that the socket did not take. */
+  keepUnsent(replies: Bytes, start: Offset, end: Offset): void {
+    this.outbox.append(replies, start, end);
+    this.publish(Activity.writing);
+  }
+
+  noteProgress(): void {
+    this.activeAtMs = this.context.nowMs;
+  }
+
+  shed(thorough: boolean): void {
+    const { inbox, session } = this;
+    if (thorough || !this.awaitsValue || this.holdsReplies) this.drop(Counter.connectionsShed);
+    else if (!session.isShed) {
+      // The head runs again when more of the value comes, and is then refused.
+      this.returnTicket();
+      session.isShed = true;
+      session.shedBytes = inbox.length - session.headBytes;
+      session.needed = session.headBytes + 1;
+      inbox.keepFirst(session.headBytes);
+      this.context.counters.add(Counter.valuesShed, 1);
+    }
+  }
+
+  /** Ends the connection from outside its turn. */
+  drop(reason: Counter): void {
+    this.context.counters.add(reason, 1);
+    this.abandon();
+    this.hangUp();
+  }
+
+  /** Gives up on a client that cannot be reached. */
+  abandon(): void {
+    this.inbox.dropTo(this.inbox.end);
+    this.outbox.dropTo(this.outbox.end);
+    this.returnTicket();
+    this.session.close();
+    this.hasEnded = true;
+  }
+
+  /** The transport calls this last, as it closes the socket. */
+  release(): void {
+    this.abandon();
+    this.context.connections.delete(this);
+    this.context.sockets.clear(this.fd);
+  }
+
+  /** Makes the transport notice soon that the connection is finished. */
+  protected abstract hangUp(): void;
+
+  protected publish(activity: Activity): void {
+    this.context.sockets.set(this.fd, activity, this.activeAtMs);
+  }
+
+  private runTurn(input: Bytes, start: Offset, end: Offset, isNew: boolean): Offset {
+    const { session, context } = this;
+    this.noteProgress();
+    this.returnTicket();
+    this.publish(Activity.running);
+    const stop = context.protocols.consume(session, input, start, end, context.budget.isTight(isNew));
+    this.publish(stop < end ? Activity.reading : Activity.waiting);
+    if (stop > start) this.hasCompletedRequest = true;
+    if (this.waryTurnsLeft > 0) this.waryTurnsLeft--;
+    if (session.isDeferred) context.budget.shedStalled(context.nowMs);
+    return stop;
+  }
+
+  private get awaitsValue(): boolean {
+    return this.session.headBytes > 0 && this.inbox.length < this.session.needed;
+  }
+
+  private seekAdmission(): void {
+    const { ticket, session } = this;
+    const { budget, nowMs } = this.context;
+    if (session.needed <= SMALL_REQUEST_BYTES || !this.awaitsValue) return;
+    this.waryTurnsLeft = WARY_TURNS;
+    const lane = this.hasCompletedRequest ? budget.regulars : budget.strangers;
+    if (ticket.lane === undefined) lane.ask(ticket, session.needed, nowMs);
+    else if (!ticket.isGranted) budget.shedStalled(nowMs);
+    if (this.awaitsAdmission && ticket.isGranted) this.noteProgress();
+    this.awaitsAdmission = !ticket.isGranted;
+    if (!ticket.isGranted) return;
+    this.inbox.reserve(session.needed);
+    ticket.noteArrived(this.inbox.length, nowMs);
+  }
+
+  private returnTicket(): void {
+    this.awaitsAdmission = false;
+    this.ticket.lane?.release(this.ticket, this.context.nowMs);
+  }
+}

@@ -1,0 +1,67 @@
+import type { Socket } from "node:net";
+import { createServer, type Server, type TLSSocket } from "node:tls";
+import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from "node:worker_threads";
+import { OperatorError } from "../../../base/errors.js";
+import { Counter, type Counters } from "../../../metrics/counters.js";
+import { type Credentials, readCredentials } from "./certificates.js";
+import { CREDENTIALS_CHANNEL, type TlsSetup } from "./setup.js";
+
+const HANDSHAKE_MAX_MS = 10_000;
+
+/** One thread's end of TLS. It listens nowhere: the transport gives it sockets. */
+export class Terminator {
+  private readonly server: Server;
+  private readonly channel: BroadcastChannel = new BroadcastChannel(CREDENTIALS_CHANNEL);
+
+  constructor(
+    private readonly setup: TlsSetup,
+    private readonly counters: Counters,
+  ) {
+    const { verifyMode } = setup.settings;
+    this.server = createServer({
+      ...setup.credentials,
+      requestCert: verifyMode > 0,
+      rejectUnauthorized: verifyMode > 1,
+      handshakeTimeout: HANDSHAKE_MAX_MS,
+    });
+    this.server.on("tlsClientError", (_error, socket) => this.turnAway(socket));
+    this.channel.onmessage = (event: unknown): void =>
+      this.server.setSecureContext((event as { data: Credentials }).data);
+    this.channel.unref();
+  }
+
+  onSecure(serve: (socket: TLSSocket) => void): void {
+    this.server.on("secureConnection", (socket) => {
+      if (socket.authorized || socket.getPeerX509Certificate() === undefined) serve(socket);
+      else this.turnAway(socket);
+    });
+  }
+
+  /** A handshake that fails closes the socket. */
+  shakeHands(socket: Socket): void {
+    // A client that was told OK by another thread may be here before that thread's message is.
+    const port = this.channel as unknown as MessagePort;
+    for (let news = receiveMessageOnPort(port); news !== undefined; news = receiveMessageOnPort(port)) {
+      this.server.setSecureContext(news.message as Credentials);
+    }
+    this.server.emit("connection", socket);
+  }
+
+  /** Reads the files again, for all connections to come. If they are unsound it changes nothing, and returns why. */
+  refresh(): string | undefined {
+    try {
+      const credentials = readCredentials(this.setup.settings);
+      this.server.setSecureContext(credentials);
+      this.channel.postMessage(credentials);
+      return undefined;
+    } catch (error) {
+      if (error instanceof OperatorError) return error.message;
+      throw error;
+    }
+  }
+
+  private turnAway(socket: TLSSocket): void {
+    this.counters.add(Counter.handshakesFailed, 1);
+    socket.destroy();
+  }
+}

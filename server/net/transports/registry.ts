@@ -1,0 +1,32 @@
+import { OperatorError } from "../../../base/errors.js";
+import { IS_LINUX } from "../../../base/libc.js";
+import type { TransportKind } from "./transport.js";
+
+/** The fastest first. */
+export const TRANSPORT_NAMES = ["io_uring", "epoll", "net"] as const;
+export type TransportName = (typeof TRANSPORT_NAMES)[number];
+
+export interface TransportChoice {
+  readonly name: TransportName;
+  /** Why each faster one was not taken. */
+  readonly passedOver: readonly string[];
+}
+
+export async function loadTransport(name: TransportName): Promise<TransportKind> {
+  if (name === "net") return (await import("./net.js")).net;
+  if (!IS_LINUX) throw new Error("it needs Linux");
+  return name === "epoll" ? (await import("./epoll.js")).epoll : (await import("./uring/uring.js")).uring;
+}
+
+export async function chooseTransport(wanted: TransportName | "auto", threads: number = 1): Promise<TransportChoice> {
+  const passedOver: string[] = [];
+  for (const name of wanted === "auto" ? TRANSPORT_NAMES : [wanted]) {
+    try {
+      (await loadTransport(name)).probe(threads);
+      return { name, passedOver };
+    } catch (error) {
+      passedOver.push(`${name} is not available (${error instanceof Error ? error.message : error})`);
+    }
+  }
+  throw new OperatorError(passedOver.join(", "), "use --transport auto");
+}

@@ -1,0 +1,108 @@
+/** The system calls on sockets that the two Linux transports share. None of them waits. */
+import os from "node:os";
+import koffi from "koffi";
+import { libc } from "../../../base/libc.js";
+import type { Length } from "../../../base/units.js";
+import { Counter } from "../../../metrics/counters.js";
+import { addressOf } from "../../../pmem/mapping.js";
+import { close } from "../../process/descriptors.js";
+import { Connection } from "../connection.js";
+
+const send: (fd: number, address: number, length: Length, flags: number) => number = libc.func(
+  "long send(int, uintptr_t, size_t, int)",
+);
+const recv: (fd: number, address: number, length: Length, flags: number) => number = libc.func(
+  "long recv(int, uintptr_t, size_t, int)",
+);
+const shutdown: (fd: number, how: number) => number = libc.func("int shutdown(int, int)");
+
+/** Replies are sent once there is this much of them, while they are still in the processor's cache. */
+export const ROUND_REPLY_BYTES: Length = 128 * 1024;
+
+const SHUT_RDWR = 2;
+export const { EAGAIN, EINTR } = os.constants.errno;
+
+export const enum SendFlag {
+  dontWait = 0x40,
+  waitAll = 0x100,
+  noSignal = 0x4000,
+}
+
+/** poll(2) and epoll share these. */
+export const enum Ready {
+  none = 0,
+  in = 0x1,
+  out = 0x4,
+  error = 0x8,
+  hangUp = 0x10,
+}
+
+/** A count of bytes, or minus an errno, as io_uring reports results. */
+export type Result = number;
+
+export function isRetryable(result: Result): boolean {
+  return result === -EAGAIN || result === -EINTR;
+}
+
+export function receiveAt(fd: number, address: number, length: Length): Result {
+  const count = recv(fd, address, length, SendFlag.dontWait);
+  return count < 0 ? -koffi.errno() : count;
+}
+
+export function sendFrom(fd: number, address: number, length: Length): Result {
+  const count = send(fd, address, length, SendFlag.dontWait | SendFlag.noSignal);
+  return count < 0 ? -koffi.errno() : count;
+}
+
+/** A connection whose socket is a bare descriptor. */
+export class NativeConnection extends Connection {
+  /** Accounts for a send, and returns how many bytes went. If the client is gone, it abandons it and returns -1. */
+  noteSent(result: Result): number {
+    if (result >= 0) {
+      this.context.counters.add(Counter.bytesWritten, result);
+      return result;
+    }
+    if (isRetryable(result)) return 0;
+    this.abandon();
+    return -1;
+  }
+
+  /** Accounts for a receive, and returns how many bytes came. */
+  noteReceived(result: Result): Length {
+    if (result > 0) this.context.counters.add(Counter.bytesRead, result);
+    else if (!isRetryable(result)) this.hasEnded = true;
+    return Math.max(result, 0);
+  }
+
+  /** Reads what has come of an admitted value straight into the inbox, and runs it if it is whole. No other read may be under way. */
+  receiveValue(): void {
+    const { inbox, valueBytesDue } = this;
+    if (valueBytesDue === 0) return;
+    const count = this.noteReceived(receiveAt(this.fd, inbox.addressOfRoom(valueBytesDue), valueBytesDue));
+    if (count === 0) return;
+    inbox.end += count;
+    if (!this.holdsReplies) this.noteProgress();
+    this.resume();
+  }
+
+  /** Sends as much of the replies that were left over as the socket takes. */
+  flushOutbox(): void {
+    const { fd, outbox } = this;
+    if (outbox.length === 0) return;
+    const sent = this.noteSent(sendFrom(fd, addressOf(outbox.bytes) + outbox.start, outbox.length));
+    if (sent <= 0) return;
+    outbox.dropTo(outbox.start + sent);
+    this.noteProgress();
+  }
+
+  close(): void {
+    this.release();
+    this.context.counters.add(Counter.connectionsClosed, 1);
+    close(this.fd);
+  }
+
+  /** This ends whatever the kernel is waiting for on the socket. */
+  protected override hangUp(): void {
+    shutdown(this.fd, SHUT_RDWR);
+  }
+}

@@ -1,0 +1,50 @@
+import { Bytes } from "../../../../base/bytes.js";
+import type { Length, Offset } from "../../../../base/units.js";
+import { roundUp, Size } from "../../../../pmem/layout.js";
+import { addressOf, SYSTEM_PAGE_MAX_BYTES } from "../../../../pmem/mapping.js";
+import { BufferEntry, BufferRegistration, REGISTER_PBUF_RING } from "./abi.js";
+import type { Ring } from "./ring.js";
+
+export const BUFFER_COUNT = 256;
+const BUFFER_BYTES: Length = 8 * 1024;
+/** Short requests would otherwise all lie in one set of the processor's cache. */
+const STRIDE_BYTES: Length = BUFFER_BYTES + 3 * Size.line;
+
+/**
+ * The buffers that the kernel picks from as data arrives, so that an idle connection needs none. They are group 0.
+ * @singleton
+ */
+export class ReceiveBuffers {
+  readonly bytes: Bytes = Bytes.allocate(BUFFER_COUNT * STRIDE_BYTES);
+  private readonly address: number = addressOf(this.bytes);
+  private readonly entries: DataView;
+  private tail: number = 0;
+
+  constructor(ring: Ring) {
+    // The kernel wants the ring at the start of a page.
+    const room = Bytes.allocate(2 * SYSTEM_PAGE_MAX_BYTES);
+    const ringAddress = roundUp(addressOf(room), SYSTEM_PAGE_MAX_BYTES);
+    this.entries = new DataView(room.u8.buffer, ringAddress - addressOf(room), BUFFER_COUNT * BufferEntry.bytes);
+    const registration = Bytes.allocate(BufferRegistration.bytes);
+    registration.view.setBigUint64(BufferRegistration.ringAddress, BigInt(ringAddress), true);
+    registration.view.setUint32(BufferRegistration.ringEntries, BUFFER_COUNT, true);
+    ring.register(REGISTER_PBUF_RING, registration);
+    for (let id = 0; id < BUFFER_COUNT; id++) this.giveBack(id);
+  }
+
+  startOf(id: number): Offset {
+    return id * STRIDE_BYTES;
+  }
+
+  giveBack(id: number): void {
+    const { entries } = this;
+    const at = (this.tail & (BUFFER_COUNT - 1)) * BufferEntry.bytes;
+    const address = this.address + this.startOf(id);
+    entries.setUint32(at + BufferEntry.addressLow, address, true);
+    entries.setUint32(at + BufferEntry.addressHigh, address / 2 ** 32, true);
+    entries.setUint32(at + BufferEntry.length, BUFFER_BYTES, true);
+    entries.setUint16(at + BufferEntry.id, id, true);
+    this.tail = (this.tail + 1) & 0xffff;
+    entries.setUint16(BufferEntry.tail, this.tail, true);
+  }
+}

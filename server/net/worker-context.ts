@@ -1,0 +1,54 @@
+import type { Length } from "../../base/units.js";
+import { Counter, type Counters } from "../../metrics/counters.js";
+import type { Host } from "../../protocol/host.js";
+import { Output } from "../../protocol/output.js";
+import { Protocols } from "../../protocol/protocols.js";
+import type { Store } from "../../store/store.js";
+import { Budget } from "./buffers/budget.js";
+import type { Connection } from "./connection.js";
+import type { SocketTable } from "./socket-table.js";
+
+/**
+ * All that the connections of one thread share.
+ * @singleton
+ */
+export class WorkerContext {
+  readonly counters: Counters;
+  readonly output: Output = new Output();
+  readonly protocols: Protocols;
+  readonly connections: Set<Connection> = new Set();
+  readonly budget: Budget;
+  /** Since the process started. */
+  nowMs: number = 1000 * process.uptime();
+
+  constructor(
+    readonly store: Store,
+    host: Host,
+    readonly sockets: SocketTable,
+    bufferShareBytes: Length,
+  ) {
+    this.counters = store.counters;
+    this.protocols = new Protocols(store, this.output, host);
+    this.budget = new Budget(bufferShareBytes, this.connections, store.counters);
+  }
+
+  /** Reads the clocks. A transport does so after each wait, before it runs any request. */
+  tick(): void {
+    this.nowMs = 1000 * process.uptime();
+    this.protocols.sampler.tick(this.nowMs);
+    this.store.tick();
+  }
+
+  dropIdle(timeoutMs: number): void {
+    for (const connection of this.connections) {
+      const isOurWait = connection.isDeferred || (connection.isFinished && !connection.holdsReplies);
+      if (connection.idleMs > timeoutMs && !isOurWait) connection.drop(Counter.idleKicks);
+    }
+  }
+
+  /** Gives back the memory that a burst took. */
+  trim(): void {
+    this.output.shrink();
+    this.budget.trim();
+  }
+}

@@ -1,0 +1,50 @@
+/**
+ * The main thread's line to a worker. It is a pipe and not a message port, because a worker waits in the kernel and not
+ * in Node's event loop. A message is one 32-bit word: the descriptor of a new connection, or STOP.
+ */
+import fs from "node:fs";
+import { errorCode } from "../../base/errors.js";
+import { checkSyscall, IS_LINUX, libc } from "../../base/libc.js";
+
+const pipe: (fds: Int32Array) => number = libc.func("int pipe(int*)");
+const fcntl: (fd: number, command: number, argument: number) => number = libc.func("int fcntl(int, int, long)");
+const F_SETFL = 4;
+
+export const STOP = -1;
+/** Added to the descriptor of a connection that starts with a TLS handshake. */
+export const SECURE: number = 1 << 30;
+const MESSAGE_BYTES = 4;
+const MESSAGES_PER_READ = 64;
+
+export interface WorkerPipe {
+  readonly readFd: number;
+  readonly writeFd: number;
+}
+
+export function createWorkerPipe(): WorkerPipe {
+  const fds = new Int32Array(2);
+  checkSyscall("pipe", pipe(fds));
+  // Elsewhere only Node reads it, and does this itself.
+  if (IS_LINUX) checkSyscall("fcntl", fcntl(fds[0], F_SETFL, fs.constants.O_NONBLOCK));
+  return { readFd: fds[0], writeFd: fds[1] };
+}
+
+export function post(pipe: WorkerPipe, message: number): void {
+  fs.writeSync(pipe.writeFd, Int32Array.of(message));
+}
+
+/** There may be nothing: io_uring can report a wake-up for a message that was already read. */
+export function collect(readFd: number): number[] {
+  const bytes = Buffer.allocUnsafe(MESSAGES_PER_READ * MESSAGE_BYTES);
+  try {
+    return messagesIn(bytes.subarray(0, fs.readSync(readFd, bytes)));
+  } catch (error) {
+    if (errorCode(error) === "EAGAIN") return [];
+    throw error;
+  }
+}
+
+/** A write to a pipe this small is atomic, so a read never ends within a message. */
+export function messagesIn(bytes: Buffer): number[] {
+  return Array.from({ length: bytes.length / MESSAGE_BYTES }, (_, nth) => bytes.readInt32LE(nth * MESSAGE_BYTES));
+}

@@ -1,0 +1,20 @@
+import { setImmediate as breathe } from "node:timers/promises";
+import { accessPrefetchSteps } from "../../store/open/sidecar-files.js";
+import type { StartedStore } from "../../store/start/start.js";
+
+/** Between slices, the main thread accepts connections. */
+const SLICE_MS = 1;
+
+/** After a reboot, reads the pool from its disk in order, which is far quicker than a page for each request. */
+export async function prefetchInBackground({ file, shared, report }: StartedStore): Promise<void> {
+  // Any other start has just used the pages, or found them in the cache.
+  if (report.lastStart !== "clean") return;
+  let sliceEndMs = 0;
+  for (const steps of [accessPrefetchSteps(file.path, shared.access), file.prefetchSteps()]) {
+    for (const _ of steps) {
+      if (performance.now() < sliceEndMs) continue;
+      await breathe();
+      sliceEndMs = performance.now() + SLICE_MS;
+    }
+  }
+}

@@ -1,0 +1,88 @@
+/** A worker thread: it serves its connections, and between whiles does its chores. */
+import { workerData } from "node:worker_threads";
+import { Counter, Counters } from "../../metrics/counters.js";
+import { Heartbeats } from "../../metrics/heartbeats.js";
+import type { Host, Stats } from "../../protocol/host.js";
+import { attachStore } from "../../store/open/attach.js";
+import type { Store } from "../../store/store.js";
+import { SocketTable } from "../net/socket-table.js";
+import { loadTransport } from "../net/transports/registry.js";
+import type { Transport } from "../net/transports/transport.js";
+import { WorkerContext } from "../net/worker-context.js";
+import { Verbosity } from "./verbosity.js";
+import { reportingFailure, sendToMain } from "./worker-messages.js";
+import type { WorkerSetup } from "./workers.js";
+
+/** Waking is most of what an idle server costs, so a worker does so every second only if it sweeps or times clients out. */
+const BRISK_CHORE_INTERVAL_MS = 1000;
+const CHORE_INTERVAL_MS = 3000;
+/** While there are dead items, the sweep takes a fifth of one thread, in slices this long. */
+const SWEEP_SLICE_MS = 0.5;
+const SWEEP_INTERVAL_MS = 2;
+
+/** Returns whether there is more to sweep. */
+function sweepSlice(store: Store): boolean {
+  const deadline = performance.now() + SWEEP_SLICE_MS;
+  while (store.sweep()) if (performance.now() >= deadline) return true;
+  return false;
+}
+
+/** Returns a function that tells of the damaged items that any thread has found since its last call. */
+function damageReporter(counters: Counters): () => void {
+  let reported = 0;
+  return (): void => {
+    const found = counters.sinceStart(Counter.damagedItems);
+    if (found > reported) sendToMain({ kind: "damagedItems", count: found - reported });
+    reported = found;
+  };
+}
+
+async function work(setup: WorkerSetup): Promise<void> {
+  const counters = new Counters(setup.counters, setup.id);
+  const store = await attachStore(setup.store, counters, setup.options, setup.latencies);
+  const tls = setup.tls && new (await import("../net/tls/terminator.js")).Terminator(setup.tls, counters);
+  const sockets = new SocketTable(setup.sockets, setup.id);
+  const host: Host = {
+    facts: setup.facts,
+    rules: setup.rules,
+    verbosity: new Verbosity(setup.verbosity),
+    sockets: (): Iterable<Stats> => sockets.report(),
+    refreshCertificates: (): string | undefined => (tls === undefined ? "TLS not enabled" : tls.refresh()),
+    shutDown: (): void => sendToMain({ kind: "shutdown" }),
+  };
+  const context = new WorkerContext(store, host, sockets, setup.bufferCapBytes / setup.facts.threads);
+  const transportKind = await loadTransport(setup.transport);
+  await serve(transportKind.open(context, setup.pipeFd, tls), context, setup);
+}
+
+async function serve(transport: Transport, context: WorkerContext, setup: WorkerSetup): Promise<void> {
+  const heartbeats = new Heartbeats(setup.heartbeats);
+  heartbeats.beat(setup.id);
+  sendToMain({ kind: "ready" });
+
+  const isSweeper = setup.id === 0;
+  const intervalMs = isSweeper || setup.idleTimeoutSeconds > 0 ? BRISK_CHORE_INTERVAL_MS : CHORE_INTERVAL_MS;
+  let isSweeping = false;
+  let tidiedAtMs = context.nowMs;
+  const reportDamage = isSweeper ? damageReporter(context.counters) : undefined;
+  // Direct readers go by the server's clock, so it is set as each second begins.
+  const waitMs = (): number => (isSweeper ? intervalMs - (Date.now() % intervalMs) : intervalMs);
+  while (await transport.serve(isSweeping ? SWEEP_INTERVAL_MS : waitMs())) {
+    heartbeats.beat(setup.id);
+    context.tick();
+    context.store.publishFlushes();
+    if (isSweeper) context.store.noteAlive();
+    isSweeping = isSweeper && sweepSlice(context.store);
+    context.store.syncLog();
+    if (isSweeping && context.nowMs - tidiedAtMs < intervalMs) continue;
+    tidiedAtMs = context.nowMs;
+    reportDamage?.();
+    context.trim();
+    if (setup.idleTimeoutSeconds > 0) context.dropIdle(1000 * setup.idleTimeoutSeconds);
+  }
+  context.tick();
+  context.store.close();
+  reportDamage?.();
+}
+
+void reportingFailure(() => work(workerData as WorkerSetup));

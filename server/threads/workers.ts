@@ -1,0 +1,150 @@
+import { type ResourceLimits, Worker } from "node:worker_threads";
+import type { Logger } from "pino";
+import { DamagedPoolError, InvariantError, OperatorError, quote } from "../../base/errors.js";
+import type { Length } from "../../base/units.js";
+import type { Latencies } from "../../pmem/media/emulated.js";
+import type { Rules, ServerFacts } from "../../protocol/host.js";
+import type { SharedStore } from "../../store/open/attach.js";
+import type { StoreOptions } from "../../store/store.js";
+import type { Doorbell } from "../direct/doorbell.js";
+import type { SharedSockets } from "../net/socket-table.js";
+import type { TlsSetup } from "../net/tls/setup.js";
+import type { TransportName } from "../net/transports/registry.js";
+import { createWorkerPipe, post, SECURE, STOP, type WorkerPipe } from "../net/worker-pipe.js";
+import type { WorkerMessage } from "./worker-messages.js";
+
+export interface CommonSetup {
+  readonly transport: TransportName;
+  readonly store: SharedStore;
+  readonly options: StoreOptions;
+  readonly latencies: Latencies | undefined;
+  readonly facts: ServerFacts;
+  readonly rules: Rules;
+  readonly tls: TlsSetup | undefined;
+  readonly bufferCapBytes: Length;
+  readonly idleTimeoutSeconds: number;
+  readonly sockets: SharedSockets;
+  readonly counters: SharedArrayBuffer;
+  readonly heartbeats: SharedArrayBuffer;
+  readonly verbosity: SharedArrayBuffer;
+}
+
+export interface WorkerSetup extends CommonSetup {
+  readonly id: number;
+  readonly pipeFd: number;
+}
+
+export interface RingThreadSetup extends CommonSetup {
+  /** Its row of counters. */
+  readonly id: number;
+  readonly doorbell: Doorbell;
+}
+
+/** What the main thread tells the thread for rings. */
+export type RingThreadOrder = "serve" | "stop";
+
+interface Thread {
+  readonly worker: Worker;
+  readonly ready: Promise<void>;
+}
+
+/** The request path makes next to no garbage, so a small young generation costs nothing and saves memory. */
+const LIMITS: ResourceLimits = { maxYoungGenerationSizeMb: 3 };
+
+/** The worker threads, as the main thread sees them. */
+export class Workers {
+  readonly ready: Promise<unknown>;
+  readonly shutdownCommand: Promise<string>;
+  private onShutdown: (reason: string) => void = () => {};
+  private readonly exited: Promise<unknown>[] = [];
+  private readonly pipes: WorkerPipe[];
+  private ringThread: Worker | undefined;
+  private nextWorker: number = 0;
+  private hasFailed: boolean = false;
+  private isStopping: boolean = false;
+
+  constructor(
+    private readonly setup: CommonSetup,
+    /** Must end the process. */
+    private readonly fail: (error: unknown) => void,
+    private readonly log: Logger,
+  ) {
+    this.shutdownCommand = new Promise((resolve) => {
+      this.onShutdown = resolve;
+    });
+    this.pipes = Array.from({ length: setup.facts.threads }, createWorkerPipe);
+    // scripts/link.ts makes the second from the first.
+    const entry = setup.transport === "net" ? "worker.js" : "worker.linked.cjs";
+    this.ready = Promise.all(
+      this.pipes.map(({ readFd }, id) => this.spawn(entry, { ...setup, id, pipeFd: readFd }, this.die).ready),
+    );
+  }
+
+  /** Gives a new connection to each worker in turn. The worker closes it. */
+  hand(fd: number, isSecure: boolean): void {
+    post(this.pipes[this.nextWorker], isSecure ? fd | SECURE : fd);
+    this.nextWorker = (this.nextWorker + 1) % this.pipes.length;
+  }
+
+  /**
+   * Starts one more thread, which takes the row of counters after the main thread's. Until it is told to serve, it
+   * touches neither the pool nor the doorbell. So a failure before that only rejects, and the server can go on.
+   */
+  serveRings(doorbell: Doorbell): Promise<void> {
+    const setup = { ...this.setup, id: this.setup.facts.threads + 1, doorbell };
+    return new Promise((resolve, reject) => {
+      let onFailure: (error: unknown) => void = reject;
+      const { worker, ready } = this.spawn("ring-thread.js", setup, (error) => onFailure(error));
+      this.ringThread = worker;
+      void ready.then(() => {
+        onFailure = this.die;
+        this.orderRingThread("serve");
+        resolve();
+      });
+    });
+  }
+
+  /** Resolves once no worker will touch the pool again. */
+  async stop(): Promise<void> {
+    this.isStopping = true;
+    for (const pipe of this.pipes) post(pipe, STOP);
+    this.orderRingThread("stop");
+    await Promise.all(this.exited);
+    // The process is already on its way out, and the pool must not be marked clean.
+    if (this.hasFailed) await new Promise(() => {});
+  }
+
+  private orderRingThread(order: RingThreadOrder): void {
+    this.ringThread?.postMessage(order);
+  }
+
+  private warnOfDamage(count: number): void {
+    const items =
+      count === 1 ? "a damaged item was found, and is a miss" : `${count} damaged items were found, and are misses`;
+    this.log.warn(`in the pool ${quote(this.setup.facts.poolPath)}, ${items}; check its disk and this host's memory`);
+  }
+
+  private readonly die = (error: unknown): void => {
+    this.hasFailed = true;
+    this.fail(error);
+  };
+
+  private spawn(entry: string, setup: WorkerSetup | RingThreadSetup, onFailure: (error: unknown) => void): Thread {
+    const worker = new Worker(new URL(entry, import.meta.url), { workerData: setup, resourceLimits: LIMITS });
+    worker.on("error", onFailure);
+    this.exited.push(new Promise((resolve) => worker.on("exit", resolve)));
+    worker.on("exit", () => {
+      if (!this.isStopping && !this.hasFailed) onFailure(new InvariantError("a worker thread ended by itself"));
+    });
+    const ready = new Promise<void>((resolve) => {
+      worker.on("message", (message: WorkerMessage) => {
+        if (message.kind === "ready") resolve();
+        else if (message.kind === "shutdown") this.onShutdown("a client's shutdown command");
+        else if (message.kind === "damagedItems") this.warnOfDamage(message.count);
+        else if (message.kind === "refusal") onFailure(new OperatorError(message.reason, message.remedy));
+        else onFailure(new DamagedPoolError(message.message));
+      });
+    });
+    return { worker, ready };
+  }
+}

@@ -1,0 +1,71 @@
+/**
+ * Speaks for a server whose start takes long. It runs on the watchdog's thread, since a check, a resize or a rebuild does not
+ * give the main thread's event loop a turn.
+ */
+import type { Server, ServerResponse } from "node:http";
+import { HTTP_LIMITS, limitConnections } from "../http/limits.js";
+import { duplicate } from "../process/descriptors.js";
+
+/** A start that is over by then costs no HTTP server. */
+const QUICK_START_MS = 400;
+const PROGRESS_INTERVAL_MS = 2000;
+
+export class SlowStart {
+  private task: string | undefined;
+  private totalUnits: number = 0;
+  private servers: Server[] = [];
+  private isOver: boolean = false;
+  private readonly timers: NodeJS.Timeout[];
+
+  constructor(
+    httpFds: readonly number[],
+    /** The main thread counts here the units of its present task. */
+    private readonly doneUnits: Float64Array,
+    log: (message: string) => void,
+  ) {
+    this.timers = [
+      setInterval(() => log(this.state), PROGRESS_INTERVAL_MS),
+      setTimeout(() => void this.answerProbes(httpFds), QUICK_START_MS),
+    ];
+  }
+
+  noteTask(task: string, totalUnits: number): void {
+    this.task = task;
+    this.totalUnits = totalUnits;
+  }
+
+  /** From now on new connections wait for the main thread. */
+  end(): void {
+    this.isOver = true;
+    for (const timer of this.timers) clearTimeout(timer);
+    for (const server of this.servers) server.close();
+  }
+
+  private get state(): string {
+    const percent = Math.min(100, Math.floor((100 * this.doneUnits[0]) / Math.max(1, this.totalUnits)));
+    return this.task === undefined ? "starting" : `starting: ${this.task}, ${percent}%`;
+  }
+
+  private async answerProbes(fds: readonly number[]): Promise<void> {
+    if (fds.length === 0) return;
+    const { createServer } = await import("node:http");
+    if (this.isOver) return;
+    this.servers = fds.map((fd) => {
+      const server = createServer(HTTP_LIMITS, ({ url }, response) => this.answer(url ?? "", response));
+      // With no descriptor to spare, a probe waits as it would without this thread.
+      return limitConnections(server)
+        .on("error", () => {})
+        .listen({ fd: duplicate(fd) });
+    });
+  }
+
+  private answer(url: string, response: ServerResponse): void {
+    const isLiveness = url.split("?")[0] === "/healthz";
+    response.writeHead(isLiveness ? 200 : 503, {
+      "content-type": "text/plain; charset=utf-8",
+      "cache-control": "no-store",
+      connection: "close",
+    });
+    response.end(isLiveness ? "ok\n" : `${this.state}\n`);
+  }
+}

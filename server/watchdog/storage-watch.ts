@@ -1,0 +1,94 @@
+/** Watches, on the main thread, for what can happen to the pool's files under a running server. */
+import fs from "node:fs";
+import { setImmediate as breathe, setTimeout as sleep } from "node:timers/promises";
+import type { Logger } from "pino";
+import { quote } from "../../base/errors.js";
+import { hasName, systemReason, unshareSteps } from "../../base/files.js";
+import type { StartedStore } from "../../store/start/start.js";
+import { logPaths, stagePath } from "../../store/wal/segments.js";
+
+const LOOK_INTERVAL_MS = 2000;
+
+export class StorageWatch {
+  private lost: string | undefined;
+  private hasWarnedOfSharing: boolean = false;
+  private readonly timer: NodeJS.Timeout;
+
+  constructor(
+    private readonly store: StartedStore,
+    private readonly log: Logger,
+    /** Must end the process. */
+    fail: (error: unknown) => void,
+  ) {
+    this.timer = setInterval(() => {
+      try {
+        this.look();
+      } catch (error) {
+        clearInterval(this.timer);
+        fail(error);
+      }
+    }, LOOK_INTERVAL_MS);
+    if (store.file.canShareBlocks) void this.keepBlocksUnshared();
+  }
+
+  /** Which file a restart would not find, if any. */
+  get fault(): string | undefined {
+    return this.lost;
+  }
+
+  /** Throws if the disk has failed to write a page of the pool. */
+  look(): void {
+    this.store.file.checkWriteBack();
+    const lost = this.findLostFile();
+    if (lost === this.lost) return;
+    this.lost = lost;
+    if (lost === undefined) this.log.info("the pool's files have their names again");
+    else this.log.error(`${lost}; a restart will not find what is written to it`);
+  }
+
+  private findLostFile(): string | undefined {
+    const { file, shared } = this.store;
+    const named = [
+      { what: "pool", path: file.path, fd: file.fd },
+      ...(shared.log?.fds.map((fd, nth) => ({ what: "log", path: logPaths(file.path)[nth], fd })) ?? []),
+    ];
+    const lost = named.find(({ fd, path }) => !hasName(fd, path));
+    return lost && `the ${lost.what} ${quote(lost.path)} was deleted, moved or replaced`;
+  }
+
+  /** A copy that is made now shares the blocks again, and a write to a shared block needs a free one. */
+  private async keepBlocksUnshared(): Promise<void> {
+    const { path, fd } = this.store.file;
+    for (;;) {
+      await sleep(LOOK_INTERVAL_MS);
+      await this.unshare(fd, path);
+      for (const companion of [`${path}.access`, `${path}.versions`, stagePath(path)]) {
+        const companionFd = openIfAllowed(companion);
+        if (companionFd === undefined) continue;
+        await this.unshare(companionFd, companion);
+        fs.closeSync(companionFd);
+      }
+    }
+  }
+
+  private async unshare(fd: number, path: string): Promise<void> {
+    try {
+      for (const _ of unshareSteps(fd, fs.fstatSync(fd).size)) await breathe();
+    } catch (error) {
+      if (this.hasWarnedOfSharing) return;
+      this.hasWarnedOfSharing = true;
+      this.log.warn(
+        `${quote(path)} shares blocks with a copy, and cannot get its own (${systemReason(error)}); ` +
+          "delete the copy or free some space, since a write to a shared block on a full disk ends the server",
+      );
+    }
+  }
+}
+
+function openIfAllowed(path: string): number | undefined {
+  try {
+    return fs.openSync(path, fs.constants.O_RDWR | fs.constants.O_NOFOLLOW);
+  } catch {
+    return undefined;
+  }
+}

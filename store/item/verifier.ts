@@ -1,0 +1,132 @@
+/**
+ * Verifies each item from before this start on its first use, since a start reads no items and a disk can damage them.
+ *
+ *   │ the damaged items that were counted: 1,024 references │ one bit for every 32 bytes of the pool │
+ *
+ * A set bit says that a sound item starts there: one that this process wrote or has verified. Writers change bits with
+ * plain stores under the lock, and readers set them atomically. So a race can lose only a reader's bit, and that costs
+ * one more verification.
+ */
+import { DamagedPoolError } from "../../base/errors.js";
+import { type Length, NULL, type Ref } from "../../base/units.js";
+import { Counter, type Counters } from "../../metrics/counters.js";
+import type { HeapMetadata } from "../../pmem/heap/metadata.js";
+import { type Geometry, Size } from "../../pmem/layout.js";
+import { Item } from "./item.js";
+
+/** Beyond this many, a damaged item that cannot be removed is counted each time that it is met. */
+const COUNTED_MAX = 1024;
+const COUNTED_BYTES: Length = COUNTED_MAX * Int32Array.BYTES_PER_ELEMENT;
+
+/** Without the lock this proves nothing, since the allocator's accounts change just after a commit. */
+export class DanglingReference extends DamagedPoolError {
+  constructor() {
+    super("a reference leads to no item");
+  }
+}
+
+/** @singleton */
+export class Verifier {
+  private readonly counted: Int32Array;
+  private readonly bits: Int32Array;
+  private readonly unitShift: number;
+  private readonly spanPagesMax: number;
+  private readonly item: Item;
+
+  constructor(
+    private readonly metadata: HeapMetadata,
+    private readonly counters: Counters,
+    shared: SharedArrayBuffer = Verifier.share(metadata.geometry),
+  ) {
+    this.counted = new Int32Array(shared, 0, COUNTED_MAX);
+    this.bits = new Int32Array(shared, COUNTED_BYTES);
+    this.unitShift = metadata.geometry.unitShift;
+    this.spanPagesMax = Math.max(
+      ...metadata.classes.all.map(({ holdsNodes, spanPages }) => (holdsNodes ? 0 : spanPages)),
+    );
+    this.item = new Item(metadata.medium);
+  }
+
+  static share(geometry: Geometry): SharedArrayBuffer {
+    return new SharedArrayBuffer(COUNTED_BYTES + geometry.poolBytes / Size.blockMin / 8);
+  }
+
+  isVerified(block: Ref): boolean {
+    const bit = this.bitOf(block);
+    return (this.bits[bit >>> 5] & (1 << bit)) !== 0;
+  }
+
+  /** Throws `DanglingReference` if no item starts at `block`. Without the lock, the caller must validate a false. */
+  isSound(block: Ref): boolean {
+    return this.isVerified(block) || this.verify(block);
+  }
+
+  /** For a caller that compares no key. A damaged reference can be a few bytes off, and so share an item's bit. */
+  startsSoundItem(place: Ref): boolean {
+    if (this.blockBytesAt(place) === 0) throw new DanglingReference();
+    return this.isSound(place);
+  }
+
+  // The rest needs the lock.
+
+  /** `startsSoundItem`, and a damaged item is counted once. */
+  admits(block: Ref): boolean {
+    if (this.startsSoundItem(block)) return true;
+    if (this.counted.includes(block)) return false;
+    this.counters.add(Counter.damagedItems, 1);
+    const free = this.counted.indexOf(NULL);
+    if (free >= 0) this.counted[free] = block;
+    return false;
+  }
+
+  /** Must come before the commit that shows the item to readers. */
+  noteWritten(block: Ref): void {
+    const bit = this.bitOf(block);
+    this.bits[bit >>> 5] |= 1 << bit;
+  }
+
+  noteFreed(block: Ref): void {
+    const bit = this.bitOf(block);
+    this.bits[bit >>> 5] &= ~(1 << bit);
+  }
+
+  noteDamagedFreed(block: Ref): void {
+    const place = this.counted.indexOf(block);
+    if (place >= 0) this.counted[place] = NULL;
+  }
+
+  private bitOf(block: Ref): number {
+    const { unitShift } = this;
+    return unitShift <= Size.blockMinShift ? block >> (Size.blockMinShift - unitShift) : block << 1;
+  }
+
+  private verify(block: Ref): boolean {
+    const blockBytes = this.blockBytesAt(block);
+    if (blockBytes === 0) throw new DanglingReference();
+    // An item can lose its box in place, once. That can spoil one look by a reader, but not two.
+    for (let looks = 0; looks < 2; looks++) {
+      if (!this.item.isIntactAt(block, blockBytes)) continue;
+      const bit = this.bitOf(block);
+      Atomics.or(this.bits, bit >>> 5, 1 << bit);
+      return true;
+    }
+    return false;
+  }
+
+  /** 0 unless a taken block of items starts at `place`, which may be any number. */
+  private blockBytesAt(place: Ref): Length {
+    const { metadata } = this;
+    const { geometry } = metadata;
+    const page = geometry.pageOf(place);
+    const lowest = Math.max(geometry.firstHeapPage, page - this.spanPagesMax + 1);
+    for (let span = page; span >= lowest && page < geometry.pageCount; span--) {
+      const sizeClass = metadata.classAt(span);
+      if (sizeClass === undefined) continue;
+      if (sizeClass.holdsNodes) return 0;
+      if (!sizeClass.isLarge) return metadata.hasBlockAt(sizeClass, place) ? sizeClass.blockBytes : 0;
+      const pages = Math.min(metadata.pagesIn(span), geometry.pageCount - span);
+      return place === geometry.refAt(span, 0) && metadata.isTaken(span, 0) ? pages * Size.page : 0;
+    }
+    return 0;
+  }
+}

@@ -1,0 +1,86 @@
+import type { IndexKind } from "../../indexes/index.js";
+import { loadIndex } from "../../indexes/registry.js";
+import { Counters } from "../../metrics/counters.js";
+import { Geometry } from "../../pmem/layout.js";
+import { type Mapping, viewOf, windowsOf } from "../../pmem/mapping.js";
+import { mediumOver } from "../../pmem/media/choose.js";
+import type { Latencies } from "../../pmem/media/emulated.js";
+import type { Medium } from "../../pmem/medium.js";
+import { Serials } from "../item/serials.js";
+import { ACCESS_WINDOW_BYTES, UsageMarks } from "../item/usage-marks.js";
+import { Verifier } from "../item/verifier.js";
+import { Store, type StoreOptions } from "../store.js";
+import { Mutex } from "../sync/mutex.js";
+import { VERSIONS_BYTES, Versions } from "../sync/versions.js";
+import type { SharedLog } from "../wal/appender.js";
+
+/** An open pool, in a form that can be sent to a worker thread. */
+export interface SharedStore {
+  readonly indexName: string;
+  readonly pool: Mapping;
+  readonly isDax: boolean;
+  readonly versions: Mapping;
+  readonly access: Mapping;
+  readonly lock: SharedArrayBuffer;
+  readonly serials: SharedArrayBuffer;
+  readonly verified: SharedArrayBuffer;
+  readonly log: SharedLog | undefined;
+  readonly boxDimensions: number;
+}
+
+/** What the threads of one process share in its own memory. */
+export function shareState(medium: Medium, geometry: Geometry): Pick<SharedStore, "lock" | "serials" | "verified"> {
+  return { lock: Mutex.share(), serials: Serials.share(medium), verified: Verifier.share(geometry) };
+}
+
+/** A store for a pool that nobody else is using. */
+export function privateStore(
+  medium: Medium,
+  geometry: Geometry,
+  indexKind: IndexKind,
+  access: UsageMarks,
+  evicts: boolean,
+): Store {
+  const parts = {
+    medium,
+    geometry,
+    indexKind,
+    access,
+    versions: new Versions(new ArrayBuffer(VERSIONS_BYTES)),
+    lock: new Mutex(Mutex.share()),
+    serials: new Serials(medium, Serials.share(medium)),
+    counters: new Counters(Counters.share(1), 0),
+  };
+  return new Store(parts, { itemMaxBytes: geometry.itemMaxBytes, evicts, locksReads: false, hidesCas: false });
+}
+
+export function usageMarksOf({ access }: Pick<SharedStore, "access">, geometry: Geometry): UsageMarks {
+  return new UsageMarks(windowsOf(access, ACCESS_WINDOW_BYTES), geometry);
+}
+
+/** Makes the calling thread's store. */
+export async function attachStore(
+  shared: SharedStore,
+  counters: Counters,
+  options: StoreOptions,
+  latencies?: Latencies,
+): Promise<Store> {
+  const medium = mediumOver(shared.pool, shared.isDax, latencies);
+  const geometry = new Geometry(shared.pool.length);
+  return new Store(
+    {
+      medium,
+      geometry,
+      indexKind: await loadIndex(shared.indexName),
+      versions: new Versions(viewOf(shared.versions)),
+      access: usageMarksOf(shared, geometry),
+      lock: new Mutex(shared.lock),
+      serials: new Serials(medium, shared.serials),
+      verified: shared.verified,
+      counters,
+      log: shared.log,
+      boxDimensions: shared.boxDimensions,
+    },
+    options,
+  );
+}

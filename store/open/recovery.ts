@@ -1,0 +1,41 @@
+import { OperatorError, quote } from "../../base/errors.js";
+import { BASE } from "../../base/units.js";
+import type { IndexKind } from "../../indexes/index.js";
+import { Heap } from "../../pmem/heap/heap.js";
+import { atBothEnds } from "../../pmem/heap/size-classes.js";
+import { type Geometry, Region, Size } from "../../pmem/layout.js";
+import type { Medium } from "../../pmem/medium.js";
+import { BOX_NODE_SIZES } from "../boxes/kind.js";
+import { Root } from "../item/root.js";
+import { VERSIONS_BYTES, Versions } from "../sync/versions.js";
+
+export const SALVAGE_REMEDY = "stillcached salvage copies the intact items to a new pool";
+export const DAMAGE_REMEDY: string = `stillcached check tells more, and ${SALVAGE_REMEDY}`;
+
+export function refusalOf(path: string, damage: Error, remedy: string = DAMAGE_REMEDY): OperatorError {
+  return new OperatorError(`the pool ${quote(path)} is damaged: ${damage.message}`, remedy);
+}
+
+export function heapOver(medium: Medium, geometry: Geometry, indexKind: IndexKind, versions: Versions): Heap {
+  return new Heap(medium, geometry, atBothEnds(indexKind.nodeSizes, BOX_NODE_SIZES), versions);
+}
+
+/** A heap for a pool that nobody else is using. */
+export function privateHeap(medium: Medium, geometry: Geometry, indexKind: IndexKind): Heap {
+  return heapOver(medium, geometry, indexKind, new Versions(new ArrayBuffer(VERSIONS_BYTES)));
+}
+
+export function recoverStore(heap: Heap, indexKind: IndexKind): void {
+  // A killed process may have committed a word here and not flushed it. The heap's recovery has the fence.
+  heap.medium.flush(BASE, Region.storeRoot, Size.line);
+  heap.recover();
+  indexKind.recover?.(heap);
+  raiseCopy(heap.medium, Root.serialCeiling, Root.serialCeilingCopy);
+  raiseCopy(heap.medium, Root.flushMark, Root.flushMarkCopy);
+}
+
+/** Release 0.1.0 and the tools write no copies. A copy that is ahead stays, for the check to find. */
+function raiseCopy(medium: Medium, original: Root, copy: Root): void {
+  const count = medium.loadDouble(BASE, original);
+  if (count > medium.loadDouble(BASE, copy)) medium.storeDouble(BASE, copy, count);
+}

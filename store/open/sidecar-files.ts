@@ -1,0 +1,82 @@
+import fs from "node:fs";
+import { dropFromCache, explainingFailure, openOwnFile, preallocate, tryLock } from "../../base/files.js";
+import type { Length } from "../../base/units.js";
+import type { Geometry } from "../../pmem/layout.js";
+import { type Mapping, mapShared, unmap } from "../../pmem/mapping.js";
+import { adviseByFileSystem, prefetchSteps } from "../../pmem/page-cache.js";
+import { PoolInUseError } from "../../pmem/pool-file.js";
+import { accessBytes } from "../item/usage-marks.js";
+import { VERSIONS_BYTES, Versions } from "../sync/versions.js";
+
+/** The files of volatile state beside a pool. They keep their inodes and never shrink, since others may map them. */
+export interface SidecarFiles {
+  readonly versions: Mapping;
+  readonly access: Mapping;
+}
+
+export function mapSidecars(poolPath: string, geometry: Geometry): SidecarFiles {
+  const versions = mapSidecar(poolPath, "versions", VERSIONS_BYTES);
+  try {
+    return { versions, access: mapSidecar(poolPath, "access", accessBytes(geometry)) };
+  } catch (error) {
+    unmap(versions);
+    throw error;
+  }
+}
+
+export function releaseSidecars({ versions, access }: SidecarFiles): void {
+  unmap(versions);
+  unmap(access);
+}
+
+/** Before it is mapped. Its dirty pages must be written first, or they would stay. */
+export function dropAccessFromCache(poolPath: string): void {
+  const fd = openOwnFile(`${poolPath}.access`);
+  try {
+    fs.fdatasyncSync(fd);
+    dropFromCache(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+/** If the file cannot be opened again, its pages are read as they are needed. */
+export function* accessPrefetchSteps(poolPath: string, access: Mapping): Generator<void> {
+  let fd: number;
+  try {
+    fd = fs.openSync(`${poolPath}.access`, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
+  } catch {
+    return;
+  }
+  try {
+    yield* prefetchSteps(access, fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+/** The last sequence number that a server published for the pool at this path, if any did and found no fault. */
+export function publishedSequence(poolPath: string): number | undefined {
+  const path = `${poolPath}.versions`;
+  if (fs.statSync(path, { throwIfNoEntry: false })?.size !== VERSIONS_BYTES) return undefined;
+  const versions = new Versions(Uint8Array.from(fs.readFileSync(path)).buffer);
+  return versions.isSuspect ? undefined : versions.sequence();
+}
+
+/** The pool's own lock is not enough: a server whose pool was deleted or renamed is still using these. */
+function mapSidecar(poolPath: string, suffix: string, length: Length): Mapping {
+  const path = `${poolPath}.${suffix}`;
+  return explainingFailure(path, () => {
+    const fd = openOwnFile(path);
+    try {
+      if (!tryLock(fd)) throw new PoolInUseError(poolPath);
+      preallocate(fd, path, length);
+      const mapping = mapShared(fd, length);
+      adviseByFileSystem(mapping, path);
+      return mapping;
+    } finally {
+      // The mapping keeps the lock.
+      fs.closeSync(fd);
+    }
+  });
+}

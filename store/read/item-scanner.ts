@@ -1,0 +1,91 @@
+import type { Page, Ref, Seconds } from "../../base/units.js";
+import type { Heap } from "../../pmem/heap/heap.js";
+import type { ExpiryRules } from "../item/expiry.js";
+import { Item } from "../item/item.js";
+import { type Slab, slabsOf } from "../stats/slabs.js";
+import type { Mutex } from "../sync/mutex.js";
+import type { Table } from "../write/item-mutations.js";
+
+/** A walk lets go of the lock after this many items, or this many pages that it has no use for. */
+const ITEMS_PER_STEP = 128;
+const PAGES_PER_STEP = 4096;
+
+/** Is shown an item under the lock, and must be quick. */
+export type Visitor = (item: Item) => void;
+
+/** What the statistics and the dumps see of the store. Nothing here counts as a use of an item. */
+export class ItemScanner {
+  private readonly heap: Heap;
+  private readonly item: Item;
+  private readonly slabs: readonly Slab[];
+
+  constructor(
+    private readonly table: Table,
+    private readonly lock: Mutex,
+    private readonly expiryRules: ExpiryRules,
+  ) {
+    this.heap = table.heap;
+    this.item = new Item(table.heap.medium);
+    this.slabs = slabsOf(table.heap.metadata);
+  }
+
+  slabIdOf(item: Item): number {
+    const sizeClass = this.heap.classes.forLeaf(item.bytes);
+    return this.slabs.findIndex(({ classes }) => classes.includes(sizeClass)) + 1;
+  }
+
+  wasFetched(item: Item): boolean {
+    return this.table.access.wasFetched(item.ref);
+  }
+
+  /** An item whose use is not on record has been idle `since` at least. */
+  idleSeconds(item: Item, since: Seconds): Seconds {
+    const now = this.expiryRules.now;
+    return this.table.access.idleSeconds(item.ref, now) ?? Math.max(0, now - since);
+  }
+
+  /**
+   * Visits the live items through the index, a few at each step. One that is there throughout is visited once, unless keys
+   * are added to an index whose scans that disturbs.
+   */
+  *walk(visit: Visitor): Generator<void> {
+    let cursor: Uint8Array | undefined = new Uint8Array(0);
+    while (cursor !== undefined) {
+      const from: Uint8Array = cursor;
+      cursor = this.lock.briefly(() => this.table.index.scan(from, ITEMS_PER_STEP, (leaf) => this.show(leaf, visit)));
+      yield;
+    }
+  }
+
+  /** Visits the live items of one slab, at a cost that follows its size. One that is rewritten may be seen twice, or never. */
+  *walkSlab(id: number, visit: Visitor): Generator<void> {
+    const slab: Slab | undefined = this.slabs[id - 1];
+    const { firstHeapPage, pageCount } = this.heap.geometry;
+    for (let page = firstHeapPage; slab !== undefined && page < pageCount; ) {
+      page = this.lock.briefly(() => this.visitNextSpan(slab, page, visit));
+      yield;
+    }
+  }
+
+  /** Returns the page to go on from. */
+  private visitNextSpan({ classes }: Slab, from: Page, visit: Visitor): Page {
+    const { metadata, geometry } = this.heap;
+    const end = Math.min(from + PAGES_PER_STEP, geometry.pageCount);
+    for (let span = from; span < end; span++) {
+      const sizeClass = metadata.classAt(span);
+      if (sizeClass === undefined || !classes.includes(sizeClass)) continue;
+      for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {
+        if (metadata.isTaken(span, slot)) this.show(metadata.blockAt(sizeClass, span, slot), visit);
+      }
+      return span + 1;
+    }
+    return end;
+  }
+
+  private show(block: Ref, visit: Visitor): void {
+    const { table } = this;
+    if (!table.verifier.admits(block) || this.expiryRules.isDead(this.item.load(block))) return;
+    // Damage to the index can hide an item, and its key may since have been given another value.
+    if (table.keyLeadsTo(block)) visit(this.item);
+  }
+}

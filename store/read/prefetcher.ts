@@ -1,0 +1,65 @@
+import { Slice } from "../../base/bytes.js";
+import { DamagedPoolError } from "../../base/errors.js";
+import type { Ref } from "../../base/units.js";
+import { BATCH_MAX_KEYS } from "../../indexes/index.js";
+import { Size } from "../../pmem/layout.js";
+import type { Table } from "../write/item-mutations.js";
+
+/** The keys of the next few requests. */
+export class KeyBatch {
+  readonly keys: readonly Slice[] = Array.from({ length: BATCH_MAX_KEYS }, () => new Slice());
+  count: number = 0;
+  /** Whether any of the requests writes. */
+  writes: boolean = false;
+
+  get isFull(): boolean {
+    return this.count === BATCH_MAX_KEYS;
+  }
+
+  clear(): void {
+    this.count = 0;
+    this.writes = false;
+  }
+
+  /** Adds a key, for the caller to point. */
+  next(): Slice {
+    return this.keys[this.count++];
+  }
+}
+
+/**
+ * A lookup is a chain of cache misses, each waiting for the last. JavaScript has no prefetch, but loads for different
+ * keys do not wait for one another, so this makes them side by side. It takes no lock.
+ * @singleton
+ */
+export class Prefetcher {
+  private readonly leaves: Int32Array = new Int32Array(BATCH_MAX_KEYS);
+
+  constructor(private readonly table: Table) {}
+
+  prefetch(batch: KeyBatch): void {
+    if (batch.count < 2) return;
+    try {
+      this.table.index.prefetch(batch.keys, batch.count, this.leaves);
+      this.prefetchItems(batch.count, batch.writes);
+    } catch (error) {
+      // A freed block can point anywhere, and an item can end with its window. The real lookup decides what is true.
+      if (!(error instanceof DamagedPoolError || error instanceof RangeError || error instanceof TypeError))
+        throw error;
+    }
+  }
+
+  private prefetchItems(count: number, writes: boolean): void {
+    const { leaves } = this;
+    const { access, heap, verifier } = this.table;
+    const { medium, metadata, geometry } = heap;
+    for (let nth = 0; nth < count; nth++) {
+      const item = leaves[nth] as Ref;
+      let loaded = medium.load32(item, 0) ^ medium.load32(item, Size.line - 4) ^ access.markOf(item);
+      if (verifier.isVerified(item)) loaded++;
+      if (writes) loaded ^= metadata.takenIn(geometry.pageOf(item));
+      // Stored only so that the compiler keeps the loads.
+      leaves[nth] = loaded;
+    }
+  }
+}

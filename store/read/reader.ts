@@ -1,0 +1,123 @@
+import type { Slice } from "../../base/bytes.js";
+import { NULL } from "../../base/units.js";
+import type { Index } from "../../indexes/index.js";
+import { Counter, type Counters } from "../../metrics/counters.js";
+import type { Heap } from "../../pmem/heap/heap.js";
+import type { ExpiryRules } from "../item/expiry.js";
+import { Item } from "../item/item.js";
+import type { UsageMarks } from "../item/usage-marks.js";
+import { DamagedItem, type VerifiedKeys } from "../item/verified-keys.js";
+import { DanglingReference } from "../item/verifier.js";
+import type { Request } from "../request.js";
+import type { Versions } from "../sync/versions.js";
+
+/** Takes a copy of an item that was found. The item's key and value are valid only during `accept`. */
+export interface ItemSink {
+  accept(item: Item): void;
+  /** Forgets the last copy, which a writer may have torn. */
+  retract(): void;
+}
+
+export const NO_SINK: ItemSink = { accept: (): void => {}, retract: (): void => {} };
+
+export const enum Read {
+  hit,
+  miss,
+  /** A writer got in the way, and the sink has nothing. */
+  disturbed,
+  /** The lookup met a damaged item, which a writer can remove. */
+  damaged,
+  /** The fetch has to change its item, which needs the lock. */
+  writes,
+}
+
+/** As much of a table as a reader needs. */
+export interface Readable {
+  readonly index: Pick<Index, "find">;
+  readonly keys: VerifiedKeys;
+  readonly access: UsageMarks;
+  readonly heap: Pick<Heap, "medium">;
+}
+
+/**
+ * Reads an item without the lock; versions.ts says why that is sound. With the lock held, and after `Table.find`, it hits or misses.
+ * @singleton
+ */
+export class Reader {
+  /** What `find` found. Its fields can be trusted, and its key and value once `copy` says so. */
+  readonly item: Item;
+  private readonly index: Readable["index"];
+  private noted: number = 0;
+
+  constructor(
+    private readonly table: Readable,
+    private readonly versions: Versions,
+    private readonly expiryRules: ExpiryRules,
+    private readonly counters: Counters,
+  ) {
+    this.index = table.index;
+    this.item = new Item(table.heap.medium);
+  }
+
+  read(key: Slice, sink: ItemSink): Read {
+    const found = this.find(key);
+    if (found === Read.miss) this.countIfDead();
+    return found === Read.hit ? this.copy(sink, true) : found;
+  }
+
+  /** Serves a fetch that does not touch, unless it turns out to claim or create. */
+  fetch(request: Request, sink: ItemSink): Read {
+    const found = this.find(request.key);
+    if (found === Read.miss) this.countIfDead();
+    if (found !== Read.hit) return found === Read.miss && request.creates ? Read.writes : found;
+    if (this.expiryRules.wins(request, this.item)) return Read.writes;
+    request.wasCreated = false;
+    request.hasWon = false;
+    request.expiryBefore = this.item.expiry;
+    return this.copy(sink, request.isUse);
+  }
+
+  find(key: Slice): Read {
+    const { versions, item } = this;
+    const { keys } = this.table;
+    const now = this.expiryRules.now;
+    const noted = versions.sequence();
+    let ref = NULL;
+    this.noted = noted;
+    item.ref = NULL;
+    keys.beginLookup();
+    try {
+      ref = keys.confirmed(this.index.find(key), key);
+      if (ref !== NULL) item.load(ref);
+    } catch (error) {
+      return this.afterFault(error);
+    }
+    if (ref === NULL) return keys.missHolds(versions, noted) ? Read.miss : Read.disturbed;
+    if (!versions.lookupHolds(noted, ref)) return Read.disturbed;
+    return this.expiryRules.isDead(item, now) ? Read.miss : Read.hit;
+  }
+
+  private afterFault(error: unknown): Read {
+    const { versions, noted } = this;
+    if (error instanceof DamagedItem) return versions.lookupHolds(noted, error.block) ? Read.damaged : Read.disturbed;
+    // Freed memory can hold a reference to anywhere. With no write meanwhile, the fault is real.
+    if (versions.sequence() === noted && !(error instanceof DanglingReference)) throw error;
+    return Read.disturbed;
+  }
+
+  private copy(sink: ItemSink, isUse: boolean): Read {
+    const item = this.item;
+    sink.accept(item);
+    if (!this.versions.itemHolds(this.noted, item.ref)) {
+      sink.retract();
+      return Read.disturbed;
+    }
+    if (isUse) this.table.access.noteUse(item.ref, this.expiryRules.now, true);
+    return Read.hit;
+  }
+
+  private countIfDead(): void {
+    if (this.item.ref === NULL) return;
+    this.counters.add(this.expiryRules.isFlushed(this.item) ? Counter.getFlushed : Counter.getExpired, 1);
+  }
+}

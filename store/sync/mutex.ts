@@ -1,0 +1,87 @@
+const enum State {
+  free,
+  held,
+  contended,
+}
+
+const enum Word {
+  neverChanges = 1,
+}
+
+/** A write holds the lock for about a microsecond, and this many looks take a few. A run of writes outlasts them. */
+const SPINS_MAX = 300;
+const HAND_OVER_MS = 0.2;
+/** A line to itself. */
+const SHARED_BYTES = 64;
+
+/**
+ * The one lock that serialises writers. Only the server's threads ever take it, so it lives in the process's memory
+ * and dies with the process: no crash leaves it held.
+ * @singleton
+ */
+export class Mutex {
+  private readonly word: Int32Array;
+  private isKept: boolean = false;
+
+  constructor(shared: SharedArrayBuffer) {
+    this.word = new Int32Array(shared);
+  }
+
+  static share(): SharedArrayBuffer {
+    return new SharedArrayBuffer(SHARED_BYTES);
+  }
+
+  get isHeld(): boolean {
+    return Atomics.load(this.word, 0) !== State.free;
+  }
+
+  /** Returns whether it had to wait. */
+  acquire(): boolean {
+    if (this.isKept) {
+      this.isKept = false;
+      return false;
+    }
+    if (Atomics.compareExchange(this.word, 0, State.free, State.held) === State.free) return false;
+    this.wait();
+    return true;
+  }
+
+  release(): void {
+    if (Atomics.exchange(this.word, 0, State.free) === State.contended) Atomics.notify(this.word, 0, 1);
+  }
+
+  /** In place of `release`: the lock passes to this thread's next `acquire`, unless `releaseKept` comes first. */
+  keep(): void {
+    this.isKept = true;
+  }
+
+  releaseKept(): void {
+    if (!this.isKept) return;
+    this.isKept = false;
+    this.release();
+  }
+
+  /** For one step of a long job, which would otherwise take the lock again before a sleeping thread had woken. */
+  briefly<Result>(step: () => Result): Result {
+    this.acquire();
+    const result = step();
+    this.handOver();
+    return result;
+  }
+
+  /** Releases the lock, and gives a thread that was asleep on it the time to wake. */
+  handOver(): void {
+    if (Atomics.exchange(this.word, 0, State.free) === State.contended && Atomics.notify(this.word, 0, 1) > 0) {
+      Atomics.wait(this.word, Word.neverChanges, 0, HAND_OVER_MS);
+    }
+  }
+
+  private wait(): void {
+    const word = this.word;
+    for (let spins = 0; spins < SPINS_MAX; spins++) {
+      if (Atomics.load(word, 0) !== State.free) continue;
+      if (Atomics.compareExchange(word, 0, State.free, State.held) === State.free) return;
+    }
+    while (Atomics.exchange(word, 0, State.contended) !== State.free) Atomics.wait(word, 0, State.contended);
+  }
+}

@@ -1,0 +1,303 @@
+/**
+ * The writing end of the log's files. Records go to the stage, from there to the current segment, and then to the disk:
+ *
+ *   synced ≤ in the file ≤ staged ≤ written
+ *
+ * These positions count from the start of the log's life, so that they never fall. One sync serves every thread.
+ *
+ * Nothing here touches a file under the tree lock. A thread that has more to write than the stage can take, or that must
+ * begin the next segment, shuts the *gate* and does that work after it has released the lock. Other writers wait at the
+ * gate, without the lock.
+ */
+import fs from "node:fs";
+import type { Slice } from "../../base/bytes.js";
+import { OperatorError, quote } from "../../base/errors.js";
+import { hasName, systemReason } from "../../base/files.js";
+import { BASE, type Length } from "../../base/units.js";
+import { Counter, type Counters } from "../../metrics/counters.js";
+import type { Mapping } from "../../pmem/mapping.js";
+import type { Medium } from "../../pmem/medium.js";
+import { Root } from "../item/root.js";
+import { Mutex } from "../sync/mutex.js";
+import type { Versions } from "../sync/versions.js";
+import { LogBuffer, RING_BYTES } from "./log-buffer.js";
+import type { RecordBuffer } from "./records.js";
+import { reserveRoom } from "./room.js";
+import { beginSegment, logPaths, poolTagOf, SegmentField, saltOf, writeAll } from "./segments.js";
+
+/** What the threads share. */
+const enum Word {
+  /** Where the current segment ends. */
+  written,
+  /** What lies beyond this is only in the memory of the thread that has shut the gate. */
+  staged,
+  /** What lies beyond this is only on the stage. The file lock guards it. */
+  inFile,
+  /** The sync lock guards it, and the next. */
+  synced,
+  /** What is left of the older segment, once it is not needed. */
+  retiredBytes,
+  /** Where the current segment starts. */
+  segmentStart,
+  count,
+}
+
+/** To free gigabytes at once would hold up every sync. */
+const RETIRED_BYTES_PER_STEP: Length = 8 * 1024 * 1024;
+
+export interface LogFiles {
+  readonly poolPath: string;
+  readonly poolFd: number;
+  readonly poolBytes: Length;
+  readonly id: number;
+  readonly fds: readonly number[];
+  readonly stage: Mapping;
+}
+
+/** An open log, in a form that can be sent to a worker thread. */
+export interface SharedLog extends LogFiles {
+  readonly words: SharedArrayBuffer;
+  readonly syncLock: SharedArrayBuffer;
+  readonly fileLock: SharedArrayBuffer;
+  readonly gate: SharedArrayBuffer;
+  /** Whether the disk had too little free space to reserve the log's. */
+  readonly lacksRoom: boolean;
+}
+
+/** Tells readers in other processes how far the log goes. */
+export type Positions = Pick<Versions, "noteLogged" | "noteDurable">;
+
+/** The current segment is durable up to `end`. */
+export function shareLog(files: LogFiles, generation: number, end: number, retiredBytes: Length): SharedLog {
+  new LogBuffer(files.stage).reset(saltOf(files.id, generation), end);
+  const words = new BigInt64Array(new SharedArrayBuffer(Word.count * BigInt64Array.BYTES_PER_ELEMENT));
+  words.fill(BigInt(end), Word.written, Word.synced + 1);
+  words[Word.retiredBytes] = BigInt(retiredBytes);
+  return {
+    ...files,
+    words: words.buffer as SharedArrayBuffer,
+    syncLock: Mutex.share(),
+    fileLock: Mutex.share(),
+    gate: Mutex.share(),
+    lacksRoom: !reserveRoom(files.poolPath, files.fds, files.poolBytes),
+  };
+}
+
+export function durableEndOf({ words }: SharedLog): number {
+  return Number(new BigInt64Array(words)[Word.synced]);
+}
+
+/** One thread's. `write`, `shutGate` and `retireOlderSegment` need the tree lock, and nothing else may hold it. */
+export class Appender {
+  private readonly words: BigInt64Array;
+  private readonly syncLock: Mutex;
+  private readonly fileLock: Mutex;
+  private readonly gate: Mutex;
+  private readonly stage: LogBuffer;
+  private readonly noteKey: (key: Slice) => void = (key) => this.stage.noteKey(key);
+
+  constructor(
+    private readonly shared: SharedLog,
+    private readonly medium: Medium,
+    private readonly counters: Counters,
+    private readonly positions: Positions | undefined,
+  ) {
+    this.words = new BigInt64Array(shared.words);
+    this.syncLock = new Mutex(shared.syncLock);
+    this.fileLock = new Mutex(shared.fileLock);
+    this.gate = new Mutex(shared.gate);
+    this.stage = new LogBuffer(shared.stage);
+  }
+
+  /** 0 if all is synced. */
+  get unsyncedEnd(): number {
+    const written = this.load(Word.written);
+    return this.load(Word.synced) < written ? written : 0;
+  }
+
+  /** Within its file. */
+  get segmentEnd(): number {
+    return this.load(Word.written) - this.load(Word.segmentStart);
+  }
+
+  get generation(): number {
+    return this.medium.loadFixed(Root.logGeneration);
+  }
+
+  /** While this is true, no operation may start. So each has half of the stage at least. */
+  get isBusy(): boolean {
+    return this.gate.isHeld || this.load(Word.staged) - this.load(Word.inFile) > RING_BYTES / 2;
+  }
+
+  makeRoom(): void {
+    this.passGate();
+    this.emptyStage();
+  }
+
+  /** Seals the new records, and stages them. Those that do not fit stay in the buffer, for `writeKept`. */
+  write(records: RecordBuffer): void {
+    const { unsealedBytes, sealedLength } = records;
+    const position = this.segmentEnd - sealedLength;
+    const fits = sealedLength === 0 && this.load(Word.staged) + unsealedBytes - this.load(Word.inFile) <= RING_BYTES;
+    if (!fits && sealedLength === 0) this.shutGate();
+    if (!fits) records.eachUnsealedKey(this.noteKey);
+    const synced = this.load(Word.synced) - this.load(Word.segmentStart);
+    records.seal(saltOf(this.shared.id, this.generation), position, synced);
+    if (fits) {
+      this.stage.add(records.bytes, records.length, position);
+      this.add(Word.staged, unsealedBytes);
+      records.clear();
+    }
+    this.add(Word.written, unsealedBytes);
+    this.positions?.noteLogged(this.load(Word.written));
+    this.counters.add(Counter.logBytes, unsealedBytes);
+  }
+
+  /** Writes the records that `write` left in the buffer, and opens the gate. */
+  writeKept(records: RecordBuffer): void {
+    const { generation, segmentEnd } = this;
+    this.emptyStage();
+    this.explaining(() =>
+      writeAll(this.fdOf(generation), records.bytes.u8, records.length, segmentEnd - records.length),
+    );
+    this.stage.reset(saltOf(this.shared.id, generation), segmentEnd);
+    this.stage.clearNotes();
+    this.fileLock.acquire();
+    this.add(Word.inFile, records.length);
+    this.add(Word.staged, records.length);
+    this.fileLock.release();
+    records.clear();
+    this.gate.release();
+  }
+
+  /** Returns once the log is durable up to `wanted`. A failure leaves the lock held, and ends the process. */
+  sync(wanted: number): void {
+    if (this.load(Word.synced) >= wanted) return;
+    if (this.load(Word.staged) < wanted) this.passGate();
+    this.syncLock.acquire();
+    if (this.load(Word.synced) < wanted) this.syncStaged();
+    this.syncLock.release();
+  }
+
+  shutGate(): void {
+    this.gate.acquire();
+  }
+
+  /**
+   * Follows `shutGate`, and opens the gate again. The pool names the new segment only after `beforeCommit` has made its own
+   * notes of it there.
+   */
+  beginNextSegment(beforeCommit: () => void): void {
+    const { medium } = this;
+    const generation = this.generation + 1;
+    this.syncLock.acquire();
+    this.syncStaged();
+    this.explaining(() => beginSegment(this.fdOf(generation), this.shared.id, generation, poolTagOf(medium)));
+    this.store(Word.segmentStart, this.load(Word.written) - SegmentField.records);
+    this.store(Word.retiredBytes, 0);
+    this.stage.reset(saltOf(this.shared.id, generation), SegmentField.records);
+    beforeCommit();
+    medium.commit32(BASE, Root.logGeneration, generation);
+    this.syncLock.release();
+    this.gate.release();
+    this.reserveRoom();
+  }
+
+  /** The current segment now has all that the older one has, which `retireSome` may free. */
+  retireOlderSegment(): void {
+    this.store(Word.retiredBytes, fs.fstatSync(this.fdOf(this.generation + 1)).size);
+  }
+
+  /** Returns whether there was anything to do. */
+  retireSome(): boolean {
+    if (this.load(Word.retiredBytes) === 0) return false;
+    this.syncLock.acquire();
+    const retired = this.load(Word.retiredBytes);
+    if (retired > 0) {
+      // The snapshot that stands in for it must be durable first.
+      this.syncStaged();
+      const left = Math.max(0, retired - RETIRED_BYTES_PER_STEP);
+      this.explaining(() => fs.ftruncateSync(this.fdOf(this.generation + 1), left));
+      this.store(Word.retiredBytes, left);
+    }
+    this.syncLock.release();
+    if (retired > 0 && retired <= RETIRED_BYTES_PER_STEP) this.reserveRoom();
+    return true;
+  }
+
+  private passGate(): void {
+    this.gate.acquire();
+    this.gate.release();
+  }
+
+  private reserveRoom(): void {
+    reserveRoom(this.shared.poolPath, this.shared.fds, this.shared.poolBytes);
+  }
+
+  /** Needs the sync lock. */
+  private syncStaged(): void {
+    if (this.load(Word.synced) === this.load(Word.staged)) return;
+    const began = performance.now();
+    const written = this.emptyStage();
+    try {
+      this.explaining(() => fs.fdatasyncSync(this.fdOf(this.generation)));
+    } catch (error) {
+      // The kernel may count the pages as written all the same, so the next start must not build on them.
+      if (error instanceof OperatorError) this.medium.storeFixed(Root.logId, 0);
+      throw error;
+    }
+    this.checkNames();
+    this.positions?.noteDurable(written);
+    this.store(Word.synced, written);
+    this.counters.add(Counter.logSyncs, 1);
+    this.counters.add(Counter.logSyncMicroseconds, 1000 * (performance.now() - began));
+  }
+
+  /** A write is worth nothing in a file that the next start will not find. */
+  private checkNames(): void {
+    const { poolPath, poolFd, fds } = this.shared;
+    const lostLog = logPaths(poolPath).find((path, nth) => !hasName(fds[nth], path));
+    if (lostLog === undefined && hasName(poolFd, poolPath)) return;
+    throw new OperatorError(
+      `the ${lostLog ? "log" : "pool"} ${quote(lostLog ?? poolPath)} was deleted, moved or replaced, so no write can be kept`,
+      "put it back if you can, and start again",
+    );
+  }
+
+  /** Returns how far the file now goes. It does not wait for a sync that is under way. */
+  private emptyStage(): number {
+    this.fileLock.acquire();
+    const [from, to, start] = [this.load(Word.inFile), this.load(Word.staged), this.load(Word.segmentStart)];
+    this.explaining(() => this.stage.writeOut(this.fdOf(this.generation), from - start, to - start));
+    this.store(Word.inFile, to);
+    this.fileLock.release();
+    return to;
+  }
+
+  private explaining(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      throw new OperatorError(
+        `cannot write the log of ${quote(this.shared.poolPath)}: ${systemReason(error)}`,
+        "make room on its disk or mend it, and start again; every acknowledged write is kept",
+      );
+    }
+  }
+
+  private fdOf(generation: number): number {
+    return this.shared.fds[generation & 1];
+  }
+
+  private load(word: Word): number {
+    return Number(Atomics.load(this.words, word));
+  }
+
+  private store(word: Word, value: number): void {
+    Atomics.store(this.words, word, BigInt(value));
+  }
+
+  private add(word: Word, amount: number): void {
+    Atomics.add(this.words, word, BigInt(amount));
+  }
+}

@@ -1,0 +1,189 @@
+/** Brings the log in line with a pool that can be trusted. After a kill or a clean stop, that takes no longer for a large pool. */
+import { randomInt } from "node:crypto";
+import fs from "node:fs";
+import { dirname } from "node:path";
+import { Slice } from "../../base/bytes.js";
+import { errorCode, OperatorError } from "../../base/errors.js";
+import { openOwnFile, syncFolder } from "../../base/files.js";
+import type { Advance, Track } from "../../base/progress.js";
+import type { IndexKind } from "../../indexes/index.js";
+import { Counters } from "../../metrics/counters.js";
+import type { Heap } from "../../pmem/heap/heap.js";
+import { unmap } from "../../pmem/mapping.js";
+import type { Medium } from "../../pmem/medium.js";
+import type { PoolFile } from "../../pmem/pool-file.js";
+import { ItemKeys } from "../item/item.js";
+import { Root } from "../item/root.js";
+import { Verifier } from "../item/verifier.js";
+import { type LogFiles, type SharedLog, shareLog } from "./appender.js";
+import { LogBuffer, mapStage } from "./log-buffer.js";
+import { Head, keyOfRecord } from "./records.js";
+import { cutTo, refuseSmallDisk } from "./room.js";
+import { beginSegment, dropLog, logPaths, poolTagOf, Segment, SegmentField, saltOf } from "./segments.js";
+import { NO_SNAPSHOT, WriteAheadLog } from "./write-ahead-log.js";
+
+/** What the last process may have left unfinished: nothing, one write, or anything. */
+export type Continuity = "clean" | "killed" | "unknown";
+
+export function closeLog({ fds, stage }: Pick<LogFiles, "fds" | "stage">): void {
+  for (const fd of fds) fs.closeSync(fd);
+  unmap(stage);
+}
+
+function openFiles({ path, fd, header }: PoolFile, id: number): LogFiles {
+  const stage = mapStage(path);
+  return { poolPath: path, poolFd: fd, poolBytes: header.poolBytes, id, fds: logPaths(path).map(openOwnFile), stage };
+}
+
+/** Undefined if the pool has no log that is in step with it, or the log has filled its disk. */
+export function resumeLog(
+  pool: PoolFile,
+  heap: Heap,
+  indexKind: IndexKind,
+  continuity: Continuity,
+): SharedLog | undefined {
+  const id = heap.medium.loadFixed(Root.logId);
+  if (continuity === "unknown" || id === 0 || !logPaths(pool.path).every((path) => fs.existsSync(path)))
+    return undefined;
+  let files: LogFiles | undefined;
+  let shared: SharedLog | undefined;
+  try {
+    files = openFiles(pool, id);
+    const tail = tailOf(files, heap.medium, continuity);
+    shared = tail && resumeAt(tail, files, heap, indexKind);
+  } catch (error) {
+    // The pool is sound, and a new log is shorter than one that could not grow.
+    if (!(error instanceof OperatorError || ["ENOSPC", "EDQUOT", "EFBIG"].includes(errorCode(error) ?? "")))
+      throw error;
+  }
+  if (files !== undefined && shared === undefined) closeLog(files);
+  return shared;
+}
+
+function resumeAt(tail: Tail, files: LogFiles, heap: Heap, indexKind: IndexKind): SharedLog {
+  const { medium } = heap;
+  const generation = medium.loadFixed(Root.logGeneration);
+  const [currentFd, otherFd] = [generation, generation + 1].map((each) => files.fds[each & 1]);
+  if (tail.wasSwitching) {
+    medium.storeFixed(Root.snapshotPage, NO_SNAPSHOT);
+    fs.ftruncateSync(otherFd, 0);
+    fs.fsyncSync(otherFd);
+  }
+  cutTo(currentFd, tail.end);
+  fs.fdatasyncSync(currentFd);
+
+  const retiredBytes = needsOlderSegment(medium) ? 0 : fs.fstatSync(otherFd).size;
+  const shared = shareLog(files, generation, tail.end, retiredBytes);
+  const index = indexKind.open(heap, new ItemKeys(medium));
+  const log = logOf(shared, heap);
+  log.correct(tail.keys, (key) => index.find(key));
+  log.sync();
+  log.markApplied();
+  new LogBuffer(files.stage).clearNotes();
+  return shared;
+}
+
+/** How the last process left the current segment. */
+interface Tail {
+  /** Of its last whole record. */
+  readonly end: number;
+  /** Those of the last write, which may not have committed or may not have reached the log. */
+  readonly keys: readonly Slice[];
+  /** The kill came between two operations, as the next segment was begun. */
+  readonly wasSwitching: boolean;
+}
+
+/** Undefined if the files are not in step with the pool. */
+function tailOf(files: LogFiles, medium: Medium, continuity: Continuity): Tail | undefined {
+  const { poolPath, id, fds } = files;
+  const paths = logPaths(poolPath);
+  const generation = medium.loadFixed(Root.logGeneration);
+  // A clean stop left nothing on the stage, and a reboot may have left anything in its file.
+  const stage = new LogBuffer(files.stage);
+  if (continuity === "clean") stage.clearNotes();
+  const noted = stage.notedKeys();
+  const isWhole = continuity === "clean" || stage.recover(fds[generation & 1], saltOf(id, generation));
+  const [current, other] = [generation, generation + 1].map((each) =>
+    unlessDamaged(() => Segment.in(fds[each & 1], paths[each & 1])),
+  );
+  if (current?.id !== id || current.generation !== generation) return undefined;
+  if (other?.generation === generation + 1 && other.size === SegmentField.records)
+    return { end: current.size, keys: [], wasSwitching: true };
+  const isOtherRight = needsOlderSegment(medium)
+    ? other?.generation === generation - 1
+    : (other?.generation ?? 0) < generation;
+  const keys = isWhole && isOtherRight ? unlessDamaged(() => keysInTail(current, medium, continuity)) : undefined;
+  return keys && noted && { end: current.position, keys: [...keys, ...noted], wasSwitching: false };
+}
+
+function needsOlderSegment(medium: Medium): boolean {
+  return medium.loadFixed(Root.snapshotPage) !== NO_SNAPSHOT;
+}
+
+/** Leaves the segment at the end of its last whole record. Undefined if that cannot be the pool's last. */
+function keysInTail(segment: Segment, medium: Medium, continuity: Continuity): Slice[] | undefined {
+  // The pool keeps only the low bits of the position.
+  const behind = (Math.floor(segment.size / Head.alignment) - medium.loadFixed(Root.logApplied)) >>> 0;
+  segment.position = (Math.floor(segment.size / Head.alignment) - behind) * Head.alignment;
+  if (segment.position < SegmentField.records || (continuity === "clean" && behind > 0)) return undefined;
+  const keys: Slice[] = [];
+  while (segment.next()) {
+    const key = keyOfRecord(segment.kind, segment.body, new Slice());
+    if (key !== undefined) keys.push(Slice.of(key.toBuffer()));
+  }
+  return segment.wasSyncedHere() ? undefined : keys;
+}
+
+/** The pool must be clean on the disk, since until the snapshot is whole it is the only copy. */
+export function startLog(pool: PoolFile, heap: Heap, track: Track): SharedLog {
+  // A pool that has a log already must be able to start again, however full its disk has become.
+  if (!logPaths(pool.path).some((path) => fs.existsSync(path))) refuseSmallDisk(pool.path, pool.header.poolBytes);
+  try {
+    return writeFirstSnapshot(pool, heap, track("writing a new log", heap.geometry.heapPages));
+  } catch (error) {
+    // It may have filled the disk.
+    dropLog(pool.path);
+    throw error;
+  }
+}
+
+/** The pool names the log only once that is durable. */
+function writeFirstSnapshot(pool: PoolFile, heap: Heap, advance: Advance): SharedLog {
+  const { medium, geometry } = heap;
+  const [id, generation] = [randomInt(1, 2 ** 31), 1];
+  medium.storeFixed(Root.logId, 0);
+  dropLog(pool.path);
+  const files = openFiles(pool, id);
+  beginSegment(files.fds[generation & 1], id, generation, poolTagOf(medium));
+  syncFolder(dirname(pool.path));
+  medium.storeFixed(Root.logGeneration, generation);
+  medium.storeFixed(Root.snapshotPage, geometry.firstHeapPage);
+  const shared = shareLog(files, generation, SegmentField.records, 0);
+  const log = logOf(shared, heap);
+  while (log.isSnapshotting) {
+    if (log.isBusy) log.makeRoom();
+    const page = medium.loadFixed(Root.snapshotPage);
+    log.step();
+    log.finishDeferred();
+    advance(Math.max(0, medium.loadFixed(Root.snapshotPage) - page));
+  }
+  log.sync();
+  log.markApplied();
+  medium.storeFixed(Root.logId, id);
+  return shared;
+}
+
+/** The pool is sound, so a damaged log is simply made anew. */
+function unlessDamaged<Result>(read: () => Result): Result | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof OperatorError) return undefined;
+    throw error;
+  }
+}
+
+function logOf(shared: SharedLog, { medium, metadata }: Heap): WriteAheadLog {
+  const counters = new Counters(Counters.share(1), 0);
+  return new WriteAheadLog(shared, medium, metadata, new Verifier(metadata, counters), counters);
+}

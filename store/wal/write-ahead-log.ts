@@ -1,0 +1,208 @@
+/**
+ * `--durability power`: a log of results, from which the pool is rebuilt after a host crash.
+ *
+ * - A record is staged, or its key noted, before its operation commits. So a start knows where pool and log may differ.
+ * - No reply leaves until all that was written before it is synced. One sync serves a whole round.
+ * - A segment that has grown too long is followed by another, into which the pool's items are copied bit by bit, in order
+ *   with the writes that go on. When that snapshot is complete and synced, the older segment goes.
+ */
+import { Slice } from "../../base/bytes.js";
+import { BASE, type Length, NULL, type Page, type Ref, type Seconds } from "../../base/units.js";
+import type { Counters } from "../../metrics/counters.js";
+import type { HeapMetadata } from "../../pmem/heap/metadata.js";
+import type { Medium } from "../../pmem/medium.js";
+import { Item } from "../item/item.js";
+import { Root } from "../item/root.js";
+import type { Verifier } from "../item/verifier.js";
+import { wrapToHeap } from "../space/clock.js";
+import { Appender, type Positions, type SharedLog } from "./appender.js";
+import { Head, Kind, RecordBuffer, RootField, TouchField } from "./records.js";
+import { SEGMENT_MAX_POOLS } from "./room.js";
+
+const SNAPSHOT_BYTES_PER_LOGGED_BYTE = 2;
+const EMPTY_PAGES_PER_STEP = 256;
+const STEP_MIN_BYTES: Length = 1024;
+export const NO_SNAPSHOT: Page = 0;
+
+/** One thread's way to the log. Records and steps need the tree lock, by way of `WriteLock`. */
+export class WriteAheadLog {
+  private readonly appender: Appender;
+  private readonly records: RecordBuffer = new RecordBuffer();
+  private readonly item: Item;
+  private readonly whole: Slice = new Slice();
+  /** How many bytes this thread has yet to add to the snapshot of `debtGeneration`, to pay for its writes. */
+  private debt: number = 0;
+  private debtGeneration: number = 0;
+  private isSwitchDue: boolean = false;
+
+  constructor(
+    shared: SharedLog,
+    private readonly medium: Medium,
+    private readonly metadata: HeapMetadata,
+    private readonly verifier: Verifier,
+    counters: Counters,
+    positions?: Positions,
+  ) {
+    this.appender = new Appender(shared, medium, counters, positions);
+    this.item = new Item(medium);
+  }
+
+  get unsyncedEnd(): number {
+    return this.appender.unsyncedEnd;
+  }
+
+  get isSnapshotting(): boolean {
+    return this.medium.loadFixed(Root.snapshotPage) !== NO_SNAPSHOT;
+  }
+
+  get isBusy(): boolean {
+    return this.appender.isBusy;
+  }
+
+  /** Whether the log would outgrow its bound without a `step`. */
+  get owesStep(): boolean {
+    if (this.isSnapshotting) return this.debt > 0;
+    return this.appender.segmentEnd > SEGMENT_MAX_POOLS * this.metadata.geometry.poolBytes;
+  }
+
+  /** Waits until `isBusy` may be over. */
+  makeRoom(): void {
+    this.appender.makeRoom();
+  }
+
+  /** Does the work on files that was put off under the tree lock. It must follow each release of that. */
+  finishDeferred(): void {
+    if (this.records.length > 0) this.appender.writeKept(this.records);
+    if (!this.isSwitchDue) return;
+    this.isSwitchDue = false;
+    this.appender.beginNextSegment(() => {
+      this.medium.storeFixed(Root.snapshotPage, this.metadata.geometry.firstHeapPage);
+      this.markApplied();
+    });
+  }
+
+  put(block: Ref, bytes: Length): void {
+    this.records.addSlice(Kind.put, this.medium.borrow(block, 0, bytes, this.whole));
+    this.append();
+  }
+
+  /** It may go to a page that the snapshot has passed. */
+  moved(item: Item): void {
+    if (this.isSnapshotting) this.put(item.ref, item.bytes);
+  }
+
+  remove(key: Slice): void {
+    this.records.addSlice(Kind.remove, key);
+    this.append();
+  }
+
+  removeBox(key: Slice): void {
+    this.records.addSlice(Kind.removeBox, key);
+    this.append();
+  }
+
+  touch(key: Slice, expiry: Seconds): void {
+    const body = this.records.addSlice(Kind.touch, key, TouchField.key);
+    this.records.bytes.view.setUint32(body + TouchField.expiry, expiry, true);
+    this.append();
+  }
+
+  root(flushMark: number, flushDeadline: Seconds): void {
+    this.addRoot(flushMark, flushDeadline);
+    this.append();
+  }
+
+  /** After a kill, says what the pool really has under the keys of the last write, which may not have committed. */
+  correct(keys: readonly Slice[], find: (key: Slice) => Ref): void {
+    for (const key of keys) {
+      const block = find(key);
+      if (block === NULL || !this.verifier.admits(block)) this.records.addSlice(Kind.remove, key);
+      else this.addItem(this.item.load(block));
+    }
+    this.addPresentRoot();
+    this.appender.write(this.records);
+    this.finishDeferred();
+  }
+
+  /** Notes that every record so far has taken effect in the pool. The note never passes what a kill would leave. */
+  markApplied(): void {
+    if (this.records.sealedLength === 0)
+      this.medium.storeFixed(Root.logApplied, this.appender.segmentEnd / Head.alignment);
+  }
+
+  /** Begins a snapshot, copies one span into it, or completes it. */
+  step(): void {
+    const page: Page = this.medium.loadFixed(Root.snapshotPage);
+    if (page === NO_SNAPSHOT) {
+      this.appender.shutGate();
+      this.isSwitchDue = true;
+    } else if (page === this.metadata.geometry.pageCount) this.completeSnapshot();
+    else this.copySpanFrom(wrapToHeap(this.metadata.geometry, page));
+  }
+
+  sync(wanted: number = this.unsyncedEnd): void {
+    this.appender.sync(wanted);
+  }
+
+  retireSome(): boolean {
+    return this.appender.retireSome();
+  }
+
+  private copySpanFrom(page: Page): void {
+    const { metadata } = this;
+    const last = Math.min(page + EMPTY_PAGES_PER_STEP, metadata.geometry.pageCount - 1);
+    let span = page;
+    while (span < last && metadata.classAt(span)?.holdsNodes !== false) span++;
+    const sizeClass = metadata.classAt(span);
+    for (let slot = 0; sizeClass?.holdsNodes === false && slot < sizeClass.spanBlocks; slot++) {
+      const block = metadata.blockAt(sizeClass, span, slot);
+      // A replay would give a damaged item a new checksum.
+      if (metadata.isTaken(span, slot) && this.verifier.admits(block)) this.addItem(this.item.load(block));
+    }
+    this.addDebt(-Math.max(this.records.unsealedBytes, STEP_MIN_BYTES));
+    this.write();
+    this.medium.storeFixed(Root.snapshotPage, span + 1);
+  }
+
+  /** A step of its own, so that its records have room on the stage and outlive a kill. */
+  private completeSnapshot(): void {
+    this.addPresentRoot();
+    this.records.add(Kind.complete, 0);
+    this.write();
+    this.medium.storeFixed(Root.snapshotPage, NO_SNAPSHOT);
+    this.appender.retireOlderSegment();
+  }
+
+  private addDebt(bytes: number): void {
+    const { generation } = this.appender;
+    this.debt = (generation === this.debtGeneration ? this.debt : 0) + bytes;
+    this.debtGeneration = generation;
+  }
+
+  private addItem(item: Item): void {
+    this.records.addSlice(Kind.put, this.medium.borrow(item.ref, 0, item.bytes, this.whole));
+  }
+
+  private addPresentRoot(): void {
+    this.addRoot(this.medium.loadDouble(BASE, Root.flushMark), this.medium.loadFixed(Root.flushDeadline) >>> 0);
+  }
+
+  private addRoot(flushMark: number, flushDeadline: Seconds): void {
+    const body = this.records.add(Kind.root, RootField.bytes);
+    const { view } = this.records.bytes;
+    view.setFloat64(body + RootField.serialCeiling, this.medium.loadDouble(BASE, Root.serialCeiling), true);
+    view.setFloat64(body + RootField.flushMark, flushMark, true);
+    view.setUint32(body + RootField.flushDeadline, flushDeadline, true);
+  }
+
+  /** For an operation that is about to commit. The one before it has. */
+  private append(): void {
+    if (this.isSnapshotting) this.addDebt(SNAPSHOT_BYTES_PER_LOGGED_BYTE * this.records.unsealedBytes);
+    this.write();
+  }
+
+  private write(): void {
+    this.markApplied();
+    this.appender.write(this.records);
+  }
+}

@@ -1,0 +1,33 @@
+import type { Length } from "../base/units.js";
+
+/** What the operator gave a tool. */
+export interface Invocation {
+  readonly operands: readonly string[];
+  readonly poolBytes: Length | undefined;
+  readonly indexName: string | undefined;
+  readonly wantsJson: boolean;
+  /** Aborts on SIGINT and SIGTERM. */
+  readonly signal: AbortSignal;
+}
+
+/** Standard output may be carrying a dump. */
+export function say(text: string): void {
+  process.stderr.write(`${text}\n`);
+}
+
+export function items(count: number): string {
+  return `${count.toLocaleString("en-US")} item${count === 1 ? "" : "s"}`;
+}
+
+export function boxes(count: number): string {
+  return `${count.toLocaleString("en-US")} box${count === 1 ? "" : "es"}`;
+}
+
+/** Whoever uses no boxes hears of none. */
+export function itemsWithBoxes(itemCount: number, boxCount: number): string {
+  return boxCount === 0 ? items(itemCount) : `${items(itemCount)} with ${boxes(boxCount)}`;
+}
+
+export function dimensions(count: number): string {
+  return `${count} dimension${count === 1 ? "" : "s"}`;
+}

@@ -1,0 +1,133 @@
+/** Where `restore` puts entries. An item goes first and its box after, so that no item is lost for its box's sake. */
+
+import { Slice } from "../base/bytes.js";
+import { treeDimensions } from "../indexes/fbr/anchor.js";
+import { type Box, dimensionsOf } from "../indexes/fbr/box.js";
+import { Counters } from "../metrics/counters.js";
+import { Geometry } from "../pmem/layout.js";
+import { currentBootId } from "../pmem/pool-state.js";
+import { LAST_DATE } from "../store/item/expiry.js";
+import { attachStore } from "../store/open/attach.js";
+import { Outcome, Request } from "../store/request.js";
+import { type StartRequest, startStore } from "../store/start/start.js";
+import type { Entry } from "./entry.js";
+import { type Remote, spelling } from "./remote.js";
+import { boxSetLine } from "./remote-boxes.js";
+import type { Tally } from "./tally.js";
+
+/** memcached reads an expiry as a signed 32-bit number. */
+const MEMCACHED_EXPIRY_MAX = 2 ** 31 - 1;
+const NO_ROOM = /^SERVER_ERROR (out of memory|object too large)/;
+
+/** It notes in its tally what becomes of each entry. */
+export interface Target {
+  store(entries: readonly Entry[]): Promise<void>;
+  finish(): Promise<void>;
+}
+
+/** It writes as a server does, so a kill leaves the pool with some of the entries, and sound. It evicts nothing. */
+export async function poolTarget(
+  pool: Pick<StartRequest, "path" | "poolBytes" | "indexName">,
+  tally: Tally,
+): Promise<Target> {
+  const started = await startStore({ ...pool, itemMaxBytes: 0, isForTool: true, bootId: currentBootId() });
+  const { itemMaxBytes } = new Geometry(started.file.header.poolBytes);
+  const options = { itemMaxBytes, evicts: false, locksReads: false, hidesCas: false };
+  const store = await attachStore(started.shared, new Counters(Counters.share(1), 0), options);
+  const request = new Request();
+  const storeBox = (key: Slice, box: Box): void => {
+    let outcome = store.boxes.set(key, box);
+    if (outcome === Outcome.notStored) {
+      // The boxes of other dimensions may all be dead.
+      while (store.sweep());
+      outcome = store.boxes.set(key, box);
+    }
+    if (outcome === Outcome.done) tally.boxesStored++;
+    else if (outcome === Outcome.noMemory) tally.boxesWithoutRoom++;
+    else if (outcome === Outcome.notStored)
+      tally.noteUnwantedBox({
+        offered: dimensionsOf(box),
+        taken: treeDimensions(started.file.medium),
+        isPool: true,
+      });
+  };
+  const storeEntry = ({ key, value, clientFlags, expiry, box }: Entry): void => {
+    Object.assign(request, { key: Slice.of(key), value: Slice.of(value), clientFlags, exptime: expiry });
+    const isStored = store.fits(key.length, value.length, clientFlags) && store.write(request) === Outcome.done;
+    tally[isStored ? "stored" : "refused"]++;
+    if (isStored && box !== undefined) storeBox(request.key, box);
+  };
+  return {
+    store: async (entries: readonly Entry[]): Promise<void> => {
+      store.tick();
+      for (const entry of entries) storeEntry(entry);
+    },
+    finish: async (): Promise<void> => {
+      started.file.markClean();
+      started.release();
+    },
+  };
+}
+
+export async function remoteTarget(remote: Remote, tally: Tally): Promise<Target> {
+  const before = await remote.stats();
+  const expiryMax = before.has("stillcached_version") ? LAST_DATE : MEMCACHED_EXPIRY_MAX;
+  return {
+    // Boxes wait for their items' replies, since a write that is refused can leave an older item under the key.
+    store: async (entries: readonly Entry[]): Promise<void> =>
+      sendBoxes(remote, await sendItems(remote, entries, expiryMax, tally), before.get("box_dimensions"), tally),
+    finish: async (): Promise<void> => {
+      const after = await remote.stats().finally(() => remote.close());
+      tally.evicted = Math.max(0, (after.get("evictions") ?? 0) - (before.get("evictions") ?? 0));
+    },
+  };
+}
+
+/** Returns those that were stored. */
+async function sendItems(remote: Remote, entries: readonly Entry[], expiryMax: number, tally: Tally): Promise<Entry[]> {
+  const requests = entries.map((entry) => requestFor(entry, expiryMax));
+  const stored: Entry[] = [];
+  remote.send(...requests.flat());
+  for (const entry of entries.filter((_, nth) => requests[nth].length > 0)) {
+    const line = await remote.line();
+    if (line === "STORED" || line === "HD") stored.push(entry);
+    else if (!NO_ROOM.test(line)) throw remote.surprise(line);
+  }
+  tally.stored += stored.length;
+  tally.refused += entries.length - stored.length;
+  return stored;
+}
+
+async function sendBoxes(
+  remote: Remote,
+  entries: readonly Entry[],
+  taken: number | undefined,
+  tally: Tally,
+): Promise<void> {
+  const requests: string[] = [];
+  for (const { key, box } of entries) {
+    if (box === undefined) continue;
+    const request = boxSetLine(key, box);
+    if (dimensionsOf(box) !== taken) tally.noteUnwantedBox({ offered: dimensionsOf(box), taken, isPool: false });
+    else if (request === undefined) tally.boxesUnreachable++;
+    else requests.push(request);
+  }
+  if (requests.length > 0) remote.send(...requests);
+  for (const _ of requests) {
+    const line = await remote.line();
+    if (line === "STORED") tally.boxesStored++;
+    else if (NO_ROOM.test(line)) tally.boxesWithoutRoom++;
+    // An item that is gone has expired, was deleted, or is among the evictions.
+    else if (line !== "NOT_FOUND") throw remote.surprise(line);
+  }
+}
+
+function requestFor({ key, value, clientFlags, expiry }: Entry, expiryMax: number): (string | Buffer)[] {
+  const [word, flag] = spelling(key) ?? [];
+  if (word === undefined) return [];
+  const exptime = Math.min(expiry, expiryMax);
+  const line = flag
+    ? `ms ${word} ${value.length} b F${clientFlags} T${exptime}`
+    : `set ${word} ${clientFlags} ${exptime} ${value.length}`;
+  return [`${line}\r\n`, value, "\r\n"];
+}
