@@ -122,3 +122,8 @@ export function withinOneWindow(page: Page, pages: number): Page {
   const boundary = (page | (Size.pagesPerWindow - 1)) + 1;
   return page + pages <= boundary ? page : boundary;
 }
+
+/** Any number that is not a page of the heap stands for its first. */
+export function wrapToHeap(geometry: Geometry, page: Page): Page {
+  return page >= geometry.firstHeapPage && page < geometry.pageCount ? page : geometry.firstHeapPage;
+}

@@ -27,14 +27,14 @@ export class Protocols {
 
   constructor(
     private readonly store: Store,
-    private readonly output: Output,
+    output: Output,
     private readonly host: Host,
   ) {
     this.sampler = new Sampler(store);
     this.prefetcher = new RequestPrefetcher(store);
     this.turn = new Turn(store, output, host.rules.stepsPerTurn);
     const context = { store, output, host, turn: this.turn };
-    this.text = new TextProtocol(context);
+    this.text = new TextProtocol(context, this.sampler);
     this.login = new TextLogin(context);
     this.binary = new BinaryProtocol(context);
   }
@@ -44,7 +44,7 @@ export class Protocols {
    * Returns where it stopped. The caller offers the rest again once it has `session.needed` bytes.
    */
   consume(session: Session, input: Bytes, start: Offset, limit: Offset, isMemoryTight: boolean): Offset {
-    const { turn, output } = this;
+    const { turn } = this;
     turn.begin(isMemoryTight);
     this.text.forgetInput();
     this.binary.forgetInput();
@@ -54,7 +54,7 @@ export class Protocols {
     if (session.phase === Phase.greeting) this.greet(session, input.u8[start]);
     let at = start;
     while (at < limit || session.phase === Phase.streaming) {
-      if (turn.stepsLeft-- <= 0 || output.end >= turn.replyLimit) {
+      if (!turn.takeStep()) {
         this.store.counters.add(Counter.yields, 1);
         break;
       }
@@ -70,7 +70,6 @@ export class Protocols {
       at = next;
       if (isStuck) break;
     }
-    this.store.endRun();
     if (session.phase === Phase.streaming) session.needed = 0;
     return at;
   }

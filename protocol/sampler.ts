@@ -24,6 +24,13 @@ export class Sampler {
     return --this.stepsToNext <= 0;
   }
 
+  /** In place of `isDue`, for a step that cannot be timed by itself. False if it or the present step must be. */
+  skip(): boolean {
+    if (this.stepsToNext <= 1) return false;
+    this.stepsToNext--;
+    return true;
+  }
+
   begin(): void {
     this.store.lastOperation = Operation.none;
     this.beganMs = performance.now();

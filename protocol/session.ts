@@ -1,5 +1,5 @@
 import type { Length } from "../base/units.js";
-import type { Exptime } from "../store/request.js";
+import type { Exptime } from "../store/item/expiry.js";
 
 /** What the next bytes of a connection are. */
 export const enum Phase {

@@ -41,6 +41,11 @@ export class Turn {
     this.replyLimit = this.output.end + (isTight ? TIGHT_REPLY_BYTES : REPLY_BYTES);
   }
 
+  /** False once the turn is over. */
+  takeStep(): boolean {
+    return this.stepsLeft-- > 0 && this.output.end < this.replyLimit;
+  }
+
   /** Whether a request for this key's value must be left for a later turn. Ask before it has any effect. */
   defers(session: Session, key: Slice): boolean {
     return this.isTight && this.defersIfLarge(session, key);

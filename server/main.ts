@@ -43,7 +43,7 @@ async function main(): Promise<void> {
 try {
   await main();
 } catch (error) {
-  if (!(error instanceof OperatorError)) throw error;
+  if (!(error instanceof OperatorError)) throw (await import("./process/source-lines.js")).withSourceLines(error);
   process.stderr.write(`stillcached: ${error.message}\n`);
   await exit(1);
 }

@@ -1,4 +1,5 @@
 /** The life of the server, on the main thread. */
+
 import { setImmediate as breathe } from "node:timers/promises";
 import { DamagedPoolError, OperatorError } from "../base/errors.js";
 import { removeIfAllowed } from "../base/files.js";
@@ -18,6 +19,7 @@ import { exitAtOnce } from "./process/exit.js";
 import { ownDescriptors } from "./process/limits.js";
 import { createLog, type Log } from "./process/log.js";
 import { removePidFile } from "./process/pid-file.js";
+import { withSourceLines } from "./process/source-lines.js";
 import { inlineMore, returnFreedMemory } from "./process/tuning.js";
 import { VERSION } from "./process/version.js";
 import { prefetchInBackground } from "./startup/pool-prefetch.js";
@@ -57,7 +59,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>,
     await workers.ready;
     inlineMore();
     prepared.secrets.publish();
-    const ringListener = doorbell && new RingListener(doorbell, file.path, workers, log);
+    const ringListener = doorbell && new RingListener(doorbell, file.path, () => workers.serveRings(doorbell), log);
     const counters = new Counters(setup.counters, settings.threads);
     if (settings.prefixDelimiter !== undefined) counters.prefixes.startWith(settings.prefixDelimiter);
     const acceptor = new Acceptor(listeners, connectionsMax, workers, counters, log, verbosity);
@@ -146,7 +148,7 @@ async function die({ log, drain }: Log, error: unknown, store: StartedStore): Pr
     store.suspect();
     const guess = `a thread failed, perhaps on a damaged pool, which the next start will check; ${DAMAGE_REMEDY}`;
     if (error instanceof DamagedPoolError) log.fatal(refusalOf(store.file.path, error).message);
-    else log.fatal({ err: error }, guess);
+    else log.fatal({ err: withSourceLines(error) }, guess);
   }
   await drain();
   exitAtOnce(1);

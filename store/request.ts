@@ -1,7 +1,11 @@
+/** What a command of any protocol asks of the store, and what the store answers. */
+
 import { Slice } from "../base/bytes.js";
 import type { Uint64 } from "../base/decimal.js";
-import type { Seconds } from "../base/units.js";
-import { NEVER, NO_CAS_ID } from "./item/item.js";
+import type { Length, Seconds } from "../base/units.js";
+import type { ExpiryRules, Exptime } from "./item/expiry.js";
+import { type Item, NEVER, NO_CAS_ID, State } from "./item/item.js";
+import { ItemBuilder } from "./item/item-builder.js";
 
 export const enum Mode {
   set,
@@ -22,10 +26,7 @@ export const enum Outcome {
   noMemory,
 }
 
-/** As memcached has it: 0 for never, seconds from now up to 30 days, a Unix time above that, and below 0 for at once. */
-export type Exptime = number;
-
-/** What a command of any protocol asks of the store. A protocol makes one, and fills it anew each time. */
+/** A protocol makes one, and fills it in again for each command. */
 export class Request {
   readonly key: Slice = new Slice();
   readonly value: Slice = new Slice();
@@ -64,6 +65,18 @@ export class Request {
   /** This client is the one to refill the item. */
   hasWon: boolean = false;
   expiryBefore: Seconds = NEVER;
+  /** The size of the item that a removal found. */
+  removedBytes: Length = 0;
+  /** The item that the command stored, if it did. The value of an adjustment is in its `head`, until the next one. */
+  readonly stored: ItemBuilder = new ItemBuilder();
+
+  /** Whether this fetch makes its client the one to refill the item. */
+  wins(item: Item, expiryRules: ExpiryRules): boolean {
+    if (!this.claims) return false;
+    if (item.state !== State.fresh) return item.state === State.stale;
+    const expiry = this.recachesAfterTouch ? expiryRules.expiryOf(this.exptime) : item.expiry;
+    return expiry !== NEVER && expiry < expiryRules.expiryOf(this.recacheExptime);
+  }
 
   reset(): this {
     this.mode = Mode.set;

@@ -39,7 +39,7 @@ export async function poolTarget(
     let outcome = store.boxes.set(key, box);
     if (outcome === Outcome.notStored) {
       // The boxes of other dimensions may all be dead.
-      while (store.sweep());
+      while (store.background.step());
       outcome = store.boxes.set(key, box);
     }
     if (outcome === Outcome.done) tally.boxesStored++;
@@ -59,7 +59,7 @@ export async function poolTarget(
   };
   return {
     store: async (entries: readonly Entry[]): Promise<void> => {
-      store.tick();
+      store.background.tick();
       for (const entry of entries) storeEntry(entry);
     },
     finish: async (): Promise<void> => {

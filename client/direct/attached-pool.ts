@@ -9,15 +9,17 @@ import { Counters } from "../../metrics/counters.js";
 import { Geometry } from "../../pmem/layout.js";
 import { viewOf, windowsOf } from "../../pmem/mapping.js";
 import { mediumOver } from "../../pmem/media/choose.js";
+import { heapOver } from "../../store/boxes/kind.js";
 import { ExpiryRules } from "../../store/item/expiry.js";
 import { Item, ItemKeys } from "../../store/item/item.js";
 import { ACCESS_WINDOW_BYTES, UsageMarks } from "../../store/item/usage-marks.js";
 import { VerifiedKeys } from "../../store/item/verified-keys.js";
 import { DanglingReference, Verifier } from "../../store/item/verifier.js";
-import { heapOver } from "../../store/open/recovery.js";
 import { type ItemSink, Read, Reader } from "../../store/read/reader.js";
+import { LogPositions } from "../../store/sync/log-positions.js";
 import { lockWordsIn } from "../../store/sync/node-locks.js";
 import { ServerLiveness } from "../../store/sync/server-liveness.js";
+import { SharedClock } from "../../store/sync/shared-clock.js";
 import { Versions } from "../../store/sync/versions.js";
 import { type PoolFiles, unmapPoolFiles } from "./files.js";
 import { type RoundTripHook, SharedVerbs, type Verbs } from "./verbs.js";
@@ -38,11 +40,13 @@ export interface NodeOfItems<Copy extends Keyed = Keyed> {
  */
 export class AttachedPool {
   readonly liveness: ServerLiveness;
-  readonly versions: Versions;
+  readonly logPositions: LogPositions;
   readonly verbs: Verbs;
   /** Undefined unless the index has a remote protocol, as `canrt` does. */
   readonly remote: RemoteIndex | undefined;
   private readonly generation: number;
+  private readonly versions: Versions;
+  private readonly serverClock: SharedClock;
   private readonly clock: { now: Seconds } = { now: 0 };
   private readonly expiry: ExpiryRules;
   private readonly verifier: Verifier;
@@ -57,8 +61,11 @@ export class AttachedPool {
     const medium = mediumOver(files.pool);
     const geometry = new Geometry(files.pool.length);
     this.generation = files.generation;
-    this.liveness = new ServerLiveness(viewOf(files.versions));
-    this.versions = new Versions(viewOf(files.versions));
+    const sharedWords = viewOf(files.versions);
+    this.liveness = new ServerLiveness(sharedWords);
+    this.versions = new Versions(sharedWords);
+    this.logPositions = new LogPositions(sharedWords);
+    this.serverClock = new SharedClock(sharedWords);
     this.verbs = new SharedVerbs(medium, this.versions, lockWordsIn(files.access), onRoundTrip);
     this.expiry = new ExpiryRules(medium, this.clock);
     this.item = new Item(medium);
@@ -69,8 +76,8 @@ export class AttachedPool {
     const keys = new VerifiedKeys(new ItemKeys(medium), this.verifier, () => true);
     const leaves = onRoundTrip === undefined ? keys : new HookedLeaves(keys, onRoundTrip);
     this.remote = kind.openRemote?.(this.verbs, leaves);
-    const access = new UsageMarks(windowsOf(files.access, ACCESS_WINDOW_BYTES), geometry);
-    const readable = { index: this.remote ?? kind.open(heap, keys), keys, access, heap };
+    const marks = new UsageMarks(windowsOf(files.access, ACCESS_WINDOW_BYTES), geometry);
+    const readable = { index: this.remote ?? kind.open(heap, keys), keys, marks, heap };
     this.reader = new Reader(readable, this.versions, this.expiry, counters);
   }
 
@@ -119,7 +126,7 @@ export class AttachedPool {
   private isFlushAllDue(): boolean {
     // Use the server's clock, so that no `touch` can revive an item that a read saw as expired. If the server has
     // stalled, its clock is behind, so use ours minus a second.
-    this.clock.now = Math.max(this.versions.now, unixTime() - (this.versions.now === 0 ? 0 : 1));
+    this.clock.now = Math.max(this.serverClock.now, unixTime() - (this.serverClock.now === 0 ? 0 : 1));
     return this.expiry.isFlushDue;
   }
 }

@@ -10,7 +10,7 @@ import { adviseByFileSystem } from "../../pmem/page-cache.js";
 import { readHeader } from "../../pmem/pool-file.js";
 import { accessBytes } from "../../store/item/usage-marks.js";
 import { DIRECT_VERSION, ServerLiveness } from "../../store/sync/server-liveness.js";
-import { VERSIONS_BYTES } from "../../store/sync/versions.js";
+import { SHARED_WORDS_BYTES } from "../../store/sync/shared-words.js";
 import { CacheError } from "../errors.js";
 
 export interface PoolFiles {
@@ -71,7 +71,7 @@ function mapEach(path: string, mappings: Mapping[]): PoolFiles {
     }
   }
 
-  const [versions, versionsInode] = map(`${path}.versions`, "r", () => VERSIONS_BYTES);
+  const [versions, versionsInode] = map(`${path}.versions`, "r", () => SHARED_WORDS_BYTES);
   const liveness = new ServerLiveness(viewOf(versions));
   const { generation } = liveness;
   if (!liveness.isAlive) throw unavailableError(path, "no server is running on it");

@@ -169,8 +169,8 @@ export class DirectReads {
 
 /** Whether the data just read is safe to return: its server still runs, and the write-ahead log has been synced. */
 function isSafeToReturn(attached: AttachedPool, deadlineMs: number): boolean {
-  const { versions } = attached;
-  for (const logged = versions.logged(); !versions.isDurable(logged); sleepBriefly()) {
+  const { logPositions } = attached;
+  for (const logged = logPositions.logged(); !logPositions.isDurable(logged); sleepBriefly()) {
     if (!attached.isCurrent || deadlineMs === 0 || performance.now() >= deadlineMs) return false;
   }
   return attached.isCurrent;

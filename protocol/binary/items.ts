@@ -114,7 +114,7 @@ export class ItemPackets implements ItemSink {
     }
     const outcome = store.write(request);
     if (outcome !== Outcome.done) respond.fail(failureOf(outcome, request.mode));
-    else if (!isQuiet) respond.header(Status.ok, 0, 0, 0, store.casIdOf(store.written));
+    else if (!isQuiet) respond.header(Status.ok, 0, 0, 0, store.casIdOf(request.stored));
     return packet.valueStart + packet.valueLength;
   }
 
@@ -137,8 +137,8 @@ export class ItemPackets implements ItemSink {
       respond.fail(Status.noMemory, request.wasCreated ? NO_MEMORY_TO_CREATE : NO_MEMORY_TO_ADJUST);
     } else if (outcome !== Outcome.done) respond.fail(failureOf(outcome, Mode.set));
     else if (!isQuiet) {
-      const value = parseCounter(store.adjustedValue);
-      respond.header(Status.ok, 0, 0, 8, store.casIdOf(store.written));
+      const value = parseCounter(request.stored.head);
+      respond.header(Status.ok, 0, 0, 8, store.casIdOf(request.stored));
       respond.word(highWord(value));
       respond.word(lowWord(value));
     }

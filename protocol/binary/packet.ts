@@ -7,8 +7,8 @@
 import { Bytes, Slice } from "../../base/bytes.js";
 import { highWord, lowWord, type Uint64, uint64Of } from "../../base/decimal.js";
 import type { Length, Offset } from "../../base/units.js";
+import type { Exptime } from "../../store/item/expiry.js";
 import { exptimeOfUnsigned } from "../../store/item/expiry.js";
-import type { Exptime } from "../../store/request.js";
 import type { Output } from "../output.js";
 
 export const enum Magic {

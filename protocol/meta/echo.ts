@@ -1,7 +1,7 @@
 import { Slice } from "../../base/bytes.js";
 import type { Uint64 } from "../../base/decimal.js";
 import type { Seconds } from "../../base/units.js";
-import { type Item, NEVER } from "../../store/item/item.js";
+import { type ItemSummary, NEVER } from "../../store/item/item.js";
 import type { Line } from "../text/line.js";
 import type { Context } from "../turn.js";
 import { Flag, type Flags } from "./flags.js";
@@ -26,7 +26,7 @@ export class Echo {
   ) {}
 
   /** Without an item, the request is described: its own size, and a CAS id of 0. */
-  append(line: Line, answers: Answers, item: Item | undefined): void {
+  append(line: Line, answers: Answers, item: ItemSummary | undefined): void {
     const { store, output } = this.context;
     const { request } = this.flags;
     // A `t` tells the expiry as the flags before it have left it.
@@ -43,7 +43,7 @@ export class Echo {
     }
   }
 
-  private appendAnswer(flag: Flag, item: Item | undefined, expiry: Seconds): void {
+  private appendAnswer(flag: Flag, item: ItemSummary | undefined, expiry: Seconds): void {
     const { output } = this.context;
     if (flag === Flag.ttl && expiry === NEVER) {
       output.append(NO_TTL);
@@ -54,7 +54,7 @@ export class Echo {
     else output.appendNumber(flag === Flag.size ? this.flags.request.value.length : 0);
   }
 
-  private answer(flag: Flag, item: Item, expiry: Seconds): Uint64 {
+  private answer(flag: Flag, item: ItemSummary, expiry: Seconds): Uint64 {
     const { store, host } = this.context;
     switch (flag) {
       case Flag.clientFlags:
@@ -62,7 +62,7 @@ export class Echo {
       case Flag.cas:
         return store.casIdOf(item);
       case Flag.size:
-        return item.value.length;
+        return item.valueLength;
       case Flag.ttl:
         return Math.max(0, expiry - store.now);
       case Flag.fetched:

@@ -3,7 +3,7 @@ import { NOT_A_NUMBER } from "../../base/decimal.js";
 import type { Offset } from "../../base/units.js";
 import { Counter } from "../../metrics/counters.js";
 import { PrefixEvent } from "../../metrics/prefix-counts.js";
-import { type Item, NEVER, State } from "../../store/item/item.js";
+import { type Item, type ItemSummary, NEVER, State } from "../../store/item/item.js";
 import type { ItemSink } from "../../store/read/reader.js";
 import { Mode, Outcome, type Request } from "../../store/request.js";
 import type { Store } from "../../store/store.js";
@@ -133,7 +133,7 @@ export class MetaCommands implements ItemSink {
     if (request.mode === Mode.append || request.mode === Mode.prepend) this.context.turn.stepsLeft -= Steps.copy;
     const outcome = this.store.write(request);
     if (outcome === Outcome.noMemory) return this.finish(Reply.noMemoryToStore, end);
-    this.conclude(outcome, Answers.set, outcome === Outcome.done ? this.store.written : undefined);
+    this.conclude(outcome, Answers.set, outcome === Outcome.done ? request.stored : undefined);
     return end;
   }
 
@@ -164,9 +164,9 @@ export class MetaCommands implements ItemSink {
     else if (outcome === Outcome.noMemory) output.append(request.wasCreated ? NO_MEMORY_TO_CREATE : Reply.noMemory);
     else if (outcome !== Outcome.done) this.conclude(outcome, Answers.none, undefined);
     else if (!flags.has(Flag.quiet)) {
-      this.beginReply(flags.has(Flag.value), store.written, Answers.arithmetic);
+      this.beginReply(flags.has(Flag.value), request.stored, Answers.arithmetic);
       output.endLine();
-      if (flags.has(Flag.value)) this.appendValue(store.adjustedValue);
+      if (flags.has(Flag.value)) this.appendValue(request.stored.head);
     }
   }
 
@@ -182,22 +182,22 @@ export class MetaCommands implements ItemSink {
     if (!isHit) output.append(Reply.metaEnd);
   }
 
-  private conclude(outcome: Outcome, answers: Answers, item: Item | undefined): void {
+  private conclude(outcome: Outcome, answers: Answers, item: ItemSummary | undefined): void {
     if (outcome === Outcome.exists) this.reply(Code.exists, answers, item);
     else if (outcome === Outcome.notFound) this.reply(Code.notFound, answers, item);
     else if (outcome === Outcome.notStored) this.reply(Code.notStored, answers, item);
     else if (!this.flags.has(Flag.quiet)) this.reply(Code.header, answers, item);
   }
 
-  private reply(code: Code, answers: Answers, item: Item | undefined): void {
+  private reply(code: Code, answers: Answers, item: ItemSummary | undefined): void {
     this.output.appendPair(code);
     this.echo.append(this.line, answers, item);
     this.output.endLine();
   }
 
-  private beginReply(showsValue: boolean, item: Item, answers: Answers): void {
+  private beginReply(showsValue: boolean, item: ItemSummary, answers: Answers): void {
     this.output.appendPair(showsValue ? Code.value : Code.header);
-    if (showsValue) this.output.appendField(item.value.length);
+    if (showsValue) this.output.appendField(item.valueLength);
     this.echo.append(this.line, answers, item);
   }
 

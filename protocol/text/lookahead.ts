@@ -23,11 +23,6 @@ export class Lookahead {
     private readonly lineMaxBytes: Length,
   ) {}
 
-  /** Whether the line after the last one that was handed out seems to store a value. */
-  get isNextStorage(): boolean {
-    return this.next < this.count && hasValue(this.lines[this.next].command);
-  }
-
   /** Must be called when the input changes. */
   forget(): void {
     this.next = this.count;
@@ -37,6 +32,18 @@ export class Lookahead {
   lineAt(input: Bytes, start: Offset, limit: Offset): Line | undefined {
     if (this.next === this.count || this.lines[this.next].begin !== start) this.fill(input, start, limit);
     return this.next < this.count ? this.lines[this.next++] : undefined;
+  }
+
+  /** Whether the next line that is already split is at `start`, and stores a value. It is not a long line. */
+  hasWriteAt(start: Offset): boolean {
+    if (this.next === this.count) return false;
+    const line = this.lines[this.next];
+    return line.begin === start && hasValue(line.command);
+  }
+
+  /** The line that `hasWriteAt` has just seen. */
+  takeLine(): Line {
+    return this.lines[this.next++];
   }
 
   private fill(input: Bytes, start: Offset, limit: Offset): void {

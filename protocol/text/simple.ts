@@ -60,7 +60,7 @@ export class SimpleCommands {
     if (outcome === Outcome.notFound) return Reply.notFound;
     if (outcome === Outcome.notANumber) return Reply.notANumber;
     if (outcome === Outcome.noMemory) return Reply.noMemory;
-    if (!line.endsInNoreply) this.output.append(this.store.adjustedValue);
+    if (!line.endsInNoreply) this.output.append(request.stored.head);
     return Reply.lineEnd;
   }
 

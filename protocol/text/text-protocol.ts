@@ -3,6 +3,7 @@ import { type Length, MIB, type Offset } from "../../base/units.js";
 import { BATCH_MAX_KEYS } from "../../indexes/index.js";
 import type { Mode } from "../../store/request.js";
 import { MetaCommands } from "../meta/meta-commands.js";
+import type { Sampler } from "../sampler.js";
 import { Phase, type Session } from "../session.js";
 import type { Context } from "../turn.js";
 import { Admin } from "./admin.js";
@@ -37,7 +38,10 @@ export class TextProtocol {
   private readonly admin: Admin;
   private readonly beginning: Line = new Line();
 
-  constructor(private readonly context: Context) {
+  constructor(
+    private readonly context: Context,
+    private readonly sampler: Sampler,
+  ) {
     this.lookahead = new Lookahead(context.store, LINE_MAX_BYTES);
     this.retrieval = new Retrieval(context);
     this.storage = new Storage(context);
@@ -65,10 +69,8 @@ export class TextProtocol {
       if (line.end - start > maxBytesOf(judged)) return this.refuseLine(session, line.end - 1);
     }
 
-    if (!hasValue(command)) this.context.store.endRun();
-    else this.context.store.expectsAnotherWrite = this.lookahead.isNextStorage;
+    if (hasValue(command)) return this.runWrites(session, line, limit);
     if (isRetrieval(command)) return this.retrieval.begin(session, command, line);
-    if (isStorage(command)) return this.storage.run(session, command as number as Mode, line, limit);
     if (isMeta(command)) return this.meta.run(session, line, limit);
     if (isBox(command)) this.boxes.run(session, line);
     else if (takesKey(command)) this.simple.run(line);
@@ -87,6 +89,22 @@ export class TextProtocol {
     if (lineFeed === limit) return limit;
     session.phase = Phase.command;
     return lineFeed + 1;
+  }
+
+  /** Runs a write, and the pipelined writes that follow it directly, as one batch. */
+  private runWrites(session: Session, first: Line, limit: Offset): Offset {
+    const { lookahead, sampler } = this;
+    const { store, turn } = this.context;
+    store.beginBatch();
+    for (let line = first; ; line = lookahead.takeLine()) {
+      const { command } = line;
+      const next = isStorage(command)
+        ? this.storage.run(session, command as number as Mode, line, limit)
+        : this.meta.run(session, line, limit);
+      if (session.phase === Phase.command && lookahead.hasWriteAt(next) && sampler.skip() && turn.takeStep()) continue;
+      store.endBatch();
+      return next;
+    }
   }
 
   private awaitLineEnd(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {

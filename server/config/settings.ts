@@ -6,7 +6,7 @@ import { INDEX_NAMES } from "../../indexes/registry.js";
 import { Limit } from "../../pmem/layout.js";
 import type { Latencies } from "../../pmem/media/emulated.js";
 import type { Rules } from "../../protocol/host.js";
-import type { StoreOptions } from "../../store/store.js";
+import type { StoreOptions } from "../../store/api/parts.js";
 import { DEFAULT_BUFFER_CAP_BYTES, leastBufferCap } from "../net/buffers/budget.js";
 import type { Endpoint } from "../net/listen.js";
 import type { TlsSettings } from "../net/tls/certificates.js";

@@ -15,6 +15,7 @@ import {
   RingWord,
   ringPath,
 } from "../../protocol/ring-layout.js";
+import type { Watermark } from "../../store/changes/change-stream.js";
 import { type Doorbell, UNCHANGED } from "./doorbell.js";
 import type { RingRequestHandler } from "./ring-request-handler.js";
 import { Slots } from "./slots.js";
@@ -23,6 +24,8 @@ const READ_AND_WRITE = 0o666;
 
 /** The server's end of one client's ring. Of the shared words it believes none that it could not do without. */
 export class RequestRing extends MappedRing {
+  /** What its unpublished answers wait for at the reply gate. */
+  readonly watermark: Watermark = [];
   private readonly slots: Slots;
   private path: string | undefined;
   private taken: number = 0;
@@ -45,6 +48,10 @@ export class RequestRing extends MappedRing {
     socket.write(`${JSON.stringify(greeting)}\n`);
   }
 
+  get holdsAnswers(): boolean {
+    return this.answered !== this.taken;
+  }
+
   /** The client rang. It has mapped the file by now, and nobody else is to. */
   wake(nowMs: number): void {
     this.removeFile();
@@ -61,9 +68,9 @@ export class RequestRing extends MappedRing {
     return true;
   }
 
-  /** Once the answers are durable. */
+  /** Lets the client see the answers. The reply gate must be open for them. */
   publish(nowMs: number): void {
-    if (this.answered === this.taken) return;
+    if (!this.holdsAnswers) return;
     this.answered = this.taken;
     this.busyAtMs = nowMs;
     Atomics.store(this.words, RingWord.answered, this.answered);
@@ -74,7 +81,7 @@ export class RequestRing extends MappedRing {
 
   /** Whether it need not be polled until its client rings. */
   fallsAsleep(nowMs: number): boolean {
-    if (nowMs - this.busyAtMs < POLL_MS) return false;
+    if (this.holdsAnswers || nowMs - this.busyAtMs < POLL_MS) return false;
     Atomics.store(this.words, RingWord.serverSleeps, 1);
     return Atomics.load(this.words, RingWord.posted) === this.taken;
   }

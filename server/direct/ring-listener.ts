@@ -2,7 +2,6 @@ import koffi from "koffi";
 import type { Logger } from "pino";
 import { removeIfAllowed } from "../../base/files.js";
 import { doorbellPath } from "../../protocol/ring-layout.js";
-import type { Workers } from "../threads/workers.js";
 import { closeDoorbell, type Doorbell, withoutRings } from "./doorbell.js";
 
 /**
@@ -15,7 +14,7 @@ export class RingListener {
   constructor(
     private readonly doorbell: Doorbell,
     private readonly poolPath: string,
-    private readonly workers: Workers,
+    private readonly startThread: () => Promise<void>,
     private readonly log: Logger,
   ) {
     this.watch = koffi.node.poll(doorbell.fd, { readable: true }, () => void this.answer());
@@ -31,7 +30,7 @@ export class RingListener {
     this.stopWatching();
     this.log.info("a direct client has come; starting the thread for mailboxes");
     try {
-      await this.workers.serveRings(this.doorbell);
+      await this.startThread();
     } catch (error) {
       closeDoorbell(this.poolPath, this.doorbell.fd);
       const reason = error instanceof Error ? error.message : String(error);

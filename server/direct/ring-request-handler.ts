@@ -35,7 +35,7 @@ export class RingRequestHandler {
 
   tick(): void {
     this.protocols.sampler.tick(performance.now());
-    this.store.tick();
+    this.store.background.tick();
   }
 
   /** False if the cell holds anything but one whole request about one item. */

@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import { Counter } from "../../metrics/counters.js";
 import type { Store } from "../../store/store.js";
+import { ReplyGate } from "../net/reply-gate.js";
 import type { Doorbell } from "./doorbell.js";
 import { RequestRing } from "./request-ring.js";
 import type { RingRequestHandler } from "./ring-request-handler.js";
@@ -12,13 +13,16 @@ export class RingServer {
   /** Not a Set: an old one rebuilds its table in V8's old generation as members come and go, 120 bytes for each ring. */
   private awake: RequestRing[] = [];
   private isPolling: boolean = false;
+  private readonly gate: ReplyGate;
 
   constructor(
     private readonly store: Store,
     private readonly handler: RingRequestHandler,
     private readonly poolPath: string,
     private readonly doorbell: Doorbell,
-  ) {}
+  ) {
+    this.gate = new ReplyGate(store.changes);
+  }
 
   /** A client that is turned away writes over its connection. */
   admit(socket: Socket): void {
@@ -63,24 +67,29 @@ export class RingServer {
   }
 
   private readonly round = (): void => {
-    const { handler, store } = this;
+    const { handler, store, gate } = this;
     handler.tick();
     for (const ring of this.awake) {
-      if (ring.take(handler)) continue;
-      store.counters.add(Counter.mailboxesGarbled, 1);
-      this.close(ring);
+      if (ring.holdsAnswers) continue;
+      if (ring.take(handler)) gate.mark(ring.watermark);
+      else this.closeGarbled(ring);
     }
-    store.syncLog();
+    gate.sync();
     const nowMs = performance.now();
-    for (const ring of this.awake) ring.publish(nowMs);
+    for (const ring of this.awake) if (gate.isOpenFor(ring.watermark)) ring.publish(nowMs);
     this.awake = this.awake.filter((ring) => !ring.fallsAsleep(nowMs));
     this.isPolling = this.awake.length > 0;
     if (this.isPolling) setImmediate(this.round);
     else {
       handler.trim();
-      store.publishFlushes();
+      store.background.publishFlushes();
     }
   };
+
+  private closeGarbled(ring: RequestRing): void {
+    this.store.counters.add(Counter.mailboxesGarbled, 1);
+    this.close(ring);
+  }
 
   private close(ring: RequestRing): void {
     if (!this.isOpen(ring)) return;

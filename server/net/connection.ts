@@ -2,14 +2,16 @@ import type { Bytes } from "../../base/bytes.js";
 import type { Length, Offset } from "../../base/units.js";
 import { Counter } from "../../metrics/counters.js";
 import { Phase, Session } from "../../protocol/session.js";
+import type { Watermark } from "../../store/changes/change-stream.js";
 import { Ticket } from "./buffers/admission.js";
 import type { Holder } from "./buffers/budget.js";
 import { Spool } from "./buffers/spool.js";
 import { Activity } from "./socket-table.js";
+import type { Waiter } from "./wait-list.js";
 import type { WorkerContext } from "./worker-context.js";
 
-/** A connection that waits for memory looks again this often. */
-export const DEFERRED_RETRY_MS = 20;
+/** A connection that waits for memory tries again after this long. */
+const DEFERRED_RETRY_MS = 20;
 /** A larger request needs admission. */
 const SMALL_REQUEST_BYTES: Length = 32 * 1024;
 /** After a large value, a client is expected to send another within this many turns. */
@@ -22,7 +24,7 @@ const WARY_TURNS = 16;
  * Back-pressure is one rule: while replies are unsent, no request runs. A transport then also stops reading, so a
  * connection holds at most one request and one turn of replies, plus what the transport had already read.
  */
-export abstract class Connection implements Holder {
+export abstract class Connection implements Holder, Waiter {
   readonly inbox: Spool;
   readonly outbox: Spool;
   /** The client will send no more. What it has sent is still answered. */
@@ -34,6 +36,11 @@ export abstract class Connection implements Holder {
   /** Nothing is known of a new client. */
   private waryTurnsLeft: number = 1;
   private activeAtMs: number;
+  /** What the replies of its last turn wait for at the gate. */
+  private readonly watermark: Watermark = [];
+  /** Those replies are in its outbox, and must not be sent yet. */
+  private isHeld: boolean = false;
+  private retryAtMs: number = 0;
 
   constructor(
     readonly fd: number,
@@ -54,6 +61,20 @@ export abstract class Connection implements Holder {
   /** It is busy, but waits for memory and not for its socket. */
   get isDeferred(): boolean {
     return (this.session.isDeferred || this.awaitsAdmission) && this.outbox.length === 0;
+  }
+
+  /** It is busy, but its socket cannot help. The transport then calls `wait`, and `goOn` tells it when that is over. */
+  get mustWait(): boolean {
+    return this.isHeld || this.isDeferred;
+  }
+
+  get isReady(): boolean {
+    return this.isHeld ? this.context.gate.isOpenFor(this.watermark) : this.context.nowMs >= this.retryAtMs;
+  }
+
+  /** Whether its outbox has replies that may be sent. */
+  get hasSendable(): boolean {
+    return this.outbox.length > 0 && !this.isHeld;
   }
 
   get isFinished(): boolean {
@@ -117,6 +138,24 @@ export abstract class Connection implements Holder {
     this.seekAdmission();
   }
 
+  /** A transport asks this before it sends the replies of a turn. If they may not leave yet, they go to the outbox. */
+  maySend(replies: Bytes, start: Offset, end: Offset): boolean {
+    if (this.context.gate.isOpenFor(this.watermark)) return true;
+    this.keepUnsent(replies, start, end);
+    this.isHeld = true;
+    return false;
+  }
+
+  wait(): void {
+    this.retryAtMs = this.context.nowMs + DEFERRED_RETRY_MS;
+    this.context.waits.add(this);
+  }
+
+  wake(): void {
+    this.isHeld = false;
+    this.goOn();
+  }
+
   /** Keeps the replies that the socket did not take. */
   keepUnsent(replies: Bytes, start: Offset, end: Offset): void {
     this.outbox.append(replies, start, end);
@@ -154,6 +193,7 @@ export abstract class Connection implements Holder {
     this.outbox.dropTo(this.outbox.end);
     this.returnTicket();
     this.session.close();
+    this.isHeld = false;
     this.hasEnded = true;
   }
 
@@ -167,6 +207,9 @@ export abstract class Connection implements Holder {
   /** Makes the transport notice soon that the connection is finished. */
   protected abstract hangUp(): void;
 
+  /** Makes the transport give the connection a turn, now that its wait is over. */
+  protected abstract goOn(): void;
+
   protected publish(activity: Activity): void {
     this.context.sockets.set(this.fd, activity, this.activeAtMs);
   }
@@ -177,6 +220,7 @@ export abstract class Connection implements Holder {
     this.returnTicket();
     this.publish(Activity.running);
     const stop = context.protocols.consume(session, input, start, end, context.budget.isTight(isNew));
+    context.gate.mark(this.watermark);
     this.publish(stop < end ? Activity.reading : Activity.waiting);
     if (stop > start) this.hasCompletedRequest = true;
     if (this.waryTurnsLeft > 0) this.waryTurnsLeft--;

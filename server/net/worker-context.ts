@@ -6,7 +6,9 @@ import { Protocols } from "../../protocol/protocols.js";
 import type { Store } from "../../store/store.js";
 import { Budget } from "./buffers/budget.js";
 import type { Connection } from "./connection.js";
+import { ReplyGate } from "./reply-gate.js";
 import type { SocketTable } from "./socket-table.js";
+import { WaitList } from "./wait-list.js";
 
 /**
  * All that the connections of one thread share.
@@ -18,6 +20,8 @@ export class WorkerContext {
   readonly protocols: Protocols;
   readonly connections: Set<Connection> = new Set();
   readonly budget: Budget;
+  readonly gate: ReplyGate;
+  readonly waits: WaitList = new WaitList();
   /** Since the process started. */
   nowMs: number = 1000 * process.uptime();
 
@@ -29,6 +33,7 @@ export class WorkerContext {
   ) {
     this.counters = store.counters;
     this.protocols = new Protocols(store, this.output, host);
+    this.gate = new ReplyGate(store.changes);
     this.budget = new Budget(bufferShareBytes, this.connections, store.counters);
   }
 
@@ -36,12 +41,18 @@ export class WorkerContext {
   tick(): void {
     this.nowMs = 1000 * process.uptime();
     this.protocols.sampler.tick(this.nowMs);
-    this.store.tick();
+    this.store.background.tick();
+  }
+
+  /** A transport calls this after each round of turns, before it sleeps. */
+  endRound(): void {
+    this.gate.sync();
+    this.waits.wakeReady();
   }
 
   dropIdle(timeoutMs: number): void {
     for (const connection of this.connections) {
-      const isOurWait = connection.isDeferred || (connection.isFinished && !connection.holdsReplies);
+      const isOurWait = connection.mustWait || (connection.isFinished && !connection.holdsReplies);
       if (connection.idleMs > timeoutMs && !isOurWait) connection.drop(Counter.idleKicks);
     }
   }

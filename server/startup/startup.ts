@@ -8,6 +8,7 @@ import { loadIndex } from "../../indexes/registry.js";
 import { lockInMemory, viewOf } from "../../pmem/mapping.js";
 import { currentBootId } from "../../pmem/pool-state.js";
 import { RINGS_MAX } from "../../protocol/ring-layout.js";
+import { isMemoryPool } from "../../store/start/in-memory.js";
 import { type StartedStore, startStore } from "../../store/start/start.js";
 import { ServerLiveness } from "../../store/sync/server-liveness.js";
 import type { Settings } from "../config/settings.js";
@@ -23,7 +24,7 @@ import { writePidFile } from "../process/pid-file.js";
 import { markServerAlive } from "../process/presence.js";
 import { Acceptor } from "../threads/acceptor.js";
 import type { Watchdog } from "../watchdog/watchdog.js";
-import { isMemoryPool, startAnywhere } from "./memory-pool.js";
+import { startAnywhere } from "./memory-pool.js";
 import { Secrets } from "./secrets.js";
 
 export interface Prepared {

@@ -23,7 +23,7 @@ const SWEEP_INTERVAL_MS = 2;
 /** Returns whether there is more to sweep. */
 function sweepSlice(store: Store): boolean {
   const deadline = performance.now() + SWEEP_SLICE_MS;
-  while (store.sweep()) if (performance.now() >= deadline) return true;
+  while (store.background.step()) if (performance.now() >= deadline) return true;
   return false;
 }
 
@@ -70,8 +70,8 @@ async function serve(transport: Transport, context: WorkerContext, setup: Worker
   while (await transport.serve(isSweeping ? SWEEP_INTERVAL_MS : waitMs())) {
     heartbeats.beat(setup.id);
     context.tick();
-    context.store.publishFlushes();
-    if (isSweeper) context.store.noteAlive();
+    context.store.background.publishFlushes();
+    if (isSweeper) context.store.background.noteAlive();
     isSweeping = isSweeper && sweepSlice(context.store);
     context.store.syncLog();
     if (isSweeping && context.nowMs - tidiedAtMs < intervalMs) continue;
@@ -81,7 +81,7 @@ async function serve(transport: Transport, context: WorkerContext, setup: Worker
     if (setup.idleTimeoutSeconds > 0) context.dropIdle(1000 * setup.idleTimeoutSeconds);
   }
   context.tick();
-  context.store.close();
+  context.store.background.close();
   reportDamage?.();
 }
 

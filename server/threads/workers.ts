@@ -4,8 +4,8 @@ import { DamagedPoolError, InvariantError, OperatorError, quote } from "../../ba
 import type { Length } from "../../base/units.js";
 import type { Latencies } from "../../pmem/media/emulated.js";
 import type { Rules, ServerFacts } from "../../protocol/host.js";
+import type { StoreOptions } from "../../store/api/parts.js";
 import type { SharedStore } from "../../store/open/attach.js";
-import type { StoreOptions } from "../../store/store.js";
 import type { Doorbell } from "../direct/doorbell.js";
 import type { SharedSockets } from "../net/socket-table.js";
 import type { TlsSetup } from "../net/tls/setup.js";
@@ -48,6 +48,9 @@ interface Thread {
   readonly ready: Promise<void>;
 }
 
+/** scripts/bundle.ts makes it from worker.ts. */
+const WORKER = "../bundle/worker.cjs";
+
 /** The request path makes next to no garbage, so a small young generation costs nothing and saves memory. */
 const LIMITS: ResourceLimits = { maxYoungGenerationSizeMb: 3 };
 
@@ -73,10 +76,8 @@ export class Workers {
       this.onShutdown = resolve;
     });
     this.pipes = Array.from({ length: setup.facts.threads }, createWorkerPipe);
-    // scripts/link.ts makes the second from the first.
-    const entry = setup.transport === "net" ? "worker.js" : "worker.linked.cjs";
     this.ready = Promise.all(
-      this.pipes.map(({ readFd }, id) => this.spawn(entry, { ...setup, id, pipeFd: readFd }, this.die).ready),
+      this.pipes.map(({ readFd }, id) => this.spawn(WORKER, { ...setup, id, pipeFd: readFd }, this.die).ready),
     );
   }
 

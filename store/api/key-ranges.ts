@@ -2,13 +2,10 @@
 
 import { Slice } from "../../base/bytes.js";
 import { NULL } from "../../base/units.js";
-import type { IndexKind } from "../../indexes/index.js";
-import { Counter, type Counters } from "../../metrics/counters.js";
-import type { WriteLock } from "../changes/write-lock.js";
-import type { ExpiryRules } from "../item/expiry.js";
+import { Counter } from "../../metrics/counters.js";
 import { Item } from "../item/item.js";
-import { countReclaimed } from "../stats/request-counts.js";
-import type { Table } from "../write/item-mutations.js";
+import { countReclaimed } from "../stats/removal-counts.js";
+import type { StoreParts } from "./parts.js";
 
 const KEYS_PER_STEP = 128;
 /** A page of a scan ends after this many steps, however few keys they found. */
@@ -40,16 +37,11 @@ export class KeyRanges {
   private readonly item: Item;
   private readonly key: Slice = new Slice();
 
-  constructor(
-    private readonly table: Table,
-    indexKind: IndexKind,
-    private readonly lock: WriteLock,
-    private readonly expiryRules: ExpiryRules,
-    private readonly counters: Counters,
-  ) {
-    this.isOrdered = indexKind.isOrdered;
-    this.additionsDisturbScans = indexKind.additionsDisturbScans === true;
-    this.item = new Item(table.heap.medium);
+  constructor(private readonly parts: StoreParts) {
+    const { kind, heap } = parts.items;
+    this.isOrdered = kind.isOrdered;
+    this.additionsDisturbScans = kind.additionsDisturbScans === true;
+    this.item = new Item(heap.medium);
   }
 
   /** Yields up to `limit` live keys, a few at a time, and returns where to go on, if anywhere. */
@@ -60,7 +52,7 @@ export class KeyRanges {
     for (let room = limit, steps = 0; cursor !== undefined; steps++) {
       if (room === 0 || steps === STEPS_PER_PAGE) return { cursor };
       const from: Uint8Array = cursor;
-      const step: Step = this.lock.briefly(() =>
+      const step: Step = this.parts.lock.briefly(() =>
         this.step(range, from, this.isOrdered ? Math.min(room, width) : width, false),
       );
       const keys = after === undefined ? step.keys : keysAfter(step.keys, after);
@@ -94,7 +86,7 @@ export class KeyRanges {
         if (!this.additionsDisturbScans) return;
       }
     };
-    for (; cursor !== undefined; yield) this.lock.briefly(deleteSome);
+    for (; cursor !== undefined; yield) this.parts.lock.briefly(deleteSome);
     return deleted;
   }
 
@@ -103,10 +95,10 @@ export class KeyRanges {
   }
 
   private step(range: KeyRange, cursor: Uint8Array, width: number, takesDead: boolean): Step {
-    const { verifier, unverifiedKeys } = this.table;
+    const { verifier, unverifiedKeys } = this.parts.items;
     const keys: Buffer[] = [];
-    const next = this.table.index.scan(cursor, width, (leaf) => {
-      const isAlive = verifier.admits(leaf) && !this.expiryRules.isDead(this.item.loadLifetime(leaf));
+    const next = this.parts.items.index.scan(cursor, width, (leaf) => {
+      const isAlive = verifier.admits(leaf) && !this.parts.expiryRules.isDead(this.item.loadLifetime(leaf));
       const key = unverifiedKeys.keyOf(leaf, this.key).toBuffer();
       if (contains(range, key) && (isAlive || takesDead)) keys.push(key);
     });
@@ -116,13 +108,13 @@ export class KeyRanges {
 
   /** Returns whether the item was alive. */
   private remove(key: Buffer): boolean {
-    const block = key.length === 0 ? NULL : this.table.find(Slice.of(key));
+    const block = key.length === 0 ? NULL : this.parts.mutations.find(Slice.of(key));
     if (block === NULL) return false;
     const item = this.item.load(block);
-    const isDead = this.expiryRules.isDead(item);
-    if (isDead) countReclaimed(this.counters, this.table, item);
-    else this.counters.add(Counter.deletedByPrefix, 1);
-    this.table.remove(item);
+    const isDead = this.parts.expiryRules.isDead(item);
+    if (isDead) countReclaimed(this.parts.counters, this.parts.items, item);
+    else this.parts.counters.add(Counter.deletedByPrefix, 1);
+    this.parts.mutations.remove(item);
     return !isDead;
   }
 }

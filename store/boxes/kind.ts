@@ -5,8 +5,11 @@ import { DIMENSIONS_MAX } from "../../indexes/fbr/box.js";
 import { InPlace } from "../../indexes/fbr/in-place.js";
 import { Layout, Nodes } from "../../indexes/fbr/nodes.js";
 import type { Rebalancing } from "../../indexes/fbr/rebalancer.js";
-import type { Heap } from "../../pmem/heap/heap.js";
-import type { SizeClass } from "../../pmem/heap/size-classes.js";
+import type { IndexKind } from "../../indexes/index.js";
+import { Heap, type ReuseObserver } from "../../pmem/heap/heap.js";
+import { atBothEnds, type SizeClass } from "../../pmem/heap/size-classes.js";
+import type { Geometry } from "../../pmem/layout.js";
+import type { Medium } from "../../pmem/medium.js";
 
 /** A variant of the FBR-tree. Any variant can go on with a tree that another has planted. */
 export interface BoxKind {
@@ -41,4 +44,9 @@ export function checkAnchor(anchor: Anchor): void {
     Number.isSafeInteger(anchor.lastStamp) && anchor.lastStamp >= 0,
     "its tree of boxes has an impossible stamp",
   );
+}
+
+/** A pool's heap has classes for the nodes of both its indexes. */
+export function heapOver(medium: Medium, geometry: Geometry, indexKind: IndexKind, observer: ReuseObserver): Heap {
+  return new Heap(medium, geometry, atBothEnds(indexKind.nodeSizes, BOX_NODE_SIZES), observer);
 }

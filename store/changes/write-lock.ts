@@ -1,57 +1,83 @@
+/**
+ * The lock for an operation that may change items. It is the writers' mutex, and around it the duties towards the change
+ * stream's consumers. All waiting for a consumer comes before the mutex is taken or after it is released.
+ */
 import { Counter, type Counters } from "../../metrics/counters.js";
 import type { Mutex } from "../sync/mutex.js";
-import type { WriteAheadLog } from "../wal/write-ahead-log.js";
+import type { ChangeStream } from "./change-stream.js";
+import type { ChangeConsumer } from "./consumer.js";
 
-/**
- * The tree lock, for an operation that may change items. With a log, all waiting for the disk comes before the lock is
- * taken or after it is released.
- * @singleton
- */
+/** @singleton */
 export class WriteLock {
+  private isInBatch: boolean = false;
+  /** The batch has taken the mutex, and has not released it. */
+  private isHeldForBatch: boolean = false;
+
   constructor(
-    private readonly lock: Mutex,
-    private readonly journal: WriteAheadLog | undefined,
+    private readonly mutex: Mutex,
+    private readonly changes: ChangeStream,
     private readonly counters: Counters,
   ) {}
 
   acquire(): void {
-    const { lock, journal } = this;
-    if (lock.acquire()) this.counters.add(Counter.lockWaits, 1);
-    while (journal?.isBusy) {
-      lock.release();
-      journal.makeRoom();
-      lock.acquire();
-    }
+    if (this.isHeldForBatch) return;
+    if (this.mutex.acquire()) this.counters.add(Counter.lockWaits, 1);
+    if (this.changes.hasConsumers) this.waitForRoom();
+    this.isHeldForBatch = this.isInBatch;
   }
 
   release(): void {
-    this.lock.release();
-    this.finish();
+    if (this.isHeldForBatch) return;
+    this.mutex.release();
+    if (this.changes.hasConsumers) this.finish();
   }
 
-  /** In place of `release`, when this thread's next write follows at once. */
-  keep(): void {
-    if (this.journal === undefined) this.lock.keep();
-    else this.release();
+  /** Until `endBatch`, the mutex is taken only once. Not with consumers, which may need to wait between two writes. */
+  beginBatch(): void {
+    this.isInBatch = !this.changes.hasConsumers;
   }
 
-  /** For one step of a long job. Waiting threads have their turn after it. */
+  endBatch(): void {
+    this.isInBatch = false;
+    if (!this.isHeldForBatch) return;
+    this.isHeldForBatch = false;
+    this.mutex.release();
+  }
+
+  /** For one step of a long job, outside any batch. Waiting threads have their turn after it. */
   briefly<Result>(step: () => Result): Result {
     this.acquire();
     const result = step();
-    this.lock.handOver();
+    this.mutex.handOver();
     this.finish();
     return result;
   }
 
+  private waitForRoom(): void {
+    for (let full = this.fullConsumer(); full !== undefined; full = this.fullConsumer()) {
+      this.mutex.release();
+      full.makeRoom();
+      this.mutex.acquire();
+    }
+  }
+
+  private fullConsumer(): ChangeConsumer | undefined {
+    const { consumers } = this.changes;
+    for (let nth = 0; nth < consumers.length; nth++) if (consumers[nth].isFull) return consumers[nth];
+    return undefined;
+  }
+
+  /** Each step pays for some of what this thread has written, so a request takes steps in proportion to its own size. */
   private finish(): void {
-    const { journal } = this;
-    if (journal === undefined) return;
-    // Each step pays off some of what this thread has logged, so a request takes steps in proportion to its own size.
-    for (journal.finishDeferred(); journal.owesStep; journal.finishDeferred()) {
-      this.acquire();
-      if (journal.owesStep) journal.step();
-      this.lock.handOver();
+    const { consumers } = this.changes;
+    // All of them first: a consumer can be full until its `afterUnlock`, and a step would then wait for ever.
+    for (let nth = 0; nth < consumers.length; nth++) consumers[nth].afterUnlock();
+    for (let nth = 0; nth < consumers.length; nth++) {
+      for (const consumer = consumers[nth]; consumer.owesStep; consumer.afterUnlock()) {
+        this.acquire();
+        if (consumer.owesStep) consumer.step();
+        this.mutex.handOver();
+      }
     }
   }
 }

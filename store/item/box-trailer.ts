@@ -39,11 +39,10 @@ export class Trailers {
       box[nth] = this.medium.loadDouble(item, at + Field.coordinates + 8 * nth);
     return box;
   }
+}
 
-  write(item: Ref, at: Offset, box: Box): void {
-    const { medium } = this;
-    medium.store32(item, at + Field.dimensions, dimensionsOf(box));
-    for (let nth = 0; nth < box.length; nth++) medium.storeDouble(item, at + Field.coordinates + 8 * nth, box[nth]);
-    medium.store32(item, at + Field.coordinates + 8 * box.length, NULL);
-  }
+export function writeTrailer(medium: Medium, item: Ref, at: Offset, box: Box): void {
+  medium.store32(item, at + Field.dimensions, dimensionsOf(box));
+  for (let nth = 0; nth < box.length; nth++) medium.storeDouble(item, at + Field.coordinates + 8 * nth, box[nth]);
+  medium.store32(item, at + Field.coordinates + 8 * box.length, NULL);
 }

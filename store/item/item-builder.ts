@@ -1,112 +1,133 @@
+/** An item that is about to be stored. A command fills it in, and write/item-writer.ts stores it. layout.ts has the bytes. */
 import { Slice } from "../../base/bytes.js";
-import type { Uint64 } from "../../base/decimal.js";
-import type { Length, Seconds } from "../../base/units.js";
+import { highWord, lowWord, type Uint64 } from "../../base/decimal.js";
+import { type Length, NULL, type Ref, type Seconds } from "../../base/units.js";
 import type { Box } from "../../indexes/fbr/box.js";
-import type { SizeClass } from "../../pmem/heap/size-classes.js";
-import { Outcome } from "../request.js";
-import type { Space } from "../space/space.js";
-import type { Table } from "../write/item-mutations.js";
-import { Item, type State } from "./item.js";
-import type { Serials } from "./serials.js";
+import type { Medium } from "../../pmem/medium.js";
+import { trailerBytes, writeTrailer } from "./box-trailer.js";
+import { type Item, type ItemSummary, NEVER, NO_CAS_ID, State } from "./item.js";
+import { Bits, Field, SERIAL_LOW_LIMIT, sealOf } from "./layout.js";
 
-export const NOTHING: Slice = new Slice();
+const NOTHING: Slice = new Slice();
 
-/**
- * Makes new items: `draft` gives the fields, and one of the `put`s the value. The caller holds the lock.
- * @singleton
- */
-export class Composer {
-  /** After a `put`, the fields and the value's length of the item that it stored. */
-  readonly item: Item;
-  private staysFetched: boolean = false;
+export class ItemBuilder implements ItemSummary {
+  clientFlags: number = 0;
+  expiry: Seconds = NEVER;
+  chosenCasId: Uint64 = NO_CAS_ID;
+  state: State = State.fresh;
+  box: Box | undefined = undefined;
+  /** A copy keeps the serial of its original. Any other item is given one as it is stored. */
+  isCopy: boolean = false;
+  serial: number = 0;
+  /** To clients it is the old item changed, and not a new one. So it stays marked as fetched. */
+  isAmendment: boolean = false;
+  /** The value is `head` and then `tail`. */
+  head: Slice = NOTHING;
+  tail: Slice = NOTHING;
+  /** The item under the same key whose value is part of this one's. It must not be evicted to make room. */
+  source: Item | undefined = undefined;
+  /** Its block, once it is written. */
+  ref: Ref = NULL;
+  private readonly whole: Slice = new Slice();
 
-  constructor(
-    private readonly table: Table,
-    private readonly space: Space,
-    private readonly serials: Serials,
-  ) {
-    this.item = new Item(table.heap.medium);
+  get casId(): Uint64 {
+    return this.chosenCasId === NO_CAS_ID ? this.serial : this.chosenCasId;
   }
 
-  draft(clientFlags: number, expiry: Seconds, chosenCasId: Uint64, state: State): this {
-    const item = this.item;
-    item.clientFlags = clientFlags;
-    item.expiry = expiry;
-    item.chosenCasId = chosenCasId;
-    item.state = state;
-    item.box = undefined;
-    this.staysFetched = false;
+  get valueLength(): Length {
+    return this.head.length + this.tail.length;
+  }
+
+  /** Starts an item with no value and no box. */
+  begin(clientFlags: number, expiry: Seconds, chosenCasId: Uint64, state: State): this {
+    this.clientFlags = clientFlags;
+    this.expiry = expiry;
+    this.chosenCasId = chosenCasId;
+    this.state = state;
+    this.box = undefined;
+    this.isCopy = false;
+    this.isAmendment = false;
+    this.head = NOTHING;
+    this.tail = NOTHING;
+    this.source = undefined;
     return this;
   }
 
-  /** The pool must accept the box, which must stay as it is until the `put` returns. */
+  /** The same, with the fields and the CAS id of `original`. */
+  beginCopyOf({ clientFlags, expiry, chosenCasId, state, serial }: Item): this {
+    this.begin(clientFlags, expiry, chosenCasId, state);
+    this.isCopy = true;
+    this.serial = serial;
+    return this;
+  }
+
+  withValue(value: Slice): this {
+    this.head = value;
+    return this;
+  }
+
+  /** The value is that of `source`, with `more` after or before it. */
+  withValueOf(source: Item, more: Slice = NOTHING, isAfter: boolean = true): this {
+    this.source = source;
+    this.head = isAfter ? source.value : more;
+    this.tail = isAfter ? more : source.value;
+    return this;
+  }
+
+  /** The pool must accept the box, which must stay as it is until the item is stored. */
   withBox(box: Box | undefined): this {
-    this.item.box = box;
+    this.box = box;
     return this;
   }
 
-  /** To clients, the draft is the old item changed, and not a new one. */
   asAmendment(): this {
-    this.staysFetched = true;
+    this.isAmendment = true;
     return this;
   }
 
-  put(key: Slice, value: Slice): Outcome {
-    const sizeClass = this.reserve(key, value.length);
-    return sizeClass === undefined ? Outcome.noMemory : this.commit(sizeClass, key, value, NOTHING);
+  /** The size that an item with this one's fields has. */
+  bytesWith(keyLength: Length, valueLength: Length): Length {
+    const optional = (this.clientFlags !== 0 ? 4 : 0) + (this.chosenCasId !== NO_CAS_ID ? 8 : 0);
+    return (
+      Field.key + keyLength + (valueLength >= Bits.longLength ? 4 : 0) + optional + valueLength + trailerBytes(this.box)
+    );
   }
 
-  /** The value is that of `old`, with `more` after or before it. */
-  putJoined(key: Slice, old: Item, more: Slice, isAfter: boolean): Outcome {
-    const sizeClass = this.reserveBeside(old, key, old.value.length + more.length);
-    if (sizeClass === undefined) return Outcome.noMemory;
-    return isAfter ? this.commit(sizeClass, key, old.value, more) : this.commit(sizeClass, key, more, old.value);
-  }
-
-  /** The item is `old` in all but its box, CAS id included. It needs no draft. */
-  putBoxed(key: Slice, old: Item, box: Box): Outcome {
-    const sizeClass = this.draftCopyOf(old).withBox(box).reserveBeside(old, key, old.value.length);
-    if (sizeClass === undefined) return Outcome.noMemory;
-    this.table.put(sizeClass, key, this.item, old.value, NOTHING, true);
-    return Outcome.done;
-  }
-
-  /** It needs no draft. Only the remains of a damaged pool can have a box that this one does not accept. */
-  putCopy(foreign: Item): Outcome {
-    const { key, value, box } = foreign;
-    this.draftCopyOf(foreign).withBox(box !== undefined && this.table.boxes.accepts(box) ? box : undefined);
-    const sizeClass = this.reserve(key, value.length);
-    if (sizeClass === undefined) return Outcome.noMemory;
-    this.table.put(sizeClass, key, this.item, value, NOTHING, false);
-    return Outcome.done;
-  }
-
-  private draftCopyOf({ clientFlags, expiry, chosenCasId, state, serial }: Item): this {
-    this.item.serial = serial;
-    return this.draft(clientFlags, expiry, chosenCasId, state);
-  }
-
-  private reserve(key: Slice, valueLength: Length): SizeClass | undefined {
-    const bytes = this.item.bytesWith(key.length, valueLength);
-    const sizeClass = this.table.heap.classes.forLeaf(bytes);
-    return this.space.reserve(key, this.item.box, sizeClass, bytes) ? sizeClass : undefined;
-  }
-
-  /** Makes room for the draft without evicting `old`, and loads that anew, since it may have moved. */
-  private reserveBeside(old: Item, key: Slice, valueLength: Length): SizeClass | undefined {
-    const { heap, index } = this.table;
-    const bytes = this.item.bytesWith(key.length, valueLength);
-    const sizeClass = heap.classes.forLeaf(bytes);
-    // A box does not count towards -I, and can take an item past what the pool allows.
-    if (bytes > heap.geometry.itemMaxBytes) return undefined;
-    if (!this.space.reserveKeeping(old, key, this.item.box, sizeClass, bytes)) return undefined;
-    old.load(index.find(key));
-    return sizeClass;
-  }
-
-  private commit(sizeClass: SizeClass, key: Slice, head: Slice, tail: Slice): Outcome {
-    this.item.serial = this.serials.take();
-    this.table.put(sizeClass, key, this.item, head, tail, this.staysFetched);
-    return Outcome.done;
+  /** Writes and flushes the item, and returns its size. */
+  writeTo(medium: Medium, block: Ref, key: Slice): Length {
+    const { head, tail, valueLength } = this;
+    let shape = key.length | this.state | ((this.serial / SERIAL_LOW_LIMIT) << Bits.serialHighShift);
+    let at = Field.key + key.length;
+    medium.storeBytes(block, Field.key, key.bytes, key.start, key.length);
+    if (valueLength >= Bits.longLength) {
+      medium.store32(block, at, valueLength);
+      at += 4;
+    }
+    if (this.clientFlags !== 0) {
+      shape |= Bits.hasClientFlags;
+      medium.store32(block, at, this.clientFlags | 0);
+      at += 4;
+    }
+    if (this.chosenCasId !== NO_CAS_ID) {
+      shape |= Bits.hasChosenCasId;
+      medium.store32(block, at, lowWord(this.chosenCasId));
+      medium.store32(block, at + 4, highWord(this.chosenCasId));
+      at += 8;
+    }
+    medium.storeBytes(block, at, head.bytes, head.start, head.length);
+    if (tail.length > 0) medium.storeBytes(block, at + head.length, tail.bytes, tail.start, tail.length);
+    if (this.box !== undefined) {
+      shape |= Bits.hasBox;
+      writeTrailer(medium, block, at + valueLength, this.box);
+    }
+    const bytes = at + valueLength + trailerBytes(this.box);
+    const whole = medium.borrow(block, 0, bytes, this.whole);
+    medium.store32(block, Field.expiry, this.expiry | 0);
+    medium.store32(block, Field.serialLow, this.serial | 0);
+    medium.store32(block, Field.shape, shape);
+    medium.store32(block, Field.seal, sealOf(whole, shape, this.serial, valueLength));
+    medium.flush(block, 0, bytes);
+    this.ref = block;
+    return bytes;
   }
 }

@@ -7,6 +7,9 @@ import { Root } from "./root.js";
 /** The ceiling is committed once in this many writes, and a restart skips at most this many serials. */
 const SERIALS_PER_CEILING = 2 ** 16;
 
+/** An untrusted pool's ceiling may be as old as the last write-back. This is nine hours of writes at full speed. */
+export const SERIAL_MARGIN: number = 2 ** 36;
+
 export function serialCeiling(medium: Medium): number {
   return medium.loadDouble(BASE, Root.serialCeiling);
 }

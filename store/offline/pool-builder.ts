@@ -15,6 +15,7 @@ import { privateStore } from "../open/attach.js";
 import { mapSidecars, releaseSidecars, type SidecarFiles } from "../open/sidecar-files.js";
 import { Outcome } from "../request.js";
 import type { Store } from "../store.js";
+import { Importer } from "./importer.js";
 
 /** Between batches, signals and progress bars have their turn. */
 const BATCH_BYTES: Length = 4 * 1024 * 1024;
@@ -99,16 +100,17 @@ async function storeOver(
   const geometry = new Geometry(header.poolBytes);
   const access = new UsageMarks(windowsOf(sidecars.access, ACCESS_WINDOW_BYTES), geometry);
   const store = privateStore(medium, geometry, await loadIndex(header.indexName), access, evicts);
-  store.setClock(now);
+  store.background.setClock(now);
   return store;
 }
 
 async function fill(store: Store, { items, evicts, header, onItem, signal }: Blueprint): Promise<Built | undefined> {
   const { itemMaxBytes } = new Geometry(header.poolBytes);
+  const importer = new Importer(store.parts);
   let offered = 0;
   let bytes = 0;
   for (const item of items) {
-    const isKept = item.bytes <= itemMaxBytes && store.adopt(item, false) === Outcome.done;
+    const isKept = item.bytes <= itemMaxBytes && importer.putUnlessOutdated(item) === Outcome.done;
     if (!isKept && !evicts) return undefined;
     offered++;
     onItem?.();

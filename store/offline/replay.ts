@@ -1,4 +1,5 @@
 /** Reads the log after a host crash. */
+
 import fs from "node:fs";
 import { Bytes, copyBytes, type Slice } from "../../base/bytes.js";
 import type { Track } from "../../base/progress.js";
@@ -13,6 +14,7 @@ import { Outcome, Request } from "../request.js";
 import type { Store } from "../store.js";
 import { Kind, RootField, recordBytes, TouchField } from "../wal/records.js";
 import { damagedLog, logPaths, poolTagOf, Segment, SegmentField } from "../wal/segments.js";
+import { Importer } from "./importer.js";
 
 /** Nothing may expire during a replay: a later record may have touched it in time. */
 export const REPLAY_TIME: Seconds = 1;
@@ -73,6 +75,7 @@ export class History {
       this.segments.reduce((sum, { size }) => sum + size, 0),
     );
     const items = new LoggedItems();
+    const importer = new Importer(store.parts);
     const touch = Object.assign(new Request(), { touches: true, isUse: false });
     let ceiling = 0;
     for (const segment of this.segments) {
@@ -84,7 +87,7 @@ export class History {
           const item = items.from(body);
           if (item.hasUnknownTrait) throw damagedLog(segment.path, "an item has an unknown trait");
           ceiling = Math.max(ceiling, item.serial + 1);
-          if (store.adopt(item, true) !== Outcome.done) return false;
+          if (importer.put(item) !== Outcome.done) return false;
         } else if (kind === Kind.remove) store.discard(body);
         else if (kind === Kind.removeBox) store.boxes.delete(body);
         else if (kind === Kind.touch) {
@@ -99,7 +102,7 @@ export class History {
       }
     }
     medium.commitCount(BASE, Root.serialCeiling, ceiling);
-    store.sweepFlushed();
+    importer.finish();
     return true;
   }
 

@@ -13,9 +13,9 @@ import { openForReading } from "../../pmem/pool-file.js";
 import { PrivateCopy } from "../../pmem/private-copy.js";
 import { type Item, NEVER, SERIAL_LIMIT } from "../item/item.js";
 import { Root } from "../item/root.js";
+import { SERIAL_MARGIN } from "../item/serials.js";
 import { checkSerials } from "../open/check.js";
 import { privateHeap } from "../open/recovery.js";
-import { SERIAL_MARGIN } from "../start/untrusted.js";
 import { type Blueprint, buildPool } from "./pool-builder.js";
 import { type Losses, liveItems } from "./walk.js";
 

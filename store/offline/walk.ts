@@ -2,9 +2,9 @@ import type { Length, Page, Seconds } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { Size } from "../../pmem/layout.js";
+import { EvictionClock } from "../item/eviction-clock.js";
 import { ExpiryRules } from "../item/expiry.js";
 import { Item } from "../item/item.js";
-import { Clock } from "../space/clock.js";
 
 export interface Losses {
   /** Blocks that are taken, and hold no intact item. */
@@ -20,7 +20,7 @@ export function* liveItems(heap: Heap, endPage: Page, now: Seconds, losses: Loss
   const item = new Item(medium);
   const expiryRules = new ExpiryRules(medium, { now });
   if (expiryRules.isFlushDue) return;
-  const hand = new Clock(medium, geometry).hand;
+  const hand = new EvictionClock(medium, geometry).hand;
   for (let passed = 0; passed < geometry.heapPages; passed++) {
     const span = geometry.firstHeapPage + ((hand - geometry.firstHeapPage + passed) % geometry.heapPages);
     const sizeClass = metadata.classAt(span);

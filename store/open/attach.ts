@@ -1,3 +1,5 @@
+/** Makes a store for one thread: on the pool that a server has started, or on one that nobody else is using. */
+
 import type { IndexKind } from "../../indexes/index.js";
 import { loadIndex } from "../../indexes/registry.js";
 import { Counters } from "../../metrics/counters.js";
@@ -6,13 +8,18 @@ import { type Mapping, viewOf, windowsOf } from "../../pmem/mapping.js";
 import { mediumOver } from "../../pmem/media/choose.js";
 import type { Latencies } from "../../pmem/media/emulated.js";
 import type { Medium } from "../../pmem/medium.js";
+import type { StoreOptions } from "../api/parts.js";
+import type { ChangeConsumer } from "../changes/consumer.js";
+import type { ItemIndex } from "../item/item-index.js";
 import { Serials } from "../item/serials.js";
 import { ACCESS_WINDOW_BYTES, UsageMarks } from "../item/usage-marks.js";
 import { Verifier } from "../item/verifier.js";
-import { Store, type StoreOptions } from "../store.js";
+import { Store } from "../store.js";
+import { LogPositions } from "../sync/log-positions.js";
 import { Mutex } from "../sync/mutex.js";
-import { VERSIONS_BYTES, Versions } from "../sync/versions.js";
+import { privateWords } from "../sync/shared-words.js";
 import type { SharedLog } from "../wal/appender.js";
+import { WriteAheadLog } from "../wal/write-ahead-log.js";
 
 /** An open pool, in a form that can be sent to a worker thread. */
 export interface SharedStore {
@@ -38,16 +45,16 @@ export function privateStore(
   medium: Medium,
   geometry: Geometry,
   indexKind: IndexKind,
-  access: UsageMarks,
+  marks: UsageMarks,
   evicts: boolean,
 ): Store {
   const parts = {
     medium,
     geometry,
     indexKind,
-    access,
-    versions: new Versions(new ArrayBuffer(VERSIONS_BYTES)),
-    lock: new Mutex(Mutex.share()),
+    marks,
+    sharedWords: privateWords(),
+    mutex: new Mutex(Mutex.share()),
     serials: new Serials(medium, Serials.share(medium)),
     counters: new Counters(Counters.share(1), 0),
   };
@@ -56,6 +63,16 @@ export function privateStore(
 
 export function usageMarksOf({ access }: Pick<SharedStore, "access">, geometry: Geometry): UsageMarks {
   return new UsageMarks(windowsOf(access, ACCESS_WINDOW_BYTES), geometry);
+}
+
+/** The consumers of the change stream. A new one is added here. */
+function consumersOf(
+  { log, versions }: SharedStore,
+  { heap, verifier }: ItemIndex,
+  counters: Counters,
+): ChangeConsumer[] {
+  if (log === undefined) return [];
+  return [new WriteAheadLog(log, heap.medium, heap.metadata, verifier, counters, new LogPositions(viewOf(versions)))];
 }
 
 /** Makes the calling thread's store. */
@@ -72,13 +89,13 @@ export async function attachStore(
       medium,
       geometry,
       indexKind: await loadIndex(shared.indexName),
-      versions: new Versions(viewOf(shared.versions)),
-      access: usageMarksOf(shared, geometry),
-      lock: new Mutex(shared.lock),
+      sharedWords: viewOf(shared.versions),
+      marks: usageMarksOf(shared, geometry),
+      mutex: new Mutex(shared.lock),
       serials: new Serials(medium, shared.serials),
       verified: shared.verified,
       counters,
-      log: shared.log,
+      consumers: (items) => consumersOf(shared, items, counters),
       boxDimensions: shared.boxDimensions,
     },
     options,

@@ -1,13 +1,13 @@
 import { OperatorError, quote } from "../../base/errors.js";
 import { BASE } from "../../base/units.js";
 import type { IndexKind } from "../../indexes/index.js";
-import { Heap } from "../../pmem/heap/heap.js";
-import { atBothEnds } from "../../pmem/heap/size-classes.js";
+import type { Heap } from "../../pmem/heap/heap.js";
 import { type Geometry, Region, Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { BOX_NODE_SIZES } from "../boxes/kind.js";
+import { heapOver } from "../boxes/kind.js";
 import { Root } from "../item/root.js";
-import { VERSIONS_BYTES, Versions } from "../sync/versions.js";
+import { privateWords } from "../sync/shared-words.js";
+import { Versions } from "../sync/versions.js";
 
 export const SALVAGE_REMEDY = "stillcached salvage copies the intact items to a new pool";
 export const DAMAGE_REMEDY: string = `stillcached check tells more, and ${SALVAGE_REMEDY}`;
@@ -16,13 +16,9 @@ export function refusalOf(path: string, damage: Error, remedy: string = DAMAGE_R
   return new OperatorError(`the pool ${quote(path)} is damaged: ${damage.message}`, remedy);
 }
 
-export function heapOver(medium: Medium, geometry: Geometry, indexKind: IndexKind, versions: Versions): Heap {
-  return new Heap(medium, geometry, atBothEnds(indexKind.nodeSizes, BOX_NODE_SIZES), versions);
-}
-
 /** A heap for a pool that nobody else is using. */
 export function privateHeap(medium: Medium, geometry: Geometry, indexKind: IndexKind): Heap {
-  return heapOver(medium, geometry, indexKind, new Versions(new ArrayBuffer(VERSIONS_BYTES)));
+  return heapOver(medium, geometry, indexKind, new Versions(privateWords()));
 }
 
 export function recoverStore(heap: Heap, indexKind: IndexKind): void {

@@ -6,7 +6,9 @@ import { type Mapping, mapShared, unmap } from "../../pmem/mapping.js";
 import { adviseByFileSystem, prefetchSteps } from "../../pmem/page-cache.js";
 import { PoolInUseError } from "../../pmem/pool-file.js";
 import { accessBytes } from "../item/usage-marks.js";
-import { VERSIONS_BYTES, Versions } from "../sync/versions.js";
+import { SHARED_WORDS_BYTES } from "../sync/shared-words.js";
+import { isSuspect } from "../sync/suspect-flag.js";
+import { Versions } from "../sync/versions.js";
 
 /** The files of volatile state beside a pool. They keep their inodes and never shrink, since others may map them. */
 export interface SidecarFiles {
@@ -15,7 +17,7 @@ export interface SidecarFiles {
 }
 
 export function mapSidecars(poolPath: string, geometry: Geometry): SidecarFiles {
-  const versions = mapSidecar(poolPath, "versions", VERSIONS_BYTES);
+  const versions = mapSidecar(poolPath, "versions", SHARED_WORDS_BYTES);
   try {
     return { versions, access: mapSidecar(poolPath, "access", accessBytes(geometry)) };
   } catch (error) {
@@ -58,9 +60,9 @@ export function* accessPrefetchSteps(poolPath: string, access: Mapping): Generat
 /** The last sequence number that a server published for the pool at this path, if any did and found no fault. */
 export function publishedSequence(poolPath: string): number | undefined {
   const path = `${poolPath}.versions`;
-  if (fs.statSync(path, { throwIfNoEntry: false })?.size !== VERSIONS_BYTES) return undefined;
-  const versions = new Versions(Uint8Array.from(fs.readFileSync(path)).buffer);
-  return versions.isSuspect ? undefined : versions.sequence();
+  if (fs.statSync(path, { throwIfNoEntry: false })?.size !== SHARED_WORDS_BYTES) return undefined;
+  const words = Uint8Array.from(fs.readFileSync(path)).buffer;
+  return isSuspect(words) ? undefined : new Versions(words).sequence();
 }
 
 /** The pool's own lock is not enough: a server whose pool was deleted or renamed is still using these. */

@@ -7,12 +7,13 @@ import { type Box, meets, newBox } from "../../indexes/fbr/box.js";
 import type { Nodes } from "../../indexes/fbr/nodes.js";
 import { Position, Search, type SearchResults, START, Verdict } from "../../indexes/fbr/search.js";
 import { Counter, type Counters } from "../../metrics/counters.js";
+import type { BoxIndex } from "../boxes/box-index.js";
 import type { ExpiryRules } from "../item/expiry.js";
 import { Item } from "../item/item.js";
+import type { ItemIndex } from "../item/item-index.js";
 import { DamagedItem } from "../item/verified-keys.js";
 import type { Verifier } from "../item/verifier.js";
 import type { Mutex } from "../sync/mutex.js";
-import type { Table } from "../write/item-mutations.js";
 
 const KEYS_PER_STEP = 256;
 const NODES_PER_STEP = 64;
@@ -83,13 +84,14 @@ export class BoxSearch {
   private search: Search | undefined;
 
   constructor(
-    private readonly table: Table,
+    items: ItemIndex,
+    private readonly boxes: BoxIndex,
     private readonly lock: Mutex,
     private readonly expiryRules: ExpiryRules,
     private readonly counters: Counters,
     private readonly optimisticTries: number,
   ) {
-    this.collector = new Collector(new Item(table.heap.medium), table.verifier, expiryRules);
+    this.collector = new Collector(new Item(items.heap.medium), items.verifier, expiryRules);
   }
 
   /** Yields up to `limit` keys, a few at a time, and returns where to go on, if anywhere. */
@@ -132,7 +134,7 @@ export class BoxSearch {
   }
 
   private searchFor(query: Box): Search {
-    const nodes = this.table.boxes.nodesFor(query);
+    const nodes = this.boxes.nodesFor(query);
     if (this.search === undefined || nodes !== this.nodes) this.search = new Search(nodes, this.collector);
     this.nodes = nodes;
     return this.search;

@@ -1,10 +1,10 @@
 import type { Page, Ref, Seconds } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { ExpiryRules } from "../item/expiry.js";
-import { Item } from "../item/item.js";
+import { Item, type ItemSummary } from "../item/item.js";
+import type { ItemIndex } from "../item/item-index.js";
 import { type Slab, slabsOf } from "../stats/slabs.js";
 import type { Mutex } from "../sync/mutex.js";
-import type { Table } from "../write/item-mutations.js";
 
 /** A walk lets go of the lock after this many items, or this many pages that it has no use for. */
 const ITEMS_PER_STEP = 128;
@@ -20,13 +20,13 @@ export class ItemScanner {
   private readonly slabs: readonly Slab[];
 
   constructor(
-    private readonly table: Table,
+    private readonly items: ItemIndex,
     private readonly lock: Mutex,
     private readonly expiryRules: ExpiryRules,
   ) {
-    this.heap = table.heap;
-    this.item = new Item(table.heap.medium);
-    this.slabs = slabsOf(table.heap.metadata);
+    this.heap = items.heap;
+    this.item = new Item(items.heap.medium);
+    this.slabs = slabsOf(items.heap.metadata);
   }
 
   slabIdOf(item: Item): number {
@@ -34,14 +34,14 @@ export class ItemScanner {
     return this.slabs.findIndex(({ classes }) => classes.includes(sizeClass)) + 1;
   }
 
-  wasFetched(item: Item): boolean {
-    return this.table.access.wasFetched(item.ref);
+  wasFetched(item: ItemSummary): boolean {
+    return this.items.marks.wasFetched(item.ref);
   }
 
   /** An item whose use is not on record has been idle `since` at least. */
-  idleSeconds(item: Item, since: Seconds): Seconds {
+  idleSeconds(item: ItemSummary, since: Seconds): Seconds {
     const now = this.expiryRules.now;
-    return this.table.access.idleSeconds(item.ref, now) ?? Math.max(0, now - since);
+    return this.items.marks.idleSeconds(item.ref, now) ?? Math.max(0, now - since);
   }
 
   /**
@@ -52,7 +52,7 @@ export class ItemScanner {
     let cursor: Uint8Array | undefined = new Uint8Array(0);
     while (cursor !== undefined) {
       const from: Uint8Array = cursor;
-      cursor = this.lock.briefly(() => this.table.index.scan(from, ITEMS_PER_STEP, (leaf) => this.show(leaf, visit)));
+      cursor = this.lock.briefly(() => this.items.index.scan(from, ITEMS_PER_STEP, (leaf) => this.show(leaf, visit)));
       yield;
     }
   }
@@ -83,9 +83,9 @@ export class ItemScanner {
   }
 
   private show(block: Ref, visit: Visitor): void {
-    const { table } = this;
-    if (!table.verifier.admits(block) || this.expiryRules.isDead(this.item.load(block))) return;
+    const { items } = this;
+    if (!items.verifier.admits(block) || this.expiryRules.isDead(this.item.load(block))) return;
     // Damage to the index can hide an item, and its key may since have been given another value.
-    if (table.keyLeadsTo(block)) visit(this.item);
+    if (items.keyLeadsTo(block)) visit(this.item);
   }
 }

@@ -3,7 +3,7 @@ import { DamagedPoolError } from "../../base/errors.js";
 import type { Ref } from "../../base/units.js";
 import { BATCH_MAX_KEYS } from "../../indexes/index.js";
 import { Size } from "../../pmem/layout.js";
-import type { Table } from "../write/item-mutations.js";
+import type { ItemIndex } from "../item/item-index.js";
 
 /** The keys of the next few requests. */
 export class KeyBatch {
@@ -35,12 +35,12 @@ export class KeyBatch {
 export class Prefetcher {
   private readonly leaves: Int32Array = new Int32Array(BATCH_MAX_KEYS);
 
-  constructor(private readonly table: Table) {}
+  constructor(private readonly items: ItemIndex) {}
 
   prefetch(batch: KeyBatch): void {
     if (batch.count < 2) return;
     try {
-      this.table.index.prefetch(batch.keys, batch.count, this.leaves);
+      this.items.index.prefetch(batch.keys, batch.count, this.leaves);
       this.prefetchItems(batch.count, batch.writes);
     } catch (error) {
       // A freed block can point anywhere, and an item can end with its window. The real lookup decides what is true.
@@ -51,11 +51,11 @@ export class Prefetcher {
 
   private prefetchItems(count: number, writes: boolean): void {
     const { leaves } = this;
-    const { access, heap, verifier } = this.table;
+    const { marks, heap, verifier } = this.items;
     const { medium, metadata, geometry } = heap;
     for (let nth = 0; nth < count; nth++) {
       const item = leaves[nth] as Ref;
-      let loaded = medium.load32(item, 0) ^ medium.load32(item, Size.line - 4) ^ access.markOf(item);
+      let loaded = medium.load32(item, 0) ^ medium.load32(item, Size.line - 4) ^ marks.markOf(item);
       if (verifier.isVerified(item)) loaded++;
       if (writes) loaded ^= metadata.takenIn(geometry.pageOf(item));
       // Stored only so that the compiler keeps the loads.

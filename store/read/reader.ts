@@ -31,16 +31,16 @@ export const enum Read {
   writes,
 }
 
-/** As much of a table as a reader needs. */
+/** As much of an `ItemIndex` as a reader needs. */
 export interface Readable {
   readonly index: Pick<Index, "find">;
   readonly keys: VerifiedKeys;
-  readonly access: UsageMarks;
+  readonly marks: UsageMarks;
   readonly heap: Pick<Heap, "medium">;
 }
 
 /**
- * Reads an item without the lock; versions.ts says why that is sound. With the lock held, and after `Table.find`, it hits or misses.
+ * Reads an item without the lock; versions.ts says why that is sound. With the lock held, and after `ItemMutations.find`, it hits or misses.
  * @singleton
  */
 export class Reader {
@@ -50,27 +50,22 @@ export class Reader {
   private noted: number = 0;
 
   constructor(
-    private readonly table: Readable,
+    private readonly items: Readable,
     private readonly versions: Versions,
     private readonly expiryRules: ExpiryRules,
     private readonly counters: Counters,
   ) {
-    this.index = table.index;
-    this.item = new Item(table.heap.medium);
+    this.index = items.index;
+    this.item = new Item(items.heap.medium);
   }
 
-  read(key: Slice, sink: ItemSink): Read {
+  /** With a `request` it is a fetch that does not touch. That is served here unless it turns out to claim or create. */
+  read(key: Slice, sink: ItemSink, request?: Request): Read {
     const found = this.find(key);
     if (found === Read.miss) this.countIfDead();
-    return found === Read.hit ? this.copy(sink, true) : found;
-  }
-
-  /** Serves a fetch that does not touch, unless it turns out to claim or create. */
-  fetch(request: Request, sink: ItemSink): Read {
-    const found = this.find(request.key);
-    if (found === Read.miss) this.countIfDead();
-    if (found !== Read.hit) return found === Read.miss && request.creates ? Read.writes : found;
-    if (this.expiryRules.wins(request, this.item)) return Read.writes;
+    if (found !== Read.hit) return found === Read.miss && request?.creates ? Read.writes : found;
+    if (request === undefined) return this.copy(sink, true);
+    if (request.wins(this.item, this.expiryRules)) return Read.writes;
     request.wasCreated = false;
     request.hasWon = false;
     request.expiryBefore = this.item.expiry;
@@ -79,7 +74,7 @@ export class Reader {
 
   find(key: Slice): Read {
     const { versions, item } = this;
-    const { keys } = this.table;
+    const { keys } = this.items;
     const now = this.expiryRules.now;
     const noted = versions.sequence();
     let ref = NULL;
@@ -112,7 +107,7 @@ export class Reader {
       sink.retract();
       return Read.disturbed;
     }
-    if (isUse) this.table.access.noteUse(item.ref, this.expiryRules.now, true);
+    if (isUse) this.items.marks.noteUse(item.ref, this.expiryRules.now, true);
     return Read.hit;
   }
 

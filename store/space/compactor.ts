@@ -1,5 +1,5 @@
 import type { Length, Page, Ref } from "../../base/units.js";
-import { Counter, type Counters } from "../../metrics/counters.js";
+import { Counter } from "../../metrics/counters.js";
 import { checkSpan } from "../../pmem/heap/checks.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { HeapMetadata } from "../../pmem/heap/metadata.js";
@@ -8,7 +8,7 @@ import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { freeBlocksOf } from "../../pmem/heap/usage.js";
 import { Size, withinOneWindow } from "../../pmem/layout.js";
 import { Item } from "../item/item.js";
-import type { Table } from "../write/item-mutations.js";
+import type { SpaceParts } from "./parts.js";
 import type { Sweeper } from "./sweeper.js";
 import type { Victims } from "./victims.js";
 
@@ -22,14 +22,13 @@ export class Compactor {
   private readonly item: Item;
 
   constructor(
-    private readonly table: Table,
+    private readonly parts: SpaceParts,
     private readonly victims: Victims,
     private readonly sweeper: Sweeper,
-    private readonly counters: Counters,
   ) {
-    this.heap = table.heap;
-    this.metadata = table.heap.metadata;
-    this.item = new Item(table.heap.medium);
+    this.heap = parts.items.heap;
+    this.metadata = parts.items.heap.metadata;
+    this.item = new Item(parts.items.heap.medium);
   }
 
   /**
@@ -71,7 +70,7 @@ export class Compactor {
    */
   clearRunAtHand(pages: number, mayEvict: boolean): boolean {
     const { firstHeapPage, pageCount } = this.metadata.geometry;
-    const clock = this.table.clock;
+    const clock = this.parts.evictionClock;
     let start = clock.hand;
     while (start > firstHeapPage && clock.hand - start < pages && this.metadata.isFree(start - 1)) start--;
     start = withinOneWindow(start, pages);
@@ -116,7 +115,7 @@ export class Compactor {
       const block = metadata.blockAt(sizeClass, span, slot);
       if (sizeClass.holdsNodes) {
         if (!this.moveNode(block, sizeClass, spanBytes)) return false;
-      } else if (this.table.verify(block)) {
+      } else if (this.parts.mutations.verify(block)) {
         if (!this.moveItem(block, sizeClass, spanBytes, mayEvict)) return false;
       } else if (metadata.holds(sizeClass, span, slot)) return false;
     }
@@ -125,15 +124,15 @@ export class Compactor {
 
   private moveNode(block: Ref, sizeClass: SizeClass, bytes: Length): boolean {
     if (!this.heap.reserve(sizeClass, bytes)) return false;
-    this.table.relocate(block, sizeClass);
-    this.counters.add(Counter.blocksMoved, 1);
+    this.parts.mutations.relocate(block, sizeClass);
+    this.parts.counters.add(Counter.blocksMoved, 1);
     return true;
   }
 
   private moveItem(block: Ref, sizeClass: SizeClass, bytes: Length, mayEvict: boolean): boolean {
     if (!this.heap.reserve(sizeClass, bytes)) return mayEvict && this.victims.remove(block);
-    this.table.move(this.item.load(block), sizeClass);
-    this.counters.add(Counter.blocksMoved, 1);
+    this.parts.mutations.move(this.item.load(block), sizeClass);
+    this.parts.counters.add(Counter.blocksMoved, 1);
     return true;
   }
 }

@@ -1,13 +1,13 @@
 import type { HeapMetadata } from "../../pmem/heap/metadata.js";
 import { Mark } from "../item/usage-marks.js";
-import type { Table } from "../write/item-mutations.js";
+import type { SpaceParts } from "./parts.js";
 import type { Victims } from "./victims.js";
 
 /** Which items a pass of the hand spares. */
 export const enum EvictionLevel {
-  youngOrUsed,
-  young,
-  none,
+  spareYoungAndUsed,
+  spareYoung,
+  spareNone,
 }
 
 /**
@@ -22,35 +22,36 @@ export class Evictor {
   private readonly metadata: HeapMetadata;
 
   constructor(
-    private readonly table: Table,
+    private readonly parts: SpaceParts,
     private readonly victims: Victims,
   ) {
-    this.metadata = table.heap.metadata;
+    this.metadata = parts.items.heap.metadata;
   }
 
   /** Passes over one span, and returns whether that freed anything. */
   advance(level: EvictionLevel): boolean {
     const { metadata } = this;
-    const { clock, access } = this.table;
+    const { heap, marks } = this.parts.items;
+    const clock = this.parts.evictionClock;
     const span = clock.hand;
     const sizeClass = metadata.classAt(span);
     clock.moveHand(span + (sizeClass === undefined ? 1 : metadata.pagesIn(span)));
     if (sizeClass === undefined) return false;
     // Reserved for a write that did not happen. An index keeps its small spans for the next.
     if (metadata.takenIn(span) === 0 && (sizeClass.isLarge || !sizeClass.holdsNodes)) {
-      this.table.heap.close(span);
+      heap.close(span);
       return true;
     }
     if (sizeClass.holdsNodes) return false;
-    const youngEpochs = level === EvictionLevel.none ? 0 : clock.youngEpochs();
+    const youngEpochs = level === EvictionLevel.spareNone ? 0 : clock.youngEpochs();
     for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {
       if (!metadata.holds(sizeClass, span, slot)) continue;
       const block = metadata.blockAt(sizeClass, span, slot);
-      const mark = access.markOf(block);
+      const mark = marks.markOf(block);
       if ((youngEpochs & (1 << ((mark >> Mark.epochShift) & Mark.epochMax))) !== 0) continue;
-      const isSpared = (mark & Mark.creditMax) > 0 && level === EvictionLevel.youngOrUsed;
+      const isSpared = (mark & Mark.creditMax) > 0 && level === EvictionLevel.spareYoungAndUsed;
       // This also clears the epoch, before it can come round and look young again.
-      if (isSpared) access.setMark(block, (mark & ~(Mark.epochMax << Mark.epochShift)) - 1);
+      if (isSpared) marks.setMark(block, (mark & ~(Mark.epochMax << Mark.epochShift)) - 1);
       else this.victims.add(block);
     }
     return this.victims.finish();

@@ -1,27 +1,21 @@
-import type { Slice } from "../../base/bytes.js";
-import type { Length } from "../../base/units.js";
-import type { Box } from "../../indexes/fbr/box.js";
-import type { Counters } from "../../metrics/counters.js";
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { freePagesOf } from "../../pmem/heap/usage.js";
-import type { ExpiryRules } from "../item/expiry.js";
+import type { EvictionClock } from "../item/eviction-clock.js";
 import type { Item } from "../item/item.js";
-import type { Table } from "../write/item-mutations.js";
 import { Compactor } from "./compactor.js";
 import { EvictionLevel, Evictor } from "./evictor.js";
+import type { SpaceParts } from "./parts.js";
 import { Sweeper } from "./sweeper.js";
 import { Victims } from "./victims.js";
 
-/** Room for the item can cost the index its room, and the other way round, but not for long. */
-const ROUNDS_MAX = 32;
 /** The spans that one search may sweep, and how many more for each page that it needs. */
 const SWEEPS_MAX = 256;
 const SWEEPS_PER_PAGE = 4;
 /** The same for the spans that it may vacate. */
 const RELEASES_MAX = 16;
 const RELEASES_PER_PAGE = 2;
-/** Within one search, the hand loses a degree of level after this many spans, and this many more for each page needed. */
+/** Within one search, eviction spares fewer items after this many spans with no victim, and this many more for each page needed. */
 const PATIENT_PASSES = 1024;
 const PATIENT_PASSES_PER_PAGE = 16;
 /** After that it passes at most this many pages that have no item, at two loads each: 4 GiB of index in a row. */
@@ -40,6 +34,7 @@ const CLEARS_MAX = 256;
 export class Space {
   readonly sweeper: Sweeper;
   private readonly heap: Heap;
+  private readonly clock: EvictionClock;
   private readonly victims: Victims;
   private readonly evictor: Evictor;
   private readonly compactor: Compactor;
@@ -50,38 +45,26 @@ export class Space {
   private passes: number = 0;
 
   constructor(
-    private readonly table: Table,
-    expiryRules: ExpiryRules,
-    counters: Counters,
+    parts: SpaceParts,
     private readonly mayEvict: boolean,
   ) {
-    this.heap = table.heap;
-    this.victims = new Victims(table, expiryRules, counters);
-    this.sweeper = new Sweeper(table, expiryRules, this.victims);
-    this.evictor = new Evictor(table, this.victims);
-    this.compactor = new Compactor(table, this.victims, this.sweeper, counters);
+    this.heap = parts.items.heap;
+    this.clock = parts.evictionClock;
+    this.victims = new Victims(parts);
+    this.sweeper = new Sweeper(parts, this.victims);
+    this.evictor = new Evictor(parts, this.victims);
+    this.compactor = new Compactor(parts, this.victims, this.sweeper);
   }
 
-  /** Reserves a block for an item and what the indexes need for its key and box. Any item may move or go meanwhile. */
-  reserve(key: Slice, box: Box | undefined, sizeClass: SizeClass, bytes: Length): boolean {
-    for (let round = 0; round < ROUNDS_MAX; round++) {
-      const shortage = this.table.prepare(key, box) ?? this.heap.request(sizeClass, bytes);
-      if (shortage === undefined) return true;
-      if (shortage.count === 0 || !this.makeRoom(shortage)) break;
-    }
-    this.table.boxes.freeTreeIfEmpty();
-    return false;
-  }
-
-  /** The same, but `item` can only move. */
-  reserveKeeping(item: Item, key: Slice, box: Box | undefined, sizeClass: SizeClass, bytes: Length): boolean {
-    this.victims.pinned = item.serial;
-    const isReserved = this.reserve(key, box, sizeClass, bytes);
+  /** Reserves what is lacking, or returns false. Any item may move meanwhile, and any but `kept` may go. */
+  makeRoom(shortage: Shortage, kept: Item | undefined): boolean {
+    this.victims.pinned = kept?.serial ?? 0;
+    const isReserved = this.search(shortage);
     this.victims.pinned = 0;
     return isReserved;
   }
 
-  private makeRoom({ sizeClass, bytes, count }: Shortage): boolean {
+  private search({ sizeClass, bytes, count }: Shortage): boolean {
     const { heap } = this;
     const pages = sizeClass.pagesFor(bytes);
     this.sweeps = 0;
@@ -112,8 +95,7 @@ export class Space {
   }
 
   private clearRun(pages: number): boolean {
-    const { compactor } = this;
-    const { clock } = this.table;
+    const { compactor, clock } = this;
     if (this.clears++ === 0 && compactor.clearRunNearLastFreed(pages)) return true;
     if (this.mayEvict)
       return this.clears <= CLEARS_MAX && compactor.clearRunAtHand(pages, this.clears > GENTLE_CLEARS_MAX);
@@ -127,9 +109,10 @@ export class Space {
   /** Moves the hand on until it has freed something. False if it finds no item. */
   private evict(pages: number): boolean {
     const patience = PATIENT_PASSES + pages * PATIENT_PASSES_PER_PAGE;
-    const passesMax = (EvictionLevel.none + 1) * patience + Math.min(this.heap.geometry.heapPages, IDLE_PASSES_MAX);
+    const passesMax =
+      (EvictionLevel.spareNone + 1) * patience + Math.min(this.heap.geometry.heapPages, IDLE_PASSES_MAX);
     while (this.passes < passesMax && this.clears <= CLEARS_MAX) {
-      if (this.evictor.advance(Math.min((this.passes++ / patience) | 0, EvictionLevel.none))) return true;
+      if (this.evictor.advance(Math.min((this.passes++ / patience) | 0, EvictionLevel.spareNone))) return true;
     }
     return false;
   }

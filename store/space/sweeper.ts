@@ -1,12 +1,11 @@
 import type { Page } from "../../base/units.js";
 import type { HeapMetadata } from "../../pmem/heap/metadata.js";
 import { NO_PAGE } from "../../pmem/heap/page-sets.js";
+import { wrapToHeap } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import type { ExpiryRules } from "../item/expiry.js";
 import { Item, NEVER } from "../item/item.js";
 import { Root } from "../item/root.js";
-import type { Table } from "../write/item-mutations.js";
-import { wrapToHeap } from "./clock.js";
+import type { SpaceParts } from "./parts.js";
 import type { Victims } from "./victims.js";
 
 /** A step passes over this many pages without items, at the cost of one load each. */
@@ -22,18 +21,17 @@ export class Sweeper {
   private readonly item: Item;
 
   constructor(
-    private readonly table: Table,
-    private readonly expiryRules: ExpiryRules,
+    private readonly parts: SpaceParts,
     private readonly victims: Victims,
   ) {
-    this.medium = table.heap.medium;
-    this.metadata = table.heap.metadata;
+    this.medium = parts.items.heap.medium;
+    this.metadata = parts.items.heap.metadata;
     this.item = new Item(this.medium);
   }
 
   /** Needs no lock. */
   get hasWork(): boolean {
-    return this.flushPagesLeft > 0 || this.table.hints.isAnyDue(this.expiryRules.now);
+    return this.flushPagesLeft > 0 || this.parts.expiryHints.isAnyDue(this.parts.expiryRules.now);
   }
 
   /** A round that is under way goes on from where it is, so that frequent flushes cannot keep it from the end. */
@@ -43,7 +41,7 @@ export class Sweeper {
   }
 
   step(): void {
-    const due = this.table.hints.nextDue(this.expiryRules.now);
+    const due = this.parts.expiryHints.nextDue(this.parts.expiryRules.now);
     if (due === NO_PAGE) this.stepFlushRound();
     else this.sweep(due);
   }
@@ -72,10 +70,10 @@ export class Sweeper {
       if (!this.metadata.holds(sizeClass, span, slot)) continue;
       const block = this.metadata.blockAt(sizeClass, span, slot);
       const item = this.item.loadLifetime(block);
-      if (this.expiryRules.isDead(item)) this.victims.add(block);
+      if (this.parts.expiryRules.isDead(item)) this.victims.add(block);
       else if (item.expiry !== NEVER && (earliest === NEVER || item.expiry < earliest)) earliest = item.expiry;
     }
     this.victims.finish();
-    this.table.hints.replace(span, earliest);
+    this.parts.expiryHints.replace(span, earliest);
   }
 }

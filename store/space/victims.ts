@@ -1,11 +1,9 @@
 import { Slice } from "../../base/bytes.js";
 import type { Ref } from "../../base/units.js";
 import { BATCH_MAX_KEYS } from "../../indexes/index.js";
-import type { Counters } from "../../metrics/counters.js";
-import type { ExpiryRules } from "../item/expiry.js";
 import { Item } from "../item/item.js";
-import { countEvicted, countReclaimed } from "../stats/request-counts.js";
-import type { Table } from "../write/item-mutations.js";
+import { countEvicted, countReclaimed } from "../stats/removal-counts.js";
+import type { SpaceParts } from "./parts.js";
 
 /**
  * Removes items to make room, and counts them as reclaimed or evicted. Their keys lie all over the index, so they go in
@@ -22,17 +20,13 @@ export class Victims {
   private count: number = 0;
   private hasFreed: boolean = false;
 
-  constructor(
-    private readonly table: Table,
-    private readonly expiryRules: ExpiryRules,
-    private readonly counters: Counters,
-  ) {
-    this.item = new Item(table.heap.medium);
+  constructor(private readonly parts: SpaceParts) {
+    this.item = new Item(parts.items.heap.medium);
   }
 
   /** The item goes at the next `finish`, or sooner. */
   add(block: Ref): void {
-    if (!this.table.verify(block)) return;
+    if (!this.parts.mutations.verify(block)) return;
     this.blocks[this.count++] = block;
     if (this.count === BATCH_MAX_KEYS) this.removeBatch();
   }
@@ -47,19 +41,21 @@ export class Victims {
 
   /** Removes a verified item at once. False if it is pinned. */
   remove(block: Ref): boolean {
+    const { items, mutations, expiryRules, counters } = this.parts;
     const item = this.item.load(block);
     if (item.serial === this.pinned) return false;
-    if (this.expiryRules.isDead(item)) countReclaimed(this.counters, this.table, item);
-    else countEvicted(this.counters, this.table, item, this.expiryRules.now);
-    this.table.remove(item);
+    if (expiryRules.isDead(item)) countReclaimed(counters, items, item);
+    else countEvicted(counters, items, item, expiryRules.now);
+    mutations.remove(item);
     return true;
   }
 
   private removeBatch(): void {
-    const { blocks, keys, table, count } = this;
+    const { blocks, keys, count } = this;
+    const { unverifiedKeys, index } = this.parts.items;
     this.count = 0;
-    for (let nth = 0; nth < count; nth++) table.unverifiedKeys.keyOf(blocks[nth] as Ref, keys[nth]);
-    if (count > 1) table.index.prefetch(keys, count, this.guesses);
+    for (let nth = 0; nth < count; nth++) unverifiedKeys.keyOf(blocks[nth] as Ref, keys[nth]);
+    if (count > 1) index.prefetch(keys, count, this.guesses);
     for (let nth = 0; nth < count; nth++) if (this.remove(blocks[nth] as Ref)) this.hasFreed = true;
   }
 }

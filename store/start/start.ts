@@ -25,11 +25,11 @@ import { Geometry } from "../../pmem/layout.js";
 import { viewOf } from "../../pmem/mapping.js";
 import { PoolFile, realPoolPath } from "../../pmem/pool-file.js";
 import type { Condition } from "../../pmem/pool-state.js";
-import { DEFAULT_DIMENSIONS } from "../boxes/kind.js";
+import { DEFAULT_DIMENSIONS, heapOver } from "../boxes/kind.js";
 import { Root } from "../item/root.js";
 import { type SharedStore, shareState, usageMarksOf } from "../open/attach.js";
 import { checkRoot, checkTracked } from "../open/check.js";
-import { heapOver, privateHeap, recoverStore, refusalOf } from "../open/recovery.js";
+import { privateHeap, recoverStore, refusalOf } from "../open/recovery.js";
 import {
   dropAccessFromCache,
   mapSidecars,
@@ -38,7 +38,10 @@ import {
   type SidecarFiles,
 } from "../open/sidecar-files.js";
 import { Gauges } from "../stats/gauges.js";
+import { LogPositions } from "../sync/log-positions.js";
 import { ServerLiveness } from "../sync/server-liveness.js";
+import { SharedClock } from "../sync/shared-clock.js";
+import { setSuspect } from "../sync/suspect-flag.js";
 import { Versions } from "../sync/versions.js";
 import { durableEndOf, type SharedLog } from "../wal/appender.js";
 import { type Continuity, closeLog, resumeLog, startLog } from "../wal/opening.js";
@@ -137,8 +140,9 @@ class Start {
     }
 
     const { file, sidecars } = this;
-    const versions = new Versions(viewOf(sidecars.versions));
-    new ServerLiveness(viewOf(sidecars.versions)).markDead();
+    const words = viewOf(sidecars.versions);
+    const versions = new Versions(words);
+    new ServerLiveness(words).markDead();
     const heap = heapOver(file.medium, geometry, indexKind, versions);
     // The log must be right, or gone, before the disk hears that the pool is open. A crashed pool is open already.
     const isOpen = condition === "crashed" || condition === "copied" || condition === "doubtful";
@@ -146,7 +150,8 @@ class Start {
     file.markOpen(request.bootId);
     recoverStore(heap, indexKind);
     if (isOpen) this.arrangeLog(file, heap, indexKind, wasChecked ? "unknown" : "killed");
-    versions.reset(lastSequence(file.medium), this.log && durableEndOf(this.log));
+    versions.reset(lastSequence(file.medium));
+    resetWords(words, this.log === undefined ? 0 : durableEndOf(this.log));
 
     const hadCrashed = found.condition === "crashed" || found.condition === "doubtful" || found.wasRebuilt;
     const recoveries = (file.medium.loadFixed(Root.recoveries) >>> 0) + (hadCrashed ? 1 : 0);
@@ -176,7 +181,7 @@ class Start {
       shared,
       report,
       gauges: new Gauges(heap.metadata, usageMarksOf(shared, geometry)),
-      suspect: (): void => versions.suspect(),
+      suspect: (): void => setSuspect(words, true),
       release: (): void => this.release(),
     };
   }
@@ -203,6 +208,14 @@ class Start {
     this.log = startLog(file, heap, track);
     if (continuity !== "clean") file.markOpen(bootId);
   }
+}
+
+function resetWords(words: ArrayBufferLike, logEnd: number): void {
+  const positions = new LogPositions(words);
+  positions.noteLogged(logEnd);
+  positions.noteDurable(logEnd);
+  new SharedClock(words).now = 0;
+  setSuspect(words, false);
 }
 
 function lastStartOf({ condition, wasRebuilt, downtimeSeconds }: FoundPool): StartReport["lastStart"] {

@@ -10,10 +10,7 @@ import { type Medium, persistCount } from "../../pmem/medium.js";
 import { PoolFile, temporaryPath } from "../../pmem/pool-file.js";
 import { SERIAL_LIMIT } from "../item/item.js";
 import { Root } from "../item/root.js";
-import { serialCeiling } from "../item/serials.js";
-
-/** An untrusted pool's ceiling may be as old as the last write-back. This is nine hours of writes at full speed. */
-export const SERIAL_MARGIN: number = 2 ** 36;
+import { SERIAL_MARGIN, serialCeiling } from "../item/serials.js";
 
 export function setAsidePath(poolPath: string): string {
   return `${poolPath}.untrusted`;

@@ -1,9 +1,9 @@
 import type { Page, Seconds } from "../../base/units.js";
 import type { HeapMetadata } from "../../pmem/heap/metadata.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
-import { Limit } from "../../pmem/layout.js";
+import { Limit, wrapToHeap } from "../../pmem/layout.js";
+import { EvictionClock } from "../item/eviction-clock.js";
 import type { UsageMarks } from "../item/usage-marks.js";
-import { Clock, wrapToHeap } from "../space/clock.js";
 
 /** A search covers 128 MiB of the pool, and leaves a class once it has seen this many items of it. */
 const PAGES_PER_SEARCH = 8192;
@@ -21,7 +21,7 @@ interface Oldest {
  * the heap at each call. The result is a real item's idle time, and an older item may exist. It needs no lock.
  */
 export class Ages {
-  private readonly clock: Clock;
+  private readonly clock: EvictionClock;
   private readonly seen: Int32Array = new Int32Array(Limit.sizeClasses);
   private oldest: Map<SizeClass, Oldest> = new Map();
   private nextPart: Page = 0;
@@ -30,7 +30,7 @@ export class Ages {
     private readonly metadata: HeapMetadata,
     private readonly access: UsageMarks,
   ) {
-    this.clock = new Clock(metadata.medium, metadata.geometry);
+    this.clock = new EvictionClock(metadata.medium, metadata.geometry);
   }
 
   /** An item whose use is not on record has been idle `since` at least. A class in which it saw no item is left out. */

@@ -1,8 +1,7 @@
 import { ClassCounter, Counter, type Counters } from "../../metrics/counters.js";
 import type { SizeClass, SizeClasses } from "../../pmem/heap/size-classes.js";
-import { type Item, NEVER } from "../item/item.js";
+import type { Item } from "../item/item.js";
 import { Mode, Outcome, type Request } from "../request.js";
-import type { Table } from "../write/item-mutations.js";
 
 /**
  * What each command counts as. A hit counts in the class of its item.
@@ -21,21 +20,30 @@ export class RequestCounts {
     return item !== undefined;
   }
 
-  /** An item that is only marked as stale was not deleted, and was no miss. */
-  removal({ invalidates }: Request, item: Item | undefined): void {
-    if (item === undefined || !invalidates) this.lookup(item, ClassCounter.deleteHits, Counter.deleteMisses);
+  fetch({ touches, wasCreated }: Request, item: Item | undefined): boolean {
+    if (item !== undefined && wasCreated) this.counters.add(Counter.itemsStored, 1);
+    if (touches) return this.lookup(item, ClassCounter.touchHits, Counter.touchMisses);
+    return this.lookup(item, ClassCounter.getHits, Counter.getMisses);
   }
 
-  write(mode: Mode, outcome: Outcome, sizeClass: SizeClass): void {
+  /** An item that is only marked as stale was not deleted, and was no miss. */
+  removal({ invalidates, removedBytes }: Request, outcome: Outcome): void {
+    if (outcome !== Outcome.done) this.counters.add(Counter.deleteMisses, 1);
+    else if (!invalidates) this.counters.addInClass(ClassCounter.deleteHits, this.classes.forLeaf(removedBytes), 1);
+  }
+
+  write({ mode, key, value, stored }: Request, outcome: Outcome): void {
     const { counters } = this;
+    const sizeClass = this.classes.forLeaf(stored.bytesWith(key.length, value.length));
     counters.addInClass(mode === Mode.cas ? ClassCounter.swaps : ClassCounter.sets, sizeClass, 1);
     if (outcome === Outcome.done) counters.add(Counter.itemsStored, 1);
     if (outcome === Outcome.noMemory) this.refusal(sizeClass);
     if (mode === Mode.cas) this.cas(outcome, sizeClass);
   }
 
-  adjustment({ isIncrease, wasCreated }: Request, outcome: Outcome, sizeClass: SizeClass): void {
+  adjustment({ isIncrease, wasCreated, key, stored }: Request, outcome: Outcome): void {
     const { counters } = this;
+    const sizeClass = this.classes.forLeaf(stored.bytesWith(key.length, stored.valueLength));
     if (outcome === Outcome.notFound) counters.add(isIncrease ? Counter.incrMisses : Counter.decrMisses, 1);
     if (outcome === Outcome.noMemory) counters.addInClass(ClassCounter.outOfMemory, sizeClass, 1);
     if (outcome !== Outcome.done) return;
@@ -53,21 +61,4 @@ export class RequestCounts {
     if (outcome === Outcome.notFound) this.counters.add(Counter.casMisses, 1);
     if (outcome === Outcome.exists) this.counters.addInClass(ClassCounter.casBadValue, sizeClass, 1);
   }
-}
-
-/** For a dead item that is about to be freed. */
-export function countReclaimed(counters: Counters, { heap, access }: Table, item: Item): void {
-  const sizeClass = heap.classes.forLeaf(item.bytes);
-  counters.addInClass(ClassCounter.reclaimed, sizeClass, 1);
-  if (!access.wasFetched(item.ref)) counters.addInClass(ClassCounter.reclaimedUnfetched, sizeClass, 1);
-}
-
-/** For a live item that is about to be freed. The caller holds the lock. */
-export function countEvicted(counters: Counters, { heap, access }: Table, item: Item, now: number): void {
-  const sizeClass = heap.classes.forLeaf(item.bytes);
-  counters.addInClass(ClassCounter.evictions, sizeClass, 1);
-  if (item.expiry !== NEVER) counters.addInClass(ClassCounter.evictedWithExpiry, sizeClass, 1);
-  if (!access.wasFetched(item.ref)) counters.addInClass(ClassCounter.evictedUnfetched, sizeClass, 1);
-  const idle = access.idleSeconds(item.ref, now);
-  if (idle !== undefined) counters.noteEviction(sizeClass, now, idle);
 }

@@ -1,3 +1,7 @@
+/**
+ * A lock between the threads of one process. It lives in the process's memory, so no crash leaves it held. The writers
+ * share one, and the write-ahead log has three more.
+ */
 const enum State {
   free,
   held,
@@ -14,14 +18,8 @@ const HAND_OVER_MS = 0.2;
 /** A line to itself. */
 const SHARED_BYTES = 64;
 
-/**
- * The one lock that serialises writers. Only the server's threads ever take it, so it lives in the process's memory
- * and dies with the process: no crash leaves it held.
- * @singleton
- */
 export class Mutex {
   private readonly word: Int32Array;
-  private isKept: boolean = false;
 
   constructor(shared: SharedArrayBuffer) {
     this.word = new Int32Array(shared);
@@ -37,10 +35,6 @@ export class Mutex {
 
   /** Returns whether it had to wait. */
   acquire(): boolean {
-    if (this.isKept) {
-      this.isKept = false;
-      return false;
-    }
     if (Atomics.compareExchange(this.word, 0, State.free, State.held) === State.free) return false;
     this.wait();
     return true;
@@ -48,17 +42,6 @@ export class Mutex {
 
   release(): void {
     if (Atomics.exchange(this.word, 0, State.free) === State.contended) Atomics.notify(this.word, 0, 1);
-  }
-
-  /** In place of `release`: the lock passes to this thread's next `acquire`, unless `releaseKept` comes first. */
-  keep(): void {
-    this.isKept = true;
-  }
-
-  releaseKept(): void {
-    if (!this.isKept) return;
-    this.isKept = false;
-    this.release();
   }
 
   /** For one step of a long job, which would otherwise take the lock again before a sleeping thread had woken. */

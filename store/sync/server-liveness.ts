@@ -13,7 +13,7 @@ import { randomBytes } from "node:crypto";
 import { Slice } from "../../base/bytes.js";
 import { checksum } from "../../base/checksum.js";
 import type { Offset } from "../../base/units.js";
-import { Word } from "./versions.js";
+import { Word } from "./shared-words.js";
 
 /** Of all that a server shares with its direct clients but the pool: this file, the access file and the mailboxes. */
 export const DIRECT_VERSION = 1;

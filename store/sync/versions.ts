@@ -1,7 +1,5 @@
 /**
- * What lets readers go without the lock. It lives in a file beside the pool, and every start resets it.
- *
- *   │ generation │ suspect │ liveness │ clock │ sequence │ node stamp │ logged │ durable │ … │ item stamp × 4096 │
+ * Lets readers go without the lock. It is a seqlock whose readers never wait, and shared-words.ts has its layout.
  *
  * Blocks are built before they are linked and never rewritten while linked, so the one danger to a reader is a block
  * that is freed and used again under it. A writer therefore *stamps* what it frees with its operation's sequence
@@ -13,79 +11,24 @@
  */
 
 import { keepOrder } from "../../base/ordering.js";
-import type { Length, Ref, Seconds } from "../../base/units.js";
+import type { Ref } from "../../base/units.js";
 import type { ReuseObserver } from "../../pmem/heap/heap.js";
-
-export const enum Word {
-  /** Raised by every start, to tell a reader in another process to map the pool afresh. */
-  generation = 0,
-  /** Set by a server that stops on a fault, so that the next start checks the pool in full. */
-  isSuspect = 1,
-  liveness = 2,
-  /** The time by which every thread judges expiry. It changes only under the lock. */
-  clock = 15,
-  sequence = 16,
-  nodeStamp = sequence + 1,
-  /** How far the log is written, and how far synced. They count words, and wrap. Without a log they stay equal. */
-  logged = nodeStamp + 1,
-  durable = logged + 1,
-  itemStamps = 32,
-  stripeBits = 12,
-  end = itemStamps + (1 << stripeBits),
-}
-
-export const VERSIONS_BYTES: Length = 4 * Word.end;
+import { Word } from "./shared-words.js";
 
 /** @singleton */
 export class Versions implements ReuseObserver {
   private readonly words: Int32Array;
 
-  constructor(buffer: ArrayBufferLike) {
-    this.words = new Int32Array(buffer);
+  constructor(sharedWords: ArrayBufferLike) {
+    this.words = new Int32Array(sharedWords);
   }
 
-  reset(sequence: number, logEnd: number = 0): void {
+  /** For a start. `sequence` is that of the pool's last operation. */
+  reset(sequence: number): void {
     Atomics.add(this.words, Word.generation, 1);
-    this.words[Word.isSuspect] = 0;
-    this.now = 0;
-    this.words.fill(sequence, Word.nodeStamp);
-    this.noteLogged(logEnd);
-    this.noteDurable(logEnd);
+    this.words[Word.nodeStamp] = sequence;
+    this.words.fill(sequence, Word.itemStamps);
     this.finished(sequence);
-  }
-
-  get now(): Seconds {
-    return this.words[Word.clock] >>> 0;
-  }
-
-  set now(time: Seconds) {
-    this.words[Word.clock] = time;
-  }
-
-  /** Before the operation commits. */
-  noteLogged(logEnd: number): void {
-    Atomics.store(this.words, Word.logged, logEnd / 4);
-  }
-
-  noteDurable(logEnd: number): void {
-    Atomics.store(this.words, Word.durable, logEnd / 4);
-  }
-
-  /** What must be durable before anything that has been read so far is shown. */
-  logged(): number {
-    return Atomics.load(this.words, Word.logged);
-  }
-
-  isDurable(logged: number): boolean {
-    return ((Atomics.load(this.words, Word.durable) - logged) | 0) >= 0;
-  }
-
-  get isSuspect(): boolean {
-    return this.words[Word.isSuspect] !== 0;
-  }
-
-  suspect(): void {
-    this.words[Word.isSuspect] = 1;
   }
 
   /** The last operation that finished. A read starts by noting it. */

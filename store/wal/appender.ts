@@ -5,7 +5,7 @@
  *
  * These positions count from the start of the log's life, so that they never fall. One sync serves every thread.
  *
- * Nothing here touches a file under the tree lock. A thread that has more to write than the stage can take, or that must
+ * Nothing here touches a file under the write lock. A thread that has more to write than the stage can take, or that must
  * begin the next segment, shuts the *gate* and does that work after it has released the lock. Other writers wait at the
  * gate, without the lock.
  */
@@ -18,8 +18,8 @@ import { Counter, type Counters } from "../../metrics/counters.js";
 import type { Mapping } from "../../pmem/mapping.js";
 import type { Medium } from "../../pmem/medium.js";
 import { Root } from "../item/root.js";
+import type { LogPositions } from "../sync/log-positions.js";
 import { Mutex } from "../sync/mutex.js";
-import type { Versions } from "../sync/versions.js";
 import { LogBuffer, RING_BYTES } from "./log-buffer.js";
 import type { RecordBuffer } from "./records.js";
 import { reserveRoom } from "./room.js";
@@ -64,9 +64,6 @@ export interface SharedLog extends LogFiles {
   readonly lacksRoom: boolean;
 }
 
-/** Tells readers in other processes how far the log goes. */
-export type Positions = Pick<Versions, "noteLogged" | "noteDurable">;
-
 /** The current segment is durable up to `end`. */
 export function shareLog(files: LogFiles, generation: number, end: number, retiredBytes: Length): SharedLog {
   new LogBuffer(files.stage).reset(saltOf(files.id, generation), end);
@@ -87,7 +84,7 @@ export function durableEndOf({ words }: SharedLog): number {
   return Number(new BigInt64Array(words)[Word.synced]);
 }
 
-/** One thread's. `write`, `shutGate` and `retireOlderSegment` need the tree lock, and nothing else may hold it. */
+/** One thread's. `write`, `shutGate` and `retireOlderSegment` need the write lock, and nothing else may hold it. */
 export class Appender {
   private readonly words: BigInt64Array;
   private readonly syncLock: Mutex;
@@ -100,7 +97,7 @@ export class Appender {
     private readonly shared: SharedLog,
     private readonly medium: Medium,
     private readonly counters: Counters,
-    private readonly positions: Positions | undefined,
+    private readonly positions: LogPositions | undefined,
   ) {
     this.words = new BigInt64Array(shared.words);
     this.syncLock = new Mutex(shared.syncLock);
@@ -109,10 +106,12 @@ export class Appender {
     this.stage = new LogBuffer(shared.stage);
   }
 
-  /** 0 if all is synced. */
-  get unsyncedEnd(): number {
-    const written = this.load(Word.written);
-    return this.load(Word.synced) < written ? written : 0;
+  get written(): number {
+    return this.load(Word.written);
+  }
+
+  get synced(): number {
+    return this.load(Word.synced);
   }
 
   /** Within its file. */
@@ -125,7 +124,7 @@ export class Appender {
   }
 
   /** While this is true, no operation may start. So each has half of the stage at least. */
-  get isBusy(): boolean {
+  get isFull(): boolean {
     return this.gate.isHeld || this.load(Word.staged) - this.load(Word.inFile) > RING_BYTES / 2;
   }
 

@@ -160,11 +160,11 @@ function writeFirstSnapshot(pool: PoolFile, heap: Heap, advance: Advance): Share
   medium.storeFixed(Root.snapshotPage, geometry.firstHeapPage);
   const shared = shareLog(files, generation, SegmentField.records, 0);
   const log = logOf(shared, heap);
-  while (log.isSnapshotting) {
-    if (log.isBusy) log.makeRoom();
+  while (log.hasStep) {
+    if (log.isFull) log.makeRoom();
     const page = medium.loadFixed(Root.snapshotPage);
     log.step();
-    log.finishDeferred();
+    log.afterUnlock();
     advance(Math.max(0, medium.loadFixed(Root.snapshotPage) - page));
   }
   log.sync();

@@ -15,7 +15,7 @@ import { Bytes, copyBytes, Slice } from "../../base/bytes.js";
 import { checksum, mix } from "../../base/checksum.js";
 import type { Length, Offset } from "../../base/units.js";
 import { roundUp } from "../../pmem/layout.js";
-import { keyInCopy } from "../item/item.js";
+import { keyInCopy } from "../item/layout.js";
 
 export const enum Kind {
   put = 1,

@@ -6,16 +6,21 @@
  * - A segment that has grown too long is followed by another, into which the pool's items are copied bit by bit, in order
  *   with the writes that go on. When that snapshot is complete and synced, the older segment goes.
  */
+
 import { Slice } from "../../base/bytes.js";
 import { BASE, type Length, NULL, type Page, type Ref, type Seconds } from "../../base/units.js";
 import type { Counters } from "../../metrics/counters.js";
 import type { HeapMetadata } from "../../pmem/heap/metadata.js";
+import { wrapToHeap } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
+import { type Change, ChangeKind } from "../changes/change.js";
+import { ChangeConsumer } from "../changes/consumer.js";
 import { Item } from "../item/item.js";
+import { claimCopy } from "../item/layout.js";
 import { Root } from "../item/root.js";
 import type { Verifier } from "../item/verifier.js";
-import { wrapToHeap } from "../space/clock.js";
-import { Appender, type Positions, type SharedLog } from "./appender.js";
+import type { LogPositions } from "../sync/log-positions.js";
+import { Appender, type SharedLog } from "./appender.js";
 import { Head, Kind, RecordBuffer, RootField, TouchField } from "./records.js";
 import { SEGMENT_MAX_POOLS } from "./room.js";
 
@@ -24,8 +29,8 @@ const EMPTY_PAGES_PER_STEP = 256;
 const STEP_MIN_BYTES: Length = 1024;
 export const NO_SNAPSHOT: Page = 0;
 
-/** One thread's way to the log. Records and steps need the tree lock, by way of `WriteLock`. */
-export class WriteAheadLog {
+/** One thread's access to the log. It is a consumer of the change stream. */
+export class WriteAheadLog extends ChangeConsumer {
   private readonly appender: Appender;
   private readonly records: RecordBuffer = new RecordBuffer();
   private readonly item: Item;
@@ -41,37 +46,42 @@ export class WriteAheadLog {
     private readonly metadata: HeapMetadata,
     private readonly verifier: Verifier,
     counters: Counters,
-    positions?: Positions,
+    positions?: LogPositions,
   ) {
+    super();
     this.appender = new Appender(shared, medium, counters, positions);
     this.item = new Item(medium);
   }
 
-  get unsyncedEnd(): number {
-    return this.appender.unsyncedEnd;
+  override get position(): number {
+    return this.appender.written;
   }
 
-  get isSnapshotting(): boolean {
+  override hasConfirmed(position: number): boolean {
+    return this.appender.synced >= position;
+  }
+
+  /** Whether a snapshot is under way. */
+  override get hasStep(): boolean {
     return this.medium.loadFixed(Root.snapshotPage) !== NO_SNAPSHOT;
   }
 
-  get isBusy(): boolean {
-    return this.appender.isBusy;
+  override get isFull(): boolean {
+    return this.appender.isFull;
   }
 
   /** Whether the log would outgrow its bound without a `step`. */
-  get owesStep(): boolean {
-    if (this.isSnapshotting) return this.debt > 0;
+  override get owesStep(): boolean {
+    if (this.hasStep) return this.debt > 0;
     return this.appender.segmentEnd > SEGMENT_MAX_POOLS * this.metadata.geometry.poolBytes;
   }
 
-  /** Waits until `isBusy` may be over. */
-  makeRoom(): void {
+  override makeRoom(): void {
     this.appender.makeRoom();
   }
 
-  /** Does the work on files that was put off under the tree lock. It must follow each release of that. */
-  finishDeferred(): void {
+  /** Does the work on files that was put off under the lock. */
+  override afterUnlock(): void {
     if (this.records.length > 0) this.appender.writeKept(this.records);
     if (!this.isSwitchDue) return;
     this.isSwitchDue = false;
@@ -81,35 +91,12 @@ export class WriteAheadLog {
     });
   }
 
-  put(block: Ref, bytes: Length): void {
-    this.records.addSlice(Kind.put, this.medium.borrow(block, 0, bytes, this.whole));
-    this.append();
-  }
-
-  /** It may go to a page that the snapshot has passed. */
-  moved(item: Item): void {
-    if (this.isSnapshotting) this.put(item.ref, item.bytes);
-  }
-
-  remove(key: Slice): void {
-    this.records.addSlice(Kind.remove, key);
-    this.append();
-  }
-
-  removeBox(key: Slice): void {
-    this.records.addSlice(Kind.removeBox, key);
-    this.append();
-  }
-
-  touch(key: Slice, expiry: Seconds): void {
-    const body = this.records.addSlice(Kind.touch, key, TouchField.key);
-    this.records.bytes.view.setUint32(body + TouchField.expiry, expiry, true);
-    this.append();
-  }
-
-  root(flushMark: number, flushDeadline: Seconds): void {
-    this.addRoot(flushMark, flushDeadline);
-    this.append();
+  override accept(change: Change): void {
+    // A moved item is logged again only because it may go to a page that the snapshot has passed.
+    if (change.kind === ChangeKind.move && !this.hasStep) return;
+    this.addRecordOf(change);
+    if (this.hasStep) this.addDebt(SNAPSHOT_BYTES_PER_LOGGED_BYTE * this.records.unsealedBytes);
+    this.write();
   }
 
   /** After a kill, says what the pool really has under the keys of the last write, which may not have committed. */
@@ -121,7 +108,7 @@ export class WriteAheadLog {
     }
     this.addPresentRoot();
     this.appender.write(this.records);
-    this.finishDeferred();
+    this.afterUnlock();
   }
 
   /** Notes that every record so far has taken effect in the pool. The note never passes what a kill would leave. */
@@ -131,7 +118,7 @@ export class WriteAheadLog {
   }
 
   /** Begins a snapshot, copies one span into it, or completes it. */
-  step(): void {
+  override step(): void {
     const page: Page = this.medium.loadFixed(Root.snapshotPage);
     if (page === NO_SNAPSHOT) {
       this.appender.shutGate();
@@ -140,12 +127,31 @@ export class WriteAheadLog {
     else this.copySpanFrom(wrapToHeap(this.metadata.geometry, page));
   }
 
-  sync(wanted: number = this.unsyncedEnd): void {
-    this.appender.sync(wanted);
+  override sync(): void {
+    this.appender.sync(this.appender.written);
   }
 
-  retireSome(): boolean {
+  override close(): void {
+    this.markApplied();
+  }
+
+  override tidy(): boolean {
     return this.appender.retireSome();
+  }
+
+  private addRecordOf({ kind, key, item, expiry, flushMark, flushDeadline }: Change): void {
+    const { records } = this;
+    if (kind === ChangeKind.remove) records.addSlice(Kind.remove, key);
+    else if (kind === ChangeKind.removeBox) records.addSlice(Kind.removeBox, key);
+    else if (kind === ChangeKind.flushAll) this.addRoot(flushMark, flushDeadline);
+    else if (kind === ChangeKind.touch) {
+      const body = records.addSlice(Kind.touch, key, TouchField.key);
+      records.bytes.view.setUint32(body + TouchField.expiry, expiry, true);
+    } else {
+      const body = records.addSlice(Kind.put, item);
+      // The log's format has no record for a claim, so the item is logged again with it.
+      if (kind === ChangeKind.claim) claimCopy(records.bytes, body);
+    }
   }
 
   private copySpanFrom(page: Page): void {
@@ -193,12 +199,6 @@ export class WriteAheadLog {
     view.setFloat64(body + RootField.serialCeiling, this.medium.loadDouble(BASE, Root.serialCeiling), true);
     view.setFloat64(body + RootField.flushMark, flushMark, true);
     view.setUint32(body + RootField.flushDeadline, flushDeadline, true);
-  }
-
-  /** For an operation that is about to commit. The one before it has. */
-  private append(): void {
-    if (this.isSnapshotting) this.addDebt(SNAPSHOT_BYTES_PER_LOGGED_BYTE * this.records.unsealedBytes);
-    this.write();
   }
 
   private write(): void {

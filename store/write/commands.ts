@@ -1,3 +1,5 @@
+/** What each command that may write means. The caller holds the write lock. */
+
 import { Bytes, Slice } from "../../base/bytes.js";
 import {
   decrease,
@@ -11,14 +13,17 @@ import {
 import { type Length, NULL, type Seconds } from "../../base/units.js";
 import { type Box, isSameBox } from "../../indexes/fbr/box.js";
 import type { Counters } from "../../metrics/counters.js";
-import type { ExpiryRules } from "../item/expiry.js";
-import { Item, NEVER, NO_CAS_ID, State } from "../item/item.js";
-import { type Composer, NOTHING } from "../item/item-builder.js";
-import { type Exptime, Mode, Outcome, type Request } from "../request.js";
-import { countReclaimed } from "../stats/request-counts.js";
-import type { Table } from "./item-mutations.js";
+import type { BoxIndex } from "../boxes/box-index.js";
+import type { ExpiryRules, Exptime } from "../item/expiry.js";
+import { Item, type ItemSummary, NEVER, NO_CAS_ID, State } from "../item/item.js";
+import { ItemBuilder } from "../item/item-builder.js";
+import type { ItemIndex } from "../item/item-index.js";
+import { Mode, Outcome, type Request } from "../request.js";
+import { countReclaimed } from "../stats/removal-counts.js";
+import type { ItemMutations } from "./item-mutations.js";
+import type { ItemWriter } from "./item-writer.js";
 
-export interface WriterOptions {
+export interface CommandOptions {
   readonly itemMaxBytes: Length;
   /** Every CAS id reads as 0, and no `cas` succeeds. */
   readonly hidesCas: boolean;
@@ -27,31 +32,40 @@ export interface WriterOptions {
 /** What memcached adds to a key and a value before it compares with -I. We draw the line in the same place. */
 const MEMCACHED_ITEM_OVERHEAD: Length = 59;
 
-/**
- * What each command that may write means. The caller holds the lock.
- * @singleton
- */
-export class Writer {
-  /** The digits that the last `adjust` stored. */
-  readonly digits: Slice = new Slice().point(Bytes.allocate(UINT64_MAX_DIGITS), 0, 0);
-  /** The item that the last command found. */
-  readonly current: Item;
+export interface CommandParts {
+  readonly items: ItemIndex;
+  readonly boxes: BoxIndex;
+  readonly mutations: ItemMutations;
+  readonly writer: ItemWriter;
+  readonly expiryRules: ExpiryRules;
+  readonly counters: Counters;
+}
+
+/** @singleton */
+export class Commands {
+  private readonly mutations: ItemMutations;
+  private readonly writer: ItemWriter;
+  private readonly expiryRules: ExpiryRules;
+  // Reused from command to command, so that none allocates.
+  private readonly found: Item;
+  private readonly boxed: ItemBuilder = new ItemBuilder();
+  private readonly digits: Slice = new Slice().point(Bytes.allocate(UINT64_MAX_DIGITS), 0, 0);
 
   constructor(
-    private readonly table: Table,
-    private readonly composer: Composer,
-    private readonly expiryRules: ExpiryRules,
-    private readonly counters: Counters,
-    private readonly options: WriterOptions,
+    private readonly parts: CommandParts,
+    private readonly options: CommandOptions,
   ) {
-    this.current = new Item(table.heap.medium);
+    this.mutations = parts.mutations;
+    this.writer = parts.writer;
+    this.expiryRules = parts.expiryRules;
+    this.found = new Item(parts.items.heap.medium);
   }
 
   fits(keyLength: Length, valueLength: Length, clientFlags: number): boolean {
     return MEMCACHED_ITEM_OVERHEAD + keyLength + valueLength + (clientFlags !== 0 ? 4 : 0) <= this.options.itemMaxBytes;
   }
 
-  casIdOf(item: Item): Uint64 {
+  casIdOf(item: ItemSummary): Uint64 {
     return this.options.hidesCas ? 0 : item.casId;
   }
 
@@ -72,23 +86,22 @@ export class Writer {
   }
 
   adjust(request: Request): Outcome {
-    const { composer, digits } = this;
+    const { key, stored } = request;
     const item = this.use(request.key);
     request.wasCreated = item === undefined;
     request.expiryBefore = item?.expiry ?? NEVER;
     if (item === undefined) {
       if (!request.creates) return Outcome.notFound;
-      this.spell(request.initial);
-      composer.draft(0, this.expiryRules.expiryOf(request.createdExptime), request.newCasId, State.fresh);
-      return composer.put(request.key, digits);
+      stored.begin(0, this.expiryRules.expiryOf(request.createdExptime), request.newCasId, State.fresh);
+      return this.writer.put(key, stored.withValue(this.digitsOf(request.initial)));
     }
     if (item.value.length === 0) return Outcome.notANumber;
     if (this.contradicts(request, item)) return Outcome.exists;
     const value = parseCounter(item.value);
     if (value === NOT_A_NUMBER) return Outcome.notANumber;
-    this.spell(request.isIncrease ? increase(value, request.delta) : decrease(value, request.delta));
-    composer.draft(item.clientFlags, this.expiryAfter(request, item), request.newCasId, item.state);
-    return composer.withBox(item.box).asAmendment().put(request.key, digits);
+    const digits = this.digitsOf(request.isIncrease ? increase(value, request.delta) : decrease(value, request.delta));
+    stored.begin(item.clientFlags, this.expiryAfter(request, item), request.newCasId, item.state);
+    return this.writer.put(key, stored.withValue(digits).withBox(item.box).asAmendment());
   }
 
   /** Returns the item, as it is after the change. Its use is the caller's to note. */
@@ -97,10 +110,10 @@ export class Writer {
     request.wasCreated = item === undefined;
     request.expiryBefore = item?.expiry ?? NEVER;
     if (item === undefined) return request.creates ? this.createClaimed(request) : undefined;
-    request.hasWon = this.expiryRules.wins(request, item);
+    request.hasWon = request.wins(item, this.expiryRules);
     // Two commits. A crash between them leaves a touch, and a claim that no client has heard of is better unmade.
-    if (request.touches) this.table.setExpiry(item, this.expiryRules.expiryOf(request.exptime));
-    if (request.hasWon) item.commitClaim();
+    if (request.touches) this.mutations.setExpiry(item, this.expiryRules.expiryOf(request.exptime));
+    if (request.hasWon) this.mutations.claim(item);
     return item;
   }
 
@@ -108,7 +121,8 @@ export class Writer {
     const item = this.find(request.key);
     if (item === undefined) return Outcome.notFound;
     if (request.casId !== NO_CAS_ID && request.casId !== this.casIdOf(item)) return Outcome.exists;
-    if (!request.empties && !request.invalidates) this.table.remove(item);
+    request.removedBytes = item.bytes;
+    if (!request.empties && !request.invalidates) this.mutations.remove(item);
     // With no room for a tombstone the item goes, since its value must not pass for current.
     else if (this.leaveTombstone(item, request) !== Outcome.done) this.discard(request.key);
     return Outcome.done;
@@ -116,43 +130,44 @@ export class Writer {
 
   discard(key: Slice): void {
     const item = this.find(key);
-    if (item !== undefined) this.table.remove(item);
+    if (item !== undefined) this.mutations.remove(item);
   }
 
   setBox(key: Slice, box: Box): Outcome {
     const item = this.find(key);
     if (item === undefined) return Outcome.notFound;
-    if (!this.table.boxes.accepts(box)) return Outcome.notStored;
-    return item.box !== undefined && isSameBox(item.box, box) ? Outcome.done : this.composer.putBoxed(key, item, box);
+    if (!this.parts.boxes.accepts(box)) return Outcome.notStored;
+    if (item.box !== undefined && isSameBox(item.box, box)) return Outcome.done;
+    return this.writer.put(key, this.boxed.beginCopyOf(item).withValueOf(item).withBox(box).asAmendment());
   }
 
   deleteBox(key: Slice): boolean {
     const item = this.find(key);
     if (item?.box === undefined) return false;
-    this.table.removeBox(item);
+    this.mutations.removeBox(item);
     return true;
   }
 
   /** The key's live item. A dead one is freed, so that setting the time back cannot revive it. */
   private find(key: Slice): Item | undefined {
-    const ref = this.table.find(key);
+    const ref = this.mutations.find(key);
     if (ref === NULL) return undefined;
-    const item = this.current.load(ref);
+    const item = this.found.load(ref);
     if (!this.expiryRules.isDead(item)) return item;
-    countReclaimed(this.counters, this.table, item);
-    this.table.remove(item);
+    countReclaimed(this.parts.counters, this.parts.items, item);
+    this.mutations.remove(item);
     return undefined;
   }
 
   private use(key: Slice): Item | undefined {
     const item = this.find(key);
-    if (item !== undefined) this.table.access.noteUse(item.ref, this.expiryRules.now, false);
+    if (item !== undefined) this.parts.items.marks.noteUse(item.ref, this.expiryRules.now, false);
     return item;
   }
 
-  private set(request: Request, exptime: Exptime): Outcome {
-    this.composer.draft(request.clientFlags, this.expiryRules.expiryOf(exptime), request.newCasId, State.fresh);
-    return this.composer.put(request.key, request.value);
+  private set({ key, value, clientFlags, newCasId, stored }: Request, exptime: Exptime): Outcome {
+    stored.begin(clientFlags, this.expiryRules.expiryOf(exptime), newCasId, State.fresh);
+    return this.writer.put(key, stored.withValue(value));
   }
 
   private swap(item: Item, request: Request): Outcome {
@@ -160,41 +175,42 @@ export class Writer {
     if (request.casId === 0 || request.casId > casId) return Outcome.exists;
     if (request.casId === casId) return this.set(request, request.exptime);
     if (!request.invalidates) return Outcome.exists;
-    this.composer.draft(request.clientFlags, item.expiry, request.newCasId, item.state | State.stale);
-    return this.composer.put(request.key, request.value);
+    request.stored.begin(request.clientFlags, item.expiry, request.newCasId, item.state | State.stale);
+    return this.writer.put(request.key, request.stored.withValue(request.value));
   }
 
   private extend(item: Item, request: Request): Outcome {
-    const { key, value } = request;
+    const { key, value, stored } = request;
     if (!this.options.hidesCas && this.contradicts(request, item)) return Outcome.exists;
     if (!this.fits(key.length, item.value.length + value.length, item.clientFlags)) return Outcome.notStored;
-    this.composer.draft(item.clientFlags, item.expiry, request.newCasId, State.fresh);
-    return this.composer.withBox(item.box).putJoined(key, item, value, request.mode === Mode.append);
+    stored.begin(item.clientFlags, item.expiry, request.newCasId, State.fresh);
+    return this.writer.put(key, stored.withValueOf(item, value, request.mode === Mode.append).withBox(item.box));
   }
 
   private createClaimed(request: Request): Item | undefined {
+    const { key, stored } = request;
     request.hasWon = true;
-    this.composer.draft(0, this.expiryRules.expiryOf(request.createdExptime), request.newCasId, State.claimed);
-    if (this.composer.put(request.key, NOTHING) !== Outcome.done) return undefined;
-    return this.current.load(this.table.index.find(request.key));
+    stored.begin(0, this.expiryRules.expiryOf(request.createdExptime), request.newCasId, State.claimed);
+    return this.writer.put(key, stored) === Outcome.done ? this.found.load(stored.ref) : undefined;
   }
 
   /** An emptied item has the request's flags and expiry, and keeps its CAS id unless it is invalidated too. */
   private leaveTombstone(item: Item, request: Request): Outcome {
-    const { composer } = this;
+    const { key, stored } = request;
     const state = request.invalidates ? State.stale : State.fresh;
     if (request.empties) {
       const casId = request.invalidates || request.newCasId !== NO_CAS_ID ? request.newCasId : item.casId;
-      composer.draft(request.clientFlags, this.expiryRules.expiryOf(request.exptime), casId, state);
-      return composer.put(request.key, NOTHING);
+      stored.begin(request.clientFlags, this.expiryRules.expiryOf(request.exptime), casId, state);
+      return this.writer.put(key, stored);
     }
-    composer.draft(item.clientFlags, this.expiryAfter(request, item), request.newCasId, state);
-    return composer.withBox(item.box).asAmendment().putJoined(request.key, item, NOTHING, true);
+    stored.begin(item.clientFlags, this.expiryAfter(request, item), request.newCasId, state);
+    return this.writer.put(key, stored.withValueOf(item).withBox(item.box).asAmendment());
   }
 
-  private spell(counter: Uint64): void {
+  private digitsOf(counter: Uint64): Slice {
     const { bytes, start } = this.digits;
     this.digits.length = writeUint64(bytes.u8, start, counter) - start;
+    return this.digits;
   }
 
   /** For the commands to which an id of 0 means any. */

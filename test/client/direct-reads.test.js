@@ -8,7 +8,8 @@ import { fileURLToPath } from "node:url";
 import { Worker } from "node:worker_threads";
 import { connect } from "../../dist/client/index.js";
 import { mapShared, viewOf } from "../../dist/pmem/mapping.js";
-import { VERSIONS_BYTES, Word } from "../../dist/store/sync/versions.js";
+import { SHARED_WORDS_BYTES } from "../../dist/store/sync/shared-words.js";
+import { Word } from "../../dist/store/sync/versions.js";
 import { sampledNames } from "../support/baselines.js";
 import { eventually } from "../support/client.js";
 import { needs } from "../support/needs.js";
@@ -234,7 +235,7 @@ for (const [transport, options] of TRANSPORTS) {
 test("with a log, neither a hit nor a miss is given while a write could still be lost", async (t) => {
   const { server, cache } = await serveDirect(t, ["--durability", "power"], { client: { timeout: 1000 } });
   const fd = fs.openSync(`${server.pool}.versions`, "r+");
-  const words = new Int32Array(viewOf(mapShared(fd, VERSIONS_BYTES)));
+  const words = new Int32Array(viewOf(mapShared(fd, SHARED_WORDS_BYTES)));
   fs.closeSync(fd);
   const before = words[Word.durable];
   await server.client.ask("set key 0 0 1\r\nv");

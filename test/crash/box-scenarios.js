@@ -76,7 +76,7 @@ export const BOXED_ITEM_SCENARIOS = {
   async "every way that a boxed item changes or dies"(setup) {
     const { explorer, random, keys, run, place } = await exploreStore(setup, 12);
     const { cache } = explorer;
-    const { table } = cache.store.writer;
+    const { items, boxes } = cache.store.parts;
     const move = (block) => explorer.run((target) => void (target === cache && moveBlock(cache, block)));
     for (const key of keys) run("write", "set", key, "1", { exptime: key === "k6" ? 5 : 0 });
     for (const [nth, key] of keys.entries()) {
@@ -93,8 +93,8 @@ export const BOXED_ITEM_SCENARIOS = {
     run("deleteBox", "k5");
     run("claim", "k5");
     explorer.crash();
-    move(table.index.find(Slice.of("k7")));
-    move(random.pick(nodesIn(table.boxes.nodesFor(Float64Array.from(everywhere(2))))));
+    move(items.index.find(Slice.of("k7")));
+    move(random.pick(nodesIn(boxes.nodesFor(Float64Array.from(everywhere(2))))));
     run("wait", 5);
     run("sweepAll");
     assert.equal(cache.reclaimed, 1);
@@ -136,13 +136,13 @@ export const BOXED_ITEM_SCENARIOS = {
   async "eviction and compaction among boxed items"(setup) {
     const { explorer, random, keys, changes, run, place } = await exploreStore(setup, 40, 0.375);
     const { cache } = explorer;
-    const { table } = cache.store.writer;
+    const { boxes, mutations } = cache.store.parts;
     const seen = { remove: 0, move: 0, relocate: 0 };
     const hasBox = (item) => item.box !== undefined;
-    const concernsBoxes = { remove: hasBox, move: hasBox, relocate: (_, size) => table.boxes.holdsNodesOf(size) };
+    const concernsBoxes = { remove: hasBox, move: hasBox, relocate: (_, size) => boxes.holdsNodesOf(size) };
     for (const method of Object.keys(seen)) {
-      const original = table[method].bind(table);
-      table[method] = (...args) => {
+      const original = mutations[method].bind(mutations);
+      mutations[method] = (...args) => {
         if (concernsBoxes[method](...args) && ++seen[method] <= 2) crashAt(explorer, 1);
         original(...args);
         explorer.crash();

@@ -32,13 +32,13 @@ class Inspector {
    */
   restartStore() {
     const { store } = this.cache;
-    const { heap, index, verifier } = store.writer.table;
+    const { heap, index, verifier } = store.parts.items;
     heap.observer.reset(lastSequence(this.medium));
     verifier.bits.fill(0);
     // An empty batch replaces the places that the last one saw.
     index.prefetch([], 0, NO_LEAVES);
     this.nextSerial[0] = Math.max(1, serialCeiling(this.medium));
-    store.setClock(this.explorer.after.now);
+    store.background.setClock(this.explorer.after.now);
   }
 
   judge() {
@@ -173,7 +173,7 @@ export class Explorer extends Crasher {
   restart() {
     this.simulated.kill();
     this.cache = this.pool.open({}, this.simulated);
-    this.cache.store.setClock(this.after.now);
+    this.cache.store.background.setClock(this.after.now);
     this.after = this.match(this.cache);
   }
 

@@ -90,8 +90,8 @@ export const SCENARIOS = {
   async "items and nodes that move"(setup) {
     const explorer = await explore(setup, mixedKeys(20));
     const { random, keys, pool, cache } = explorer;
-    const { table } = cache.store.writer;
-    const { heap, index } = table;
+    const { items, mutations } = cache.store.parts;
+    const { heap, index } = items;
     explorer.crashChance = 0;
     for (const key of keys) explorer.run(set(key, key.slice(0, 70)));
     explorer.crashChance = 0.7;
@@ -103,7 +103,7 @@ export const SCENARIOS = {
       explorer.run((target) => {
         if (target !== cache || !heap.reserve(sizeClass, 1)) return;
         if (sizeClass.holdsNodes) index.relocate(block, index.newPlace());
-        else table.move(new Item(heap.medium).load(block), sizeClass);
+        else mutations.move(new Item(heap.medium).load(block), sizeClass);
       });
     }
     return explorer.images;

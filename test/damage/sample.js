@@ -49,7 +49,7 @@ export async function makeSample(indexName, seed) {
   const anchor = new Anchor(privateHeap(pool.medium, pool.geometry, pool.indexKind));
   pool.medium.storeDouble(0, Region.boxRoot + 8, random.uint32() + 1);
   const cache = pool.open();
-  cache.store.setClock(PAST);
+  cache.store.background.setClock(PAST);
   const { keys, items, dead } = fill(cache, random);
   markClean(pool.medium);
   const regions = regionsOf(pool, anchor);

@@ -1,4 +1,5 @@
 /** What this release does not know, it refuses by its right name, and leaves as it is. */
+
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import path from "node:path";
@@ -10,6 +11,7 @@ import { Counters } from "../../dist/metrics/counters.js";
 import { HeaderField } from "../../dist/pmem/header.js";
 import { Intent, lastSequence, NO_COMMIT_WORD, Step } from "../../dist/pmem/heap/intent.js";
 import { Item } from "../../dist/store/item/item.js";
+import { ItemBuilder } from "../../dist/store/item/item-builder.js";
 import { liveItems } from "../../dist/store/offline/walk.js";
 import { attachStore } from "../../dist/store/open/attach.js";
 import { startStore } from "../../dist/store/start/start.js";
@@ -36,7 +38,7 @@ async function poolAfter(work = () => {}, keepsLog = false) {
   const store = await attachStore(shared, new Counters(Counters.share(1), 0), { itemMaxBytes: 1024 });
   new Cache(store).set("key", "value");
   store.syncLog();
-  work(store.heap, pool);
+  work(store.parts.items.heap, pool);
   if (!keepsLog) file.markClean();
   release();
   return pool;
@@ -62,10 +64,9 @@ function appendRecord(pool, kind, body) {
 /** Writes the one item again, with a checksum that holds. Returns its bytes. */
 function setFreeTrait(heap) {
   const [{ ref }] = liveItems(heap, heap.geometry.pageCount, 1);
-  const item = new Item(heap.medium).load(ref);
-  const [key, value, none] = ["key", "value", ""].map((text) => Slice.of(Buffer.from(text)));
+  const item = new ItemBuilder().beginCopyOf(new Item(heap.medium).load(ref)).withValue(Slice.of("value"));
   item.state = FREE_TRAIT;
-  return heap.medium.borrow(ref, 0, item.write(ref, key, value, none), new Slice());
+  return heap.medium.borrow(ref, 0, item.writeTo(heap.medium, ref, Slice.of("key")), new Slice());
 }
 
 async function assertRefusesRebuild(pool, message) {

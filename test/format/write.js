@@ -45,9 +45,9 @@ async function newPool(indexName, dimensions, keepsLog = false) {
   const store = await attachStore(started.shared, new Counters(Counters.share(1), 0), options);
   const recorder = new Recorder(new Cache(store, WRITTEN_AT), dimensions);
   // The state would otherwise keep a digest of this machine's inode and path.
-  markOpen(store.heap.medium, NO_MACHINE, () => {});
+  markOpen(store.parts.items.heap.medium, NO_MACHINE, () => {});
   writeEveryKindOfItem(recorder);
-  return { pool, store, recorder, heap: store.heap, medium: store.heap.medium };
+  return { pool, store, recorder, heap: store.parts.items.heap, medium: store.parts.items.heap.medium };
 }
 
 async function cleanPool(indexName, dimensions) {
@@ -81,7 +81,7 @@ async function killedPool(hasCommitted) {
   const pending = Intent.readAll(medium, heap.classes).at(-1);
   assert.ok(pending.entryCount >= 2 && pending.wordCount > 0 && pending.flushAndCheckCommit() === hasCommitted);
   const { expected } = recorder;
-  const written = { value: "w", box: null, casId: String(store.written.casId) };
+  const written = { value: "w", box: null, casId: String(store.parts.serials.take() - 1) };
   const items = expected.items.map((item) => (hasCommitted && item.key === "box:50" ? { ...item, ...written } : item));
   return { files: [pool], expected: { ...expected, items } };
 }

@@ -56,6 +56,8 @@ class Race {
     this.bytes = new Uint8Array(copy.buffer);
     this.medium = new WatchedMedium(copy);
     this.reader = attach(this.medium);
+    // A server's threads share this, and so trust each item that one of them has written.
+    this.reader.items?.verifier.bits.fill(-1);
     medium.afterStore = (at, length) => this.stores.push({ at, bytes: source.slice(at, at + length) });
     this.tide.onWrite = (id, box) => {
       this.write = { id, old: this.tide.boxes.get(id) };
@@ -175,7 +177,7 @@ for (const rebalancing of REBALANCINGS) {
         return result;
       };
       // As in the server, a step that writers keep disturbing takes the lock.
-      if (Bench === StoreBench) reader.cache.store.lock.briefly = locked;
+      if (Bench === StoreBench) reader.cache.store.parts.mutex.briefly = locked;
       else {
         const page = reader.page.bind(reader);
         const attempt = (...args) => {

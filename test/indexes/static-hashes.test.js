@@ -94,7 +94,7 @@ for (const [indexName, [least, most]] of Object.entries(LOADS)) {
     const pool = await MemoryPool.create({ mib: 2, indexName });
     const cache = pool.open();
     for (let nth = 0; nth < 1500; nth++) cache.set(`large:${nth}`, "v".repeat(2000));
-    const { tables } = cache.store.writer.table.index;
+    const { tables } = cache.store.parts.items.index;
     const request = tables.request.bind(tables);
     const shortOrders = [];
     tables.request = (order) => {
@@ -156,7 +156,7 @@ test("a table grows although that takes most of the pool, and the clock hand goe
   const cache = pool.open();
   for (let nth = 0; nth < 60_000; nth++) cache.set(`k${nth}`, "v");
   const { slots } = pool.check().index;
-  cache.store.writer.table.index.scheme.loadMax = 0.5;
+  cache.store.parts.items.index.scheme.loadMax = 0.5;
   assert.deepEqual([cache.set("one more", "v"), pool.check().index.slots], ["stored", 2 * slots]);
 });
 

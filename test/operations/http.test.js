@@ -155,7 +155,7 @@ test("a scrape is fresh, unless scrapes come without pause; and it needs no lock
     seen.push(await itemsAt(0));
   }
   assert.deepEqual(seen.slice(18), [19, 20, 20, 20, 20, 20, 20]);
-  desk.cache.store.lock.acquire();
+  desk.cache.store.parts.mutex.acquire();
   assert.equal(await itemsAt(250), 25);
 });
 

@@ -60,7 +60,7 @@ test("a store works through libpmem's real flushes, on a file", needs(loadLibpme
   const options = { itemMaxBytes: MIB, evicts: true, locksReads: false };
   const { shared, release } = await startStore({ path: scratchPool(), poolBytes: 2 * MIB, ...options, bootId: "" });
   const store = await attachStore({ ...shared, isDax: true }, new Counters(Counters.share(1), 0), options);
-  assert.ok(store.heap.medium instanceof DaxMedium);
+  assert.ok(store.parts.items.heap.medium instanceof DaxMedium);
   const cache = new Cache(store);
   for (let nth = 0; nth < 5000; nth++) cache.set(`key:${nth}`, "v".repeat(1000));
   assert.equal(cache.get("key:4999"), "v".repeat(1000));

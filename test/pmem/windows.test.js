@@ -9,6 +9,7 @@ import { Geometry, Size } from "../../dist/pmem/layout.js";
 import { mapShared, unmap } from "../../dist/pmem/mapping.js";
 import { mediumOver } from "../../dist/pmem/media/choose.js";
 import { Item, ItemKeys } from "../../dist/store/item/item.js";
+import { ItemBuilder } from "../../dist/store/item/item-builder.js";
 import { checkStore } from "../../dist/store/open/check.js";
 import { privateHeap } from "../../dist/store/open/recovery.js";
 import { startStore } from "../../dist/store/start/start.js";
@@ -92,7 +93,7 @@ test("the format reaches 128 GiB: an item in the last page of a sparse pool is f
     const place = index.newPlace();
     assert.ok(index.prepare(key, place) === undefined && heap.reserve(sizeClass, 30));
     const block = heap.take(sizeClass);
-    new Item(medium).write(block, key, Slice.of("value"), key);
+    Object.assign(new ItemBuilder(), { head: Slice.of("value"), tail: key }).writeTo(medium, block, key);
     index.put(key, place, block);
   }
   const item = new Item(medium).load(index.find(keys[1]));

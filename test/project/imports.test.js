@@ -5,8 +5,16 @@ import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
-/** From the bottom up. */
-const LAYERS = ["pmem", "indexes", "store", "protocol", "server", "client", "scripts"];
+/** From the bottom up. A file may import from its own part of a folder, and from the parts before it. */
+const ORDER = {
+  "": ["base", "pmem", "indexes", "metrics", "store", "protocol", "server", "tools", "client", "scripts"],
+  store: [
+    ...["sync", "item", "request", "changes", "boxes", "stats", "space", "read", "write", "wal"],
+    ...["api", "store", "open", "offline", "start"],
+  ],
+  server: ["process", "net", "direct", "config", "http", "watchdog", "threads", "startup", "server", "main"],
+};
+const LAYERS = ORDER[""];
 const NETWORK = ["node:net", "node:http", "node:tls", "node:dgram", "fastify"];
 
 const imports = LAYERS.flatMap((layer) =>
@@ -30,14 +38,37 @@ test("every compiled folder is a layer", () => {
   assert.deepEqual(JSON.parse(folders).sort(), LAYERS.toSorted());
 });
 
-test("imports point down only", () => {
-  const local = imports.filter(({ isLocal }) => isLocal);
-  assert.ok(local.length > 100);
-  const allowed = ({ layer, target }) => LAYERS.slice(0, LAYERS.indexOf(layer) + 1).includes(target.split(path.sep)[0]);
-  assert.deepEqual(
-    local.filter((entry) => !allowed(entry)),
-    [],
-  );
+/** The part of `folder` that a path is in, or undefined if it is outside. */
+function partOf(folder, file) {
+  const [first] = path.relative(folder, file).split(path.sep);
+  return first === ".." ? undefined : first.replace(/\.[jt]s$/, "");
+}
+
+for (const [folder, parts] of Object.entries(ORDER)) {
+  test(`imports point down only, in ${folder || "the project"}`, () => {
+    if (folder) {
+      const found = fs.readdirSync(path.join(ROOT, folder)).map((name) => name.replace(/\.ts$/, ""));
+      assert.deepEqual(found.sort(), parts.toSorted());
+    }
+    const inside = imports.filter(
+      ({ isLocal, file, target }) => isLocal && partOf(folder, file) && partOf(folder, target),
+    );
+    assert.ok(inside.length > 100);
+    const rank = (file) => parts.indexOf(partOf(folder, file));
+    const upward = inside.filter(({ file, target }) => rank(target) === -1 || rank(target) > rank(file));
+    // The program's entry runs either the server or a tool.
+    const allowed = folder ? [] : ["server/main.ts -> tools/run-tool.js"];
+    assert.deepEqual(
+      upward.map(({ file, target }) => `${file} -> ${target}`),
+      allowed,
+    );
+  });
+}
+
+test("each source file opens with what it is for", () => {
+  const files = [...new Set(imports.map(({ file }) => file))];
+  const isBare = (file) => !/^(#!.*\n)?\/\*\*/.test(fs.readFileSync(path.join(ROOT, file), "utf8"));
+  assert.deepEqual(files.filter(isBare), []);
 });
 
 test("nothing below the server knows of sockets", () => {

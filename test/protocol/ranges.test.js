@@ -110,7 +110,7 @@ test("a hash index can end a page between two keys of one hash", async () => {
   const caller = desk.connect();
   for (const key of "abcdefg") desk.cache.set(key, "v");
   // Collisions are too rare to wait for, so every key is given the same hash.
-  const { index } = desk.cache.store.writer.table;
+  const { index } = desk.cache.store.parts.items;
   const scan = index.scan.bind(index);
   index.scan = (cursor, _limit, visit) => scan(cursor, 100, visit);
   assert.deepEqual(
@@ -122,7 +122,7 @@ test("a hash index can end a page between two keys of one hash", async () => {
 test("on an ordered index, a scan looks at its matches and little else", async () => {
   const desk = await Desk.open({ mib: 16 });
   for (let nth = 0; nth < 50_000; nth++) desk.cache.set(`user:${nth}`, "v");
-  const { index } = desk.cache.store.writer.table;
+  const { index } = desk.cache.store.parts.items;
   const scan = index.scan.bind(index);
   let visits = 0;
   index.scan = (cursor, limit, visit) => scan(cursor, limit, (leaf) => visit(leaf, visits++));

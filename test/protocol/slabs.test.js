@@ -90,6 +90,6 @@ test("refused writes and freed dead items count in their slab", async () => {
   const id = slabOf(caller, "a");
   desk.cache.get("a");
   desk.cache.wait(10);
-  while (desk.cache.store.sweep());
+  while (desk.cache.store.background.step());
   assertHas(slabStats(caller, id), { outofmemory: 2, reclaimed: 2, expired_unfetched: 1, evicted: 0 });
 });

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { MEMCACHED_VERSION } from "../../dist/protocol/host.js";
-import { shareUsers } from "../../dist/protocol/users.js";
+import { digestOf } from "../../dist/protocol/users.js";
 import { readPasswords } from "../../dist/server/config/passwords.js";
 import { Opcode, packet } from "../support/binary.js";
 import { scratchFile } from "../support/scratch.js";

@@ -35,7 +35,7 @@ for (const [nth, { indexName, dimensions, capacity }] of VARIANTS.entries()) {
       assert.deepEqual(cache.search(query, 1 + random.below(50)).sort(), scan(boxesOf(model, keys), query));
       if (step % 1000 !== 0) continue;
       cache = pool.open();
-      cache.store.setClock(model.now);
+      cache.store.background.setClock(model.now);
       assert.deepEqual(boxesOf(cache, keys), boxesOf(model, keys));
       for (const key of keys) assert.deepEqual(contentOf(cache.item(key)), contentOf(model.item(key)));
       cache.sweepAll();

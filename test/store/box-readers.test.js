@@ -12,7 +12,7 @@ import { scratchPool } from "../support/scratch.js";
 test(`searches beside two writers find each steady box, no stray, and no key twice (seed ${SEED})`, async () => {
   const request = { path: scratchPool(), poolBytes: 4 * MIB, indexName: DEFAULT_INDEX, itemMaxBytes: MIB, bootId: "" };
   const { shared, release } = await startStore(request);
-  const setup = { shared, counters: Counters.share(4), board: new SharedArrayBuffer(8) };
+  const setup = { shared, counters: Counters.share(4), board: new SharedArrayBuffer(12) };
   const script = new URL("../support/box-racing-thread.js", import.meta.url);
   const threads = [0, 1, 2, 3].map((id) => new Worker(script, { workerData: { ...setup, id } }));
   try {

@@ -109,7 +109,7 @@ test("a damaged item with a box is not found by a search, and takes its box with
 test("a reference to the freed block of an older value is damage, and not that value", async () => {
   const pool = await MemoryPool.create({ mib: 2 });
   const before = pool.open();
-  const blockOf = () => before.store.table.find(Slice.of(KEY));
+  const blockOf = () => before.store.parts.mutations.find(Slice.of(KEY));
   for (const key of OTHERS) before.set(key, key);
   before.set(KEY, "old");
   const old = blockOf();

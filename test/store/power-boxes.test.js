@@ -74,21 +74,21 @@ test(`boxes that are set, deleted and carried are rebuilt, before, amid and afte
   run.release();
 });
 
-for (const [name, record, operation] of [
-  ["a first box", "put", (cache) => cache.setBox(OTHER, [5, 5, 6, 6])],
-  ["a box that moves", "put", (cache) => cache.setBox(KEY, [5, 5, 6, 6])],
-  ["a set that drops a box", "put", (cache) => cache.set(KEY, "new")],
-  ["an incr that carries a box", "put", (cache) => cache.adjust(KEY, 1, true)],
-  ["a box_delete", "removeBox", (cache) => cache.deleteBox(KEY)],
-  ["a delete", "remove", (cache) => cache.delete(KEY)],
+for (const [name, operation] of [
+  ["a first box", (cache) => cache.setBox(OTHER, [5, 5, 6, 6])],
+  ["a box that moves", (cache) => cache.setBox(KEY, [5, 5, 6, 6])],
+  ["a set that drops a box", (cache) => cache.set(KEY, "new")],
+  ["an incr that carries a box", (cache) => cache.adjust(KEY, 1, true)],
+  ["a box_delete", (cache) => cache.deleteBox(KEY)],
+  ["a delete", (cache) => cache.delete(KEY)],
 ]) {
   test(`${name} that is logged, and killed before its commit, does not come back with the log`, async (t) => {
     const first = await boot(scratchPool());
     for (const key of [KEY, OTHER]) first.cache.set(key, "7");
     first.cache.setBox(KEY, [-0, 1, 2, Infinity]);
     const before = stateOf(first.cache);
-    const real = WriteAheadLog.prototype[record];
-    const dying = t.mock.method(WriteAheadLog.prototype, record, function (...args) {
+    const real = WriteAheadLog.prototype.accept;
+    const dying = t.mock.method(WriteAheadLog.prototype, "accept", function (...args) {
       real.apply(this, args);
       throw new Killed();
     });

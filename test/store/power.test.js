@@ -27,9 +27,8 @@ async function boot(pool, bootId, keepsLog = true, now = undefined) {
   };
 }
 
-/** A claim is not logged. */
 const stateOf = (cache) =>
-  KEYS.map((key) => cache.item(key)).map((item) => item && { ...contentOf(item), isClaimed: false, casId: item.casId });
+  KEYS.map((key) => cache.item(key)).map((item) => item && { ...contentOf(item), casId: item.casId });
 
 /** Watches the log's files, and calls `atPoint` before each call that changes them. */
 function watchDisk(t, pool, atPoint) {
@@ -177,7 +176,7 @@ test("no file is touched under the writers' lock, whatever the size of a write o
     cache.set(`key:${nth}`, "v".repeat(nth % 2000 ? random.below(200) : 600_000));
     if (nth % 5000 === 0) for (const _ of cache.store.ranges.deleteAll({ prefix: Buffer.from("key:1") }));
   }
-  assert.ok(calls > 50 && cache.store.log.appender.generation > 2);
+  assert.ok(calls > 50 && cache.store.changes.consumers[0].appender.generation > 2);
   release();
 });
 
@@ -198,7 +197,7 @@ for (const [what, keyBytes, goesOn] of [
     const killed = await start("first");
     const keys = Array.from({ length: 40_000 }, (_, nth) => `${nth}`.padEnd(keyBytes, "k"));
     for (const key of keys) killed.cache.set(key, "v".repeat(300 - keyBytes));
-    killed.cache.store.log.finishDeferred = () => {
+    killed.cache.store.changes.consumers[0].afterUnlock = () => {
       throw new Killed();
     };
     assert.throws(() => killed.cache.set("large", "L".repeat(3 * MIB)), Killed);
@@ -267,7 +266,7 @@ test("the mode can be switched off and on, and a log that has missed a write is 
 
 test("a clean copy that is put back does not take up the newer log", async () => {
   const { pool, state } = await loggedPool();
-  const stopCleanly = ({ cache, file, release }) => [cache.store.close(), file.markClean(), release()];
+  const stopCleanly = ({ cache, file, release }) => [cache.store.background.close(), file.markClean(), release()];
   stopCleanly(await boot(pool, "first"));
   const backup = fs.readFileSync(pool);
   const later = await boot(pool, "first");

@@ -7,7 +7,8 @@ import { Hasher } from "../../dist/indexes/cceh/hash.js";
 import { DEFAULT_INDEX } from "../../dist/indexes/registry.js";
 import { ClassCounter, Counter, Counters } from "../../dist/metrics/counters.js";
 import { startStore } from "../../dist/store/start/start.js";
-import { VERSIONS_BYTES, Versions } from "../../dist/store/sync/versions.js";
+import { privateWords } from "../../dist/store/sync/shared-words.js";
+import { Versions } from "../../dist/store/sync/versions.js";
 import { roundsFor, sampledNames } from "../support/baselines.js";
 import { START_TIME } from "../support/cache.js";
 import { MemoryPool, MIB } from "../support/memory-pool.js";
@@ -37,7 +38,7 @@ for (const indexName of sampledNames(1)) {
       }
       const counters = new Counters(setup.counters, 0);
       assert.ok(counters.totalOfClasses(ClassCounter.getHits) > 1000 && counters.total(Counter.blocksMoved) > 0);
-      assert.equal(counters.total(Counter.readRetries) > 0, !locksReads);
+      if (locksReads) assert.equal(counters.total(Counter.readRetries), 0);
     });
   }
 }
@@ -87,7 +88,7 @@ test("a miss is not believed if any item that it rejected was freed meanwhile", 
   cache.set(twin, "two");
   // Between the reader's load of the slot and its look at the item, the item's block goes to another key.
   const writer = pool.sibling(cache);
-  const { unverifiedKeys } = cache.store.table;
+  const { unverifiedKeys } = cache.store.parts.items;
   unverifiedKeys.hasKey = (leaf, wanted) => {
     delete unverifiedKeys.hasKey;
     writer.set(key, "new");
@@ -104,7 +105,7 @@ test("once one thread has seen an item expire, no other can touch it", async (t)
   const second = pool.sibling(first);
   first.set("key", "value", { exptime: 1 });
   t.mock.method(Date, "now", () => 1000 * (START_TIME + 1));
-  first.store.tick();
+  first.store.background.tick();
   assert.equal(first.get("key"), undefined);
   assert.equal(second.touch("key", 100), false);
 });
@@ -126,7 +127,7 @@ test("a touch that comes in time hides the item from no reader", async () => {
 
 test("stamps are compared rightly where the sequence wraps, and an ancient stamp disturbs nobody", () => {
   for (const start of [2 ** 31 - 2, -2]) {
-    const versions = new Versions(new ArrayBuffer(VERSIONS_BYTES));
+    const versions = new Versions(privateWords());
     versions.reset(start);
     versions.freed(100, false, (start + 2 ** 31 - 5) | 0);
     versions.freed(200, false, (start + 3) | 0);

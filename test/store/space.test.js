@@ -133,7 +133,7 @@ for (const indexName of [DEFAULT_INDEX, "wort"]) {
       const cache = (await create()).open();
       fill(cache, keysOf("k", 1000), 100, { exptime: 100 });
       cache.touch("k:7", 5);
-      assert.equal(cache.store.sweep(), false);
+      assert.equal(cache.store.background.step(), false);
       cache.wait(5);
       cache.sweepAll();
       assert.equal(cache.items, 999);

@@ -134,12 +134,12 @@ export class StoreBench {
     return this;
   }
 
-  get table() {
-    return this.cache.store.writer.table;
+  get items() {
+    return this.cache.store.parts.items;
   }
 
   get nodes() {
-    return nodesOf(this.table.heap, this.form);
+    return nodesOf(this.items.heap, this.form);
   }
 
   put(id, box) {
@@ -173,12 +173,12 @@ export class StoreBench {
 
 /** Moves an item or a node as the compactor does. */
 export function moveBlock(cache, block) {
-  const { table } = cache.store.writer;
-  const { heap } = table;
+  const { items, mutations } = cache.store.parts;
+  const { heap } = items;
   const sizeClass = heap.metadata.classAt(heap.metadata.spanOver(heap.geometry.pageOf(block)));
   assert.ok(heap.reserve(sizeClass, 1));
-  if (sizeClass.holdsNodes) table.relocate(block, sizeClass);
-  else table.move(new Item(heap.medium).load(block), sizeClass);
+  if (sizeClass.holdsNodes) mutations.relocate(block, sizeClass);
+  else mutations.move(new Item(heap.medium).load(block), sizeClass);
 }
 
 /** An empty pool, a count of its tree's changes, and a way to put a bench over any medium of it. */

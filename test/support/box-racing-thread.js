@@ -1,8 +1,8 @@
 // Threads 0 and 1 write, and the others search. A key's name says whether its box can ever meet the query.
 import assert from "node:assert/strict";
 import { workerData } from "node:worker_threads";
-import { Counters } from "../../dist/metrics/counters.js";
-import { attachStore } from "../../dist/store/open/attach.js";
+import { attachStore } from "../../dist/server/bundle/attach.cjs";
+import { Counters } from "../../dist/server/bundle/counters.cjs";
 import { plainBox } from "./boxes.js";
 import { Cache } from "./cache.js";
 import { Random, SEED } from "./random.js";
@@ -14,9 +14,11 @@ const STEADY_KEYS = 50;
 const TIDES = 12;
 const KEYS_PER_TIDE = 1200;
 const QUERY = [0, 0, 50, 200];
-/** The threads that have started, and the writers that have finished. */
+/** The threads that have started, the writers that have finished, and the searches. */
 const board = new Int32Array(boardBuffer);
-const [STARTED, FINISHED] = [0, 1];
+const [STARTED, FINISHED, SEARCHES] = [0, 1, 2];
+/** However the threads are scheduled, the writers go on until so many searches have run beside them. */
+const SEARCHES_MIN = 20;
 
 const random = new Random(SEED + id);
 const options = { itemMaxBytes: 2 ** 20, evicts: false, locksReads: false };
@@ -32,7 +34,7 @@ function place(key) {
 
 function write() {
   const keys = Array.from({ length: KEYS_PER_TIDE }, (_, nth) => `${nth % 2 ? "in" : "out"}:${id}:${nth}`);
-  for (let tide = 0; tide < TIDES; tide++) {
+  for (let tide = 0; tide < TIDES || Atomics.load(board, SEARCHES) <= SEARCHES_MIN; tide++) {
     for (const key of keys) place(key);
     for (const key of keys) {
       if (random.chance(0.3)) place(key);
@@ -59,6 +61,7 @@ function search() {
     const strays = [...found].filter((key) => !/^in:\w+:\d+$/.test(key));
     assert.deepEqual({ missed, strays }, { missed: [], strays: [] });
     assert.ok(cache.box(random.pick(steadyKeys))[0] <= 50);
+    Atomics.add(board, SEARCHES, 1);
   }
 }
 

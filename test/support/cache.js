@@ -15,7 +15,7 @@ const requestFor = (key, fields) => Object.assign(new Request(), { key: Slice.of
 export class Cache {
   constructor(store, now = START_TIME) {
     this.store = store;
-    store.setClock(now);
+    store.background.setClock(now);
   }
 
   get now() {
@@ -23,7 +23,7 @@ export class Cache {
   }
 
   wait(seconds) {
-    this.store.setClock(this.now + seconds);
+    this.store.background.setClock(this.now + seconds);
   }
 
   write(mode, key, value, { flags = 0, exptime = 0, casId = 0, newCasId = -1 } = {}) {
@@ -77,8 +77,9 @@ export class Cache {
   }
 
   adjust(key, delta, isIncrease) {
-    const outcome = OUTCOMES[this.store.adjust(requestFor(key, { delta, isIncrease }))];
-    return outcome === "stored" ? this.store.adjustedValue.toString() : outcome;
+    const request = requestFor(key, { delta, isIncrease });
+    const outcome = OUTCOMES[this.store.adjust(request)];
+    return outcome === "stored" ? request.stored.head.toString() : outcome;
   }
 
   /** A box is an array of its least coordinates and then its greatest. */
@@ -120,7 +121,7 @@ export class Cache {
   }
 
   sweepAll() {
-    while (this.store.sweep());
+    while (this.store.background.step());
   }
 
   count(counter) {

@@ -18,6 +18,8 @@ class Caller extends Connection {
 
   hangUp() {}
 
+  goOn() {}
+
   /** Runs all that it can, and returns the replies to this piece. */
   say(piece) {
     const before = this.replies.length;

@@ -12,7 +12,8 @@ import { checkStore } from "../../dist/store/open/check.js";
 import { privateHeap, recoverStore } from "../../dist/store/open/recovery.js";
 import { Store } from "../../dist/store/store.js";
 import { Mutex } from "../../dist/store/sync/mutex.js";
-import { VERSIONS_BYTES, Versions } from "../../dist/store/sync/versions.js";
+import { privateWords } from "../../dist/store/sync/shared-words.js";
+import { Versions } from "../../dist/store/sync/versions.js";
 import { Cache } from "./cache.js";
 import { Random } from "./random.js";
 
@@ -49,18 +50,19 @@ export class MemoryPool {
   attach(options, medium) {
     const { geometry, indexKind } = this;
     const serials = Serials.share(medium);
-    const versions = new Versions(new ArrayBuffer(VERSIONS_BYTES));
-    versions.reset(lastSequence(medium));
+    const sharedWords = privateWords();
+    new Versions(sharedWords).reset(lastSequence(medium));
     const parts = {
       medium,
       geometry,
       indexKind,
-      versions,
-      access: new UsageMarks([new ArrayBuffer(accessBytes(geometry))], geometry),
-      lock: new Mutex(Mutex.share()),
+      sharedWords,
+      marks: new UsageMarks([new ArrayBuffer(accessBytes(geometry))], geometry),
+      mutex: new Mutex(Mutex.share()),
       serials: new Serials(medium, serials),
       counters: new Counters(Counters.share(1), 0),
       verified: Verifier.share(geometry),
+      consumers: options.consumers,
       ...this.boxParts,
     };
     const allOptions = { itemMaxBytes: MIB, evicts: true, locksReads: false, ...options };

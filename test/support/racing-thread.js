@@ -1,9 +1,11 @@
 // Threads 0 and 1 write, and the others read. Each steady key has one writer, and always has a value.
+
 import assert from "node:assert/strict";
 import { workerData } from "node:worker_threads";
 import { Slice } from "../../dist/base/bytes.js";
-import { Counters } from "../../dist/metrics/counters.js";
-import { attachStore } from "../../dist/store/open/attach.js";
+import { Counter } from "../../dist/metrics/counters.js";
+import { attachStore } from "../../dist/server/bundle/attach.cjs";
+import { Counters } from "../../dist/server/bundle/counters.cjs";
 import { KeyBatch } from "../../dist/store/read/prefetcher.js";
 import { Cache } from "./cache.js";
 import { Random, SEED } from "./random.js";
@@ -12,10 +14,12 @@ const { id, shared, locksReads, writes, counters, board: boardBuffer } = workerD
 const WRITERS = 2;
 const STEADY_KEYS = 8;
 const SIZES = [16, 16, 100, 100, 2000, 60_000];
-/** For each steady key, the last version that was acknowledged; then the threads that have started, and finished. */
+/** For each steady key, the last version that was acknowledged; then the threads that have started and finished, and the hits. */
 const board = new Int32Array(boardBuffer);
 const STARTED = STEADY_KEYS;
 const FINISHED = STEADY_KEYS + 1;
+const HITS = STEADY_KEYS + 2;
+const HITS_MIN = 2000;
 
 const random = new Random(SEED + id);
 const options = { itemMaxBytes: 2 ** 20, evicts: false, locksReads };
@@ -23,8 +27,11 @@ const cache = new Cache(await attachStore(shared, new Counters(counters, id), op
 const steadyKey = (nth) => `key:${nth}`;
 const contentFor = (nth, version) => `${nth}.${version};`.repeat(SIZES[version % SIZES.length] / 4);
 
+/** However the threads are scheduled, the writers go on until the readers have read beside them, and items have moved. */
+const hasRaced = () => Atomics.load(board, HITS) >= HITS_MIN && cache.count(Counter.blocksMoved) > 0;
+
 function write() {
-  for (let step = 0; step < writes; step++) {
+  for (let step = 0; step < writes || !hasRaced(); step++) {
     const nth = id + WRITERS * random.below(STEADY_KEYS / WRITERS);
     const version = board[nth] + 1;
     if (cache.set(steadyKey(nth), contentFor(nth, version)) === "stored") Atomics.store(board, nth, version);
@@ -53,6 +60,7 @@ function read() {
     const version = Number.parseInt(value.slice(2, 12), 10);
     assert.ok(value === contentFor(nth, version), "a value is torn");
     assert.ok(version >= acknowledged, "a value is stale");
+    Atomics.add(board, HITS, 1);
   }
 }
 

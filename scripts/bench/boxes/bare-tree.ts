@@ -10,13 +10,14 @@ import { FbrTree } from "../../../indexes/fbr/tree.js";
 import { Heap } from "../../../pmem/heap/heap.js";
 import type { Geometry } from "../../../pmem/layout.js";
 import type { Medium } from "../../../pmem/medium.js";
-import { VERSIONS_BYTES, Versions } from "../../../store/sync/versions.js";
+import { privateWords } from "../../../store/sync/shared-words.js";
+import { Versions } from "../../../store/sync/versions.js";
 
 const VISITS_MAX = 1_000_000_000;
 
 /** Its one class of nodes is the tree's. */
 export function heapFor(form: Form, medium: Medium, geometry: Geometry): Heap {
-  return new Heap(medium, geometry, [new Layout(form).bytes], new Versions(new ArrayBuffer(VERSIONS_BYTES)));
+  return new Heap(medium, geometry, [new Layout(form).bytes], new Versions(privateWords()));
 }
 
 /** An FBR-tree with no store around it, whose owners are mere numbers. Every insertion commits through the heap's intent. */

@@ -1,7 +1,7 @@
 /** The paper's figures 8(b) and 8(c): CCEH under segment locks against the lock-free search of CCEH(C). */
 import { ccehKind, PAPER_DIMENSIONS } from "../../../indexes/cceh/cceh.js";
 import { Mutex } from "../../../store/sync/mutex.js";
-import { VERSIONS_BYTES } from "../../../store/sync/versions.js";
+import { SHARED_WORDS_BYTES } from "../../../store/sync/shared-words.js";
 import { type Experiment, formatNumber, formatRange, grid, pick } from "../harness/experiment.js";
 import { Latches } from "../harness/latches.js";
 import { WARM_UP_KEYS } from "../harness/measure.js";
@@ -38,7 +38,7 @@ export const experiment: Experiment<Case, Figure> = {
     const shared: SharedTable = {
       splitting: table === "cceh-cow" ? "copy" : "lazy",
       mapping: memory.mapping,
-      versions: new SharedArrayBuffer(VERSIONS_BYTES),
+      versions: new SharedArrayBuffer(SHARED_WORDS_BYTES),
       writeLock: Mutex.share(),
       latches: table === LOCKED ? Latches.share(memory.geometry, PAPER_DIMENSIONS.segmentBytes) : undefined,
       size: new Int32Array(new SharedArrayBuffer(4)),

@@ -11,8 +11,9 @@ import type { Heap } from "../../../pmem/heap/heap.js";
 import type { SizeClass } from "../../../pmem/heap/size-classes.js";
 import { usageOf } from "../../../pmem/heap/usage.js";
 import type { Medium } from "../../../pmem/medium.js";
-import { heapOver } from "../../../store/open/recovery.js";
-import { VERSIONS_BYTES, Versions } from "../../../store/sync/versions.js";
+import { heapOver } from "../../../store/boxes/kind.js";
+import { SHARED_WORDS_BYTES } from "../../../store/sync/shared-words.js";
+import { Versions } from "../../../store/sync/versions.js";
 import type { Needs } from "./experiment.js";
 import { KEY_BYTES } from "./keys.js";
 import type { PoolMemory } from "./pool-memory.js";
@@ -52,7 +53,7 @@ export class StandaloneIndex implements Leaves {
     memory: PoolMemory,
     kind: IndexKind,
     readonly medium: Medium = memory.medium,
-    versions: Versions = new Versions(new ArrayBuffer(VERSIONS_BYTES)),
+    versions: Versions = new Versions(new ArrayBuffer(SHARED_WORDS_BYTES)),
   ) {
     this.heap = heapOver(medium, memory.geometry, kind, versions);
     this.leafClass = this.heap.classes.forLeaf(Leaf.bytes);

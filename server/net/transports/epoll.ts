@@ -3,7 +3,7 @@ import type { Length, Offset } from "../../../base/units.js";
 import { BATCH_MAX_KEYS } from "../../../indexes/index.js";
 import { Counter, type Counters } from "../../../metrics/counters.js";
 import { addressOf } from "../../../pmem/mapping.js";
-import { DEFERRED_RETRY_MS } from "../connection.js";
+import { WAIT_POLL_MS } from "../wait-list.js";
 import type { WorkerContext } from "../worker-context.js";
 import { collect, STOP } from "../worker-pipe.js";
 import { DescriptorMap } from "./descriptor-map.js";
@@ -24,8 +24,6 @@ export const epoll: TransportKind = {
 
 class Client extends NativeConnection {
   interest: Ready = Ready.none;
-  /** What must be committed before its outbox is sent. */
-  replyMark: number = 0;
   /** What was read for its next turn, in the transport's input. */
   inputStart: Offset = 0;
   inputEnd: Offset = 0;
@@ -43,11 +41,10 @@ class Client extends NativeConnection {
 class EpollTransport implements Transport {
   private readonly poller: Poller = new Poller();
   private readonly clients: DescriptorMap<Client> = new DescriptorMap();
-  /** They wait for memory, and are out of the epoll set meanwhile. */
-  private readonly deferred: Client[] = [];
+  /** A client that waits is out of the epoll set until it comes back through this queue. */
+  private readonly woken: IntQueue = new IntQueue();
   /** The descriptors of the clients that have had their turn, and are yet to be answered. */
   private readonly served: IntQueue = new IntQueue();
-  private retriedAtMs: number = 0;
   private readonly input: Bytes = Bytes.allocate(INPUT_BYTES);
   private readonly inputAddress: number = addressOf(this.input);
   private readonly counters: Counters;
@@ -66,16 +63,20 @@ class EpollTransport implements Transport {
     context.tick();
     for (const endMs = context.nowMs + durationMs; context.nowMs < endMs && !this.isStopping; ) {
       const leftMs = Math.ceil(endMs - context.nowMs);
-      this.round(this.deferred.length > 0 ? Math.min(leftMs, DEFERRED_RETRY_MS) : leftMs);
+      this.round(leftMs);
     }
     if (this.isStopping) for (const client of this.clients.values()) this.close(client);
     return !this.isStopping;
   }
 
-  private round(timeoutMs: number): void {
-    // Even with no reply to send: a direct reader may be waiting for a write under `noreply`.
-    this.context.store.syncLog();
-    const count = this.poller.wait(timeoutMs);
+  private round(leftMs: number): void {
+    this.context.endRound();
+    const hasWoken = this.woken.length > 0;
+    while (this.woken.length > 0) this.turn(this.clients.get(this.woken.shift()) as Client);
+    this.answerServed();
+    // Those turns may have run requests, which need the end of this round.
+    const sleepMaxMs = hasWoken ? 0 : leftMs;
+    const count = this.poller.wait(this.context.waits.length > 0 ? Math.min(sleepMaxMs, WAIT_POLL_MS) : sleepMaxMs);
     this.context.tick();
     for (let nth = 0; nth < count; ) {
       for (const end = this.readGroup(nth, count); nth < end; nth++) {
@@ -85,10 +86,6 @@ class EpollTransport implements Transport {
       }
       this.answerServed();
     }
-    if (this.deferred.length === 0 || this.context.nowMs - this.retriedAtMs < DEFERRED_RETRY_MS) return;
-    this.retriedAtMs = this.context.nowMs;
-    for (const client of this.deferred.splice(0)) this.turn(client);
-    this.answerServed();
   }
 
   /** Reads from the ready clients from the `first` on, and returns how far it got. */
@@ -118,7 +115,6 @@ class EpollTransport implements Transport {
     // It may have been shed since it was read from.
     if (inputEnd > inputStart && !client.hasEnded) client.receive(this.input, inputStart, inputEnd);
     else if (client.isBusy) {
-      this.context.store.syncLog(client.replyMark);
       client.flushOutbox();
       client.resume();
     }
@@ -133,29 +129,28 @@ class EpollTransport implements Transport {
       const client = this.clients.get(this.served.shift()) as Client;
       if (client.replyEnd > start) this.sendReplies(client, start);
       start = client.replyEnd;
-      this.settle(client);
+      this.closeOrWatch(client);
     }
     this.context.output.end = 0;
   }
 
-  private settle(client: Client): void {
+  private closeOrWatch(client: Client): void {
     if (client.isFinished) this.close(client);
-    else if (client.isDeferred) {
-      this.await(client, Ready.none);
-      this.deferred.push(client);
-    } else this.await(client, client.isBusy ? Ready.out : Ready.in);
+    else if (client.mustWait) {
+      this.watch(client, Ready.none);
+      client.wait();
+    } else this.watch(client, client.isBusy ? Ready.out : Ready.in);
   }
 
   private sendReplies(client: Client, start: Offset): void {
     const { output } = this.context;
     const length: number = client.replyEnd - start;
-    // Kept until the next round, in which one commit serves all the replies of this one.
-    client.replyMark = this.context.store.uncommittedMark;
-    const sent = client.replyMark > 0 ? 0 : client.noteSent(sendFrom(client.fd, output.address + start, length));
+    if (!client.maySend(output.bytes, start, client.replyEnd)) return;
+    const sent = client.noteSent(sendFrom(client.fd, output.address + start, length));
     if (sent >= 0 && sent < length) client.keepUnsent(output.bytes, start + sent, client.replyEnd);
   }
 
-  private await(client: Client, interest: Ready): void {
+  private watch(client: Client, interest: Ready): void {
     if (interest === client.interest) return;
     if (interest === Ready.none) this.poller.remove(client.fd);
     else if (client.interest !== Ready.none) this.poller.modify(client.fd, interest);
@@ -171,16 +166,16 @@ class EpollTransport implements Transport {
     for (const message of collect(this.pipeFd)) {
       if (message === STOP) this.isStopping = true;
       else {
-        const client = new Client(message, this.context);
+        const client = new Client(message, this.context, this.woken);
         this.clients.set(message, client);
-        this.await(client, Ready.in);
+        this.watch(client, Ready.in);
       }
     }
   }
 
   private close(client: Client): void {
     this.clients.delete(client.fd);
-    this.await(client, Ready.none);
+    this.watch(client, Ready.none);
     client.close();
   }
 }

@@ -3,11 +3,12 @@ import { Bytes } from "../../../base/bytes.js";
 import type { Length } from "../../../base/units.js";
 import { Counter } from "../../../metrics/counters.js";
 import { descriptorOf } from "../../process/descriptors.js";
-import { Connection, DEFERRED_RETRY_MS } from "../connection.js";
+import { Connection } from "../connection.js";
 import { Activity } from "../socket-table.js";
 import type { Terminator } from "../tls/terminator.js";
 import type { WorkerContext } from "../worker-context.js";
 import { messagesIn, SECURE, STOP } from "../worker-pipe.js";
+import { EventLoopRounds } from "./event-loop-rounds.js";
 import type { Transport, TransportKind } from "./transport.js";
 
 export const net: TransportKind = {
@@ -20,6 +21,7 @@ export const net: TransportKind = {
 class NetTransport implements Transport {
   private readonly sockets: Set<Socket> = new Set();
   private readonly pipe: Socket;
+  private readonly rounds: EventLoopRounds;
   private endServing: (goOn: boolean) => void = () => {};
 
   constructor(
@@ -27,6 +29,7 @@ class NetTransport implements Transport {
     pipeFd: number,
     private readonly tls: Terminator | undefined,
   ) {
+    this.rounds = new EventLoopRounds(context);
     this.pipe = new Socket({ fd: pipeFd, readable: true, writable: false });
     this.pipe.on("data", (bytes) => {
       for (const message of messagesIn(bytes)) {
@@ -34,7 +37,7 @@ class NetTransport implements Transport {
         else this.adopt(message & ~SECURE, (message & SECURE) !== 0);
       }
     });
-    tls?.onSecure((socket) => new NetConnection(descriptorOf(socket), context, socket));
+    tls?.onSecure((socket) => new NetConnection(descriptorOf(socket), context, socket, this.rounds));
   }
 
   serve(durationMs: number): boolean | Promise<boolean> {
@@ -58,7 +61,7 @@ class NetTransport implements Transport {
       this.context.counters.add(Counter.connectionsClosed, 1);
     });
     if (isSecure) this.tls?.shakeHands(socket);
-    else new NetConnection(fd, this.context, socket);
+    else new NetConnection(fd, this.context, socket, this.rounds);
   }
 
   private stop(): void {
@@ -72,14 +75,13 @@ class NetTransport implements Transport {
 /** Node holds the unsent replies, and reading stays paused until it has few and the connection is idle. */
 class NetConnection extends Connection {
   private isWaiting: boolean = false;
-  /** What must be committed before its outbox is sent. */
-  private replyMark: number = 0;
   private unsentBytes: Length = 0;
 
   constructor(
     fd: number,
     context: WorkerContext,
     private readonly socket: Socket,
+    private readonly rounds: EventLoopRounds,
   ) {
     super(fd, context);
     // Not before now, so that a client that leaves within a TLS handshake is closed at once.
@@ -118,6 +120,10 @@ class NetConnection extends Connection {
     this.socket.destroy();
   }
 
+  protected override goOn(): void {
+    this.takeTurn();
+  }
+
   private get isClogged(): boolean {
     return this.socket.writableNeedDrain && this.socket.writableLength > 0;
   }
@@ -135,28 +141,23 @@ class NetConnection extends Connection {
     if (this.isClogged) {
       this.publish(Activity.writing);
       socket.once("drain", () => setImmediate(this.takeTurn));
-    } else if (this.isDeferred) setTimeout(this.takeTurn, DEFERRED_RETRY_MS);
-    else setImmediate(this.takeTurn);
+    } else if (this.mustWait) {
+      this.wait();
+      this.rounds.endSoon();
+    } else setImmediate(this.takeTurn);
   }
 
   private sendReplies(): void {
-    const { output, store } = this.context;
-    if (output.end === 0) {
-      // A direct reader may be waiting for a write under `noreply`.
-      if (store.uncommittedMark > 0) setImmediate(() => store.syncLog());
-      return;
-    }
-    // Kept until the loop's next turn, in which one commit serves all the replies of this one.
-    this.replyMark = store.uncommittedMark;
-    if (this.replyMark > 0) this.keepUnsent(output.bytes, 0, output.end);
-    else this.write(output.bytes.u8.subarray(0, output.end));
+    const { output, gate } = this.context;
+    if (gate.isClosed) this.rounds.endSoon();
+    if (output.end > 0 && this.maySend(output.bytes, 0, output.end))
+      this.write(output.bytes.u8.subarray(0, output.end));
     output.end = 0;
   }
 
   private flushOutbox(): void {
     const { outbox } = this;
-    if (outbox.length === 0) return;
-    this.context.store.syncLog(this.replyMark);
+    if (!this.hasSendable) return;
     this.write(outbox.bytes.u8.subarray(outbox.start, outbox.end));
     outbox.dropTo(outbox.end);
   }

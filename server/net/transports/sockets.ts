@@ -1,4 +1,5 @@
 /** The system calls on sockets that the two Linux transports share. None of them waits. */
+
 import os from "node:os";
 import koffi from "koffi";
 import { libc } from "../../../base/libc.js";
@@ -7,6 +8,8 @@ import { Counter } from "../../../metrics/counters.js";
 import { addressOf } from "../../../pmem/mapping.js";
 import { close } from "../../process/descriptors.js";
 import { Connection } from "../connection.js";
+import type { WorkerContext } from "../worker-context.js";
+import type { IntQueue } from "./queue.js";
 
 const send: (fd: number, address: number, length: Length, flags: number) => number = libc.func(
   "long send(int, uintptr_t, size_t, int)",
@@ -56,6 +59,15 @@ export function sendFrom(fd: number, address: number, length: Length): Result {
 
 /** A connection whose socket is a bare descriptor. */
 export class NativeConnection extends Connection {
+  constructor(
+    fd: number,
+    context: WorkerContext,
+    /** The transport's queue of the descriptors whose wait is over. */
+    private readonly woken: IntQueue,
+  ) {
+    super(fd, context);
+  }
+
   /** Accounts for a send, and returns how many bytes went. If the client is gone, it abandons it and returns -1. */
   noteSent(result: Result): number {
     if (result >= 0) {
@@ -88,7 +100,7 @@ export class NativeConnection extends Connection {
   /** Sends as much of the replies that were left over as the socket takes. */
   flushOutbox(): void {
     const { fd, outbox } = this;
-    if (outbox.length === 0) return;
+    if (!this.hasSendable) return;
     const sent = this.noteSent(sendFrom(fd, addressOf(outbox.bytes) + outbox.start, outbox.length));
     if (sent <= 0) return;
     outbox.dropTo(outbox.start + sent);
@@ -99,6 +111,10 @@ export class NativeConnection extends Connection {
     this.release();
     this.context.counters.add(Counter.connectionsClosed, 1);
     close(this.fd);
+  }
+
+  protected override goOn(): void {
+    this.woken.push(this.fd);
   }
 
   /** This ends whatever the kernel is waiting for on the socket. */

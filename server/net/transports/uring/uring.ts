@@ -15,7 +15,7 @@ import type { Length, Offset } from "../../../../base/units.js";
 import { BATCH_MAX_KEYS } from "../../../../indexes/index.js";
 import { Counter, type Counters } from "../../../../metrics/counters.js";
 import type { Output } from "../../../../protocol/output.js";
-import { DEFERRED_RETRY_MS } from "../../connection.js";
+import { WAIT_POLL_MS } from "../../wait-list.js";
 import type { WorkerContext } from "../../worker-context.js";
 import { collect, STOP } from "../../worker-pipe.js";
 import { DescriptorMap } from "../descriptor-map.js";
@@ -45,8 +45,10 @@ const enum Tag {
   sent,
   writable,
   cancelled,
-  mail,
+  pipe,
   timeUp,
+  /** Only ends a sleep, so that the wait list is looked at. */
+  poll,
 }
 
 /** The parts of a completion in the queue of events. */
@@ -91,12 +93,14 @@ class UringTransport implements Transport, CompletionSink {
   private readonly clients: DescriptorMap<Client> = new DescriptorMap();
   /** Completions not yet handled. */
   private readonly events: IntQueue = new IntQueue();
-  /** Descriptors: of the clients that had a turn in this round, that have a send under way, and that are starved. */
+  /** Descriptors: of the clients that had a turn in this round, that have a send under way, that are starved, and whose wait is over. */
   private readonly served: IntQueue = new IntQueue();
   private readonly sending: IntQueue = new IntQueue();
   private readonly starved: IntQueue = new IntQueue();
+  private readonly woken: IntQueue = new IntQueue();
   private readonly counters: Counters;
   private readonly output: Output;
+  private isPollTimerSet: boolean = false;
   private isTimeUp: boolean = false;
   private isStopping: boolean = false;
 
@@ -106,7 +110,7 @@ class UringTransport implements Transport, CompletionSink {
   ) {
     this.counters = context.counters;
     this.output = context.output;
-    this.awaitMail();
+    this.awaitPipe();
   }
 
   serve(durationMs: number): boolean {
@@ -137,10 +141,14 @@ class UringTransport implements Transport, CompletionSink {
 
   /** Ends a round: sends its replies, and collects the completions for the next. */
   private exchange(mayWait: boolean): void {
-    // Even with no reply to send: a direct reader may be waiting for a write under `noreply`.
-    this.context.store.syncLog();
+    this.context.endRound();
+    while (this.woken.length > 0) this.complete(Tag.writable, this.woken.shift(), Ready.out, 0);
     while (this.served.length > 0) this.queueReplies(this.clientOf(this.served.shift()));
     this.feedStarved();
+    if (this.context.waits.length > 0 && !this.isPollTimerSet) {
+      this.ring.queueTimer(Tag.poll, -1, WAIT_POLL_MS);
+      this.isPollTimerSet = true;
+    }
     this.ring.submit(mayWait && this.events.length === 0 && this.starved.length === 0);
     this.ring.drain(this);
     while (this.sending.length > 0) this.finishSend(this.clientOf(this.sending.shift()));
@@ -150,7 +158,7 @@ class UringTransport implements Transport, CompletionSink {
   /** Takes more requests into a round that must wait for the disk, so that one sync serves them all. */
   private topUp(): void {
     const { events, ring } = this;
-    for (let more = 0; more < TOP_UPS_MAX && events.length === 0 && this.context.store.uncommittedMark > 0; more++) {
+    for (let more = 0; more < TOP_UPS_MAX && events.length === 0 && this.context.gate.isClosed; more++) {
       ring.submit(false);
       ring.drain(this);
       if (events.length === 0) return;
@@ -182,7 +190,8 @@ class UringTransport implements Transport, CompletionSink {
       const flags = events.shift();
       if (tag === Tag.received) this.received(this.clientOf(fd), result, flags);
       else if (tag === Tag.writable) this.writable(this.clientOf(fd), result);
-      else if (tag === Tag.mail) this.readPipe();
+      else if (tag === Tag.pipe) this.readPipe();
+      else if (tag === Tag.poll) this.isPollTimerSet = false;
       else this.isTimeUp = true;
     }
   }
@@ -238,7 +247,9 @@ class UringTransport implements Transport, CompletionSink {
   private queueReplies(client: Client): void {
     const length = client.replyEnd - client.replyStart;
     client.hasHadTurn = false;
-    if (length > 0) {
+    if (length > 0 && !client.maySend(this.output.bytes, client.replyStart, client.replyEnd)) {
+      client.replyEnd = client.replyStart;
+    } else if (length > 0) {
       // With `waitAll` a short send counts as a failure, and so is not skipped.
       const flags = SendFlag.dontWait | SendFlag.waitAll | SendFlag.noSignal;
       const address = this.output.address + client.replyStart;
@@ -246,7 +257,7 @@ class UringTransport implements Transport, CompletionSink {
       this.ring.queue(Opcode.send | HeadFlag.skipSuccess, Tag.sent, client.fd, address, length, flags);
       this.sending.push(client.fd);
     }
-    this.settle(client);
+    this.reconcile(client);
   }
 
   private finishSend(client: Client): void {
@@ -254,25 +265,25 @@ class UringTransport implements Transport, CompletionSink {
     const unsent = client.replyStart + sent;
     if (sent >= 0 && unsent < client.replyEnd) client.keepUnsent(this.output.bytes, unsent, client.replyEnd);
     client.replyEnd = client.replyStart;
-    this.settle(client);
+    this.reconcile(client);
   }
 
   /** Brings what the kernel is doing for a client in line with what the client now needs. */
-  private settle(client: Client): void {
+  private reconcile(client: Client): void {
     const { isBusy, isFinished, fd } = client;
     const readsAhead = client.inbox.length < READ_AHEAD_BYTES && !client.isDeferred;
-    this.settleReceive(client, !client.hasEnded && !isFinished && (!isBusy || readsAhead));
+    this.reconcileReceive(client, !client.hasEnded && !isFinished && (!isBusy || readsAhead));
     if (client.awaitsWritable) return;
     // A finished client with a send under way comes back this way too, so that the round does not sleep on it.
     const isSending = client.replyEnd > client.replyStart;
     if (isBusy || (isFinished && isSending)) {
-      if (client.isDeferred) this.ring.queueTimer(Tag.writable, fd, DEFERRED_RETRY_MS);
+      if (client.mustWait) client.wait();
       else this.ring.queue(Opcode.pollAdd, Tag.writable, fd, 0, 0, Ready.out);
       client.awaitsWritable = true;
     } else if (isFinished && client.receiving === Receive.off) this.close(client);
   }
 
-  private settleReceive(client: Client, wantsInput: boolean): void {
+  private reconcileReceive(client: Client, wantsInput: boolean): void {
     const { receiving, isWary, fd } = client;
     if (receiving === Receive.off && wantsInput) {
       const repeat = isWary ? 0 : HeadFlag.recvMultishot;
@@ -289,7 +300,7 @@ class UringTransport implements Transport, CompletionSink {
     for (let fed = 0; fed < BUFFER_COUNT && this.starved.length > 0; fed++) {
       const client = this.clientOf(this.starved.shift());
       client.receiving = Receive.off;
-      this.settle(client);
+      this.reconcile(client);
     }
   }
 
@@ -297,16 +308,16 @@ class UringTransport implements Transport, CompletionSink {
     for (const message of collect(this.pipeFd)) {
       if (message === STOP) this.isStopping = true;
       else {
-        const client = new Client(message, this.context);
+        const client = new Client(message, this.context, this.woken);
         this.clients.set(message, client);
-        this.settle(client);
+        this.reconcile(client);
       }
     }
-    this.awaitMail();
+    this.awaitPipe();
   }
 
-  private awaitMail(): void {
-    this.ring.queue(Opcode.pollAdd, Tag.mail, this.pipeFd, 0, 0, Ready.in);
+  private awaitPipe(): void {
+    this.ring.queue(Opcode.pollAdd, Tag.pipe, this.pipeFd, 0, 0, Ready.in);
   }
 
   private cancel(tag: Tag, fd: number): void {

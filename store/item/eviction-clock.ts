@@ -1,8 +1,8 @@
 import type { Length, Page } from "../../base/units.js";
-import { type Geometry, Size } from "../../pmem/layout.js";
+import { type Geometry, Size, wrapToHeap } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
-import { Root } from "../item/root.js";
-import { Mark } from "../item/usage-marks.js";
+import { Root } from "./root.js";
+import { Mark } from "./usage-marks.js";
 
 const enum Epochs {
   perPool = 16,
@@ -15,7 +15,7 @@ const enum Epochs {
  * and an epoch that goes from 1 to 31 and round again as bytes are written.
  * @singleton
  */
-export class Clock {
+export class EvictionClock {
   private readonly unitsPerEpoch: number;
 
   constructor(
@@ -52,9 +52,4 @@ export class Clock {
     }
     return epochs;
   }
-}
-
-/** Any number that is not a page of the heap stands for its first. */
-export function wrapToHeap(geometry: Geometry, page: Page): Page {
-  return page >= geometry.firstHeapPage && page < geometry.pageCount ? page : geometry.firstHeapPage;
 }

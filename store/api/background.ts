@@ -1,0 +1,88 @@
+/** The store's work between requests: the clock, a delayed `flush_all`, the sweep, and the steps of the change stream's consumers. */
+import type { Seconds } from "../../base/units.js";
+import { unixTime } from "../../base/wall-clock.js";
+import { Counter } from "../../metrics/counters.js";
+import { LayeredMedium } from "../../pmem/media/layered.js";
+import type { Medium } from "../../pmem/medium.js";
+import { Root } from "../item/root.js";
+import type { StoreParts } from "./parts.js";
+
+export class Background {
+  private readonly medium: Medium;
+
+  constructor(private readonly parts: StoreParts) {
+    this.medium = parts.items.heap.medium;
+  }
+
+  /** Must come before each round of requests. All threads share one clock, which stands still while the lock is held. */
+  tick(): void {
+    const { clock, mutex } = this.parts;
+    if (unixTime() !== clock.now) {
+      mutex.acquire();
+      // Read again under the lock, so that a thread that was held up cannot set the clock back.
+      clock.now = unixTime();
+      mutex.release();
+    }
+    this.runDueWork();
+  }
+
+  /** In place of `tick`, for a store that follows another clock. */
+  setClock(now: Seconds): void {
+    this.parts.clock.now = now;
+    this.runDueWork();
+  }
+
+  /** Does a little work: a step of a consumer's, or the dead items of one span. False if there was none. */
+  step(): boolean {
+    const { changes, lock, space } = this.parts;
+    for (const consumer of changes.consumers) {
+      if (!consumer.hasStep) continue;
+      lock.briefly(() => consumer.hasStep && consumer.step());
+      return true;
+    }
+    if (this.tidyConsumers()) return true;
+    if (!space.sweeper.hasWork) return false;
+    lock.acquire();
+    space.sweeper.step();
+    lock.release();
+    return true;
+  }
+
+  /** Lets a later start tell how long the server was down. */
+  noteAlive(): void {
+    const { now } = this.parts.clock;
+    if (this.medium.loadFixed(Root.lastAlive) >>> 0 !== now) this.medium.storeFixed(Root.lastAlive, now);
+  }
+
+  /** Moves what this thread's medium has counted to where the others can read it. A plain file flushes nothing. */
+  publishFlushes(): void {
+    const { medium } = this;
+    if (!(medium instanceof LayeredMedium)) return;
+    this.parts.counters.add(Counter.flushedLines, medium.flushedLines);
+    this.parts.counters.add(Counter.fences, medium.fences);
+    medium.flushedLines = 0;
+    medium.fences = 0;
+  }
+
+  /** A thread's last call. */
+  close(): void {
+    const { changes, lock } = this.parts;
+    this.noteAlive();
+    for (const consumer of changes.consumers) lock.briefly(() => consumer.close());
+    changes.sync();
+  }
+
+  private runDueWork(): void {
+    const { changes, expiryRules, lock, flushAll } = this.parts;
+    if (changes.hasConsumers) this.tidyConsumers();
+    if (!expiryRules.isFlushDue) return;
+    lock.acquire();
+    flushAll.runIfDue();
+    lock.release();
+  }
+
+  private tidyConsumers(): boolean {
+    for (const consumer of this.parts.changes.consumers) if (consumer.tidy()) return true;
+    return false;
+  }
+}

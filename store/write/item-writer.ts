@@ -1,0 +1,90 @@
+/** Stores a new item. Every command that does so ends in `put`, which shows a whole write, step by step. */
+import type { Slice } from "../../base/bytes.js";
+import { type Length, NULL, type Ref } from "../../base/units.js";
+import type { Place } from "../../indexes/index.js";
+import type { SizeClass } from "../../pmem/heap/size-classes.js";
+import type { BoxIndex } from "../boxes/box-index.js";
+import type { ChangeStream } from "../changes/change-stream.js";
+import type { EvictionClock } from "../item/eviction-clock.js";
+import type { ExpiryRules } from "../item/expiry.js";
+import type { ItemBuilder } from "../item/item-builder.js";
+import type { ItemIndex } from "../item/item-index.js";
+import type { Serials } from "../item/serials.js";
+import { Mark } from "../item/usage-marks.js";
+import { Outcome } from "../request.js";
+import type { Space } from "../space/space.js";
+import type { ItemMutations } from "./item-mutations.js";
+
+/** Making room for the item can take the index's room, and the other way round. That ends after a few rounds. */
+const RESERVE_ROUNDS_MAX = 32;
+
+export interface ItemWriterParts {
+  readonly items: ItemIndex;
+  readonly boxes: BoxIndex;
+  readonly mutations: ItemMutations;
+  readonly space: Space;
+  readonly serials: Serials;
+  readonly changes: ChangeStream;
+  readonly expiryRules: ExpiryRules;
+  readonly evictionClock: EvictionClock;
+}
+
+/** @singleton */
+export class ItemWriter {
+  private readonly place: Place;
+
+  constructor(private readonly parts: ItemWriterParts) {
+    this.place = parts.items.index.newPlace();
+  }
+
+  /** The caller holds the write lock. A crash before step 5 leaves the old item, and one after it the new. */
+  put(key: Slice, item: ItemBuilder): Outcome {
+    const { place } = this;
+    const { items, mutations, serials, changes } = this.parts;
+    const { heap, marks } = items;
+
+    // 1. Reserve a block, and the index's place for the key. Only this step can fail, and only it moves or evicts other items.
+    const bytes = item.bytesWith(key.length, item.valueLength);
+    const sizeClass = heap.classes.forLeaf(bytes);
+    if (!this.reserve(key, item, place, sizeClass, bytes)) return Outcome.noMemory;
+    // The item whose value is reused may have moved.
+    item.source?.load(place.leaf);
+
+    // 2. Write the item into the block. Nothing points to it yet.
+    const block = heap.take(sizeClass);
+    if (!item.isCopy) item.serial = serials.take();
+    item.writeTo(heap.medium, block, key);
+
+    // 3. Tell the change stream. With `--durability power`, this logs the item.
+    changes.put(key, block, bytes);
+
+    // 4. Leave the hints for eviction and for the sweep.
+    marks.setMark(block, this.firstMark(item, place.leaf, bytes));
+    mutations.noteExpiry(block, item.expiry);
+
+    // 5. Commit. One store into the index links the new block, and frees the old one.
+    mutations.link(key, place, block);
+    return Outcome.done;
+  }
+
+  private reserve(key: Slice, item: ItemBuilder, place: Place, sizeClass: SizeClass, bytes: Length): boolean {
+    const { items, boxes, mutations, space } = this.parts;
+    // A box does not count towards -I, and can take an item past what the pool allows.
+    if (bytes > items.heap.geometry.itemMaxBytes) return false;
+    for (let round = 0; round < RESERVE_ROUNDS_MAX; round++) {
+      const shortage = mutations.prepare(key, item.box, place) ?? items.heap.request(sizeClass, bytes);
+      if (shortage === undefined) return true;
+      if (shortage.count === 0 || !space.makeRoom(shortage, item.source)) break;
+    }
+    boxes.freeTreeIfEmpty();
+    return false;
+  }
+
+  /** A key keeps the credit that its `old` item has earned. */
+  private firstMark({ isAmendment }: ItemBuilder, old: Ref, bytes: Length): number {
+    const { items, evictionClock, expiryRules } = this.parts;
+    const kept = old === NULL ? 0 : items.marks.markOf(old) & (Mark.creditMax | (isAmendment ? Mark.fetched : 0));
+    evictionClock.noteWritten(bytes);
+    return (expiryRules.now << Mark.secondShift) | (evictionClock.epoch << Mark.epochShift) | kept;
+  }
+}
