@@ -1,4 +1,4 @@
-# docs/scale-out.md explains these, and why auto_eject_hosts stays off.
+# docs/deploy/scale-out.md explains these, and why auto_eject_hosts stays off.
 cache:
   listen: 0.0.0.0:11211
   hash: murmur

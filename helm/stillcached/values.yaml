@@ -1,4 +1,4 @@
-# docs/kubernetes.md explains the sizes that follow from these values.
+# docs/deploy/kubernetes.md explains the sizes that follow from these values.
 
 image:
   # Build it from docker/Dockerfile, and push it to a registry of your own.

@@ -1,4 +1,4 @@
-// How to start each application: with the settings in docs/applications.md, or with its client's defaults.
+// How to start each application: with the settings in docs/start/applications.md, or with its client's defaults.
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import path from "node:path";
@@ -7,7 +7,7 @@ import { needs, needsProgram } from "../support/needs.js";
 import { scratchFile, scratchFolder } from "../support/scratch.js";
 import { Driver } from "./driver.js";
 
-const PAGE = fs.readFileSync(new URL("../../docs/applications.md", import.meta.url), "utf8");
+const PAGE = fs.readFileSync(new URL("../../docs/start/applications.md", import.meta.url), "utf8");
 const ADDRESS = "127.0.0.1:11211";
 // Debian's own Python, since another on the path does not see Debian's packages.
 const PYTHON = "/usr/bin/python3";

@@ -6,7 +6,7 @@ import { scratchFolder } from "../support/scratch.js";
 import { launch, serve } from "../support/server.js";
 
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
-const PAGE = fs.readFileSync(`${ROOT}/docs/client.md`, "utf8");
+const PAGE = fs.readFileSync(`${ROOT}/docs/reference/client.md`, "utf8");
 const EXAMPLES = Array.from(PAGE.matchAll(/```js\n(.*?)```/gs), ([, code]) => code);
 
 test("the page on the client has examples", () => assert.ok(EXAMPLES.length >= 4));

@@ -12,7 +12,7 @@ import { needsToRun } from "./harness.js";
 const NUTCRACKER = fs.existsSync("/usr/sbin/nutcracker") ? "/usr/sbin/nutcracker" : "nutcracker";
 const needsTwemproxy = needsToRun([NUTCRACKER, "--version"], "the program nutcracker");
 
-const PAGE = fs.readFileSync(new URL("../../docs/scale-out.md", import.meta.url), "utf8");
+const PAGE = fs.readFileSync(new URL("../../docs/deploy/scale-out.md", import.meta.url), "utf8");
 const [, CONFIGURATION] = PAGE.match(/```yaml\n(.*?)```/s);
 const KEYS = Array.from({ length: 300 }, (_, i) => `user:${i}`);
 

@@ -110,7 +110,7 @@ test("twemproxy accepts its configuration", needsProgram(NUTCRACKER), async () =
 
 test("twemproxy is set up as the manual says, in front of shards whose addresses last", () => {
   const { listen, servers, ...rules } = readYaml("nutcracker.yml").cache;
-  const manual = parse(read("../docs/scale-out.md").match(/```yaml\n(.*?)```/s)[1]).cache;
+  const manual = parse(read("../docs/deploy/scale-out.md").match(/```yaml\n(.*?)```/s)[1]).cache;
   assert.deepEqual({ ...rules, listen: manual.listen, servers: manual.servers }, manual);
   assert.equal(listen, `0.0.0.0:${portsOf("twemproxy")}`);
   const hosts = servers.map((server) => server.split(":")[0]);

@@ -7,7 +7,7 @@ const ROOT = new URL("../../", import.meta.url);
 const PAGES = [
   "README.md",
   ...fs
-    .readdirSync(new URL("docs", ROOT))
+    .readdirSync(new URL("docs", ROOT), { recursive: true })
     .filter((name) => name.endsWith(".md"))
     .map((name) => `docs/${name}`),
 ];
@@ -25,7 +25,7 @@ test("every flag in the help is in the docs", () => {
   const flags = [...helpText().matchAll(/^ {2}(?:(-\w), | {4})(--[\w-]+)/gm)].map(([, short, long]) => short ?? long);
   assert.ok(flags.length > 10);
   assert.deepEqual(
-    flags.filter((flag) => !read("docs/usage.md").includes(`\`${flag}`)),
+    flags.filter((flag) => !read("docs/reference/flags.md").includes(`\`${flag}`)),
     [],
   );
 });

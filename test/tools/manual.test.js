@@ -20,7 +20,7 @@ const blocksOf = (page, language) =>
 for (const topic of ["keys", "boxes"]) {
   test(`the conversations in the page on ${topic} are true`, async (t) => {
     const { client } = await serve(t);
-    const lines = blocksOf(`${topic}.md`, "memcached").join("").trimEnd().split("\n");
+    const lines = blocksOf(`reference/${topic}.md`, "memcached").join("").trimEnd().split("\n");
     assert.ok(lines.length > 15);
     // A box cursor differs from pool to pool.
     const cursors = new Map();
@@ -40,7 +40,7 @@ test("the examples in the page on tools run, and print what it shows", needsMemc
   for (const client of [server.client, await Client.connect(old)])
     for (const key of ["a", "b", "c"]) await client.set(key, "value");
   await server.stop("SIGTERM");
-  const examples = blocksOf("tools.md", "console").flatMap((block) => block.split(/^\$ /m).slice(1));
+  const examples = blocksOf("operate/tools.md", "console").flatMap((block) => block.split(/^\$ /m).slice(1));
   assert.ok(examples.length >= 7);
   for (const [command, ...expected] of examples.map((example) => example.trimEnd().split("\n"))) {
     const line = command.replace("old:11211", `127.0.0.1:${old}`).replace("new:11211", `127.0.0.1:${next.port}`);
