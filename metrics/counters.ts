@@ -6,7 +6,7 @@ export const enum Counter {
   getMisses,
   getExpired,
   getFlushed,
-  flushes,
+  flushAllCommands,
   touchMisses,
   deleteMisses,
   incrMisses,

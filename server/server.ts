@@ -47,7 +47,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>,
   const setup = setupOf(settings, prepared);
   logStartup(log, setup.facts, prepared, settings.remarks);
   if (watchdogFault !== undefined) log.warn(`a stop has no bound, since the watchdog did not start: ${watchdogFault}`);
-  watchdog.guard({ accessPath: `${file.path}.access`, access: setup.store.access, slots: doorbell?.slots });
+  watchdog.guard({ accessPath: `${file.path}.access`, access: setup.store.marks, slots: doorbell?.slots });
 
   const verbosity = new Verbosity(setup.verbosity);
   verbosity.level = settings.verbosity;

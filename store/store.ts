@@ -171,7 +171,7 @@ export class Store {
     this.lock.acquire();
     this.parts.flushAll.at(this.expiryOf(exptime));
     this.lock.release();
-    this.counters.add(Counter.flushes, 1);
+    this.counters.add(Counter.flushAllCommands, 1);
   }
 
   /** With a write-ahead log, it returns once every write so far is on the disk. */

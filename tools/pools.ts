@@ -9,7 +9,7 @@ import { realPoolPath } from "../pmem/pool-file.js";
 import { currentBootId } from "../pmem/pool-state.js";
 import type { BoxShape } from "../store/boxes/check.js";
 import { PoolReader } from "../store/offline/pool-reader.js";
-import { History } from "../store/offline/replay.js";
+import { LogReplay } from "../store/offline/replay.js";
 import { rewritePool } from "../store/offline/rewrite.js";
 import { salvagePool } from "../store/offline/salvage.js";
 import type { StoreShape } from "../store/open/check.js";
@@ -69,7 +69,7 @@ function killable<Result>(work: () => Result): Result {
 
 export function check({ operands: [path] }: Invocation): Promise<void> {
   return withCheckedPool(path, ({ reader, shape: { boxTree }, itemCount }) => {
-    explainingFailure(path, () => History.of(reader.path, reader.heap.medium)?.close());
+    explainingFailure(path, () => LogReplay.of(reader.path, reader.heap.medium)?.close());
     reader.refuseUntrusted();
     process.stdout.write(
       `the pool ${quote(path)} is sound: ${items(itemCount)}, every checksum holds, and no space has leaked\n`,

@@ -12,7 +12,7 @@ import { mediumOver } from "../../pmem/media/choose.js";
 import { heapOver } from "../../store/boxes/kind.js";
 import { ExpiryRules } from "../../store/item/expiry.js";
 import { Item, ItemKeys } from "../../store/item/item.js";
-import { ACCESS_WINDOW_BYTES, UsageMarks } from "../../store/item/usage-marks.js";
+import { MARKS_WINDOW_BYTES, UsageMarks } from "../../store/item/usage-marks.js";
 import { VerifiedKeys } from "../../store/item/verified-keys.js";
 import { DanglingReference, Verifier } from "../../store/item/verifier.js";
 import { type ItemSink, Read, Reader } from "../../store/read/reader.js";
@@ -76,7 +76,7 @@ export class AttachedPool {
     const keys = new VerifiedKeys(new ItemKeys(medium), this.verifier, () => true);
     const leaves = onRoundTrip === undefined ? keys : new HookedLeaves(keys, onRoundTrip);
     this.remote = kind.openRemote?.(this.verbs, leaves);
-    const marks = new UsageMarks(windowsOf(files.access, ACCESS_WINDOW_BYTES), geometry);
+    const marks = new UsageMarks(windowsOf(files.access, MARKS_WINDOW_BYTES), geometry);
     const readable = { index: this.remote ?? kind.open(heap, keys), keys, marks, heap };
     this.reader = new Reader(readable, this.versions, this.expiry, counters);
   }
@@ -103,9 +103,9 @@ export class AttachedPool {
       // The items of a node are fetched together.
       if (leaves.length > 0) this.onRoundTrip?.();
       const isLive = (leaf: Ref): boolean =>
-        this.verifier.startsSoundItem(leaf) && !this.expiry.isDead(item.load(leaf));
+        this.verifier.startsIntactItem(leaf) && !this.expiry.isDead(item.load(leaf));
       const live = leaves.flatMap((leaf) => (isLive(leaf) ? [copy(item)] : []));
-      if (!leaves.every((leaf) => versions.lookupHolds(sequence, leaf))) return undefined;
+      if (!leaves.every((leaf) => versions.isLookupValid(sequence, leaf))) return undefined;
       const copies = live.filter(({ key }) => key.compare(cursor) >= 0 && (end === undefined || key.compare(end) < 0));
       return { copies: copies.sort((a, b) => a.key.compare(b.key)), end };
     } catch (error) {

@@ -8,7 +8,7 @@ import { Geometry } from "../../pmem/layout.js";
 import { type Mapping, mapReadOnly, mapShared, unmap, viewOf } from "../../pmem/mapping.js";
 import { adviseByFileSystem } from "../../pmem/page-cache.js";
 import { readHeader } from "../../pmem/pool-file.js";
-import { accessBytes } from "../../store/item/usage-marks.js";
+import { usageMarksBytes } from "../../store/item/usage-marks.js";
 import { DIRECT_VERSION, ServerLiveness } from "../../store/sync/server-liveness.js";
 import { SHARED_WORDS_BYTES } from "../../store/sync/shared-words.js";
 import { CacheError } from "../errors.js";
@@ -86,7 +86,7 @@ function mapEach(path: string, mappings: Mapping[]): PoolFiles {
     header = readHeader(fd, path);
     return header.poolBytes;
   });
-  const [access] = map(`${path}.access`, "r+", () => accessBytes(new Geometry(pool.length)));
+  const [access] = map(`${path}.access`, "r+", () => usageMarksBytes(new Geometry(pool.length)));
   const isServed = liveness.isOf({ pool: poolInode, versions: versionsInode });
   if (!liveness.isAliveIn(generation)) throw unavailableError(path, "its server is restarting");
   if (!isServed) throw wrongPoolError(path, "it is a copy, or was replaced while its server ran");

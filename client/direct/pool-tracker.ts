@@ -75,7 +75,7 @@ export class PoolTracker {
     if (this.isClosed) throw closedError();
     this.detach();
     return this.attach((liveness) => {
-      const isTrusted = liveness.place === this.trustedAddresses;
+      const isTrusted = liveness.addressHash === this.trustedAddresses;
       if (isTrusted || performance.now() - this.verifyStartedAtMs >= VERIFY_INTERVAL_MS) this.verifyServerSoon();
       return isTrusted;
     });
@@ -115,7 +115,7 @@ export class PoolTracker {
     if (this.isClosed) return;
     if (instance === undefined) throw wrongPoolError(this.path, "the server is not a stillcached");
     const isOurs = (liveness: ServerLiveness): boolean => {
-      this.trustedAddresses = liveness.instance === instance ? liveness.place : undefined;
+      this.trustedAddresses = liveness.instance === instance ? liveness.addressHash : undefined;
       return this.trustedAddresses !== undefined;
     };
     if (this.attached?.isCurrent && isOurs(this.attached.liveness)) return;

@@ -37,7 +37,7 @@ export function generalStats(
     read_buf_oom: total(Counter.valuesShed),
     cmd_get: getHits + total(Counter.getMisses),
     cmd_set: ofClasses(ClassCounter.sets) + ofClasses(ClassCounter.swaps),
-    cmd_flush: total(Counter.flushes),
+    cmd_flush: total(Counter.flushAllCommands),
     cmd_touch: touchHits + total(Counter.touchMisses),
     cmd_meta: total(Counter.metaDebugs),
     get_hits: getHits,

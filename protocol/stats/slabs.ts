@@ -1,7 +1,7 @@
 import type { Seconds } from "../../base/units.js";
 import { ClassCounter, type Counters } from "../../metrics/counters.js";
 import type { Gauges } from "../../store/stats/gauges.js";
-import type { Slab, SlabLevels } from "../../store/stats/slabs.js";
+import type { Slab, SlabUsage } from "../../store/stats/slabs.js";
 
 type Numbers = Record<string, number>;
 
@@ -23,7 +23,7 @@ export interface SlabReport {
 /** The slabs that have pages or counts. One that gives up its last page stays, so that no counter seems to be reset. */
 export function slabReports(gauges: Gauges, counters: Counters, now: Seconds, startedAt: Seconds): SlabReport[] {
   const ages = gauges.ages(now, startedAt);
-  return gauges.slabLevels().flatMap(([slab, levels]) => {
+  return gauges.slabUsage().flatMap(([slab, levels]) => {
     const total = (counter: ClassCounter): number =>
       slab.classes.reduce((sum, sizeClass) => sum + counters.totalInClass(counter, sizeClass), 0);
     const [losses, commands] = [lossesOf(total), commandsOf(total)];
@@ -69,7 +69,7 @@ function commandsOf(total: (counter: ClassCounter) => number): Numbers {
   };
 }
 
-function chunksOf({ chunkBytes, classes }: Slab, { spans, chunks, usedChunks }: SlabLevels): Numbers {
+function chunksOf({ chunkBytes, classes }: Slab, { spans, chunks, usedChunks }: SlabUsage): Numbers {
   return {
     chunk_size: chunkBytes,
     chunks_per_page: spans > 0 ? Math.round(chunks / spans) : classes[classes.length - 1].spanBlocks,

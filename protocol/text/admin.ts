@@ -78,7 +78,7 @@ export class Admin {
 
   /** It counts in `cmd_flush` too, by which an operator sees that some client tries. */
   private refuseFlush(reply: Slice): Slice {
-    this.context.store.counters.add(Counter.flushes, 1);
+    this.context.store.counters.add(Counter.flushAllCommands, 1);
     return reply;
   }
 

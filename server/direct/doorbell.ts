@@ -42,7 +42,7 @@ export async function openDoorbell(
     closeDoorbell(poolPath, fd);
     throw error;
   }
-  return { fd, mode, groupId, ringsMax, slots, watchword: liveness.announceDoorbell() };
+  return { fd, mode, groupId, ringsMax, slots, watchword: liveness.createWatchword() };
 }
 
 /** Whoever has rung and is still waiting is turned away. */

@@ -1,5 +1,5 @@
 import { setImmediate as breathe } from "node:timers/promises";
-import { accessPrefetchSteps } from "../../store/open/sidecar-files.js";
+import { marksPrefetchSteps } from "../../store/open/sidecar-files.js";
 import type { StartedStore } from "../../store/start/start.js";
 
 /** Between slices, the main thread accepts connections. */
@@ -10,7 +10,7 @@ export async function prefetchInBackground({ file, shared, report }: StartedStor
   // Any other start has just used the pages, or found them in the cache.
   if (report.lastStart !== "clean") return;
   let sliceEndMs = 0;
-  for (const steps of [accessPrefetchSteps(file.path, shared.access), file.prefetchSteps()]) {
+  for (const steps of [marksPrefetchSteps(file.path, shared.marks), file.prefetchSteps()]) {
     for (const _ of steps) {
       if (performance.now() < sliceEndMs) continue;
       await breathe();

@@ -166,7 +166,7 @@ async function listenForHttp(
 /** Only the pool and its sidecars: Node reserves far more address space than it uses. */
 function lockPool({ shared }: StartedStore, warnings: string[]): void {
   try {
-    for (const mapping of [shared.pool, shared.access, shared.versions]) lockInMemory(mapping);
+    for (const mapping of [shared.pool, shared.marks, shared.versions]) lockInMemory(mapping);
   } catch (error) {
     warnings.push(`-k cannot lock the pool in memory (${systemReason(error)}); raise ulimit -l`);
   }

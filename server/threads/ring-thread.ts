@@ -33,7 +33,7 @@ async function work(setup: RingThreadSetup): Promise<void> {
     shutDown: (): void => {},
   };
   const takesLocks = (await loadIndex(setup.store.indexName)).openRemote !== undefined;
-  const locks = takesLocks ? lockWordsIn(setup.store.access) : undefined;
+  const locks = takesLocks ? lockWordsIn(setup.store.marks) : undefined;
   const server = new RingServer(
     store,
     new RingRequestHandler(store, host, locks),

@@ -5,7 +5,7 @@ import type { Logger } from "pino";
 import { quote } from "../../base/errors.js";
 import { hasName, systemReason, unshareSteps } from "../../base/files.js";
 import type { StartedStore } from "../../store/start/start.js";
-import { logPaths, stagePath } from "../../store/wal/segments.js";
+import { logBufferPath, logPaths } from "../../store/wal/segments.js";
 
 const LOOK_INTERVAL_MS = 2000;
 
@@ -62,7 +62,7 @@ export class StorageWatch {
     for (;;) {
       await sleep(LOOK_INTERVAL_MS);
       await this.unshare(fd, path);
-      for (const companion of [`${path}.access`, `${path}.versions`, stagePath(path)]) {
+      for (const companion of [`${path}.access`, `${path}.versions`, logBufferPath(path)]) {
         const companionFd = openIfAllowed(companion);
         if (companionFd === undefined) continue;
         await this.unshare(companionFd, companion);

@@ -37,10 +37,10 @@ export class Background {
     const { changes, lock, space } = this.parts;
     for (const consumer of changes.consumers) {
       if (!consumer.hasStep) continue;
-      lock.briefly(() => consumer.hasStep && consumer.step());
+      lock.forOneStep(() => consumer.hasStep && consumer.step());
       return true;
     }
-    if (this.tidyConsumers()) return true;
+    if (this.cleanUpConsumers()) return true;
     if (!space.sweeper.hasWork) return false;
     lock.acquire();
     space.sweeper.step();
@@ -68,21 +68,21 @@ export class Background {
   close(): void {
     const { changes, lock } = this.parts;
     this.noteAlive();
-    for (const consumer of changes.consumers) lock.briefly(() => consumer.close());
+    for (const consumer of changes.consumers) lock.forOneStep(() => consumer.close());
     changes.sync();
   }
 
   private runDueWork(): void {
     const { changes, expiryRules, lock, flushAll } = this.parts;
-    if (changes.hasConsumers) this.tidyConsumers();
+    if (changes.hasConsumers) this.cleanUpConsumers();
     if (!expiryRules.isFlushDue) return;
     lock.acquire();
     flushAll.runIfDue();
     lock.release();
   }
 
-  private tidyConsumers(): boolean {
-    for (const consumer of this.parts.changes.consumers) if (consumer.tidy()) return true;
+  private cleanUpConsumers(): boolean {
+    for (const consumer of this.parts.changes.consumers) if (consumer.cleanUp()) return true;
     return false;
   }
 }

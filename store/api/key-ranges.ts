@@ -52,7 +52,7 @@ export class KeyRanges {
     for (let room = limit, steps = 0; cursor !== undefined; steps++) {
       if (room === 0 || steps === STEPS_PER_PAGE) return { cursor };
       const from: Uint8Array = cursor;
-      const step: Step = this.parts.lock.briefly(() =>
+      const step: Step = this.parts.lock.forOneStep(() =>
         this.step(range, from, this.isOrdered ? Math.min(room, width) : width, false),
       );
       const keys = after === undefined ? step.keys : keysAfter(step.keys, after);
@@ -86,7 +86,7 @@ export class KeyRanges {
         if (!this.additionsDisturbScans) return;
       }
     };
-    for (; cursor !== undefined; yield) this.parts.lock.briefly(deleteSome);
+    for (; cursor !== undefined; yield) this.parts.lock.forOneStep(deleteSome);
     return deleted;
   }
 
@@ -98,7 +98,7 @@ export class KeyRanges {
     const { verifier, unverifiedKeys } = this.parts.items;
     const keys: Buffer[] = [];
     const next = this.parts.items.index.scan(cursor, width, (leaf) => {
-      const isAlive = verifier.admits(leaf) && !this.parts.expiryRules.isDead(this.item.loadLifetime(leaf));
+      const isAlive = verifier.verifyOrCount(leaf) && !this.parts.expiryRules.isDead(this.item.loadLifetime(leaf));
       const key = unverifiedKeys.keyOf(leaf, this.key).toBuffer();
       if (contains(range, key) && (isAlive || takesDead)) keys.push(key);
     });

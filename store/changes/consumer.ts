@@ -27,7 +27,7 @@ export abstract class ChangeConsumer {
   }
 
   /** Whether the thread that has just written must call `step` before it goes on. */
-  get owesStep(): boolean {
+  get mustStep(): boolean {
     return false;
   }
 
@@ -35,7 +35,7 @@ export abstract class ChangeConsumer {
   step(): void {}
 
   /** Does a bounded piece of work without the lock. Returns whether there was any. */
-  tidy(): boolean {
+  cleanUp(): boolean {
     return false;
   }
 

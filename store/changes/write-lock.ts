@@ -45,10 +45,10 @@ export class WriteLock {
   }
 
   /** For one step of a long job, outside any batch. Waiting threads have their turn after it. */
-  briefly<Result>(step: () => Result): Result {
+  forOneStep<Result>(step: () => Result): Result {
     this.acquire();
     const result = step();
-    this.mutex.handOver();
+    this.mutex.releaseAndYield();
     this.finish();
     return result;
   }
@@ -73,10 +73,10 @@ export class WriteLock {
     // All of them first: a consumer can be full until its `afterUnlock`, and a step would then wait for ever.
     for (let nth = 0; nth < consumers.length; nth++) consumers[nth].afterUnlock();
     for (let nth = 0; nth < consumers.length; nth++) {
-      for (const consumer = consumers[nth]; consumer.owesStep; consumer.afterUnlock()) {
+      for (const consumer = consumers[nth]; consumer.mustStep; consumer.afterUnlock()) {
         this.acquire();
-        if (consumer.owesStep) consumer.step();
-        this.mutex.handOver();
+        if (consumer.mustStep) consumer.step();
+        this.mutex.releaseAndYield();
       }
     }
   }

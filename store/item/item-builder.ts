@@ -20,7 +20,7 @@ export class ItemBuilder implements ItemSummary {
   isCopy: boolean = false;
   serial: number = 0;
   /** To clients it is the old item changed, and not a new one. So it stays marked as fetched. */
-  isAmendment: boolean = false;
+  keepsFetchedMark: boolean = false;
   /** The value is `head` and then `tail`. */
   head: Slice = NOTHING;
   tail: Slice = NOTHING;
@@ -46,7 +46,7 @@ export class ItemBuilder implements ItemSummary {
     this.state = state;
     this.box = undefined;
     this.isCopy = false;
-    this.isAmendment = false;
+    this.keepsFetchedMark = false;
     this.head = NOTHING;
     this.tail = NOTHING;
     this.source = undefined;
@@ -80,8 +80,8 @@ export class ItemBuilder implements ItemSummary {
     return this;
   }
 
-  asAmendment(): this {
-    this.isAmendment = true;
+  keepingFetchedMark(): this {
+    this.keepsFetchedMark = true;
     return this;
   }
 

@@ -23,9 +23,9 @@ export const enum Mark {
 /** The second wraps after 97 days. A use that seems almost that old is one by a clock that is ahead of ours. */
 const IDLE_MAX: Seconds = 96 * 24 * 60 * 60;
 
-export const ACCESS_WINDOW_BYTES: Length = (Size.window >> Size.blockMinShift) * Mark.bytes;
+export const MARKS_WINDOW_BYTES: Length = (Size.window >> Size.blockMinShift) * Mark.bytes;
 
-export function accessBytes(geometry: Geometry): Length {
+export function usageMarksBytes(geometry: Geometry): Length {
   return (geometry.poolBytes / Size.blockMin) * Mark.bytes;
 }
 

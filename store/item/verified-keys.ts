@@ -37,7 +37,7 @@ export class VerifiedKeys implements Leaves {
 
   hasKey(leaf: Ref, key: Slice): boolean {
     if (this.wanted !== NULL) return leaf === this.wanted;
-    if (!this.verifier.isSound(leaf)) throw new DamagedItem(leaf);
+    if (!this.verifier.isIntact(leaf)) throw new DamagedItem(leaf);
     const isMatch = this.keys.hasKey(leaf, key);
     if (isMatch) this.matched = leaf;
     else this.noteCompared(leaf);
@@ -53,7 +53,7 @@ export class VerifiedKeys implements Leaves {
   }
 
   keyOf(leaf: Ref, slice: Slice): Slice {
-    if (!this.verifier.isSound(leaf)) expectIntact(this.keyLeadsTo(leaf), "the index needs the key of a damaged item");
+    if (!this.verifier.isIntact(leaf)) expectIntact(this.keyLeadsTo(leaf), "the index needs the key of a damaged item");
     this.noteCompared(leaf);
     return this.keys.keyOf(leaf, slice);
   }
@@ -63,12 +63,12 @@ export class VerifiedKeys implements Leaves {
   }
 
   /** Whether a lookup that began when the sequence was `noted`, and found nothing, can be trusted. */
-  missHolds(versions: Versions, noted: number): boolean {
+  isMissValid(versions: Versions, noted: number): boolean {
     if (this.comparedCount > COMPARED_MAX) return versions.sequence() === noted;
     for (let nth = 0; nth < this.comparedCount; nth++) {
-      if (!versions.itemHolds(noted, this.compared[nth] as Ref)) return false;
+      if (!versions.isItemValid(noted, this.compared[nth] as Ref)) return false;
     }
-    return versions.nodesHold(noted);
+    return versions.areNodesValid(noted);
   }
 
   private noteCompared(leaf: Ref): void {

@@ -57,21 +57,21 @@ export class Verifier {
   }
 
   /** Throws `DanglingReference` if no item starts at `block`. Without the lock, the caller must validate a false. */
-  isSound(block: Ref): boolean {
+  isIntact(block: Ref): boolean {
     return this.isVerified(block) || this.verify(block);
   }
 
   /** For a caller that compares no key. A damaged reference can be a few bytes off, and so share an item's bit. */
-  startsSoundItem(place: Ref): boolean {
+  startsIntactItem(place: Ref): boolean {
     if (this.blockBytesAt(place) === 0) throw new DanglingReference();
-    return this.isSound(place);
+    return this.isIntact(place);
   }
 
   // The rest needs the lock.
 
-  /** `startsSoundItem`, and a damaged item is counted once. */
-  admits(block: Ref): boolean {
-    if (this.startsSoundItem(block)) return true;
+  /** `startsIntactItem`, and a damaged item is counted once. */
+  verifyOrCount(block: Ref): boolean {
+    if (this.startsIntactItem(block)) return true;
     if (this.counted.includes(block)) return false;
     this.counters.add(Counter.damagedItems, 1);
     const free = this.counted.indexOf(NULL);
@@ -104,7 +104,7 @@ export class Verifier {
     const blockBytes = this.blockBytesAt(block);
     if (blockBytes === 0) throw new DanglingReference();
     // An item can lose its box in place, once. That can spoil one look by a reader, but not two.
-    for (let looks = 0; looks < 2; looks++) {
+    for (let tries = 0; tries < 2; tries++) {
       if (!this.item.isIntactAt(block, blockBytes)) continue;
       const bit = this.bitOf(block);
       Atomics.or(this.bits, bit >>> 5, 1 << bit);

@@ -32,6 +32,6 @@ export class Importer {
   /** Has the sweep look for the items that came in already flushed. */
   finish(): void {
     const { lock, space } = this.parts;
-    lock.briefly(() => space.sweeper.startFlushRound());
+    lock.forOneStep(() => space.sweeper.startFlushRound());
   }
 }

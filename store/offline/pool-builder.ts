@@ -1,5 +1,5 @@
 import fs from "node:fs";
-import { setImmediate as breathe } from "node:timers/promises";
+import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import { explainingFailure, inheritAccess, openOwnFile, removeIfAllowed } from "../../base/files.js";
 import type { Length, Seconds } from "../../base/units.js";
 import { loadIndex } from "../../indexes/registry.js";
@@ -10,7 +10,7 @@ import { windowsOf } from "../../pmem/mapping.js";
 import type { Medium } from "../../pmem/medium.js";
 import { PoolFile, temporaryPath } from "../../pmem/pool-file.js";
 import type { Item } from "../item/item.js";
-import { ACCESS_WINDOW_BYTES, UsageMarks } from "../item/usage-marks.js";
+import { MARKS_WINDOW_BYTES, UsageMarks } from "../item/usage-marks.js";
 import { privateStore } from "../open/attach.js";
 import { mapSidecars, releaseSidecars, type SidecarFiles } from "../open/sidecar-files.js";
 import { Outcome } from "../request.js";
@@ -20,7 +20,7 @@ import { Importer } from "./importer.js";
 /** Between batches, signals and progress bars have their turn. */
 const BATCH_BYTES: Length = 4 * 1024 * 1024;
 
-export interface Blueprint {
+export interface PoolSpec {
   readonly path: string;
   readonly header: Header;
   readonly now: Seconds;
@@ -44,31 +44,31 @@ export interface Built {
  * Fills a pool under a temporary name, syncs it and renames it. So a crash, an error or an abort at any point leaves the
  * old pool or the new one, whole. Items keep their CAS ids. Undefined if they do not fit, and may not be evicted.
  */
-export function buildPool(blueprint: Blueprint): Promise<Built | undefined> {
-  return buildPoolWith(blueprint, (store) => fill(store, blueprint));
+export function buildPool(spec: PoolSpec): Promise<Built | undefined> {
+  return buildPoolWith(spec, (store) => fill(store, spec));
 }
 
 /** The pool is published unless `filler` returns undefined. */
 export async function buildPoolWith<Result>(
-  blueprint: Omit<Blueprint, "items">,
+  spec: Omit<PoolSpec, "items">,
   filler: (store: Store, medium: Medium) => Result | undefined | Promise<Result | undefined>,
 ): Promise<Result | undefined> {
-  const { path, header } = blueprint;
+  const { path, header } = spec;
   const temporary = temporaryPath(path);
   const format = (medium: Medium, geometry: Geometry): void => {
     Heap.format(medium, geometry);
-    blueprint.formatRoot(medium);
+    spec.formatRoot(medium);
   };
   const draft = explainingFailure(path, () => PoolFile.draft(path, header, format));
   let sidecars: SidecarFiles | undefined;
   try {
     explainingFailure(`${temporary}.access`, () => fs.rmSync(`${temporary}.access`, { force: true }));
     sidecars = mapSidecars(temporary, new Geometry(header.poolBytes));
-    const built = await filler(await storeOver(draft, sidecars, blueprint), draft.medium);
+    const built = await filler(await storeOver(draft, sidecars, spec), draft.medium);
     if (built === undefined) return undefined;
     explainingFailure(path, () => {
-      if (blueprint.replaces) passOnAccessFile(path, temporary);
-      draft.publish({ replaces: blueprint.replaces });
+      if (spec.replaces) inheritMarksPermissions(path, temporary);
+      draft.publish({ replaces: spec.replaces });
       // Only hints: if a crash keeps the old file, eviction is ill advised for a while.
       fs.renameSync(`${temporary}.access`, `${path}.access`);
     });
@@ -82,7 +82,7 @@ export async function buildPoolWith<Result>(
 }
 
 /** A pool that came without its access file gives the new one its own permissions. */
-function passOnAccessFile(path: string, temporary: string): void {
+function inheritMarksPermissions(path: string, temporary: string): void {
   const fd = openOwnFile(`${temporary}.access`);
   try {
     inheritAccess(fd, fs.existsSync(`${path}.access`) ? `${path}.access` : path);
@@ -94,17 +94,17 @@ function passOnAccessFile(path: string, temporary: string): void {
 async function storeOver(
   draft: PoolFile,
   sidecars: SidecarFiles,
-  { header, evicts, now }: Omit<Blueprint, "items">,
+  { header, evicts, now }: Omit<PoolSpec, "items">,
 ): Promise<Store> {
   const { medium } = draft;
   const geometry = new Geometry(header.poolBytes);
-  const access = new UsageMarks(windowsOf(sidecars.access, ACCESS_WINDOW_BYTES), geometry);
-  const store = privateStore(medium, geometry, await loadIndex(header.indexName), access, evicts);
+  const marks = new UsageMarks(windowsOf(sidecars.marks, MARKS_WINDOW_BYTES), geometry);
+  const store = privateStore(medium, geometry, await loadIndex(header.indexName), marks, evicts);
   store.background.setClock(now);
   return store;
 }
 
-async function fill(store: Store, { items, evicts, header, onItem, signal }: Blueprint): Promise<Built | undefined> {
+async function fill(store: Store, { items, evicts, header, onItem, signal }: PoolSpec): Promise<Built | undefined> {
   const { itemMaxBytes } = new Geometry(header.poolBytes);
   const importer = new Importer(store.parts);
   let offered = 0;
@@ -117,7 +117,7 @@ async function fill(store: Store, { items, evicts, header, onItem, signal }: Blu
     bytes += item.bytes;
     if (bytes < BATCH_BYTES) continue;
     bytes = 0;
-    await breathe();
+    await yieldToEventLoop();
     signal?.throwIfAborted();
   }
   return { offered, kept: store.usage().leaves };

@@ -6,20 +6,20 @@ import { Geometry, Limit, Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { type PoolFile, roomyPathOf } from "../../pmem/pool-file.js";
 import { Root } from "../item/root.js";
-import { accessBytes } from "../item/usage-marks.js";
+import { usageMarksBytes } from "../item/usage-marks.js";
 import type { Store } from "../store.js";
 import { releaseRoom } from "../wal/room.js";
-import { stagePath } from "../wal/segments.js";
+import { logBufferPath } from "../wal/segments.js";
 import { buildPoolWith } from "./pool-builder.js";
 import { PoolReader } from "./pool-reader.js";
-import { History, REPLAY_TIME } from "./replay.js";
+import { LogReplay, REPLAY_TIME } from "./replay.js";
 import { rewritePool } from "./rewrite.js";
 
 /** Replaces a pool that its host's crash left untrusted by what its log holds. False if it has no log. */
 export async function rebuildPool(untrusted: PoolFile, track: Track): Promise<boolean> {
   const { path, header } = untrusted;
-  const history = History.of(path, untrusted.medium);
-  if (history === undefined) return false;
+  const log = LogReplay.of(path, untrusted.medium);
+  if (log === undefined) return false;
   const roomyPath = roomyPathOf(path);
   const removeRoomy = (): void => {
     for (const file of [roomyPath, `${roomyPath}.access`]) removeIfAllowed(file);
@@ -27,29 +27,29 @@ export async function rebuildPool(untrusted: PoolFile, track: Track): Promise<bo
   try {
     removeRoomy();
     makeRoomBeside(untrusted);
-    if (await replayInto(path, header.poolBytes, untrusted, history, track)) return true;
+    if (await replayInto(path, header.poolBytes, untrusted, log, track)) return true;
     // The same writes can leave other holes than they did the first time. A copy of the final items leaves none.
-    await replayInto(roomyPath, Math.min(2 * header.poolBytes, Limit.poolMibMax * MIB), untrusted, history, track);
+    await replayInto(roomyPath, Math.min(2 * header.poolBytes, Limit.poolMibMax * MIB), untrusted, log, track);
     const roomy = await PoolReader.open(roomyPath, "");
     await rewritePool(roomy, { ...header, path, now: REPLAY_TIME, evicts: true }).finally(() => roomy.close());
     return true;
   } finally {
     removeRoomy();
-    history.close();
+    log.close();
   }
 }
 
 function makeRoomBeside(untrusted: PoolFile): void {
   const { path, header } = untrusted;
-  const neededBytes = header.poolBytes + accessBytes(new Geometry(header.poolBytes)) + MIB;
+  const neededBytes = header.poolBytes + usageMarksBytes(new Geometry(header.poolBytes)) + MIB;
   if (freeBytes(path) < neededBytes) releaseRoom(path);
   if (freeBytes(path) >= neededBytes) return;
   // The log has every item. A rebuild reads only the first page of the old pool, and neither of the other files.
   untrusted.freeBlocksAfter(Size.page);
-  removeIfAllowed(stagePath(path));
-  const access = openOwnFile(`${path}.access`);
-  punchHole(access, 0, fs.fstatSync(access).size);
-  fs.closeSync(access);
+  removeIfAllowed(logBufferPath(path));
+  const marks = openOwnFile(`${path}.access`);
+  punchHole(marks, 0, fs.fstatSync(marks).size);
+  fs.closeSync(marks);
 }
 
 /** In the pool's own place it evicts nothing, and gives up instead. */
@@ -57,17 +57,17 @@ async function replayInto(
   path: string,
   poolBytes: Length,
   untrusted: PoolFile,
-  history: History,
+  log: LogReplay,
   track: Track,
 ): Promise<boolean> {
   const old = untrusted.medium;
   const isInPlace = path === untrusted.path;
   const formatRoot = (medium: Medium): void => {
     medium.storeFixed(Root.recoveries, old.loadFixed(Root.recoveries));
-    medium.storeFixed(Root.lastAlive, Math.max(history.modifiedAt, old.loadFixed(Root.lastAlive) >>> 0));
+    medium.storeFixed(Root.lastAlive, Math.max(log.modifiedAt, old.loadFixed(Root.lastAlive) >>> 0));
   };
   const header = { ...untrusted.header, poolBytes };
-  const blueprint = { path, header, now: REPLAY_TIME, formatRoot, evicts: !isInPlace, replaces: isInPlace };
-  const replay = (store: Store, medium: Medium): true | undefined => history.replay(store, medium, track) || undefined;
-  return (await buildPoolWith(blueprint, replay)) === true;
+  const spec = { path, header, now: REPLAY_TIME, formatRoot, evicts: !isInPlace, replaces: isInPlace };
+  const replay = (store: Store, medium: Medium): true | undefined => log.replay(store, medium, track) || undefined;
+  return (await buildPoolWith(spec, replay)) === true;
 }

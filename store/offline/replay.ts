@@ -36,7 +36,7 @@ export class LoggedItems {
 }
 
 /** The segments that hold the cache, verified. */
-export class History {
+export class LogReplay {
   private constructor(
     private readonly segments: readonly Segment[],
     private readonly fds: readonly number[],
@@ -45,12 +45,12 @@ export class History {
   ) {}
 
   /** Undefined if this pool has no log, or its first snapshot was never finished. Throws if it is damaged before its tail. */
-  static of(poolPath: string, pool: Medium): History | undefined {
+  static of(poolPath: string, pool: Medium): LogReplay | undefined {
     const paths = logPaths(poolPath);
     // One file alone is what a kill leaves of a log that was being dropped, and may be the older.
     if (!paths.every((path) => fs.existsSync(path))) return undefined;
     const fds = paths.map((path) => fs.openSync(path, "r"));
-    let history: History | undefined;
+    let log: LogReplay | undefined;
     try {
       const found = fds.flatMap((fd, nth) => Segment.in(fd, paths[nth]) ?? []);
       const own = found
@@ -61,10 +61,10 @@ export class History {
       }
       const needed = neededOf(own);
       const modifiedAt = Math.floor(Math.max(...fds.map((fd) => fs.fstatSync(fd).mtimeMs)) / 1000);
-      if (needed.length > 0) history = new History(needed, fds, modifiedAt);
-      return history;
+      if (needed.length > 0) log = new LogReplay(needed, fds, modifiedAt);
+      return log;
     } finally {
-      if (history === undefined) for (const fd of fds) fs.closeSync(fd);
+      if (log === undefined) for (const fd of fds) fs.closeSync(fd);
     }
   }
 

@@ -4,13 +4,13 @@ import { BASE, MIB } from "../../base/units.js";
 import type { Header } from "../../pmem/header.js";
 import type { Medium } from "../../pmem/medium.js";
 import { Root } from "../item/root.js";
-import { type Blueprint, type Built, buildPool } from "./pool-builder.js";
+import { type Built, buildPool, type PoolSpec } from "./pool-builder.js";
 import type { PoolReader } from "./pool-reader.js";
 import { sufficientMib } from "./sizing.js";
 
 export type Rewrite = Pick<Header, "poolBytes" | "indexName"> &
-  Pick<Blueprint, "now" | "evicts" | "onItem" | "signal"> &
-  Partial<Pick<Blueprint, "path">>;
+  Pick<PoolSpec, "now" | "evicts" | "onItem" | "signal"> &
+  Partial<Pick<PoolSpec, "path">>;
 
 /** The reader must have been checked. If the items may not be evicted and do not fit, it refuses and changes nothing. */
 export async function rewritePool(reader: PoolReader, rewrite: Rewrite): Promise<Built> {
@@ -28,7 +28,7 @@ export async function emptyPool(reader: PoolReader, rewrite: Rewrite): Promise<v
 }
 
 /** The same hash seed keeps cursors valid, and the same root keeps CAS ids from repeating and a delayed flush due. */
-function successorOf({ path, header, heap }: PoolReader, rewrite: Rewrite): Omit<Blueprint, "items"> {
+function successorOf({ path, header, heap }: PoolReader, rewrite: Rewrite): Omit<PoolSpec, "items"> {
   const formatRoot = (medium: Medium): void => {
     for (const count of [Root.serialCeiling, Root.flushMark])
       medium.commitCount(BASE, count, heap.medium.loadDouble(BASE, count));

@@ -16,7 +16,7 @@ import { Root } from "../item/root.js";
 import { SERIAL_MARGIN } from "../item/serials.js";
 import { checkSerials } from "../open/check.js";
 import { privateHeap } from "../open/recovery.js";
-import { type Blueprint, buildPool } from "./pool-builder.js";
+import { buildPool, type PoolSpec } from "./pool-builder.js";
 import { type Losses, liveItems } from "./walk.js";
 
 export interface Salvaged extends Losses {
@@ -25,7 +25,7 @@ export interface Salvaged extends Losses {
 
 export async function salvagePool(
   from: string,
-  target: Pick<Blueprint, "path" | "now" | "onItem" | "signal">,
+  target: Pick<PoolSpec, "path" | "now" | "onItem" | "signal">,
 ): Promise<Salvaged> {
   const fd = explainingFailure(from, () => openForReading(from));
   try {
@@ -57,7 +57,7 @@ async function copyOut(
   heap: Heap,
   endPage: number,
   from: string,
-  target: Pick<Blueprint, "path" | "now" | "header">,
+  target: Pick<PoolSpec, "path" | "now" | "header">,
 ): Promise<Salvaged> {
   const old = heap.medium;
   attempt(() => heap.recover());

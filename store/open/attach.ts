@@ -12,7 +12,7 @@ import type { StoreOptions } from "../api/parts.js";
 import type { ChangeConsumer } from "../changes/consumer.js";
 import type { ItemIndex } from "../item/item-index.js";
 import { Serials } from "../item/serials.js";
-import { ACCESS_WINDOW_BYTES, UsageMarks } from "../item/usage-marks.js";
+import { MARKS_WINDOW_BYTES, UsageMarks } from "../item/usage-marks.js";
 import { Verifier } from "../item/verifier.js";
 import { Store } from "../store.js";
 import { LogPositions } from "../sync/log-positions.js";
@@ -27,7 +27,7 @@ export interface SharedStore {
   readonly pool: Mapping;
   readonly isDax: boolean;
   readonly versions: Mapping;
-  readonly access: Mapping;
+  readonly marks: Mapping;
   readonly lock: SharedArrayBuffer;
   readonly serials: SharedArrayBuffer;
   readonly verified: SharedArrayBuffer;
@@ -61,8 +61,8 @@ export function privateStore(
   return new Store(parts, { itemMaxBytes: geometry.itemMaxBytes, evicts, locksReads: false, hidesCas: false });
 }
 
-export function usageMarksOf({ access }: Pick<SharedStore, "access">, geometry: Geometry): UsageMarks {
-  return new UsageMarks(windowsOf(access, ACCESS_WINDOW_BYTES), geometry);
+export function usageMarksOf({ marks }: Pick<SharedStore, "marks">, geometry: Geometry): UsageMarks {
+  return new UsageMarks(windowsOf(marks, MARKS_WINDOW_BYTES), geometry);
 }
 
 /** The consumers of the change stream. A new one is added here. */

@@ -5,7 +5,7 @@ import type { Geometry } from "../../pmem/layout.js";
 import { type Mapping, mapShared, unmap } from "../../pmem/mapping.js";
 import { adviseByFileSystem, prefetchSteps } from "../../pmem/page-cache.js";
 import { PoolInUseError } from "../../pmem/pool-file.js";
-import { accessBytes } from "../item/usage-marks.js";
+import { usageMarksBytes } from "../item/usage-marks.js";
 import { SHARED_WORDS_BYTES } from "../sync/shared-words.js";
 import { isSuspect } from "../sync/suspect-flag.js";
 import { Versions } from "../sync/versions.js";
@@ -13,26 +13,26 @@ import { Versions } from "../sync/versions.js";
 /** The files of volatile state beside a pool. They keep their inodes and never shrink, since others may map them. */
 export interface SidecarFiles {
   readonly versions: Mapping;
-  readonly access: Mapping;
+  readonly marks: Mapping;
 }
 
 export function mapSidecars(poolPath: string, geometry: Geometry): SidecarFiles {
   const versions = mapSidecar(poolPath, "versions", SHARED_WORDS_BYTES);
   try {
-    return { versions, access: mapSidecar(poolPath, "access", accessBytes(geometry)) };
+    return { versions, marks: mapSidecar(poolPath, "access", usageMarksBytes(geometry)) };
   } catch (error) {
     unmap(versions);
     throw error;
   }
 }
 
-export function releaseSidecars({ versions, access }: SidecarFiles): void {
+export function releaseSidecars({ versions, marks }: SidecarFiles): void {
   unmap(versions);
-  unmap(access);
+  unmap(marks);
 }
 
 /** Before it is mapped. Its dirty pages must be written first, or they would stay. */
-export function dropAccessFromCache(poolPath: string): void {
+export function dropMarksFromCache(poolPath: string): void {
   const fd = openOwnFile(`${poolPath}.access`);
   try {
     fs.fdatasyncSync(fd);
@@ -43,7 +43,7 @@ export function dropAccessFromCache(poolPath: string): void {
 }
 
 /** If the file cannot be opened again, its pages are read as they are needed. */
-export function* accessPrefetchSteps(poolPath: string, access: Mapping): Generator<void> {
+export function* marksPrefetchSteps(poolPath: string, marks: Mapping): Generator<void> {
   let fd: number;
   try {
     fd = fs.openSync(`${poolPath}.access`, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
@@ -51,7 +51,7 @@ export function* accessPrefetchSteps(poolPath: string, access: Mapping): Generat
     return;
   }
   try {
-    yield* prefetchSteps(access, fd);
+    yield* prefetchSteps(marks, fd);
   } finally {
     fs.closeSync(fd);
   }

@@ -54,8 +54,8 @@ class Collector implements SearchResults {
 
   accept(owner: Ref): boolean {
     const { page } = this;
-    if (this.isLocked && !this.verifier.admits(owner)) return true;
-    if (!this.verifier.startsSoundItem(owner)) throw new DamagedItem(owner);
+    if (this.isLocked && !this.verifier.verifyOrCount(owner)) return true;
+    if (!this.verifier.startsIntactItem(owner)) throw new DamagedItem(owner);
     const item = this.item.load(owner);
     // The tree's copy of a box has no checksum, so the item's own decides.
     if (item.box === undefined || !meets(item.box, this.query) || this.expiryRules.isDead(item, this.now)) return true;
@@ -120,7 +120,7 @@ export class BoxSearch {
       }
       this.counters.add(Counter.readRetries, 1);
     }
-    const verdict = this.lock.briefly(() => this.tryStep(query, from, to, true));
+    const verdict = this.lock.forOneStep(() => this.tryStep(query, from, to, true));
     expectIntact(verdict !== Verdict.disturbed, "a node of the tree of boxes is half changed");
     return verdict;
   }

@@ -52,7 +52,9 @@ export class ItemScanner {
     let cursor: Uint8Array | undefined = new Uint8Array(0);
     while (cursor !== undefined) {
       const from: Uint8Array = cursor;
-      cursor = this.lock.briefly(() => this.items.index.scan(from, ITEMS_PER_STEP, (leaf) => this.show(leaf, visit)));
+      cursor = this.lock.forOneStep(() =>
+        this.items.index.scan(from, ITEMS_PER_STEP, (leaf) => this.show(leaf, visit)),
+      );
       yield;
     }
   }
@@ -62,7 +64,7 @@ export class ItemScanner {
     const slab: Slab | undefined = this.slabs[id - 1];
     const { firstHeapPage, pageCount } = this.heap.geometry;
     for (let page = firstHeapPage; slab !== undefined && page < pageCount; ) {
-      page = this.lock.briefly(() => this.visitNextSpan(slab, page, visit));
+      page = this.lock.forOneStep(() => this.visitNextSpan(slab, page, visit));
       yield;
     }
   }
@@ -84,7 +86,7 @@ export class ItemScanner {
 
   private show(block: Ref, visit: Visitor): void {
     const { items } = this;
-    if (!items.verifier.admits(block) || this.expiryRules.isDead(this.item.load(block))) return;
+    if (!items.verifier.verifyOrCount(block) || this.expiryRules.isDead(this.item.load(block))) return;
     // Damage to the index can hide an item, and its key may since have been given another value.
     if (items.keyLeadsTo(block)) visit(this.item);
   }

@@ -87,14 +87,14 @@ export class Reader {
     } catch (error) {
       return this.afterFault(error);
     }
-    if (ref === NULL) return keys.missHolds(versions, noted) ? Read.miss : Read.disturbed;
-    if (!versions.lookupHolds(noted, ref)) return Read.disturbed;
+    if (ref === NULL) return keys.isMissValid(versions, noted) ? Read.miss : Read.disturbed;
+    if (!versions.isLookupValid(noted, ref)) return Read.disturbed;
     return this.expiryRules.isDead(item, now) ? Read.miss : Read.hit;
   }
 
   private afterFault(error: unknown): Read {
     const { versions, noted } = this;
-    if (error instanceof DamagedItem) return versions.lookupHolds(noted, error.block) ? Read.damaged : Read.disturbed;
+    if (error instanceof DamagedItem) return versions.isLookupValid(noted, error.block) ? Read.damaged : Read.disturbed;
     // Freed memory can hold a reference to anywhere. With no write meanwhile, the fault is real.
     if (versions.sequence() === noted && !(error instanceof DanglingReference)) throw error;
     return Read.disturbed;
@@ -103,7 +103,7 @@ export class Reader {
   private copy(sink: ItemSink, isUse: boolean): Read {
     const item = this.item;
     sink.accept(item);
-    if (!this.versions.itemHolds(this.noted, item.ref)) {
+    if (!this.versions.isItemValid(this.noted, item.ref)) {
       sink.retract();
       return Read.disturbed;
     }

@@ -35,9 +35,9 @@ export class Compactor {
    * Frees one span of a class that can spare it. The class keeps half a span of room, so that it does not ask for the
    * span straight back. The `needy` class is gathering room, and can spare none.
    */
-  releaseSpan(needy?: SizeClass): boolean {
+  releaseSpan(requester?: SizeClass): boolean {
     for (const sizeClass of this.heap.classes.all) {
-      if (sizeClass === needy) continue;
+      if (sizeClass === requester) continue;
       if (sizeClass.isLarge || 2 * freeBlocksOf(this.metadata, sizeClass) <= 3 * sizeClass.spanBlocks) continue;
       if (this.clear(this.emptiestSpan(sizeClass), sizeClass.spanPages, false)) return true;
     }

@@ -16,12 +16,12 @@ const SWEEPS_PER_PAGE = 4;
 const RELEASES_MAX = 16;
 const RELEASES_PER_PAGE = 2;
 /** Within one search, eviction spares fewer items after this many spans with no victim, and this many more for each page needed. */
-const PATIENT_PASSES = 1024;
-const PATIENT_PASSES_PER_PAGE = 16;
+const PASSES_PER_LEVEL = 1024;
+const PASSES_PER_LEVEL_AND_PAGE = 16;
 /** After that it passes at most this many pages that have no item, at two loads each: 4 GiB of index in a row. */
-const IDLE_PASSES_MAX = 2 ** 18;
+const EMPTY_PASSES_MAX = 2 ** 18;
 /** A run of pages is tried at this many places before items that cannot move are evicted, or the write refused. */
-const GENTLE_CLEARS_MAX = 16;
+const CLEARS_WITHOUT_EVICTION_MAX = 16;
 const CLEARS_MAX = 256;
 
 /**
@@ -87,9 +87,10 @@ export class Space {
   }
 
   /** Works towards `pages` free pages in a row. */
-  private compact(needy: SizeClass, pages: number): boolean {
+  private compact(requester: SizeClass, pages: number): boolean {
     if (pages > 1 && freePagesOf(this.heap.metadata) >= pages && this.clearRun(pages)) return true;
-    if (this.releases >= RELEASES_MAX + pages * RELEASES_PER_PAGE || !this.compactor.releaseSpan(needy)) return false;
+    if (this.releases >= RELEASES_MAX + pages * RELEASES_PER_PAGE || !this.compactor.releaseSpan(requester))
+      return false;
     this.releases++;
     return true;
   }
@@ -98,9 +99,9 @@ export class Space {
     const { compactor, clock } = this;
     if (this.clears++ === 0 && compactor.clearRunNearLastFreed(pages)) return true;
     if (this.mayEvict)
-      return this.clears <= CLEARS_MAX && compactor.clearRunAtHand(pages, this.clears > GENTLE_CLEARS_MAX);
+      return this.clears <= CLEARS_MAX && compactor.clearRunAtHand(pages, this.clears > CLEARS_WITHOUT_EVICTION_MAX);
     // No eviction will move the hand on, so this does.
-    for (; this.clears <= GENTLE_CLEARS_MAX; this.clears++, clock.moveHand(clock.hand + pages)) {
+    for (; this.clears <= CLEARS_WITHOUT_EVICTION_MAX; this.clears++, clock.moveHand(clock.hand + pages)) {
       if (compactor.clearRunAtHand(pages, false)) return true;
     }
     return false;
@@ -108,11 +109,11 @@ export class Space {
 
   /** Moves the hand on until it has freed something. False if it finds no item. */
   private evict(pages: number): boolean {
-    const patience = PATIENT_PASSES + pages * PATIENT_PASSES_PER_PAGE;
+    const passesPerLevel = PASSES_PER_LEVEL + pages * PASSES_PER_LEVEL_AND_PAGE;
     const passesMax =
-      (EvictionLevel.spareNone + 1) * patience + Math.min(this.heap.geometry.heapPages, IDLE_PASSES_MAX);
+      (EvictionLevel.spareNone + 1) * passesPerLevel + Math.min(this.heap.geometry.heapPages, EMPTY_PASSES_MAX);
     while (this.passes < passesMax && this.clears <= CLEARS_MAX) {
-      if (this.evictor.advance(Math.min((this.passes++ / patience) | 0, EvictionLevel.spareNone))) return true;
+      if (this.evictor.advance(Math.min((this.passes++ / passesPerLevel) | 0, EvictionLevel.spareNone))) return true;
     }
     return false;
   }

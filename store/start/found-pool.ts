@@ -62,19 +62,19 @@ export async function findPool(request: PoolRequest): Promise<FoundPool> {
   const { path, bootId, boxDimensions, track = UNTRACKED } = request;
   let file = PoolFile.open(path);
   if (file === undefined) refuseOrphanedLog(path);
-  const letGo = (): void => {
+  const releaseFile = (): void => {
     file?.release();
     file = undefined;
   };
   try {
     const header = headerFor(request, file?.header);
-    const verdict = file && (await judge(file, bootId, track));
+    const verdict = file && (await assess(file, bootId, track));
     const wasRebuilt =
       file !== undefined &&
       verdict === "needs its log" &&
       (await (await import("../offline/rebuild.js")).rebuildPool(file, track));
     if (wasRebuilt) {
-      letGo();
+      releaseFile();
       file = PoolFile.open(path);
     }
     const found = {
@@ -94,18 +94,18 @@ export async function findPool(request: PoolRequest): Promise<FoundPool> {
     if (!isTooOld && !isResized && !hasOtherBoxes(file, boxDimensions)) return { ...found, file };
 
     if (!isTooOld && isResized) request.onResize?.(file.header.poolBytes, header.poolBytes);
-    letGo();
+    releaseFile();
     const { reshapePool } = await import("../offline/reshape.js");
     await reshapePool(path, bootId, { ...header, now, evicts: false, boxDimensions, track }, isTooOld);
     return { ...found, file: PoolFile.open(path), downtimeSeconds: isTooOld ? downtime : undefined };
   } catch (error) {
-    letGo();
+    releaseFile();
     throw error;
   }
 }
 
 /** Without a log there is nothing better than the pool, and the start checks what is in doubt. */
-async function judge(file: PoolFile, bootId: string, track: Track): Promise<"needs its log" | "checked" | undefined> {
+async function assess(file: PoolFile, bootId: string, track: Track): Promise<"needs its log" | "checked" | undefined> {
   const condition = file.condition(bootId);
   if (condition === "rebooted") return "needs its log";
   if (condition !== "doubtful" || !logPaths(file.path).every((path) => fs.existsSync(path))) return undefined;
@@ -135,8 +135,8 @@ export function headerFor(request: PoolRequest, found: Header | undefined): Head
 }
 
 function hasOtherBoxes({ medium }: PoolFile, wanted: number | undefined): boolean {
-  const planted = treeDimensions(medium);
-  return wanted !== undefined && planted !== undefined && planted !== wanted;
+  const existing = treeDimensions(medium);
+  return wanted !== undefined && existing !== undefined && existing !== wanted;
 }
 
 /** What a resize, a convert or a rebuild left when it was killed. */

@@ -17,7 +17,7 @@ import { type Mapping, mapShared, preferHugePages, unmap, viewOf } from "../../p
 import { mediumOver } from "../../pmem/media/choose.js";
 import { formatPool, PoolFile } from "../../pmem/pool-file.js";
 import { DEFAULT_DIMENSIONS, heapOver } from "../boxes/kind.js";
-import { accessBytes } from "../item/usage-marks.js";
+import { usageMarksBytes } from "../item/usage-marks.js";
 import { shareState, usageMarksOf } from "../open/attach.js";
 import { recoverStore } from "../open/recovery.js";
 import { releaseSidecars, type SidecarFiles } from "../open/sidecar-files.js";
@@ -96,7 +96,7 @@ function createSidecars(geometry: Geometry): SidecarFiles {
     preferHugePages(mapping);
     return mapping;
   };
-  return { versions: map("versions", SHARED_WORDS_BYTES), access: map("access", accessBytes(geometry)) };
+  return { versions: map("versions", SHARED_WORDS_BYTES), marks: map("access", usageMarksBytes(geometry)) };
 }
 
 /** It takes memory only as it is written. */

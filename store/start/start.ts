@@ -31,7 +31,7 @@ import { type SharedStore, shareState, usageMarksOf } from "../open/attach.js";
 import { checkRoot, checkTracked } from "../open/check.js";
 import { privateHeap, recoverStore, refusalOf } from "../open/recovery.js";
 import {
-  dropAccessFromCache,
+  dropMarksFromCache,
   mapSidecars,
   publishedSequence,
   releaseSidecars,
@@ -44,7 +44,7 @@ import { SharedClock } from "../sync/shared-clock.js";
 import { setSuspect } from "../sync/suspect-flag.js";
 import { Versions } from "../sync/versions.js";
 import { durableEndOf, type SharedLog } from "../wal/appender.js";
-import { type Continuity, closeLog, resumeLog, startLog } from "../wal/opening.js";
+import { closeLog, type LastStop, resumeLog, startLog } from "../wal/opening.js";
 import { dropLog } from "../wal/segments.js";
 import { type FoundPool, findPool, type PoolRequest } from "./found-pool.js";
 import { replaceUntrusted, setAsidePath } from "./untrusted.js";
@@ -129,8 +129,8 @@ class Start {
       found.wasChecked ||
       (this.file !== undefined &&
         condition !== "rebooted" &&
-        rehearse(this.file, condition, indexKind, request.track ?? UNTRACKED));
-    if (condition === "clean" && this.file?.dropOldHugePages(request.bootId)) dropAccessFromCache(request.path);
+        recoverPrivateCopy(this.file, condition, indexKind, request.track ?? UNTRACKED));
+    if (condition === "clean" && this.file?.dropOldHugePages(request.bootId)) dropMarksFromCache(request.path);
     this.file ??= PoolFile.create(request.path, header, Heap.format);
     this.sidecars = mapSidecars(request.path, geometry);
     if (condition === "rebooted") {
@@ -195,18 +195,18 @@ class Start {
     this.file = undefined;
   }
 
-  private arrangeLog(file: PoolFile, heap: Heap, indexKind: IndexKind, continuity: Continuity): void {
+  private arrangeLog(file: PoolFile, heap: Heap, indexKind: IndexKind, lastStop: LastStop): void {
     const { path, keepsLog, bootId, track = UNTRACKED } = this.request;
     if (!keepsLog) {
       heap.medium.storeFixed(Root.logId, 0);
       dropLog(path);
       return;
     }
-    this.log = resumeLog(file, heap, indexKind, continuity);
+    this.log = resumeLog(file, heap, indexKind, lastStop);
     if (this.log !== undefined) return;
-    if (continuity !== "clean") file.markClean();
+    if (lastStop !== "clean") file.markClean();
     this.log = startLog(file, heap, track);
-    if (continuity !== "clean") file.markOpen(bootId);
+    if (lastStop !== "clean") file.markOpen(bootId);
   }
 }
 
@@ -225,7 +225,12 @@ function lastStartOf({ condition, wasRebuilt, downtimeSeconds }: FoundPool): Sta
 }
 
 /** Recovers a private copy, so that a damaged pool is refused before its first write. Returns whether it checked all. */
-function rehearse(file: PoolFile, condition: Condition | undefined, indexKind: IndexKind, track: Track): boolean {
+function recoverPrivateCopy(
+  file: PoolFile,
+  condition: Condition | undefined,
+  indexKind: IndexKind,
+  track: Track,
+): boolean {
   const checksAll =
     condition === "crashed" ? differsFromLastSeen(file) : condition !== "clean" || hasDamagedIntent(file.medium);
   file.onPrivateCopy(checksAll, (medium) => {

@@ -28,7 +28,7 @@ export class Ages {
 
   constructor(
     private readonly metadata: HeapMetadata,
-    private readonly access: UsageMarks,
+    private readonly marks: UsageMarks,
   ) {
     this.clock = new EvictionClock(metadata.medium, metadata.geometry);
   }
@@ -64,7 +64,7 @@ export class Ages {
     let idle = -1;
     for (let slot = 0; slot < sizeClass.spanBlocks; slot++) {
       if (!metadata.isTaken(span, slot)) continue;
-      idle = Math.max(idle, this.access.idleSeconds(metadata.blockAt(sizeClass, span, slot), now) ?? unrecorded);
+      idle = Math.max(idle, this.marks.idleSeconds(metadata.blockAt(sizeClass, span, slot), now) ?? unrecorded);
       seen[sizeClass.id]++;
     }
     if (idle > (this.oldest.get(sizeClass)?.idle ?? -1)) this.oldest.set(sizeClass, { idle, span });

@@ -7,7 +7,7 @@ import { boxCount } from "../boxes/box-index.js";
 import { boxClassesOf } from "../boxes/kind.js";
 import type { UsageMarks } from "../item/usage-marks.js";
 import { Ages } from "./ages.js";
-import { type Slab, type SlabLevels, slabsOf } from "./slabs.js";
+import { type Slab, type SlabUsage, slabsOf } from "./slabs.js";
 
 export type Use = "items" | "index" | "boxes" | "slack" | "free" | "metadata";
 
@@ -28,10 +28,10 @@ export class Gauges {
   /** Without `access` it knows no ages. */
   constructor(
     private readonly metadata: HeapMetadata,
-    access?: UsageMarks,
+    marks?: UsageMarks,
   ) {
     this.slabs = slabsOf(metadata);
-    this.oldest = access && new Ages(metadata, access);
+    this.oldest = marks && new Ages(metadata, marks);
     this.boxClasses = boxClassesOf(metadata);
     this.otherClasses = metadata.classes.all.filter((sizeClass) => !this.boxClasses.includes(sizeClass));
   }
@@ -57,8 +57,8 @@ export class Gauges {
     return { items: leafBytes, index: nodeBytes, boxes, slack, free, metadata: poolBytes - heapBytes };
   }
 
-  slabLevels(): [Slab, SlabLevels][] {
-    return this.slabs.map((slab) => [slab, slab.levels(this.metadata)]);
+  slabUsage(): [Slab, SlabUsage][] {
+    return this.slabs.map((slab) => [slab, slab.usage(this.metadata)]);
   }
 
   /** How many items there are, by the size of their block. The large ones stand together, under their mean. */

@@ -11,7 +11,7 @@ import { Size } from "../../pmem/layout.js";
 export const SLAB_ID_MAX = 63;
 const SINGLE_CLASS_MAX_BYTES: Length = 256;
 
-export interface SlabLevels {
+export interface SlabUsage {
   items: number;
   /** Of all its pages. */
   bytes: Length;
@@ -34,20 +34,20 @@ export class Slab {
   }
 
   /** Without the lock, the figures can be an operation apart from one another. */
-  levels(metadata: HeapMetadata): SlabLevels {
-    const levels: SlabLevels = { items: 0, bytes: 0, usedBytes: 0, spans: 0, chunks: 0, usedChunks: 0 };
+  usage(metadata: HeapMetadata): SlabUsage {
+    const usage: SlabUsage = { items: 0, bytes: 0, usedBytes: 0, spans: 0, chunks: 0, usedChunks: 0 };
     for (const sizeClass of this.classes) {
       const [items, pages] = [metadata.takenOf(sizeClass), metadata.pagesOf(sizeClass)];
       const spans = sizeClass.isLarge ? pages : pages / sizeClass.spanPages;
       const usedChunks = sizeClass.isLarge ? pages : items;
-      levels.items += items;
-      levels.bytes += pages * Size.page;
-      levels.usedBytes += usedChunks * (sizeClass.blockBytes || Size.page);
-      levels.spans += spans;
-      levels.chunks += spans * sizeClass.spanBlocks;
-      levels.usedChunks += usedChunks;
+      usage.items += items;
+      usage.bytes += pages * Size.page;
+      usage.usedBytes += usedChunks * (sizeClass.blockBytes || Size.page);
+      usage.spans += spans;
+      usage.chunks += spans * sizeClass.spanBlocks;
+      usage.usedChunks += usedChunks;
     }
-    return levels;
+    return usage;
   }
 }
 

@@ -14,7 +14,7 @@ const enum Word {
 
 /** A write holds the lock for about a microsecond, and this many looks take a few. A run of writes outlasts them. */
 const SPINS_MAX = 300;
-const HAND_OVER_MS = 0.2;
+const YIELD_MS = 0.2;
 /** A line to itself. */
 const SHARED_BYTES = 64;
 
@@ -45,17 +45,17 @@ export class Mutex {
   }
 
   /** For one step of a long job, which would otherwise take the lock again before a sleeping thread had woken. */
-  briefly<Result>(step: () => Result): Result {
+  forOneStep<Result>(step: () => Result): Result {
     this.acquire();
     const result = step();
-    this.handOver();
+    this.releaseAndYield();
     return result;
   }
 
   /** Releases the lock, and gives a thread that was asleep on it the time to wake. */
-  handOver(): void {
+  releaseAndYield(): void {
     if (Atomics.exchange(this.word, 0, State.free) === State.contended && Atomics.notify(this.word, 0, 1) > 0) {
-      Atomics.wait(this.word, Word.neverChanges, 0, HAND_OVER_MS);
+      Atomics.wait(this.word, Word.neverChanges, 0, YIELD_MS);
     }
   }
 

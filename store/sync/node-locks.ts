@@ -21,8 +21,8 @@ const enum Bits {
   timeMask = (1 << time) - 1,
 }
 
-export function lockWordsIn(access: Mapping): Int32Array {
-  return new Int32Array(viewOf(access, 0, 4 << Bits.locks));
+export function lockWordsIn(marks: Mapping): Int32Array {
+  return new Int32Array(viewOf(marks, 0, 4 << Bits.locks));
 }
 
 export function lockOf(node: Ref): number {

@@ -21,8 +21,8 @@ export const DIRECT_VERSION = 1;
 const enum Field {
   presence = Word.liveness,
   version = presence + 1,
-  place = version + 1,
-  poolInode = place + 1,
+  addressHash = version + 1,
+  poolInode = addressHash + 1,
   ownInode = poolInode + 1,
   instance = ownInode + 1,
   watchword = instance + 2,
@@ -65,8 +65,8 @@ export class ServerLiveness {
   }
 
   /** The same for every server that listens on the same addresses. */
-  get place(): number {
-    return this.words[Field.place];
+  get addressHash(): number {
+    return this.words[Field.addressHash];
   }
 
   /** New at every start. `stats` gives it too. */
@@ -91,15 +91,15 @@ export class ServerLiveness {
   describe(addresses: string, inodes: Inodes): void {
     const { bytes, start, length } = Slice.of(Buffer.from(addresses));
     this.words[Field.version] = DIRECT_VERSION;
-    this.words[Field.place] = checksum(bytes, start, length, 0);
+    this.words[Field.addressHash] = checksum(bytes, start, length, 0);
     this.words[Field.poolInode] = lowWordOf(inodes.pool);
     this.words[Field.ownInode] = lowWordOf(inodes.versions);
     this.words[Field.watchword] = 0;
-    this.drawIdAt(Field.instance);
+    this.randomizeIdAt(Field.instance);
   }
 
-  announceDoorbell(): string {
-    this.drawIdAt(Field.watchword);
+  createWatchword(): string {
+    this.randomizeIdAt(Field.watchword);
     return this.idAt(Field.watchword);
   }
 
@@ -112,7 +112,7 @@ export class ServerLiveness {
     return Buffer.from(this.words.slice(field, field + 2).buffer).toString("hex");
   }
 
-  private drawIdAt(field: Field): void {
+  private randomizeIdAt(field: Field): void {
     this.words.set([randomBytes(4).readInt32LE() | 1, randomBytes(4).readInt32LE()], field);
   }
 }

@@ -37,15 +37,15 @@ export class Versions implements ReuseObserver {
   }
 
   /** Whether all that was read of the index, and of `item`, since the sequence was `noted` can be trusted. */
-  lookupHolds(noted: number, item: Ref): boolean {
+  isLookupValid(noted: number, item: Ref): boolean {
     return this.isCurrent(noted) || !(this.isLater(Word.nodeStamp, noted) || this.isLater(stampOf(item), noted));
   }
 
-  nodesHold(noted: number): boolean {
+  areNodesValid(noted: number): boolean {
     return this.isCurrent(noted) || !this.isLater(Word.nodeStamp, noted);
   }
 
-  itemHolds(noted: number, item: Ref): boolean {
+  isItemValid(noted: number, item: Ref): boolean {
     return this.isCurrent(noted) || !this.isLater(stampOf(item), noted);
   }
 

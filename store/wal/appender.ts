@@ -30,7 +30,7 @@ const enum Word {
   /** Where the current segment ends. */
   written,
   /** What lies beyond this is only in the memory of the thread that has shut the gate. */
-  staged,
+  buffered,
   /** What lies beyond this is only on the stage. The file lock guards it. */
   inFile,
   /** The sync lock guards it, and the next. */
@@ -51,7 +51,7 @@ export interface LogFiles {
   readonly poolBytes: Length;
   readonly id: number;
   readonly fds: readonly number[];
-  readonly stage: Mapping;
+  readonly buffer: Mapping;
 }
 
 /** An open log, in a form that can be sent to a worker thread. */
@@ -59,14 +59,14 @@ export interface SharedLog extends LogFiles {
   readonly words: SharedArrayBuffer;
   readonly syncLock: SharedArrayBuffer;
   readonly fileLock: SharedArrayBuffer;
-  readonly gate: SharedArrayBuffer;
+  readonly stallLock: SharedArrayBuffer;
   /** Whether the disk had too little free space to reserve the log's. */
   readonly lacksRoom: boolean;
 }
 
 /** The current segment is durable up to `end`. */
 export function shareLog(files: LogFiles, generation: number, end: number, retiredBytes: Length): SharedLog {
-  new LogBuffer(files.stage).reset(saltOf(files.id, generation), end);
+  new LogBuffer(files.buffer).reset(saltOf(files.id, generation), end);
   const words = new BigInt64Array(new SharedArrayBuffer(Word.count * BigInt64Array.BYTES_PER_ELEMENT));
   words.fill(BigInt(end), Word.written, Word.synced + 1);
   words[Word.retiredBytes] = BigInt(retiredBytes);
@@ -75,7 +75,7 @@ export function shareLog(files: LogFiles, generation: number, end: number, retir
     words: words.buffer as SharedArrayBuffer,
     syncLock: Mutex.share(),
     fileLock: Mutex.share(),
-    gate: Mutex.share(),
+    stallLock: Mutex.share(),
     lacksRoom: !reserveRoom(files.poolPath, files.fds, files.poolBytes),
   };
 }
@@ -84,14 +84,14 @@ export function durableEndOf({ words }: SharedLog): number {
   return Number(new BigInt64Array(words)[Word.synced]);
 }
 
-/** One thread's. `write`, `shutGate` and `retireOlderSegment` need the write lock, and nothing else may hold it. */
+/** One thread's. `write`, `stallWriters` and `retireOlderSegment` need the write lock, and nothing else may hold it. */
 export class Appender {
   private readonly words: BigInt64Array;
   private readonly syncLock: Mutex;
   private readonly fileLock: Mutex;
-  private readonly gate: Mutex;
-  private readonly stage: LogBuffer;
-  private readonly noteKey: (key: Slice) => void = (key) => this.stage.noteKey(key);
+  private readonly stallLock: Mutex;
+  private readonly buffer: LogBuffer;
+  private readonly noteKey: (key: Slice) => void = (key) => this.buffer.noteKey(key);
 
   constructor(
     private readonly shared: SharedLog,
@@ -102,8 +102,8 @@ export class Appender {
     this.words = new BigInt64Array(shared.words);
     this.syncLock = new Mutex(shared.syncLock);
     this.fileLock = new Mutex(shared.fileLock);
-    this.gate = new Mutex(shared.gate);
-    this.stage = new LogBuffer(shared.stage);
+    this.stallLock = new Mutex(shared.stallLock);
+    this.buffer = new LogBuffer(shared.buffer);
   }
 
   get written(): number {
@@ -125,26 +125,26 @@ export class Appender {
 
   /** While this is true, no operation may start. So each has half of the stage at least. */
   get isFull(): boolean {
-    return this.gate.isHeld || this.load(Word.staged) - this.load(Word.inFile) > RING_BYTES / 2;
+    return this.stallLock.isHeld || this.load(Word.buffered) - this.load(Word.inFile) > RING_BYTES / 2;
   }
 
   makeRoom(): void {
-    this.passGate();
-    this.emptyStage();
+    this.waitWhileStalled();
+    this.drainBuffer();
   }
 
-  /** Seals the new records, and stages them. Those that do not fit stay in the buffer, for `writeKept`. */
+  /** Seals the new records, and stages them. Those that do not fit stay in the buffer, for `writeOverflow`. */
   write(records: RecordBuffer): void {
     const { unsealedBytes, sealedLength } = records;
     const position = this.segmentEnd - sealedLength;
-    const fits = sealedLength === 0 && this.load(Word.staged) + unsealedBytes - this.load(Word.inFile) <= RING_BYTES;
-    if (!fits && sealedLength === 0) this.shutGate();
+    const fits = sealedLength === 0 && this.load(Word.buffered) + unsealedBytes - this.load(Word.inFile) <= RING_BYTES;
+    if (!fits && sealedLength === 0) this.stallWriters();
     if (!fits) records.eachUnsealedKey(this.noteKey);
     const synced = this.load(Word.synced) - this.load(Word.segmentStart);
     records.seal(saltOf(this.shared.id, this.generation), position, synced);
     if (fits) {
-      this.stage.add(records.bytes, records.length, position);
-      this.add(Word.staged, unsealedBytes);
+      this.buffer.add(records.bytes, records.length, position);
+      this.add(Word.buffered, unsealedBytes);
       records.clear();
     }
     this.add(Word.written, unsealedBytes);
@@ -153,52 +153,52 @@ export class Appender {
   }
 
   /** Writes the records that `write` left in the buffer, and opens the gate. */
-  writeKept(records: RecordBuffer): void {
+  writeOverflow(records: RecordBuffer): void {
     const { generation, segmentEnd } = this;
-    this.emptyStage();
+    this.drainBuffer();
     this.explaining(() =>
       writeAll(this.fdOf(generation), records.bytes.u8, records.length, segmentEnd - records.length),
     );
-    this.stage.reset(saltOf(this.shared.id, generation), segmentEnd);
-    this.stage.clearNotes();
+    this.buffer.reset(saltOf(this.shared.id, generation), segmentEnd);
+    this.buffer.clearNotes();
     this.fileLock.acquire();
     this.add(Word.inFile, records.length);
-    this.add(Word.staged, records.length);
+    this.add(Word.buffered, records.length);
     this.fileLock.release();
     records.clear();
-    this.gate.release();
+    this.stallLock.release();
   }
 
   /** Returns once the log is durable up to `wanted`. A failure leaves the lock held, and ends the process. */
   sync(wanted: number): void {
     if (this.load(Word.synced) >= wanted) return;
-    if (this.load(Word.staged) < wanted) this.passGate();
+    if (this.load(Word.buffered) < wanted) this.waitWhileStalled();
     this.syncLock.acquire();
-    if (this.load(Word.synced) < wanted) this.syncStaged();
+    if (this.load(Word.synced) < wanted) this.syncBuffered();
     this.syncLock.release();
   }
 
-  shutGate(): void {
-    this.gate.acquire();
+  stallWriters(): void {
+    this.stallLock.acquire();
   }
 
   /**
-   * Follows `shutGate`, and opens the gate again. The pool names the new segment only after `beforeCommit` has made its own
+   * Follows `stallWriters`, and opens the gate again. The pool names the new segment only after `beforeCommit` has made its own
    * notes of it there.
    */
   beginNextSegment(beforeCommit: () => void): void {
     const { medium } = this;
     const generation = this.generation + 1;
     this.syncLock.acquire();
-    this.syncStaged();
+    this.syncBuffered();
     this.explaining(() => beginSegment(this.fdOf(generation), this.shared.id, generation, poolTagOf(medium)));
     this.store(Word.segmentStart, this.load(Word.written) - SegmentField.records);
     this.store(Word.retiredBytes, 0);
-    this.stage.reset(saltOf(this.shared.id, generation), SegmentField.records);
+    this.buffer.reset(saltOf(this.shared.id, generation), SegmentField.records);
     beforeCommit();
     medium.commit32(BASE, Root.logGeneration, generation);
     this.syncLock.release();
-    this.gate.release();
+    this.stallLock.release();
     this.reserveRoom();
   }
 
@@ -214,7 +214,7 @@ export class Appender {
     const retired = this.load(Word.retiredBytes);
     if (retired > 0) {
       // The snapshot that stands in for it must be durable first.
-      this.syncStaged();
+      this.syncBuffered();
       const left = Math.max(0, retired - RETIRED_BYTES_PER_STEP);
       this.explaining(() => fs.ftruncateSync(this.fdOf(this.generation + 1), left));
       this.store(Word.retiredBytes, left);
@@ -224,9 +224,9 @@ export class Appender {
     return true;
   }
 
-  private passGate(): void {
-    this.gate.acquire();
-    this.gate.release();
+  private waitWhileStalled(): void {
+    this.stallLock.acquire();
+    this.stallLock.release();
   }
 
   private reserveRoom(): void {
@@ -234,10 +234,10 @@ export class Appender {
   }
 
   /** Needs the sync lock. */
-  private syncStaged(): void {
-    if (this.load(Word.synced) === this.load(Word.staged)) return;
+  private syncBuffered(): void {
+    if (this.load(Word.synced) === this.load(Word.buffered)) return;
     const began = performance.now();
-    const written = this.emptyStage();
+    const written = this.drainBuffer();
     try {
       this.explaining(() => fs.fdatasyncSync(this.fdOf(this.generation)));
     } catch (error) {
@@ -264,10 +264,10 @@ export class Appender {
   }
 
   /** Returns how far the file now goes. It does not wait for a sync that is under way. */
-  private emptyStage(): number {
+  private drainBuffer(): number {
     this.fileLock.acquire();
-    const [from, to, start] = [this.load(Word.inFile), this.load(Word.staged), this.load(Word.segmentStart)];
-    this.explaining(() => this.stage.writeOut(this.fdOf(this.generation), from - start, to - start));
+    const [from, to, start] = [this.load(Word.inFile), this.load(Word.buffered), this.load(Word.segmentStart)];
+    this.explaining(() => this.buffer.writeOut(this.fdOf(this.generation), from - start, to - start));
     this.store(Word.inFile, to);
     this.fileLock.release();
     return to;

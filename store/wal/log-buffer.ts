@@ -15,7 +15,7 @@ import { Bytes, copyBytes, Slice } from "../../base/bytes.js";
 import { openOwnFile, preallocate } from "../../base/files.js";
 import type { Length, Offset } from "../../base/units.js";
 import { type Mapping, mapShared, viewOf } from "../../pmem/mapping.js";
-import { stagePath, writeAll } from "./segments.js";
+import { logBufferPath, writeAll } from "./segments.js";
 
 const enum Word {
   salt,
@@ -27,14 +27,14 @@ const RING_START: Offset = 64;
 export const RING_BYTES: Length = 256 * 1024;
 /** Enough for a write of 1 MiB that evicts the smallest items. A kill while more are noted costs a new log. */
 const NOTES_BYTES: Length = 1024 * 1024;
-const STAGE_BYTES: Length = RING_START + RING_BYTES + NOTES_BYTES;
+const FILE_BYTES: Length = RING_START + RING_BYTES + NOTES_BYTES;
 const TOO_MANY_NOTES = -1;
 
-export function mapStage(poolPath: string): Mapping {
-  const fd = openOwnFile(stagePath(poolPath));
+export function mapLogBuffer(poolPath: string): Mapping {
+  const fd = openOwnFile(logBufferPath(poolPath));
   try {
-    preallocate(fd, stagePath(poolPath), STAGE_BYTES);
-    return mapShared(fd, STAGE_BYTES);
+    preallocate(fd, logBufferPath(poolPath), FILE_BYTES);
+    return mapShared(fd, FILE_BYTES);
   } finally {
     fs.closeSync(fd);
   }

@@ -16,40 +16,34 @@ import { ItemKeys } from "../item/item.js";
 import { Root } from "../item/root.js";
 import { Verifier } from "../item/verifier.js";
 import { type LogFiles, type SharedLog, shareLog } from "./appender.js";
-import { LogBuffer, mapStage } from "./log-buffer.js";
+import { LogBuffer, mapLogBuffer } from "./log-buffer.js";
 import { Head, keyOfRecord } from "./records.js";
 import { cutTo, refuseSmallDisk } from "./room.js";
 import { beginSegment, dropLog, logPaths, poolTagOf, Segment, SegmentField, saltOf } from "./segments.js";
 import { NO_SNAPSHOT, WriteAheadLog } from "./write-ahead-log.js";
 
 /** What the last process may have left unfinished: nothing, one write, or anything. */
-export type Continuity = "clean" | "killed" | "unknown";
+export type LastStop = "clean" | "killed" | "unknown";
 
-export function closeLog({ fds, stage }: Pick<LogFiles, "fds" | "stage">): void {
+export function closeLog({ fds, buffer }: Pick<LogFiles, "fds" | "buffer">): void {
   for (const fd of fds) fs.closeSync(fd);
-  unmap(stage);
+  unmap(buffer);
 }
 
 function openFiles({ path, fd, header }: PoolFile, id: number): LogFiles {
-  const stage = mapStage(path);
-  return { poolPath: path, poolFd: fd, poolBytes: header.poolBytes, id, fds: logPaths(path).map(openOwnFile), stage };
+  const buffer = mapLogBuffer(path);
+  return { poolPath: path, poolFd: fd, poolBytes: header.poolBytes, id, fds: logPaths(path).map(openOwnFile), buffer };
 }
 
 /** Undefined if the pool has no log that is in step with it, or the log has filled its disk. */
-export function resumeLog(
-  pool: PoolFile,
-  heap: Heap,
-  indexKind: IndexKind,
-  continuity: Continuity,
-): SharedLog | undefined {
+export function resumeLog(pool: PoolFile, heap: Heap, indexKind: IndexKind, lastStop: LastStop): SharedLog | undefined {
   const id = heap.medium.loadFixed(Root.logId);
-  if (continuity === "unknown" || id === 0 || !logPaths(pool.path).every((path) => fs.existsSync(path)))
-    return undefined;
+  if (lastStop === "unknown" || id === 0 || !logPaths(pool.path).every((path) => fs.existsSync(path))) return undefined;
   let files: LogFiles | undefined;
   let shared: SharedLog | undefined;
   try {
     files = openFiles(pool, id);
-    const tail = tailOf(files, heap.medium, continuity);
+    const tail = tailOf(files, heap.medium, lastStop);
     shared = tail && resumeAt(tail, files, heap, indexKind);
   } catch (error) {
     // The pool is sound, and a new log is shorter than one that could not grow.
@@ -76,10 +70,10 @@ function resumeAt(tail: Tail, files: LogFiles, heap: Heap, indexKind: IndexKind)
   const shared = shareLog(files, generation, tail.end, retiredBytes);
   const index = indexKind.open(heap, new ItemKeys(medium));
   const log = logOf(shared, heap);
-  log.correct(tail.keys, (key) => index.find(key));
+  log.logActualState(tail.keys, (key) => index.find(key));
   log.sync();
   log.markApplied();
-  new LogBuffer(files.stage).clearNotes();
+  new LogBuffer(files.buffer).clearNotes();
   return shared;
 }
 
@@ -94,15 +88,15 @@ interface Tail {
 }
 
 /** Undefined if the files are not in step with the pool. */
-function tailOf(files: LogFiles, medium: Medium, continuity: Continuity): Tail | undefined {
+function tailOf(files: LogFiles, medium: Medium, lastStop: LastStop): Tail | undefined {
   const { poolPath, id, fds } = files;
   const paths = logPaths(poolPath);
   const generation = medium.loadFixed(Root.logGeneration);
   // A clean stop left nothing on the stage, and a reboot may have left anything in its file.
-  const stage = new LogBuffer(files.stage);
-  if (continuity === "clean") stage.clearNotes();
-  const noted = stage.notedKeys();
-  const isWhole = continuity === "clean" || stage.recover(fds[generation & 1], saltOf(id, generation));
+  const buffer = new LogBuffer(files.buffer);
+  if (lastStop === "clean") buffer.clearNotes();
+  const noted = buffer.notedKeys();
+  const isWhole = lastStop === "clean" || buffer.recover(fds[generation & 1], saltOf(id, generation));
   const [current, other] = [generation, generation + 1].map((each) =>
     unlessDamaged(() => Segment.in(fds[each & 1], paths[each & 1])),
   );
@@ -112,7 +106,7 @@ function tailOf(files: LogFiles, medium: Medium, continuity: Continuity): Tail |
   const isOtherRight = needsOlderSegment(medium)
     ? other?.generation === generation - 1
     : (other?.generation ?? 0) < generation;
-  const keys = isWhole && isOtherRight ? unlessDamaged(() => keysInTail(current, medium, continuity)) : undefined;
+  const keys = isWhole && isOtherRight ? unlessDamaged(() => keysInTail(current, medium, lastStop)) : undefined;
   return keys && noted && { end: current.position, keys: [...keys, ...noted], wasSwitching: false };
 }
 
@@ -121,11 +115,11 @@ function needsOlderSegment(medium: Medium): boolean {
 }
 
 /** Leaves the segment at the end of its last whole record. Undefined if that cannot be the pool's last. */
-function keysInTail(segment: Segment, medium: Medium, continuity: Continuity): Slice[] | undefined {
+function keysInTail(segment: Segment, medium: Medium, lastStop: LastStop): Slice[] | undefined {
   // The pool keeps only the low bits of the position.
   const behind = (Math.floor(segment.size / Head.alignment) - medium.loadFixed(Root.logApplied)) >>> 0;
   segment.position = (Math.floor(segment.size / Head.alignment) - behind) * Head.alignment;
-  if (segment.position < SegmentField.records || (continuity === "clean" && behind > 0)) return undefined;
+  if (segment.position < SegmentField.records || (lastStop === "clean" && behind > 0)) return undefined;
   const keys: Slice[] = [];
   while (segment.next()) {
     const key = keyOfRecord(segment.kind, segment.body, new Slice());

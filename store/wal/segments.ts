@@ -35,20 +35,20 @@ export function logPaths(poolPath: string): string[] {
   return [0, 1].map((slot) => `${poolPath}.log.${slot}`);
 }
 
-export function stagePath(poolPath: string): string {
+export function logBufferPath(poolPath: string): string {
   return `${poolPath}.log.stage`;
 }
 
 /** Once the pool changes without its log, the log would bring back old items. So it must be gone for good before that. */
 export function dropLog(poolPath: string): boolean {
-  const present = [...logPaths(poolPath), stagePath(poolPath)].filter((path) =>
+  const present = [...logPaths(poolPath), logBufferPath(poolPath)].filter((path) =>
     fs.lstatSync(path, { throwIfNoEntry: false }),
   );
   if (present.length === 0) return false;
   for (const path of logPaths(poolPath)) if (present.includes(path)) fs.unlinkSync(path);
   syncFolder(dirname(poolPath));
   // Last, so that after a kill before the sync, the next start still finds something to drop, and syncs.
-  if (present.includes(stagePath(poolPath))) fs.unlinkSync(stagePath(poolPath));
+  if (present.includes(logBufferPath(poolPath))) fs.unlinkSync(logBufferPath(poolPath));
   return true;
 }
 
@@ -131,9 +131,9 @@ export class Segment {
         "upgrade stillcached",
       );
     }
-    const isSound = hasMagic && version === LOG_VERSION && wasOurs;
-    if (size < header.length || (!isSound && size === header.length)) return undefined;
-    if (!isSound)
+    const isIntact = hasMagic && version === LOG_VERSION && wasOurs;
+    if (size < header.length || (!isIntact && size === header.length)) return undefined;
+    if (!isIntact)
       throw damagedLog(path, hasMagic ? "its header fails its checksum" : "it does not start as a log does");
     return new Segment(
       path,

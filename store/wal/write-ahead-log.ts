@@ -36,8 +36,8 @@ export class WriteAheadLog extends ChangeConsumer {
   private readonly item: Item;
   private readonly whole: Slice = new Slice();
   /** How many bytes this thread has yet to add to the snapshot of `debtGeneration`, to pay for its writes. */
-  private debt: number = 0;
-  private debtGeneration: number = 0;
+  private snapshotBytesDue: number = 0;
+  private dueGeneration: number = 0;
   private isSwitchDue: boolean = false;
 
   constructor(
@@ -71,8 +71,8 @@ export class WriteAheadLog extends ChangeConsumer {
   }
 
   /** Whether the log would outgrow its bound without a `step`. */
-  override get owesStep(): boolean {
-    if (this.hasStep) return this.debt > 0;
+  override get mustStep(): boolean {
+    if (this.hasStep) return this.snapshotBytesDue > 0;
     return this.appender.segmentEnd > SEGMENT_MAX_POOLS * this.metadata.geometry.poolBytes;
   }
 
@@ -82,7 +82,7 @@ export class WriteAheadLog extends ChangeConsumer {
 
   /** Does the work on files that was put off under the lock. */
   override afterUnlock(): void {
-    if (this.records.length > 0) this.appender.writeKept(this.records);
+    if (this.records.length > 0) this.appender.writeOverflow(this.records);
     if (!this.isSwitchDue) return;
     this.isSwitchDue = false;
     this.appender.beginNextSegment(() => {
@@ -95,15 +95,15 @@ export class WriteAheadLog extends ChangeConsumer {
     // A moved item is logged again only because it may go to a page that the snapshot has passed.
     if (change.kind === ChangeKind.move && !this.hasStep) return;
     this.addRecordOf(change);
-    if (this.hasStep) this.addDebt(SNAPSHOT_BYTES_PER_LOGGED_BYTE * this.records.unsealedBytes);
+    if (this.hasStep) this.addBytesDue(SNAPSHOT_BYTES_PER_LOGGED_BYTE * this.records.unsealedBytes);
     this.write();
   }
 
   /** After a kill, says what the pool really has under the keys of the last write, which may not have committed. */
-  correct(keys: readonly Slice[], find: (key: Slice) => Ref): void {
+  logActualState(keys: readonly Slice[], find: (key: Slice) => Ref): void {
     for (const key of keys) {
       const block = find(key);
-      if (block === NULL || !this.verifier.admits(block)) this.records.addSlice(Kind.remove, key);
+      if (block === NULL || !this.verifier.verifyOrCount(block)) this.records.addSlice(Kind.remove, key);
       else this.addItem(this.item.load(block));
     }
     this.addPresentRoot();
@@ -121,7 +121,7 @@ export class WriteAheadLog extends ChangeConsumer {
   override step(): void {
     const page: Page = this.medium.loadFixed(Root.snapshotPage);
     if (page === NO_SNAPSHOT) {
-      this.appender.shutGate();
+      this.appender.stallWriters();
       this.isSwitchDue = true;
     } else if (page === this.metadata.geometry.pageCount) this.completeSnapshot();
     else this.copySpanFrom(wrapToHeap(this.metadata.geometry, page));
@@ -135,7 +135,7 @@ export class WriteAheadLog extends ChangeConsumer {
     this.markApplied();
   }
 
-  override tidy(): boolean {
+  override cleanUp(): boolean {
     return this.appender.retireSome();
   }
 
@@ -163,9 +163,9 @@ export class WriteAheadLog extends ChangeConsumer {
     for (let slot = 0; sizeClass?.holdsNodes === false && slot < sizeClass.spanBlocks; slot++) {
       const block = metadata.blockAt(sizeClass, span, slot);
       // A replay would give a damaged item a new checksum.
-      if (metadata.isTaken(span, slot) && this.verifier.admits(block)) this.addItem(this.item.load(block));
+      if (metadata.isTaken(span, slot) && this.verifier.verifyOrCount(block)) this.addItem(this.item.load(block));
     }
-    this.addDebt(-Math.max(this.records.unsealedBytes, STEP_MIN_BYTES));
+    this.addBytesDue(-Math.max(this.records.unsealedBytes, STEP_MIN_BYTES));
     this.write();
     this.medium.storeFixed(Root.snapshotPage, span + 1);
   }
@@ -179,10 +179,10 @@ export class WriteAheadLog extends ChangeConsumer {
     this.appender.retireOlderSegment();
   }
 
-  private addDebt(bytes: number): void {
+  private addBytesDue(bytes: number): void {
     const { generation } = this.appender;
-    this.debt = (generation === this.debtGeneration ? this.debt : 0) + bytes;
-    this.debtGeneration = generation;
+    this.snapshotBytesDue = (generation === this.dueGeneration ? this.snapshotBytesDue : 0) + bytes;
+    this.dueGeneration = generation;
   }
 
   private addItem(item: Item): void {

@@ -78,7 +78,7 @@ export class Commands {
       case Mode.replace:
         return item === undefined ? Outcome.notStored : this.set(request, request.exptime);
       case Mode.cas:
-        return item === undefined ? Outcome.notFound : this.swap(item, request);
+        return item === undefined ? Outcome.notFound : this.compareAndSwap(item, request);
       default:
         if (item !== undefined) return this.extend(item, request);
         return request.creates ? this.set(request, request.createdExptime) : Outcome.notStored;
@@ -96,12 +96,12 @@ export class Commands {
       return this.writer.put(key, stored.withValue(this.digitsOf(request.initial)));
     }
     if (item.value.length === 0) return Outcome.notANumber;
-    if (this.contradicts(request, item)) return Outcome.exists;
+    if (this.hasOtherCasId(request, item)) return Outcome.exists;
     const value = parseCounter(item.value);
     if (value === NOT_A_NUMBER) return Outcome.notANumber;
     const digits = this.digitsOf(request.isIncrease ? increase(value, request.delta) : decrease(value, request.delta));
     stored.begin(item.clientFlags, this.expiryAfter(request, item), request.newCasId, item.state);
-    return this.writer.put(key, stored.withValue(digits).withBox(item.box).asAmendment());
+    return this.writer.put(key, stored.withValue(digits).withBox(item.box).keepingFetchedMark());
   }
 
   /** Returns the item, as it is after the change. Its use is the caller's to note. */
@@ -138,7 +138,7 @@ export class Commands {
     if (item === undefined) return Outcome.notFound;
     if (!this.parts.boxes.accepts(box)) return Outcome.notStored;
     if (item.box !== undefined && isSameBox(item.box, box)) return Outcome.done;
-    return this.writer.put(key, this.boxed.beginCopyOf(item).withValueOf(item).withBox(box).asAmendment());
+    return this.writer.put(key, this.boxed.beginCopyOf(item).withValueOf(item).withBox(box).keepingFetchedMark());
   }
 
   deleteBox(key: Slice): boolean {
@@ -170,7 +170,7 @@ export class Commands {
     return this.writer.put(key, stored.withValue(value));
   }
 
-  private swap(item: Item, request: Request): Outcome {
+  private compareAndSwap(item: Item, request: Request): Outcome {
     const casId = this.casIdOf(item);
     if (request.casId === 0 || request.casId > casId) return Outcome.exists;
     if (request.casId === casId) return this.set(request, request.exptime);
@@ -181,7 +181,7 @@ export class Commands {
 
   private extend(item: Item, request: Request): Outcome {
     const { key, value, stored } = request;
-    if (!this.options.hidesCas && this.contradicts(request, item)) return Outcome.exists;
+    if (!this.options.hidesCas && this.hasOtherCasId(request, item)) return Outcome.exists;
     if (!this.fits(key.length, item.value.length + value.length, item.clientFlags)) return Outcome.notStored;
     stored.begin(item.clientFlags, item.expiry, request.newCasId, State.fresh);
     return this.writer.put(key, stored.withValueOf(item, value, request.mode === Mode.append).withBox(item.box));
@@ -204,7 +204,7 @@ export class Commands {
       return this.writer.put(key, stored);
     }
     stored.begin(item.clientFlags, this.expiryAfter(request, item), request.newCasId, state);
-    return this.writer.put(key, stored.withValueOf(item).withBox(item.box).asAmendment());
+    return this.writer.put(key, stored.withValueOf(item).withBox(item.box).keepingFetchedMark());
   }
 
   private digitsOf(counter: Uint64): Slice {
@@ -214,7 +214,7 @@ export class Commands {
   }
 
   /** For the commands to which an id of 0 means any. */
-  private contradicts(request: Request, item: Item): boolean {
+  private hasOtherCasId(request: Request, item: Item): boolean {
     return request.casId > 0 && request.casId !== this.casIdOf(item);
   }
 

@@ -66,7 +66,7 @@ export class ItemMutations implements MovableItems {
   /** False for a damaged item. It is removed if its key still leads to it, and otherwise stays in its block. */
   verify(block: Ref): boolean {
     const { items } = this;
-    if (items.verifier.admits(block)) return true;
+    if (items.verifier.verifyOrCount(block)) return true;
     if (items.keyLeadsTo(block)) this.removeDamaged(items.unverifiedKeys.keyOf(block, new Slice()), block);
     return false;
   }
@@ -158,7 +158,7 @@ export class ItemMutations implements MovableItems {
   /** Deals with what a lookup of `key` threw. */
   private removeIfDamaged(key: Slice, error: unknown): void {
     if (!(error instanceof DamagedItem)) throw error;
-    this.items.verifier.admits(error.block);
+    this.items.verifier.verifyOrCount(error.block);
     this.removeDamaged(key, error.block);
   }
 

@@ -81,9 +81,9 @@ export class ItemWriter {
   }
 
   /** A key keeps the credit that its `old` item has earned. */
-  private firstMark({ isAmendment }: ItemBuilder, old: Ref, bytes: Length): number {
+  private firstMark({ keepsFetchedMark }: ItemBuilder, old: Ref, bytes: Length): number {
     const { items, evictionClock, expiryRules } = this.parts;
-    const kept = old === NULL ? 0 : items.marks.markOf(old) & (Mark.creditMax | (isAmendment ? Mark.fetched : 0));
+    const kept = old === NULL ? 0 : items.marks.markOf(old) & (Mark.creditMax | (keepsFetchedMark ? Mark.fetched : 0));
     evictionClock.noteWritten(bytes);
     return (expiryRules.now << Mark.secondShift) | (evictionClock.epoch << Mark.epochShift) | kept;
   }

@@ -177,7 +177,7 @@ for (const rebalancing of REBALANCINGS) {
         return result;
       };
       // As in the server, a step that writers keep disturbing takes the lock.
-      if (Bench === StoreBench) reader.cache.store.parts.mutex.briefly = locked;
+      if (Bench === StoreBench) reader.cache.store.parts.mutex.forOneStep = locked;
       else {
         const page = reader.page.bind(reader);
         const attempt = (...args) => {

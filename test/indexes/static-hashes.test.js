@@ -142,7 +142,7 @@ for (const indexName of ["level", "cuckoo", "linear"]) {
       pool.medium.commit64(block, ...rest);
       if (block === 0) return;
       moves++;
-      assert.ok(!versions.lookupHolds(noted, 0));
+      assert.ok(!versions.isLookupValid(noted, 0));
       for (const [key, leaf] of steady) assert.equal(reader.find(key), leaf);
     };
     for (const key of keysUpTo(200)) steady.set(key, writer.put(key));

@@ -6,7 +6,7 @@ import path from "node:path";
 import { test } from "node:test";
 import { explainingFailure, freeBytes, inheritAccess, syncFolder } from "../../dist/base/files.js";
 import { libc, SystemError } from "../../dist/base/libc.js";
-import { dropLog, logPaths, stagePath } from "../../dist/store/wal/segments.js";
+import { dropLog, logBufferPath, logPaths } from "../../dist/store/wal/segments.js";
 import { needsLinux } from "../support/needs.js";
 import { scratchFile, scratchFolder, scratchPool } from "../support/scratch.js";
 
@@ -64,7 +64,7 @@ test("a file inherits the mode of one whose owner a user namespace does not map"
 
 test("a log whose removal was killed before the folder's sync is synced away by the next start", (t) => {
   const pool = scratchPool();
-  for (const file of [...logPaths(pool), stagePath(pool)]) fs.writeFileSync(file, "");
+  for (const file of [...logPaths(pool), logBufferPath(pool)]) fs.writeFileSync(file, "");
   t.mock.method(fs, "fsyncSync", () => assert.fail("the kill"), { times: 1 });
   assert.throws(() => dropLog(pool), /the kill/);
   const sync = t.mock.method(fs, "fsyncSync");

@@ -133,9 +133,9 @@ test("stamps are compared rightly where the sequence wraps, and an ancient stamp
     versions.freed(200, false, (start + 3) | 0);
     versions.finished((start + 3) | 0);
     assert.deepEqual(
-      [100, 200, 300].map((item) => versions.itemHolds(start, item)),
+      [100, 200, 300].map((item) => versions.isItemValid(start, item)),
       [true, false, true],
     );
-    assert.ok(versions.itemHolds((start + 3) | 0, 200));
+    assert.ok(versions.isItemValid((start + 3) | 0, 200));
   }
 });

@@ -6,7 +6,7 @@ import { Geometry } from "../../dist/pmem/layout.js";
 import { fileMedium } from "../../dist/pmem/media/file.js";
 import { formatPool } from "../../dist/pmem/pool-file.js";
 import { Serials } from "../../dist/store/item/serials.js";
-import { accessBytes, UsageMarks } from "../../dist/store/item/usage-marks.js";
+import { UsageMarks, usageMarksBytes } from "../../dist/store/item/usage-marks.js";
 import { Verifier } from "../../dist/store/item/verifier.js";
 import { checkStore } from "../../dist/store/open/check.js";
 import { privateHeap, recoverStore } from "../../dist/store/open/recovery.js";
@@ -57,7 +57,7 @@ export class MemoryPool {
       geometry,
       indexKind,
       sharedWords,
-      marks: new UsageMarks([new ArrayBuffer(accessBytes(geometry))], geometry),
+      marks: new UsageMarks([new ArrayBuffer(usageMarksBytes(geometry))], geometry),
       mutex: new Mutex(Mutex.share()),
       serials: new Serials(medium, serials),
       counters: new Counters(Counters.share(1), 0),

@@ -14,7 +14,7 @@ import { Geometry } from "../../../pmem/layout.js";
 import { fileMedium } from "../../../pmem/media/file.js";
 import type { Medium } from "../../../pmem/medium.js";
 import { formatPool } from "../../../pmem/pool-file.js";
-import { accessBytes, UsageMarks } from "../../../store/item/usage-marks.js";
+import { UsageMarks, usageMarksBytes } from "../../../store/item/usage-marks.js";
 import { privateStore } from "../../../store/open/attach.js";
 import { Outcome, Request } from "../../../store/request.js";
 import { BareTree, heapFor, OwnerList } from "./bare-tree.js";
@@ -103,7 +103,7 @@ function bareTree(boxes: Float64Array, capacity: number, copies: boolean): Subje
 /** What `box_set` and `box_search` do between parsing and replying. The items are set beforehand. */
 async function wholeStore(boxes: Float64Array): Promise<Subject> {
   const [medium, geometry] = emptyPool(boxes);
-  const access = new UsageMarks([new ArrayBuffer(accessBytes(geometry))], geometry);
+  const access = new UsageMarks([new ArrayBuffer(usageMarksBytes(geometry))], geometry);
   const store = privateStore(medium, geometry, await loadIndex(DEFAULT_INDEX), access, false);
   const count = boxes.length / COORDINATES;
   const keys = Bytes.allocate(count * KEY_BYTES);

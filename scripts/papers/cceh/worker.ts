@@ -69,9 +69,9 @@ function find(wanted: Slice): Ref {
     try {
       const leaf = reader.index.find(wanted);
       locks?.release();
-      if (locks !== undefined || versions.lookupHolds(sequence, leaf)) return leaf;
+      if (locks !== undefined || versions.isLookupValid(sequence, leaf)) return leaf;
     } catch (error) {
-      if (versions.lookupHolds(sequence, NULL)) throw error;
+      if (versions.isLookupValid(sequence, NULL)) throw error;
     }
   }
 }
