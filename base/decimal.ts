@@ -1,4 +1,4 @@
-/** Decimal numbers as bytes, without strings. The numbers that a double holds exactly take the quick way. */
+/** Reads and writes decimal numbers as bytes, without strings. Only very large numbers need a bigint. */
 import type { Slice } from "./bytes.js";
 import type { Length, Offset } from "./units.js";
 
@@ -6,8 +6,8 @@ export const NOT_A_NUMBER = -1;
 export const UINT64_MAX_DIGITS: Length = 20;
 
 /**
- * A whole number below 2⁶⁴. It is a bigint only if a double might round it, or a sum of two of them. One that was
- * parsed or joined from words has one form, so that `===` compares it.
+ * A whole number below 2⁶⁴. Parsing and `uint64Of` give a double below 2⁵², so that the sum of two is exact, and a
+ * bigint from there on. So `===` can compare their results.
  */
 export type Uint64 = number | bigint;
 
@@ -17,13 +17,13 @@ const enum Char {
   zero = 0x30,
 }
 
-/** A counter must end this early in its value, so that no `incr` reads a megabyte under the lock. */
+/** A counter must end within this many bytes of its value, so that no `incr` reads a megabyte under the lock. */
 const COUNTER_MAX_BYTES: Length = 256;
 const QUICK_MAX = 2 ** 52;
 const WORD = 2 ** 32;
 const INT32_MAX = 2 ** 31 - 1;
 
-/** Reads digits after an optional plus. The result is rounded above 2⁵³, and NOT_A_NUMBER for anything else. */
+/** Reads digits after an optional plus. Any other text gives NOT_A_NUMBER. Above 2⁵³ the result is rounded. */
 export function parseUnsigned(text: Uint8Array, start: Offset, end: Offset): number {
   let at = start < end && text[start] === Char.plus ? start + 1 : start;
   if (at >= end) return NOT_A_NUMBER;

@@ -172,7 +172,9 @@ function appendZeros(fd: number, size: Length, length: Length): void {
   for (let at = size; at < length; ) at += fs.writeSync(fd, zeros, 0, Math.min(MIB, length - at), at);
 }
 
-/** Gives the file blocks for its first `length` bytes, and leaves its size as it is. False where that is unsupported. */
+/**
+ * Gives the file blocks for its first `length` bytes, and leaves its size as it is. False where that is unsupported.
+ */
 export function reserveBeyondEnd(fd: number, length: Length): boolean {
   return allocate(fd, FALLOC_FL_KEEP_SIZE, 0, length);
 }

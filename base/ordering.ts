@@ -1,10 +1,13 @@
 /**
- * Order among plain accesses to shared memory. The versions of V8 that are listed here move and merge no access to a
- * typed array across a store to one, so on x64 any such store is a barrier. The language does not promise that. So
- * everywhere else the barrier is made of `Atomics`, of which each is a call of about 15 ns.
+ * A memory barrier for plain accesses to shared memory. The V8 versions that are listed here never move or merge an
+ * access to a typed array across a store to a typed array. So on x64 any such store is a barrier. The language does not
+ * promise that, so everywhere else the barrier uses `Atomics`, at about 15 ns for each call.
  */
 
-/** Of Node 20, 22, 24 and 26. A version is added once test/pmem/ordering.test.js and the readers' tests pass on it. */
+/**
+ * The V8 versions of Node 20, 22, 24 and 26. A version is added once test/pmem/ordering.test.js and the readers' tests
+ * pass on it.
+ */
 const VERIFIED_V8_VERSIONS: readonly string[] = ["11.3.", "12.4.", "13.6.", "14.6."];
 
 /** x64 keeps loads in order with loads, and stores with stores and with the loads before them. */
@@ -15,12 +18,13 @@ const IS_STORE_A_BARRIER: boolean =
 const barrierWord: Int32Array = new Int32Array(IS_STORE_A_BARRIER ? new ArrayBuffer(4) : new SharedArrayBuffer(4));
 
 /**
- * Keeps the accesses before it ahead of those after it, except that a later load may pass an earlier store. A load needs
- * none after the load that its address comes from. A branch is not enough: arm64 loads ahead of it.
+ * Keeps the accesses before it ahead of those after it, except that a later load may pass an earlier store. No barrier
+ * is needed between two loads if the first gives the address of the second. A branch between them is not enough: arm64
+ * loads ahead of a branch.
  */
 export function keepOrder(): void {
   if (IS_STORE_A_BARRIER) {
-    // Without it Maglev, from Node 24 on, takes a second load of a word from the first.
+    // Without this store, V8's Maglev compiler (from Node 24 on) merges two loads of the same word.
     barrierWord[0] = 0;
     return;
   }

@@ -1,7 +1,8 @@
-/** Counts work that is done: one unit, unless it is told how many. */
+/** How a long task reports its progress. */
+/** Reports that more units of work are done. The default is one. */
 export type Advance = (units?: number) => void;
 
-/** Is told when a long task begins, such as "checking the pool", and how many units it has. */
+/** Is called when a long task begins, such as "checking the pool". */
 export type Track = (task: string, totalUnits: number) => Advance;
 
 export const UNTRACKED: Track = () => () => {};

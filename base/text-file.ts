@@ -1,3 +1,4 @@
+/** Reads the small text files that an operator names, such as a file of passwords. */
 import fs from "node:fs";
 import { OperatorError, quote } from "./errors.js";
 import { systemReason } from "./files.js";
@@ -28,7 +29,7 @@ export function readSmallFile(path: string, what: string): Buffer {
   return Buffer.from(content.subarray(0, length));
 }
 
-/** Undoes what editors do: a byte-order mark goes, and UTF-16 that has one becomes UTF-8. Other bytes stay as they are. */
+/** Removes a byte-order mark, which some editors add. If the mark says UTF-16, the text is converted to UTF-8. */
 export function withoutByteOrderMark(content: Buffer): Buffer {
   const mark = content.toString("hex", 0, 3);
   if (mark === "efbbbf") return content.subarray(3);

@@ -1,3 +1,4 @@
+/** The system's time, in whole seconds. */
 import type { Seconds } from "./units.js";
 
 export function unixTime(): Seconds {

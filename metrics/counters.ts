@@ -1,3 +1,8 @@
+/**
+ * The event counters behind `stats` and the metrics. They count since the start or the last reset. Each thread adds to
+ * a row of its own with no lock, and any thread can sum the rows. One more row holds the sums as they were at the
+ * reset.
+ */
 import type { SizeClass } from "../pmem/heap/size-classes.js";
 import { Limit } from "../pmem/layout.js";
 import { PREFIX_COUNTS_BYTES, PrefixCounts } from "./prefix-counts.js";
@@ -17,6 +22,7 @@ export const enum Counter {
   itemsStored,
   damagedItems,
   blocksMoved,
+  /** The statistics call a direct client's request ring a mailbox. */
   mailboxesOpened,
   mailboxesClosed,
   mailboxesRefused,
@@ -42,7 +48,7 @@ export const enum Counter {
   loginsFailed,
   idleKicks,
   handshakesFailed,
-  /** What the cap on buffers cost: values that were dropped half received, connections closed, and replies put off. */
+  /** Caused by the limit on buffer memory: half-received values dropped, connections closed, and replies delayed. */
   valuesShed,
   connectionsShed,
   repliesDeferred,
@@ -84,26 +90,22 @@ export const enum TimingCounter {
   end = first + 5 * perOperation,
 }
 
-/** Of the last item evicted from each class. */
+/** For each class: when its last item was evicted, and how long that item had been idle. */
 const enum Evicted {
   at = 0,
   idle = at + Limit.sizeClasses,
   end = idle + Limit.sizeClasses,
 }
 
-/** Two lines, because processors fetch lines in pairs. */
+/** Two cache lines, because processors fetch them in pairs. */
 const ROW_ALIGNMENT = 16;
 const ROW_LENGTH: number = Math.ceil(TimingCounter.end / ROW_ALIGNMENT) * ROW_ALIGNMENT;
 
-/**
- * Counts since the start or the last reset. Each thread adds to a row of its own with no lock, and any thread can sum
- * the rows. One more row holds the sums as they were at the reset.
- * @singleton
- */
+/** @singleton */
 export class Counters {
   readonly prefixes: PrefixCounts;
   private readonly atReset: Float64Array;
-  /** All threads write it, under the lock. */
+  /** All threads write it, under the write lock. */
   private readonly evicted: Float64Array;
   private readonly rows: Float64Array;
   private readonly own: Float64Array;
@@ -139,7 +141,7 @@ export class Counters {
     this.evicted[Evicted.idle + sizeClass.id] = idleSeconds;
   }
 
-  /** In seconds, or 0 if none of the classes has lost an item. */
+  /** How many seconds the last evicted item of these classes had been idle, or 0 if none was evicted. */
   idleOfLastEvicted(classes: readonly SizeClass[]): number {
     const { evicted } = this;
     const last = classes.reduce((one, other) =>
@@ -167,9 +169,9 @@ export class Counters {
     return this.sum(counter);
   }
 
-  /** How many there are now of something that comes and goes. No reset changes it. */
+  /** The difference of two counters, such as connections opened and closed. No reset changes it. */
   balance(came: Counter, went: Counter): number {
-    // In this order, one that comes and goes between the two sums cannot make the result negative.
+    // `went` is summed first, so that events between the two sums cannot make the result negative.
     const gone = this.sum(went);
     return this.sum(came) - gone;
   }

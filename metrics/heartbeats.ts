@@ -1,7 +1,7 @@
-/** A worker beats every few seconds, however busy or idle it is. One that has not for this long is stuck. */
+/** Finds stuck workers. Each worker regularly records the time, in memory that all threads share. */
+/** A worker records the time every few seconds, busy or idle. After this long without that, it counts as stuck. */
 const STUCK_AFTER_SECONDS = 10;
 
-/** When each worker was last seen going round its loop. */
 export class Heartbeats {
   private readonly seconds: Int32Array;
 

@@ -1,6 +1,6 @@
 /**
- * The counts of `stats detail`: requests by the part of their key before a delimiter. All threads share one hash table of
- * a fixed size, behind a lock of its own. While counting is off, a request pays one load.
+ * The counts of `stats detail`: requests by the part of their key before a delimiter. All threads share one hash table
+ * of a fixed size, behind a lock of its own. While counting is off, this costs a request one load.
  */
 
 import type { Slice } from "../base/bytes.js";
@@ -18,7 +18,7 @@ export const enum PrefixEvent {
 export interface PrefixReport {
   /** In Latin-1, without the delimiter. */
   readonly prefix: string;
-  /** By `PrefixEvent`. */
+  /** Indexed by `PrefixEvent`. */
   readonly counts: readonly number[];
 }
 
@@ -44,7 +44,7 @@ export const PREFIX_COUNTS_BYTES: Length = NAMES_AT + SLOTS * KEY_MAX_BYTES;
 export class PrefixCounts {
   private readonly control: Int32Array;
   private readonly counts: Float64Array;
-  /** Of each name with its delimiter, so that 0 is a free slot. */
+  /** The length of each prefix with its delimiter. So 0 means a free slot. */
   private readonly lengths: Uint8Array;
   private readonly names: Uint8Array;
 
@@ -67,7 +67,7 @@ export class PrefixCounts {
     return this.control[Control.delimiter] || COLON;
   }
 
-  /** For the start, before any request. */
+  /** Turns counting on. Call it before the first request. */
   startWith(delimiter: number): void {
     this.control[Control.delimiter] = delimiter;
     this.isOn = true;

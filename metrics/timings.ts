@@ -1,3 +1,4 @@
+/** A latency histogram for each kind of operation. They are stored among the counters. */
 import { type Counters, TimingCounter } from "./counters.js";
 
 export const enum Operation {
@@ -11,7 +12,7 @@ export const enum Operation {
 
 export const OPERATION_NAMES = ["get", "set", "delete", "incr_decr", "touch"] as const;
 
-/** The upper ends of the buckets. One more takes the rest. */
+/** The upper ends of the buckets. One more bucket counts all longer times. */
 export const BUCKET_MICROSECONDS: readonly number[] = [
   0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 1000, 5000, 25_000, 100_000,
 ];
@@ -20,7 +21,7 @@ export const BUCKET_MICROSECONDS: readonly number[] = [
 const SUM: number = BUCKET_MICROSECONDS.length + 1;
 
 export interface Timings {
-  /** Each includes those before it. The last is the count of all. */
+  /** Each count includes the buckets before it, so the last is the total. */
   readonly cumulativeCounts: number[];
   readonly sumMicroseconds: number;
 }

@@ -40,34 +40,39 @@ export class Request {
   /** The id that the item gets, if the client chooses it. */
   newCasId: Uint64 = NO_CAS_ID;
 
-  /** Whether a fetch, an append or an adjustment makes the item that it misses. */
+  /** Whether a fetch, an append, an `incr` or a `decr` creates the item if it is missing. */
   creates: boolean = false;
   createdExptime: Exptime = 0;
-  /** Whether a fetch may win the right to refill its item: one that is stale, or that expires before `recacheExptime`. */
+  /**
+   * Whether a fetch may win the right to refill its item: one that is stale, or that expires before `recacheExptime`.
+   */
   claims: boolean = false;
   recacheExptime: Exptime = 0;
-  /** Whether that is judged by the expiry that the fetch leaves, and not the one that it finds. */
+  /** Whether `recacheExptime` is compared with the expiry after the touch, and not the one before it. */
   recachesAfterTouch: boolean = false;
   /** Whether a fetch counts as a use. */
   isUse: boolean = true;
 
-  /** A removal leaves the item, as stale; a `cas` with an older id stores, as stale. */
+  /** A removal only marks the item as stale. A `cas` with an older id succeeds, and marks its item as stale. */
   invalidates: boolean = false;
-  /** A removal leaves the item, with no value. */
+  /** A removal keeps the item, and empties its value. */
   empties: boolean = false;
 
   delta: Uint64 = 1;
   isIncrease: boolean = true;
   initial: Uint64 = 0;
 
-  // The store's answers, beside the outcome.
+  // The store's answers, in addition to the outcome.
   wasCreated: boolean = false;
   /** This client is the one to refill the item. */
   hasWon: boolean = false;
   expiryBefore: Seconds = NEVER;
   /** The size of the item that a removal found. */
   removedBytes: Length = 0;
-  /** The item that the command stored, if it did. The value of an adjustment is in its `head`, until the next one. */
+  /**
+   * The item that the command stored, if it did. After an `incr` or a `decr`, its `head` has the new value, until the
+   * next such command.
+   */
   readonly stored: ItemBuilder = new ItemBuilder();
 
   /** Whether this fetch makes its client the one to refill the item. */

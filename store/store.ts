@@ -1,9 +1,9 @@
 /**
- * The cache, as a protocol sees it. Each thread has its own. A method here takes the lock if it must, runs the command, and
- * counts it. What the commands mean is in read/reader.ts and write/commands.ts.
+ * The cache, as a protocol sees it. Each thread has its own. A method here takes the lock if it must, runs the command,
+ * and counts it. What the commands mean is in read/reader.ts and write/commands.ts.
  *
  * A write has survived `kill -9` by the time that it returns. An exception leaves the lock held, on purpose: the
- * process is about to end, and no other thread may build on half an operation.
+ * process is about to end, and no other thread may write after a half-finished operation.
  */
 import type { Slice } from "../base/bytes.js";
 import type { Uint64 } from "../base/decimal.js";
@@ -39,7 +39,7 @@ export class Store {
   readonly boxes: Boxes;
   readonly gauges: Gauges;
   readonly hidesCas: boolean;
-  /** For whoever times requests. */
+  /** The kind of the last command, for the latency histograms. */
   lastOperation: Operation = Operation.none;
   private readonly lock: WriteLock;
   private readonly reader: Reader;
@@ -112,7 +112,7 @@ export class Store {
     return this.counts.fetch(request, item);
   }
 
-  /** Shows the item and changes nothing, not even a count. */
+  /** Passes the item to `visit`. It does not count as a use or as a request. */
   peek(key: Slice, visit: Visitor): boolean {
     this.lockForReading(key);
     const isHit = this.reader.find(key) === Read.hit;
@@ -131,7 +131,10 @@ export class Store {
     return outcome;
   }
 
-  /** The writes until `endBatch` follow one another closely, so they may share one hold of the lock. Each still commits by itself. */
+  /**
+   * The writes until `endBatch` follow one another closely, so they may share one hold of the lock. Each still commits
+   * by itself.
+   */
   beginBatch(): void {
     this.lock.beginBatch();
   }
@@ -140,7 +143,7 @@ export class Store {
     this.lock.endBatch();
   }
 
-  /** Takes the place of a `set` that was refused, which must not leave the old value to be read as current. */
+  /** Removes the key's item after a `set` was refused, so that clients cannot read the old value as current. */
   discard(key: Slice): void {
     this.lock.acquire();
     this.commands.discard(key);
@@ -197,7 +200,7 @@ export class Store {
     return read;
   }
 
-  /** It also removes any damaged item that is in the key's way, so that the reader hits or misses. */
+  /** It also removes any damaged item that the key's lookup meets, so that the reader hits or misses. */
   private lockForReading(key: Slice): void {
     this.lock.acquire();
     this.parts.mutations.find(key);

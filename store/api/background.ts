@@ -1,4 +1,7 @@
-/** The store's work between requests: the clock, a delayed `flush_all`, the sweep, and the steps of the change stream's consumers. */
+/**
+ * The store's work between requests: the clock, a delayed `flush_all`, the sweep of dead items, and the steps of the
+ * change stream's consumers.
+ */
 import type { Seconds } from "../../base/units.js";
 import { unixTime } from "../../base/wall-clock.js";
 import { Counter } from "../../metrics/counters.js";
@@ -14,25 +17,25 @@ export class Background {
     this.medium = parts.items.heap.medium;
   }
 
-  /** Must come before each round of requests. All threads share one clock, which stands still while the lock is held. */
+  /** Must come before each round of requests. All threads share one clock, which changes only under the write lock. */
   tick(): void {
     const { clock, mutex } = this.parts;
     if (unixTime() !== clock.now) {
       mutex.acquire();
-      // Read again under the lock, so that a thread that was held up cannot set the clock back.
+      // Read again under the lock, so that a delayed thread cannot set the clock back.
       clock.now = unixTime();
       mutex.release();
     }
     this.runDueWork();
   }
 
-  /** In place of `tick`, for a store that follows another clock. */
+  /** Use it in place of `tick` when the time does not come from the system's clock. */
   setClock(now: Seconds): void {
     this.parts.clock.now = now;
     this.runDueWork();
   }
 
-  /** Does a little work: a step of a consumer's, or the dead items of one span. False if there was none. */
+  /** Runs one step of a consumer, or frees the dead items of one span. Returns false if there was nothing to do. */
   step(): boolean {
     const { changes, lock, space } = this.parts;
     for (const consumer of changes.consumers) {
@@ -48,13 +51,13 @@ export class Background {
     return true;
   }
 
-  /** Lets a later start tell how long the server was down. */
+  /** Records the time in the pool, so that a later start can tell how long the server was down. */
   noteAlive(): void {
     const { now } = this.parts.clock;
     if (this.medium.loadFixed(Root.lastAlive) >>> 0 !== now) this.medium.storeFixed(Root.lastAlive, now);
   }
 
-  /** Moves what this thread's medium has counted to where the others can read it. A plain file flushes nothing. */
+  /** Adds this thread's cache-line flushes and fences to the shared counters. A plain file has none. */
   publishFlushes(): void {
     const { medium } = this;
     if (!(medium instanceof LayeredMedium)) return;

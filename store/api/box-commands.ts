@@ -12,7 +12,7 @@ export class Boxes {
   private readonly boxSearch: BoxSearch;
 
   constructor(
-    /** What a protocol asks of each box and query. The pool's boxes, if it has any, have as many. */
+    /** The dimensions that each box and query must have. Any boxes in the pool have the same. */
     readonly dimensions: number,
     private readonly parts: StoreParts,
   ) {
@@ -31,7 +31,7 @@ export class Boxes {
     return outcome;
   }
 
-  /** The box lasts until the store's next read. */
+  /** The box is valid until the store's next read. */
   get(key: Slice): Box | undefined {
     const { reader, counters } = this.parts;
     let read = reader.find(key);
@@ -45,7 +45,7 @@ export class Boxes {
     return read === Read.hit ? reader.item.box : undefined;
   }
 
-  /** Returns whether the key had a box. It needs no room. */
+  /** Returns whether the key had a box. It works in a full pool too. */
   delete(key: Slice): boolean {
     this.parts.lock.acquire();
     const hadBox = this.parts.commands.deleteBox(key);
@@ -54,7 +54,10 @@ export class Boxes {
     return hadBox;
   }
 
-  /** Yields up to `limit` keys in Latin-1, a few at a time and each once, and returns where to go on, if anywhere. */
+  /**
+   * Yields up to `limit` keys in Latin-1, a few at a time and each once, and returns the position of the next page, if
+   * there is one.
+   */
   search(query: Box, start: Position | undefined, limit: number): Generator<string[], Position | undefined> {
     this.parts.counters.add(Counter.boxSearches, 1);
     return this.boxSearch.find(query, start, limit);

@@ -19,10 +19,10 @@ export interface KeyRange {
   readonly to?: Buffer;
 }
 
-/** Where a scan goes on. It is only data, and means the same after any write or restart. */
+/** Where a scan continues. It holds no reference into the pool, so it stays valid after any write or restart. */
 export interface Position {
   readonly cursor: Uint8Array;
-  /** A hash index cannot stop between keys of one hash. If a page had to, this is the last that it gave. */
+  /** A hash index's cursor cannot point between keys of one hash. If a page ended there, this is its last key. */
   readonly after?: Buffer;
 }
 
@@ -44,7 +44,7 @@ export class KeyRanges {
     this.item = new Item(heap.medium);
   }
 
-  /** Yields up to `limit` live keys, a few at a time, and returns where to go on, if anywhere. */
+  /** Yields up to `limit` live keys, a few at a time, and returns the position of the next page, if there is one. */
   *scan(range: KeyRange, start: Position | undefined, limit: number): Generator<Buffer[], Position | undefined> {
     let cursor: Uint8Array | undefined = this.firstCursor(range, start?.cursor);
     let after = start?.after;
@@ -72,8 +72,8 @@ export class KeyRanges {
   }
 
   /**
-   * Returns how many live items it deleted. Each deletion commits by itself. Where another client's new key could make it
-   * miss an old one, it keeps the lock to the end.
+   * Returns how many live items it deleted. Each deletion commits by itself. On an index where a new key can make a
+   * scan miss an old one, it holds the lock until it has finished.
    */
   *deleteAll(range: KeyRange): Generator<void, number> {
     let deleted = 0;
@@ -102,7 +102,7 @@ export class KeyRanges {
       const key = unverifiedKeys.keyOf(leaf, this.key).toBuffer();
       if (contains(range, key) && (isAlive || takesDead)) keys.push(key);
     });
-    // In order, the cursor is a key, and the first one outside the range ends it.
+    // In an ordered index the cursor is a key, so the scan ends when the cursor leaves the range.
     return { keys, next: this.isOrdered && next !== undefined && !contains(range, next) ? undefined : next };
   }
 
@@ -124,7 +124,7 @@ function contains({ prefix, from, to }: KeyRange, key: Uint8Array): boolean {
   return (from === undefined || from.compare(key) <= 0) && (to === undefined || to.compare(key) > 0);
 }
 
-/** If `after` has gone, these may be keys of another hash, and none may be left out. */
+/** If `after` was deleted meanwhile, these keys may have another hash, so all of them are returned. */
 function keysAfter(keys: Buffer[], after: Buffer): Buffer[] {
   return keys.some((key) => key.equals(after)) ? keys.filter((key) => key.compare(after) > 0) : keys;
 }

@@ -43,7 +43,7 @@ export interface StoreResources {
   readonly mutex: Mutex;
   readonly serials: Serials;
   readonly counters: Counters;
-  /** From `Verifier.share`. A store that is the pool's only one needs none. */
+  /** From `Verifier.share`. It can be left out if no other store uses the pool. */
   readonly verified?: SharedArrayBuffer;
   /** Makes this thread's consumers of the change stream. */
   readonly consumers?: (items: ItemIndex) => readonly ChangeConsumer[];
@@ -54,18 +54,18 @@ export interface StoreResources {
 export interface StoreParts extends ItemWriterParts {
   readonly counters: Counters;
   readonly clock: SharedClock;
-  /** The bare mutex, for a job that changes no item. */
+  /** The write lock without the calls to the consumers, for a job that changes no item. */
   readonly mutex: Mutex;
   readonly lock: WriteLock;
   readonly reader: Reader;
   readonly writer: ItemWriter;
   readonly commands: Commands;
   readonly flushAll: FlushAll;
-  /** How often a read is tried without the lock. */
+  /** How many times a read is tried without the lock. */
   readonly optimisticReads: number;
 }
 
-/** After this many disturbed reads of a key, the reader takes the lock. */
+/** After writers have disturbed this many reads of a key, the reader takes the lock. */
 const OPTIMISTIC_READS_MAX = 4;
 
 export function buildParts(resources: StoreResources, options: StoreOptions): StoreParts {

@@ -1,6 +1,7 @@
 /**
- * Keeps the tree of boxes in step with the items: it has an entry for each item that has a box, dead or alive, and no
- * other. The tree's commit words and the count follow the key index's commit in one intent, so no crash parts them.
+ * Keeps the tree of boxes consistent with the items. The tree has exactly one entry for each item that has a box, dead
+ * or alive. The changes to the tree and to the count of boxes are in the same intent as the key index's commit, so a
+ * crash keeps all of them or none.
  *
  * A pool with no boxes has no tree, and then a write costs one load here.
  */
@@ -26,7 +27,7 @@ export function boxCount(medium: Medium): number {
   return medium.loadFixed(Root.boxCount) >>> 0;
 }
 
-/** All but `hasTree` and `nodesFor` need the lock. */
+/** Everything but `hasTree` and `nodesFor` needs the write lock. */
 export class BoxIndex {
   private readonly anchor: Anchor;
   private readonly hints: LeafHints;
@@ -61,7 +62,10 @@ export class BoxIndex {
     return this.treeFor(box).nodes;
   }
 
-  /** Makes room in the tree for an item with `box` to replace `old`, which may be NULL, or says what it lacks. */
+  /**
+   * Makes room in the tree for an item with `box` to replace `old`, which may be NULL, or returns the blocks that are
+   * missing.
+   */
   prepare(old: Ref, box: Box): Shortage | undefined {
     expectIntact(this.accepts(box), "a box has other dimensions than its tree");
     const oldBox = this.boxOf(old, this.before);
@@ -70,7 +74,10 @@ export class BoxIndex {
     return this.treeFor(box).prepare(box);
   }
 
-  /** Adds to the heap's operation that the item `block` replaces `old`. Either may be NULL. `rebalanceAfterRemoval` follows the commit. */
+  /**
+   * Adds to the heap's operation that the item `block` replaces `old`. Either may be NULL. Call `rebalanceAfterRemoval`
+   * after the commit.
+   */
   stage(old: Ref, block: Ref): void {
     const oldBox = this.boxOf(old, this.before);
     const box = this.boxOf(block, this.after);
@@ -106,7 +113,7 @@ export class BoxIndex {
     this.heap.stageWord(BASE, Root.boxCount, (boxCount(this.heap.medium) + change) | 0, 0);
   }
 
-  /** The one that is planted. */
+  /** The tree that the pool has now. */
   private get tree(): FbrTree {
     expectIntact(this.hasTree, "it has boxes, and no tree of them");
     return this.treeOf(this.anchor.dimensions, this.anchor.capacity);
@@ -127,6 +134,7 @@ export class BoxIndex {
   }
 }
 
+/** Each item with a box records which leaf of the tree last held its entry. See item/box-trailer.ts. */
 class LeafHints implements Owners {
   private readonly medium: Medium;
   private readonly item: Item;
@@ -151,7 +159,10 @@ class LeafHints implements Owners {
     return item.bytes - HINT_BYTES;
   }
 
-  /** The size of the item's block that starts there, or 0. A new item's is not yet marked as taken. */
+  /**
+   * The size of the item block that starts at `block`, or 0. It need not be marked as taken, since a new item's is not
+   * yet.
+   */
   private roomAt(block: Ref): Length {
     const { metadata, geometry } = this.heap;
     if (geometry.pageOf(block) >= geometry.pageCount) return 0;

@@ -1,3 +1,4 @@
+/** Checks the tree of boxes against the items. */
 import { expectIntact } from "../../base/errors.js";
 import { Anchor } from "../../indexes/fbr/anchor.js";
 import { isSameBox } from "../../indexes/fbr/box.js";
@@ -12,7 +13,10 @@ export interface BoxShape extends TreeShape {
   readonly dimensions: number;
 }
 
-/** The part of the check that takes constant time. A server believes the anchor's dimensions, so they must be its root's. */
+/**
+ * The part of the check that takes constant time. A server trusts the anchor's dimensions, so the root node must match
+ * them.
+ */
 export function checkBoxRoot(heap: Heap): void {
   const anchor = new Anchor(heap);
   checkAnchor(anchor);
@@ -23,8 +27,8 @@ export function checkBoxRoot(heap: Heap): void {
 }
 
 /**
- * Verifies that the tree has one entry for each of the `boxedItems`, and no other. They and the root have been checked.
- * Undefined if there is no tree.
+ * Verifies that the tree has one entry for each of the `boxedItems`, and no other. The items and the root must have
+ * been checked already. Returns undefined if there is no tree.
  */
 export function checkBoxes(heap: Heap, audit: HeapAudit, boxedItems: number): BoxShape | undefined {
   const anchor = new Anchor(heap);

@@ -1,3 +1,4 @@
+/** Which FBR-tree the store uses for boxes, and the size classes of its nodes. */
 import { expectIntact } from "../../base/errors.js";
 import type { Length } from "../../base/units.js";
 import type { Anchor, Form } from "../../indexes/fbr/anchor.js";
@@ -11,9 +12,9 @@ import { atBothEnds, type SizeClass } from "../../pmem/heap/size-classes.js";
 import type { Geometry } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 
-/** A variant of the FBR-tree. Any variant can go on with a tree that another has planted. */
+/** A variant of the FBR-tree. Any variant can work on a tree that another has created. */
 export interface BoxKind {
-  /** Of the nodes of a new tree. It is at most the server's. */
+  /** How many entries a node of a new tree holds. It is at most that of `SERVER_BOX_KIND`. */
   readonly capacity: number;
   readonly rebalancing: Rebalancing;
 }
@@ -23,7 +24,7 @@ export const SERVER_BOX_KIND: BoxKind = { capacity: 24, rebalancing: InPlace };
 
 export const DEFAULT_DIMENSIONS = 2;
 
-/** One class for each number of dimensions. In a heap they have the last ids for nodes, whatever the key index. */
+/** One class for each number of dimensions. They are the last node classes of a heap, with any key index. */
 export const BOX_NODE_SIZES: readonly Length[] = Array.from(
   { length: DIMENSIONS_MAX },
   (_, nth) => new Layout({ dimensions: nth + 1, capacity: SERVER_BOX_KIND.capacity }).bytes,

@@ -1,6 +1,6 @@
 /**
- * The one place through which every change to the cache leaves the store. Changes come under the write lock, so all
- * consumers see them in the order in which they commit. With no consumer, a change costs one branch.
+ * The one place through which every change to the cache leaves the store. Changes are emitted under the write lock, so
+ * all consumers see them in the order in which they commit. With no consumer, a change costs one branch.
  */
 import type { Slice } from "../../base/bytes.js";
 import type { Length, Ref, Seconds } from "../../base/units.js";
@@ -62,7 +62,7 @@ export class ChangeStream {
     for (let nth = 0; nth < consumers.length; nth++) watermark[nth] = consumers[nth].position;
   }
 
-  /** Whether every consumer has confirmed the changes up to there. An empty watermark is the start. */
+  /** Whether every consumer has confirmed the changes up to `watermark`. An empty watermark is always confirmed. */
   hasConfirmed(watermark: Watermark): boolean {
     for (let nth = 0; nth < watermark.length; nth++)
       if (!this.consumers[nth].hasConfirmed(watermark[nth])) return false;

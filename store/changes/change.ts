@@ -1,4 +1,4 @@
-/** One change to the cache, as its result and not as the command that caused it. So to apply it twice does no harm. */
+/** One change to the cache, as its result and not as the command that caused it. So it is safe to apply it twice. */
 import { Slice } from "../../base/bytes.js";
 import type { Seconds } from "../../base/units.js";
 import { NEVER } from "../item/item.js";
@@ -8,18 +8,24 @@ export const enum ChangeKind {
   put,
   /** The key has no item: it was deleted, evicted, swept or found damaged. */
   remove,
-  /** The key's item now ends at `expiry`. */
+  /** The key's item now expires at `expiry`. */
   touch,
-  /** A client has won the right to refill the key's item. `item` is that item, still without its claim. */
+  /** A client has won the right to refill the key's item. `item` is that item, before it is marked as claimed. */
   claim,
   removeBox,
-  /** `flush_all`: items with a serial below `flushMark` are dead, and all will be at `flushDeadline`, unless that is NEVER. */
+  /**
+   * `flush_all`: items with a serial below `flushMark` are dead, and all items die at `flushDeadline`, unless that is
+   * NEVER.
+   */
   flushAll,
-  /** `item` moves to another block. No client can tell, but a consumer that is copying the heap page by page could miss it. */
+  /**
+   * `item` moves to another block. No client can tell, but a consumer that is copying the heap page by page could miss
+   * it.
+   */
   move,
 }
 
-/** Only the fields that its kind names are set, and `key` in all but a `flushAll`. It is valid only during `accept`. */
+/** Valid only during `accept`. It has `key` (except in a `flushAll`), and the fields that its `ChangeKind` names. */
 export class Change {
   kind: ChangeKind = ChangeKind.put;
   key: Slice = new Slice();

@@ -15,13 +15,13 @@ export abstract class ChangeConsumer {
     return false;
   }
 
-  /** Waits, without the lock, until `isFull` may be over. */
+  /** Runs without the lock, and waits until there may be room. The caller then checks `isFull` again. */
   makeRoom(): void {}
 
   /** Runs after each release of the lock, for the slow part of `accept` or `step`. */
   afterUnlock(): void {}
 
-  /** Whether it has work for `step`, such as a snapshot. An idle thread then calls that. */
+  /** Whether it has work for `step`, such as a snapshot. If so, an idle thread calls `step`. */
   get hasStep(): boolean {
     return false;
   }
@@ -39,7 +39,9 @@ export abstract class ChangeConsumer {
     return false;
   }
 
-  /** How far it has accepted changes, from all threads. A reply that is made now waits until this is confirmed. */
+  /**
+   * The position after the last change that any thread gave it. A reply that is made now waits until this is confirmed.
+   */
   get position(): number {
     return 0;
   }

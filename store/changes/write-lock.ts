@@ -1,6 +1,6 @@
 /**
- * The lock for an operation that may change items. It is the writers' mutex, and around it the duties towards the change
- * stream's consumers. All waiting for a consumer comes before the mutex is taken or after it is released.
+ * The lock for an operation that may change items: the writers' mutex, plus the calls that the change stream's
+ * consumers need before and after a write. It never waits for a consumer while it holds the mutex.
  */
 import { Counter, type Counters } from "../../metrics/counters.js";
 import type { Mutex } from "../sync/mutex.js";
@@ -32,7 +32,10 @@ export class WriteLock {
     if (this.changes.hasConsumers) this.finish();
   }
 
-  /** Until `endBatch`, the mutex is taken only once. Not with consumers, which may need to wait between two writes. */
+  /**
+   * Until `endBatch`, the mutex is taken only once. With consumers this does nothing, since they may need to wait
+   * between two writes.
+   */
   beginBatch(): void {
     this.isInBatch = !this.changes.hasConsumers;
   }
@@ -44,7 +47,7 @@ export class WriteLock {
     this.mutex.release();
   }
 
-  /** For one step of a long job, outside any batch. Waiting threads have their turn after it. */
+  /** Runs one step of a long job under the lock, and then lets waiting threads run. Do not call it within a batch. */
   forOneStep<Result>(step: () => Result): Result {
     this.acquire();
     const result = step();
@@ -67,10 +70,10 @@ export class WriteLock {
     return undefined;
   }
 
-  /** Each step pays for some of what this thread has written, so a request takes steps in proportion to its own size. */
+  /** Runs the consumers' work that follows a write. The more this thread has written, the more steps it takes here. */
   private finish(): void {
     const { consumers } = this.changes;
-    // All of them first: a consumer can be full until its `afterUnlock`, and a step would then wait for ever.
+    // Every `afterUnlock` comes before any step. A consumer can be full until then, and a step would wait for ever.
     for (let nth = 0; nth < consumers.length; nth++) consumers[nth].afterUnlock();
     for (let nth = 0; nth < consumers.length; nth++) {
       for (const consumer = consumers[nth]; consumer.mustStep; consumer.afterUnlock()) {

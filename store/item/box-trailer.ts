@@ -1,9 +1,11 @@
 /**
- * An item that has a box ends in it, so that whatever copies an item copies its box: the log, a resize, a salvage.
+ * An item's box is stored at the item's end, so that whatever copies an item copies its box: the log, a resize, a
+ * salvage.
  *
  *   │ dimensions: 8 │ coordinates: 64 each │ leaf hint: 32 │
  *
- * The hint is the tree's to change at any time. It is outside the item's checksum.
+ * The hint names the leaf that last held the item's entry. The tree may change it at any time, so the item's checksum
+ * leaves it out.
  */
 
 import { expectIntact } from "../../base/errors.js";
@@ -24,12 +26,12 @@ export function trailerBytes(box: Box | undefined): Length {
 }
 
 export class Trailers {
-  /** By their dimensions. */
+  /** One reusable box for each number of dimensions. */
   private readonly boxes: (Box | undefined)[] = Array.from({ length: DIMENSIONS_MAX + 1 });
 
   constructor(private readonly medium: Medium) {}
 
-  /** The box lasts until the next call. */
+  /** The box is valid until the next call. */
   read(item: Ref, at: Offset): Box {
     const dimensions = this.medium.load32(item, at + Field.dimensions) & Field.dimensionsMask;
     expectIntact(dimensions >= 1 && dimensions <= DIMENSIONS_MAX, "a box has impossible dimensions");

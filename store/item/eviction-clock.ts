@@ -1,3 +1,9 @@
+/**
+ * The state of CLOCK eviction. It is in the pool, so all threads share it and it survives a restart.
+ *
+ * The *hand* is the page that eviction looks at next. It goes round the heap. The *epoch* measures time in bytes
+ * written: it advances after each 1/16 of the pool's size, from 1 to 31 and then from 1 again.
+ */
 import type { Length, Page } from "../../base/units.js";
 import { type Geometry, Size, wrapToHeap } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
@@ -6,15 +12,11 @@ import { Mark } from "./usage-marks.js";
 
 const enum Epochs {
   perPool = 16,
-  /** This one and the six before it: the last 3/8 of a pool's worth of writes, at least. */
+  /** An item is young in its own epoch and the next six: until at least 3/8 of the pool's size has been written. */
   young = 7,
 }
 
-/**
- * Eviction's two kinds of time, which all threads and all starts share: a hand that goes round the pages of the heap,
- * and an epoch that goes from 1 to 31 and round again as bytes are written.
- * @singleton
- */
+/** @singleton */
 export class EvictionClock {
   private readonly unitsPerEpoch: number;
 

@@ -1,21 +1,25 @@
+/**
+ * Decides whether an item is alive. It is *dead* once it has expired, or `flush_all` has covered it. Expiry uses the
+ * wall clock, so that items age while the server is down.
+ */
 import { BASE, type Seconds } from "../../base/units.js";
 import type { Medium } from "../../pmem/medium.js";
 import { type Item, NEVER } from "./item.js";
 import { Root } from "./root.js";
 
-/** As memcached has it: 0 for never, seconds from now up to 30 days, a Unix time above that, and below 0 for at once. */
+/** As in memcached: 0 is never, up to 30 days is seconds from now, more is a Unix time, and below 0 is at once. */
 export type Exptime = number;
 
 /** A longer time to live is taken as a Unix time. */
 const RELATIVE_MAX: Seconds = 30 * 24 * 60 * 60;
 export const LONG_AGO: Seconds = 1;
 const UINT32_MAX = 2 ** 32 - 1;
-/** The last time that a client can name, in February 2105. The year after it is taken for negative numbers. */
+/** The last time that a client can name, in February 2105. Larger 32-bit numbers are read as negative. */
 export const LAST_DATE: Seconds = UINT32_MAX - 365 * 24 * 60 * 60;
 
 /**
- * What a client means by a number with no sign. libmemcached sends -1 as 4294967295, which is in the past. A time beyond
- * 32 bits, mostly one in milliseconds, is the last that there is.
+ * Reads an `exptime` that was sent as an unsigned number. libmemcached sends -1 as 4294967295, which must expire at
+ * once. A time beyond 32 bits, usually one in milliseconds, becomes `LAST_DATE`.
  */
 export function exptimeOfUnsigned(sent: number): Exptime {
   if (sent <= LAST_DATE) return sent;
@@ -33,10 +37,7 @@ function isPast(expiry: Seconds, now: Seconds): boolean {
   return expiry !== NEVER && expiry <= now;
 }
 
-/**
- * Decides whether an item is still alive. Time is the wall clock's, so that items age while the server is down.
- * @singleton
- */
+/** @singleton */
 export class ExpiryRules {
   constructor(
     private readonly medium: Medium,

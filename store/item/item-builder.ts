@@ -1,4 +1,7 @@
-/** An item that is about to be stored. A command fills it in, and write/item-writer.ts stores it. layout.ts has the bytes. */
+/**
+ * An item that is about to be stored. A command fills it in, and write/item-writer.ts stores it. layout.ts has the
+ * bytes.
+ */
 import { Slice } from "../../base/bytes.js";
 import { highWord, lowWord, type Uint64 } from "../../base/decimal.js";
 import { type Length, NULL, type Ref, type Seconds } from "../../base/units.js";
@@ -19,7 +22,7 @@ export class ItemBuilder implements ItemSummary {
   /** A copy keeps the serial of its original. Any other item is given one as it is stored. */
   isCopy: boolean = false;
   serial: number = 0;
-  /** To clients it is the old item changed, and not a new one. So it stays marked as fetched. */
+  /** Set when clients see it as the old item with a change, as after `incr`, and not as a new item. */
   keepsFetchedMark: boolean = false;
   /** The value is `head` and then `tail`. */
   head: Slice = NOTHING;
@@ -53,7 +56,7 @@ export class ItemBuilder implements ItemSummary {
     return this;
   }
 
-  /** The same, with the fields and the CAS id of `original`. */
+  /** Like `begin`, with the fields and the CAS id of `original`. */
   beginCopyOf({ clientFlags, expiry, chosenCasId, state, serial }: Item): this {
     this.begin(clientFlags, expiry, chosenCasId, state);
     this.isCopy = true;
@@ -85,7 +88,7 @@ export class ItemBuilder implements ItemSummary {
     return this;
   }
 
-  /** The size that an item with this one's fields has. */
+  /** The item's size, if its key and value have these lengths. */
   bytesWith(keyLength: Length, valueLength: Length): Length {
     const optional = (this.clientFlags !== 0 ? 4 : 0) + (this.chosenCasId !== NO_CAS_ID ? 8 : 0);
     return (

@@ -1,4 +1,7 @@
-/** One thread's view of a pool's items: the heap that holds them, the index that finds them, and what is known of each. */
+/**
+ * One thread's view of a pool's items: the heap that holds them, the index that finds them, their verifier and their
+ * usage marks.
+ */
 import { Slice } from "../../base/bytes.js";
 import type { Ref } from "../../base/units.js";
 import { type Index, type IndexKind, KEY_MAX_BYTES } from "../../indexes/index.js";
@@ -26,7 +29,7 @@ export class ItemIndex {
     this.index = kind.open(heap, this.keys);
   }
 
-  /** Whether the index finds the item under the key that it has now. It verifies nothing. */
+  /** Whether a lookup of the key that is stored in `block` finds that block. It verifies no checksum. */
   keyLeadsTo(block: Ref): boolean {
     const key = this.unverifiedKeys.keyOf(block, new Slice());
     const isPossible = key.length > 0 && key.length <= KEY_MAX_BYTES && key.start + key.length <= key.bytes.u8.length;

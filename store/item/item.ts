@@ -35,11 +35,14 @@ export interface ItemSummary {
   readonly valueLength: Length;
 }
 
-/** The fields of one item at a time. */
+/** Holds the fields of the item that was loaded last. It is reused, so that a read allocates nothing. */
 export class Item implements ItemSummary {
   ref: Ref = NULL;
   expiry: Seconds = NEVER;
-  /** Counts writes over the life of the pool. It is the usual CAS id, and tells whether the item came before a flush. */
+  /**
+   * Counts writes over the life of the pool. It is the usual CAS id, and tells whether the item came before a
+   * `flush_all`.
+   */
   serial: number = 0;
   chosenCasId: Uint64 = NO_CAS_ID;
   state: State = State.fresh;
@@ -123,14 +126,14 @@ export class Item implements ItemSummary {
     persist32(this.medium, this.ref, Field.shape, this.medium.load32(this.ref, Field.shape) | State.claimed);
   }
 
-  /** Adds to the heap's operation that the loaded item ends before its box. Its shape and its seal are one word. */
+  /** Adds the removal of the item's box to the heap's operation. Shape and seal change together, as one 64-bit word. */
   stageLossOfBox(heap: Heap): void {
     const shape = this.medium.load32(this.ref, Field.shape) & ~Bits.hasBox;
     this.box = undefined;
     heap.stageWord(this.ref, Field.shape, shape, this.sealWith(shape));
   }
 
-  /** No release of this format sets it, so nothing says what the loaded item means. */
+  /** Whether the unused trait bit is set. No release sets it, so the meaning of such an item is unknown. */
   get hasUnknownTrait(): boolean {
     return (this.medium.load32(this.ref, Field.shape) & Bits.freeTrait) !== 0;
   }

@@ -10,8 +10,8 @@
  *   optional fields         │ long length: 32 │ client flags: 32 │ chosen CAS id: 64 │
  *   box                     see box-trailer.ts
  *
- * An item is written whole before the index commits to it. Then only its expiry and its claim change, which the checksum
- * leaves out, and it may lose its box. Each is one store.
+ * An item is written whole before the index commits to it. After that, only three things change in place, each with one
+ * store: its expiry, its claimed bit, and the removal of its box. The checksum leaves out the first two.
  */
 import type { Bytes, Slice } from "../../base/bytes.js";
 import { checksum, mix } from "../../base/checksum.js";

@@ -1,3 +1,7 @@
+/**
+ * Gives each new item a serial: a number that never repeats, and is its usual CAS id. Each serial is below a durable
+ * ceiling, and a start continues from that ceiling.
+ */
 import { invariant } from "../../base/errors.js";
 import { BASE } from "../../base/units.js";
 import { type Medium, persistCount } from "../../pmem/medium.js";
@@ -7,17 +11,14 @@ import { Root } from "./root.js";
 /** The ceiling is committed once in this many writes, and a restart skips at most this many serials. */
 const SERIALS_PER_CEILING = 2 ** 16;
 
-/** An untrusted pool's ceiling may be as old as the last write-back. This is nine hours of writes at full speed. */
+/** Added to an untrusted pool's ceiling, which may be out of date. It is nine hours of writes at full speed. */
 export const SERIAL_MARGIN: number = 2 ** 36;
 
 export function serialCeiling(medium: Medium): number {
   return medium.loadDouble(BASE, Root.serialCeiling);
 }
 
-/**
- * Hands out serials that never repeat: each is below a durable ceiling, and a start resumes at that ceiling.
- * @singleton
- */
+/** @singleton */
 export class Serials {
   private readonly next: Float64Array;
 
@@ -28,7 +29,10 @@ export class Serials {
     this.next = new Float64Array(shared);
   }
 
-  /** The memory that all threads share under the lock. Clients take a CAS id of 0 to mean none. */
+  /**
+   * The memory that all threads share under the lock. Serials start at 1, since clients take a CAS id of 0 to mean
+   * none.
+   */
   static share(medium: Medium): SharedArrayBuffer {
     const shared = new SharedArrayBuffer(Float64Array.BYTES_PER_ELEMENT);
     new Float64Array(shared)[0] = Math.max(1, serialCeiling(medium));

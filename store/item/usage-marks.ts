@@ -1,11 +1,12 @@
 /**
- * How each item is used: one word for every 32 bytes of the pool, in a file beside it, so that a `get` dirties no page of
- * the pool. Readers write it without the lock. It only guides eviction and answers questions about use, so a lost
- * update or a stale file harms no item.
+ * How each item is used: one word for every 32 bytes of the pool, in the `.access` file beside it, so that a `get`
+ * dirties no page of the pool. Readers write it without the lock. It only guides eviction and answers questions about
+ * use, so a lost update or a stale file harms no item.
  *
  *   a mark, low bits first   │ credit: 3 │ epoch: 5 │ fetched: 1 │ second of the last use: 23 │
  *
- * Credit is how many more passes of the clock hand the item survives. The epoch is when it was written, or 0 for long ago.
+ * Credit is how many more times eviction will skip the item. The epoch is when it was written (see eviction-clock.ts),
+ * or 0 for long ago.
  */
 
 import type { Length, Ref, Seconds } from "../../base/units.js";
@@ -20,7 +21,10 @@ export const enum Mark {
   bytes = 4,
 }
 
-/** The second wraps after 97 days. A use that seems almost that old is one by a clock that is ahead of ours. */
+/**
+ * The stored second wraps after 97 days. A use that seems almost that old was recorded by a clock that is ahead of
+ * ours.
+ */
 const IDLE_MAX: Seconds = 96 * 24 * 60 * 60;
 
 export const MARKS_WINDOW_BYTES: Length = (Size.window >> Size.blockMinShift) * Mark.bytes;
@@ -47,7 +51,7 @@ export class UsageMarks {
     this.windowOf(item)[this.wordOf(item)] = mark;
   }
 
-  /** A hot item's word is written once a second, so that its line can stay in the cache of every core. */
+  /** A hot item's word is written once a second, so that every core can keep it in its cache. */
   noteUse(item: Ref, now: Seconds, isFetch: boolean): void {
     const mark = this.markOf(item);
     const earned = (mark & Mark.creditMax) < Mark.creditMax ? 1 : 0;

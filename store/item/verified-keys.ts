@@ -1,3 +1,7 @@
+/**
+ * How a server's index reads the keys of items. Each item is verified before its key is read, so a lookup returns an
+ * intact item or throws.
+ */
 import type { Slice } from "../../base/bytes.js";
 import { DamagedPoolError, expectIntact } from "../../base/errors.js";
 import { NULL, type Ref } from "../../base/units.js";
@@ -16,14 +20,11 @@ export class DamagedItem extends DamagedPoolError {
   }
 }
 
-/**
- * Items, as a serving index sees them. Each is verified before its key is read, so a lookup gives a sound item or throws.
- * @singleton
- */
+/** @singleton */
 export class VerifiedKeys implements Leaves {
-  /** While this is set, a lookup is for this item, whatever its key. */
+  /** While this is set, a lookup matches only this item, and compares no key. */
   wanted: Ref = NULL;
-  /** The items whose keys the present lookup has read. A miss is true only if none of them was freed meanwhile. */
+  /** The items whose keys the current lookup has read. A miss is valid only if none of them was freed meanwhile. */
   private readonly compared: Int32Array = new Int32Array(COMPARED_MAX);
   private matched: Ref = NULL;
   private comparedCount: number = 0;
@@ -31,7 +32,9 @@ export class VerifiedKeys implements Leaves {
   constructor(
     private readonly keys: ItemKeys,
     private readonly verifier: Verifier,
-    /** Whether the index finds a damaged item under the key that it has now. Then the index can go on using that key. */
+    /**
+     * Whether the index finds a damaged item under the key that it has now. If so, the index can still use that key.
+     */
     private readonly keyLeadsTo: (block: Ref) => boolean,
   ) {}
 
@@ -44,7 +47,10 @@ export class VerifiedKeys implements Leaves {
     return isMatch;
   }
 
-  /** Takes the result of a lookup. A B-tree keeps short keys in its nodes, and so can find an item without asking here. */
+  /**
+   * Verifies the result of a lookup. A B-tree keeps short keys in its nodes, so it can find an item without calling
+   * `hasKey`.
+   */
   confirmed(leaf: Ref, key: Slice): Ref {
     if (leaf !== NULL && leaf !== this.matched)
       expectIntact(this.hasKey(leaf, key), "a key leads to another key's item");

@@ -1,11 +1,12 @@
 /**
- * Verifies each item from before this start on its first use, since a start reads no items and a disk can damage them.
+ * Verifies the checksum of each item that is older than this process, on its first use. That is needed because a start
+ * reads no items and a disk can damage them.
  *
  *   │ the damaged items that were counted: 1,024 references │ one bit for every 32 bytes of the pool │
  *
- * A set bit says that a sound item starts there: one that this process wrote or has verified. Writers change bits with
- * plain stores under the lock, and readers set them atomically. So a race can lose only a reader's bit, and that costs
- * one more verification.
+ * A set bit says that an intact item starts there: one that this process wrote or has verified. Writers change bits
+ * with plain stores under the lock, and readers set them atomically. So a race can lose only a reader's bit, and that
+ * costs one more verification.
  */
 import { DamagedPoolError } from "../../base/errors.js";
 import { type Length, NULL, type Ref } from "../../base/units.js";
@@ -18,7 +19,7 @@ import { Item } from "./item.js";
 const COUNTED_MAX = 1024;
 const COUNTED_BYTES: Length = COUNTED_MAX * Int32Array.BYTES_PER_ELEMENT;
 
-/** Without the lock this proves nothing, since the allocator's accounts change just after a commit. */
+/** It means damage only under the write lock, because the allocator marks a block as taken just after the commit. */
 export class DanglingReference extends DamagedPoolError {
   constructor() {
     super("a reference leads to no item");
@@ -56,20 +57,26 @@ export class Verifier {
     return (this.bits[bit >>> 5] & (1 << bit)) !== 0;
   }
 
-  /** Throws `DanglingReference` if no item starts at `block`. Without the lock, the caller must validate a false. */
+  /**
+   * Throws `DanglingReference` if no item starts at `block`. Without the lock, a writer can cause a false result, so
+   * the caller must validate its read.
+   */
   isIntact(block: Ref): boolean {
     return this.isVerified(block) || this.verify(block);
   }
 
-  /** For a caller that compares no key. A damaged reference can be a few bytes off, and so share an item's bit. */
+  /**
+   * Like `isIntact`, for a caller that compares no key. It also checks that a block starts exactly at `place`: a
+   * damaged reference can be a few bytes off, and so share an item's bit.
+   */
   startsIntactItem(place: Ref): boolean {
     if (this.blockBytesAt(place) === 0) throw new DanglingReference();
     return this.isIntact(place);
   }
 
-  // The rest needs the lock.
+  // The public methods below need the write lock.
 
-  /** `startsIntactItem`, and a damaged item is counted once. */
+  /** Like `startsIntactItem`, and it counts each damaged item once in the statistics. */
   verifyOrCount(block: Ref): boolean {
     if (this.startsIntactItem(block)) return true;
     if (this.counted.includes(block)) return false;
@@ -103,7 +110,7 @@ export class Verifier {
   private verify(block: Ref): boolean {
     const blockBytes = this.blockBytesAt(block);
     if (blockBytes === 0) throw new DanglingReference();
-    // An item can lose its box in place, once. That can spoil one look by a reader, but not two.
+    // A writer can remove an item's box in place, but only once. That can make one try fail, but not two.
     for (let tries = 0; tries < 2; tries++) {
       if (!this.item.isIntactAt(block, blockBytes)) continue;
       const bit = this.bitOf(block);
@@ -113,7 +120,7 @@ export class Verifier {
     return false;
   }
 
-  /** 0 unless a taken block of items starts at `place`, which may be any number. */
+  /** The size of the taken item block that starts at `place`, or 0 if there is none. `place` may be any number. */
   private blockBytesAt(place: Ref): Length {
     const { metadata } = this;
     const { geometry } = metadata;

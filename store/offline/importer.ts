@@ -15,21 +15,24 @@ export class Importer {
   put(item: Item): Outcome {
     const { lock, boxes, writer } = this.parts;
     lock.acquire();
-    // Only the remains of a damaged pool can have a box that this one does not accept.
+    // Only an item from a damaged pool can have a box that this pool does not accept.
     const box = item.box !== undefined && boxes.accepts(item.box) ? item.box : undefined;
     const outcome = writer.put(item.key, this.copy.beginCopyOf(item).withValue(item.value).withBox(box));
     lock.release();
     return outcome;
   }
 
-  /** For items that come in no order: a later one under the same key stays. No other thread may use the store. */
+  /**
+   * For items that come in no order: if the key already has a newer item, that one stays. No other thread may use the
+   * store.
+   */
   putUnlessOutdated(item: Item): Outcome {
     const { mutations, reader } = this.parts;
     const isThere = mutations.find(item.key) !== NULL && reader.find(item.key) === Read.hit;
     return isThere && reader.item.serial > item.serial ? Outcome.done : this.put(item);
   }
 
-  /** Has the sweep look for the items that came in already flushed. */
+  /** Starts a sweep, to free the imported items that a `flush_all` had already killed. */
   finish(): void {
     const { lock, space } = this.parts;
     lock.forOneStep(() => space.sweeper.startFlushRound());

@@ -1,3 +1,7 @@
+/**
+ * Builds a new pool: fills it under a temporary name, syncs it and renames it. So a crash, an error or an abort at any
+ * point leaves the old pool or the new one, complete.
+ */
 import fs from "node:fs";
 import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import { explainingFailure, inheritAccess, openOwnFile, removeIfAllowed } from "../../base/files.js";
@@ -17,7 +21,7 @@ import { Outcome } from "../request.js";
 import type { Store } from "../store.js";
 import { Importer } from "./importer.js";
 
-/** Between batches, signals and progress bars have their turn. */
+/** After this many bytes the event loop runs, for signal handlers and progress bars. */
 const BATCH_BYTES: Length = 4 * 1024 * 1024;
 
 export interface PoolSpec {
@@ -27,9 +31,9 @@ export interface PoolSpec {
   /** Writes the store's root, which must have a ceiling above the serial of every item. */
   readonly formatRoot: (medium: Medium) => void;
   readonly items: Iterable<Item>;
-  /** Whether the earlier items make way for the later ones, when not all fit. */
+  /** Whether later items evict earlier ones, when not all fit. */
   readonly evicts: boolean;
-  /** Whether a pool that has the name is replaced. Its lock is the caller's to hold. */
+  /** Whether to replace a pool that exists at `path`. The caller must hold that pool's lock. */
   readonly replaces: boolean;
   readonly onItem?: () => void;
   readonly signal?: AbortSignal;
@@ -40,15 +44,12 @@ export interface Built {
   readonly kept: number;
 }
 
-/**
- * Fills a pool under a temporary name, syncs it and renames it. So a crash, an error or an abort at any point leaves the
- * old pool or the new one, whole. Items keep their CAS ids. Undefined if they do not fit, and may not be evicted.
- */
+/** Items keep their CAS ids. Returns undefined if they do not fit, and may not be evicted. */
 export function buildPool(spec: PoolSpec): Promise<Built | undefined> {
   return buildPoolWith(spec, (store) => fill(store, spec));
 }
 
-/** The pool is published unless `filler` returns undefined. */
+/** The new pool is renamed to its path, unless `filler` returns undefined. */
 export async function buildPoolWith<Result>(
   spec: Omit<PoolSpec, "items">,
   filler: (store: Store, medium: Medium) => Result | undefined | Promise<Result | undefined>,
@@ -69,7 +70,8 @@ export async function buildPoolWith<Result>(
     explainingFailure(path, () => {
       if (spec.replaces) inheritMarksPermissions(path, temporary);
       draft.publish({ replaces: spec.replaces });
-      // Only hints: if a crash keeps the old file, eviction is ill advised for a while.
+      // The marks are only hints. If a crash leaves the old file, eviction chooses worse items until they are
+      // rewritten.
       fs.renameSync(`${temporary}.access`, `${path}.access`);
     });
     return built;
@@ -81,7 +83,7 @@ export async function buildPoolWith<Result>(
   }
 }
 
-/** A pool that came without its access file gives the new one its own permissions. */
+/** The new `.access` file gets the permissions of the old one, or those of the pool if there is no old one. */
 function inheritMarksPermissions(path: string, temporary: string): void {
   const fd = openOwnFile(`${temporary}.access`);
   try {

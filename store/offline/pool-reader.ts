@@ -1,3 +1,7 @@
+/**
+ * Reads a pool that no server is using. It locks the file and recovers it in a private mapping, so the file never
+ * changes.
+ */
 import fs from "node:fs";
 import { OperatorError, quote } from "../../base/errors.js";
 import { explainingFailure, type LockKind } from "../../base/files.js";
@@ -17,10 +21,11 @@ import { checkStore, type StoreShape } from "../open/check.js";
 import { privateHeap, recoverStore } from "../open/recovery.js";
 import { liveItems } from "./walk.js";
 
-/** A pool that no server has, locked, and recovered in a private mapping. The file never changes. */
 export class PoolReader {
   readonly heap: Heap;
-  /** A copy or a pool in doubt counts as `crashed`, since every use of a reader checks in full. */
+  /**
+   * `copied` and `doubtful` count as `crashed`. They differ only in needing a full check, and a reader always does one.
+   */
   readonly condition: Exclude<Condition, "copied" | "doubtful">;
 
   private constructor(
@@ -52,7 +57,7 @@ export class PoolReader {
     }
   }
 
-  /** Must come before the heap is read. It calls `onItem` for each that it has verified. */
+  /** Must come before the heap is read. It calls `onItem` for each item that it has verified. */
   recoverAndCheck(onItem?: () => void): StoreShape {
     this.copy.prefetch();
     recoverStore(this.heap, this.indexKind);
@@ -67,7 +72,7 @@ export class PoolReader {
     );
   }
 
-  /** When a delayed flush is due, or `NEVER`. */
+  /** When a delayed `flush_all` is due, or `NEVER`. */
   get flushDeadline(): Seconds {
     return this.heap.medium.loadFixed(Root.flushDeadline) >>> 0;
   }

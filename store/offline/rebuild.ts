@@ -1,3 +1,4 @@
+/** Rebuilds a pool from its write-ahead log, when the pool itself cannot be trusted, as after a host crash. */
 import fs from "node:fs";
 import { freeBytes, openOwnFile, punchHole, removeIfAllowed } from "../../base/files.js";
 import type { Track } from "../../base/progress.js";
@@ -15,7 +16,7 @@ import { PoolReader } from "./pool-reader.js";
 import { LogReplay, REPLAY_TIME } from "./replay.js";
 import { rewritePool } from "./rewrite.js";
 
-/** Replaces a pool that its host's crash left untrusted by what its log holds. False if it has no log. */
+/** Replaces the pool with the rebuilt one. Returns false if it has no log. */
 export async function rebuildPool(untrusted: PoolFile, track: Track): Promise<boolean> {
   const { path, header } = untrusted;
   const log = LogReplay.of(path, untrusted.medium);
@@ -28,7 +29,8 @@ export async function rebuildPool(untrusted: PoolFile, track: Track): Promise<bo
     removeRoomy();
     makeRoomBeside(untrusted);
     if (await replayInto(path, header.poolBytes, untrusted, log, track)) return true;
-    // The same writes can leave other holes than they did the first time. A copy of the final items leaves none.
+    // A replay can fragment the heap more than the first run did, and not fit. So replay into a larger pool, and then
+    // copy only the final items.
     await replayInto(roomyPath, Math.min(2 * header.poolBytes, Limit.poolMibMax * MIB), untrusted, log, track);
     const roomy = await PoolReader.open(roomyPath, "");
     await rewritePool(roomy, { ...header, path, now: REPLAY_TIME, evicts: true }).finally(() => roomy.close());
@@ -44,7 +46,8 @@ function makeRoomBeside(untrusted: PoolFile): void {
   const neededBytes = header.poolBytes + usageMarksBytes(new Geometry(header.poolBytes)) + MIB;
   if (freeBytes(path) < neededBytes) releaseRoom(path);
   if (freeBytes(path) >= neededBytes) return;
-  // The log has every item. A rebuild reads only the first page of the old pool, and neither of the other files.
+  // The log has every item. A rebuild reads only the first page of the old pool, and neither the log buffer nor the
+  // usage marks.
   untrusted.freeBlocksAfter(Size.page);
   removeIfAllowed(logBufferPath(path));
   const marks = openOwnFile(`${path}.access`);
@@ -52,7 +55,7 @@ function makeRoomBeside(untrusted: PoolFile): void {
   fs.closeSync(marks);
 }
 
-/** In the pool's own place it evicts nothing, and gives up instead. */
+/** When `path` is the pool's own, it evicts nothing, and returns false if the items do not fit. */
 async function replayInto(
   path: string,
   poolBytes: Length,

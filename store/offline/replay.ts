@@ -1,4 +1,4 @@
-/** Reads the log after a host crash. */
+/** Reads the write-ahead log after a host crash, and applies its records to an empty store. */
 
 import fs from "node:fs";
 import { Bytes, copyBytes, type Slice } from "../../base/bytes.js";
@@ -16,11 +16,11 @@ import { Kind, RootField, recordBytes, TouchField } from "../wal/records.js";
 import { damagedLog, logPaths, poolTagOf, Segment, SegmentField } from "../wal/segments.js";
 import { Importer } from "./importer.js";
 
-/** Nothing may expire during a replay: a later record may have touched it in time. */
+/** Nothing may expire during a replay: a later record may extend an item's life. */
 export const REPLAY_TIME: Seconds = 1;
 const SCRATCH_BYTES: Length = 64 * 1024;
 
-/** Reads the bodies of `put` records as items. Each lasts until the next. */
+/** Reads the bodies of `put` records as items. Each item is valid until the next call. */
 export class LoggedItems {
   private scratch: Bytes = Bytes.allocate(0);
   private item: Item | undefined;
@@ -35,19 +35,22 @@ export class LoggedItems {
   }
 }
 
-/** The segments that hold the cache, verified. */
+/** The one or two segments that a rebuild needs. They have been verified. */
 export class LogReplay {
   private constructor(
     private readonly segments: readonly Segment[],
     private readonly fds: readonly number[],
-    /** When it was last written. */
+    /** When the log was last written. */
     readonly modifiedAt: Seconds,
   ) {}
 
-  /** Undefined if this pool has no log, or its first snapshot was never finished. Throws if it is damaged before its tail. */
+  /**
+   * Undefined if this pool has no log, or its first snapshot was never finished. Throws if it is damaged before its
+   * tail.
+   */
   static of(poolPath: string, pool: Medium): LogReplay | undefined {
     const paths = logPaths(poolPath);
-    // One file alone is what a kill leaves of a log that was being dropped, and may be the older.
+    // A kill during `dropLog` can leave one file. It may be the older segment, so it is not used.
     if (!paths.every((path) => fs.existsSync(path))) return undefined;
     const fds = paths.map((path) => fs.openSync(path, "r"));
     let log: LogReplay | undefined;

@@ -1,3 +1,7 @@
+/**
+ * Replaces the pool during a start: to resize it, to drop a tree of boxes of other dimensions, or to empty it because
+ * its items are too old to serve.
+ */
 import { OperatorError, quote } from "../../base/errors.js";
 import type { Track } from "../../base/progress.js";
 import { dimensionsOf } from "../../indexes/fbr/box.js";
@@ -11,7 +15,6 @@ export interface Reshape extends Rewrite {
   readonly track: Track;
 }
 
-/** What a start does to a pool of another size, with a tree of other dimensions, or whose items are too old to serve. */
 export async function reshapePool(path: string, bootId: string, reshape: Reshape, empties: boolean): Promise<void> {
   const reader = await PoolReader.open(path, bootId, "exclusive");
   try {

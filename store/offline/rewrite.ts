@@ -1,4 +1,4 @@
-/** Replaces a pool by another with the same items: of another size, with another index, or with none of them. */
+/** Replaces a pool with a copy that has another size or another index, or with an empty pool. */
 import { OperatorError, quote } from "../../base/errors.js";
 import { BASE, MIB } from "../../base/units.js";
 import type { Header } from "../../pmem/header.js";
@@ -12,7 +12,9 @@ export type Rewrite = Pick<Header, "poolBytes" | "indexName"> &
   Pick<PoolSpec, "now" | "evicts" | "onItem" | "signal"> &
   Partial<Pick<PoolSpec, "path">>;
 
-/** The reader must have been checked. If the items may not be evicted and do not fit, it refuses and changes nothing. */
+/**
+ * The reader must have been checked. If the items may not be evicted and do not fit, it refuses and changes nothing.
+ */
 export async function rewritePool(reader: PoolReader, rewrite: Rewrite): Promise<Built> {
   const built = await buildPool({ ...successorOf(reader, rewrite), items: reader.items(rewrite.now) });
   if (built !== undefined) return built;
@@ -27,7 +29,10 @@ export async function emptyPool(reader: PoolReader, rewrite: Rewrite): Promise<v
   await buildPool({ ...successorOf(reader, rewrite), items: [] });
 }
 
-/** The same hash seed keeps cursors valid, and the same root keeps CAS ids from repeating and a delayed flush due. */
+/**
+ * The hash seed is kept, so that cursors stay valid. The root is kept, so that CAS ids do not repeat and a delayed
+ * `flush_all` still happens.
+ */
 function successorOf({ path, header, heap }: PoolReader, rewrite: Rewrite): Omit<PoolSpec, "items"> {
   const formatRoot = (medium: Medium): void => {
     for (const count of [Root.serialCeiling, Root.flushMark])

@@ -1,4 +1,6 @@
-/** Copies the intact items out of a pool in any state: damaged, truncated, without its header, or left by a power loss. */
+/**
+ * Copies the intact items out of a pool in any state: damaged, truncated, without its header, or left by a power loss.
+ */
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import { OperatorError, quote } from "../../base/errors.js";
@@ -61,7 +63,7 @@ async function copyOut(
 ): Promise<Salvaged> {
   const old = heap.medium;
   attempt(() => heap.recover());
-  // A root that is damaged must not kill every item.
+  // A damaged flush mark or deadline could make every item look dead, so they are reset.
   if (!attempt(() => checkSerials(old))) {
     for (const count of [Root.serialCeiling, Root.flushMark]) old.commitCount(BASE, count, 0);
     old.storeFixed(Root.flushDeadline, NEVER);
@@ -83,7 +85,7 @@ async function copyOut(
   return { kept: built?.kept ?? 0, damaged: losses.damaged };
 }
 
-/** Damage can make these fail in any way, and the items do not depend on them. */
+/** Ignores any error. Damage can make the work fail in any way, and the items can be read without it. */
 function attempt(work: () => void): boolean {
   try {
     work();

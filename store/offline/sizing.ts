@@ -1,3 +1,4 @@
+/** Estimates how large a pool must be to hold another pool's items. */
 import type { Seconds } from "../../base/units.js";
 import { type Length, MIB } from "../../base/units.js";
 import { dimensionsOf } from "../../indexes/fbr/box.js";
@@ -7,10 +8,13 @@ import { Geometry, Limit, Size } from "../../pmem/layout.js";
 import { boxClassesOf, SERVER_BOX_KIND } from "../boxes/kind.js";
 import type { PoolReader } from "./pool-reader.js";
 
-/** For runs of pages that do not meet exactly, and for an index that is growing. */
+/** Extra space for gaps between runs of pages, and for an index that is growing. */
 const HEADROOM = 1.05;
 const HEADROOM_PAGES = 32;
-/** A tree of boxes that has only grown has this many entries in each node but its root: a split's smaller side. */
+/**
+ * With no removals, each node of the tree of boxes but the root has at least this many entries: the smaller side of a
+ * split.
+ */
 const BOX_ENTRIES_MIN: number = Math.floor(SPLIT_MIN_SHARE * (SERVER_BOX_KIND.capacity - 1));
 
 /** A size that holds the live items with the index that they have now. */
@@ -42,7 +46,9 @@ export function sufficientMib(reader: PoolReader, now: Seconds): number {
   return mib;
 }
 
-/** The present tree is no guide: the copy gets its boxes in another order, which can leave its nodes far emptier. */
+/**
+ * Assumes the worst case. The copy inserts its boxes in another order, which can leave its nodes far emptier than now.
+ */
 function boxTreePagesMax(boxes: number, { spanBlocks, spanPages }: SizeClass): number {
   const nodes = 1 + boxes / (BOX_ENTRIES_MIN - 1);
   return Math.ceil(nodes / spanBlocks) * spanPages;

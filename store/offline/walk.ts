@@ -1,3 +1,4 @@
+/** Lists the items of a pool without its index, for copying and for salvage. */
 import type { Length, Page, Seconds } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
@@ -13,7 +14,7 @@ export interface Losses {
 
 /**
  * The live items that pass their checksums, in the order in which eviction would reach them. It reads the allocator's
- * accounts and not the index, trusts no count, and stays below `endPage`; so it ends on any bytes.
+ * metadata, trusts no count in it, and reads no item from `endPage` on. So it finishes however damaged the pool is.
  */
 export function* liveItems(heap: Heap, endPage: Page, now: Seconds, losses: Losses = { damaged: 0 }): Generator<Item> {
   const { metadata, medium, geometry } = heap;
@@ -33,7 +34,7 @@ export function* liveItems(heap: Heap, endPage: Page, now: Seconds, losses: Loss
   }
 }
 
-/** The most that an item in this block could take. */
+/** The largest size that an item in this block could have. */
 function roomAt(sizeClass: SizeClass, span: Page, slot: number, endPage: Page): Length {
   const endOfWindow = (span | (Size.pagesPerWindow - 1)) + 1;
   const left = (Math.min(endPage, endOfWindow) - span) * Size.page - slot * sizeClass.blockBytes;

@@ -35,7 +35,7 @@ export interface SharedStore {
   readonly boxDimensions: number;
 }
 
-/** What the threads of one process share in its own memory. */
+/** Allocates the state that the threads share in the process's memory, and not in a file. */
 export function shareState(medium: Medium, geometry: Geometry): Pick<SharedStore, "lock" | "serials" | "verified"> {
   return { lock: Mutex.share(), serials: Serials.share(medium), verified: Verifier.share(geometry) };
 }

@@ -1,3 +1,4 @@
+/** Checks a pool for damage: in full, or only the parts that take constant time. */
 import { expectIntact } from "../../base/errors.js";
 import type { Track } from "../../base/progress.js";
 import { BASE } from "../../base/units.js";
@@ -44,7 +45,7 @@ export function checkStore(heap: Heap, indexKind: IndexKind, onItem?: () => void
   return { leaves: index.leaves, boxes: boxedItems, index, boxTree };
 }
 
-/** `checkStore`, as a task of a start. */
+/** `checkStore`, with progress reports. */
 export function checkTracked(heap: Heap, indexKind: IndexKind, track: Track): void {
   checkStore(heap, indexKind, track("checking the pool", usageOf(heap.metadata).leaves));
 }
@@ -55,7 +56,10 @@ export function checkRoot(heap: Heap): number {
   return checkSerials(heap.medium);
 }
 
-/** All that is needed to tell which items are flushed, and to repeat no CAS id. Returns their ceiling. */
+/**
+ * Checks the words that say which items `flush_all` has killed, and which CAS ids are used. Returns the ceiling of the
+ * serials.
+ */
 export function checkSerials(medium: Medium): number {
   const ceiling = serialCeiling(medium);
   const flushMark = medium.loadDouble(BASE, Root.flushMark);

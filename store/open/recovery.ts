@@ -1,3 +1,6 @@
+/**
+ * Finishes the one operation that a crash may have interrupted. It also makes the error that refuses a damaged pool.
+ */
 import { OperatorError, quote } from "../../base/errors.js";
 import { BASE } from "../../base/units.js";
 import type { IndexKind } from "../../indexes/index.js";
@@ -30,7 +33,10 @@ export function recoverStore(heap: Heap, indexKind: IndexKind): void {
   raiseCopy(heap.medium, Root.flushMark, Root.flushMarkCopy);
 }
 
-/** Release 0.1.0 and the tools write no copies. A copy that is ahead stays, for the check to find. */
+/**
+ * Release 0.1.0 and the tools write no copies. A copy that is above its original is left as it is, so that the check
+ * reports the damage.
+ */
 function raiseCopy(medium: Medium, original: Root, copy: Root): void {
   const count = medium.loadDouble(BASE, original);
   if (count > medium.loadDouble(BASE, copy)) medium.storeDouble(BASE, copy, count);

@@ -1,3 +1,7 @@
+/**
+ * The two files of volatile state beside a pool: `.versions` (see sync/shared-words.ts) and `.access` (see
+ * item/usage-marks.ts). They keep their inodes and never shrink, since other processes may have them mapped.
+ */
 import fs from "node:fs";
 import { dropFromCache, explainingFailure, openOwnFile, preallocate, tryLock } from "../../base/files.js";
 import type { Length } from "../../base/units.js";
@@ -10,7 +14,6 @@ import { SHARED_WORDS_BYTES } from "../sync/shared-words.js";
 import { isSuspect } from "../sync/suspect-flag.js";
 import { Versions } from "../sync/versions.js";
 
-/** The files of volatile state beside a pool. They keep their inodes and never shrink, since others may map them. */
 export interface SidecarFiles {
   readonly versions: Mapping;
   readonly marks: Mapping;
@@ -31,7 +34,7 @@ export function releaseSidecars({ versions, marks }: SidecarFiles): void {
   unmap(marks);
 }
 
-/** Before it is mapped. Its dirty pages must be written first, or they would stay. */
+/** Call it before the file is mapped. It syncs first, because the kernel does not drop dirty pages. */
 export function dropMarksFromCache(poolPath: string): void {
   const fd = openOwnFile(`${poolPath}.access`);
   try {
@@ -57,7 +60,7 @@ export function* marksPrefetchSteps(poolPath: string, marks: Mapping): Generator
   }
 }
 
-/** The last sequence number that a server published for the pool at this path, if any did and found no fault. */
+/** The last sequence number that a server published for this pool. Undefined if none did, or it stopped on a fault. */
 export function publishedSequence(poolPath: string): number | undefined {
   const path = `${poolPath}.versions`;
   if (fs.statSync(path, { throwIfNoEntry: false })?.size !== SHARED_WORDS_BYTES) return undefined;
@@ -65,7 +68,10 @@ export function publishedSequence(poolPath: string): number | undefined {
   return isSuspect(words) ? undefined : new Versions(words).sequence();
 }
 
-/** The pool's own lock is not enough: a server whose pool was deleted or renamed is still using these. */
+/**
+ * Also locks the file. The pool's lock is not enough: a server whose pool was deleted or renamed still uses its sidecar
+ * files.
+ */
 function mapSidecar(poolPath: string, suffix: string, length: Length): Mapping {
   const path = `${poolPath}.${suffix}`;
   return explainingFailure(path, () => {

@@ -1,4 +1,7 @@
-/** SearchResults the keys of the live items whose boxes meet a query, in short steps that take no lock. */
+/**
+ * Finds the keys of the live items whose boxes intersect a query. It works in short steps, and takes the lock only for
+ * a step that writers keep disturbing.
+ */
 
 import { Bytes, copyBytes } from "../../base/bytes.js";
 import { expectIntact } from "../../base/errors.js";
@@ -22,11 +25,11 @@ const STEPS_PER_PAGE = 256;
 
 /** The keys of one reply, in Latin-1. */
 class Page {
-  /** Those of the present step. */
+  /** The keys that the current step has found. */
   keys: string[] = [];
   /** The tree may show an entry twice, if a writer is moving it. */
   readonly seen: Set<string> = new Set();
-  /** A key was found that it had no room for. */
+  /** Whether a key was found after the page was full. */
   hasOverflowed: boolean = false;
 
   constructor(readonly limit: number) {}
@@ -35,7 +38,7 @@ class Page {
 class Collector implements SearchResults {
   page: Page = new Page(0);
   query: Box = newBox(0);
-  /** As it was before the present step read anything. */
+  /** The time before the current step read anything. */
   now: Seconds = 0;
   isLocked: boolean = false;
   /** A key is copied here, since a Buffer makes a string fastest. */
@@ -78,7 +81,7 @@ class Collector implements SearchResults {
 
 export class BoxSearch {
   private readonly collector: Collector;
-  /** Most searches end in one step, and need no position of their own. */
+  /** Reused, so that a search that ends in one step, as most do, allocates no position. */
   private spare: Position = new Position();
   private nodes: Nodes | undefined;
   private search: Search | undefined;
@@ -94,7 +97,7 @@ export class BoxSearch {
     this.collector = new Collector(new Item(items.heap.medium), items.verifier, expiryRules);
   }
 
-  /** Yields up to `limit` keys, a few at a time, and returns where to go on, if anywhere. */
+  /** Yields up to `limit` keys, a few at a time, and returns the position of the next page, if there is one. */
   *find(query: Box, start: Position | undefined, limit: number): Generator<string[], Position | undefined> {
     const page = new Page(limit);
     let from = start ?? START;
@@ -115,7 +118,7 @@ export class BoxSearch {
         const verdict = this.tryStep(query, from, to, false);
         if (verdict !== Verdict.disturbed) return verdict;
       } catch {
-        // Freed memory can hold a reference to anywhere. A real fault comes again under the lock.
+        // Freed memory can hold a reference to anywhere. If the damage is real, the try under the lock throws too.
         this.collector.rewind(0);
       }
       this.counters.add(Counter.readRetries, 1);

@@ -1,3 +1,4 @@
+/** Visits items for the statistics and the dumps. Nothing here counts as a use of an item. */
 import type { Page, Ref, Seconds } from "../../base/units.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import type { ExpiryRules } from "../item/expiry.js";
@@ -6,14 +7,13 @@ import type { ItemIndex } from "../item/item-index.js";
 import { type Slab, slabsOf } from "../stats/slabs.js";
 import type { Mutex } from "../sync/mutex.js";
 
-/** A walk lets go of the lock after this many items, or this many pages that it has no use for. */
+/** A walk releases the lock after it has visited this many items, or skipped this many pages. */
 const ITEMS_PER_STEP = 128;
 const PAGES_PER_STEP = 4096;
 
-/** Is shown an item under the lock, and must be quick. */
+/** Runs under the lock, so it must be quick. */
 export type Visitor = (item: Item) => void;
 
-/** What the statistics and the dumps see of the store. Nothing here counts as a use of an item. */
 export class ItemScanner {
   private readonly heap: Heap;
   private readonly item: Item;
@@ -38,15 +38,15 @@ export class ItemScanner {
     return this.items.marks.wasFetched(item.ref);
   }
 
-  /** An item whose use is not on record has been idle `since` at least. */
+  /** An item with no recorded use counts as idle from the time `since`. */
   idleSeconds(item: ItemSummary, since: Seconds): Seconds {
     const now = this.expiryRules.now;
     return this.items.marks.idleSeconds(item.ref, now) ?? Math.max(0, now - since);
   }
 
   /**
-   * Visits the live items through the index, a few at each step. One that is there throughout is visited once, unless keys
-   * are added to an index whose scans that disturbs.
+   * Visits the live items through the index, a few at each step. An item that exists for the whole walk is visited
+   * once, unless keys are added meanwhile and the index has `additionsDisturbScans`.
    */
   *walk(visit: Visitor): Generator<void> {
     let cursor: Uint8Array | undefined = new Uint8Array(0);
@@ -59,7 +59,10 @@ export class ItemScanner {
     }
   }
 
-  /** Visits the live items of one slab, at a cost that follows its size. One that is rewritten may be seen twice, or never. */
+  /**
+   * Visits the live items of one slab, in a time that grows with its size. An item that is rewritten meanwhile may be
+   * seen twice, or never.
+   */
   *walkSlab(id: number, visit: Visitor): Generator<void> {
     const slab: Slab | undefined = this.slabs[id - 1];
     const { firstHeapPage, pageCount } = this.heap.geometry;
@@ -69,7 +72,7 @@ export class ItemScanner {
     }
   }
 
-  /** Returns the page to go on from. */
+  /** Returns the page to continue from. */
   private visitNextSpan({ classes }: Slab, from: Page, visit: Visitor): Page {
     const { metadata, geometry } = this.heap;
     const end = Math.min(from + PAGES_PER_STEP, geometry.pageCount);

@@ -1,3 +1,9 @@
+/**
+ * Loads what the next few requests will need into the processor's cache. It takes no lock.
+ *
+ * A lookup is a chain of cache misses, and each waits for the one before. JavaScript has no prefetch instruction, but
+ * loads for different keys do not wait for one another. So this interleaves the lookups of several keys.
+ */
 import { Slice } from "../../base/bytes.js";
 import { DamagedPoolError } from "../../base/errors.js";
 import type { Ref } from "../../base/units.js";
@@ -21,17 +27,13 @@ export class KeyBatch {
     this.writes = false;
   }
 
-  /** Adds a key, for the caller to point. */
+  /** Adds a slice, which the caller must point at the key. */
   next(): Slice {
     return this.keys[this.count++];
   }
 }
 
-/**
- * A lookup is a chain of cache misses, each waiting for the last. JavaScript has no prefetch, but loads for different
- * keys do not wait for one another, so this makes them side by side. It takes no lock.
- * @singleton
- */
+/** @singleton */
 export class Prefetcher {
   private readonly leaves: Int32Array = new Int32Array(BATCH_MAX_KEYS);
 
@@ -43,7 +45,8 @@ export class Prefetcher {
       this.items.index.prefetch(batch.keys, batch.count, this.leaves);
       this.prefetchItems(batch.count, batch.writes);
     } catch (error) {
-      // A freed block can point anywhere, and an item can end with its window. The real lookup decides what is true.
+      // A freed block can point anywhere, and a load can pass the end of a window. The real lookup reports any real
+      // damage.
       if (!(error instanceof DamagedPoolError || error instanceof RangeError || error instanceof TypeError))
         throw error;
     }

@@ -1,3 +1,7 @@
+/**
+ * Reads an item without the lock. sync/versions.ts says why that is safe. With the lock held, and after
+ * `ItemMutations.find`, the result is always a hit or a miss.
+ */
 import type { Slice } from "../../base/bytes.js";
 import { NULL } from "../../base/units.js";
 import type { Index } from "../../indexes/index.js";
@@ -14,7 +18,7 @@ import type { Versions } from "../sync/versions.js";
 /** Takes a copy of an item that was found. The item's key and value are valid only during `accept`. */
 export interface ItemSink {
   accept(item: Item): void;
-  /** Forgets the last copy, which a writer may have torn. */
+  /** Forgets the last copy, because a writer may have changed the item while it was copied. */
   retract(): void;
 }
 
@@ -23,7 +27,7 @@ export const NO_SINK: ItemSink = { accept: (): void => {}, retract: (): void => 
 export const enum Read {
   hit,
   miss,
-  /** A writer got in the way, and the sink has nothing. */
+  /** A writer may have freed something that the read used. The sink has nothing, and the caller can try again. */
   disturbed,
   /** The lookup met a damaged item, which a writer can remove. */
   damaged,
@@ -39,12 +43,11 @@ export interface Readable {
   readonly heap: Pick<Heap, "medium">;
 }
 
-/**
- * Reads an item without the lock; versions.ts says why that is sound. With the lock held, and after `ItemMutations.find`, it hits or misses.
- * @singleton
- */
+/** @singleton */
 export class Reader {
-  /** What `find` found. Its fields can be trusted, and its key and value once `copy` says so. */
+  /**
+   * What `find` found. Its fields are valid. Its key and value are still in the pool, so `copy` validates them again.
+   */
   readonly item: Item;
   private readonly index: Readable["index"];
   private noted: number = 0;
@@ -59,7 +62,10 @@ export class Reader {
     this.item = new Item(items.heap.medium);
   }
 
-  /** With a `request` it is a fetch that does not touch. That is served here unless it turns out to claim or create. */
+  /**
+   * A `request` must be a fetch that does not touch. If it has to claim or create its item, the result is
+   * `Read.writes`.
+   */
   read(key: Slice, sink: ItemSink, request?: Request): Read {
     const found = this.find(key);
     if (found === Read.miss) this.countIfDead();
@@ -95,7 +101,7 @@ export class Reader {
   private afterFault(error: unknown): Read {
     const { versions, noted } = this;
     if (error instanceof DamagedItem) return versions.isLookupValid(noted, error.block) ? Read.damaged : Read.disturbed;
-    // Freed memory can hold a reference to anywhere. With no write meanwhile, the fault is real.
+    // Freed memory can hold a reference to anywhere. If nothing was written meanwhile, the damage is real.
     if (versions.sequence() === noted && !(error instanceof DanglingReference)) throw error;
     return Read.disturbed;
   }

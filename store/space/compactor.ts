@@ -1,3 +1,7 @@
+/**
+ * Turns scattered free blocks into free pages, by moving items and nodes. This is how a page passes from one size class
+ * to another.
+ */
 import type { Length, Page, Ref } from "../../base/units.js";
 import { Counter } from "../../metrics/counters.js";
 import { checkSpan } from "../../pmem/heap/checks.js";
@@ -12,10 +16,9 @@ import type { SpaceParts } from "./parts.js";
 import type { Sweeper } from "./sweeper.js";
 import type { Victims } from "./victims.js";
 
-/** Of this many spans with room, the emptiest is the one to vacate. */
+/** The span to vacate is the emptiest of this many spans that have free blocks. */
 const CANDIDATES_MAX = 16;
 
-/** Turns scattered free space into free pages, by moving items and nodes. This is how pages change class. */
 export class Compactor {
   private readonly heap: Heap;
   private readonly metadata: HeapMetadata;
@@ -32,8 +35,8 @@ export class Compactor {
   }
 
   /**
-   * Frees one span of a class that can spare it. The class keeps half a span of room, so that it does not ask for the
-   * span straight back. The `needy` class is gathering room, and can spare none.
+   * Frees one span of a class that has more than one and a half spans of free blocks. The extra half keeps the class
+   * from needing the span again at once. It skips `requester`, the class that needs the room.
    */
   releaseSpan(requester?: SizeClass): boolean {
     for (const sizeClass of this.heap.classes.all) {
@@ -44,14 +47,17 @@ export class Compactor {
     return false;
   }
 
-  /** Tries to free `pages` in a row where room was just made, since little is left there to move. It evicts nothing. */
+  /**
+   * Tries to free `pages` in a row near the pages that were freed last, since little is left there to move. It evicts
+   * nothing.
+   */
   clearRunNearLastFreed(pages: number): boolean {
     const { metadata } = this;
     const { firstHeapPage, pageCount } = metadata.geometry;
     const around = this.heap.placement.lastFreed;
     const first = Math.max(firstHeapPage, around - pages + 1);
     let best = NO_PAGE;
-    // A run that is mostly taken is no better than one at the hand.
+    // A run that is mostly taken is no better than one at the clock hand.
     let mostFree = pages >> 2;
     for (let page = first, free = 0; page < Math.min(around + pages, pageCount); page++) {
       const start = page - pages + 1;
@@ -65,8 +71,8 @@ export class Compactor {
   }
 
   /**
-   * Tries to free `pages` in a row at the clock hand, where the items are next in line anyway, and moves the hand past
-   * them. What fits nowhere else is evicted if `mayEvict`, and otherwise ends the attempt.
+   * Tries to free `pages` in a row at the clock hand, where eviction would come next anyway, and moves the hand past
+   * them. An item that fits nowhere else is evicted if `mayEvict`. Otherwise the attempt fails.
    */
   clearRunAtHand(pages: number, mayEvict: boolean): boolean {
     const { firstHeapPage, pageCount } = this.metadata.geometry;
@@ -102,7 +108,7 @@ export class Compactor {
     return isClear;
   }
 
-  /** The span closes itself when its last block goes. */
+  /** The heap closes the span when its last block is freed. */
   private vacate(span: Page, sizeClass: SizeClass, mayEvict: boolean): boolean {
     const { heap, metadata } = this;
     checkSpan(metadata, span, sizeClass);

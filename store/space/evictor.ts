@@ -1,23 +1,24 @@
+/**
+ * Chooses the items to evict, by CLOCK with counters. One hand (see item/eviction-clock.ts) goes over the spans of
+ * every size class, so an item's use decides, and not its size. A read adds one to an item's credit, a pass of the hand
+ * subtracts one, and an item with no credit is evicted.
+ *
+ * Young items are skipped. When most items have credit the hand moves fast, and would otherwise evict an item that was
+ * written a moment ago and has had no chance to be read.
+ */
 import type { HeapMetadata } from "../../pmem/heap/metadata.js";
 import { Mark } from "../item/usage-marks.js";
 import type { SpaceParts } from "./parts.js";
 import type { Victims } from "./victims.js";
 
-/** Which items a pass of the hand spares. */
+/** Which items eviction protects. A used item is one that has credit. */
 export const enum EvictionLevel {
   spareYoungAndUsed,
   spareYoung,
   spareNone,
 }
 
-/**
- * CLOCK with counters. One hand goes over the spans of every class, so that items compete by use alone, whatever their
- * size. A read earns an item a credit, a pass of the hand costs one, and an item with none is evicted.
- *
- * The hand passes over young items. When most items have credit it turns fast, and would otherwise take an item that
- * was written a moment ago and has had no chance to be read.
- * @singleton
- */
+/** @singleton */
 export class Evictor {
   private readonly metadata: HeapMetadata;
 
@@ -37,7 +38,7 @@ export class Evictor {
     const sizeClass = metadata.classAt(span);
     clock.moveHand(span + (sizeClass === undefined ? 1 : metadata.pagesIn(span)));
     if (sizeClass === undefined) return false;
-    // Reserved for a write that did not happen. An index keeps its small spans for the next.
+    // An empty span was reserved for a write that did not happen. A span of small nodes stays for the next write.
     if (metadata.takenIn(span) === 0 && (sizeClass.isLarge || !sizeClass.holdsNodes)) {
       heap.close(span);
       return true;
@@ -50,7 +51,7 @@ export class Evictor {
       const mark = marks.markOf(block);
       if ((youngEpochs & (1 << ((mark >> Mark.epochShift) & Mark.epochMax))) !== 0) continue;
       const isSpared = (mark & Mark.creditMax) > 0 && level === EvictionLevel.spareYoungAndUsed;
-      // This also clears the epoch, before it can come round and look young again.
+      // This also clears the epoch, so that the item does not look young again when the epochs wrap.
       if (isSpared) marks.setMark(block, (mark & ~(Mark.epochMax << Mark.epochShift)) - 1);
       else this.victims.add(block);
     }

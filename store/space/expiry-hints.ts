@@ -2,8 +2,9 @@
  * For each span, a time before which none of its items expires, so that expired items are found without a walk. Above
  * the spans is a tree that keeps the earliest time of each group of 32.
  *
- * It lies in the pool's page notes and so outlives the process, but it is never flushed: a wrong hint only wastes a
- * look, or leaves a dead item for the clock hand. Times are kept inverted, so that zero means never.
+ * The hints are in the pool's page notes, so they survive a restart, but they are never flushed. A wrong hint only
+ * causes a needless sweep, or leaves a dead item until eviction reaches it. Times are stored inverted, so that zero
+ * means never.
  */
 
 import type { Page, Seconds } from "../../base/units.js";
@@ -34,7 +35,7 @@ export class ExpiryHints {
     }
   }
 
-  /** An item in `span` expires then. */
+  /** Records that an item in `span` expires at `expiry`. */
   lower(span: Page, expiry: Seconds): void {
     // Every level is looked at, because a crash may have come between two of them.
     for (let level = 0, entry = span; level < this.widths.length; level++, entry >>= Group.shift) {
@@ -42,7 +43,7 @@ export class ExpiryHints {
     }
   }
 
-  /** `span` was looked through, and this is its earliest expiry. */
+  /** Records the earliest expiry in `span`, after a sweep has read all its items. */
   replace(span: Page, expiry: Seconds): void {
     this.set(0, span, expiry === NEVER ? END_OF_TIME : expiry);
     for (let level = 1; level < this.widths.length; level++) {

@@ -1,4 +1,7 @@
-/** What the search for room works with. It chooses the items that must move or go, and `MovableItems` does that. */
+/**
+ * What the code in this folder depends on. That code chooses the items to move or remove, and `MovableItems` changes
+ * them.
+ */
 import type { Ref } from "../../base/units.js";
 import type { Counters } from "../../metrics/counters.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";

@@ -1,3 +1,10 @@
+/**
+ * Finds room for a write before it starts. It first frees dead items, then compacts free space that is in the wrong
+ * class or in pieces, and only then evicts live items.
+ *
+ * Each kind of step has a limit that grows with the size of the write, and not with the pool or the number of dead
+ * items.
+ */
 import type { Heap, Shortage } from "../../pmem/heap/heap.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
 import { freePagesOf } from "../../pmem/heap/usage.js";
@@ -15,22 +22,22 @@ const SWEEPS_PER_PAGE = 4;
 /** The same for the spans that it may vacate. */
 const RELEASES_MAX = 16;
 const RELEASES_PER_PAGE = 2;
-/** Within one search, eviction spares fewer items after this many spans with no victim, and this many more for each page needed. */
+/**
+ * Within one search, eviction protects fewer items after it has passed this many spans, and `PASSES_PER_LEVEL_AND_PAGE`
+ * more for each page needed.
+ */
 const PASSES_PER_LEVEL = 1024;
 const PASSES_PER_LEVEL_AND_PAGE = 16;
-/** After that it passes at most this many pages that have no item, at two loads each: 4 GiB of index in a row. */
+/**
+ * After the last level, the hand passes at most this many more pages, at two loads each. That crosses 4 GiB of index
+ * nodes.
+ */
 const EMPTY_PASSES_MAX = 2 ** 18;
 /** A run of pages is tried at this many places before items that cannot move are evicted, or the write refused. */
 const CLEARS_WITHOUT_EVICTION_MAX = 16;
 const CLEARS_MAX = 256;
 
-/**
- * Finds room for a write before it starts. It takes the cheapest loss first: dead items, then free space that is in the
- * wrong class or in pieces, and only then live items.
- *
- * Each kind of step has a limit that follows the size of the write, and not that of the pool or of a backlog.
- * @singleton
- */
+/** @singleton */
 export class Space {
   readonly sweeper: Sweeper;
   private readonly heap: Heap;
@@ -38,7 +45,7 @@ export class Space {
   private readonly victims: Victims;
   private readonly evictor: Evictor;
   private readonly compactor: Compactor;
-  // What the present search for room has spent.
+  // The steps that the current search for room has taken.
   private sweeps: number = 0;
   private releases: number = 0;
   private clears: number = 0;
@@ -56,7 +63,7 @@ export class Space {
     this.compactor = new Compactor(parts, this.victims, this.sweeper);
   }
 
-  /** Reserves what is lacking, or returns false. Any item may move meanwhile, and any but `kept` may go. */
+  /** Reserves the missing blocks, or returns false. It may move any item, and remove any but `kept`. */
   makeRoom(shortage: Shortage, kept: Item | undefined): boolean {
     this.victims.pinned = kept?.serial ?? 0;
     const isReserved = this.search(shortage);
@@ -100,14 +107,14 @@ export class Space {
     if (this.clears++ === 0 && compactor.clearRunNearLastFreed(pages)) return true;
     if (this.mayEvict)
       return this.clears <= CLEARS_MAX && compactor.clearRunAtHand(pages, this.clears > CLEARS_WITHOUT_EVICTION_MAX);
-    // No eviction will move the hand on, so this does.
+    // With eviction off, nothing else moves the hand.
     for (; this.clears <= CLEARS_WITHOUT_EVICTION_MAX; this.clears++, clock.moveHand(clock.hand + pages)) {
       if (compactor.clearRunAtHand(pages, false)) return true;
     }
     return false;
   }
 
-  /** Moves the hand on until it has freed something. False if it finds no item. */
+  /** Advances the hand until something is freed. Returns false if the search reaches its limit first. */
   private evict(pages: number): boolean {
     const passesPerLevel = PASSES_PER_LEVEL + pages * PASSES_PER_LEVEL_AND_PAGE;
     const passesMax =

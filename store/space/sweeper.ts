@@ -1,3 +1,7 @@
+/**
+ * Frees dead items, one span in each step. It finds expired items through their hints. After each `flush_all` it goes
+ * once round the heap, to find the items that this killed.
+ */
 import type { Page } from "../../base/units.js";
 import type { HeapMetadata } from "../../pmem/heap/metadata.js";
 import { NO_PAGE } from "../../pmem/heap/page-sets.js";
@@ -11,10 +15,6 @@ import type { Victims } from "./victims.js";
 /** A step passes over this many pages without items, at the cost of one load each. */
 const EMPTY_PAGES_PER_STEP = 256;
 
-/**
- * Frees dead items, one span at a step. It finds expired items through their hints, and flushed ones by going once
- * round the heap after each flush.
- */
 export class Sweeper {
   private readonly medium: Medium;
   private readonly metadata: HeapMetadata;
@@ -34,7 +34,10 @@ export class Sweeper {
     return this.flushPagesLeft > 0 || this.parts.expiryHints.isAnyDue(this.parts.expiryRules.now);
   }
 
-  /** A round that is under way goes on from where it is, so that frequent flushes cannot keep it from the end. */
+  /**
+   * A round that is under way continues from its page, so that frequent `flush_all`s cannot keep it from reaching every
+   * page.
+   */
   startFlushRound(): void {
     if (this.flushPagesLeft <= 0) this.medium.storeFixed(Root.flushSweepPage, 0);
     this.medium.storeFixed(Root.flushSweepPagesLeft, this.metadata.geometry.heapPages);

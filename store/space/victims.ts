@@ -1,3 +1,7 @@
+/**
+ * Removes items to make room, and counts them as reclaimed or evicted. Their keys are spread over the index, so they
+ * are removed in batches, whose cache misses overlap.
+ */
 import { Slice } from "../../base/bytes.js";
 import type { Ref } from "../../base/units.js";
 import { BATCH_MAX_KEYS } from "../../indexes/index.js";
@@ -5,11 +9,7 @@ import { Item } from "../item/item.js";
 import { countEvicted, countReclaimed } from "../stats/removal-counts.js";
 import type { SpaceParts } from "./parts.js";
 
-/**
- * Removes items to make room, and counts them as reclaimed or evicted. Their keys lie all over the index, so they go in
- * batches whose cache misses overlap.
- * @singleton
- */
+/** @singleton */
 export class Victims {
   /** The serial of an item that a write under way still needs, or 0. */
   pinned: number = 0;
@@ -24,14 +24,14 @@ export class Victims {
     this.item = new Item(parts.items.heap.medium);
   }
 
-  /** The item goes at the next `finish`, or sooner. */
+  /** The item is removed at the next `finish`, or sooner. */
   add(block: Ref): void {
     if (!this.parts.mutations.verify(block)) return;
     this.blocks[this.count++] = block;
     if (this.count === BATCH_MAX_KEYS) this.removeBatch();
   }
 
-  /** Returns whether any sound item has gone since the last call. */
+  /** Returns whether any intact item was removed since the last call. */
   finish(): boolean {
     this.removeBatch();
     const { hasFreed } = this;

@@ -1,4 +1,4 @@
-/** Judges an open pool that may have lost pages in this boot, by the log that lies beside it. */
+/** Compares a pool with its write-ahead log, when the pool was left open and may have lost pages in this boot. */
 import fs from "node:fs";
 import { Slice } from "../../base/bytes.js";
 import { DamagedPoolError, OperatorError } from "../../base/errors.js";
@@ -16,7 +16,7 @@ import { privateHeap, recoverStore } from "../open/recovery.js";
 import { Head, Kind, RootField, TouchField } from "../wal/records.js";
 import { logPaths, Segment, SegmentField } from "../wal/segments.js";
 
-/** Whether the pool passes a full check, and has all that its log says happened last. */
+/** Whether the pool passes a full check, and contains the last changes in its log. */
 export function agreesWithLog(file: PoolFile, indexKind: IndexKind, track: Track): boolean {
   const paths = logPaths(file.path);
   const fds = paths.map((path) => fs.openSync(path, "r"));
@@ -36,7 +36,9 @@ export function agreesWithLog(file: PoolFile, indexKind: IndexKind, track: Track
   }
 }
 
-/** A log that cannot be read says nothing against a sound pool. */
+/**
+ * Whether the segment has a change that the pool lacks. An unreadable segment is no reason to distrust an intact pool.
+ */
 function isAhead(read: () => Segment | undefined, medium: Medium, index: Index): boolean {
   try {
     const segment = read();
@@ -48,7 +50,7 @@ function isAhead(read: () => Segment | undefined, medium: Medium, index: Index):
 }
 
 function hasUnappliedRecord(segment: Segment, medium: Medium, index: Index): boolean {
-  // A start names its new log in a page that may be among those lost. A rebuild ignores the log of another pool.
+  // The pool may have lost the page with its new log's id. If the log is another pool's, the rebuild ignores it.
   if (segment.id !== medium.loadFixed(Root.logId)) return segment.next();
   const generation = medium.loadFixed(Root.logGeneration);
   if (segment.generation !== generation) return segment.generation > generation && segment.next();

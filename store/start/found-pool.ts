@@ -3,7 +3,7 @@
  *
  *   missing or empty, with a log        → refuse, and change nothing
  *   open, another boot, with a log      → rebuild it from the log; the same after a remount
- *   in doubt, and unlike its log        → the same
+ *   `doubtful`, and behind its log      → the same
  *   down for too long, or another size  → build an empty pool, or a copy of that size
  *   dead boxes of other dimensions      → build a copy of the live items
  *   live boxes of other dimensions      → refuse, and change nothing
@@ -31,28 +31,28 @@ export const DEFAULT_POOL_BYTES: Length = 64 * MIB;
 
 export interface PoolRequest {
   readonly path: string;
-  /** If either is undefined, an existing pool keeps its own. */
+  /** If the size or the index is undefined, an existing pool keeps its own. */
   readonly poolBytes: Length | undefined;
   readonly indexName: string | undefined;
-  /** The same, if it has boxes. */
+  /** If it is undefined, a pool that has boxes keeps their dimensions. */
   readonly boxDimensions?: number;
   readonly itemMaxBytes: Length;
   readonly bootId: string;
   readonly downtimeMaxSeconds?: Seconds;
-  /** Is told before a resize, which takes time. */
+  /** Is called before a resize, which takes time. */
   readonly onResize?: (fromBytes: Length, toBytes: Length) => void;
   readonly track?: Track;
 }
 
 export interface FoundPool {
-  /** Undefined if there is none. It is the caller's to release. */
+  /** Undefined if there is none. The caller must release it. */
   readonly file: PoolFile | undefined;
-  /** What a new pool would have. Its size and its index are those to be served. */
+  /** The header for a new pool. Its size and its index are the ones that the server will use. */
   readonly header: Header;
   readonly wasRebuilt: boolean;
   /** Whether it has passed a full check already. */
   readonly wasChecked: boolean;
-  /** After any rebuild, and before any other replacement. */
+  /** The pool's condition after any rebuild, and before it was resized or emptied. */
   readonly condition: Condition | undefined;
   /** How long the server was down, if that is why the pool was emptied. */
   readonly downtimeSeconds: Seconds | undefined;
@@ -104,12 +104,15 @@ export async function findPool(request: PoolRequest): Promise<FoundPool> {
   }
 }
 
-/** Without a log there is nothing better than the pool, and the start checks what is in doubt. */
+/**
+ * Decides whether the pool must be rebuilt from its log. A `doubtful` pool with no log is kept, and start.ts checks it
+ * in full.
+ */
 async function assess(file: PoolFile, bootId: string, track: Track): Promise<"needs its log" | "checked" | undefined> {
   const condition = file.condition(bootId);
   if (condition === "rebooted") return "needs its log";
   if (condition !== "doubtful" || !logPaths(file.path).every((path) => fs.existsSync(path))) return undefined;
-  // A page whose write failed may have been dropped and read again, which no check is sure to see.
+  // A page whose write failed may have been dropped and read again, and a check could miss that.
   if (file.hasFailedSync) return "needs its log";
   const { agreesWithLog } = await import("./compare-with-log.js");
   return agreesWithLog(file, await loadIndex(file.header.indexName), track) ? "checked" : "needs its log";
@@ -139,7 +142,7 @@ function hasOtherBoxes({ medium }: PoolFile, wanted: number | undefined): boolea
   return wanted !== undefined && existing !== undefined && existing !== wanted;
 }
 
-/** What a resize, a convert or a rebuild left when it was killed. */
+/** Removes the files that a resize, a convert or a rebuild left when it was killed. */
 function removeLeftovers(path: string): void {
   const roomy = roomyPathOf(path);
   for (const pool of [temporaryPath(path), roomy, temporaryPath(roomy)])

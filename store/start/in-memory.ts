@@ -1,6 +1,6 @@
 /**
- * Starts a pool that lasts only as long as the process. It is in files from `memfd_create`, and not in /dev/shm, of which a
- * container has only 64 MiB.
+ * Starts a pool that lasts only as long as the process. It is in files from `memfd_create`, and not in /dev/shm, of
+ * which a container has only 64 MiB.
  */
 import fs from "node:fs";
 import { dirname } from "node:path";
@@ -76,7 +76,7 @@ export async function startInMemory(request: StartRequest): Promise<StartedStore
   };
 }
 
-/** The first descriptor stays open, since it gives the pool its only name. */
+/** The first descriptor stays open, since the pool's only path is that descriptor's entry in /proc. */
 function createPool(header: Header): PoolFile {
   const fd = createMemoryFile("stillcached.pool", header.poolBytes);
   const mapping = mapShared(fd, header.poolBytes);

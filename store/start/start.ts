@@ -5,7 +5,7 @@
  *   clean                               → serve
  *   open, this boot, this file          → finish the one intent, and serve
  *   open, this boot, a copy             → recover and check a private copy in full; then the same
- *   open, this boot, in doubt           → the same
+ *   open, this boot, `doubtful`         → the same
  *   open, another boot or superblock    → set it aside, and create a pool
  *   foreign, damaged, newer or in use   → refuse, and change nothing
  */
@@ -58,7 +58,7 @@ const LAST_STARTS = {
 } as const;
 
 export interface StartRequest extends PoolRequest {
-  /** A tool's work does not end the downtime of the items that were there. */
+  /** A tool does not update `Root.lastAlive` of an existing pool, so the server's downtime keeps counting. */
   readonly isForTool?: boolean;
   readonly keepsLog?: boolean;
 }
@@ -81,9 +81,9 @@ export interface StartedStore {
   readonly shared: SharedStore;
   readonly report: StartReport;
   readonly gauges: Gauges;
-  /** Has the next start check the pool in full, so that it does not run into the same fault again. */
+  /** Makes the next start check the pool in full, so that it does not run into the same fault again. */
   suspect(): void;
-  /** Lets go of every file, as the end of the process would. */
+  /** Unmaps and closes every file, as the end of the process would. */
   release(): void;
 }
 
@@ -144,7 +144,8 @@ class Start {
     const versions = new Versions(words);
     new ServerLiveness(words).markDead();
     const heap = heapOver(file.medium, geometry, indexKind, versions);
-    // The log must be right, or gone, before the disk hears that the pool is open. A crashed pool is open already.
+    // The log must match the pool, or be deleted, before the pool is marked as open on the disk. A crashed pool is open
+    // already.
     const isOpen = condition === "crashed" || condition === "copied" || condition === "doubtful";
     if (!isOpen) this.arrangeLog(file, heap, indexKind, "clean");
     file.markOpen(request.bootId);
@@ -224,7 +225,10 @@ function lastStartOf({ condition, wasRebuilt, downtimeSeconds }: FoundPool): Sta
   return condition === undefined ? "created" : LAST_STARTS[condition];
 }
 
-/** Recovers a private copy, so that a damaged pool is refused before its first write. Returns whether it checked all. */
+/**
+ * Recovers a private copy, so that a damaged pool is refused before its first write. Returns whether it did a full
+ * check.
+ */
 function recoverPrivateCopy(
   file: PoolFile,
   condition: Condition | undefined,
@@ -243,8 +247,8 @@ function recoverPrivateCopy(
 }
 
 /**
- * A copy that was written over the pool has the pool's identity, but not the sequence number that the dead server
- * last published: that is the pool's, or one behind if the server died within an operation.
+ * Detects a copy that was written over the pool's file, and so has the same inode. The real pool's sequence number is
+ * the one that the dead server last published, or one more if it died within an operation.
  */
 function differsFromLastSeen(file: PoolFile): boolean {
   const published = publishedSequence(file.path);

@@ -1,4 +1,4 @@
-/** Replacing a pool that was open when its host went down or its disk was unmounted. */
+/** Replaces a pool that was open when its host went down or its disk was unmounted. */
 import fs from "node:fs";
 import { OperatorError, quote } from "../../base/errors.js";
 import { allocatedBytes, freeBytes } from "../../base/files.js";
@@ -16,7 +16,10 @@ export function setAsidePath(poolPath: string): string {
   return `${poolPath}.untrusted`;
 }
 
-/** Puts an empty pool in its place and keeps it under another name. At no moment is the pool's own name empty. */
+/**
+ * Puts an empty pool at its path, and keeps the old one under another name. There is a pool at the path at every
+ * moment.
+ */
 export function replaceUntrusted(untrusted: PoolFile, header: Header): PoolFile {
   const aside = setAsidePath(untrusted.path);
   makeRoomBeside(untrusted, header.poolBytes, aside);
@@ -33,7 +36,10 @@ export function replaceUntrusted(untrusted: PoolFile, header: Header): PoolFile 
   });
 }
 
-/** The pool that was set aside last time is about to go anyway, and goes early only if that is what makes room. */
+/**
+ * The pool that was set aside last time is about to be replaced anyway. It is deleted now only if that makes enough
+ * room.
+ */
 function makeRoomBeside({ path }: PoolFile, needed: Length, aside: string): void {
   const free = freeBytes(path) + allocatedBytes(temporaryPath(path));
   if (free >= needed) return;

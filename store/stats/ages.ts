@@ -1,3 +1,10 @@
+/**
+ * Estimates how long the oldest items of each size class have been idle. It needs no lock.
+ *
+ * No list keeps items in order of use, and a walk of all items would take longer in a larger pool. So each call looks
+ * in three places: where eviction comes next, where it found the oldest last time, and one more part of the heap. The
+ * result is a real item's idle time, but an older item may exist.
+ */
 import type { Page, Seconds } from "../../base/units.js";
 import type { HeapMetadata } from "../../pmem/heap/metadata.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
@@ -5,7 +12,7 @@ import { Limit, wrapToHeap } from "../../pmem/layout.js";
 import { EvictionClock } from "../item/eviction-clock.js";
 import type { UsageMarks } from "../item/usage-marks.js";
 
-/** A search covers 128 MiB of the pool, and leaves a class once it has seen this many items of it. */
+/** A search covers 128 MiB of the pool, and skips a class once it has seen this many items of it. */
 const PAGES_PER_SEARCH = 8192;
 const ITEMS_PER_CLASS = 1024;
 
@@ -15,11 +22,6 @@ interface Oldest {
   readonly span: Page;
 }
 
-/**
- * How long the oldest items of each class have been idle. No list keeps items in order of use, and a walk of all would
- * grow with the pool. So it looks where eviction comes next, where it found the oldest last time, and in one more part of
- * the heap at each call. The result is a real item's idle time, and an older item may exist. It needs no lock.
- */
 export class Ages {
   private readonly clock: EvictionClock;
   private readonly seen: Int32Array = new Int32Array(Limit.sizeClasses);
@@ -33,7 +35,7 @@ export class Ages {
     this.clock = new EvictionClock(metadata.medium, metadata.geometry);
   }
 
-  /** An item whose use is not on record has been idle `since` at least. A class in which it saw no item is left out. */
+  /** An item with no recorded use counts as idle from the time `since`. A class in which it saw no item is left out. */
   measure(now: Seconds, since: Seconds): Map<SizeClass, Seconds> {
     const before = this.oldest;
     const visit = (page: Page): void => this.visit(page, now, Math.max(0, now - since));
@@ -45,7 +47,7 @@ export class Ages {
     return new Map(Array.from(this.oldest, ([sizeClass, { idle }]) => [sizeClass, idle]));
   }
 
-  /** Returns the page after the last. */
+  /** Returns the page after the last one that it visited. */
   private search(from: Page, visit: (page: Page) => void): Page {
     const { geometry } = this.metadata;
     let page = from;

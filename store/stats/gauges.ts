@@ -1,3 +1,7 @@
+/**
+ * How much of the pool is in use, from the allocator's metadata. It takes no lock, so during a write its figures can
+ * disagree by one operation.
+ */
 import type { Length, Seconds } from "../../base/units.js";
 import type { HeapMetadata } from "../../pmem/heap/metadata.js";
 import type { SizeClass } from "../../pmem/heap/size-classes.js";
@@ -15,17 +19,13 @@ export interface BoxUsage extends Pick<Usage, "nodes" | "nodeBytes"> {
   boxes: number;
 }
 
-/**
- * The pool's levels, from the allocator's accounts. It takes no lock, so beside a writer its figures
- * can be an operation apart from one another.
- */
 export class Gauges {
   private readonly boxClasses: readonly SizeClass[];
   private readonly otherClasses: readonly SizeClass[];
   private readonly slabs: readonly Slab[];
   private readonly oldest: Ages | undefined;
 
-  /** Without `access` it knows no ages. */
+  /** Without `marks`, `ages` returns nothing. */
   constructor(
     private readonly metadata: HeapMetadata,
     marks?: UsageMarks,
@@ -36,18 +36,18 @@ export class Gauges {
     this.otherClasses = metadata.classes.all.filter((sizeClass) => !this.boxClasses.includes(sizeClass));
   }
 
-  /** Of the items and the index of their keys. */
+  /** What the items and the index of their keys use. */
   usage(): Usage {
     return usageOf(this.metadata, this.otherClasses);
   }
 
-  /** Of the tree of boxes. Those of dead items count until they are swept. */
+  /** What the tree of boxes uses. The boxes of dead items count until they are swept. */
   boxUsage(): BoxUsage {
     const { nodes, nodeBytes } = usageOf(this.metadata, this.boxClasses);
     return { boxes: boxCount(this.metadata.medium), nodes, nodeBytes };
   }
 
-  /** Slack is the free blocks and odd ends of pages that a class has. The six add up to the pool. */
+  /** Slack is the unused space in pages that belong to a size class. The six figures add up to the pool's size. */
   bytesByUse({ leafBytes, nodeBytes }: Usage): Record<Use, Length> {
     const { poolBytes, heapPages } = this.metadata.geometry;
     const heapBytes = heapPages * Size.page;
@@ -61,7 +61,7 @@ export class Gauges {
     return this.slabs.map((slab) => [slab, slab.usage(this.metadata)]);
   }
 
-  /** How many items there are, by the size of their block. The large ones stand together, under their mean. */
+  /** How many items there are, by the size of their block. All large items are one entry, with their mean size. */
   itemsBySize(): [bytes: Length, items: number][] {
     return this.slabs
       .flatMap(({ classes }) => classes.map((sizeClass) => usageOf(this.metadata, [sizeClass])))

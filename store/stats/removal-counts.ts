@@ -1,4 +1,6 @@
-/** What an item counts as when the store itself removes it. The caller holds the write lock, and is about to free the item. */
+/**
+ * Counts the items that the store removes by itself. The caller holds the write lock, and is about to free the item.
+ */
 import type { Seconds } from "../../base/units.js";
 import { ClassCounter, type Counters } from "../../metrics/counters.js";
 import { type Item, NEVER } from "../item/item.js";

@@ -1,12 +1,10 @@
+/** Updates the counters for each command's result. A hit counts in the size class of its item. */
 import { ClassCounter, Counter, type Counters } from "../../metrics/counters.js";
 import type { SizeClass, SizeClasses } from "../../pmem/heap/size-classes.js";
 import type { Item } from "../item/item.js";
 import { Mode, Outcome, type Request } from "../request.js";
 
-/**
- * What each command counts as. A hit counts in the class of its item.
- * @singleton
- */
+/** @singleton */
 export class RequestCounts {
   constructor(
     private readonly counters: Counters,
@@ -26,7 +24,7 @@ export class RequestCounts {
     return this.lookup(item, ClassCounter.getHits, Counter.getMisses);
   }
 
-  /** An item that is only marked as stale was not deleted, and was no miss. */
+  /** An item that is only marked as stale counts as neither a hit nor a miss. */
   removal({ invalidates, removedBytes }: Request, outcome: Outcome): void {
     if (outcome !== Outcome.done) this.counters.add(Counter.deleteMisses, 1);
     else if (!invalidates) this.counters.addInClass(ClassCounter.deleteHits, this.classes.forLeaf(removedBytes), 1);

@@ -1,6 +1,6 @@
 /**
  * Our size classes, in the terms of memcached's slabs. Clients ask only for the ids 1 to 63, and a pool has up to 89
- * classes of items. So above 256 bytes two neighbouring classes make one slab. Items above 64 KiB are the last.
+ * classes of items. So above 256 bytes two neighbouring classes make one slab. Items above 64 KiB are the last slab.
  */
 
 import type { Length } from "../../base/units.js";
@@ -13,7 +13,7 @@ const SINGLE_CLASS_MAX_BYTES: Length = 256;
 
 export interface SlabUsage {
   items: number;
-  /** Of all its pages. */
+  /** The size of all its pages. */
   bytes: Length;
   usedBytes: Length;
   spans: number;
@@ -28,12 +28,12 @@ export class Slab {
     readonly classes: readonly SizeClass[],
   ) {}
 
-  /** Its largest block. Large items count as chunks of one page. */
+  /** The size of its largest block. Large items count as chunks of one page. */
   get chunkBytes(): Length {
     return Math.max(...this.classes.map(({ blockBytes }) => blockBytes)) || Size.page;
   }
 
-  /** Without the lock, the figures can be an operation apart from one another. */
+  /** Without the lock, the figures can disagree by one operation. */
   usage(metadata: HeapMetadata): SlabUsage {
     const usage: SlabUsage = { items: 0, bytes: 0, usedBytes: 0, spans: 0, chunks: 0, usedChunks: 0 };
     for (const sizeClass of this.classes) {

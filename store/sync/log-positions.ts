@@ -1,6 +1,6 @@
 /**
- * Tells direct clients how far the write-ahead log is written, and how far it is synced, so that they show nothing that a
- * power failure could undo. The positions count 32-bit words, and wrap. Without a log they stay equal.
+ * Tells direct clients how far the write-ahead log is written, and how far it is synced, so that they show nothing that
+ * a power failure could undo. The positions count 32-bit words, and wrap. Without a log they stay equal.
  */
 import { Word } from "./shared-words.js";
 
@@ -20,7 +20,7 @@ export class LogPositions {
     Atomics.store(this.words, Word.durable, logEnd / 4);
   }
 
-  /** What must be durable before anything that has been read so far is shown. */
+  /** A reader may return what it has read so far once this position is durable. */
   logged(): number {
     return Atomics.load(this.words, Word.logged);
   }

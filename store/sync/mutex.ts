@@ -12,10 +12,10 @@ const enum Word {
   neverChanges = 1,
 }
 
-/** A write holds the lock for about a microsecond, and this many looks take a few. A run of writes outlasts them. */
+/** A write holds the lock for about a microsecond, and this many spins take a few. A batch of writes takes longer. */
 const SPINS_MAX = 300;
 const YIELD_MS = 0.2;
-/** A line to itself. */
+/** A whole cache line, so that no other data shares it. */
 const SHARED_BYTES = 64;
 
 export class Mutex {
@@ -44,7 +44,10 @@ export class Mutex {
     if (Atomics.exchange(this.word, 0, State.free) === State.contended) Atomics.notify(this.word, 0, 1);
   }
 
-  /** For one step of a long job, which would otherwise take the lock again before a sleeping thread had woken. */
+  /**
+   * Runs one step of a long job under the lock, and then yields. Otherwise the job would take the lock again before a
+   * sleeping thread had woken.
+   */
   forOneStep<Result>(step: () => Result): Result {
     this.acquire();
     const result = step();

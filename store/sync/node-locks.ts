@@ -1,11 +1,12 @@
 /**
- * The locks that direct writers take on CANRT's data nodes. They are the first words of the access file, which stand for
- * a page that holds no item.
+ * The locks that direct writers take on CANRT's data nodes. They are the first words of the `.access` file. Those words
+ * are free, since the pool's first page holds no item.
  *
  *   a token, low bits first   │ millisecond at which its lease ends: 23 │ holder: 9 │
  *
- * No value can block anybody for longer than a lease. The locks order clients among themselves; what keeps the tree
- * sound is that the server alone changes it, so the server's own writers never wait for one.
+ * Whatever a lock word holds, it blocks nobody for longer than one lease. The locks only order the clients among
+ * themselves. The tree is safe without them, because only the server changes it. So the server's own writers never wait
+ * for one.
  */
 
 import type { Ref } from "../../base/units.js";

@@ -1,13 +1,14 @@
 /**
- * What tells a reader in another process whose pool this is, and whether that server still runs. It is the first line of
- * the file of versions.
+ * Tells a reader in another process which server has this pool, and whether it still runs. It is in the first cache
+ * line of the `.versions` file.
  *
- *   │ generation │ suspect │ presence │ version │ place │ pool's inode │ own inode │ instance: 8 bytes │ watchword: 8 bytes │
+ *   │ generation │ suspect │ presence │ version │ address hash │ pool's inode │ own inode │ instance │ watchword │
  *
- * A reader needs a live server: with none, another may be taking writes to some other pool. The presence word is a robust
- * futex, which the kernel marks when its owner dies in any way, so that one load finds out.
+ * Each field has 4 bytes, and the last two have 8. A reader needs a live server, because otherwise another server may
+ * be writing to another pool, and this one would be stale. The presence word is a robust futex: the kernel changes it
+ * when its owner dies in any way. So one load tells whether the server runs.
  *
- * The generation, the presence and the version keep their places in every release, so that any client can tell.
+ * The generation, the presence and the version keep their places in every release, so that any client can read them.
  */
 import { randomBytes } from "node:crypto";
 import { Slice } from "../../base/bytes.js";
@@ -15,7 +16,10 @@ import { checksum } from "../../base/checksum.js";
 import type { Offset } from "../../base/units.js";
 import { Word } from "./shared-words.js";
 
-/** Of all that a server shares with its direct clients but the pool: this file, the access file and the mailboxes. */
+/**
+ * The format version of what a server shares with direct clients, apart from the pool: this file, `.access` and the
+ * request rings.
+ */
 export const DIRECT_VERSION = 1;
 
 const enum Field {
@@ -33,7 +37,7 @@ const enum Field {
 const FUTEX_TID_MASK = 0x3fffffff;
 export const PRESENCE_AT: Offset = 4 * Field.presence;
 
-/** A copy of the files has other inodes, and a liveness that nobody will ever put out. */
+/** These detect a copy of the files. A copy has other inodes, and would say for ever that its server is alive. */
 export interface Inodes {
   readonly pool: bigint;
   readonly versions: bigint;
@@ -50,7 +54,7 @@ export class ServerLiveness {
     return (Atomics.load(this.words, Field.presence) & FUTEX_TID_MASK) !== 0;
   }
 
-  /** In this order: a liveness that the next server has lit comes with that one's generation. */
+  /** The order matters. If it is the next server that is alive, the second load sees that server's generation. */
   isAliveIn(generation: number): boolean {
     return this.isAlive && this.generation === generation;
   }
@@ -59,7 +63,7 @@ export class ServerLiveness {
     return Atomics.load(this.words, Word.generation);
   }
 
-  /** The `DIRECT_VERSION` of the server that lit it. */
+  /** The `DIRECT_VERSION` of the server that wrote this. */
   get version(): number {
     return this.words[Field.version];
   }
@@ -74,7 +78,10 @@ export class ServerLiveness {
     return this.idAt(Field.instance);
   }
 
-  /** What this server's doorbell answers with, and no other socket of that name can. Undefined if it has none. */
+  /**
+   * A random token that this server sends to each client of its doorbell socket. So a client can tell it from another
+   * process that has bound the same name. Undefined if the server has no doorbell.
+   */
   get watchword(): string | undefined {
     return this.words[Field.watchword] === 0 ? undefined : this.idAt(Field.watchword);
   }
@@ -83,7 +90,7 @@ export class ServerLiveness {
     return this.words[Field.poolInode] === lowWordOf(pool) && this.words[Field.ownInode] === lowWordOf(versions);
   }
 
-  /** After a host crash, the file may say that a server runs. */
+  /** A start calls it, because after a host crash the file may still say that a server runs. */
   markDead(): void {
     Atomics.store(this.words, Field.presence, 0);
   }
@@ -103,7 +110,7 @@ export class ServerLiveness {
     return this.idAt(Field.watchword);
   }
 
-  /** The kernel must already know of the word. */
+  /** The presence word must already be registered with the kernel as a robust futex. */
   markAlive(ownerThreadId: number): void {
     Atomics.store(this.words, Field.presence, ownerThreadId);
   }

@@ -1,6 +1,6 @@
 /**
- * The layout of the `.versions` file: the words that the server's threads share with each other and with direct clients.
- * Every start resets them. Each group of words has a class of its own in this folder.
+ * The layout of the `.versions` file: the words that the server's threads share with each other and with direct
+ * clients. Every start resets them. Each group of words has a file of its own in this folder.
  *
  *   │ generation │ suspect │ liveness │ clock │ sequence │ node stamp │ logged │ durable │ … │ item stamp × 4096 │
  */

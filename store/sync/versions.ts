@@ -1,13 +1,14 @@
 /**
- * Lets readers go without the lock. It is a seqlock whose readers never wait, and shared-words.ts has its layout.
+ * Lets readers work without the lock. It is a seqlock whose readers never wait, and shared-words.ts has its layout.
  *
  * Blocks are built before they are linked and never rewritten while linked, so the one danger to a reader is a block
- * that is freed and used again under it. A writer therefore *stamps* what it frees with its operation's sequence
- * number, and publishes that number before any reuse. A reader notes the sequence, reads, and is right unless
- * something that it read has a later stamp.
+ * that is freed and used again while it reads. A writer therefore *stamps* what it frees with its operation's sequence
+ * number, and publishes that number before any reuse. A reader notes the sequence, reads, and its result is valid
+ * unless something that it read has a later stamp.
  *
- * Items are striped over many stamps, so a long copy is disturbed only by a write to about that item. Nodes share one,
- * since a lookup is short. A writer has no "in progress" state for readers to wait out, even if it dies.
+ * Items are hashed over many stamps, so a long copy is disturbed only by a write to an item with the same stamp. All
+ * nodes share one stamp, since a lookup is short. There is no "write in progress" state, so a reader never waits, even
+ * if a writer dies.
  */
 
 import { keepOrder } from "../../base/ordering.js";

@@ -1,13 +1,13 @@
 /**
- * The writing end of the log's files. Records go to the stage, from there to the current segment, and then to the disk:
+ * Writes the log's files. Records go to the log buffer, from there to the current segment, and then to the disk:
  *
- *   synced ≤ in the file ≤ staged ≤ written
+ *   synced ≤ in the file ≤ buffered ≤ written
  *
- * These positions count from the start of the log's life, so that they never fall. One sync serves every thread.
+ * These positions keep counting across segments, so that they never decrease. One sync serves every thread.
  *
- * Nothing here touches a file under the write lock. A thread that has more to write than the stage can take, or that must
- * begin the next segment, shuts the *gate* and does that work after it has released the lock. Other writers wait at the
- * gate, without the lock.
+ * Nothing here writes or syncs a file under the write lock. A thread whose records do not fit in the log buffer, or
+ * that must begin the next segment, starts a *write stall*: it takes the stall lock, and does that work after it has
+ * released the write lock. Other writers wait for the stall lock, without holding the write lock.
  */
 import fs from "node:fs";
 import type { Slice } from "../../base/bytes.js";
@@ -29,13 +29,13 @@ import { beginSegment, logPaths, poolTagOf, SegmentField, saltOf, writeAll } fro
 const enum Word {
   /** Where the current segment ends. */
   written,
-  /** What lies beyond this is only in the memory of the thread that has shut the gate. */
+  /** What lies beyond this is only in the memory of the thread that has stalled the writers. */
   buffered,
-  /** What lies beyond this is only on the stage. The file lock guards it. */
+  /** What lies beyond this is only in the log buffer. The file lock guards it. */
   inFile,
-  /** The sync lock guards it, and the next. */
+  /** The sync lock guards this word and `retiredBytes`. */
   synced,
-  /** What is left of the older segment, once it is not needed. */
+  /** How many bytes of the older segment are still to be freed, once it is not needed. */
   retiredBytes,
   /** Where the current segment starts. */
   segmentStart,
@@ -60,7 +60,7 @@ export interface SharedLog extends LogFiles {
   readonly syncLock: SharedArrayBuffer;
   readonly fileLock: SharedArrayBuffer;
   readonly stallLock: SharedArrayBuffer;
-  /** Whether the disk had too little free space to reserve the log's. */
+  /** Whether the disk had too little free space to reserve room for the log. */
   readonly lacksRoom: boolean;
 }
 
@@ -84,7 +84,10 @@ export function durableEndOf({ words }: SharedLog): number {
   return Number(new BigInt64Array(words)[Word.synced]);
 }
 
-/** One thread's. `write`, `stallWriters` and `retireOlderSegment` need the write lock, and nothing else may hold it. */
+/**
+ * Each thread has its own. `write`, `stallWriters` and `retireOlderSegment` need the write lock. The other methods can
+ * wait for the disk, so call them without it.
+ */
 export class Appender {
   private readonly words: BigInt64Array;
   private readonly syncLock: Mutex;
@@ -114,7 +117,7 @@ export class Appender {
     return this.load(Word.synced);
   }
 
-  /** Within its file. */
+  /** Where the current segment ends, as an offset in its file. */
   get segmentEnd(): number {
     return this.load(Word.written) - this.load(Word.segmentStart);
   }
@@ -123,7 +126,7 @@ export class Appender {
     return this.medium.loadFixed(Root.logGeneration);
   }
 
-  /** While this is true, no operation may start. So each has half of the stage at least. */
+  /** While this is true, no operation may start. So each operation finds at least half of the log buffer free. */
   get isFull(): boolean {
     return this.stallLock.isHeld || this.load(Word.buffered) - this.load(Word.inFile) > RING_BYTES / 2;
   }
@@ -133,7 +136,10 @@ export class Appender {
     this.drainBuffer();
   }
 
-  /** Seals the new records, and stages them. Those that do not fit stay in the buffer, for `writeOverflow`. */
+  /**
+   * Seals the new records, and copies them to the log buffer. If they do not fit, they stay in `records` for
+   * `writeOverflow`.
+   */
   write(records: RecordBuffer): void {
     const { unsealedBytes, sealedLength } = records;
     const position = this.segmentEnd - sealedLength;
@@ -152,7 +158,7 @@ export class Appender {
     this.counters.add(Counter.logBytes, unsealedBytes);
   }
 
-  /** Writes the records that `write` left in the buffer, and opens the gate. */
+  /** Writes the records that did not fit in the log buffer, and ends the stall. */
   writeOverflow(records: RecordBuffer): void {
     const { generation, segmentEnd } = this;
     this.drainBuffer();
@@ -169,7 +175,7 @@ export class Appender {
     this.stallLock.release();
   }
 
-  /** Returns once the log is durable up to `wanted`. A failure leaves the lock held, and ends the process. */
+  /** Returns once the log is durable up to `wanted`. A failure leaves the sync lock held, and ends the process. */
   sync(wanted: number): void {
     if (this.load(Word.synced) >= wanted) return;
     if (this.load(Word.buffered) < wanted) this.waitWhileStalled();
@@ -183,8 +189,8 @@ export class Appender {
   }
 
   /**
-   * Follows `stallWriters`, and opens the gate again. The pool names the new segment only after `beforeCommit` has made its own
-   * notes of it there.
+   * Call it after `stallWriters`. It ends the stall. `beforeCommit` updates the pool's other words about the log,
+   * before the store that switches the pool to the new segment.
    */
   beginNextSegment(beforeCommit: () => void): void {
     const { medium } = this;
@@ -202,18 +208,18 @@ export class Appender {
     this.reserveRoom();
   }
 
-  /** The current segment now has all that the older one has, which `retireSome` may free. */
+  /** Call it when the snapshot is complete. The older segment is then not needed, and `retireSome` may free it. */
   retireOlderSegment(): void {
     this.store(Word.retiredBytes, fs.fstatSync(this.fdOf(this.generation + 1)).size);
   }
 
-  /** Returns whether there was anything to do. */
+  /** Frees a part of the older segment. Returns whether there was anything to do. */
   retireSome(): boolean {
     if (this.load(Word.retiredBytes) === 0) return false;
     this.syncLock.acquire();
     const retired = this.load(Word.retiredBytes);
     if (retired > 0) {
-      // The snapshot that stands in for it must be durable first.
+      // The snapshot that replaces it must be durable first.
       this.syncBuffered();
       const left = Math.max(0, retired - RETIRED_BYTES_PER_STEP);
       this.explaining(() => fs.ftruncateSync(this.fdOf(this.generation + 1), left));
@@ -241,7 +247,8 @@ export class Appender {
     try {
       this.explaining(() => fs.fdatasyncSync(this.fdOf(this.generation)));
     } catch (error) {
-      // The kernel may count the pages as written all the same, so the next start must not build on them.
+      // The kernel may mark the pages as clean although they were not written, so the next start must not continue this
+      // log.
       if (error instanceof OperatorError) this.medium.storeFixed(Root.logId, 0);
       throw error;
     }
@@ -252,7 +259,7 @@ export class Appender {
     this.counters.add(Counter.logSyncMicroseconds, 1000 * (performance.now() - began));
   }
 
-  /** A write is worth nothing in a file that the next start will not find. */
+  /** Throws if the log or the pool was deleted or renamed, because the next start would not find the writes. */
   private checkNames(): void {
     const { poolPath, poolFd, fds } = this.shared;
     const lostLog = logPaths(poolPath).find((path, nth) => !hasName(fds[nth], path));
@@ -263,7 +270,10 @@ export class Appender {
     );
   }
 
-  /** Returns how far the file now goes. It does not wait for a sync that is under way. */
+  /**
+   * Writes the log buffer to the segment, and returns the position of its end. It does not wait for a sync that is
+   * under way.
+   */
   private drainBuffer(): number {
     this.fileLock.acquire();
     const [from, to, start] = [this.load(Word.inFile), this.load(Word.buffered), this.load(Word.segmentStart)];

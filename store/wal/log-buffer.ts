@@ -1,14 +1,16 @@
 /**
- * The log's newest bytes, on their way to the segment. A system call for each record would cost several times what a write
- * does, and memory of the process's own would die with it. So this is a ring in a mapped file, which is never synced.
+ * Holds the log's newest bytes until they are written to the segment. A system call for each record would cost several
+ * times as much as the write itself, and a kill would lose a buffer in the process's memory. So this is a ring in a
+ * mapped file, `.log.stage`, which is never synced.
  *
  *   0      4     8             12  64
  *   │ salt │ end │ noted bytes │ … │ ring │ noted keys: a byte of length, then the key │
  *
- * The byte at a position of the segment lies at that position modulo the ring. `end` is the low bits of the last record's.
+ * The byte at a position of the segment lies at that position modulo the ring. `end` is the low 32 bits of the position
+ * after the last record.
  *
- * Records that have no room in the ring stay in their thread's memory until it has released the lock. Their keys are noted
- * here meanwhile, so that after a kill the start can log what the pool has under them.
+ * Records that have no room in the ring stay in their thread's memory until it has released the lock. Their keys are
+ * noted here meanwhile, so that after a kill the start can log what the pool has under them.
  */
 import fs from "node:fs";
 import { Bytes, copyBytes, Slice } from "../../base/bytes.js";
@@ -25,7 +27,10 @@ const enum Word {
 
 const RING_START: Offset = 64;
 export const RING_BYTES: Length = 256 * 1024;
-/** Enough for a write of 1 MiB that evicts the smallest items. A kill while more are noted costs a new log. */
+/**
+ * Enough for a write of 1 MiB that evicts the smallest items. After a kill with more keys than that, the start writes a
+ * new log.
+ */
 const NOTES_BYTES: Length = 1024 * 1024;
 const FILE_BYTES: Length = RING_START + RING_BYTES + NOTES_BYTES;
 const TOO_MANY_NOTES = -1;
@@ -52,7 +57,7 @@ export class LogBuffer {
     this.notes = new Bytes(buffer, RING_START + RING_BYTES);
   }
 
-  /** The segment with this salt has all of the log, up to `end`. */
+  /** Empties the buffer. The segment with this salt must already hold every record, up to `end`. */
   reset(salt: number, end: number): void {
     Atomics.store(this.words, Word.end, end);
     Atomics.store(this.words, Word.salt, salt);
@@ -100,7 +105,10 @@ export class LogBuffer {
     return keys;
   }
 
-  /** After a kill, gives the segment what it lacks. False if the stage is another's, so that nobody can tell what that is. */
+  /**
+   * After a kill, writes the bytes that the segment lacks. Returns false if the buffer does not belong to this segment,
+   * so that it is not known what is missing.
+   */
   recover(fd: number, salt: number): boolean {
     const { size } = fs.fstatSync(fd);
     // Below zero if a record that had no room in the ring went straight to the segment.

@@ -1,4 +1,7 @@
-/** Brings the log in line with a pool that can be trusted. After a kill or a clean stop, that takes no longer for a large pool. */
+/**
+ * Opens the write-ahead log of a trusted pool: continues the old log, or writes a new one. After a kill or a clean stop
+ * it continues the old one, in a time that does not depend on the pool's size.
+ */
 import { randomInt } from "node:crypto";
 import fs from "node:fs";
 import { dirname } from "node:path";
@@ -22,7 +25,10 @@ import { cutTo, refuseSmallDisk } from "./room.js";
 import { beginSegment, dropLog, logPaths, poolTagOf, Segment, SegmentField, saltOf } from "./segments.js";
 import { NO_SNAPSHOT, WriteAheadLog } from "./write-ahead-log.js";
 
-/** What the last process may have left unfinished: nothing, one write, or anything. */
+/**
+ * How the last process ended. It left nothing unfinished (`clean`), at most one write (`killed`), or anything
+ * (`unknown`).
+ */
 export type LastStop = "clean" | "killed" | "unknown";
 
 export function closeLog({ fds, buffer }: Pick<LogFiles, "fds" | "buffer">): void {
@@ -35,7 +41,7 @@ function openFiles({ path, fd, header }: PoolFile, id: number): LogFiles {
   return { poolPath: path, poolFd: fd, poolBytes: header.poolBytes, id, fds: logPaths(path).map(openOwnFile), buffer };
 }
 
-/** Undefined if the pool has no log that is in step with it, or the log has filled its disk. */
+/** Undefined if the pool has no log that matches it, or the log has filled its disk. */
 export function resumeLog(pool: PoolFile, heap: Heap, indexKind: IndexKind, lastStop: LastStop): SharedLog | undefined {
   const id = heap.medium.loadFixed(Root.logId);
   if (lastStop === "unknown" || id === 0 || !logPaths(pool.path).every((path) => fs.existsSync(path))) return undefined;
@@ -46,7 +52,7 @@ export function resumeLog(pool: PoolFile, heap: Heap, indexKind: IndexKind, last
     const tail = tailOf(files, heap.medium, lastStop);
     shared = tail && resumeAt(tail, files, heap, indexKind);
   } catch (error) {
-    // The pool is sound, and a new log is shorter than one that could not grow.
+    // The pool is intact, so a new log can replace this one. The new one is shorter, and may fit on the disk.
     if (!(error instanceof OperatorError || ["ENOSPC", "EDQUOT", "EFBIG"].includes(errorCode(error) ?? "")))
       throw error;
   }
@@ -79,20 +85,20 @@ function resumeAt(tail: Tail, files: LogFiles, heap: Heap, indexKind: IndexKind)
 
 /** How the last process left the current segment. */
 interface Tail {
-  /** Of its last whole record. */
+  /** The end of its last complete record. */
   readonly end: number;
-  /** Those of the last write, which may not have committed or may not have reached the log. */
+  /** The keys of the last write, which may not have committed or may not have reached the log. */
   readonly keys: readonly Slice[];
   /** The kill came between two operations, as the next segment was begun. */
   readonly wasSwitching: boolean;
 }
 
-/** Undefined if the files are not in step with the pool. */
+/** Undefined if the files do not match the pool. */
 function tailOf(files: LogFiles, medium: Medium, lastStop: LastStop): Tail | undefined {
   const { poolPath, id, fds } = files;
   const paths = logPaths(poolPath);
   const generation = medium.loadFixed(Root.logGeneration);
-  // A clean stop left nothing on the stage, and a reboot may have left anything in its file.
+  // A clean stop left nothing in the log buffer, and a reboot may have left anything in its file.
   const buffer = new LogBuffer(files.buffer);
   if (lastStop === "clean") buffer.clearNotes();
   const noted = buffer.notedKeys();
@@ -114,7 +120,10 @@ function needsOlderSegment(medium: Medium): boolean {
   return medium.loadFixed(Root.snapshotPage) !== NO_SNAPSHOT;
 }
 
-/** Leaves the segment at the end of its last whole record. Undefined if that cannot be the pool's last. */
+/**
+ * Leaves the segment at the end of its last whole record. Returns the keys of the records that the pool may not have
+ * applied, or undefined if the segment does not match the pool.
+ */
 function keysInTail(segment: Segment, medium: Medium, lastStop: LastStop): Slice[] | undefined {
   // The pool keeps only the low bits of the position.
   const behind = (Math.floor(segment.size / Head.alignment) - medium.loadFixed(Root.logApplied)) >>> 0;
@@ -128,7 +137,7 @@ function keysInTail(segment: Segment, medium: Medium, lastStop: LastStop): Slice
   return segment.wasSyncedHere() ? undefined : keys;
 }
 
-/** The pool must be clean on the disk, since until the snapshot is whole it is the only copy. */
+/** The pool must be clean on the disk, since until the snapshot is complete the pool is the only copy. */
 export function startLog(pool: PoolFile, heap: Heap, track: Track): SharedLog {
   // A pool that has a log already must be able to start again, however full its disk has become.
   if (!logPaths(pool.path).some((path) => fs.existsSync(path))) refuseSmallDisk(pool.path, pool.header.poolBytes);
@@ -141,7 +150,7 @@ export function startLog(pool: PoolFile, heap: Heap, track: Track): SharedLog {
   }
 }
 
-/** The pool names the log only once that is durable. */
+/** The log's id is stored in the pool only after the log is durable. */
 function writeFirstSnapshot(pool: PoolFile, heap: Heap, advance: Advance): SharedLog {
   const { medium, geometry } = heap;
   const [id, generation] = [randomInt(1, 2 ** 31), 1];
@@ -167,7 +176,7 @@ function writeFirstSnapshot(pool: PoolFile, heap: Heap, advance: Advance): Share
   return shared;
 }
 
-/** The pool is sound, so a damaged log is simply made anew. */
+/** The pool is intact, so a damaged log is no error. The caller writes a new one. */
 function unlessDamaged<Result>(read: () => Result): Result | undefined {
   try {
     return read();

@@ -1,15 +1,18 @@
 /**
- * A record of the log says what an operation left behind, so that to apply it twice does no harm.
+ * The records of the write-ahead log. Each holds the result of an operation, so it is safe to apply it twice.
  *
  *   0        4      8          12         16         20
  *   │ length │ kind │ unsynced │ body sum │ head sum │ body, padded to four bytes │
  *
- *   put        the item's bytes, as in the pool          remove, removeBox   the key
- *   touch      │ expiry: 32 │ key │                      root       │ serial ceiling: 64 │ flush mark: 64 │ deadline: 32 │
- *   complete   nothing: with what went before it in its segment, the log has every item
+ *   put                 the item's bytes, as in the pool
+ *   remove, removeBox   the key
+ *   touch               │ expiry: 32 │ key │
+ *   root                │ serial ceiling: 64 │ flush mark: 64 │ deadline: 32 │
+ *   complete            no body. The snapshot is complete: this segment now has every item.
  *
- * `unsynced` is how many bytes before the record were not yet known to be durable. It tells damage from a torn tail.
- * The head's sum covers the segment's salt and the record's place, so that no record passes for one elsewhere.
+ * `unsynced` is how many bytes before the record were not yet known to be durable. With it, a reader can tell a damaged
+ * record from one that a crash cut short. The head's sum covers the segment's salt and the record's position, so that a
+ * record is valid only where it was written.
  */
 import { Bytes, copyBytes, Slice } from "../../base/bytes.js";
 import { checksum, mix } from "../../base/checksum.js";
@@ -105,7 +108,7 @@ export class RecordBuffer {
     return body;
   }
 
-  /** Shows the key of each record that is not yet sealed. */
+  /** Visits the key of each record that is not yet sealed. */
   eachUnsealedKey(visit: (key: Slice) => void): void {
     const { bytes, body } = this;
     for (let at: number = this.sealedLength; at < this.length; at += recordBytes(body.length)) {
@@ -115,7 +118,10 @@ export class RecordBuffer {
     }
   }
 
-  /** Fills in the heads that are missing. The buffer goes to `position` of a segment that is durable up to `synced`. */
+  /**
+   * Completes the heads of the new records, with their checksums. The buffer goes to `position` of a segment that is
+   * durable up to `synced`.
+   */
   seal(salt: number, position: number, synced: number): void {
     const { bytes } = this;
     for (let at: number = this.sealedLength; at < this.length; ) {

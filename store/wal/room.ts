@@ -1,4 +1,7 @@
-/** The log's room on its disk. It is reserved ahead, so that neither the log's growth nor another program can take it. */
+/**
+ * Reserves disk space for the log in advance, so that another program cannot take the space that the log will grow
+ * into.
+ */
 import fs from "node:fs";
 import { dirname } from "node:path";
 import { errorCode, OperatorError, quote } from "../../base/errors.js";
@@ -6,7 +9,7 @@ import { allocatedBytes, freeBytes, isInMemory, reserveBeyondEnd } from "../../b
 import { type Length, MIB } from "../../base/units.js";
 import { logPaths } from "./segments.js";
 
-/** A segment that is longer than this many pools is followed by the next. */
+/** The next segment begins when the current one is this many times the pool's size. */
 export const SEGMENT_MAX_POOLS = 2;
 /** For the write that takes a segment past that length. */
 const OVERSHOOT_BYTES: Length = 2 * MIB;
@@ -30,7 +33,7 @@ export function refuseSmallDisk(poolPath: string, poolBytes: Length): void {
   );
 }
 
-/** False if the disk has too little room. Cutting a file frees what was reserved for it, so this must follow. */
+/** False if the disk has too little room. Truncating a file frees its reserved space, so call this again afterwards. */
 export function reserveRoom(poolPath: string, fds: readonly number[], poolBytes: Length): boolean {
   try {
     // A reservation that fails keeps what it got, and leaves the disk full.
@@ -48,7 +51,7 @@ export function releaseRoom(poolPath: string): void {
   for (const path of logPaths(poolPath)) fs.truncateSync(path, fs.statSync(path).size);
 }
 
-/** Leaves a file of the right size alone, which keeps its reserved room. */
+/** Truncates only if the size differs, because truncating frees the file's reserved space. */
 export function cutTo(fd: number, size: Length): void {
   if (fs.fstatSync(fd).size !== size) fs.ftruncateSync(fd, size);
 }

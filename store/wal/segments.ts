@@ -1,10 +1,11 @@
 /**
- * The log is two files beside the pool, which take turns. A segment is one turn of one of them:
+ * The log is two files beside the pool, which are used in turns. A segment is what one file holds during one turn:
  *
  *   0       8         12       16           20         24         28
  *   │ magic │ version │ log id │ generation │ pool tag │ checksum │ records … │
  *
- * A generation lies in the file that its lowest bit names. Its header is synced before any record is written.
+ * The generation numbers the segments. Even ones are in `.log.0`, and odd ones in `.log.1`. A segment's header is
+ * synced before any record is written.
  */
 import fs from "node:fs";
 import { dirname } from "node:path";
@@ -39,7 +40,7 @@ export function logBufferPath(poolPath: string): string {
   return `${poolPath}.log.stage`;
 }
 
-/** Once the pool changes without its log, the log would bring back old items. So it must be gone for good before that. */
+/** Deletes the log, durably. Call it before the pool changes without a log, or a rebuild would bring back old items. */
 export function dropLog(poolPath: string): boolean {
   const present = [...logPaths(poolPath), logBufferPath(poolPath)].filter((path) =>
     fs.lstatSync(path, { throwIfNoEntry: false }),
@@ -47,12 +48,12 @@ export function dropLog(poolPath: string): boolean {
   if (present.length === 0) return false;
   for (const path of logPaths(poolPath)) if (present.includes(path)) fs.unlinkSync(path);
   syncFolder(dirname(poolPath));
-  // Last, so that after a kill before the sync, the next start still finds something to drop, and syncs.
+  // The log buffer is deleted last. After a kill before the sync, the next start then still finds a file, and syncs.
   if (present.includes(logBufferPath(poolPath))) fs.unlinkSync(logBufferPath(poolPath));
   return true;
 }
 
-/** A new pool would cost the log, and only the operator knows whether the old pool was meant to go. */
+/** Creating a pool would delete the log, and only the operator knows whether the old pool was removed on purpose. */
 export function refuseOrphanedLog(poolPath: string): void {
   const paths = logPaths(poolPath);
   if (!paths.some((path) => fs.lstatSync(path, { throwIfNoEntry: false })?.size)) return;
@@ -66,7 +67,9 @@ export function saltOf(id: number, generation: number): number {
   return mix(mix(0, id), generation);
 }
 
-/** Random bits of the pool's header, which no crash can have touched, and which no index uses. */
+/**
+ * Ties a log to its pool. It is random bits of the pool's header, which no crash can change, and which no index uses.
+ */
 export function poolTagOf(medium: Medium): number {
   return medium.loadFixed(Region.header + HeaderField.checksum - 4);
 }
@@ -99,7 +102,7 @@ export function damagedLog(path: string, what: string): OperatorError {
 
 /** A segment, for reading. */
 export class Segment {
-  /** The record that `next` found. Its body lasts until the next call. */
+  /** The record that `next` found. Its body is valid until the next call. */
   kind: Kind | undefined = undefined;
   readonly body: Slice = new Slice();
   /** Where the next record should be. */
@@ -117,7 +120,7 @@ export class Segment {
     readonly poolTag: number,
   ) {}
 
-  /** Undefined if the file holds none, or only the start of a header. */
+  /** Undefined if the file holds no segment, or only the start of a header. */
   static in(fd: number, path: string): Segment | undefined {
     const header = Buffer.alloc(SegmentField.records);
     const { size } = fs.fstatSync(fd);
@@ -145,7 +148,9 @@ export class Segment {
     );
   }
 
-  /** False, with `position` unmoved, if no sound record is there. Throws if a sound one is of no known kind. */
+  /**
+   * Reads one record. Returns false, and keeps `position`, if no intact record is there. Throws if its kind is unknown.
+   */
   next(): boolean {
     if (!this.hasHeadAt(this.position)) return false;
     const length = this.wordAt(this.position + Head.length);
@@ -161,10 +166,13 @@ export class Segment {
     return true;
   }
 
-  /** After `next` has failed: whether a later record knows that what lies here was once durable. */
+  /**
+   * Call it after `next` has failed. Returns whether a later record shows that this position had been synced. If so,
+   * the record here is damaged, and was not just cut short by a crash.
+   */
   wasSyncedHere(): boolean {
     for (let at = this.position + Head.alignment; at + Head.bytes <= this.size; at += Head.alignment) {
-      // With the kind, a chance match in a long tail is too rare to meet.
+      // The kind is checked too, so that random bytes in a long tail almost never look like a head.
       const isHead = this.load(at, Head.bytes) && isKind(this.wordAt(at + Head.kind)) && this.hasHeadAt(at);
       if (isHead && at - this.wordAt(at + Head.unsynced) > this.position) return true;
     }
@@ -177,7 +185,7 @@ export class Segment {
     return this.wordAt(position + Head.headSum) === sum;
   }
 
-  /** It must be loaded. */
+  /** The word must be in the window that `load` has read. */
   private wordAt(position: number): number {
     return this.window.view.getInt32(position - this.windowStart, true);
   }

@@ -1,10 +1,11 @@
 /**
  * `--durability power`: a log of results, from which the pool is rebuilt after a host crash.
  *
- * - A record is staged, or its key noted, before its operation commits. So a start knows where pool and log may differ.
+ * - A record is in the log buffer, or its key is noted there, before its operation commits. So a start knows where pool
+ *   and log may differ.
  * - No reply leaves until all that was written before it is synced. One sync serves a whole round.
- * - A segment that has grown too long is followed by another, into which the pool's items are copied bit by bit, in order
- *   with the writes that go on. When that snapshot is complete and synced, the older segment goes.
+ * - When a segment has grown too long, the next one begins. The pool's items are copied into it in small steps, between
+ *   the records of new writes. When that *snapshot* is complete and synced, the older segment is freed.
  */
 
 import { Slice } from "../../base/bytes.js";
@@ -35,7 +36,10 @@ export class WriteAheadLog extends ChangeConsumer {
   private readonly records: RecordBuffer = new RecordBuffer();
   private readonly item: Item;
   private readonly whole: Slice = new Slice();
-  /** How many bytes this thread has yet to add to the snapshot of `debtGeneration`, to pay for its writes. */
+  /**
+   * How many bytes this thread must still copy into the snapshot of `dueGeneration`. Each write adds to it, so that the
+   * snapshot finishes before the segment grows too long.
+   */
   private snapshotBytesDue: number = 0;
   private dueGeneration: number = 0;
   private isSwitchDue: boolean = false;
@@ -70,7 +74,7 @@ export class WriteAheadLog extends ChangeConsumer {
     return this.appender.isFull;
   }
 
-  /** Whether the log would outgrow its bound without a `step`. */
+  /** Whether the log would exceed its size limit without a `step`. */
   override get mustStep(): boolean {
     if (this.hasStep) return this.snapshotBytesDue > 0;
     return this.appender.segmentEnd > SEGMENT_MAX_POOLS * this.metadata.geometry.poolBytes;
@@ -80,7 +84,7 @@ export class WriteAheadLog extends ChangeConsumer {
     this.appender.makeRoom();
   }
 
-  /** Does the work on files that was put off under the lock. */
+  /** Does the work on files that must not run under the lock. */
   override afterUnlock(): void {
     if (this.records.length > 0) this.appender.writeOverflow(this.records);
     if (!this.isSwitchDue) return;
@@ -99,7 +103,7 @@ export class WriteAheadLog extends ChangeConsumer {
     this.write();
   }
 
-  /** After a kill, says what the pool really has under the keys of the last write, which may not have committed. */
+  /** After a kill, logs what the pool really has under the keys of the last write, which may not have committed. */
   logActualState(keys: readonly Slice[], find: (key: Slice) => Ref): void {
     for (const key of keys) {
       const block = find(key);
@@ -111,7 +115,10 @@ export class WriteAheadLog extends ChangeConsumer {
     this.afterUnlock();
   }
 
-  /** Notes that every record so far has taken effect in the pool. The note never passes what a kill would leave. */
+  /**
+   * Notes in the pool that it contains the changes of every record so far. It does nothing while some records are only
+   * in this thread's memory, because a kill would lose those.
+   */
   markApplied(): void {
     if (this.records.sealedLength === 0)
       this.medium.storeFixed(Root.logApplied, this.appender.segmentEnd / Head.alignment);
@@ -170,7 +177,7 @@ export class WriteAheadLog extends ChangeConsumer {
     this.medium.storeFixed(Root.snapshotPage, span + 1);
   }
 
-  /** A step of its own, so that its records have room on the stage and outlive a kill. */
+  /** A step of its own, so that its records fit in the log buffer and survive a kill. */
   private completeSnapshot(): void {
     this.addPresentRoot();
     this.records.add(Kind.complete, 0);

@@ -29,7 +29,10 @@ export interface CommandOptions {
   readonly hidesCas: boolean;
 }
 
-/** What memcached adds to a key and a value before it compares with -I. We draw the line in the same place. */
+/**
+ * What memcached adds to a key and a value before it compares with -I. We add the same, so that both accept the same
+ * items.
+ */
 const MEMCACHED_ITEM_OVERHEAD: Length = 59;
 
 export interface CommandParts {
@@ -104,14 +107,15 @@ export class Commands {
     return this.writer.put(key, stored.withValue(digits).withBox(item.box).keepingFetchedMark());
   }
 
-  /** Returns the item, as it is after the change. Its use is the caller's to note. */
+  /** Returns the item, as it is after the change. The caller notes its use. */
   fetch(request: Request): Item | undefined {
     const item = this.find(request.key);
     request.wasCreated = item === undefined;
     request.expiryBefore = item?.expiry ?? NEVER;
     if (item === undefined) return request.creates ? this.createClaimed(request) : undefined;
     request.hasWon = request.wins(item, this.expiryRules);
-    // Two commits. A crash between them leaves a touch, and a claim that no client has heard of is better unmade.
+    // Two commits. The claim is second: after a crash between them, no client has been told to refill the item, so it
+    // must not be claimed.
     if (request.touches) this.mutations.setExpiry(item, this.expiryRules.expiryOf(request.exptime));
     if (request.hasWon) this.mutations.claim(item);
     return item;
@@ -123,7 +127,7 @@ export class Commands {
     if (request.casId !== NO_CAS_ID && request.casId !== this.casIdOf(item)) return Outcome.exists;
     request.removedBytes = item.bytes;
     if (!request.empties && !request.invalidates) this.mutations.remove(item);
-    // With no room for a tombstone the item goes, since its value must not pass for current.
+    // With no room for a tombstone the item is removed, so that clients cannot read its value as current.
     else if (this.leaveTombstone(item, request) !== Outcome.done) this.discard(request.key);
     return Outcome.done;
   }
@@ -213,7 +217,7 @@ export class Commands {
     return this.digits;
   }
 
-  /** For the commands to which an id of 0 means any. */
+  /** For the commands to which a CAS id of 0 matches any item. */
   private hasOtherCasId(request: Request, item: Item): boolean {
     return request.casId > 0 && request.casId !== this.casIdOf(item);
   }

@@ -1,6 +1,6 @@
 /**
- * `flush_all`, in constant time: it raises the pool's flush mark, below which every serial is dead, and the sweeper frees
- * the items later. The caller holds the write lock.
+ * `flush_all`, in constant time: it raises the pool's flush mark, below which every serial is dead, and the sweeper
+ * frees the items later. The caller holds the write lock.
  */
 import { BASE, type Seconds } from "../../base/units.js";
 import { type Medium, persist32, persistCount } from "../../pmem/medium.js";
@@ -35,7 +35,8 @@ export class FlushAll {
     const { medium, expiryRules } = this;
     this.sweeper.startFlushRound();
     const mark = this.serials.take();
-    // A pending flush is made due first. If a crash comes between the mark and the deadline, the next start then finishes it.
+    // A delayed `flush_all` is made due first. If a crash comes between the mark and the deadline, the next start then
+    // finishes it.
     if (expiryRules.flushDeadline !== NEVER && !expiryRules.isFlushDue) this.setDeadline(LONG_AGO);
     this.changes.flushAll(mark, expiryRules.flushDeadline);
     persistCount(medium, BASE, Root.flushMark, mark);

@@ -1,6 +1,6 @@
 /**
- * The ways in which a stored item changes. Each is atomic, needs the write lock, tells the change stream before it commits,
- * and cannot fail: where it takes a block, the caller has reserved one. New items come from item-writer.ts.
+ * The ways in which a stored item changes. Each is atomic, needs the write lock, tells the change stream before it
+ * commits, and cannot fail: where it takes a block, the caller has reserved one. New items come from item-writer.ts.
  *
  * A damaged item that a lookup meets here is removed.
  */
@@ -49,7 +49,10 @@ export class ItemMutations implements MovableItems {
     }
   }
 
-  /** Finds the key's place, and reserves what the indexes need for an item with this key and box, or says what they lack. */
+  /**
+   * Finds the key's place, and reserves what the indexes need for an item with this key and box, or returns the blocks
+   * that are missing.
+   */
   prepare(key: Slice, box: Box | undefined, place: Place): Shortage | undefined {
     for (;;) {
       try {
@@ -71,7 +74,9 @@ export class ItemMutations implements MovableItems {
     return false;
   }
 
-  /** Makes the item in `block` the key's, and frees the one that it replaces. One store commits both, and their boxes. */
+  /**
+   * Makes the item in `block` the key's, and frees the one that it replaces. One store commits both, and their boxes.
+   */
   link(key: Slice, place: Place, block: Ref): void {
     const old = place.leaf;
     if (old !== NULL) this.free(old);
@@ -99,13 +104,13 @@ export class ItemMutations implements MovableItems {
     item.commitClaim();
   }
 
-  /** The item must have one. It stays in its block. */
+  /** The item must have a box. It stays in its block. */
   removeBox(item: Item): void {
     this.changes.removeBox(item.key);
     this.boxes.stage(item.ref, NULL);
     item.stageLossOfBox(this.heap);
     this.heap.commitStaged();
-    // A claim is a plain store to the same word, which recovery must not undo.
+    // An empty intent. Without it, recovery could write the shape word again, and so undo a later claim.
     this.heap.commitWithoutWord();
     this.boxes.rebalanceAfterRemoval();
   }
@@ -128,7 +133,10 @@ export class ItemMutations implements MovableItems {
     else this.index.relocate(node, this.scratch);
   }
 
-  /** Tells the sweeper when to look at the block's span. Call it before the commit, so that no crash leaves an item without it. */
+  /**
+   * Tells the sweeper when to look at the block's span. Call it before the commit, so that no crash leaves an item
+   * without its expiry hint.
+   */
   noteExpiry(block: Ref, expiry: Seconds): void {
     const { metadata, geometry } = this.heap;
     if (expiry !== NEVER) this.expiryHints.lower(metadata.spanOver(geometry.pageOf(block)), expiry);
@@ -155,7 +163,7 @@ export class ItemMutations implements MovableItems {
     return this.scratch;
   }
 
-  /** Deals with what a lookup of `key` threw. */
+  /** If the lookup of `key` met a damaged item, removes it. Any other error is thrown again. */
   private removeIfDamaged(key: Slice, error: unknown): void {
     if (!(error instanceof DamagedItem)) throw error;
     this.items.verifier.verifyOrCount(error.block);
@@ -167,14 +175,14 @@ export class ItemMutations implements MovableItems {
     const owner = this.items.findUnverified(key);
     const hasBox = this.boxes.hasTree && showsBox(this.heap, block);
     const place = this.placeOf(key, block);
-    // The log has a sound copy, and must not bring it back after a later `delete` has found nothing.
+    // The log has an intact copy. Without this record, a rebuild would bring it back, even after a later `delete`.
     if (owner === NULL || owner === block) this.changes.remove(key);
     this.items.verifier.noteDamagedFreed(block);
     this.unlink(key, place, hasBox);
   }
 }
 
-/** Of a damaged item, whose fields may lie anywhere. */
+/** Whether a damaged item seems to have a box. Its fields may point outside the pool. */
 function showsBox({ medium }: Heap, block: Ref): boolean {
   try {
     return new Item(medium).load(block).box !== undefined;

@@ -15,7 +15,10 @@ import { Outcome } from "../request.js";
 import type { Space } from "../space/space.js";
 import type { ItemMutations } from "./item-mutations.js";
 
-/** Making room for the item can take the index's room, and the other way round. That ends after a few rounds. */
+/**
+ * Making room for the item can use up the room that was reserved for the index, and the other way round. That ends
+ * after a few rounds.
+ */
 const RESERVE_ROUNDS_MAX = 32;
 
 export interface ItemWriterParts {
@@ -37,13 +40,17 @@ export class ItemWriter {
     this.place = parts.items.index.newPlace();
   }
 
-  /** The caller holds the write lock. A crash before step 5 leaves the old item, and one after it the new. */
+  /**
+   * The caller holds the write lock. A crash before step 5 leaves the old item, and a crash after it leaves the new
+   * one.
+   */
   put(key: Slice, item: ItemBuilder): Outcome {
     const { place } = this;
     const { items, mutations, serials, changes } = this.parts;
     const { heap, marks } = items;
 
-    // 1. Reserve a block, and the index's place for the key. Only this step can fail, and only it moves or evicts other items.
+    // 1. Reserve a block, and the index's place for the key. Only this step can fail, and only it moves or evicts other
+    // items.
     const bytes = item.bytesWith(key.length, item.valueLength);
     const sizeClass = heap.classes.forLeaf(bytes);
     if (!this.reserve(key, item, place, sizeClass, bytes)) return Outcome.noMemory;
@@ -80,7 +87,7 @@ export class ItemWriter {
     return false;
   }
 
-  /** A key keeps the credit that its `old` item has earned. */
+  /** The usage mark for a new item. It keeps the eviction credit of the `old` item under the same key. */
   private firstMark({ keepsFetchedMark }: ItemBuilder, old: Ref, bytes: Length): number {
     const { items, evictionClock, expiryRules } = this.parts;
     const kept = old === NULL ? 0 : items.marks.markOf(old) & (Mark.creditMax | (keepsFetchedMark ? Mark.fetched : 0));
