@@ -1,4 +1,4 @@
-# `docker compose up` here, then open http://localhost:3000. docs/start/installation.md has the profiles.
+# `docker compose up` here, then open http://localhost:3000. docs/deploy/docker.md has the profiles.
 name: stillcached
 
 x-service: &service

@@ -10,7 +10,7 @@ import { startInMemory } from "../../store/start/in-memory.js";
 import { type StartedStore, type StartRequest, startStore } from "../../store/start/start.js";
 import { cgroupLimitBytes } from "../process/memory-limit.js";
 
-/** The process and its buffers, as docs/operate/operations.md sizes them. */
+/** The process and its buffers, as docs/deploy/sizing.md sizes them. */
 const PROCESS_BYTES: Length = 300 * MIB;
 /** The pool, the access file, and the process's marks of verified items. */
 const BYTES_PER_POOL_BYTE: number = 1 + 1 / 8 + 1 / 256;

@@ -199,7 +199,7 @@ test("an unknown route is a 404, and a slow or oversized request is cut off", as
 });
 
 test("every metric is in the manual", () => {
-  const manual = fs.readFileSync(new URL("../../docs/operate/operations.md", import.meta.url), "utf8");
+  const manual = fs.readFileSync(new URL("../../docs/reference/metrics.md", import.meta.url), "utf8");
   const isDocumented = ({ name }) => new RegExp(`\`${name.replace(/^[a-z]+_/, "")}[\`{]`).test(manual);
   assert.deepEqual(
     FAMILIES.filter((family) => !isDocumented(family)).map(({ name }) => name),
