@@ -1,3 +1,4 @@
+/** What the protocols need from the server around them. */
 import type { Length, Seconds } from "../base/units.js";
 import type { StartReport } from "../store/start/start.js";
 import type { SharedUsers } from "./users.js";
@@ -10,7 +11,7 @@ export type Stats = Record<string, string | number>;
 /** What `stats` reports that never changes while the server runs. */
 export interface ServerFacts {
   readonly version: string;
-  /** By this a direct reader knows that a pool is this server's. */
+  /** A direct reader uses it to check that a pool belongs to this server. */
   readonly instance: string;
   readonly startedAt: Seconds;
   readonly threads: number;
@@ -38,14 +39,13 @@ export interface Rules {
   readonly stepsPerTurn: number;
 }
 
-/** What a protocol needs of the process around it. */
 export interface Host {
   readonly facts: ServerFacts;
   readonly rules: Rules;
   readonly verbosity: { level: number };
-  /** The lines of `stats conns`, a socket at a time. */
+  /** The lines of `stats conns`, in pieces. */
   sockets(): Iterable<Stats>;
-  /** Returns why it could not, if so. */
+  /** Returns the reason if it fails. */
   refreshCertificates(): string | undefined;
   shutDown(): void;
 }

@@ -1,3 +1,4 @@
+/** Decides, for every protocol, whether the value of a write is stored, awaited or skipped. */
 import type { Length, Offset } from "../base/units.js";
 import { Counter } from "../metrics/counters.js";
 import { PrefixEvent } from "../metrics/prefix-counts.js";
@@ -13,13 +14,12 @@ export const enum Arrival {
   shed,
 }
 
-/** Decides, for every protocol, whether the value of a write is stored, awaited or skipped. */
 export class Intake {
   constructor(private readonly store: Store) {}
 
   /**
-   * The request starts at `start`, and its `value` is already pointed. A refused value and its trailer are skipped;
-   * if the write `overwrites`, the old value then goes too.
+   * The request starts at `start`, and its `value` is already set. A refused value and its trailer are skipped. If the
+   * write `overwrites`, a refusal also deletes the old item.
    */
   admit(
     session: Session,

@@ -1,7 +1,9 @@
+/**
+ * The memory of a request ring, as bytes and as words. The client's end and the server's end both extend this class.
+ */
 import { Bytes } from "../base/bytes.js";
 import { type Mapping, unmap, viewOf } from "../pmem/mapping.js";
 
-/** What the two ends of a mailbox have in common: its memory, as cells and as words. */
 export class MappedRing {
   readonly bytes: Bytes;
   readonly words: Int32Array;

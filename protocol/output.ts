@@ -1,3 +1,4 @@
+/** The buffer for one thread's replies. Its connections share it, and append to it in turn. */
 import { Bytes, copyBytes, Slice } from "../base/bytes.js";
 import { UINT64_MAX_DIGITS, type Uint64, writeUint64 } from "../base/decimal.js";
 import type { Length, Offset } from "../base/units.js";
@@ -6,10 +7,7 @@ import { addressOf, discard } from "../pmem/mapping.js";
 const USUAL_BYTES: Length = 1024 * 1024;
 const SPACE = 0x20;
 
-/**
- * The replies of one thread that are not yet sent. Its connections take turns to append, and share the memory.
- * @singleton
- */
+/** @singleton */
 export class Output {
   end: Offset = 0;
   /** Replaced when it must grow, so positions in it are kept as offsets. */
@@ -75,7 +73,7 @@ export class Output {
     return this.end - length;
   }
 
-  /** Gives back what a large value made it take. */
+  /** Returns to the usual size after a large value. */
   shrink(): void {
     if (this.end === 0 && this.capacity > USUAL_BYTES) this.resize(USUAL_BYTES);
   }

@@ -1,3 +1,7 @@
+/**
+ * The entry point of the classic, meta and binary protocols. One instance serves all the sessions of a thread, a turn
+ * at a time.
+ */
 import type { Bytes } from "../base/bytes.js";
 import type { Offset } from "../base/units.js";
 import { Counter } from "../metrics/counters.js";
@@ -13,10 +17,7 @@ import { TextLogin } from "./text/login.js";
 import { TextProtocol } from "./text/text-protocol.js";
 import { Steps, Turn } from "./turn.js";
 
-/**
- * The way in to all three protocols. One instance serves all the sessions of a thread, a turn at a time.
- * @singleton
- */
+/** @singleton */
 export class Protocols {
   readonly sampler: Sampler;
   readonly prefetcher: RequestPrefetcher;

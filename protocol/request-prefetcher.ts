@@ -1,3 +1,7 @@
+/**
+ * Prefetches across sessions. It reads the first request of each session before any of them runs, and prefetches their
+ * keys together, so that the cache misses overlap.
+ */
 import type { Bytes } from "../base/bytes.js";
 import type { Length, Offset } from "../base/units.js";
 import { KeyBatch } from "../store/read/prefetcher.js";
@@ -11,11 +15,7 @@ import { addKeyOfLine } from "./text/lookahead.js";
 /** Enough for a command, its key and its numbers. */
 const LINE_BYTES: Length = 320;
 
-/**
- * Does for many sessions what pipelining does for one: it looks at the first request of each, before any has its turn, and
- * has the store warm their keys together.
- * @singleton
- */
+/** @singleton */
 export class RequestPrefetcher {
   private readonly batch: KeyBatch = new KeyBatch();
   private readonly line: Line = new Line();

@@ -1,23 +1,23 @@
 /**
- * A mailbox is a ring of requests in a file that one client and the server both map.
+ * The layout of a request ring: a file that one client and the server both map. Users know it as a "mailbox".
  *
  *   │ posted │ client sleeps │ … │ answered │ server sleeps │ intact │ … │ cell × 16 │
- *   cell:  │ length │ lock │ token │ verdict │ one classic text request, and later its reply │
+ *   cell:  │ length │ lock │ token │ status │ one classic text request, and later its reply │
  *
- * Each side polls the other's count for a short while, and then says that it sleeps. Whoever finds that flag clears it and
- * sends one byte on the socket between them, whose end also tells each that the other is gone.
+ * Each side polls the other's count for a short while, and then sets its "sleeps" flag. The other side clears
+ * that flag and sends a wake-up byte on their socket. When the socket closes, each knows that the other is gone.
  */
 import fs from "node:fs";
 import { basename, dirname } from "node:path";
 import type { Length, Offset } from "../base/units.js";
 
-/** These count 32-bit words. Each side writes a line of its own. */
+/** Positions of 32-bit words. The client and the server write different cache lines. */
 export const enum RingWord {
   posted = 0,
   clientSleeps = posted + 1,
   answered = 32,
   serverSleeps = answered + 1,
-  /** Set by the server, for itself. A file that was truncated has lost it. */
+  /** The server sets it to 1. If it reads 0, the file was truncated. */
   intact = serverSleeps + 1,
   end = 64,
 }
@@ -35,7 +35,7 @@ export const enum Cell {
 
 export const enum Verdict {
   answered,
-  /** The lease ran out first, and nothing was done. */
+  /** The lease of the client's lock ended before the request ran, and nothing was done. */
   late,
   /** The value that was asked for does not fit the cell. */
   tooLarge,
@@ -43,18 +43,24 @@ export const enum Verdict {
 
 export const REQUEST_RING_BYTES: Length = 4 * RingWord.end + Cell.count * Cell.bytes;
 export const RINGS_MAX = 256;
-/** Several times what an answer takes, and about what it costs to sleep and be woken. */
+/**
+ * How long each side polls before it sleeps: several times what an answer takes, and about the cost of a sleep and a
+ * wake-up.
+ */
 export const POLL_MS = 0.05;
 export const BELL: Buffer = Buffer.from("!");
 const SOCKET_PATH_MAX_BYTES: Length = 107;
 
-/** The server's first and only line to a new client. */
+/** The one line of JSON that the server sends to a new client. Released clients read these field names. */
 export interface Greeting {
-  /** The liveness's. */
+  /**
+   * The doorbell's id. The client compares it with the one in `ServerLiveness`, to check that this is the pool's
+   * server.
+   */
   readonly watchword: string;
-  /** For its tokens. */
+  /** The ring's number, which the client puts in its lock tokens. */
   readonly holder: number;
-  /** Of the mailbox's file, which goes at the client's first bell. */
+  /** Names the ring's file. The server deletes the file at the client's first wake-up byte. */
   readonly id: string;
 }
 
@@ -70,7 +76,7 @@ export function doorbellPath(poolPath: string): string {
   return `${poolPath}.doorbell`;
 }
 
-/** A socket's address is short, so a deep folder is reached through a descriptor. */
+/** A socket's path has a length limit, so a long one is reached through a descriptor of its folder. */
 export async function atDoorbell<Result>(poolPath: string, use: (address: string) => Promise<Result>): Promise<Result> {
   const path = doorbellPath(poolPath);
   if (Buffer.byteLength(path) <= SOCKET_PATH_MAX_BYTES) return use(path);

@@ -1,17 +1,18 @@
+/** Times a sample of a thread's requests, from their parsing to their reply being in the output. */
 import { Operation, recordTiming } from "../metrics/timings.js";
 import type { Store } from "../store/store.js";
 
-/** One request in about 128 is timed, which takes some 150 ns. The gaps vary, so that no rhythm of a client's is missed. */
+/**
+ * One request in about 128 is timed, at a cost of about 150 ns. The gaps are random, so a periodic load is sampled
+ * fairly.
+ */
 const GAP_MAX = 255;
-/** A step that reached no item was no sample. */
+/** A timed step that touched no item gives no sample, so another is timed after this many steps. */
 const RETRY_STEPS = 2;
-/** A quiet server would otherwise have no samples to show. */
+/** A sample is forced after this long, so that a quiet server has samples too. */
 const PAUSE_MAX_MS = 100;
 
-/**
- * Times a sample of a thread's requests, from their parsing to their reply being in the output.
- * @singleton
- */
+/** @singleton */
 export class Sampler {
   private stepsToNext: number = 1;
   private beganMs: number = 0;
@@ -24,7 +25,10 @@ export class Sampler {
     return --this.stepsToNext <= 0;
   }
 
-  /** In place of `isDue`, for a step that cannot be timed by itself. False if it or the present step must be. */
+  /**
+   * Replaces `isDue` for a step inside a batch. False if the batch must end, because it is being timed or this step is
+   * due.
+   */
   skip(): boolean {
     if (this.stepsToNext <= 1) return false;
     this.stepsToNext--;

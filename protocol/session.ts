@@ -1,9 +1,10 @@
+/** The protocol state of one connection. The bytes that are not yet consumed stay with the caller. */
 import type { Length } from "../base/units.js";
 import type { Exptime } from "../store/item/expiry.js";
 
 /** What the next bytes of a connection are. */
 export const enum Phase {
-  /** The first, which tells text from binary. */
+  /** The connection's first byte, which shows whether it is text or binary. */
   greeting,
   /** Text, from a client that has yet to log in. */
   login,
@@ -23,13 +24,12 @@ export const enum Phase {
   closed,
 }
 
-/** All that the protocols remember of one connection. The bytes that they have not consumed stay with the caller. */
 export class Session {
   phase: Phase = Phase.greeting;
   /** The phase between two requests. */
   home: Phase = Phase.greeting;
   isLoggedIn: boolean = false;
-  /** How many unconsumed bytes it takes to make progress. With that many at hand, the session has work to do. */
+  /** How many unconsumed bytes are needed to make progress. Once that many have arrived, the session has work to do. */
   needed: Length = 1;
   /** Its next reply is large, and waits until there is memory for it. */
   isDeferred: boolean = false;

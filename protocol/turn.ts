@@ -1,3 +1,4 @@
+/** Limits one session's turn, in steps and in bytes of reply, so that it cannot keep the other sessions waiting. */
 import type { Slice } from "../base/bytes.js";
 import type { Length, Offset } from "../base/units.js";
 import { Counter } from "../metrics/counters.js";
@@ -20,10 +21,7 @@ export const enum Steps {
   streamPiece = 128,
 }
 
-/**
- * How much more a session may do before it yields to the others.
- * @singleton
- */
+/** @singleton */
 export class Turn {
   stepsLeft: number = 0;
   replyLimit: Offset = 0;

@@ -1,3 +1,4 @@
+/** The users who may log in, shared by all threads, and the check of a login. */
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { Length, Offset } from "../base/units.js";
 import { Counter, type Counters } from "../metrics/counters.js";
@@ -13,7 +14,7 @@ const DIGEST_BYTES: Length = 32;
  * One digest for each user, of the name and the password together. Digests have one length, so none leaks a password's.
  * All threads share two tables of them. A reload fills the one that is not in use, and then changes over with one store.
  *
- *   │ the table in use, and 2 × its count of users │ table 0 │ table 1 │
+ *   │ the table in use + 2 × its count of users │ table 0 │ table 1 │
  */
 export type SharedUsers = SharedArrayBuffer;
 
@@ -40,7 +41,7 @@ export function digestOf(name: Uint8Array, password: Uint8Array): Uint8Array {
   return createHash("sha256").update(`${name.length}:`).update(name).update(password).digest();
 }
 
-/** Takes the same time whichever user matches, and however near a wrong name or password comes. */
+/** Takes the same time whichever user matches, and however close a wrong name or password is. */
 export function logIn(
   users: SharedUsers | undefined,
   name: Uint8Array,

@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+/** The program's entry: it runs a tool or the server. Most modules are loaded only when they are needed. */
 import { OperatorError } from "../base/errors.js";
 import { isTool } from "./config/tool-catalogue.js";
 import { IS_DAEMON, STOP_SIGNALS, stopSignal } from "./process/signals.js";
@@ -7,7 +8,7 @@ import { Watchdog } from "./watchdog/watchdog.js";
 // Before the rest is loaded, since until then SIGUSR1 would open Node's debugger.
 const stopped: Promise<string> = stopSignal();
 
-/** It loads the C library, which is slow enough to come after the line above. */
+/** The import is dynamic because it loads the C library, which is slow and must not delay the signal handlers above. */
 async function exit(status?: number): Promise<void> {
   await (await import("./process/exit.js")).exitWhenWritten(status);
 }
@@ -15,7 +16,7 @@ async function exit(status?: number): Promise<void> {
 async function main(): Promise<void> {
   const [first, ...rest] = process.argv.slice(2);
   if (isTool(first)) {
-    // A tool bounds its own stop.
+    // The watchdog gets no stop signals, because a tool has its own time limit for stopping.
     const [{ runTool }] = await Promise.all([import("../tools/run-tool.js"), new Watchdog([]).ready]);
     await runTool(first, rest, stopped);
     return exit();

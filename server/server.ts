@@ -1,4 +1,4 @@
-/** The life of the server, on the main thread. */
+/** Starts the server, runs it and stops it, on the main thread. */
 
 import { setImmediate as breathe } from "node:timers/promises";
 import { DamagedPoolError, OperatorError } from "../base/errors.js";
@@ -38,7 +38,8 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>,
   const format = settings.logFormat === "json" ? "json" : "plain";
   watchdog.writeAs(settings.logLevel === "silent" ? "none" : format, log.isLevelEnabled("info"));
   const watchdogFault = await watchdog.ready;
-  // A signal that came before the watchdog listened must reach it before any long work.
+  // Handle any signal that came before the watchdog was listening, so that the watchdog hears of it before any long
+  // work.
   await breathe();
   const prepared = await prepare(settings, log, watchdog);
   watchdog.notePoolReady();
@@ -129,7 +130,7 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
     tls: prepared.secrets.tls,
     bufferCapBytes: settings.bufferCapBytes,
     idleTimeoutSeconds: settings.idleTimeoutSeconds,
-    // After the workers' rows come the main thread's and the mailboxes'.
+    // One row for each worker, then one for the main thread and one for the ring thread.
     counters: Counters.share(threads + 2),
     sockets: SocketTable.share(
       threads,
@@ -141,7 +142,7 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
   };
 }
 
-/** A thread that fails ends the process: a restart is cheap, and a half-alive server is not. */
+/** Ends the process when any thread fails. A restart is cheap, and a server that only partly works does more harm. */
 async function die({ log, drain }: Log, error: unknown, store: StartedStore): Promise<void> {
   if (error instanceof OperatorError) log.fatal(error.message);
   else {

@@ -1,8 +1,8 @@
+/** Reads lines and runs of bytes from a stream, and buffers little more than what is asked for. */
 import type { Length } from "../base/units.js";
 
 const NONE: Buffer = Buffer.alloc(0);
 
-/** Takes lines and runs of bytes from a stream, and holds no more than the one that is asked for. */
 export class ByteReader {
   private readonly chunks: AsyncIterator<Buffer>;
   private held: Buffer = NONE;

@@ -1,5 +1,5 @@
 /**
- * A dump, with every number little-endian:
+ * The file format of a dump, with every number little-endian:
  *
  *   dump      │ "STILLDMP" │ version: 32 │ frame … │ trailer │
  *   frame     │ length: 32 │ its complement: 32 │ checksum: 32 │ entry … │
@@ -121,7 +121,7 @@ async function* decodeFrames(input: ByteReader, name: string): AsyncGenerator<En
   }
 }
 
-/** A checksum holds for whatever was written, and the tree must not be given just anything. */
+/** A valid checksum does not prove that the writer wrote a valid box, and the tree needs valid ones. */
 function flawOf(box: Box, firstBox: Box): string | undefined {
   if (dimensionsOf(box) > DIMENSIONS_MAX) return `has more than ${DIMENSIONS_MAX} dimensions`;
   if (box.length !== firstBox.length) return "has other dimensions than those before it";

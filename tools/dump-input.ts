@@ -1,3 +1,6 @@
+/**
+ * Detects the format of a dump: ours or memcached-tool's. Anything else is refused here, before a target is touched.
+ */
 import { OperatorError } from "../base/errors.js";
 import type { ByteReader } from "./byte-reader.js";
 import { DUMP_MAGIC, decodeDump } from "./dump-format.js";
@@ -6,7 +9,6 @@ import { decodeTextDump, startsTextDump } from "./text-dump.js";
 
 const SNIFFED_BYTES = 64;
 
-/** Reads a dump of ours or of memcached-tool's. Anything else is refused here, before a target is touched. */
 export async function readDump(input: ByteReader, name: string): Promise<Batches> {
   const start = (await input.peek(SNIFFED_BYTES)).toString("latin1");
   if (start === "") throw new OperatorError(`${name} is empty`, "see whether the dump failed");

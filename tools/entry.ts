@@ -1,8 +1,8 @@
+/** Entries, which are items as `dump` and `restore` carry them, and their batches. */
 import type { Seconds } from "../base/units.js";
 import type { Box } from "../indexes/fbr/box.js";
 import { type Item, State } from "../store/item/item.js";
 
-/** An item on its way from one place to another. */
 export interface Entry {
   readonly key: Buffer;
   readonly value: Buffer;
@@ -20,7 +20,10 @@ export const enum Batch {
 
 export type Batches = AsyncIterable<readonly Entry[]>;
 
-/** An invalidated item, and the empty one that `mg N` leaves for its winner to fill, would pass for current elsewhere. */
+/**
+ * False for an invalidated item, and for the empty placeholder that `mg N` creates. In a copy they would look like
+ * valid items.
+ */
 export function isWorthMoving({ state, value }: Pick<Item, "state"> & { value: { length: number } }): boolean {
   return (state & State.stale) === 0 && !(state === State.claimed && value.length === 0);
 }
@@ -43,7 +46,7 @@ export async function* inBatches(entries: Iterable<Entry> | AsyncIterable<Entry>
       for (const entry of entries) if (add(entry)) yield take();
     } else for await (const entry of entries) if (add(entry)) yield take();
   } finally {
-    // The entries that came before a fault are sound.
+    // If reading fails, the entries before the failure are still delivered.
     if (batch.length > 0) yield take();
   }
 }

@@ -1,3 +1,4 @@
+/** What all tools share: their arguments, and the wording of their messages. */
 import type { Length } from "../base/units.js";
 
 /** What the operator gave a tool. */
@@ -10,7 +11,7 @@ export interface Invocation {
   readonly signal: AbortSignal;
 }
 
-/** Standard output may be carrying a dump. */
+/** Writes to standard error, because standard output may be carrying a dump. */
 export function say(text: string): void {
   process.stderr.write(`${text}\n`);
 }
@@ -23,7 +24,7 @@ export function boxes(count: number): string {
   return `${count.toLocaleString("en-US")} box${count === 1 ? "" : "es"}`;
 }
 
-/** Whoever uses no boxes hears of none. */
+/** Mentions boxes only if there are any. */
 export function itemsWithBoxes(itemCount: number, boxCount: number): string {
   return boxCount === 0 ? items(itemCount) : `${items(itemCount)} with ${boxes(boxCount)}`;
 }

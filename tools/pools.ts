@@ -1,4 +1,4 @@
-/** The tools that work on pools alone. */
+/** The tools that work only on pools: `check`, `inspect`, `convert` and `salvage`. */
 import fs from "node:fs";
 import { DamagedPoolError, OperatorError, quote } from "../base/errors.js";
 import { explainingFailure, type LockKind } from "../base/files.js";
@@ -23,7 +23,7 @@ const STATES = { clean: "clean", crashed: "crashed", rebooted: "untrusted" } as 
 export interface CheckedPool {
   readonly reader: PoolReader;
   readonly shape: StoreShape;
-  /** With the dead ones. */
+  /** Including expired and flushed items that are not yet freed. */
   readonly itemCount: number;
 }
 
@@ -48,7 +48,8 @@ export async function withCheckedPool<Result>(
     return await work({ reader, shape, itemCount: gauges.usage().leaves });
   } catch (error) {
     if (!(error instanceof DamagedPoolError)) throw error;
-    // Torn pages are to be expected there, and its log may be sound.
+    // An untrusted pool is expected to have torn pages, and its log may be intact. So report that in place of the
+    // damage.
     reader?.refuseUntrusted();
     throw refusalOf(path, error, SALVAGE_REMEDY);
   } finally {
@@ -56,7 +57,10 @@ export async function withCheckedPool<Result>(
   }
 }
 
-/** A handler could not run until the work is over, and work that only reads has nothing to tidy. */
+/**
+ * Lets a signal kill the process during `work`. A handler could not run until it ends, and read-only work needs no
+ * clean-up.
+ */
 function killable<Result>(work: () => Result): Result {
   const handlers = (["SIGINT", "SIGTERM"] as const).map((signal) => [signal, process.listeners(signal)] as const);
   for (const [signal] of handlers) process.removeAllListeners(signal);
@@ -126,7 +130,7 @@ export function convert({ operands: [path], poolBytes, indexName, signal }: Invo
   const replace = async ({ reader, itemCount }: CheckedPool): Promise<void> => {
     reader.refuseUntrusted();
     const shape = { poolBytes: poolBytes ?? reader.header.poolBytes, indexName: indexName ?? reader.header.indexName };
-    // Only -m gives leave to drop items.
+    // Items may be dropped only if -m is given.
     const rewrite = { ...shape, now: unixTime(), evicts: poolBytes !== undefined, signal };
     const { offered, kept } = await Progress.during("converting", itemCount, ({ add }) =>
       rewritePool(reader, { ...rewrite, onItem: add }),

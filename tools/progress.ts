@@ -1,8 +1,8 @@
+/** A progress bar, which is shown only on a terminal. */
 import { Presets, SingleBar } from "cli-progress";
 
 const ITEMS_PER_UPDATE = 4096;
 
-/** A bar on a terminal, and nothing anywhere else. */
 export class Progress {
   count: number = 0;
   private shownAt: number = 0;

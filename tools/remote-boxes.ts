@@ -1,4 +1,4 @@
-/** Boxes over a connection. Their commands have no base64, so a key must be one word. */
+/** Reads and writes boxes on a running server. The box commands have no base64, so a key must be one word. */
 import { type Box, DIMENSIONS_MAX, isWellFormed } from "../indexes/fbr/box.js";
 import { formatCoordinate } from "../protocol/text/coordinates.js";
 import type { Remote } from "./remote.js";

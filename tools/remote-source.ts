@@ -1,3 +1,7 @@
+/**
+ * Reads a running server's items: first the list of keys, then an `mg` and a `box_get` for each. These do not mark the
+ * items as used.
+ */
 import { randomUUID } from "node:crypto";
 import fs from "node:fs";
 import { tmpdir } from "node:os";
@@ -16,10 +20,10 @@ import { boxGetLine, readBox } from "./remote-boxes.js";
 
 const KEYS_PER_FETCH = 256;
 const LINE_MAX_BYTES = 16 * 1024;
-/** memcached has one crawler, which may be at work for itself. */
+/** memcached has one crawler, which may be busy with its own work. */
 const BUSY_TRIES = 120;
 const BUSY_PAUSE_MS = 500;
-/** Two clocks that tick apart can make the same expiry differ by this much. */
+/** Our clock and the server's tick at different moments, so the same expiry can differ by this much. */
 const TICK_SLACK: Seconds = 2;
 
 interface Listed {
@@ -27,7 +31,6 @@ interface Listed {
   readonly expiry: Seconds;
 }
 
-/** A running server's items: first the list of their keys, and then a meta `get` and a `box_get` of each, which count as no use. */
 export class RemoteSource {
   /** Keys that no text command can spell. */
   unreachable: number = 0;
@@ -80,7 +83,10 @@ export class RemoteSource {
     }
   }
 
-  /** `hash` misses no key that is in use, as a walk of the LRUs can; older releases lack it. Returns the first line of the list. */
+  /**
+   * Returns the list's first line. It prefers `hash`, because a walk of the LRUs can miss keys in use. Older releases
+   * lack `hash`.
+   */
   private async startListing(): Promise<string> {
     for (let tries = 1, scope = "hash"; ; tries++) {
       this.remote.send(`lru_crawler metadump ${scope}\r\n`);
@@ -114,7 +120,7 @@ export class RemoteSource {
       if (length === undefined || Number(length) > Size.window) throw remote.surprise(line);
       const value = await remote.value(Number(length));
       const state = marks.includes("X") ? State.stale : marks === "" ? State.fresh : State.claimed;
-      // The fetch of a stale item won the right to refill it, which belongs to a real client.
+      // Fetching a stale item claimed the right to refill it. Give that back, so that a real client gets it.
       if (marks.includes("W")) claimsToReturn.push(`md ${spelt} I C${casId}\r\n`);
       if (isWorthMoving({ state, value }))
         yield { key, value, clientFlags: Number(clientFlags), expiry: expiryOf(Number(ttl), expiry), box };

@@ -1,3 +1,6 @@
+/**
+ * The tools' text connection to a running memcached or stillcached. Every failure becomes a message for the operator.
+ */
 import { once } from "node:events";
 import fs from "node:fs";
 import net from "node:net";
@@ -10,7 +13,7 @@ import { ByteReader } from "./byte-reader.js";
 const SILENCE_MAX_MS = 60_000;
 const LINE_MAX_BYTES: Length = 16 * 1024;
 
-/** A server is `host:port` or a Unix socket. Any other name, and that of any other file, is a pool's. */
+/** The address of the server that `place` names, as `host:port` or a Unix socket. Undefined if it names a pool. */
 export function serverAt(place: string): net.NetConnectOpts | undefined {
   const found = fs.existsSync(place) ? fs.statSync(place) : undefined;
   if (found !== undefined) return found.isSocket() ? { path: place } : undefined;
@@ -29,7 +32,6 @@ export function spelling(key: Buffer): [word: string, flag: string] | undefined 
   return encoded.length <= KEY_MAX_BYTES ? [encoded, " b"] : undefined;
 }
 
-/** A text connection to memcached or to us. Every failure is worded for the operator. */
 export class Remote {
   private readonly input: ByteReader;
   private waitingSince: number = Number.POSITIVE_INFINITY;
@@ -71,7 +73,7 @@ export class Remote {
     );
   }
 
-  /** With its line end. */
+  /** Reads a value and its line end, and returns the value. */
   async value(length: Length): Promise<Buffer> {
     const bytes = await this.awaiting(this.input.take(length + 2));
     if (bytes.length < length + 2) throw this.failure("closed the connection");
@@ -97,7 +99,7 @@ export class Remote {
     this.socket.destroy();
   }
 
-  /** Only time spent waiting for the server counts, and not that for a slow reader of ours. */
+  /** The time-out counts only the time spent waiting for the server, and not for whoever reads our output. */
   private async awaiting<Result>(work: Promise<Result>): Promise<Result> {
     this.waitingSince = performance.now();
     try {

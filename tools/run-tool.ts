@@ -1,3 +1,4 @@
+/** Parses a tool's arguments, runs it, and handles its interruption. */
 import { parseArgs } from "node:util";
 import { OperatorError, quote } from "../base/errors.js";
 import { systemReason } from "../base/files.js";
@@ -33,7 +34,7 @@ const WHILE_SERVING: Partial<Record<ToolName, string>> = {
   restore: "give its host:port",
   inspect: "ask it for stats and stats index",
 };
-/** After this, a tool that is waiting for a server gives up its tidying. */
+/** After a stop signal, a tool has this long to clean up. It may be waiting for a server. */
 const TIDYING_MAX_MS = 5000;
 
 export async function runTool(name: ToolName, args: string[], stopSignal: Promise<string>): Promise<void> {
@@ -61,7 +62,7 @@ export async function runTool(name: ToolName, args: string[], stopSignal: Promis
   }
 }
 
-/** The remedies below this layer are a server's. */
+/** The lower layers word their remedies for a server. This rewords them for a tool. */
 function reworded(name: ToolName, error: unknown): unknown {
   if (!(error instanceof OperatorError)) return error;
   if (!(error instanceof PoolInUseError)) return new OperatorError(error.reason, error.remedy.replace(" with -e", ""));

@@ -1,12 +1,15 @@
+/**
+ * Counts what happened to the entries of a restore, and reports the losses. A box is counted only if its item was
+ * stored.
+ */
 import { OperatorError, quote } from "../base/errors.js";
 import { boxes, dimensions, items, itemsWithBoxes } from "./invocation.js";
 
-/** What became of a dump's entries. A box is counted only if its item was stored. */
 export class Tally {
   stored: number = 0;
   expired: number = 0;
   refused: number = 0;
-  /** Any items, while the restore ran. */
+  /** All items that the target evicted during the restore, including its own. */
   evicted: number = 0;
   boxesStored: number = 0;
   boxesWithoutRoom: number = 0;

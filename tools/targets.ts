@@ -1,4 +1,7 @@
-/** Where `restore` puts entries. An item goes first and its box after, so that no item is lost for its box's sake. */
+/**
+ * Where `restore` puts entries: a pool or a running server. An item is stored before its box, so a refused box does not
+ * lose the item.
+ */
 
 import { Slice } from "../base/bytes.js";
 import { treeDimensions } from "../indexes/fbr/anchor.js";
@@ -25,7 +28,7 @@ export interface Target {
   finish(): Promise<void>;
 }
 
-/** It writes as a server does, so a kill leaves the pool with some of the entries, and sound. It evicts nothing. */
+/** It writes as a server does, so after a kill the pool is valid and has some of the entries. It evicts nothing. */
 export async function poolTarget(
   pool: Pick<StartRequest, "path" | "poolBytes" | "indexName">,
   tally: Tally,
@@ -38,7 +41,7 @@ export async function poolTarget(
   const storeBox = (key: Slice, box: Box): void => {
     let outcome = store.boxes.set(key, box);
     if (outcome === Outcome.notStored) {
-      // The boxes of other dimensions may all be dead.
+      // The boxes of other dimensions may all belong to dead items, so sweep and try again.
       while (store.background.step());
       outcome = store.boxes.set(key, box);
     }

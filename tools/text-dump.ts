@@ -10,7 +10,7 @@ const LINE_MAX_BYTES = 1024;
 const UINT32_MAX = 2 ** 32 - 1;
 const BYTE_ORDER_MARK = /^\xef\xbb\xbf/;
 const COMMAND = /^(?:add|set) ([^ ]{1,250}) (\d+) (-?\d+) (\d+)(?: noreply)? *(\r?\n)$/;
-/** What the tool's versions say on standard error, which is often saved along with the rest. */
+/** Messages that memcached-tool prints on standard error. They are often saved in the same file as the dump. */
 const BANNER = /^ *(Dumping (memcache contents|bucket \d)|Number of (buckets|items) *:)/;
 
 export function startsTextDump(start: string): boolean {
@@ -43,7 +43,8 @@ export async function* decodeTextDump(input: ByteReader, name: string): AsyncGen
     line = await nextLine();
     const lineEnd = fields[3];
     const isExactlyFramed = valueEnd === lineEnd && (line === "" || COMMAND.test(line) || BANNER.test(line));
-    // Converting a file's line ends changes those within its values, and a changed length can still fall on one.
+    // Converting a file's line ends also changes its values, and the stated length can still end at a line end by
+    // chance.
     if (!isExactlyFramed && value.includes(lineEnd[0])) throw refusal("has line ends in it that may have been changed");
     yield { key: Buffer.from(key, "latin1"), value, clientFlags, expiry: expiryAt(exptimeOfUnsigned(exptime), now) };
     nth++;

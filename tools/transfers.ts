@@ -1,4 +1,4 @@
-/** `dump` and `restore`. */
+/** The tools `dump` and `restore`. */
 import fs from "node:fs";
 import { dirname } from "node:path";
 import { addAbortSignal } from "node:stream";
@@ -56,7 +56,9 @@ export async function dump({ operands: [source, file = STANDARD_STREAM], signal 
   }
 }
 
-/** A delayed flush travels as an expiry, since a flush would also take the items that a target has of its own. */
+/**
+ * A delayed flush_all is written as an expiry on each item, since a flush_all would also remove the target's own items.
+ */
 function* entriesOf(reader: PoolReader): Generator<Entry> {
   const { flushDeadline } = reader;
   for (const item of reader.items(unixTime())) {
@@ -77,7 +79,7 @@ async function* counted(batches: Batches, progress: Progress, seen: { boxCount: 
     progress.add(batch.length);
     for (const { box } of batch) if (box !== undefined) seen.boxCount++;
     yield batch;
-    // A file's writes may never wait, and a signal needs a turn of the loop.
+    // Writes to a file may never yield to the event loop, and a signal is handled only there.
     await new Promise(setImmediate);
   }
 }

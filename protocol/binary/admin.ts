@@ -1,3 +1,4 @@
+/** The binary requests that name no item. */
 import { MEMCACHED_VERSION, type Stats } from "../host.js";
 import type { Session } from "../session.js";
 import { runDetail } from "../stats/detail.js";
@@ -10,7 +11,6 @@ import { type Packet, Responder, Status } from "./packet.js";
 const MECHANISM = "PLAIN";
 const DETAIL = "detail ";
 
-/** The binary requests that name no item. */
 export class AdminPackets {
   constructor(
     private readonly context: Context,
@@ -36,7 +36,7 @@ export class AdminPackets {
   private stat(session: Session, packet: Packet): void {
     const group = this.statGroup(keyOf(packet));
     if (group === undefined) this.respond.fail(Status.notFound);
-    // It outlasts this turn, so it has a responder of its own.
+    // The stream continues after this turn, so it needs its own responder.
     else session.startStream(statPackets(new Responder(this.context.output).to(packet), group));
   }
 

@@ -1,3 +1,4 @@
+/** The binary protocol's framing: it checks each request's header, and then passes the request to its handler. */
 import type { Bytes } from "../../base/bytes.js";
 import type { Offset } from "../../base/units.js";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
@@ -11,10 +12,7 @@ import { Action, isOnItem, isSasl, isWellFormed, isWrite, OPERATIONS, type Opera
 import { type Failure, Field, Magic, Packet, Responder, Status } from "./packet.js";
 import { addKeyOfPacket } from "./prefetch-key.js";
 
-/**
- * The binary protocol's framing: it judges each request by its header alone, and then hands it on.
- * @singleton
- */
+/** @singleton */
 export class BinaryProtocol {
   private readonly current: Packet = new Packet();
   private readonly ahead: Packet = new Packet();
@@ -72,7 +70,7 @@ export class BinaryProtocol {
       : operation;
   }
 
-  /** Why the connection cannot go on, if so. */
+  /** The error for which the connection must close, if any. */
   private faultOf(session: Session, operation: Operation | undefined, packet: Packet): Failure | undefined {
     const isLogin = operation !== undefined && isSasl(operation.action);
     // As in memcached, a client may ask for the version before it logs in.
@@ -84,7 +82,7 @@ export class BinaryProtocol {
     return operation === undefined || isWellFormed(operation, packet) ? undefined : Status.invalid;
   }
 
-  /** Has the store warm the keys of the next few requests together. */
+  /** Prefetches the keys of the next few requests together. */
   private prefetch(input: Bytes, start: Offset, limit: Offset): void {
     const { batch, ahead } = this;
     let at = start;

@@ -1,3 +1,4 @@
+/** The binary requests on one item. */
 import { highWord, lowWord, parseCounter } from "../../base/decimal.js";
 import type { Offset } from "../../base/units.js";
 import { PrefixEvent } from "../../metrics/prefix-counts.js";
@@ -31,7 +32,6 @@ const enum Extra {
 
 const DO_NOT_CREATE = 0xffffffff;
 
-/** The binary requests on one item. */
 export class ItemPackets implements ItemSink {
   private readonly request: Request = new Request();
   private readonly store: Store;
@@ -50,7 +50,7 @@ export class ItemPackets implements ItemSink {
     this.intake = new Intake(context.store);
   }
 
-  /** The packet is well formed, and there up to its value. Returns where it stopped. */
+  /** The packet is well formed, and all of it before the value has arrived. Returns where it stopped. */
   run(session: Session, operation: Operation, packet: Packet, limit: Offset): Offset {
     const { request } = this;
     const { action } = operation;

@@ -1,8 +1,9 @@
+/** The binary protocol's opcodes, and the form that each request must have. */
 import type { Length } from "../../base/units.js";
 import { Mode } from "../../store/request.js";
 import type { Packet } from "./packet.js";
 
-/** The writes come first, as their modes; then the others on an item. */
+/** The order matters: first the writes, which equal their `Mode`, then the other actions on an item. */
 export const enum Action {
   set = Mode.set,
   add = Mode.add,

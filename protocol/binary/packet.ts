@@ -1,5 +1,5 @@
 /**
- * A request and a response have the same shape, with every number big-endian:
+ * Binary packets. A request and a response have the same shape, with every number big-endian:
  *
  *   0       1        2            4               5      6        8             12       16       24
  *   │ magic │ opcode │ key length │ extras length │ type │ status │ body length │ opaque │ CAS id │ extras │ key │ value │
@@ -55,11 +55,11 @@ const MESSAGES: Record<Failure, Slice> = {
   [Status.unknownCommand]: Slice.of("Unknown command"),
   [Status.noMemory]: Slice.of("Out of memory allocating item"),
 };
-/** It has others for a counter with no room. */
+/** memcached uses these when an increment or a decrement finds no memory. */
 export const NO_MEMORY_TO_ADJUST: Slice = Slice.of("Out of memory incrementing value");
 export const NO_MEMORY_TO_CREATE: Slice = Slice.of("Out of memory allocating new item");
 
-/** The header of one request at a time, where it lies. */
+/** A view of one request's header in the input. It is reused for each request. */
 export class Packet {
   bytes: Bytes = Bytes.allocate(0);
   start: Offset = 0;

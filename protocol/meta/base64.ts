@@ -1,3 +1,7 @@
+/**
+ * Decodes base64 keys, which some clients send in every request. `Buffer` would allocate, and would accept invalid
+ * text.
+ */
 import { Bytes, type Slice } from "../../base/bytes.js";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
 
@@ -5,7 +9,6 @@ const ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789
 const SEXTETS: Int8Array = Int8Array.from({ length: 256 }, (_, char) => ALPHABET.indexOf(String.fromCharCode(char)));
 const PAD = 0x3d;
 
-/** Decodes keys, which some clients encode on every request. `Buffer` would allocate, and would accept any text. */
 export class KeyDecoder {
   private readonly decoded: Bytes = Bytes.allocate(KEY_MAX_BYTES);
 

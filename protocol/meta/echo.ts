@@ -1,3 +1,4 @@
+/** Writes the flags of a meta reply, in the order in which they were asked for. */
 import { Slice } from "../../base/bytes.js";
 import type { Uint64 } from "../../base/decimal.js";
 import type { Seconds } from "../../base/units.js";
@@ -6,7 +7,7 @@ import type { Line } from "../text/line.js";
 import type { Context } from "../turn.js";
 import { Flag, type Flags } from "./flags.js";
 
-/** Which flags a reply answers beside the key and the opaque, a bit for each letter. */
+/** Which flags a reply can return, besides the key and the opaque. Each letter has a bit. */
 export const enum Answers {
   none = 0,
   set = (1 << (Flag.cas & 31)) | (1 << (Flag.size & 31)),
@@ -16,7 +17,6 @@ export const enum Answers {
 
 const NO_TTL: Slice = Slice.of(" t-1");
 
-/** Writes the flags of a meta reply, in the order in which they were asked for. */
 export class Echo {
   private readonly token: Slice = new Slice();
 
@@ -25,11 +25,11 @@ export class Echo {
     private readonly flags: Flags,
   ) {}
 
-  /** Without an item, the request is described: its own size, and a CAS id of 0. */
+  /** Without an item, it returns the size of the request's value, and a CAS id of 0. */
   append(line: Line, answers: Answers, item: ItemSummary | undefined): void {
     const { store, output } = this.context;
     const { request } = this.flags;
-    // A `t` tells the expiry as the flags before it have left it.
+    // A `t` returns the expiry as changed by the flags before it.
     let expiry = request.expiryBefore;
     for (let token = this.flags.first; token < line.count; token++) {
       const flag: Flag = line.bytes.u8[line.start(token)];

@@ -1,3 +1,4 @@
+/** Parses a meta command's key and flags into a request. All are checked before the command has any effect. */
 import type { Slice } from "../../base/bytes.js";
 import { NOT_A_NUMBER } from "../../base/decimal.js";
 import type { Length } from "../../base/units.js";
@@ -61,7 +62,6 @@ function rankOf(fault: Slice): number {
   return fault === Reply.badFormat ? 1 : 2;
 }
 
-/** A meta command's key and flags, read into a request. All are checked before the command has any effect. */
 export class Flags {
   readonly request: Request = new Request();
   /** The token of the first flag. */
@@ -93,7 +93,10 @@ export class Flags {
     return line.command === Command.metaArithmetic ? Fault.arithmetic : fault;
   }
 
-  /** As in memcached, a wrong letter is named at once, and otherwise the last fault of the highest rank. */
+  /**
+   * As in memcached, an invalid or duplicate letter is reported at once. Otherwise the last fault of the highest rank
+   * is.
+   */
   private readAll(line: Line): Slice | undefined {
     let named: Slice | undefined;
     for (let token = this.first; token < line.count; token++) {
@@ -209,7 +212,7 @@ export class Flags {
     if (flag === Flag.compareCas) request.casId = value;
     else if (flag === Flag.delta) request.delta = value;
     else if (flag === Flag.initial) request.initial = value;
-    // No `cas` can match an id of 0, and `ms` takes it as no choice.
+    // No `cas` can match an id of 0, so `ms` treats `E0` as if no id were given.
     else if (value !== 0 || line.command !== Command.metaSet) request.newCasId = value;
     return undefined;
   }

@@ -1,3 +1,4 @@
+/** The meta commands: `mg`, `ms`, `md`, `ma`, `me` and `mn`. The `q` flag hides the usual reply, but never an error. */
 import { Slice } from "../../base/bytes.js";
 import { NOT_A_NUMBER } from "../../base/decimal.js";
 import type { Offset } from "../../base/units.js";
@@ -29,7 +30,7 @@ const enum Code {
   exists = 0x4558, // EX
 }
 
-/** Flags of a reply that nobody asks for. */
+/** Flags that a reply can have without the request asking for them. */
 const enum Notice {
   won = 0x57, // W
   stale = 0x58, // X
@@ -53,10 +54,7 @@ const BAD_SET_MODE: Slice = lineOf("CLIENT_ERROR invalid mode for ms M token");
 const BAD_ARITHMETIC_MODE: Slice = lineOf("CLIENT_ERROR invalid mode for ma M token");
 const NO_MEMORY_TO_CREATE: Slice = lineOf("SERVER_ERROR Out of memory allocating new item");
 
-/**
- * `mg`, `ms`, `md`, `ma`, `me` and `mn`. The `q` flag hides the usual reply, and never an error.
- * @singleton
- */
+/** @singleton */
 export class MetaCommands implements ItemSink {
   private readonly flags: Flags = new Flags();
   private readonly request: Request = this.flags.request;

@@ -1,3 +1,4 @@
+/** The reply to `stats`: memcached's statistics, under its names and in its order, and then ours. */
 import type { Seconds } from "../../base/units.js";
 import { ClassCounter, Counter, type Counters } from "../../metrics/counters.js";
 import type { Usage } from "../../pmem/heap/usage.js";
@@ -8,7 +9,6 @@ export function openConnections(counters: Counters): number {
   return counters.balance(Counter.connectionsOpened, Counter.connectionsClosed);
 }
 
-/** The general statistics: memcached's, under its names and in its order, and then ours. */
 export function generalStats(
   counters: Counters,
   usage: Usage,

@@ -1,3 +1,4 @@
+/** The groups of `stats <name>`, for both protocols. */
 import type { Store } from "../../store/store.js";
 import type { Host, Stats } from "../host.js";
 import type { Context } from "../turn.js";
@@ -32,7 +33,7 @@ export function statsGroup(name: string, { store, host }: Context): Iterable<Sta
   }
 }
 
-/** Commands can change some of them. */
+/** The settings from the start, and those that commands can change. */
 function settingsStats({ counters }: Store, { facts, verbosity }: Host): Stats {
   return {
     ...facts.settings,
@@ -55,7 +56,7 @@ function slabStats(slabs: readonly SlabReport[]): Stats {
   };
 }
 
-/** From the allocator's accounts, so that it costs no walk. */
+/** It uses the allocator's counts, and does not walk the index. */
 function indexStats(store: Store, index: string): Stats {
   const { leaves, nodes, nodeBytes } = store.usage();
   const bySize = Array.from(store.gauges.nodesBySize(), ([size, count]) => [`nodes_${size}`, count]);

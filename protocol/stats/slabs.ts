@@ -1,3 +1,4 @@
+/** Reports the heap's size classes as memcached's slabs, for `stats items`, `stats slabs` and the metrics. */
 import type { Seconds } from "../../base/units.js";
 import { ClassCounter, type Counters } from "../../metrics/counters.js";
 import type { Gauges } from "../../store/stats/gauges.js";
@@ -20,7 +21,10 @@ export interface SlabReport {
   readonly sets: number;
 }
 
-/** The slabs that have pages or counts. One that gives up its last page stays, so that no counter seems to be reset. */
+/**
+ * The slabs that have pages or counts. One with no pages left is still listed, so that its counters do not seem to
+ * reset.
+ */
 export function slabReports(gauges: Gauges, counters: Counters, now: Seconds, startedAt: Seconds): SlabReport[] {
   const ages = gauges.ages(now, startedAt);
   return gauges.slabUsage().flatMap(([slab, levels]) => {

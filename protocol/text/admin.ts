@@ -1,3 +1,7 @@
+/**
+ * The text commands that name no item. They are rare, so they work on strings. A command that tunes memcached's
+ * internals gets `OK` if this server already behaves as it asks, and otherwise an error that says why not.
+ */
 import { Slice } from "../../base/bytes.js";
 import { NOT_A_NUMBER } from "../../base/decimal.js";
 import { MIB } from "../../base/units.js";
@@ -21,10 +25,6 @@ const MEMORY_LIMIT_MIN_MIB = 8;
 /** In memcached, `noreply` silences every other command, even an unknown one. */
 const ALWAYS_ANSWERED: readonly Command[] = [Command.version, Command.stats, Command.watch];
 
-/**
- * The commands that name no item. They are rare, and work on strings. One that tunes machinery of memcached's gets `OK`
- * if it asks for what happens here anyway, and otherwise an error that says why not.
- */
 export class Admin {
   constructor(private readonly context: Context) {}
 
@@ -76,7 +76,7 @@ export class Admin {
     return Reply.ok;
   }
 
-  /** It counts in `cmd_flush` too, by which an operator sees that some client tries. */
+  /** A refused flush_all counts in `cmd_flush` too, so that an operator can see that a client is trying. */
   private refuseFlush(reply: Slice): Slice {
     this.context.store.counters.add(Counter.flushAllCommands, 1);
     return reply;
@@ -153,7 +153,7 @@ export class Admin {
     return SILENCE;
   }
 
-  /** `shutdown [graceful]`: every stop of ours is the graceful one. */
+  /** `shutdown [graceful]`. Both forms stop gracefully. */
   private shutdown(session: Session, words: string[]): Slice {
     if (!this.context.host.rules.allowsShutdown) return lineOf("SERVER_ERROR: shutdown not enabled");
     if (words.length > 0 && words.join(" ") !== "graceful") return lineOf("CLIENT_ERROR invalid shutdown mode");

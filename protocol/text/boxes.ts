@@ -1,3 +1,4 @@
+/** The box commands, which memcached lacks. Each handler returns what is wrong with its request, if anything. */
 import { Slice } from "../../base/bytes.js";
 import { type Box, dimensionsOf, newBox } from "../../indexes/fbr/box.js";
 import type { Position } from "../../indexes/fbr/search.js";
@@ -18,12 +19,14 @@ const enum Token {
   query = 1,
 }
 
-/** Most searches are one piece and their end. As streams, only two of them would fit in a turn. */
+/**
+ * So many pieces are sent before a search becomes a stream. Most need no more, and only two streams would fit in a
+ * turn.
+ */
 const PIECES_AT_ONCE = 2;
 
 type Search = Iterator<string[], Position | undefined>;
 
-/** The box commands, which memcached lacks. Each returns what is wrong with its request, if anything. */
 export class BoxCommands {
   private readonly key: Slice = new Slice();
   private readonly paging: Paging = new Paging();
@@ -97,7 +100,7 @@ export class BoxCommands {
       turn.stepsLeft -= Steps.search + keys;
     }
     turn.stepsLeft -= Steps.streamPiece;
-    // The search keeps its query, while other sessions go on to use this object.
+    // The search keeps the old box as its query, so later requests need a new one.
     this.box = newBox(dimensionsOf(this.box));
     session.startStream(this.laterPieces(search));
   }
@@ -125,7 +128,7 @@ export class BoxCommands {
       : `expected ${length} numbers, the mins and then the maxes, but got ${numbers}`;
   }
 
-  /** A third argument is always a fault, so it never reads beyond the tokens that are kept. */
+  /** A third argument is always an error, so this never reads beyond the tokens that are kept. */
   private readPaging(line: Line, first: number): string | undefined {
     const paging = this.paging.reset();
     for (let token = first; token < line.count; token++) {
@@ -136,13 +139,13 @@ export class BoxCommands {
   }
 }
 
-/** `noreply` is never the key. It silences a line of far too many numbers too, whose last token is not kept. */
+/** A key named `noreply` does not count. On a line with too many tokens to keep, it searches the raw text. */
 function asksForNoReply(line: Line): boolean {
   if (line.count <= TOKENS_KEPT) return line.count > Token.afterKey && line.endsInNoreply;
   return / noreply *\r?\n$/.test(new Slice().point(line.bytes, line.begin, line.end - line.begin).toString());
 }
 
-/** A search's numbers are its words before the first that has a name, as in `limit=5`. */
+/** Counts a search's coordinates: the words before the first named argument, such as `limit=5`. */
 function countNumbers({ bytes: { u8 }, begin, end, count }: Line): number {
   let at = begin;
   while (at < end && u8[at] !== Char.equals) at++;

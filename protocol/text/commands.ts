@@ -1,8 +1,12 @@
+/** The text commands, and how one is recognized by its name. */
 import { type Bytes, Slice, sharedLength } from "../../base/bytes.js";
 import type { Length, Offset } from "../../base/units.js";
 import { Mode } from "../../store/request.js";
 
-/** The storage commands come first, as their modes; then the retrievals; then the others that take a key, the meta commands last. */
+/**
+ * The order matters: the storage commands, which equal their `Mode`; the retrievals; then the others that take a key,
+ * with the meta commands last.
+ */
 export const enum Command {
   set = Mode.set,
   add = Mode.add,

@@ -5,7 +5,7 @@ import type { Offset } from "../../base/units.js";
 import { type Box, dimensionsOf } from "../../indexes/fbr/box.js";
 import { Char, type Line } from "./line.js";
 
-/** All that a double holds exactly. */
+/** The powers of ten that a double holds exactly. */
 const POWERS_OF_TEN: Float64Array = Float64Array.from({ length: 23 }, (_, power) => Number(`1e${power}`));
 const DECIMAL = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 const INFINITE = /^[+-]?inf(?:inity)?$/i;

@@ -1,10 +1,10 @@
 /**
- * A position as one word of text, in base64url. A scan's, and a box search's:
+ * Cursors: a position as one word of base64url. The first layout is for `scan`, and the second for `box_search`:
  *
  *   │ checksum: 32 │ length of the index's cursor: 8 │ that cursor │ the key to go on after, if any │
  *   │ checksum: 32 │ slot: 16 │ a stamp for each level from the leaf up, as doubles, without the last zeros │
  *
- * The checksum tells a cursor from a slip, and each kind from the others. It does not stop a forger.
+ * The checksum detects a mistyped cursor, or one of another kind. It does not prevent forgery.
  */
 
 import { Bytes } from "../../base/bytes.js";

@@ -1,4 +1,4 @@
-/** The commands that list keys. Each is a stream: it takes a step when its client has read the last. */
+/** The commands that list keys. Each is a stream, which makes more lines only as its client reads them. */
 import type { Slice } from "../../base/bytes.js";
 import { type Item, NEVER } from "../../store/item/item.js";
 import { SLAB_ID_MAX } from "../../store/stats/slabs.js";
@@ -10,7 +10,7 @@ export function isPlainKey(key: string): boolean {
   return /^[!-~\x80-\xff]+$/.test(key);
 }
 
-/** `all`, `hash`, or ids with commas between them. Spare commas do no harm. */
+/** Parses `all`, `hash`, or ids separated by commas. Extra commas are ignored. */
 export function parseSlabIds(text: string): ReadonlySet<number> | "all" | undefined {
   if (text === "all" || text === "hash") return "all";
   const ids = (text.match(/[^,]+/g) ?? []).map((id) => (/^\d+$/.test(id) ? Number(id) : 0));
@@ -18,8 +18,8 @@ export function parseSlabIds(text: string): ReadonlySet<number> | "all" | undefi
 }
 
 /**
- * `lru_crawler metadump` and `mgdump`. No `OK` opens the list, as it does in 1.6.45: a reader that knows that line must
- * also serve the releases without it, and older readers refuse it.
+ * `lru_crawler metadump` and `mgdump`. Unlike memcached 1.6.45, it sends no `OK` before the list. Older clients reject
+ * that line, and newer ones must also work with releases that do not send it.
  */
 export function* keyDump(
   context: Context,
@@ -34,7 +34,7 @@ export function* keyDump(
   output.append(form === "metadump" ? Reply.end : Reply.metaEnd);
 }
 
-/** `stats cachedump`. A limit of 0 is none. Its lines cannot carry every key, and it leaves those out. */
+/** `stats cachedump`. A limit of 0 means no limit. It leaves out the keys that a line cannot carry. */
 export function* cacheDump({ output, store }: Context, id: number, limit: number): Generator<void> {
   let itemsLeft = limit || Number.POSITIVE_INFINITY;
   const visit = ({ key, value, expiry }: Item): void => {

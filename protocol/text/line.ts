@@ -1,3 +1,4 @@
+/** Splits a command line into tokens without copying it, and reads numbers from them. Token 0 is the command. */
 import { lowestBit } from "../../base/bits.js";
 import { Bytes, Slice, sharedLength } from "../../base/bytes.js";
 import { NOT_A_NUMBER, parseUint64, parseUnsigned, type Uint64 } from "../../base/decimal.js";
@@ -70,7 +71,6 @@ export function tokenEnd(text: Uint8Array, start: Offset, delimiter: Offset): Of
   return endsLine && text[delimiter - 1] === Char.carriageReturn ? delimiter - 1 : delimiter;
 }
 
-/** A command line, split where it lies into tokens. Token 0 is the command. */
 export class Line {
   bytes: Bytes = Bytes.allocate(0);
   command: Command = Command.unknown;

@@ -1,3 +1,4 @@
+/** All that a text client can do before it has logged in: `set <any key> <flags> <exptime> <bytes>`, then `<user> <password>`. */
 import type { Bytes, Slice } from "../../base/bytes.js";
 import { NOT_A_NUMBER } from "../../base/decimal.js";
 import type { Offset } from "../../base/units.js";
@@ -11,7 +12,6 @@ import { announcedLength, Terminator } from "./value.js";
 
 const UNAUTHENTICATED: Slice = lineOf("CLIENT_ERROR unauthenticated");
 
-/** All that a text client can do before it has logged in: `set <any key> <flags> <exptime> <bytes>`, then `<user> <password>`. */
 export class TextLogin {
   private readonly line: Line = new Line();
 

@@ -1,3 +1,7 @@
+/**
+ * Splits pipelined requests into lines a batch at a time, and prefetches their keys together. Where the next line
+ * starts is a guess, so a line is used only if the protocol really arrives there.
+ */
 import type { Bytes } from "../../base/bytes.js";
 import type { Length, Offset } from "../../base/units.js";
 import { BATCH_MAX_KEYS } from "../../indexes/index.js";
@@ -7,11 +11,7 @@ import { Command, hasValue, isRetrieval, takesKey } from "./commands.js";
 import { Line } from "./line.js";
 import { endOfValue } from "./value.js";
 
-/**
- * Splits pipelined requests into lines a batch at a time, and has the store warm their keys together. Where the next
- * line starts is a guess, and a line is used only if the protocol really arrives there.
- * @singleton
- */
+/** @singleton */
 export class Lookahead {
   private readonly lines: readonly Line[] = Array.from({ length: BATCH_MAX_KEYS }, () => new Line());
   private readonly batch: KeyBatch = new KeyBatch();

@@ -1,3 +1,6 @@
+/**
+ * `scan` and `delete_prefix`, which memcached lacks. Each handler returns what is wrong with its request, if anything.
+ */
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
 import type { KeyRange, Position } from "../../store/api/key-ranges.js";
 import type { Session } from "../session.js";
@@ -9,7 +12,6 @@ import { appendKeyLine, appendPageEnd, BAD_CURSOR, Paging } from "./paging.js";
 
 const BOUND = /^(prefix|from|to)=(.+)$/s;
 
-/** `scan` and `delete_prefix`, which memcached lacks. Each returns what is wrong with its request, if anything. */
 export class RangeCommands {
   private readonly paging: Paging = new Paging();
 
@@ -31,7 +33,7 @@ export class RangeCommands {
     if (!host.rules.allowsDump) return "scan not allowed";
     const paging = this.paging.reset();
     const given = new Map<string, string>();
-    // No line of more tokens than are kept gets past them without a fault.
+    // A line with too many tokens has a fault before the loop passes the last token that is kept.
     for (let token = 1; token < line.count; token++) {
       const fault = paging.accepts(line, token) ? paging.read(line, token) : readBound(line.word(token), given);
       if (fault !== undefined) return fault;

@@ -1,9 +1,9 @@
+/** The fixed replies of the text protocol. They match memcached's byte for byte, because clients compare them. */
 import { Slice } from "../../base/bytes.js";
 import { MEMCACHED_VERSION } from "../host.js";
 
 export const lineOf = (text: string): Slice => Slice.of(`${text}\r\n`);
 
-/** memcached's own words, to the byte, since clients match on them. */
 export const Reply = {
   value: Slice.of("VALUE "),
   lineEnd: lineOf(""),

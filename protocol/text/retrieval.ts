@@ -1,3 +1,7 @@
+/**
+ * `get`, `gets`, `gat` and `gats`. The whole line has arrived and is valid before the first key is answered. The keys
+ * then run in batches, and the session can pause between any two, so that the reply never has to fit in memory.
+ */
 import type { Bytes, Slice } from "../../base/bytes.js";
 import type { Offset } from "../../base/units.js";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
@@ -14,11 +18,7 @@ import { Command } from "./commands.js";
 import { Char, delimiterFrom, type Line, NOT_AN_EXPTIME, skipSpaces, tokenEnd } from "./line.js";
 import { Reply } from "./replies.js";
 
-/**
- * `get`, `gets`, `gat` and `gats`. The whole line is at hand and valid before the first key is answered. The keys then
- * go in batches, and the session can pause between any two, so that the reply never has to fit in memory.
- * @singleton
- */
+/** @singleton */
 export class Retrieval implements ItemSink {
   private readonly store: Store;
   private readonly output: Output;

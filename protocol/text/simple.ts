@@ -1,3 +1,4 @@
+/** `delete`, `incr`, `decr` and `touch`: the classic commands on one key that have one line and one reply. */
 import type { Slice } from "../../base/bytes.js";
 import { NOT_A_NUMBER } from "../../base/decimal.js";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
@@ -11,7 +12,6 @@ import { Command } from "./commands.js";
 import { type Line, NOT_AN_EXPTIME } from "./line.js";
 import { Reply } from "./replies.js";
 
-/** The classic commands on one key that are one line and have one reply. */
 export class SimpleCommands {
   private readonly request: Request = new Request();
   private readonly store: Store;
@@ -29,7 +29,8 @@ export class SimpleCommands {
       return;
     }
     const reply = this.replyTo(line);
-    // `noreply` silences errors too, since one stray line would shift every later reply. It is never the key.
+    // `noreply` silences errors too, since one stray line would shift every later reply. A key named `noreply` does not
+    // count.
     if (line.count <= 2 || !line.endsInNoreply) this.output.append(reply);
   }
 

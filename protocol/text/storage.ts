@@ -1,3 +1,6 @@
+/**
+ * The classic storage commands: `<command> <key> <flags> <exptime> <bytes> [<cas id>] [noreply]`, and then the value.
+ */
 import type { Slice } from "../../base/bytes.js";
 import { NOT_A_NUMBER } from "../../base/decimal.js";
 import type { Offset } from "../../base/units.js";
@@ -20,10 +23,7 @@ const enum Token {
   casId,
 }
 
-/**
- * `<command> <key> <flags> <exptime> <bytes> [<cas id>] [noreply]`, and then the value.
- * @singleton
- */
+/** @singleton */
 export class Storage {
   private readonly request: Request = new Request();
   private readonly store: Store;

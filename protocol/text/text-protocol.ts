@@ -1,3 +1,4 @@
+/** The framing of the classic and meta protocols: it finds where each line ends, and passes the line to its command. */
 import type { Bytes } from "../../base/bytes.js";
 import { type Length, MIB, type Offset } from "../../base/units.js";
 import { BATCH_MAX_KEYS } from "../../indexes/index.js";
@@ -20,13 +21,10 @@ import { Storage } from "./storage.js";
 /** Line ends included. */
 const LINE_MAX_BYTES: Length = 16 * 1024;
 export const RETRIEVAL_LINE_MAX_BYTES: Length = 8 * MIB;
-/** As in memcached, a client that has sent more of most lines, and no end, is taken not to speak this protocol. */
+/** As in memcached, an unfinished line that is longer than this closes the connection, unless `mayBeLong` allows it. */
 const UNFINISHED_MAX_BYTES: Length = 2048;
 
-/**
- * The lines of the classic and the meta protocol: it finds where each ends, and hands it to its command.
- * @singleton
- */
+/** @singleton */
 export class TextProtocol {
   private readonly lookahead: Lookahead;
   private readonly retrieval: Retrieval;
@@ -119,7 +117,7 @@ export class TextProtocol {
     return start;
   }
 
-  /** It is judged by its beginning alone, so that it makes no difference how much more of it has arrived. */
+  /** Reads only the line's beginning, so that the result does not depend on how much more has arrived. */
   private commandOfLongLine(input: Bytes, start: Offset): Command {
     this.beginning.split(input, start, start + UNFINISHED_MAX_BYTES);
     return this.beginning.command;

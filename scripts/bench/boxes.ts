@@ -1,3 +1,6 @@
+/**
+ * Benchmark: insertions of boxes and small queries, compared with npm's rbush and with a scan of one array of doubles.
+ */
 import { execFileSync } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { invariant } from "../../base/errors.js";
@@ -20,7 +23,6 @@ const SUBJECTS: Record<string, SubjectSpec> = {
   "the store: by key, with its item": { name: "store" },
 };
 
-/** Insertions and small queries, beside npm's rbush and a scan of one array of doubles. */
 export async function boxes({ keys, turns }: BenchOptions): Promise<Report> {
   const count = Math.min(keys, BOXES_MAX);
   const run = (spec: SubjectSpec): Trial =>

@@ -1,3 +1,7 @@
+/**
+ * Benchmark: how much each server holds with the same `-m`. memcached's hash table is outside its limit, and our index
+ * is inside ours.
+ */
 import { Client } from "./client.js";
 import { Contender, NAMES } from "./contender.js";
 import { type BenchOptions, percent, type Report, whole } from "./report.js";
@@ -38,7 +42,6 @@ async function missRatio(client: Client, keys: number): Promise<number> {
   return (await missesIn(2)) / keys;
 }
 
-/** What the same `-m` buys. memcached's hash table lies outside its limit; our index lies inside ours. */
 export async function capacity({ keys, ourFlags }: BenchOptions): Promise<Report> {
   const measures: [string, (client: Client) => Promise<number>, (figure: number) => string][] = [
     ["Items held, 32-byte values", (client) => held(client, 0, keys, 32), whole],

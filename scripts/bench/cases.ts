@@ -1,4 +1,4 @@
-/** What `requests` compares. Each case has a pair of servers to itself, and can be run alone by its name. */
+/** The cases of the `requests` benchmark. Each has its own pair of servers, and can be run alone by its name. */
 import { COUNTER, UUID } from "./key-tails.js";
 import type { Command, Items } from "./workload.js";
 

@@ -1,3 +1,4 @@
+/** A plain client, for the measurements in which its speed does not matter. No value may hold the word END. */
 import { once } from "node:events";
 import net from "node:net";
 
@@ -9,7 +10,6 @@ export async function connect(port: number): Promise<net.Socket> {
   return socket;
 }
 
-/** A plain client, for the measurements in which its speed does not matter. No value may hold the word END. */
 export class Client {
   private readonly chunks: AsyncIterator<string>;
 

@@ -1,3 +1,4 @@
+/** Benchmark: our client, compared with two from npm. */
 import { invariant } from "../../base/errors.js";
 import { connectAll, type Library } from "./clients/libraries.js";
 import { Contender } from "./contender.js";
@@ -13,7 +14,7 @@ const KEY_COUNT = 1000;
 const WORKLOADS: readonly Workload[] = [100, 10_000].flatMap((valueBytes) =>
   [1, 100].flatMap((inFlight) => (["set", "get"] as const).map((verb) => ({ verb, valueBytes, inFlight }))),
 );
-/** A turn is cut into slices, so that every library meets the same moods of the machine. */
+/** A turn is cut into slices, so that changes in the machine's speed affect every library equally. */
 const SLICES = 10;
 
 /** Returns how many milliseconds the requests took. */
@@ -40,7 +41,7 @@ async function measure(libraries: Library[], workload: Workload, { keys, turns }
   const values = Array.from({ length: KEY_COUNT }, (_, nth) => Buffer.alloc(workload.valueBytes, `${nth},`));
   const perSlice = Math.ceil(keys / (workload.inFlight === 1 ? 100 : 25) / SLICES);
   const rates: number[][] = libraries.map(() => []);
-  // The last to fill is the one whose flags every library can read.
+  // The last library's writes remain, and every library can read the flags that it sets.
   for (const library of libraries) await run(library, { ...workload, verb: "set" }, values, KEY_COUNT);
   for (const library of libraries) await run(library, workload, values, SLICES * perSlice);
   for (let turn = 0; turn < turns; turn++) {
@@ -54,7 +55,6 @@ async function measure(libraries: Library[], workload: Workload, { keys, turns }
   return rates.map(median);
 }
 
-/** Our client beside two from npm. */
 export async function clients(options: BenchOptions): Promise<Report> {
   const server = await Contender.start({ name: "stillcached", flags: ["-t", "1"], ourFlags: options.ourFlags });
   const libraries = await connectAll(server.port);

@@ -1,3 +1,4 @@
+/** Benchmark: the memory that idle and stalled clients cost the server. */
 import { once } from "node:events";
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -51,7 +52,6 @@ async function underStalls(server: Contender, count: number): Promise<string[]> 
   return [whole(seen.peakKib / 1024), `${seen.stored} of ${seen.tries}`, whole(seen.slowestMs)];
 }
 
-/** What clients that do nothing, or stop half way, cost the server. */
 export async function connections({ keys, ourFlags }: BenchOptions): Promise<Report> {
   const idle = Math.min(CONNECTIONS_MAX, keys / 10);
   const stalled = Math.ceil(idle / 10);

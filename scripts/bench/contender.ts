@@ -1,3 +1,4 @@
+/** Starts, measures and stops one server process on loopback: stillcached, memcached or Redis. */
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
@@ -46,7 +47,6 @@ export async function freePort(): Promise<number> {
   return port;
 }
 
-/** A server under measurement, on loopback. */
 export class Contender {
   private child: ChildProcess | undefined;
   private readonly folder: string = fs.mkdtempSync(path.join(scratch, "pool-"));

@@ -1,3 +1,4 @@
+/** Benchmark: the client with direct access to the pool, compared with the same client over TCP. */
 import { execFile } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
@@ -8,7 +9,6 @@ import { type BenchOptions, type Report, whole } from "./report.js";
 
 const TRIAL: string = fileURLToPath(new URL("direct/trial.js", import.meta.url));
 
-/** The client with a pool, beside the same client over TCP. */
 export async function direct({ keys, turns, ourFlags }: BenchOptions): Promise<Report> {
   const rows = [["Index", "Keys", "getSync, ns", "get", "get by TCP", "TCP ÷ getSync", "set", "set by TCP"]];
   for (const index of ["wort", "canrt"]) {

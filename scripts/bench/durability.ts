@@ -1,3 +1,6 @@
+/**
+ * Benchmark: writes that are synced before they are acknowledged, compared with Redis doing the same on the same disk.
+ */
 import { spawnSync } from "node:child_process";
 import { Contender } from "./contender.js";
 import { CONNECTIONS } from "./lanes.js";
@@ -7,7 +10,6 @@ import { scramble } from "./workload.js";
 
 const REDIS_FLAGS: readonly string[] = ["--appendonly", "yes", "--appendfsync", "always", "--save", ""];
 
-/** Writes that are on the disk before they are acknowledged, beside Redis doing the same on the same disk. */
 export async function durability({ keys, turns, ourFlags }: BenchOptions): Promise<Report> {
   if (spawnSync("redis-server", ["--version"]).status !== 0)
     return { method: "Skipped.", rows: [["redis-server is not installed"]] };

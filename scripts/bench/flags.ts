@@ -1,3 +1,4 @@
+/** Parses a numeric flag of a script. */
 import { OperatorError, quote } from "../../base/errors.js";
 
 export function count(flag: string, text: string, min: number, max: number): number {

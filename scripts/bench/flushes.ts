@@ -1,3 +1,7 @@
+/**
+ * Benchmark: cache lines flushed for an insertion, counted as in the WORT paper: with the leaf, but without the
+ * allocator.
+ */
 import { loadIndex, RECOMMENDED_NAMES } from "../../indexes/registry.js";
 import { DISTRIBUTIONS, Keys } from "../papers/harness/keys.js";
 import { PoolMemory } from "../papers/harness/pool-memory.js";
@@ -17,7 +21,6 @@ async function measure(memory: PoolMemory, indexName: string, keys: Keys): Promi
   );
 }
 
-/** Flushed lines for an insertion, counted as the WORT paper counts them: the leaf, but not the allocator. */
 export async function flushes({ keys }: BenchOptions): Promise<Report> {
   const count = Math.min(keys, KEYS_MAX);
   const memory = PoolMemory.allocate(poolBytesFor(count));

@@ -1,3 +1,7 @@
+/**
+ * Benchmark: the memory and processor time of the process itself. memcached's items are in its anonymous memory, so its
+ * `-m` is subtracted.
+ */
 import { setTimeout as sleep } from "node:timers/promises";
 import { Client } from "./client.js";
 import { Contender, freePort, NAMES } from "./contender.js";
@@ -30,7 +34,6 @@ async function nsPerShortConnection(server: Contender, count: number): Promise<n
   return (server.cpuNs() - before) / count;
 }
 
-/** What the process itself costs. memcached's items are in its anonymous memory, so its limit is taken off that. */
 export async function footprint({ keys, ourFlags }: BenchOptions): Promise<Report> {
   const columns: string[][] = [];
   for (const name of NAMES) {

@@ -1,4 +1,7 @@
-/** The part of a key that tells it from the others. It is spelt four bytes at a time, with no string made. */
+/**
+ * Generates a key's tail: the part that differs between keys. It is written four bytes at a time, without making a
+ * string.
+ */
 import { mix } from "../../base/checksum.js";
 
 export interface KeyTail {
@@ -25,7 +28,7 @@ export function scramble(n: number, seed: number): number {
   return mix(mix(mix(seed, n), 0x51ed270b), seed) >>> 0;
 }
 
-/** Twelve of them. */
+/** Twelve random digits. */
 export const RANDOM_DIGITS: KeyTail = {
   words: 3,
   spell(id: number, into: Int32Array): void {

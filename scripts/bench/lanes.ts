@@ -93,7 +93,7 @@ export class Lanes implements CompletionSink {
   private readonly ring: Ring = new Ring();
   private readonly buffers: ReceiveBuffers = new ReceiveBuffers(this.ring);
   private readonly byFd: ReadonlyMap<number, Lane>;
-  /** The lanes that have all their replies, and those whose receive has ended. */
+  /** The connections that have all their replies, and those that need a new receive. */
   private readonly idle: LaneQueue;
   private readonly deaf: LaneQueue;
   private sentAtLastTimeout: number = -1;

@@ -1,3 +1,4 @@
+/** Benchmark: latency at half of memcached's peak throughput. */
 import type { Plot } from "../papers/harness/plots.js";
 import { SMALL } from "./cases.js";
 import { type Contender, NAMES } from "./contender.js";
@@ -60,7 +61,6 @@ function pooled(rounds: readonly Float64Array[]): Float64Array {
   return all.sort();
 }
 
-/** Latency at half of memcached's peak. */
 export async function latency(options: BenchOptions): Promise<Report> {
   const sides: Side[] = [];
   for (const rival of await Rival.pair(SMALL, options)) {

@@ -1,3 +1,4 @@
+/** The entry of `npm run bench`: it runs the named benchmarks and prints their reports. */
 import { spawnSync } from "node:child_process";
 import fs from "node:fs";
 import os from "node:os";

@@ -1,3 +1,4 @@
+/** Benchmark: the longest that one request waits while the server makes room. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { MIB } from "../../base/units.js";
 import { unixTime } from "../../base/wall-clock.js";
@@ -70,7 +71,6 @@ async function measure(name: Name, poolMib: number, { ourFlags }: BenchOptions):
   return [large, flushed, expired];
 }
 
-/** The longest that one request waits while the server makes room. */
 export async function pauses(options: BenchOptions): Promise<Report> {
   const poolMib = Math.max(POOL_MIB_MIN, Math.round((POOL_MIB * Math.min(options.keys, DEFAULT_KEYS)) / DEFAULT_KEYS));
   const turns = Math.min(options.turns, TURNS_MAX);

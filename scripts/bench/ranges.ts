@@ -1,3 +1,4 @@
+/** Benchmark: whether a scan's cost depends only on its matches, and whether a large deletion delays other clients. */
 import { once } from "node:events";
 import type { Socket } from "node:net";
 import { invariant } from "../../base/errors.js";
@@ -60,7 +61,6 @@ async function slowestDuringDeletion(
   return [ms, slowestMs];
 }
 
-/** Whether a scan's cost follows its matches, and whether a large deletion holds anybody up. */
 export async function ranges({ keys, ourFlags }: BenchOptions): Promise<Report> {
   const rows = [
     [

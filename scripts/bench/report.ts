@@ -1,3 +1,4 @@
+/** What all benchmarks share: their options, and the form of their reports. */
 import type { Plot } from "../papers/harness/plots.js";
 
 export const DEFAULT_KEYS = 1_000_000;

@@ -1,3 +1,4 @@
+/** Benchmark: processor time for a request, and requests a second, in each case of cases.ts. */
 import { invariant } from "../../base/errors.js";
 import type { Plot } from "../papers/harness/plots.js";
 import { CASES, type Case, type Request } from "./cases.js";
@@ -41,7 +42,10 @@ function medianOf(turns: readonly Turn[]): Turn {
   return { ns: of("ns"), perSecond: of("perSecond"), busy: of("busy") };
 }
 
-/** The servers take turns, so that both see the machine in the same mood. The first turn only warms them up. */
+/**
+ * The servers take turns, so that changes in the machine's speed affect both equally. The first turn only warms them
+ * up.
+ */
 async function compare(rivals: Rival[], given: Case, request: Request, options: BenchOptions): Promise<Comparison> {
   const sides: { rival: Rival; lanes: Lanes; evictedBefore: number; turns: Turn[] }[] = [];
   for (const rival of rivals) {
@@ -117,7 +121,6 @@ async function runCase(given: Case, options: BenchOptions, triesLeft: number = T
   return runCase(given, options, triesLeft - 1);
 }
 
-/** Processor time for a request, and requests a second, in each of the cases. */
 export async function requests(options: BenchOptions): Promise<Report> {
   const comparisons: Comparison[] = [];
   for (const name of options.cases) comparisons.push(...(await runCase(CASES[name], options)));

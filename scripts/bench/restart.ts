@@ -1,3 +1,7 @@
+/**
+ * Benchmark: the time from starting the process after `kill -9` to the answer to a `get`, and the share of keys that
+ * hit.
+ */
 import { COORDINATES, clusteredBoxes } from "./boxes/workload.js";
 import { Client } from "./client.js";
 import { Contender, LOAD_CPU, type Name, SERVER_CPU } from "./contender.js";
@@ -8,7 +12,6 @@ import { keyOf } from "./workload.js";
 const SAMPLE_KEYS = 100;
 const BOXES_PER_BATCH = 10_000;
 
-/** The time from starting the process, after `kill -9`, to the answer to a `get`; and how much of that hits. */
 export async function restart({ keys, turns, ourFlags }: BenchOptions): Promise<Report> {
   const rows = [["Server", "Items", "First answer, ms", "Items found"]];
   const cases: [Name, items: number, areBoxed?: boolean][] = [

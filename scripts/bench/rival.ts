@@ -1,3 +1,4 @@
+/** One side of a comparison: a server, the items that it is loaded with, and the keys that requests may use. */
 import type { Stock } from "./cases.js";
 import { Client } from "./client.js";
 import { Contender, LOAD_CPU, NAMES, type Name, SERVER_CPU } from "./contender.js";
@@ -12,7 +13,6 @@ const ITEM_OVERHEAD_BYTES = 100;
 const FULL_CACHE = { mibMin: 4, itemsReadPerMib: 1563, itemsWrittenPerMib: 20_000 };
 const SEED = 7;
 
-/** One side of a comparison: a server, what it is stocked with, and which keys may be asked of it. */
 export class Rival {
   /** How often each counter has been raised. */
   private readonly increments: Int32Array;
@@ -21,7 +21,7 @@ export class Rival {
     readonly server: Contender,
     private readonly stock: Stock,
     readonly itemCount: number,
-    /** Once it is stocked, the keys below this have been stored. */
+    /** After `preload`, the keys below this have been stored. */
     private nextId: number,
   ) {
     this.increments = new Int32Array(itemCount);
@@ -77,7 +77,7 @@ export class Rival {
   }
 }
 
-/** Unless it is to evict, twice what the items need, with one more on its way in on each connection. */
+/** Unless the cache must evict: twice what the items need, counting one more item in flight on each connection. */
 function memoryMib({ items, evicts }: Stock, count: number): number {
   if (evicts) return Math.max(FULL_CACHE.mibMin, Math.ceil(count / FULL_CACHE.itemsReadPerMib));
   const itemBytes = keyBytesOf(items) + items.valueBytes + ITEM_OVERHEAD_BYTES;

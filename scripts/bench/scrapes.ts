@@ -1,3 +1,7 @@
+/**
+ * Benchmark: what scraping /metrics costs the cache when the two share a processor. autocannon is paused in every other
+ * turn.
+ */
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -32,7 +36,6 @@ async function takeTurn(server: Contender, keys: number): Promise<Turn> {
   return { perSecond: requests / seconds, mainShare: (server.mainThreadCpuNs() - before) / 1e9 / seconds };
 }
 
-/** What scraping costs the cache, when the two share a processor. autocannon is stopped and continued between turns. */
 export async function scrapes({ keys, turns, ourFlags }: BenchOptions): Promise<Report> {
   const port = await freePort();
   const flags = ["-t", "1", "-m", String(64 + Math.ceil(keys / 4000))];

@@ -18,7 +18,9 @@ export const OPTIONS = {
 
 export type OptionName = keyof typeof OPTIONS;
 
-/** They tune parts of memcached that have no counterpart here. Most also have a form that starts with `no_`. */
+/**
+ * Options that tune parts of memcached that this server does not have. Most also have a form that starts with `no_`.
+ */
 const WITHOUT_EFFECT: readonly string[] = `
   modern maxconns_fast hashpower hash_algorithm hashexpand tail_repair_time track_sizes inline_ascii_resp
   lru_crawler lru_crawler_sleep lru_crawler_tocrawl lru_maintainer hot_lru_pct warm_lru_pct hot_max_factor
@@ -30,7 +32,7 @@ const WITHOUT_EFFECT: readonly string[] = `
   .trim()
   .split(/\s+/);
 
-/** To go on without these would give less room or less safety than the operator has asked for. */
+/** Ignoring these would give less room or less safety than the operator asked for, so the start is refused. */
 const REFUSED: Record<string, readonly [lack: string, remedy: string]> = {
   ext_path: ["values are not kept on a disk of their own", "leave it out, and set -m to the size that you need"],
   drop_privileges: [
@@ -43,7 +45,7 @@ const REFUSED: Record<string, readonly [lack: string, remedy: string]> = {
 
 export interface GivenOptions {
   readonly uses: Record<OptionName, Given[]>;
-  /** As they were spelt. */
+  /** The options that are ignored, as the user wrote them. */
   readonly withoutEffect: string[];
 }
 

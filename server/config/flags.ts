@@ -17,7 +17,7 @@ export interface Flag extends Syntax {
 
 type Flags = Record<string, Flag>;
 
-/** Those with a short name are memcached's, and have its long name too. */
+/** A flag with a short name is one of memcached's, and has memcached's long name too. */
 const CACHE = {
   "memory-limit": { short: "m", value: "MIB", help: "size of the pool, index included (default 64 for a new pool)" },
   "memory-file": { short: "e", value: "FILE", help: "the pool, created if missing (default ./stillcached.pool)" },
@@ -116,7 +116,7 @@ export function readFlags(args: string[], environment: NodeJS.ProcessEnv): Given
     ]),
   );
   for (const token of parseArgs({ args: args.map(inFull), options, strict: false, tokens: true }).tokens) {
-    // A template that has nothing to say leaves an empty argument.
+    // A deployment template with an unset value can leave an empty argument.
     if (token.kind === "option-terminator" || (token.kind === "positional" && token.value.trim() === "")) continue;
     if (token.kind === "positional") throw new OperatorError(`unexpected argument ${quote(token.value)}`, SEE_HELP);
     if (!Object.hasOwn(FLAGS, token.name)) throw new OperatorError(`unknown flag ${quote(token.rawName)}`, SEE_HELP);
@@ -136,7 +136,7 @@ export function readFlags(args: string[], environment: NodeJS.ProcessEnv): Given
   return given;
 }
 
-/** memcached takes any beginning of a long flag that fits only one of its flags. */
+/** Expands an abbreviation. Like memcached, it accepts any prefix that matches only one of memcached's long flags. */
 function inFull(arg: string): string {
   const [, start, rest] = arg.match(/^--([\w-]+)(=.*)?$/s) ?? [];
   if (start === undefined || Object.hasOwn(FLAGS, start)) return arg;
@@ -147,7 +147,7 @@ function inFull(arg: string): string {
 function fromEnvironment(name: FlagName, flag: Syntax, environment: NodeJS.ProcessEnv): Given[] {
   const spelling = `STILLCACHED_${name.toUpperCase().replaceAll("-", "_")}`;
   const text = environment[spelling]?.trim();
-  // Images and build scripts use STILLCACHED_VERSION for their own ends.
+  // Images and build scripts set STILLCACHED_VERSION for other purposes.
   if (!text || name === "version" || name === "help") return [];
   // Kubernetes and Docker's links set STILLCACHED_PORT to the address of a service of that name.
   if (name === "port" && text.startsWith("tcp://")) return [];

@@ -1,3 +1,4 @@
+/** The text of `--help`. */
 import { BASELINE_NAMES } from "../../indexes/registry.js";
 import { OPTIONS } from "./extended.js";
 import { FLAG_GROUPS, type Flag } from "./flags.js";

@@ -1,3 +1,4 @@
+/** Reads and checks the password file. */
 import { isUtf8 } from "node:buffer";
 import { OperatorError, quote } from "../../base/errors.js";
 import { readSmallFile, withoutByteOrderMark } from "../../base/text-file.js";
@@ -5,7 +6,7 @@ import type { Length } from "../../base/units.js";
 import { digestOf, USERS_MAX } from "../../protocol/users.js";
 
 const LINE_MAX_BYTES: Length = 1024;
-/** Spaces of any width, none included, such as come along with text that is copied from a page. */
+/** White space, including the zero-width kinds that come with text copied from a web page. */
 const UNSEEN = /[\s\u200b\u2060]/;
 
 /** Reads lines of `user:password`. A message names a line by its number, and never shows it. */
@@ -42,6 +43,6 @@ function faultIn(line: string): string | undefined {
   if (colon === 0) return "has no user";
   if (colon === line.length - 1) return "has no password";
   if (UNSEEN.test(line.slice(0, colon))) return "has a space in or around the user's name";
-  // Most are an editor's or a slip, and would lock the user out with no sign of why.
+  // Such a space is usually a mistake, and the user's login would fail with no visible reason.
   return UNSEEN.test(line[colon + 1] + line.at(-1)) ? "has a space around the password" : undefined;
 }

@@ -1,3 +1,4 @@
+/** The reply to `stats settings`: those of memcached's settings that apply here, under memcached's names. */
 import { type Length, MIB } from "../../base/units.js";
 import type { Stats } from "../../protocol/host.js";
 import { formatEndpoint } from "../net/listen.js";
@@ -7,7 +8,6 @@ import type { Settings } from "./settings.js";
 const yesNo = (is: boolean): string => (is ? "yes" : "no");
 const word = (text: string | undefined): string => (text ? statWord(text) : "NULL");
 
-/** `stats settings`: those of memcached's that mean something here, under its names. */
 export function reportedSettings(settings: Settings, poolBytes: Length, connectionsMax: number): Stats {
   const { rules, store, tls, endpoints, port } = settings;
   return {

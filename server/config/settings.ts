@@ -1,3 +1,4 @@
+/** The server's settings, and how they are derived from the flags. */
 import { availableParallelism } from "node:os";
 import { OperatorError } from "../../base/errors.js";
 import { type Length, MIB } from "../../base/units.js";
@@ -31,7 +32,7 @@ import {
 export interface NetworkSettings {
   readonly port: number;
   readonly endpoints: readonly Endpoint[];
-  /** If it is given, the cache listens nowhere else. */
+  /** If it is given, the cache does not listen on TCP. */
   readonly socketPath: string | undefined;
   readonly socketMode: number;
   readonly hasRequestRing: boolean;
@@ -73,7 +74,7 @@ export interface Settings extends NetworkSettings, ProcessSettings {
   readonly passwordPath: string | undefined;
   /** A byte. If it is given, `stats detail` is on from the start. */
   readonly prefixDelimiter: number | undefined;
-  /** What the operator should know about the flags, a line of the log each. */
+  /** Lines to log at the start, about flags that were ignored or adjusted. */
   readonly remarks: readonly string[];
 }
 
@@ -83,10 +84,10 @@ const CONNECTIONS_MAX = 2 ** 20;
 const LATENCY_MAX_NS = 100_000;
 const INT32_MAX = 2 ** 31 - 1;
 const DEFAULT_STEPS_PER_TURN = 512;
-/** More would let one client hold a thread for a good part of the others' time-out. */
+/** With more, one client could hold a thread long enough for other clients to come near their time-outs. */
 const STEPS_PER_TURN_MAX = 10_000;
 
-/** Checks and converts the flags. Of a flag that is given twice, the last use counts. */
+/** Checks and converts the flags. If a flag is given twice, the last use counts. */
 export function settingsFrom(flags: GivenFlags, environment: NodeJS.ProcessEnv): Settings {
   const options = readOptions(flags.extended);
   const poolMib = lastOf(flags["memory-limit"], mebibytes(Limit.poolMibMin, Limit.poolMibMax));
@@ -165,7 +166,7 @@ function networkSettings(flags: GivenFlags, options: GivenOptions): NetworkSetti
 
 function tlsSettings(flags: GivenFlags, { uses }: GivenOptions): TlsSettings | undefined {
   if (flags["enable-ssl"].length === 0) {
-    // Going on would serve in the clear to an operator who thinks otherwise.
+    // The operator expects TLS, so the server must not start without it.
     const [stray] = Object.entries(uses).flatMap(([name, given]) => (name.startsWith("ssl_") ? given : []));
     if (stray !== undefined) throw new OperatorError(`${stray.spelling} is given, but TLS is off`, "add -Z");
     return undefined;

@@ -1,3 +1,5 @@
+/** The names, arguments and help of the tools. The server can read this without loading tools/. */
+
 export interface ToolSyntax {
   /** Those in brackets may be left out. */
   readonly operands: string;

@@ -1,4 +1,4 @@
-/** The socket beside the pool at which a client asks for a ring. */
+/** The doorbell: a Unix socket beside the pool. A direct client connects to it to ask for a request ring. */
 import fs from "node:fs";
 import { removeIfAllowed } from "../../base/files.js";
 import { atDoorbell, doorbellPath, RINGS_MAX } from "../../protocol/ring-layout.js";
@@ -9,7 +9,7 @@ import { type SharedSlots, Slots } from "./slots.js";
 
 const { S_IRGRP, S_IROTH, S_IRWXG, S_IRWXO, S_IRWXU } = fs.constants;
 
-/** An owner, to `chown`. */
+/** Tells `chown` to leave the owner as it is. */
 export const UNCHANGED = -1;
 
 export interface Doorbell {
@@ -17,9 +17,9 @@ export interface Doorbell {
   readonly watchword: string;
   readonly ringsMax: number;
   readonly slots: SharedSlots;
-  /** Who may ring it may have a ring: that gets the same mode and group. */
+  /** Of the socket. Each ring's file gets the same mode and group, so whoever can connect can open a ring. */
   readonly mode: number;
-  /** The pool's. Undefined if the mode gives a group nothing. */
+  /** The pool's group. Undefined if the mode gives the group no permission. */
   readonly groupId: number | undefined;
 }
 
@@ -30,7 +30,8 @@ export async function openDoorbell(
   liveness: ServerLiveness,
 ): Promise<Doorbell> {
   const pool = fs.statSync(poolPath);
-  // A ring asks for no login, and `-a` may be meant for a socket that does, or that lies in a closed folder.
+  // A ring needs no login, so only those who can read the pool get one. `-a` alone could be too wide: it may be meant
+  // for a socket that needs a login, or that is in a private folder.
   const readers = S_IRWXU | (pool.mode & S_IRGRP ? S_IRWXG : 0) | (pool.mode & S_IROTH ? S_IRWXO : 0);
   const mode = socketMode & readers;
   const groupId = (mode & S_IRWXG) === 0 ? undefined : pool.gid;
@@ -45,7 +46,7 @@ export async function openDoorbell(
   return { fd, mode, groupId, ringsMax, slots, watchword: liveness.createWatchword() };
 }
 
-/** Whoever has rung and is still waiting is turned away. */
+/** Clients that have connected and are not yet accepted are refused. */
 export function closeDoorbell(poolPath: string, fd: number): void {
   removeIfAllowed(doorbellPath(poolPath));
   close(fd);

@@ -1,3 +1,7 @@
+/**
+ * The server's end of one client's request ring. The client can write this memory, so the server keeps its own counts
+ * and checks what it reads.
+ */
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import type { Socket } from "node:net";
@@ -22,7 +26,6 @@ import { Slots } from "./slots.js";
 
 const READ_AND_WRITE = 0o666;
 
-/** The server's end of one client's ring. Of the shared words it believes none that it could not do without. */
 export class RequestRing extends MappedRing {
   /** What its unpublished answers wait for at the reply gate. */
   readonly watermark: Watermark = [];
@@ -52,13 +55,16 @@ export class RequestRing extends MappedRing {
     return this.answered !== this.taken;
   }
 
-  /** The client rang. It has mapped the file by now, and nobody else is to. */
+  /**
+   * Called when the client sends a wake-up byte. It has mapped the file by now, so the file is deleted to keep others
+   * out.
+   */
   wake(nowMs: number): void {
     this.removeFile();
     this.busyAtMs = nowMs;
   }
 
-  /** Answers what is posted, without saying so yet. False if it met garbage. */
+  /** Answers the posted requests, but does not publish the answers. False if the ring's contents are invalid. */
   take(handler: RingRequestHandler): boolean {
     const posted = Atomics.load(this.words, RingWord.posted);
     if (!this.isIntact || (posted - this.taken) >>> 0 > Cell.count) return false;
@@ -74,12 +80,14 @@ export class RequestRing extends MappedRing {
     this.answered = this.taken;
     this.busyAtMs = nowMs;
     Atomics.store(this.words, RingWord.answered, this.answered);
-    // Bells that a client leaves unread must not pile up here.
+    // Write only if nothing is queued, so that a client that does not read cannot fill our memory with wake-up bytes.
     if (Atomics.exchange(this.words, RingWord.clientSleeps, 0) !== 0 && this.socket.writableLength === 0)
       this.socket.write(BELL);
   }
 
-  /** Whether it need not be polled until its client rings. */
+  /**
+   * Whether polling can stop until the client sends a wake-up byte. After an idle time it sets the `serverSleeps` flag.
+   */
   fallsAsleep(nowMs: number): boolean {
     if (this.holdsAnswers || nowMs - this.busyAtMs < POLL_MS) return false;
     Atomics.store(this.words, RingWord.serverSleeps, 1);
@@ -103,7 +111,7 @@ export class RequestRing extends MappedRing {
   }
 }
 
-/** What a killed server had made for a client that was still to open it. */
+/** Deletes the files of rings that a killed server had created, and that their clients had not yet opened. */
 export function removeLeftovers(poolPath: string): void {
   const [folder, prefix] = [dirname(poolPath), basename(ringPath(poolPath, ""))];
   for (const name of fs.readdirSync(folder)) {

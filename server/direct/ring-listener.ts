@@ -1,13 +1,13 @@
+/**
+ * Watches the doorbell on the main thread, so that the ring thread starts only when a direct client comes. It accepts
+ * no connection: the first one waits in the kernel until the ring thread takes over the socket.
+ */
 import koffi from "koffi";
 import type { Logger } from "pino";
 import { removeIfAllowed } from "../../base/files.js";
 import { doorbellPath } from "../../protocol/ring-layout.js";
 import { closeDoorbell, type Doorbell, withoutRings } from "./doorbell.js";
 
-/**
- * Watches the doorbell on the main thread, so that a server with no direct client has no thread for rings. It
- * accepts nothing: the first ring waits in the kernel until that thread takes the socket over.
- */
 export class RingListener {
   private watch: ReturnType<typeof koffi.node.poll> | undefined;
 

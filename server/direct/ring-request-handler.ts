@@ -1,3 +1,7 @@
+/**
+ * Runs the request in one cell of a request ring. The client can write the cell at any moment, so each field is read
+ * once, and the request is copied before it is parsed.
+ */
 import { Bytes, copyBytes } from "../../base/bytes.js";
 import type { Offset } from "../../base/units.js";
 import { Counter } from "../../metrics/counters.js";
@@ -11,10 +15,6 @@ import { Line } from "../../protocol/text/line.js";
 import type { Store } from "../../store/store.js";
 import { holderOf, isLeased, UNLOCKED } from "../../store/sync/node-locks.js";
 
-/**
- * Answers one cell at a time. Its sender may write anything there, at any moment, so each field is read once, and the
- * request is copied before it is looked at.
- */
 export class RingRequestHandler {
   private readonly request: Bytes = Bytes.allocate(Cell.contentMax + 64);
   private readonly line: Line = new Line();
@@ -25,10 +25,10 @@ export class RingRequestHandler {
   constructor(
     private readonly store: Store,
     host: Host,
-    /** Undefined for a plain request ring, whose writers take no lock. */
+    /** The node locks that clients take before a write. Undefined if the index has none. */
     private readonly locks: Int32Array | undefined,
   ) {
-    // Whoever has a ring has passed the file's permissions. One step keeps a cell to the request that was looked at.
+    // The file's permissions take the place of a login. One step in a turn ensures that only the checked request runs.
     const rules = { ...host.rules, protocol: "ascii", users: undefined, stepsPerTurn: 1 } as const;
     this.protocols = new Protocols(store, this.output, { ...host, rules });
   }

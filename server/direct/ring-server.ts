@@ -1,3 +1,4 @@
+/** Creates a request ring for each direct client, and polls the active rings once in each turn of the event loop. */
 import type { Socket } from "node:net";
 import { Counter } from "../../metrics/counters.js";
 import type { Store } from "../../store/store.js";
@@ -6,11 +7,13 @@ import type { Doorbell } from "./doorbell.js";
 import { RequestRing } from "./request-ring.js";
 import type { RingRequestHandler } from "./ring-request-handler.js";
 
-/** Gives out mailboxes, and goes round those that are awake, once in each turn of the event loop. */
 export class RingServer {
   /** By holder. */
   private readonly rings: Map<number, RequestRing> = new Map();
-  /** Not a Set: an old one rebuilds its table in V8's old generation as members come and go, 120 bytes for each ring. */
+  /**
+   * Not a Set: a long-lived Set rebuilds its table in V8's old generation as members change, at 120 bytes for each
+   * ring.
+   */
   private awake: RequestRing[] = [];
   private isPolling: boolean = false;
   private readonly gate: ReplyGate;
@@ -24,7 +27,7 @@ export class RingServer {
     this.gate = new ReplyGate(store.changes);
   }
 
-  /** A client that is turned away writes over its connection. */
+  /** A client that is refused a ring sends its writes over its ordinary connection. */
   admit(socket: Socket): void {
     // "close" follows.
     socket.on("error", () => {});

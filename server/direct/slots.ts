@@ -1,6 +1,6 @@
 /**
- * The addresses at which the server maps mailboxes, one for each holder. They are never used for anything else, so the
- * watchdog can put zeros in the place of a ring that its client has truncated, at any moment.
+ * The addresses at which the server maps request rings: one slot for each holder (a ring's number). The addresses are
+ * never used for anything else, so the watchdog can at any moment map zeros over a ring whose file was truncated.
  */
 
 import type { Length } from "../../base/units.js";
@@ -45,7 +45,7 @@ export class Slots {
     return slot;
   }
 
-  /** Lets go of the file. Returns whether there was one. */
+  /** Unmaps the slot's file. Returns whether there was one. */
   detach(holder: number): boolean {
     if (Atomics.exchange(this.words, holder, 0) === 0) return false;
     replaceWithZeros(this.slotOf(holder));

@@ -1,11 +1,12 @@
+/** Chooses the HTTP port when `--http-port` is not given. */
 import type { Settings } from "../config/settings.js";
 
-/** That of memcached's exporter. */
+/** The port of memcached's Prometheus exporter. */
 const DEFAULT_HTTP_PORT = 9150;
 
 /**
- * The HTTP port when none is chosen, or 0 for none. `-s` means no network. In a Kubernetes pod, `-u` shows that the
- * chart was written for memcached. Such a chart runs the exporter in the same pod, and it cannot start without its port.
+ * Returns 0 for no HTTP. `-s` means no network. In a Kubernetes pod, `-u` shows that the chart was written for
+ * memcached. Such a chart runs the exporter in the same pod, and the exporter cannot start if its port is taken.
  */
 export function defaultHttpPort(
   { socketPath, user }: Settings,

@@ -22,7 +22,7 @@ export interface Reading {
 export interface Sample {
   readonly value: number;
   readonly labels?: Record<string, string>;
-  /** Where it is not the family's. */
+  /** Set only if it differs from the family's name. */
   readonly metricName?: string;
 }
 
@@ -50,7 +50,7 @@ const by = (label: string, values: Iterable<[string, number]>): Sample[] =>
 
 const HIT_COMMANDS: readonly string[] = ["get", "delete", "incr", "decr", "cas", "touch"];
 
-/** The exporter counts a `cas` as a `cas` alone, where `cmd_set` includes it. */
+/** The exporter counts a `cas` only as a `cas`, but `cmd_set` includes it. So sets are not taken from `cmd_set`. */
 function commands({ stats, counters }: Reading): Sample[] {
   const sample = (command: string, status: string, value: string | number): Sample => ({
     value: Number(value),

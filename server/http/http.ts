@@ -1,3 +1,4 @@
+/** The HTTP routes: metrics, health checks and the status page. No route shows a key or changes anything. */
 import http from "node:http";
 import { type FastifyInstance, type FastifyReply, fastify } from "fastify";
 import type { Logger } from "pino";
@@ -6,7 +7,7 @@ import { HTTP_LIMITS, limitConnections } from "./limits.js";
 import { Metrics, type Sources } from "./metrics.js";
 import { type StatusPage, statusPage } from "./status-page.js";
 
-/** Serves the HTTP routes on listeners that were bound before the pool was touched. None shows a key, or changes anything. */
+/** Serves the routes on listeners that were bound before the pool was opened. */
 export async function serveHttp(
   listeners: readonly Listener[],
   sources: Sources,

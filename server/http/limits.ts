@@ -1,3 +1,4 @@
+/** Limits on HTTP clients, for the main HTTP server and for the one that answers during a slow start. */
 import type { Server, ServerOptions } from "node:http";
 
 /** On each address. */

@@ -1,3 +1,4 @@
+/** Builds the text of `/metrics`. */
 import { type Metric, Registry } from "prom-client";
 import { unixTime } from "../../base/wall-clock.js";
 import type { Counters } from "../../metrics/counters.js";
@@ -8,7 +9,7 @@ import { slabReports } from "../../protocol/stats/slabs.js";
 import type { Gauges } from "../../store/stats/gauges.js";
 import { FAMILIES, type Reading } from "./families.js";
 
-/** A page takes a few milliseconds to make. Past this burst and this rate, scrapers share the last one. */
+/** The text takes a few milliseconds to build. Above this burst and this rate, a scrape gets the previous text. */
 const FRESH_BURST = 20;
 const FRESH_PER_SECOND = 4;
 
@@ -29,7 +30,7 @@ export class Metrics {
 
   constructor(private readonly sources: Sources) {
     this.reading = this.read();
-    // prom-client's own classes keep the counts themselves, and ours lie in shared memory. A registry asks only for `get`.
+    // prom-client's metric classes keep their own counts, but ours are in shared memory. A registry needs only `get`.
     for (const { samples, ...family } of FAMILIES) {
       const metric = { ...family, get: (): object => ({ ...family, values: samples(this.reading) }) };
       this.registry.registerMetric(metric as unknown as Metric);

@@ -1,19 +1,19 @@
+/** Builds the status page as one self-contained document. It holds no data: its script reads that from /metrics. */
 import { createHash } from "node:crypto";
 import fs from "node:fs";
 
 /** The page's own files ship as they are, and its script is compiled beside this module. */
 const SOURCES = new URL("../../../server/http/status/", import.meta.url);
 const COMPILED = new URL("status/", import.meta.url);
-/** Each before those that import it. */
+/** In order: a module comes before those that import it. */
 const MODULES: readonly string[] = ["exposition.js", "format.js", "chart.js", "view.js", "main.js"];
 
 export interface StatusPage {
   readonly html: string;
-  /** It lets the page run its own script and ask this server, and nothing else. */
+  /** A content security policy. The page may only use its own script and style, and send requests to this server. */
   readonly policy: string;
 }
 
-/** One document that needs nothing from elsewhere. It holds no fact of the server's: its script reads them from /metrics. */
 export function statusPage(): StatusPage {
   const read = (name: string, folder: URL): string =>
     fs.readFileSync(new URL(name, folder), "utf8").replaceAll("\r", "");

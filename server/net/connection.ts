@@ -1,3 +1,10 @@
+/**
+ * One client, as every transport treats it. Requests normally run straight from the thread's receive buffer, and
+ * replies go straight from its output; only what is left over is copied here.
+ *
+ * Back-pressure is one rule: while replies are unsent, no request runs. A transport then also stops reading, so a
+ * connection holds at most one request and one turn of replies, plus what the transport had already read.
+ */
 import type { Bytes } from "../../base/bytes.js";
 import type { Length, Offset } from "../../base/units.js";
 import { Counter } from "../../metrics/counters.js";
@@ -14,16 +21,9 @@ import type { WorkerContext } from "./worker-context.js";
 const DEFERRED_RETRY_MS = 20;
 /** A larger request needs admission. */
 const SMALL_REQUEST_BYTES: Length = 32 * 1024;
-/** After a large value, a client is expected to send another within this many turns. */
+/** After a large value, the client is expected to send another for this many turns. */
 const WARY_TURNS = 16;
 
-/**
- * One client, as every transport treats it. Requests normally run straight from the thread's receive buffer, and
- * replies go straight from its output; only what is left over is copied here.
- *
- * Back-pressure is one rule: while replies are unsent, no request runs. A transport then also stops reading, so a
- * connection holds at most one request and one turn of replies, plus what the transport had already read.
- */
 export abstract class Connection implements Holder, Waiter {
   readonly inbox: Spool;
   readonly outbox: Spool;
@@ -33,7 +33,7 @@ export abstract class Connection implements Holder, Waiter {
   readonly ticket: Ticket = new Ticket();
   private awaitsAdmission: boolean = false;
   private hasCompletedRequest: boolean = false;
-  /** Nothing is known of a new client. */
+  /** It starts at 1, because a new client's first request may be large. */
   private waryTurnsLeft: number = 1;
   private activeAtMs: number;
   /** What the replies of its last turn wait for at the gate. */
@@ -53,7 +53,7 @@ export abstract class Connection implements Holder, Waiter {
     this.publish(Activity.waiting);
   }
 
-  /** It has replies to send or requests to run, and can do either once its socket is writable. */
+  /** It has replies to send or requests to run. */
   get isBusy(): boolean {
     return this.outbox.length > 0 || this.inbox.length >= this.session.needed || this.awaitsAdmission;
   }
@@ -63,7 +63,7 @@ export abstract class Connection implements Holder, Waiter {
     return (this.session.isDeferred || this.awaitsAdmission) && this.outbox.length === 0;
   }
 
-  /** It is busy, but its socket cannot help. The transport then calls `wait`, and `goOn` tells it when that is over. */
+  /** It waits for the reply gate or for memory, and not for its socket. The transport must then call `wait`. */
   get mustWait(): boolean {
     return this.isHeld || this.isDeferred;
   }
@@ -82,8 +82,8 @@ export abstract class Connection implements Holder, Waiter {
   }
 
   /**
-   * Its next request may be a large value, so a transport reads only a little. The rest then stays in the kernel until it is
-   * admitted, and from there can go straight to its place.
+   * While this is true, a transport reads only a little at a time. The rest of a large value then stays in the kernel
+   * until it is admitted, and can be read straight into its buffer.
    */
   get isWary(): boolean {
     return this.waryTurnsLeft > 0 || this.context.budget.hasWaitingValues;
@@ -110,7 +110,7 @@ export abstract class Connection implements Holder, Waiter {
     return this.ticket.isGranted && this.ticket.lane?.hasWaiters ? this.context.nowMs - this.ticket.progressAtMs : 0;
   }
 
-  /** Shows the protocols what `receive` will soon be given. */
+  /** Lets the protocols prefetch for input that `receive` will soon be given. */
   prefetch(input: Bytes, start: Offset, end: Offset): void {
     if (this.inbox.length === 0) this.context.protocols.prefetcher.add(this.session, input, start, end);
   }
@@ -170,7 +170,7 @@ export abstract class Connection implements Holder, Waiter {
     const { inbox, session } = this;
     if (thorough || !this.awaitsValue || this.holdsReplies) this.drop(Counter.connectionsShed);
     else if (!session.isShed) {
-      // The head runs again when more of the value comes, and is then refused.
+      // Keep the request's head. It is parsed again when more of the value comes, and the request is then refused.
       this.returnTicket();
       session.isShed = true;
       session.shedBytes = inbox.length - session.headBytes;
@@ -187,7 +187,7 @@ export abstract class Connection implements Holder, Waiter {
     this.hangUp();
   }
 
-  /** Gives up on a client that cannot be reached. */
+  /** Discards all input and unsent replies, and marks the connection as finished. */
   abandon(): void {
     this.inbox.dropTo(this.inbox.end);
     this.outbox.dropTo(this.outbox.end);

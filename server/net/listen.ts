@@ -1,3 +1,4 @@
+/** Resolves the addresses of `-l`, and opens TCP listeners on them. */
 import dns from "node:dns/promises";
 import { once } from "node:events";
 import fs from "node:fs";
@@ -59,8 +60,8 @@ export interface Listener {
 }
 
 /**
- * Listens on all the addresses or on none. Node binds them, and we take them from it before it can accept, so that
- * clients wait in the kernel until somebody serves the descriptors. `portFlag` is the flag that a refusal names.
+ * Listens on all the addresses or on none. Node binds each socket, and we take its descriptor before Node can accept.
+ * So clients wait in the kernel until the server is ready. `portFlag` is the flag to name in an error.
  */
 export async function listenOn(addresses: readonly Address[], portFlag: string, backlog: number): Promise<Listener[]> {
   const listeners: Listener[] = [];

@@ -25,13 +25,13 @@ export function localName(fd: number): string | undefined {
   return nameFrom(getsockname, fd);
 }
 
-/** The client of a Unix socket has no name, and goes by the listener's. */
+/** The client of a Unix socket has no name, so the listener's name is used. */
 export function peerName(fd: number): string | undefined {
   const name = nameFrom(getpeername, fd);
   return name === "unix:" ? localName(fd) : name;
 }
 
-/** One word of ASCII, whatever the text holds, for a value of `stats`. */
+/** Percent-encodes the text into one word of ASCII, for a value of `stats`. */
 export function statWord(text: string): string {
   return text.replace(/[^!-$&-~]+/g, (run) => Buffer.from(run).toString("hex").toUpperCase().replace(/../g, "%$&"));
 }

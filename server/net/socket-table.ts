@@ -1,3 +1,7 @@
+/**
+ * The shared table behind `stats conns`: each connection's state, and when it was last active. It has a row for each
+ * thread, and in that a word for each descriptor.
+ */
 import type { Stats } from "../../protocol/host.js";
 import { localName, peerName } from "./socket-names.js";
 
@@ -15,12 +19,11 @@ const SOCKETS_PER_PIECE = 64;
 
 export interface SharedSockets {
   readonly words: SharedArrayBuffer;
-  /** No connection has a descriptor as high. */
+  /** Every connection's descriptor is below this. */
   readonly width: number;
   readonly listeners: readonly number[];
 }
 
-/** What each connection is doing and since which second, for `stats conns`: a row for each thread, a word for each descriptor. */
 export class SocketTable {
   private readonly own: Int32Array;
 

@@ -1,3 +1,4 @@
+/** Opens a listener on a Unix socket. */
 import { once } from "node:events";
 import fs from "node:fs";
 import net from "node:net";
@@ -16,7 +17,7 @@ const PATH_MAX_BYTES: number = IS_LINUX ? 107 : 103;
 const ALL_PERMISSIONS = 0o777;
 const ELSEWHERE = "name another path with -s";
 
-/** Node would do this too, but it deletes the file when we take the descriptor from it. */
+/** It does not use Node's `listen`, because Node deletes the file when we take the descriptor from it. */
 export async function listenOnPath(path: string, mode: number, backlog: number): Promise<Listener> {
   const cannot = `cannot listen on ${quote(path)}`;
   if (Buffer.byteLength(path) > PATH_MAX_BYTES) {
@@ -34,7 +35,7 @@ export async function listenOnPath(path: string, mode: number, backlog: number):
   }
 }
 
-/** A server that was killed leaves its file behind, and that one refuses. */
+/** Whether a server is listening there. The file that a killed server left behind refuses connections. */
 async function isAnswered(path: string): Promise<boolean> {
   const probe = net.connect({ path });
   try {
@@ -53,7 +54,7 @@ function bindTo(path: string, mode: number, backlog: number): number {
   address[FAMILY_AT] = Family.unix;
   address.write(path, Sockaddr.path);
   const fd = checkSyscall("socket", socket(Family.unix, SOCK_STREAM, 0));
-  // The mask gives the file its mode from the first instant.
+  // With the umask, the file has the right mode from the moment that it is created.
   const usualMask = process.umask(~mode & ALL_PERMISSIONS);
   try {
     checkSyscall("bind", bind(fd, address, address.length));

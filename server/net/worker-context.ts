@@ -1,3 +1,4 @@
+/** The state that all connections of one worker thread share. */
 import type { Length } from "../../base/units.js";
 import { Counter, type Counters } from "../../metrics/counters.js";
 import type { Host } from "../../protocol/host.js";
@@ -10,10 +11,7 @@ import { ReplyGate } from "./reply-gate.js";
 import type { SocketTable } from "./socket-table.js";
 import { WaitList } from "./wait-list.js";
 
-/**
- * All that the connections of one thread share.
- * @singleton
- */
+/** @singleton */
 export class WorkerContext {
   readonly counters: Counters;
   readonly output: Output = new Output();

@@ -1,5 +1,6 @@
 /**
- * The main thread's line to a worker. It is a pipe and not a message port, because a worker waits in the kernel and not
+ * Carries the main thread's messages to a worker. It is a pipe and not a message port, because a worker
+ * waits in the kernel and not
  * in Node's event loop. A message is one 32-bit word: the descriptor of a new connection, or STOP.
  */
 import fs from "node:fs";
@@ -24,7 +25,7 @@ export interface WorkerPipe {
 export function createWorkerPipe(): WorkerPipe {
   const fds = new Int32Array(2);
   checkSyscall("pipe", pipe(fds));
-  // Elsewhere only Node reads it, and does this itself.
+  // On other systems only Node reads the pipe, and Node makes it non-blocking itself.
   if (IS_LINUX) checkSyscall("fcntl", fcntl(fds[0], F_SETFL, fs.constants.O_NONBLOCK));
   return { readFd: fds[0], writeFd: fds[1] };
 }
@@ -33,7 +34,7 @@ export function post(pipe: WorkerPipe, message: number): void {
   fs.writeSync(pipe.writeFd, Int32Array.of(message));
 }
 
-/** There may be nothing: io_uring can report a wake-up for a message that was already read. */
+/** Reads the waiting messages. There may be none: io_uring can report a wake-up for a message that was already read. */
 export function collect(readFd: number): number[] {
   const bytes = Buffer.allocUnsafe(MESSAGES_PER_READ * MESSAGE_BYTES);
   try {

@@ -1,4 +1,7 @@
-/** `-d`. Node cannot fork, so the server is a second process, and the first waits to tell how its start went. */
+/**
+ * `-d`. Node cannot fork, so the server runs as a second process. The first process waits, and exits with the result of
+ * the start.
+ */
 import { spawn } from "node:child_process";
 import fs from "node:fs";
 import os from "node:os";
@@ -23,7 +26,10 @@ export function startDaemon(stopSignal: Promise<string>): Promise<number> {
   });
 }
 
-/** A terminal or a pipe is let go of, unless `-v` asks for the log, as in memcached. A file goes on being written. */
+/**
+ * Tells the first process that the daemon serves. As in memcached, a log on a terminal or a pipe then goes to
+ * /dev/null, unless `-v` is given. A log in a file continues.
+ */
 export async function reportServing(keepsLog: boolean, drainLog: () => Promise<void>): Promise<void> {
   if (!IS_DAEMON) return;
   await drainLog();

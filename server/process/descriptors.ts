@@ -1,3 +1,4 @@
+/** Gets the file descriptors of Node's sockets. */
 import net from "node:net";
 import { checkSyscall, libc } from "../../base/libc.js";
 
@@ -17,7 +18,9 @@ export function duplicate(fd: number): number {
   return checkSyscall("dup", dup(fd));
 }
 
-/** Takes a socket that Node has set up away from it. The descriptor does not block, and is the caller's to close. */
+/**
+ * Duplicates a socket's descriptor, and closes Node's socket. The result is non-blocking, and the caller must close it.
+ */
 export function takeDescriptor(socket: net.Socket | net.Server): number {
   const fd = duplicate(descriptorOf(socket));
   if (socket instanceof net.Server) socket.close();

@@ -1,6 +1,7 @@
 /**
- * Node's own exit waits for every thread. One of ours may be asleep on a lock that will never be free, and from Node 24
- * on V8's compiler may be waiting for a collection that the main thread will never run.
+ * Ends the process without waiting for its threads. Node's own exit waits for all of them, and can hang: one of ours
+ * may sleep on a lock that will never be free, and since Node 24 V8's compiler may wait for a garbage collection that
+ * the main thread will never run.
  */
 import { setImmediate } from "node:timers/promises";
 import { libc } from "../../base/libc.js";
@@ -13,7 +14,7 @@ export function exit(status: number): void {
   exitAtOnce(status);
 }
 
-/** Lets its output be written first. */
+/** Exits after standard output and standard error have been written. */
 export async function exitWhenWritten(status?: number): Promise<void> {
   for (const stream of [process.stdout, process.stderr]) {
     if (stream.writableLength > 0) await new Promise((resolve) => stream.write("", resolve));

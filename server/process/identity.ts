@@ -1,3 +1,4 @@
+/** `-u`. Root binds the ports and reads the secrets, and then the process becomes the user permanently. */
 import fs from "node:fs";
 import path from "node:path";
 import koffi from "koffi";
@@ -21,12 +22,11 @@ interface Account {
   readonly gid: number;
 }
 
-/** `-u`. Root binds the ports and reads the secrets, and then the process becomes the user for good. */
 export class Identity {
-  /** Undefined if the process stays who it is. */
+  /** Undefined if the process does not change its user. */
   private readonly account: Account | undefined;
 
-  /** As in memcached, the name counts only if root gives it. */
+  /** As in memcached, the name is ignored unless the process runs as root. */
   constructor(name: string | undefined) {
     const account = name !== undefined && process.geteuid?.() === ROOT ? accountOf(name) : undefined;
     this.account = account?.uid === ROOT ? undefined : account;
@@ -34,7 +34,7 @@ export class Identity {
     if (initgroups(this.account.name, this.account.gid) < 0) throw this.refusal("root may not change its groups");
     try {
       this.switchTo(this.account);
-      // The workers have yet to load their code.
+      // The workers will load their code as this user, so check that it can read the code.
       fs.closeSync(fs.openSync(new URL(import.meta.url), "r"));
     } catch {
       throw this.refusal("that user cannot read this program's files");
@@ -91,7 +91,7 @@ function accountOf(name: string): Account {
   return koffi.decode(entry, PASSWD) as Account;
 }
 
-/** Whether nobody but root can change where the path leads. It goes a name at a time, as the kernel does. */
+/** Whether only root can change where the path leads. It resolves one component at a time, as the kernel does. */
 function isRootsAlone(file: string): boolean {
   const names = (path.isAbsolute(file) ? file : `${process.cwd()}/${file}`).split("/");
   let folder = "/";

@@ -1,3 +1,4 @@
+/** Resource limits: how many connections and request rings fit in `ulimit -n`, and the size of core files. */
 import { OperatorError } from "../../base/errors.js";
 import { checkSyscall, IS_LINUX, libc } from "../../base/libc.js";
 
@@ -7,7 +8,7 @@ const setrlimit: Rlimit = libc.func("int setrlimit(int, void*)");
 
 const RLIMIT_CORE = 4;
 const RLIMIT_NOFILE: number = IS_LINUX ? 7 : 8;
-/** For listeners, event loops, rings and pipes, and for the modules that are read side by side at a start. */
+/** For listeners, event loops, io_uring and pipes, and for the modules that are loaded in parallel at the start. */
 const OWN_DESCRIPTORS = 64;
 const OWN_DESCRIPTORS_PER_THREAD = 24;
 
@@ -25,7 +26,7 @@ export function affordableConnections(wanted: number, threads: number): number {
   return Math.min(wanted, spare);
 }
 
-/** The most mailboxes, up to `wanted`, that fit with their thread into what the connections leave. */
+/** The most request rings, up to `wanted`, that fit in the descriptors left by the connections and the ring thread. */
 export function affordableRings(wanted: number, connections: number, threads: number): number {
   const taken = connections + ownDescriptors(threads + 1);
   return Math.max(0, Math.min(wanted, descriptorLimit(taken + wanted) - taken));

@@ -1,3 +1,7 @@
+/**
+ * The log, which only the main thread uses. If its reader stalls, its disk fills or its terminal closes, lines are
+ * dropped and the cache keeps serving.
+ */
 import { destination, type Logger, pino, stdTimeFunctions } from "pino";
 import { type Length, MIB } from "../../base/units.js";
 
@@ -10,10 +14,9 @@ const STANDARD_ERROR = 2;
 const UNWRITTEN_MAX_BYTES: Length = MIB;
 const DRAIN_MAX_MS = 1000;
 
-/** Only the main thread logs. A stalled reader, a full disk or a closed terminal costs lines, and never the cache. */
 export interface Log {
   readonly log: Logger;
-  /** Resolves once every line is written, or that seems hopeless. */
+  /** Resolves once every line is written, or after `DRAIN_MAX_MS`. */
   drain(): Promise<void>;
 }
 

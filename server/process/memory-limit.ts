@@ -1,3 +1,4 @@
+/** Finds how much memory this process may use, and warns if the pool is larger. */
 import fs from "node:fs";
 import os from "node:os";
 import { dirname, join } from "node:path";
@@ -17,7 +18,7 @@ export function memoryWarning(poolBytes: Length): string | undefined {
   );
 }
 
-/** Node reads the limit of the process's own cgroup, but that of any cgroup above it holds too. */
+/** Node reads only the limit of the process's own cgroup, but the limits of its parent cgroups apply too. */
 export function cgroupLimitBytes(): Length {
   let least = process.constrainedMemory() || Number.POSITIVE_INFINITY;
   const own = readIfThere("/proc/self/cgroup").match(/^0::(.*)$/m)?.[1] ?? "/";

@@ -1,8 +1,11 @@
+/** Writes and removes the file of `-P`. */
 import fs from "node:fs";
 import { quote } from "../../base/errors.js";
 import { removeIfAllowed, systemReason } from "../../base/files.js";
 
-/** A reader sees the whole number or none. Returns why it could not be written, if so: memcached serves on without it. */
+/**
+ * Writes the file atomically. On failure it returns the reason, because memcached too keeps serving without the file.
+ */
 export function writePidFile(path: string): string | undefined {
   const draft = `${path}.${process.pid}.tmp`;
   try {
@@ -16,7 +19,10 @@ export function writePidFile(path: string): string | undefined {
   }
 }
 
-/** Root may have made it where the user cannot remove it. Leaves alone a file that is not the one we wrote. */
+/**
+ * Removes the file only if it holds our process id. It may fail, since root may have created it where the user cannot
+ * write.
+ */
 export function removePidFile(path: string | undefined): void {
   try {
     if (path !== undefined && !isSpecial(path) && fs.readFileSync(path, "latin1") === `${process.pid}\n`)

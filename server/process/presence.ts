@@ -1,3 +1,7 @@
+/**
+ * Lets direct readers see whether the server is alive. A robust futex makes the kernel mark the server as dead when the
+ * process ends, even by `kill -9`.
+ */
 import fs from "node:fs";
 import { Bytes } from "../../base/bytes.js";
 import { IS_LINUX, libc } from "../../base/libc.js";
@@ -18,10 +22,7 @@ const enum List {
   bytes = entry + 8,
 }
 
-/**
- * Tells direct readers that this process serves the pool, until it ends. Returns the instance's id. Where the kernel
- * cannot be asked to put the liveness out, it stays dark.
- */
+/** Returns the instance's id. On a system with no robust futexes, the server is never marked as alive. */
 export function markServerAlive(poolPath: string, versions: Mapping, addresses: readonly string[]): string {
   const liveness = new ServerLiveness(viewOf(versions));
   // A pool that is only in memory has no file of versions beside it.
@@ -35,10 +36,11 @@ export function markServerAlive(poolPath: string, versions: Mapping, addresses: 
   return liveness.instance;
 }
 
-/** It takes the place of the C library's list, which is for robust mutexes, of which Node has none. */
+/** Replaces the C library's robust list. That list is only for robust mutexes, and Node uses none. */
 function markAtExit(futexAddress: number): boolean {
   if (SET_ROBUST_LIST === undefined) return false;
-  // The kernel reads it when the main thread ends, by when an out-of-memory killer may have reaped the heap.
+  // The kernel reads the list when the main thread ends. It is shared memory, because the out-of-memory killer may have
+  // freed the heap by then.
   const mapping = mapSharedAnonymous(List.bytes);
   const robustList = new Bytes(viewOf(mapping));
   const head = mapping.address;

@@ -1,3 +1,4 @@
+/** The signals that stop the server, and SIGHUP, which reloads its passwords and certificates. */
 import { isatty } from "node:tty";
 
 export const DAEMON_MARK = "STILLCACHED_IS_DAEMON";
@@ -14,7 +15,7 @@ export function stopSignal(): Promise<string> {
   return new Promise((resolve) => {
     for (const signal of STOP_SIGNALS) process.on(signal, resolve);
     process.on("SIGHUP", (signal) => {
-      // A closed terminal stops the server. So does any hang-up on a terminal, if there is nothing to reload.
+      // On a terminal, SIGHUP stops the server if the terminal has closed or there is nothing to reload.
       if (isOnTerminal && (reload === undefined || !isatty(process.stderr.fd))) resolve(signal);
       else reload?.();
     });

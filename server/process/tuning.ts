@@ -1,4 +1,4 @@
-/** Settings of the runtime that were measured to pay. The server is correct without them. */
+/** Settings of the runtime that were measured to save time or memory. The server is correct without them. */
 import { setFlagsFromString } from "node:v8";
 import { libc } from "../../base/libc.js";
 import { type Length, MIB } from "../../base/units.js";
@@ -9,8 +9,9 @@ const KEPT_FREE_BYTES: Length = 128 * 1024;
 const OWN_MAPPING_MIN_BYTES: Length = 4 * MIB;
 
 /**
- * glibc learns from the compiler's large, short-lived allocations to keep megabytes of free memory for each thread.
- * Fixed thresholds stop that, which saves about 10 MiB with four workers. Other C libraries have no such habit, or no such call.
+ * After the compiler's large, short-lived allocations, glibc raises its thresholds and keeps megabytes of free memory
+ * for each thread. Fixed thresholds stop that, which saves about 10 MiB with four workers. Other C libraries do not do
+ * this, or have no `mallopt`.
  */
 export function returnFreedMemory(): void {
   let mallopt: (parameter: number, value: number) => number;
@@ -28,7 +29,7 @@ export function returnFreedMemory(): void {
  * `set` over a tenth cheaper, for a second of compiling. The absolute limit must stay well above the other: once it is
  * reached, not even the smallest functions are inlined.
  *
- * It must come after the workers have started, since any flag voids Node's cache of its own code.
+ * It must come after the workers have started, since setting any flag invalidates Node's cache of its own code.
  */
 export function inlineMore(): void {
   setFlagsFromString("--max-inlined-bytecode-size-cumulative=6000");

@@ -21,12 +21,15 @@ export function startAnywhere(request: StartRequest, warnings: string[]): Promis
   return reason === undefined ? startStore(request) : fallBack(request, reason, warnings);
 }
 
-/** Undefined if a pool can be made at `path`, or if one is there: left unused, it would miss writes and deletes. */
+/**
+ * Why no pool can be created at `path`. Undefined if one can, or if one exists: a pool that was left unused would miss
+ * writes and deletes, and serve stale items later.
+ */
 function whyUnwritable(path: string): string | undefined {
   if (!IS_LINUX) return undefined;
   try {
     if (fs.lstatSync(path, { throwIfNoEntry: false }) !== undefined) return undefined;
-    // access() would answer for root, where -u has changed only the effective user.
+    // access() checks the real user, which is still root when -u has changed only the effective user.
     fs.rmdirSync(fs.mkdtempSync(`${path}.probe-`));
     return undefined;
   } catch (error) {

@@ -1,3 +1,4 @@
+/** After a reboot, reads the pool from its disk in order. That is far quicker than one page fault for each request. */
 import { setImmediate as breathe } from "node:timers/promises";
 import { marksPrefetchSteps } from "../../store/open/sidecar-files.js";
 import type { StartedStore } from "../../store/start/start.js";
@@ -5,9 +6,8 @@ import type { StartedStore } from "../../store/start/start.js";
 /** Between slices, the main thread accepts connections. */
 const SLICE_MS = 1;
 
-/** After a reboot, reads the pool from its disk in order, which is far quicker than a page for each request. */
 export async function prefetchInBackground({ file, shared, report }: StartedStore): Promise<void> {
-  // Any other start has just used the pages, or found them in the cache.
+  // After any other kind of start, the pages are already in memory.
   if (report.lastStart !== "clean") return;
   let sliceEndMs = 0;
   for (const steps of [marksPrefetchSteps(file.path, shared.marks), file.prefetchSteps()]) {

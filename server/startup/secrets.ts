@@ -34,7 +34,9 @@ export class Secrets {
     return new Secrets(settings, settings.tls && (await import("../net/tls/certificates.js")), log, warnings);
   }
 
-  /** Sends the workers any certificates that were read since the start. Call it again once they all listen. */
+  /**
+   * Sends the workers any certificates that were reloaded since the start. Call it again once all workers are ready.
+   */
   publish(): void {
     if (this.reloaded === undefined) return;
     const channel = new BroadcastChannel(CREDENTIALS_CHANNEL);

@@ -1,3 +1,7 @@
+/**
+ * The log lines of a start. The first says where the server listens, what it found in the pool, and how long recovery
+ * took.
+ */
 import type { Logger } from "pino";
 import { quote } from "../../base/errors.js";
 import { MIB } from "../../base/units.js";
@@ -6,7 +10,6 @@ import type { StartReport } from "../../store/start/start.js";
 import { formatListeners } from "../net/listen.js";
 import type { Prepared } from "./startup.js";
 
-/** The first line says where the server listens, what it found in the pool, and how long recovery took. */
 export function logStartup(log: Logger, facts: ServerFacts, prepared: Prepared, remarks: readonly string[]): void {
   const { listeners } = prepared;
   const { path: poolPath, dax } = prepared.store.file;

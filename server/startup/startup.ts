@@ -1,4 +1,7 @@
-/** The steps of a start that can be refused, in an order that leaves the pool untouched until all the others have passed. */
+/**
+ * The steps of a start that can fail. The pool is opened only after every other step that can refuse the start has
+ * passed.
+ */
 import type { Logger } from "pino";
 import { OperatorError, quote } from "../../base/errors.js";
 import { isInMemory, systemReason } from "../../base/files.js";
@@ -35,15 +38,15 @@ export interface Prepared {
   readonly httpListeners: readonly Listener[];
   readonly store: StartedStore;
   readonly instance: string;
-  /** Undefined if the server offers no mailboxes. */
+  /** Undefined if the server offers no request rings. */
   readonly doorbell: Doorbell | undefined;
-  /** What few servers miss. */
+  /** Optional features that are off, and why. They are logged at the level `info`. */
   readonly remarks: readonly string[];
-  /** What went amiss without being a reason to stop. */
+  /** Problems that do not stop the server. */
   readonly warnings: readonly string[];
 }
 
-/** It ends as the user of `-u`. */
+/** When it returns, the process runs as the user of `-u`. */
 export async function prepare(settings: Settings, log: Logger, watchdog: Watchdog): Promise<Prepared> {
   const remarks: string[] = [];
   const warnings: string[] = [];
@@ -63,7 +66,7 @@ export async function prepare(settings: Settings, log: Logger, watchdog: Watchdo
   const keepsLog = settings.durability === "power";
   const onResize = (from: Length, to: Length): void =>
     log.info(`resizing ${quote(path)} from ${from / MIB} to ${to / MIB} MiB`);
-  // A pool in memory that is too large gets the process killed while it is made, so this cannot wait.
+  // Warn now: creating too large a pool in memory gets the process killed before the other warnings are logged.
   const tooLarge = poolBytes && memoryWarning(poolBytes);
   if (tooLarge) log.warn(tooLarge);
   const track = watchdog.noteStart(httpListeners.map(({ fd }) => fd));
@@ -102,7 +105,7 @@ export async function prepare(settings: Settings, log: Logger, watchdog: Watchdo
   };
 }
 
-/** Most servers have no direct client, and those can do without. So a failure is only a remark. */
+/** A failure is only a notice: most servers have no direct client, and direct clients also work without rings. */
 async function offerRings(
   settings: Settings,
   { file, shared }: StartedStore,
@@ -141,7 +144,7 @@ async function listen(settings: Settings, addresses: readonly Address[], identit
   }));
 }
 
-/** A port that the user chose must be had, and the default one is only tried. */
+/** Failing to listen is an error if the user chose the port, and only a warning for the default port. */
 async function listenForHttp(
   settings: Settings,
   beside: readonly Address[],
@@ -163,7 +166,7 @@ async function listenForHttp(
   }
 }
 
-/** Only the pool and its sidecars: Node reserves far more address space than it uses. */
+/** Locks only the pool and its sidecar files, because Node reserves far more address space than it uses. */
 function lockPool({ shared }: StartedStore, warnings: string[]): void {
   try {
     for (const mapping of [shared.pool, shared.marks, shared.versions]) lockInMemory(mapping);

@@ -1,3 +1,10 @@
+/**
+ * Accepts connections on the main thread, and hands their descriptors to the workers.
+ *
+ * The obvious way is a multishot accept in each worker's io_uring. But io_uring keeps a listener open for up to 14 ms
+ * after `kill -9`, so the next start could find the port in use. Node's own accept would create a `net.Socket` that we
+ * do not need.
+ */
 import os from "node:os";
 import koffi from "koffi";
 import type { Logger } from "pino";
@@ -27,21 +34,18 @@ function turnOn(fd: number, [level, name]: SocketOption): number {
 
 const { EAGAIN, EMFILE, ENFILE, ENOBUFS, ENOMEM } = os.constants.errno;
 const SHORTAGES: readonly number[] = [EMFILE, ENFILE, ENOBUFS, ENOMEM];
-/** A listener that cannot be served stays readable, so it is left alone for a while instead of being spun on. */
+/** When `accept` keeps failing, the listener stays readable. Pausing this long avoids a busy loop. */
 const PAUSE_MS = 100;
 const WARNING_INTERVAL_MS = 60_000;
-/** Then signals and HTTP have their turn. */
+/** After this many, the event loop can handle signals and HTTP. */
 const ACCEPTS_PER_TURN = 64;
 
-/**
- * Accepts connections on the main thread, and hands their descriptors to the workers.
- *
- * A multishot accept in each worker's ring would be the obvious way. But a ring keeps its listener open for up to 14 ms
- * after `kill -9`, which keeps the port from the next start. Node's own accept makes a `net.Socket` only for us to undo it.
- */
 export class Acceptor {
   private readonly watches: Map<Listener, ReturnType<typeof koffi.node.poll>> = new Map();
-  /** Their queues may still hold connections that came before `configure`, as those of clients that await a restart do. */
+  /**
+   * Listeners that may still hold connections from before `configure`, such as those of clients that wait for a
+   * restart.
+   */
   private readonly withEarlyArrivals: Set<Listener>;
   private lastWarnedAt: number = Number.NEGATIVE_INFINITY;
   isStopped: boolean = false;
@@ -58,7 +62,7 @@ export class Acceptor {
     for (const listener of listeners) this.watch(listener);
   }
 
-  /** Connections inherit these from their listener as they arrive, which spares two calls for each. */
+  /** New connections inherit these options from their listener, which saves two system calls for each. */
   static configure(listener: number): void {
     for (const option of OPTIONS) checkSyscall("setsockopt", turnOn(listener, option));
   }
@@ -91,7 +95,7 @@ export class Acceptor {
         this.withEarlyArrivals.delete(listener);
         return;
       }
-      // Any other error belongs to the one connection, which is gone, unless it fills a whole turn.
+      // Any other error concerns only one connection, unless every accept of this turn has failed.
       if (SHORTAGES.includes(errno) || ++failures === ACCEPTS_PER_TURN) {
         this.pause(listener, errno);
         return;

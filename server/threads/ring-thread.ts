@@ -1,4 +1,4 @@
-/** The thread that serves rings. Unlike a worker it lives in Node's event loop. */
+/** The thread that serves request rings. It always runs in Node's event loop. */
 import { on } from "node:events";
 import net from "node:net";
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
@@ -17,13 +17,13 @@ import { reportingFailure, sendToMain } from "./worker-messages.js";
 import type { RingThreadOrder, RingThreadSetup } from "./workers.js";
 
 async function work(setup: RingThreadSetup): Promise<void> {
-  // This code is read at the first ring, which may be long after the start.
+  // This code is loaded when the first direct client connects, which may be long after the start.
   if (VERSION !== setup.facts.version) {
     throw new OperatorError(`version ${VERSION} was installed over this server's files`, "restart the server");
   }
   removeLeftovers(setup.facts.poolPath);
   const store = await attachStore(setup.store, new Counters(setup.counters, setup.id), setup.options, setup.latencies);
-  // No request in a ring reaches these.
+  // No request in a ring can call these functions.
   const host: Host = {
     facts: setup.facts,
     rules: setup.rules,
@@ -41,7 +41,7 @@ async function work(setup: RingThreadSetup): Promise<void> {
     setup.doorbell,
   );
   const listener = net.createServer((socket) => server.admit(socket));
-  // With no descriptor to spare, a client waits in vain and then writes over its connection.
+  // If descriptors run out, a client gets no ring, and sends its writes over its ordinary connection.
   listener.on("error", () => {});
   sendToMain({ kind: "ready" });
 

@@ -13,7 +13,10 @@ export function sendToMain(message: WorkerMessage): void {
   parentPort?.postMessage(message);
 }
 
-/** Runs a thread's work. An error would lose its class on the way to the main thread, so it goes as message. */
+/**
+ * Runs a thread's work. A thrown error would lose its class on the way to the main thread, so known errors are sent as
+ * messages.
+ */
 export function reportingFailure(work: () => Promise<void>): Promise<void> {
   // Requests may run in callbacks.
   process.on("uncaughtExceptionMonitor", (error) => {

@@ -1,4 +1,4 @@
-/** A worker thread: it serves its connections, and between whiles does its chores. */
+/** A worker thread: it serves its connections, and runs background work at intervals. */
 import { workerData } from "node:worker_threads";
 import { Counter, Counters } from "../../metrics/counters.js";
 import { Heartbeats } from "../../metrics/heartbeats.js";
@@ -13,7 +13,9 @@ import { Verbosity } from "./verbosity.js";
 import { reportingFailure, sendToMain } from "./worker-messages.js";
 import type { WorkerSetup } from "./workers.js";
 
-/** Waking is most of what an idle server costs, so a worker does so every second only if it sweeps or times clients out. */
+/**
+ * Waking up is most of an idle server's cost. So only a worker that sweeps or closes idle clients wakes every second.
+ */
 const BRISK_CHORE_INTERVAL_MS = 1000;
 const CHORE_INTERVAL_MS = 3000;
 /** While there are dead items, the sweep takes a fifth of one thread, in slices this long. */
@@ -27,7 +29,7 @@ function sweepSlice(store: Store): boolean {
   return false;
 }
 
-/** Returns a function that tells of the damaged items that any thread has found since its last call. */
+/** Returns a function that reports the damaged items that any thread has found since its last call. */
 function damageReporter(counters: Counters): () => void {
   let reported = 0;
   return (): void => {
@@ -65,7 +67,7 @@ async function serve(transport: Transport, context: WorkerContext, setup: Worker
   let isSweeping = false;
   let tidiedAtMs = context.nowMs;
   const reportDamage = isSweeper ? damageReporter(context.counters) : undefined;
-  // Direct readers go by the server's clock, so it is set as each second begins.
+  // Direct readers use the server's clock, so the sweeper wakes to set it as each second begins.
   const waitMs = (): number => (isSweeper ? intervalMs - (Date.now() % intervalMs) : intervalMs);
   while (await transport.serve(isSweeping ? SWEEP_INTERVAL_MS : waitMs())) {
     heartbeats.beat(setup.id);

@@ -1,3 +1,7 @@
+/**
+ * Starts and stops the worker threads and the ring thread, and passes connections to the workers. It runs on the main
+ * thread.
+ */
 import { type ResourceLimits, Worker } from "node:worker_threads";
 import type { Logger } from "pino";
 import { DamagedPoolError, InvariantError, OperatorError, quote } from "../../base/errors.js";
@@ -51,10 +55,9 @@ interface Thread {
 /** scripts/bundle.ts makes it from worker.ts. */
 const WORKER = "../bundle/worker.cjs";
 
-/** The request path makes next to no garbage, so a small young generation costs nothing and saves memory. */
+/** Requests make almost no garbage, so a small young generation costs no time and saves memory. */
 const LIMITS: ResourceLimits = { maxYoungGenerationSizeMb: 3 };
 
-/** The worker threads, as the main thread sees them. */
 export class Workers {
   readonly ready: Promise<unknown>;
   readonly shutdownCommand: Promise<string>;
@@ -88,8 +91,8 @@ export class Workers {
   }
 
   /**
-   * Starts one more thread, which takes the row of counters after the main thread's. Until it is told to serve, it
-   * touches neither the pool nor the doorbell. So a failure before that only rejects, and the server can go on.
+   * Starts the ring thread. Until it is told to serve, it touches neither the pool nor the doorbell. So a failure
+   * before then only rejects the promise, and the server keeps running.
    */
   serveRings(doorbell: Doorbell): Promise<void> {
     const setup = { ...this.setup, id: this.setup.facts.threads + 1, doorbell };
@@ -111,7 +114,7 @@ export class Workers {
     for (const pipe of this.pipes) post(pipe, STOP);
     this.orderRingThread("stop");
     await Promise.all(this.exited);
-    // The process is already on its way out, and the pool must not be marked clean.
+    // `fail` is about to end the process. Never resolve, so that the pool is not marked clean.
     if (this.hasFailed) await new Promise(() => {});
   }
 

@@ -1,8 +1,8 @@
 /**
- * The answer to SIGBUS: a mapped page that its file cannot supply. The signal's handler returns, so the thread tries the
+ * Handles SIGBUS, caused by a mapped page that its file cannot supply. The signal's handler returns, so the thread tries the
  * same access again and again, and goes on as soon as the page is there. Nothing says which page it is.
  *
- *   1. A file that direct clients may write is too short   → mend it
+ *   1. A file that direct clients may write is too short   → repair it
  *   2. The faults go on                                    → put private memory in the place of all such files
  *   3. They still go on                                    → name the likely cause, and end the process
  */
@@ -16,7 +16,7 @@ import { type SharedSlots, Slots } from "../direct/slots.js";
 
 const pageBytes: () => Length = libc.func("int getpagesize()");
 
-/** Time for a thread that was mended to leave its handler. */
+/** Time for a thread to leave its signal handler after a repair. */
 const LOOK_INTERVAL_MS = 20;
 const LOOKS_PER_STEP = 5;
 /** A read from a failing disk can take half a minute. */
@@ -47,7 +47,7 @@ export class BusErrors {
     this.slots = memory.slots && new Slots(memory.slots);
   }
 
-  /** A signal that comes too soon is ignored, since a fault that lasts sends another. */
+  /** Ignores a signal that comes too soon after the last. A fault that lasts sends another. */
   answer(): void {
     const sinceMs = performance.now() - this.lookedAtMs;
     if (sinceMs < LOOK_INTERVAL_MS) return;
@@ -97,7 +97,10 @@ function likelyCause(): string {
   return `disk fault: a page of the pool or of a file beside it could not be read or written; ${DISK_REMEDY}`;
 }
 
-/** What btrfs counts as free for root includes blocks that no file can have. */
+/**
+ * It uses the blocks that are free for ordinary users, because on btrfs those for root include some that no file can
+ * use.
+ */
 function isFull(path: string): boolean {
   const { blocks, bavail, bsize } = fs.statfsSync(path);
   return blocks > 0 && bavail * bsize < FULL_BELOW_BYTES;
@@ -121,7 +124,7 @@ function mappedFiles(): MappedFile[] {
   }));
 }
 
-/** A file that was deleted, or whose disk has failed, cannot be asked. */
+/** False if the check throws, as it does for a deleted file or a failed disk. */
 function holds(question: () => boolean): boolean {
   try {
     return question();

@@ -1,12 +1,12 @@
 /**
- * Speaks for a server whose start takes long. It runs on the watchdog's thread, since a check, a resize or a rebuild does not
- * give the main thread's event loop a turn.
+ * Logs progress and answers HTTP probes during a slow start. It runs on the watchdog's thread, because a check, a
+ * resize or a rebuild blocks the main thread's event loop.
  */
 import type { Server, ServerResponse } from "node:http";
 import { HTTP_LIMITS, limitConnections } from "../http/limits.js";
 import { duplicate } from "../process/descriptors.js";
 
-/** A start that is over by then costs no HTTP server. */
+/** The temporary HTTP server is created only if the start takes longer than this. */
 const QUICK_START_MS = 400;
 const PROGRESS_INTERVAL_MS = 2000;
 
@@ -52,7 +52,7 @@ export class SlowStart {
     if (this.isOver) return;
     this.servers = fds.map((fd) => {
       const server = createServer(HTTP_LIMITS, ({ url }, response) => this.answer(url ?? "", response));
-      // With no descriptor to spare, a probe waits as it would without this thread.
+      // If descriptors run out, a probe waits for the main thread.
       return limitConnections(server)
         .on("error", () => {})
         .listen({ fd: duplicate(fd) });

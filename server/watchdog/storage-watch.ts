@@ -1,4 +1,7 @@
-/** Watches, on the main thread, for what can happen to the pool's files under a running server. */
+/**
+ * Checks the pool's files while the server runs: for failed writes to the disk, for files that were deleted or moved,
+ * and for blocks shared with a copy. It runs on the main thread.
+ */
 import fs from "node:fs";
 import { setImmediate as breathe, setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
@@ -56,7 +59,9 @@ export class StorageWatch {
     return lost && `the ${lost.what} ${quote(lost.path)} was deleted, moved or replaced`;
   }
 
-  /** A copy that is made now shares the blocks again, and a write to a shared block needs a free one. */
+  /**
+   * A reflink copy shares the file's blocks. A write to a shared block needs a free block, and fails on a full disk.
+   */
   private async keepBlocksUnshared(): Promise<void> {
     const { path, fd } = this.store.file;
     for (;;) {

@@ -1,6 +1,6 @@
 /**
- * Signals for a worker thread. Node gives them to the main thread alone, but libuv tells every loop that asks. So this
- * makes a small loop of libuv's own, and runs it whenever its descriptor is ready.
+ * Delivers signals to a thread other than the main one. Node does not, but libuv delivers them to every loop that asks.
+ * So this creates a small libuv loop, and runs it whenever its descriptor is ready.
  */
 import os from "node:os";
 import koffi from "koffi";
@@ -21,7 +21,7 @@ const signalStart: (handle: number, callback: unknown, signal: number) => number
 const UV_SIGNAL = 16;
 const UV_RUN_NOWAIT = 2;
 
-/** One that is collected stops polling. */
+/** Keeps the polls alive: one that is garbage-collected stops polling. */
 const polls: ReturnType<typeof koffi.node.poll>[] = [];
 
 /** Calls the listener with each kind of signal that has come, until the process ends. */

@@ -1,3 +1,4 @@
+/** The watchdog's own thread. watchdog.ts starts it, and sends it orders. */
 import fs from "node:fs";
 import { parentPort, workerData } from "node:worker_threads";
 import { IS_LINUX } from "../../base/libc.js";
@@ -26,7 +27,7 @@ function logProgress(msg: string): void {
   if (showsProgress) write("info", msg, () => {});
 }
 
-/** To the pool, this is a kill. */
+/** Ends the process at once. For the pool, this is the same as `kill -9`. */
 function end(msg: string): void {
   if (isEnding) return;
   isEnding = true;

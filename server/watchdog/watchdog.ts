@@ -1,12 +1,15 @@
-/** A thread that only waits, and so can act when any other is stuck: it speaks for a slow start, bounds a stop, and answers SIGBUS. */
+/**
+ * The main thread's handle on the watchdog, a thread that is mostly idle and so can act when another is stuck. The
+ * watchdog reports a slow start, limits the time of a stop, and handles SIGBUS.
+ */
 import { Worker } from "node:worker_threads";
 import type { Track } from "../../base/progress.js";
 import { type Length, MIB } from "../../base/units.js";
 import type { ClientMemory } from "./bus-errors.js";
 
-/** From the signal until the start is over and every worker has stopped. */
+/** The time allowed from a stop signal until the start has finished and every worker has stopped. */
 export const WINDING_DOWN_MAX_SECONDS = 10;
-/** A sync that is cut short costs the items at the next reboot, so this allows for a slow disk. */
+/** If the final sync is cut short, the items are lost at the next reboot. So its limit allows for a slow disk. */
 const SYNC_MIN_SECONDS = 30;
 const SYNC_BYTES_PER_SECOND: Length = 8 * MIB;
 
@@ -27,13 +30,13 @@ export class Watchdog {
   readonly ready: Promise<string | undefined>;
   private thread: Worker | undefined;
 
-  /** Each of `stopSignals` starts the clock of a stop. */
+  /** Each of `stopSignals` starts the time limit of a stop. */
   constructor(stopSignals: readonly NodeJS.Signals[]) {
     this.ready = new Promise<undefined>((resolve, reject) => {
       const options = { workerData: stopSignals, resourceLimits: { maxYoungGenerationSizeMb: 1 } };
       const thread = new Worker(new URL("watchdog-thread.js", import.meta.url), options);
       thread.on("error", reject).once("message", () => {
-        // A later failure ends the process, since a SIGBUS that nobody answers would hang it.
+        // A later failure ends the process, since an unhandled SIGBUS would hang it.
         thread.off("error", reject).unref();
         resolve(undefined);
       });
@@ -66,7 +69,7 @@ export class Watchdog {
     this.order({ kind: "guard", memory });
   }
 
-  /** For a stop that it has not seen for itself. */
+  /** Starts the time limit of a stop that the watchdog has not seen as a signal. */
   noteStop(): void {
     this.order({ kind: "stop" });
   }

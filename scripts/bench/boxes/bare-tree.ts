@@ -1,3 +1,4 @@
+/** An FBR-tree without a store, whose owners are plain numbers. Every insertion commits through the heap's intent. */
 import { invariant } from "../../../base/errors.js";
 import type { Ref } from "../../../base/units.js";
 import type { Form } from "../../../indexes/fbr/anchor.js";
@@ -15,12 +16,11 @@ import { Versions } from "../../../store/sync/versions.js";
 
 const VISITS_MAX = 1_000_000_000;
 
-/** Its one class of nodes is the tree's. */
+/** A heap whose only class of nodes is the tree's. */
 export function heapFor(form: Form, medium: Medium, geometry: Geometry): Heap {
   return new Heap(medium, geometry, [new Layout(form).bytes], new Versions(privateWords()));
 }
 
-/** An FBR-tree with no store around it, whose owners are mere numbers. Every insertion commits through the heap's intent. */
 export class BareTree {
   private readonly tree: FbrTree;
   private readonly reader: Search;
@@ -38,7 +38,7 @@ export class BareTree {
     tree.nodes.heap.commitStaged();
   }
 
-  /** Fills the finds afresh, in one step. False if writers kept getting in the way. */
+  /** Replaces the results, in one step. False if concurrent writes kept the search from finishing. */
   search(query: Box): boolean {
     this.reader.finds.rewind(0);
     return this.reader.step(query, START, this.end, VISITS_MAX) === Verdict.finished;

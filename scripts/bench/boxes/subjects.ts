@@ -1,4 +1,4 @@
-/** The things that find boxes, behind one interface. */
+/** The implementations that the box benchmark compares, behind one interface. */
 import { randomBytes } from "node:crypto";
 import RBush, { type BBox } from "rbush";
 import { Bytes, type Slice } from "../../../base/bytes.js";
@@ -26,7 +26,7 @@ export type SubjectSpec =
 
 export interface Subject {
   insert(nth: number): void;
-  /** Lists what meets the query, and returns how much that is. */
+  /** Lists the boxes that intersect the query, and returns their count. */
   search(query: Box): number;
 }
 

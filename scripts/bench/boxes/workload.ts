@@ -8,7 +8,7 @@ const BOXES_PER_TOWN = 1000;
 const WORLD = 1_000_000;
 const SIDE_MAX = 20;
 const QUERY_SIDE = 40;
-/** Each box has this many metres squared to itself, about, in a town of any size. */
+/** About this many square metres for each box, in a town of any size. */
 const ROOM_PER_BOX = 100;
 
 export function readBox(boxes: Float64Array, nth: number, box: Box): Box {

@@ -1,3 +1,4 @@
+/** The client libraries that the `clients` benchmark compares, behind one interface. */
 import { createRequire } from "node:module";
 import { MemcacheClient } from "memcache-client";
 import { connect } from "../../../client/index.js";

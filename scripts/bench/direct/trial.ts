@@ -18,7 +18,7 @@ const direct: Client = await connect({ port, pool: process.argv[2] });
 const remote: Client = await connect({ port });
 let drawn: number = 0;
 
-/** As flat strings, in the order of their use, so that the load itself misses no cache. */
+/** Makes the keys beforehand, as flat strings in the order of use, so that reading them causes no cache misses. */
 function draw(count: number): string[] {
   return Array.from({ length: Math.min(count, 5 * keyCount) }, () =>
     Buffer.from(keyOf(scramble(drawn++, 7) % keyCount)).toString(),

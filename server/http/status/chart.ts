@@ -1,10 +1,10 @@
+/** A chart of one figure over the last two minutes. A missing value is drawn as a gap, and not as zero. */
 import { NOTHING } from "./format.js";
 
 /** The units of a chart's viewBox. One point a second makes it two minutes wide. */
 const POINTS = 120;
 const HEIGHT = 100;
 
-/** A figure and its last two minutes. Where there was no value the line has a gap, and never a zero. */
 export class Chart {
   private readonly values: (number | undefined)[] = Array.from({ length: POINTS + 1 });
 

@@ -1,3 +1,5 @@
+/** Parses Prometheus's text format in the browser, and computes rates from two scrapes. */
+
 export interface Series {
   readonly labels: Readonly<Record<string, string>>;
   readonly value: number;
@@ -68,7 +70,7 @@ export function intervalBetween(before: Scrape, after: Scrape): Interval {
   };
 }
 
-/** As Prometheus does it: linear within a bucket, and the last bound for what lies beyond that. */
+/** As in Prometheus: it interpolates within a bucket, and gives the last finite bound for anything above that. */
 function percentileOf(buckets: [bound: number, cumulativeCount: number][]): number | undefined {
   const rank = PERCENTILE * (buckets.at(-1)?.[1] ?? 0);
   if (rank <= 0) return undefined;

@@ -1,3 +1,5 @@
+/** Formats numbers for the status page. */
+
 export const NOTHING = "–";
 
 export function whole(value: number): string {

@@ -1,3 +1,4 @@
+/** The status page's script: it fetches /metrics every second and updates the page. */
 import { Chart } from "./chart.js";
 import { type Interval, intervalBetween, NO_INTERVAL, Scrape } from "./exposition.js";
 import { duration, percent, whole } from "./format.js";
@@ -5,7 +6,7 @@ import { element, showFacts, showState } from "./view.js";
 
 const POLL_MS = 1000;
 const PATIENCE_MS = 3000;
-/** A longer gap, as in a hidden tab, fills a chart anyway. */
+/** This many points fill a chart, so a longer gap, as in a hidden tab, needs no more. */
 const STEPS_MAX = 121;
 
 const charts: Record<keyof Interval, Chart> = {

@@ -16,7 +16,7 @@ export function element(id: string): HTMLElement {
 
 function fill(texts: Record<string, string>): void {
   for (const [id, text] of Object.entries(texts)) {
-    // Writing the same text again would end the reader's selection.
+    // Writing the same text again would clear the text that the user has selected.
     if (element(id).textContent !== text) element(id).textContent = text;
   }
 }

@@ -1,16 +1,21 @@
+/**
+ * Limits how many bytes of large values are received at once. The other values stay in the kernel until it is their
+ * turn. Waiters are admitted from both ends of the queue: the oldest, so that none starves, and the newest, so that a
+ * new request need not wait for a whole burst.
+ */
 import type { Length } from "../../../base/units.js";
 import { bufferBytes } from "./buffer-pool.js";
 
-/** Less than this is a trickle, and no sign that a value is on its way. */
+/** A value counts as making progress each time that this much more of it has arrived. */
 const PROGRESS_BYTES: Length = 32 * 1024;
 
-/** A connection's claim to the memory for one large value. */
+/** A connection's request for the memory to receive one large value. */
 export class Ticket {
-  /** Undefined while it claims nothing. */
+  /** Undefined while it asks for nothing. */
   lane: Lane | undefined = undefined;
   bytes: Length = 0;
   isGranted: boolean = false;
-  /** It keeps its memory, and has given its place in the lane to another. */
+  /** It keeps its memory, but no longer counts against the queue's limit. */
   isAside: boolean = false;
   progressAtMs: number = 0;
   private arrivedAtProgress: Length = 0;
@@ -28,10 +33,6 @@ export class Ticket {
   }
 }
 
-/**
- * Decides which large values may arrive. The others stay in the kernel, so that a burst gets through in turns. Waiters
- * are taken from both ends: the oldest so that none starves, and the newest so that nobody sits out a whole flood.
- */
 export class Lane {
   asideBytes: Length = 0;
   private grantedBytes: Length = 0;
@@ -51,7 +52,7 @@ export class Lane {
     this.admit(nowMs);
   }
 
-  /** For a granted value whose client has paused. */
+  /** Lets other values in while the client of a granted value has paused. */
   setAside(ticket: Ticket, nowMs: number): void {
     ticket.isAside = true;
     this.asideBytes += ticket.bytes;

@@ -1,12 +1,14 @@
 /**
- * The cap on what half-received requests and unsent replies may hold. Each thread has an equal share, and so needs no lock.
+ * The cap on memory for half-received requests and unsent replies. Each thread has an equal share, and so needs no
+ * lock.
  *
- * 1. Large values wait their turn: an arriving one for admission, and one in a reply until fewer replies are unsent.
- * 2. While any waits, a client that has paused within a value is set aside, if there is room for that. One that has
- *    stalled for long, or has stopped reading, is shed.
- * 3. If the share fills all the same, those who have held the most for the longest are shed.
+ * 1. Large values wait: an arriving value for admission, and a value in a reply until fewer replies are unsent.
+ * 2. While any value waits, a client that has paused within a value is set aside, if there is room. A client that has
+ * stalled for long, or has stopped reading, is shed.
+ * 3. If the share is still full, the clients with the highest product of memory and idle time are shed.
  *
- * To be shed costs a value that is arriving its place, with an error; anything else costs the connection.
+ * To shed a client is to take its memory back. If it is sending a value, that write gets an error. Otherwise its
+ * connection is closed.
  */
 import type { Bytes } from "../../../base/bytes.js";
 import { type Length, MIB } from "../../../base/units.js";
@@ -18,12 +20,15 @@ import { BufferPool, bufferBytes } from "./buffer-pool.js";
 export const DEFAULT_BUFFER_CAP_BYTES: Length = 128 * MIB;
 
 const enum Eighths {
-  /** Replies may fill this much of the share; and this much for a new request, so that it passes clients with a backlog. */
+  /**
+   * Replies may fill this many eighths of the share. A new request has a higher limit, so it can pass clients with a
+   * backlog.
+   */
   replies = 2,
   repliesIfNew = 3,
   lane = 2,
   aside = 2,
-  /** Shedding looks at every connection, so it frees more than is asked for. */
+  /** Shedding visits every connection, so it frees extra memory in order to run less often. */
   afterShedding = 7,
 }
 
@@ -43,14 +48,16 @@ export interface Holder {
   readonly ticket: Ticket;
   readonly holdsReplies: boolean;
   readonly idleMs: number;
-  /** How long it has made no progress with a value for whose place others are waiting, or 0. */
+  /** For how long its admitted value has made no progress while other values wait. Otherwise 0. */
   readonly stalledMs: number;
-  /** Gives back what it holds, in the way that costs its client least. It may keep a little, unless told to be `thorough`. */
+  /** Frees its memory, by refusing its value if that is possible. With `thorough`, it always closes the connection. */
   shed(thorough: boolean): void;
 }
 
 export class Budget {
-  /** Clients that have completed a request have a lane of their own, which no flood of strangers can block. */
+  /**
+   * Clients that have completed a request have their own queue, so that a flood of new connections cannot block them.
+   */
   readonly regulars: Lane;
   readonly strangers: Lane;
   private readonly pool: BufferPool = new BufferPool();
@@ -72,7 +79,7 @@ export class Budget {
     return this.regulars.hasWaiters || this.strangers.hasWaiters;
   }
 
-  /** Never fails: if need be, others than the `taker` pay for it. */
+  /** Never fails. If the share is full, it sheds holders other than `taker`. */
   take(least: Length, isForReplies: boolean, taker: Holder): Bytes {
     this.admit(bufferBytes(least), isForReplies, taker);
     const buffer = this.pool.take(least);
@@ -85,7 +92,7 @@ export class Budget {
     this.pool.give(buffer);
   }
 
-  /** Accounts for replies that lie in memory of somebody else's. */
+  /** Counts unsent replies that are not in our buffers, such as those in a Node socket. */
   chargeForReplies(bytes: Length, taker: Holder): void {
     this.admit(bytes, true, taker);
     this.pool.keepAtMost(this.shareBytes - this.heldBytes);
@@ -101,7 +108,10 @@ export class Budget {
     return 8 * this.replyBytes > (isNewRequest ? Eighths.repliesIfNew : Eighths.replies) * this.shareBytes;
   }
 
-  /** For whoever is waiting for room. It judges as of the last call, so that no pause of our own counts against a client. */
+  /**
+   * Called by a connection that waits for memory. It ignores the time since its last run, so that a pause of the server
+   * does not count against a client.
+   */
   shedStalled(nowMs: number): void {
     const sinceMs = nowMs - this.relievedAtMs;
     if (sinceMs < RELIEF_INTERVAL_MS) return;
@@ -114,7 +124,7 @@ export class Budget {
     }
   }
 
-  /** Lets go of the buffers that have not been needed since the last call. */
+  /** Frees the spare buffers that have not been needed since the last call. */
   trim(): void {
     this.pool.trim();
   }

@@ -1,3 +1,7 @@
+/**
+ * One thread's spare buffers, in sizes that are powers of two. It keeps as many as were needed recently, to make little
+ * garbage.
+ */
 import { Bytes } from "../../../base/bytes.js";
 import type { Length } from "../../../base/units.js";
 import { discard } from "../../../pmem/mapping.js";
@@ -10,7 +14,6 @@ export function bufferBytes(least: Length): Length {
   return 2 ** shiftFor(least);
 }
 
-/** One thread's spare buffers, by power of two. It keeps as many as were needed lately, and so makes little garbage. */
 export class BufferPool {
   private readonly spares: Bytes[][] = Array.from({ length: SHIFTS }, () => []);
   /** How many of each size have lain unused since the last trim. */

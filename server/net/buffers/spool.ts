@@ -1,3 +1,4 @@
+/** A queue of bytes in one contiguous buffer. It holds no memory while it is empty, which is most of the time. */
 import { Bytes, copyBytes } from "../../../base/bytes.js";
 import type { Length, Offset } from "../../../base/units.js";
 import { addressOf } from "../../../pmem/mapping.js";
@@ -5,7 +6,6 @@ import type { Budget, Holder } from "./budget.js";
 
 const NO_BUFFER: Bytes = Bytes.allocate(0);
 
-/** A queue of bytes that is contiguous, and holds no memory while it is empty, as it mostly is. */
 export class Spool {
   bytes: Bytes = NO_BUFFER;
   start: Offset = 0;

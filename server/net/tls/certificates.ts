@@ -1,3 +1,4 @@
+/** Reads and checks the TLS certificates and key. */
 import { createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
 import { createSecureContext, type SecureContextOptions } from "node:tls";
 import { OperatorError, quote } from "../../../base/errors.js";
@@ -16,7 +17,7 @@ export interface TlsSettings {
 /** The files' contents, checked. It is plain data, so that it can go to every thread. */
 export type Credentials = Pick<SecureContextOptions, "cert" | "key" | "ca" | "ciphers" | "minVersion">;
 
-/** Names the file at fault, where OpenSSL would say "no start line". */
+/** Its errors name the faulty file. OpenSSL's would say only "no start line". */
 export function readCredentials({ chainPath, keyPath, authorityPath, ciphers, minVersion }: TlsSettings): Credentials {
   const chain = readCertificates(chainPath, "the certificate");
   const key = readKey(keyPath);
@@ -38,7 +39,7 @@ export function readCredentials({ chainPath, keyPath, authorityPath, ciphers, mi
   return credentials;
 }
 
-/** Clients will refuse such a certificate, but a server that will not start helps them no more. */
+/** An expired certificate gets only a warning: clients will reject it, but refusing to start would not help them. */
 export function expiryOf({ cert }: Credentials): Date {
   return new Date(new X509Certificate(String(cert)).validTo);
 }

@@ -1,3 +1,4 @@
+/** What the threads share about TLS. It does not load Node's TLS module, which is slow to load. */
 import type { Credentials, TlsSettings } from "./certificates.js";
 
 /** The name of the broadcast channel that carries fresh credentials to every worker. */

@@ -1,3 +1,4 @@
+/** Does the TLS handshakes of one thread. It has no listener: the transport gives it accepted sockets. */
 import type { Socket } from "node:net";
 import { createServer, type Server, type TLSSocket } from "node:tls";
 import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from "node:worker_threads";
@@ -8,7 +9,6 @@ import { CREDENTIALS_CHANNEL, type TlsSetup } from "./setup.js";
 
 const HANDSHAKE_MAX_MS = 10_000;
 
-/** One thread's end of TLS. It listens nowhere: the transport gives it sockets. */
 export class Terminator {
   private readonly server: Server;
   private readonly channel: BroadcastChannel = new BroadcastChannel(CREDENTIALS_CHANNEL);
@@ -39,7 +39,7 @@ export class Terminator {
 
   /** A handshake that fails closes the socket. */
   shakeHands(socket: Socket): void {
-    // A client that was told OK by another thread may be here before that thread's message is.
+    // Another thread may have answered `refresh_certs`, and its message may still be queued. Apply such messages first.
     const port = this.channel as unknown as MessagePort;
     for (let news = receiveMessageOnPort(port); news !== undefined; news = receiveMessageOnPort(port)) {
       this.server.setSecureContext(news.message as Credentials);
@@ -47,7 +47,10 @@ export class Terminator {
     this.server.emit("connection", socket);
   }
 
-  /** Reads the files again, for all connections to come. If they are unsound it changes nothing, and returns why. */
+  /**
+   * Reads the files again, for future connections on all threads. If they are invalid, it changes nothing and returns
+   * why.
+   */
   refresh(): string | undefined {
     try {
       const credentials = readCredentials(this.setup.settings);

@@ -1,3 +1,11 @@
+/**
+ * The epoll transport. A connection waits to be readable if it is idle, or writable if it is busy. One that has only
+ * used up its turn is writable at once. So epoll's ready list is the run queue, and every ready connection gets one
+ * turn in a round.
+ *
+ * Connections are served in groups: all are read from, then all run, and then all are answered. So the cache misses of
+ * their lookups overlap, and the kernel's code and ours evict each other from the processor's caches less often.
+ */
 import { Bytes } from "../../../base/bytes.js";
 import type { Length, Offset } from "../../../base/units.js";
 import { BATCH_MAX_KEYS } from "../../../indexes/index.js";
@@ -14,7 +22,7 @@ import type { Transport, TransportKind } from "./transport.js";
 
 const RECEIVE_BYTES: Length = 64 * 1024;
 const WARY_RECEIVE_BYTES: Length = 8 * 1024;
-/** What a group of clients sent lies here one after the other. The group ends when no whole receive would fit. */
+/** The input of a group of clients shares one buffer of this size. The group ends when a full receive would not fit. */
 const INPUT_BYTES: Length = 2 * RECEIVE_BYTES;
 
 export const epoll: TransportKind = {
@@ -31,17 +39,11 @@ class Client extends NativeConnection {
   replyEnd: Offset = 0;
 }
 
-/**
- * A connection waits for one thing: to be readable if it is idle, or writable if it is busy. One that has merely used
- * up its turn is writable at once, so epoll's own list is the run queue, and every ready connection gets one turn a round.
- * They go in groups: all are read from, then all run, and then all are answered. So the cache misses of their lookups
- * overlap, and the kernel's code and ours do not keep pushing each other out of the processor.
- * @singleton
- */
+/** @singleton */
 class EpollTransport implements Transport {
   private readonly poller: Poller = new Poller();
   private readonly clients: DescriptorMap<Client> = new DescriptorMap();
-  /** A client that waits is out of the epoll set until it comes back through this queue. */
+  /** A client in the wait list is not in the epoll set. It returns through this queue. */
   private readonly woken: IntQueue = new IntQueue();
   /** The descriptors of the clients that have had their turn, and are yet to be answered. */
   private readonly served: IntQueue = new IntQueue();
@@ -74,7 +76,7 @@ class EpollTransport implements Transport {
     const hasWoken = this.woken.length > 0;
     while (this.woken.length > 0) this.turn(this.clients.get(this.woken.shift()) as Client);
     this.answerServed();
-    // Those turns may have run requests, which need the end of this round.
+    // Do not sleep if those turns ran: their replies may be waiting for the next `endRound`.
     const sleepMaxMs = hasWoken ? 0 : leftMs;
     const count = this.poller.wait(this.context.waits.length > 0 ? Math.min(sleepMaxMs, WAIT_POLL_MS) : sleepMaxMs);
     this.context.tick();

@@ -1,3 +1,4 @@
+/** The `net` transport, on Node's own sockets. It is the slowest, but it works everywhere, and only it has TLS. */
 import { Socket } from "node:net";
 import { Bytes } from "../../../base/bytes.js";
 import type { Length } from "../../../base/units.js";
@@ -17,7 +18,6 @@ export const net: TransportKind = {
     new NetTransport(context, pipeFd, tls),
 };
 
-/** Node's own sockets: the slowest way, the one that works everywhere, and the one that has TLS. */
 class NetTransport implements Transport {
   private readonly sockets: Set<Socket> = new Set();
   private readonly pipe: Socket;
@@ -54,7 +54,7 @@ class NetTransport implements Transport {
   private adopt(fd: number, isSecure: boolean): void {
     const socket = new Socket({ fd, readable: true, writable: true, allowHalfOpen: false });
     this.sockets.add(socket);
-    // A client that vanishes is no fault of ours, and "close" follows.
+    // A socket error needs no handling, because "close" follows.
     socket.on("error", () => {});
     socket.on("close", () => {
       this.sockets.delete(socket);

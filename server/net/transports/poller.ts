@@ -1,3 +1,4 @@
+/** A level-triggered epoll instance. */
 import koffi from "koffi";
 import { Bytes } from "../../../base/bytes.js";
 import { checkSyscall, libc, SystemError } from "../../../base/libc.js";
@@ -24,7 +25,6 @@ const EVENTS_MAX = 256;
 const DATA_AT: number = process.arch === "x64" ? 4 : 8;
 const EVENT_BYTES: number = DATA_AT + 8;
 
-/** A level-triggered epoll instance. */
 export class Poller {
   private readonly fd: number = checkSyscall("epoll_create1", epollCreate(EPOLL_CLOEXEC));
   private readonly request: Bytes = Bytes.allocate(EVENT_BYTES);

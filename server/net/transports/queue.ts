@@ -1,6 +1,7 @@
+/** A first-in, first-out queue of 32-bit integers that allocates only to grow. */
+
 const CAPACITY_MIN = 1024;
 
-/** A first-in, first-out queue of 32-bit integers that allocates only to grow. */
 export class IntQueue {
   length: number = 0;
   private items: Int32Array = new Int32Array(CAPACITY_MIN);

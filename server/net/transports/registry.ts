@@ -1,3 +1,4 @@
+/** The list of transports, and the choice of one at the start. */
 import { OperatorError } from "../../../base/errors.js";
 import { IS_LINUX } from "../../../base/libc.js";
 import type { TransportKind } from "./transport.js";

@@ -1,3 +1,4 @@
+/** io_uring's provided buffers (group 0). The kernel picks one when data arrives, so an idle connection needs none. */
 import { Bytes } from "../../../../base/bytes.js";
 import type { Length, Offset } from "../../../../base/units.js";
 import { roundUp, Size } from "../../../../pmem/layout.js";
@@ -7,13 +8,10 @@ import type { Ring } from "./ring.js";
 
 export const BUFFER_COUNT = 256;
 const BUFFER_BYTES: Length = 8 * 1024;
-/** Short requests would otherwise all lie in one set of the processor's cache. */
+/** The padding spreads the buffers' first lines over the sets of the processor's cache. */
 const STRIDE_BYTES: Length = BUFFER_BYTES + 3 * Size.line;
 
-/**
- * The buffers that the kernel picks from as data arrives, so that an idle connection needs none. They are group 0.
- * @singleton
- */
+/** @singleton */
 export class ReceiveBuffers {
   readonly bytes: Bytes = Bytes.allocate(BUFFER_COUNT * STRIDE_BYTES);
   private readonly address: number = addressOf(this.bytes);

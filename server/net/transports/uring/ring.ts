@@ -1,3 +1,7 @@
+/**
+ * An io_uring instance. The kernel touches its queues only while this thread is inside `io_uring_enter`, because
+ * there is no polling thread and completions are deferred. So plain loads and stores are enough.
+ */
 import os from "node:os";
 import koffi from "koffi";
 import { Bytes } from "../../../../base/bytes.js";
@@ -25,18 +29,14 @@ const syscall: (number: Syscall, a: number, b: number, c: number, d: number, e: 
 const SUBMISSIONS_MAX = 512;
 const COMPLETIONS_MAX = 2048;
 const WORD = 2 ** 32;
-/** The kernel is interrupted, or short of memory or of room for completions. The next call takes up the rest. */
+/** The call was interrupted, or the kernel lacks memory or room for completions. The next call submits the rest. */
 const PASSING_ERRORS: readonly number[] = [
   os.constants.errno.EINTR,
   os.constants.errno.EAGAIN,
   os.constants.errno.EBUSY,
 ];
 
-/**
- * An io_uring instance. The kernel touches its queues only while this thread is inside `io_uring_enter`, because
- * there is no polling thread and completions are deferred. So plain loads and stores are enough.
- * @singleton
- */
+/** @singleton */
 export class Ring {
   private readonly fd: number;
   private readonly mappings: Mapping[];
@@ -50,7 +50,7 @@ export class Ring {
   private readonly cqes: number;
   private readonly sqes: Int32Array;
   private readonly waitFlags: number;
-  /** By milliseconds. Each must stay where it is until its request is submitted. */
+  /** By duration in milliseconds. They are kept because the kernel reads one only when its request is submitted. */
   private readonly timespecs: Map<number, Bytes> = new Map();
 
   constructor() {
@@ -163,6 +163,6 @@ export class Ring {
 }
 
 export interface CompletionSink {
-  /** It must not call the ring. */
+  /** It must not call the `IoUring`. */
   complete(tag: number, fd: number, result: number, flags: number): void;
 }

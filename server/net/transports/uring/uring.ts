@@ -4,9 +4,9 @@
  * - Each connection has one multishot receive, which is cancelled while it has a backlog. One that sends large values
  *   has single receives instead, so that between them the bulk of a value can be read straight to its place.
  * - Sends never wait, so they end within the call that submits them and the thread's output is free again at once.
- *   Only one that falls short reports back; its rest goes to the connection's outbox.
+ *   Only a partial or failed send has a completion; its rest goes to the connection's outbox.
  * - A busy connection waits to be writable, which doubles as the run queue for one that has used up its turn.
- * - A descriptor is closed only when the kernel has nothing left to say about it, so that no completion can be
+ * - A descriptor is closed only when it has no request left in the kernel, so that no completion can be
  *   mistaken for a later connection's.
  */
 import os from "node:os";
@@ -27,7 +27,10 @@ import { BUFFER_COUNT, ReceiveBuffers } from "./receive-buffers.js";
 import { type CompletionSink, Ring } from "./ring.js";
 
 export const uring: TransportKind = {
-  /** Rings count against the limit on locked memory, and the kernel frees these lazily: so, room for twice as many. */
+  /**
+   * Instances count against the limit on locked memory, and the kernel frees the probe's late. So it tries twice as
+   * many.
+   */
   probe(threads: number): void {
     const rings: Ring[] = [];
     try {
@@ -65,7 +68,7 @@ const enum Receive {
   once,
   repeating,
   cancelling,
-  /** It found no buffer, and waits its turn to try again. */
+  /** The kernel had no free buffer. The client is queued to try again. */
   starved,
 }
 
@@ -223,7 +226,7 @@ class UringTransport implements Transport, CompletionSink {
   }
 
   private writable(client: Client, result: Result): void {
-    // A poll always reports that the client has stopped sending, so asking again at once would spin.
+    // A poll always reports a client that has shut down its sending side, so polling again at once would spin.
     if (result > 0 && (result & (Ready.out | Ready.error | Ready.hangUp)) === 0) {
       this.ring.queueTimer(Tag.writable, client.fd, HALF_CLOSED_RETRY_MS);
       return;
@@ -268,13 +271,14 @@ class UringTransport implements Transport, CompletionSink {
     this.reconcile(client);
   }
 
-  /** Brings what the kernel is doing for a client in line with what the client now needs. */
+  /** Starts or cancels the client's receive and poll to match its state, or closes it if it is finished. */
   private reconcile(client: Client): void {
     const { isBusy, isFinished, fd } = client;
     const readsAhead = client.inbox.length < READ_AHEAD_BYTES && !client.isDeferred;
     this.reconcileReceive(client, !client.hasEnded && !isFinished && (!isBusy || readsAhead));
     if (client.awaitsWritable) return;
-    // A finished client with a send under way comes back this way too, so that the round does not sleep on it.
+    // A finished client with a send in progress is polled too. Its completion ends the round's sleep, so it is closed
+    // soon.
     const isSending = client.replyEnd > client.replyStart;
     if (isBusy || (isFinished && isSending)) {
       if (client.mustWait) client.wait();
@@ -295,7 +299,10 @@ class UringTransport implements Transport, CompletionSink {
     }
   }
 
-  /** No more than there are buffers, or ten thousand starved clients would all fail again in every round. */
+  /**
+   * Restarts at most one receive for each buffer. Otherwise thousands of starved clients would fail again in every
+   * round.
+   */
   private feedStarved(): void {
     for (let fed = 0; fed < BUFFER_COUNT && this.starved.length > 0; fed++) {
       const client = this.clientOf(this.starved.shift());
