@@ -107,12 +107,12 @@ export class DirectChannel implements Channel, DirectAccess {
   /** Asks the server for a request ring. Until there is one, writes use the connection. */
   private async openRing(): Promise<void> {
     const attached = this.tryAttach();
-    const watchword = attached?.liveness.watchword;
-    if (attached === undefined || watchword === undefined) return;
+    const doorbellId = attached?.liveness.doorbellId;
+    if (attached === undefined || doorbellId === undefined) return;
     if (attached === this.ringAskedFor && performance.now() < this.ringAskedAtMs + RING_RETRY_MS) return;
     this.ringAskedFor = attached;
     this.ringAskedAtMs = performance.now();
-    const ring = await RequestRing.open(attached.files.path, watchword, this.timeoutMs).catch(
+    const ring = await RequestRing.open(attached.files.path, doorbellId, this.timeoutMs).catch(
       (): undefined => undefined,
     );
     const isWanted = this.closing === undefined && attached === this.tryAttach() && !this.dispatcher.hasRing;

@@ -44,7 +44,7 @@ export class RequestRing extends MappedRing implements RingMemory {
   }
 
   /** Rejects if the server offers no ring, or if this user may not open it. */
-  static async open(poolPath: string, watchword: string, timeoutMs: number): Promise<RequestRing> {
+  static async open(poolPath: string, doorbellId: string, timeoutMs: number): Promise<RequestRing> {
     const socket = new net.Socket().on("error", (): void => {});
     const timer = setTimeout(() => socket.destroy(new Error("no greeting came")), timeoutMs);
     socket.on("end", () => socket.destroy(new Error("the server closed the mailbox")));
@@ -52,7 +52,7 @@ export class RequestRing extends MappedRing implements RingMemory {
       await atDoorbell(poolPath, (path) => once(socket.connect({ path }), "connect"));
       const [line] = await once(socket, "data");
       const greeting: Greeting = JSON.parse(line);
-      if (greeting.watchword !== watchword) throw new Error("the doorbell is another server's");
+      if (greeting.watchword !== doorbellId) throw new Error("the doorbell is another server's");
       const { holder, id } = greeting;
       const fd = fs.openSync(ringPath(poolPath, id), "r+");
       try {

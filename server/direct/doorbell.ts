@@ -14,7 +14,7 @@ export const UNCHANGED = -1;
 
 export interface Doorbell {
   readonly fd: number;
-  readonly watchword: string;
+  readonly doorbellId: string;
   readonly ringsMax: number;
   readonly slots: SharedSlots;
   /** Of the socket. Each ring's file gets the same mode and group, so whoever can connect can open a ring. */
@@ -43,7 +43,7 @@ export async function openDoorbell(
     closeDoorbell(poolPath, fd);
     throw error;
   }
-  return { fd, mode, groupId, ringsMax, slots, watchword: liveness.createWatchword() };
+  return { fd, mode, groupId, ringsMax, slots, doorbellId: liveness.createDoorbellId() };
 }
 
 /** Clients that have connected and are not yet accepted are refused. */

@@ -41,7 +41,7 @@ export class RequestRing extends MappedRing {
     poolPath: string,
     doorbell: Doorbell,
   ) {
-    const greeting: Greeting = { watchword: doorbell.watchword, holder, id: randomBytes(8).toString("hex") };
+    const greeting: Greeting = { watchword: doorbell.doorbellId, holder, id: randomBytes(8).toString("hex") };
     const path = ringPath(poolPath, greeting.id);
     const slots = new Slots(doorbell.slots);
     super(mapNewFile(path, doorbell, (fd) => slots.attach(holder, fd)));

@@ -2,7 +2,7 @@
  * Tells a reader in another process which server has this pool, and whether it still runs. It is in the first cache
  * line of the `.versions` file.
  *
- *   │ generation │ suspect │ presence │ version │ address hash │ pool's inode │ own inode │ instance │ watchword │
+ *   │ generation │ suspect │ presence │ version │ address hash │ pool's inode │ own inode │ instance │ doorbellId │
  *
  * Each field has 4 bytes, and the last two have 8. A reader needs a live server, because otherwise another server may
  * be writing to another pool, and this one would be stale. The presence word is a robust futex: the kernel changes it
@@ -29,8 +29,8 @@ const enum Field {
   poolInode = addressHash + 1,
   ownInode = poolInode + 1,
   instance = ownInode + 1,
-  watchword = instance + 2,
-  end = watchword + 2,
+  doorbellId = instance + 2,
+  end = doorbellId + 2,
 }
 
 /** The kernel clears the owner's id from these bits. */
@@ -82,8 +82,8 @@ export class ServerLiveness {
    * A random token that this server sends to each client of its doorbell socket. So a client can tell it from another
    * process that has bound the same name. Undefined if the server has no doorbell.
    */
-  get watchword(): string | undefined {
-    return this.words[Field.watchword] === 0 ? undefined : this.idAt(Field.watchword);
+  get doorbellId(): string | undefined {
+    return this.words[Field.doorbellId] === 0 ? undefined : this.idAt(Field.doorbellId);
   }
 
   isOf({ pool, versions }: Inodes): boolean {
@@ -101,13 +101,13 @@ export class ServerLiveness {
     this.words[Field.addressHash] = checksum(bytes, start, length, 0);
     this.words[Field.poolInode] = lowWordOf(inodes.pool);
     this.words[Field.ownInode] = lowWordOf(inodes.versions);
-    this.words[Field.watchword] = 0;
+    this.words[Field.doorbellId] = 0;
     this.randomizeIdAt(Field.instance);
   }
 
-  createWatchword(): string {
-    this.randomizeIdAt(Field.watchword);
-    return this.idAt(Field.watchword);
+  createDoorbellId(): string {
+    this.randomizeIdAt(Field.doorbellId);
+    return this.idAt(Field.doorbellId);
   }
 
   /** The presence word must already be registered with the kernel as a robust futex. */

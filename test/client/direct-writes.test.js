@@ -33,8 +33,8 @@ async function inside(t, { port, pool }) {
 }
 
 function openRing({ pool }) {
-  const { watchword } = new ServerLiveness(Uint8Array.from(fs.readFileSync(`${pool}.versions`)).buffer);
-  return RequestRing.open(pool, watchword, PATIENCE_MS);
+  const { doorbellId } = new ServerLiveness(Uint8Array.from(fs.readFileSync(`${pool}.versions`)).buffer);
+  return RequestRing.open(pool, doorbellId, PATIENCE_MS);
 }
 
 /** On a busy machine, any write may outlast its lease. */

@@ -47,9 +47,9 @@ export class PollingClient {
     const network = new EmulatedNetwork();
     const connection = await Connection.open(settingsOf({ port, timeout: TIMEOUT_MS }));
     const tracker = await PoolTracker.start(pool, connection, network.onRoundTrip);
-    const { watchword } = tracker.current().liveness;
-    invariant(watchword !== undefined, "the server offers no mailboxes");
-    return new PollingClient(network, tracker, await RequestRing.open(pool, watchword, TIMEOUT_MS));
+    const { doorbellId } = tracker.current().liveness;
+    invariant(doorbellId !== undefined, "the server offers no mailboxes");
+    return new PollingClient(network, tracker, await RequestRing.open(pool, doorbellId, TIMEOUT_MS));
   }
 
   get(key: string): Buffer | undefined {
