@@ -52,7 +52,7 @@ export class Protocols {
     session.needed = 1;
     session.headBytes = 0;
     session.isDeferred = false;
-    if (session.phase === Phase.greeting) this.greet(session, input.u8[start]);
+    if (session.phase === Phase.firstByte) this.detectProtocol(session, input.u8[start]);
     let at = start;
     while (at < limit || session.phase === Phase.streaming) {
       if (!turn.takeStep()) {
@@ -75,12 +75,13 @@ export class Protocols {
     return at;
   }
 
-  private greet(session: Session, firstByte: number): void {
+  private detectProtocol(session: Session, firstByte: number): void {
     const { protocol, users } = this.host.rules;
     session.isLoggedIn = users === undefined;
-    if (protocol === "binary" || (protocol === "auto" && firstByte === Magic.request)) session.home = Phase.packet;
-    else session.home = session.isLoggedIn ? Phase.command : Phase.login;
-    session.phase = session.home;
+    if (protocol === "binary" || (protocol === "auto" && firstByte === Magic.request))
+      session.requestPhase = Phase.packet;
+    else session.requestPhase = session.isLoggedIn ? Phase.command : Phase.login;
+    session.phase = session.requestPhase;
   }
 
   private step(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
@@ -106,13 +107,13 @@ export class Protocols {
     this.turn.stepsLeft -= Steps.streamPiece;
     if (session.stream?.next().done === false) return;
     session.stream = undefined;
-    session.phase = session.home;
+    session.phase = session.requestPhase;
   }
 }
 
 function skipValue(session: Session, start: Offset, limit: Offset): Offset {
   const skipped = Math.min(session.unwantedBytes, limit - start);
   session.unwantedBytes -= skipped;
-  if (session.unwantedBytes === 0) session.phase = session.home;
+  if (session.unwantedBytes === 0) session.phase = session.requestPhase;
   return start + skipped;
 }

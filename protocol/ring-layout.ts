@@ -26,14 +26,14 @@ export const enum Cell {
   length = 0,
   lock = length + 4,
   token = lock + 4,
-  verdict = token + 4,
-  content = verdict + 4,
+  status = token + 4,
+  content = status + 4,
   contentMax = 16 * 1024 + 512,
   bytes = content + contentMax,
   count = 16,
 }
 
-export const enum Verdict {
+export const enum CellStatus {
   answered,
   /** The lease of the client's lock ended before the request ran, and nothing was done. */
   late,
@@ -48,11 +48,11 @@ export const RINGS_MAX = 256;
  * wake-up.
  */
 export const POLL_MS = 0.05;
-export const BELL: Buffer = Buffer.from("!");
+export const WAKEUP_BYTE: Buffer = Buffer.from("!");
 const SOCKET_PATH_MAX_BYTES: Length = 107;
 
 /** The one line of JSON that the server sends to a new client. Released clients read these field names. */
-export interface Greeting {
+export interface RingOffer {
   /**
    * The doorbell's id. The client compares it with the one in `ServerLiveness`, to check that this is the pool's
    * server.

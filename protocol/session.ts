@@ -5,7 +5,7 @@ import type { Exptime } from "../store/item/expiry.js";
 /** What the next bytes of a connection are. */
 export const enum Phase {
   /** The connection's first byte, which shows whether it is text or binary. */
-  greeting,
+  firstByte,
   /** Text, from a client that has yet to log in. */
   login,
   /** A classic or a meta command. */
@@ -25,9 +25,9 @@ export const enum Phase {
 }
 
 export class Session {
-  phase: Phase = Phase.greeting;
+  phase: Phase = Phase.firstByte;
   /** The phase between two requests. */
-  home: Phase = Phase.greeting;
+  requestPhase: Phase = Phase.firstByte;
   isLoggedIn: boolean = false;
   /** How many unconsumed bytes are needed to make progress. Once that many have arrived, the session has work to do. */
   needed: Length = 1;

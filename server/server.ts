@@ -1,6 +1,6 @@
 /** Starts the server, runs it and stops it, on the main thread. */
 
-import { setImmediate as breathe } from "node:timers/promises";
+import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import { DamagedPoolError, OperatorError } from "../base/errors.js";
 import { removeIfAllowed } from "../base/files.js";
 import { unixTime } from "../base/wall-clock.js";
@@ -23,7 +23,7 @@ import { withSourceLines } from "./process/source-lines.js";
 import { inlineMore, returnFreedMemory } from "./process/tuning.js";
 import { VERSION } from "./process/version.js";
 import { prefetchInBackground } from "./startup/pool-prefetch.js";
-import { type Prepared, prepare } from "./startup/startup.js";
+import { runStartup, type Startup } from "./startup/startup.js";
 import { logStartup } from "./startup/startup-log.js";
 import { Acceptor } from "./threads/acceptor.js";
 import { Verbosity } from "./threads/verbosity.js";
@@ -40,26 +40,26 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>,
   const watchdogFault = await watchdog.ready;
   // Handle any signal that came before the watchdog was listening, so that the watchdog hears of it before any long
   // work.
-  await breathe();
-  const prepared = await prepare(settings, log, watchdog);
+  await yieldToEventLoop();
+  const startup = await runStartup(settings, log, watchdog);
   watchdog.notePoolReady();
-  const { listeners, httpListeners, connectionsMax, doorbell } = prepared;
-  const { file, gauges } = prepared.store;
-  const setup = setupOf(settings, prepared);
-  logStartup(log, setup.facts, prepared, settings.remarks);
+  const { listeners, httpListeners, connectionsMax, doorbell } = startup;
+  const { file, gauges } = startup.store;
+  const setup = setupOf(settings, startup);
+  logStartup(log, setup.facts, startup, settings.notices);
   if (watchdogFault !== undefined) log.warn(`a stop has no bound, since the watchdog did not start: ${watchdogFault}`);
   watchdog.guard({ accessPath: `${file.path}.access`, access: setup.store.marks, slots: doorbell?.slots });
 
   const verbosity = new Verbosity(setup.verbosity);
   verbosity.level = settings.verbosity;
-  const fail = (error: unknown): Promise<void> => die({ log, drain }, error, prepared.store);
-  const watch = new StorageWatch(prepared.store, log, fail);
+  const fail = (error: unknown): Promise<void> => die({ log, drain }, error, startup.store);
+  const watch = new StorageWatch(startup.store, log, fail);
   const workers = new Workers(setup, fail, log);
   try {
-    void prefetchInBackground(prepared.store);
+    void prefetchInBackground(startup.store);
     await workers.ready;
     inlineMore();
-    prepared.secrets.publish();
+    startup.secrets.publish();
     const ringListener = doorbell && new RingListener(doorbell, file.path, () => workers.serveRings(doorbell), log);
     const counters = new Counters(setup.counters, settings.threads);
     if (settings.prefixDelimiter !== undefined) counters.prefixes.startWith(settings.prefixDelimiter);
@@ -85,7 +85,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>,
     acceptor.stop();
     await workers.stop();
     watchdog.noteSync(file.header.poolBytes);
-    watch.look();
+    watch.check();
     if (watch.fault !== undefined)
       throw new OperatorError(`the stop is not clean: ${watch.fault}`, "leave a pool's files alone while it is served");
     file.markClean();
@@ -98,13 +98,13 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>,
   exitAtOnce(0);
 }
 
-function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
+function setupOf(settings: Settings, startup: Startup): CommonSetup {
   const { threads } = settings;
-  const { connectionsMax, listeners, httpListeners, transport, store } = prepared;
+  const { connectionsMax, listeners, httpListeners, transport, store } = startup;
   const { poolBytes, indexName } = store.file.header;
   const facts: ServerFacts = {
     version: VERSION,
-    instance: prepared.instance,
+    instance: startup.instance,
     startedAt: unixTime(),
     threads,
     connectionsMax,
@@ -117,7 +117,7 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
     start: store.report,
     settings: reportedSettings(settings, poolBytes, connectionsMax),
   };
-  const ringsMax = prepared.doorbell === undefined ? 0 : prepared.doorbell.ringsMax + ownDescriptors(1);
+  const ringsMax = startup.doorbell === undefined ? 0 : startup.doorbell.ringsMax + ownDescriptors(1);
   const descriptorsMax =
     connectionsMax + ownDescriptors(threads) + ringsMax + httpListeners.length * HTTP_CONNECTIONS_MAX;
   return {
@@ -126,8 +126,8 @@ function setupOf(settings: Settings, prepared: Prepared): CommonSetup {
     options: settings.store,
     latencies: settings.latencies,
     facts,
-    rules: { ...settings.rules, users: prepared.secrets.users },
-    tls: prepared.secrets.tls,
+    rules: { ...settings.rules, users: startup.secrets.users },
+    tls: startup.secrets.tls,
     bufferCapBytes: settings.bufferCapBytes,
     idleTimeoutSeconds: settings.idleTimeoutSeconds,
     // One row for each worker, then one for the main thread and one for the ring thread.

@@ -20,7 +20,7 @@ export async function readBox(remote: Remote): Promise<Box | undefined> {
   const [word, ...numbers] = line.split(/ +/);
   const box = Float64Array.from(numbers, Number);
   const isCountRight = box.length > 0 && box.length % 2 === 0 && box.length <= 2 * DIMENSIONS_MAX;
-  if (word !== "BOX" || !isCountRight || !isWellFormed(box)) throw remote.surprise(line);
+  if (word !== "BOX" || !isCountRight || !isWellFormed(box)) throw remote.unexpectedReply(line);
   return box;
 }
 

@@ -67,7 +67,7 @@ export class RemoteSource {
       let pending = "";
       for (let line = await this.startListing(); line !== "END"; line = await this.remote.line()) {
         const [, encoded, expiry] = line.match(/^key=(\S+) exp=(-?\d+) /) ?? [];
-        if (encoded === undefined) throw this.remote.surprise(line);
+        if (encoded === undefined) throw this.remote.unexpectedReply(line);
         pending += `${encoded} ${expiry}\n`;
         if (pending.length < Batch.bytes) continue;
         fs.writeFileSync(fd, pending, "latin1");
@@ -117,7 +117,7 @@ export class RemoteSource {
       if (line === "EN") continue;
       const [, length, clientFlags, ttl, casId, marks] =
         line.match(/^VA (\d+) f(\d+) t(-?\d+) c(\d+)((?: [WXZ])*)$/) ?? [];
-      if (length === undefined || Number(length) > Size.window) throw remote.surprise(line);
+      if (length === undefined || Number(length) > Size.window) throw remote.unexpectedReply(line);
       const value = await remote.value(Number(length));
       const state = marks.includes("X") ? State.stale : marks === "" ? State.fresh : State.claimed;
       // Fetching a stale item claimed the right to refill it. Give that back, so that a real client gets it.

@@ -85,13 +85,13 @@ export class Remote {
     this.send("stats\r\n");
     for (let line = await this.line(); line !== "END"; line = await this.line()) {
       const [word, name, value] = line.split(" ");
-      if (word !== "STAT") throw this.surprise(line);
+      if (word !== "STAT") throw this.unexpectedReply(line);
       stats.set(name, Number(value));
     }
     return stats;
   }
 
-  surprise(line: string): OperatorError {
+  unexpectedReply(line: string): OperatorError {
     return this.failure(`answered ${quote(line.slice(0, 100))}`);
   }
 

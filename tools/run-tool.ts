@@ -35,7 +35,7 @@ const WHILE_SERVING: Partial<Record<ToolName, string>> = {
   inspect: "ask it for stats and stats index",
 };
 /** After a stop signal, a tool has this long to clean up. It may be waiting for a server. */
-const TIDYING_MAX_MS = 5000;
+const CLEANUP_MAX_MS = 5000;
 
 export async function runTool(name: ToolName, args: string[], stopSignal: Promise<string>): Promise<void> {
   const aborter = new AbortController();
@@ -43,7 +43,7 @@ export async function runTool(name: ToolName, args: string[], stopSignal: Promis
   const givenUp = new Promise<never>((_, reject) => {
     stopSignal.then(() => {
       aborter.abort(interruption);
-      setTimeout(reject, TIDYING_MAX_MS, interruption).unref();
+      setTimeout(reject, CLEANUP_MAX_MS, interruption).unref();
     });
   });
   // A dump reports this itself.

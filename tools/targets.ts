@@ -16,13 +16,13 @@ import { type StartRequest, startStore } from "../store/start/start.js";
 import type { Entry } from "./entry.js";
 import { type Remote, spelling } from "./remote.js";
 import { boxSetLine } from "./remote-boxes.js";
-import type { Tally } from "./tally.js";
+import type { RestoreCounts } from "./restore-counts.js";
 
 /** memcached reads an expiry as a signed 32-bit number. */
 const MEMCACHED_EXPIRY_MAX = 2 ** 31 - 1;
 const NO_ROOM = /^SERVER_ERROR (out of memory|object too large)/;
 
-/** It notes in its tally what becomes of each entry. */
+/** It records what happens to each entry in its `RestoreCounts`. */
 export interface Target {
   store(entries: readonly Entry[]): Promise<void>;
   finish(): Promise<void>;
@@ -31,7 +31,7 @@ export interface Target {
 /** It writes as a server does, so after a kill the pool is valid and has some of the entries. It evicts nothing. */
 export async function poolTarget(
   pool: Pick<StartRequest, "path" | "poolBytes" | "indexName">,
-  tally: Tally,
+  counts: RestoreCounts,
 ): Promise<Target> {
   const started = await startStore({ ...pool, itemMaxBytes: 0, isForTool: true, bootId: currentBootId() });
   const { itemMaxBytes } = new Geometry(started.file.header.poolBytes);
@@ -45,10 +45,10 @@ export async function poolTarget(
       while (store.background.step());
       outcome = store.boxes.set(key, box);
     }
-    if (outcome === Outcome.done) tally.boxesStored++;
-    else if (outcome === Outcome.noMemory) tally.boxesWithoutRoom++;
+    if (outcome === Outcome.done) counts.boxesStored++;
+    else if (outcome === Outcome.noMemory) counts.boxesWithoutRoom++;
     else if (outcome === Outcome.notStored)
-      tally.noteUnwantedBox({
+      counts.noteUnwantedBox({
         offered: dimensionsOf(box),
         taken: treeDimensions(started.file.medium),
         isPool: true,
@@ -57,7 +57,7 @@ export async function poolTarget(
   const storeEntry = ({ key, value, clientFlags, expiry, box }: Entry): void => {
     Object.assign(request, { key: Slice.of(key), value: Slice.of(value), clientFlags, exptime: expiry });
     const isStored = store.fits(key.length, value.length, clientFlags) && store.write(request) === Outcome.done;
-    tally[isStored ? "stored" : "refused"]++;
+    counts[isStored ? "stored" : "refused"]++;
     if (isStored && box !== undefined) storeBox(request.key, box);
   };
   return {
@@ -72,32 +72,37 @@ export async function poolTarget(
   };
 }
 
-export async function remoteTarget(remote: Remote, tally: Tally): Promise<Target> {
+export async function remoteTarget(remote: Remote, counts: RestoreCounts): Promise<Target> {
   const before = await remote.stats();
   const expiryMax = before.has("stillcached_version") ? LAST_DATE : MEMCACHED_EXPIRY_MAX;
   return {
     // Boxes wait for their items' replies, since a write that is refused can leave an older item under the key.
     store: async (entries: readonly Entry[]): Promise<void> =>
-      sendBoxes(remote, await sendItems(remote, entries, expiryMax, tally), before.get("box_dimensions"), tally),
+      sendBoxes(remote, await sendItems(remote, entries, expiryMax, counts), before.get("box_dimensions"), counts),
     finish: async (): Promise<void> => {
       const after = await remote.stats().finally(() => remote.close());
-      tally.evicted = Math.max(0, (after.get("evictions") ?? 0) - (before.get("evictions") ?? 0));
+      counts.evicted = Math.max(0, (after.get("evictions") ?? 0) - (before.get("evictions") ?? 0));
     },
   };
 }
 
 /** Returns those that were stored. */
-async function sendItems(remote: Remote, entries: readonly Entry[], expiryMax: number, tally: Tally): Promise<Entry[]> {
+async function sendItems(
+  remote: Remote,
+  entries: readonly Entry[],
+  expiryMax: number,
+  counts: RestoreCounts,
+): Promise<Entry[]> {
   const requests = entries.map((entry) => requestFor(entry, expiryMax));
   const stored: Entry[] = [];
   remote.send(...requests.flat());
   for (const entry of entries.filter((_, nth) => requests[nth].length > 0)) {
     const line = await remote.line();
     if (line === "STORED" || line === "HD") stored.push(entry);
-    else if (!NO_ROOM.test(line)) throw remote.surprise(line);
+    else if (!NO_ROOM.test(line)) throw remote.unexpectedReply(line);
   }
-  tally.stored += stored.length;
-  tally.refused += entries.length - stored.length;
+  counts.stored += stored.length;
+  counts.refused += entries.length - stored.length;
   return stored;
 }
 
@@ -105,23 +110,23 @@ async function sendBoxes(
   remote: Remote,
   entries: readonly Entry[],
   taken: number | undefined,
-  tally: Tally,
+  counts: RestoreCounts,
 ): Promise<void> {
   const requests: string[] = [];
   for (const { key, box } of entries) {
     if (box === undefined) continue;
     const request = boxSetLine(key, box);
-    if (dimensionsOf(box) !== taken) tally.noteUnwantedBox({ offered: dimensionsOf(box), taken, isPool: false });
-    else if (request === undefined) tally.boxesUnreachable++;
+    if (dimensionsOf(box) !== taken) counts.noteUnwantedBox({ offered: dimensionsOf(box), taken, isPool: false });
+    else if (request === undefined) counts.boxesUnreachable++;
     else requests.push(request);
   }
   if (requests.length > 0) remote.send(...requests);
   for (const _ of requests) {
     const line = await remote.line();
-    if (line === "STORED") tally.boxesStored++;
-    else if (NO_ROOM.test(line)) tally.boxesWithoutRoom++;
+    if (line === "STORED") counts.boxesStored++;
+    else if (NO_ROOM.test(line)) counts.boxesWithoutRoom++;
     // An item that is gone has expired, was deleted, or is among the evictions.
-    else if (line !== "NOT_FOUND") throw remote.surprise(line);
+    else if (line !== "NOT_FOUND") throw remote.unexpectedReply(line);
   }
 }
 

@@ -19,7 +19,7 @@ import { refuseExisting, withCheckedPool } from "./pools.js";
 import { Progress } from "./progress.js";
 import { Remote, serverAt } from "./remote.js";
 import { RemoteSource } from "./remote-source.js";
-import { Tally } from "./tally.js";
+import { RestoreCounts } from "./restore-counts.js";
 import { poolTarget, remoteTarget, type Target } from "./targets.js";
 
 const STANDARD_STREAM = "-";
@@ -112,40 +112,40 @@ export async function restore(invocation: Invocation): Promise<void> {
     throw new OperatorError("there is no dump to read", "name a file, or pipe one");
   const name = file === STANDARD_STREAM ? "standard input" : quote(file);
   const batches = await readDump(new ByteReader(chunksOf(file, name, invocation.signal)), name);
-  const tally = new Tally(place);
-  const target = await targetAt(place, invocation, tally);
+  const counts = new RestoreCounts(place);
+  const target = await targetAt(place, invocation, counts);
   try {
     await Progress.during("restoring", undefined, async (progress) => {
       for await (const batch of counted(batches, progress)) {
         const now = unixTime();
         const live = batch.filter(({ expiry }) => expiry === NEVER || expiry > now);
         await target.store(live);
-        tally.expired += batch.length - live.length;
+        counts.expired += batch.length - live.length;
       }
     });
   } catch (error) {
     if (error instanceof DamagedPoolError) throw refusalOf(place, error);
     if (error instanceof OperatorError || invocation.signal.aborted) await target.finish().catch(() => {});
-    say(`${tally.restored} before this:`);
+    say(`${counts.restored} before this:`);
     throw error;
   }
   await target.finish();
-  say(`${tally.restored}${tally.expired > 0 ? `, and left out ${tally.expired} that had expired` : ""}`);
-  const { failure } = tally;
+  say(`${counts.restored}${counts.expired > 0 ? `, and left out ${counts.expired} that had expired` : ""}`);
+  const { failure } = counts;
   if (failure !== undefined) throw failure;
 }
 
-async function targetAt(place: string, { poolBytes, indexName }: Invocation, tally: Tally): Promise<Target> {
+async function targetAt(place: string, { poolBytes, indexName }: Invocation, counts: RestoreCounts): Promise<Target> {
   const address = serverAt(place);
   if (address !== undefined) {
     if (poolBytes !== undefined || indexName !== undefined)
       throw new OperatorError("-m and --index are for a pool", "leave them out");
-    return remoteTarget(await Remote.connect(place, address), tally);
+    return remoteTarget(await Remote.connect(place, address), counts);
   }
   // A start would set an untrusted pool aside, and would not look for damage.
   if (fs.existsSync(place) && fs.statSync(place).size > 0)
     await withCheckedPool(place, ({ reader }) => reader.refuseUntrusted());
-  return poolTarget({ path: place, poolBytes, indexName }, tally);
+  return poolTarget({ path: place, poolBytes, indexName }, counts);
 }
 
 async function* chunksOf(file: string, name: string, signal: AbortSignal): AsyncGenerator<Buffer> {

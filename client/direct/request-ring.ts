@@ -9,14 +9,14 @@ import { type Mapping, mapShared } from "../../pmem/mapping.js";
 import { MappedRing } from "../../protocol/mapped-ring.js";
 import {
   atDoorbell,
-  BELL,
   Cell,
+  CellStatus,
   cellAt,
-  type Greeting,
   REQUEST_RING_BYTES,
+  type RingOffer,
   RingWord,
   ringPath,
-  Verdict,
+  WAKEUP_BYTE,
 } from "../../protocol/ring-layout.js";
 import { isLeased, tokenFor, UNLOCKED } from "../../store/sync/node-locks.js";
 import type { Command } from "../command.js";
@@ -51,9 +51,9 @@ export class RequestRing extends MappedRing implements RingMemory {
     try {
       await atDoorbell(poolPath, (path) => once(socket.connect({ path }), "connect"));
       const [line] = await once(socket, "data");
-      const greeting: Greeting = JSON.parse(line);
-      if (greeting.watchword !== doorbellId) throw new Error("the doorbell is another server's");
-      const { holder, id } = greeting;
+      const offer: RingOffer = JSON.parse(line);
+      if (offer.watchword !== doorbellId) throw new Error("the doorbell is another server's");
+      const { holder, id } = offer;
       const fd = fs.openSync(ringPath(poolPath, id), "r+");
       try {
         return new RequestRing(socket.unref(), mapShared(fd, REQUEST_RING_BYTES), holder);
@@ -86,7 +86,7 @@ export class RequestRing extends MappedRing implements RingMemory {
   }
 
   wakeServer(): void {
-    this.socket.write(BELL);
+    this.socket.write(WAKEUP_BYTE);
   }
 
   /** Takes the lock, if any, and writes the request into a cell. False if another writer has the lock. */
@@ -117,8 +117,8 @@ export class RequestRing extends MappedRing implements RingMemory {
     for (let nth = 0; nth < count; nth++) {
       const request = this.inFlight.shift() as Request;
       const cell = cellAt(oldest + nth);
-      const verdict: Verdict = this.bytes.view.getInt32(cell + Cell.verdict, true);
-      if (verdict === Verdict.answered) this.deliverReply(request, cell);
+      const status: CellStatus = this.bytes.view.getInt32(cell + Cell.status, true);
+      if (status === CellStatus.answered) this.deliverReply(request, cell);
       else onNotRun(request);
     }
     return count > 0;

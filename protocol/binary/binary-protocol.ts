@@ -74,8 +74,8 @@ export class BinaryProtocol {
   private faultOf(session: Session, operation: Operation | undefined, packet: Packet): Failure | undefined {
     const isLogin = operation !== undefined && isSasl(operation.action);
     // As in memcached, a client may ask for the version before it logs in.
-    const isGreeting = operation?.action === Action.version && this.context.host.rules.allowsSasl;
-    if (!session.isLoggedIn && !isLogin && !isGreeting) return Status.denied;
+    const isVersionRequest = operation?.action === Action.version && this.context.host.rules.allowsSasl;
+    if (!session.isLoggedIn && !isLogin && !isVersionRequest) return Status.denied;
     if (packet.bodyLength < 0 || (isLogin && packet.bodyLength > LOGIN_MAX_BYTES)) return Status.tooLarge;
     if (packet.valueLength < 0) return Status.unknownCommand;
     if (packet.keyLength > KEY_MAX_BYTES) return Status.invalid;

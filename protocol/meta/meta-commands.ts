@@ -17,8 +17,8 @@ import { Line } from "../text/line.js";
 import { lineOf, Reply } from "../text/replies.js";
 import { announcedLength, isTerminated, refusalOf, Terminator } from "../text/value.js";
 import { type Context, Steps } from "../turn.js";
-import { Answers, Echo } from "./echo.js";
 import { Flag, Flags, NO_MODE } from "./flags.js";
+import { Answers, ReplyFlags } from "./reply-flags.js";
 
 /** A reply's two letters. */
 const enum Code {
@@ -60,7 +60,7 @@ export class MetaCommands implements ItemSink {
   private readonly request: Request = this.flags.request;
   private readonly store: Store;
   private readonly output: Output;
-  private readonly echo: Echo;
+  private readonly replyFlags: ReplyFlags;
   private readonly intake: Intake;
   private line: Line = new Line();
   private replyStart: Offset = 0;
@@ -68,7 +68,7 @@ export class MetaCommands implements ItemSink {
   constructor(private readonly context: Context) {
     this.store = context.store;
     this.output = context.output;
-    this.echo = new Echo(context, this.flags);
+    this.replyFlags = new ReplyFlags(context, this.flags);
     this.intake = new Intake(context.store);
   }
 
@@ -189,14 +189,14 @@ export class MetaCommands implements ItemSink {
 
   private reply(code: Code, answers: Answers, item: ItemSummary | undefined): void {
     this.output.appendPair(code);
-    this.echo.append(this.line, answers, item);
+    this.replyFlags.append(this.line, answers, item);
     this.output.endLine();
   }
 
   private beginReply(showsValue: boolean, item: ItemSummary, answers: Answers): void {
     this.output.appendPair(showsValue ? Code.value : Code.header);
     if (showsValue) this.output.appendField(item.valueLength);
-    this.echo.append(this.line, answers, item);
+    this.replyFlags.append(this.line, answers, item);
   }
 
   private appendValue(value: Slice): void {

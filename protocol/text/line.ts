@@ -102,7 +102,7 @@ export class Line {
   }
 
   /** Whether the token is `prefix` and then something more. */
-  goesOnFrom(token: number, prefix: Slice): boolean {
+  hasPrefix(token: number, prefix: Slice): boolean {
     const { bytes, start, length } = prefix;
     return this.length(token) > length && sharedLength(bytes, start, this.bytes, this.starts[token], length) === length;
   }

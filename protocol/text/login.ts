@@ -21,12 +21,12 @@ export class TextLogin {
     const { line } = this;
     const { output } = this.context;
     if (!line.split(input, start, Math.min(limit, start + LOGIN_MAX_BYTES))) {
-      if (limit - start >= LOGIN_MAX_BYTES) return this.dismiss(session, limit);
+      if (limit - start >= LOGIN_MAX_BYTES) return this.refuseAndClose(session, limit);
       session.needed = limit - start + 1;
       return start;
     }
     const length = hasValue(line.command) ? announcedLength(line) : NOT_A_NUMBER;
-    if (length > LOGIN_MAX_BYTES) return this.dismiss(session, limit);
+    if (length > LOGIN_MAX_BYTES) return this.refuseAndClose(session, limit);
     const end = length === NOT_A_NUMBER ? line.end : line.end + length + Terminator.bytes;
     if (end > limit) {
       session.needed = end - start;
@@ -47,12 +47,12 @@ export class TextLogin {
     const [name, password] = [credentials.subarray(0, space), credentials.subarray(space + 1)];
     if (!logIn(host.rules.users, name, password, store.counters)) return "CLIENT_ERROR authentication failure";
     session.isLoggedIn = true;
-    session.home = Phase.command;
+    session.requestPhase = Phase.command;
     session.phase = Phase.command;
     return "STORED";
   }
 
-  private dismiss(session: Session, limit: Offset): Offset {
+  private refuseAndClose(session: Session, limit: Offset): Offset {
     this.context.output.append(UNAUTHENTICATED);
     session.close();
     return limit;

@@ -28,12 +28,12 @@ export class Paging {
   }
 
   accepts(line: Line, token: number): boolean {
-    return line.goesOnFrom(token, LIMIT) || line.goesOnFrom(token, CURSOR);
+    return line.hasPrefix(token, LIMIT) || line.hasPrefix(token, CURSOR);
   }
 
   /** Reads a token that it accepts, and returns what is wrong with it, if anything. */
   read(line: Line, token: number): string | undefined {
-    if (line.goesOnFrom(token, LIMIT)) return this.readLimit(line, token);
+    if (line.hasPrefix(token, LIMIT)) return this.readLimit(line, token);
     if (this.cursor !== undefined) return "cursor is given twice";
     this.cursor = line.word(token).slice(CURSOR.length);
     return undefined;

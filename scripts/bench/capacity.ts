@@ -3,8 +3,8 @@
  * is inside ours.
  */
 import { Client } from "./client.js";
-import { Contender, NAMES } from "./contender.js";
 import { type BenchOptions, percent, type Report, whole } from "./report.js";
+import { NAMES, ServerProcess } from "./server-process.js";
 import { keyOf, scramble } from "./workload.js";
 
 const BATCH_KEYS = 250;
@@ -62,7 +62,7 @@ export async function capacity({ keys, ourFlags }: BenchOptions): Promise<Report
   for (const [title, measure, format] of measures) {
     const figures: number[] = [];
     for (const name of NAMES) {
-      const server = await Contender.start({ name, flags: ["-t", "1", "-m", "64"], ourFlags });
+      const server = await ServerProcess.start({ name, flags: ["-t", "1", "-m", "64"], ourFlags });
       const client = await Client.connect(server.port);
       figures.push(await measure(client));
       client.close();

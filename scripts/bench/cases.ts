@@ -6,11 +6,11 @@ export interface Request {
   readonly command: Command;
   readonly depth: number;
   /** memcached 1.6.18 is unusually slow at it, and later releases are not. It stays out of the plot. */
-  readonly flattersUs?: boolean;
+  readonly isUnfairToMemcached?: boolean;
 }
 
 /** What the servers hold, and how they run. */
-export interface Stock {
+export interface Dataset {
   readonly items: Items;
   /** How many items there are, as a share of `--keys`. */
   readonly share: number;
@@ -22,7 +22,7 @@ export interface Stock {
   readonly grows?: boolean;
 }
 
-export interface Case extends Stock {
+export interface Case extends Dataset {
   readonly title: string;
   readonly requests: readonly Request[];
 }
@@ -35,7 +35,7 @@ const SINGLE: readonly Request[] = [
 /** The pipelined read is an `mg`, at which memcached 1.6.18 has its usual speed. */
 const USUAL: readonly Request[] = [...SINGLE, { command: "set", depth: PIPELINE }, { command: "mg", depth: PIPELINE }];
 
-export const SMALL: Stock = { items: { valueBytes: 32 }, share: 1 };
+export const SMALL: Dataset = { items: { valueBytes: 32 }, share: 1 };
 const COUNTER_KEYS = { keyPrefix: "user:", keyTail: COUNTER };
 /** With its twelve digits, a key has 100 bytes. */
 const LONG_PREFIX = "shop:production:eu-west:catalogue:v2:rendered-fragments:product-page:en-GB:desktop:item:";
@@ -44,7 +44,11 @@ export const CASES: Readonly<Record<string, Case>> = {
   "32b": {
     ...SMALL,
     title: "32 B values",
-    requests: [...USUAL, { command: "ms", depth: PIPELINE }, { command: "get", depth: PIPELINE, flattersUs: true }],
+    requests: [
+      ...USUAL,
+      { command: "ms", depth: PIPELINE },
+      { command: "get", depth: PIPELINE, isUnfairToMemcached: true },
+    ],
   },
   "1kb": { title: "1 KB values", items: { valueBytes: 1000 }, share: 0.1, requests: USUAL },
   "100kb": { title: "100 KB values", items: { valueBytes: 100_000 }, share: 0.001, requests: SINGLE },

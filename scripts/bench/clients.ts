@@ -1,8 +1,8 @@
 /** Benchmark: our client, compared with two from npm. */
 import { invariant } from "../../base/errors.js";
 import { connectAll, type Library } from "./clients/libraries.js";
-import { Contender } from "./contender.js";
 import { type BenchOptions, median, type Report, whole } from "./report.js";
+import { ServerProcess } from "./server-process.js";
 
 interface Workload {
   readonly verb: "set" | "get";
@@ -56,7 +56,7 @@ async function measure(libraries: Library[], workload: Workload, { keys, turns }
 }
 
 export async function clients(options: BenchOptions): Promise<Report> {
-  const server = await Contender.start({ name: "stillcached", flags: ["-t", "1"], ourFlags: options.ourFlags });
+  const server = await ServerProcess.start({ name: "stillcached", flags: ["-t", "1"], ourFlags: options.ourFlags });
   const libraries = await connectAll(server.port);
   const names = libraries.map(({ name }) => name);
   const rows = [["Request", "In flight", ...names, ...names.slice(1).map((name) => `Ours ÷ ${name}`)]];

@@ -3,21 +3,21 @@ import { once } from "node:events";
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Client, connect } from "./client.js";
-import { Contender, NAMES } from "./contender.js";
 import { type BenchOptions, type Report, whole } from "./report.js";
+import { NAMES, ServerProcess } from "./server-process.js";
 
 const CONNECTIONS_MAX = 10_000;
 const VALUE_BYTES = 1_000_000;
 const SENT_BYTES = 600_000;
 const WATCH_MS = 3000;
 
-async function open(server: Contender, count: number): Promise<Socket[]> {
+async function open(server: ServerProcess, count: number): Promise<Socket[]> {
   const sockets: Socket[] = [];
   while (sockets.length < count) sockets.push((await connect(server.port)).on("error", () => {}));
   return sockets;
 }
 
-async function kibPerIdleConnection(server: Contender, count: number): Promise<number> {
+async function kibPerIdleConnection(server: ServerProcess, count: number): Promise<number> {
   const before = server.residentKib().anonymous;
   const sockets = await open(server, count);
   for (const socket of sockets) socket.write("get absent\r\n");
@@ -28,7 +28,7 @@ async function kibPerIdleConnection(server: Contender, count: number): Promise<n
 }
 
 /** Another client stores and fetches a large value throughout. */
-async function underStalls(server: Contender, count: number): Promise<string[]> {
+async function underStalls(server: ServerProcess, count: number): Promise<string[]> {
   const bystander = await Client.connect(server.port);
   await bystander.getAll(["absent"]);
   const before = server.residentKib().anonymous;
@@ -57,7 +57,7 @@ export async function connections({ keys, ourFlags }: BenchOptions): Promise<Rep
   const stalled = Math.ceil(idle / 10);
   const columns: string[][] = [];
   for (const name of NAMES) {
-    const server = await Contender.start({
+    const server = await ServerProcess.start({
       name,
       flags: ["-t", "2", "-m", "64", "-c", String(idle + stalled + 100)],
       ourFlags,

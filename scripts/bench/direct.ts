@@ -2,10 +2,10 @@
 import { execFile } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
-import { Contender } from "./contender.js";
 import type { Timings } from "./direct/trial.js";
 import { fill } from "./load.js";
 import { type BenchOptions, type Report, whole } from "./report.js";
+import { ServerProcess } from "./server-process.js";
 
 const TRIAL: string = fileURLToPath(new URL("direct/trial.js", import.meta.url));
 
@@ -14,7 +14,7 @@ export async function direct({ keys, turns, ourFlags }: BenchOptions): Promise<R
   for (const index of ["wort", "canrt"]) {
     for (const count of [Math.ceil(keys / 10), keys]) {
       const flags = ["-t", "1", "-m", String(64 + Math.ceil(count / 8000)), "--index", index];
-      const server = await Contender.start({ name: "stillcached", flags, ourFlags });
+      const server = await ServerProcess.start({ name: "stillcached", flags, ourFlags });
       await fill(server.port, count);
       const args = [TRIAL, server.poolPath, ...[server.port, count, turns].map(String)];
       const { getSync, get, tcpGet, set, tcpSet }: Timings = JSON.parse(

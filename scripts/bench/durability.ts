@@ -2,10 +2,10 @@
  * Benchmark: writes that are synced before they are acknowledged, compared with Redis doing the same on the same disk.
  */
 import { spawnSync } from "node:child_process";
-import { Contender } from "./contender.js";
-import { CONNECTIONS } from "./lanes.js";
 import { generate } from "./load.js";
+import { CONNECTIONS } from "./load-generator.js";
 import { type BenchOptions, median, type Report, whole } from "./report.js";
+import { ServerProcess } from "./server-process.js";
 import { scramble } from "./workload.js";
 
 const REDIS_FLAGS: readonly string[] = ["--appendonly", "yes", "--appendfsync", "always", "--save", ""];
@@ -14,8 +14,12 @@ export async function durability({ keys, turns, ourFlags }: BenchOptions): Promi
   if (spawnSync("redis-server", ["--version"]).status !== 0)
     return { method: "Skipped.", rows: [["redis-server is not installed"]] };
   const servers = [
-    await Contender.start({ name: "stillcached", flags: ["-t", "1", "-m", "256", "--durability", "power"], ourFlags }),
-    await Contender.start({ name: "redis-server", flags: REDIS_FLAGS, ourFlags }),
+    await ServerProcess.start({
+      name: "stillcached",
+      flags: ["-t", "1", "-m", "256", "--durability", "power"],
+      ourFlags,
+    }),
+    await ServerProcess.start({ name: "redis-server", flags: REDIS_FLAGS, ourFlags }),
   ];
   const rows = [["Sets of 32 B", "Ours, a second", "Redis's", "Ratio"]];
   for (const depth of [1, 32]) {

@@ -4,8 +4,8 @@
  */
 import { setTimeout as sleep } from "node:timers/promises";
 import { Client } from "./client.js";
-import { Contender, freePort, NAMES } from "./contender.js";
 import { type BenchOptions, percent, type Report, whole } from "./report.js";
+import { freePort, NAMES, ServerProcess } from "./server-process.js";
 
 import { keyOf } from "./workload.js";
 
@@ -14,7 +14,7 @@ const IDLE_MS = 10_000;
 const SHORT_CONNECTIONS_MAX = 5000;
 
 /** With `noreply`, because memcached on several threads refuses some writes while it evicts. */
-async function overfill(server: Contender, keys: number): Promise<void> {
+async function overfill(server: ServerProcess, keys: number): Promise<void> {
   for (let first = 0; first < keys; first += KEYS_PER_CONNECTION) {
     const client = await Client.connect(server.port);
     const batch = Array.from({ length: KEYS_PER_CONNECTION }, (_, nth) => keyOf(first + nth));
@@ -24,7 +24,7 @@ async function overfill(server: Contender, keys: number): Promise<void> {
   }
 }
 
-async function nsPerShortConnection(server: Contender, count: number): Promise<number> {
+async function nsPerShortConnection(server: ServerProcess, count: number): Promise<number> {
   const before = server.cpuNs();
   for (let nth = 0; nth < count; nth++) {
     const client = await Client.connect(server.port);
@@ -38,7 +38,7 @@ export async function footprint({ keys, ourFlags }: BenchOptions): Promise<Repor
   const columns: string[][] = [];
   for (const name of NAMES) {
     const withHttp = [...ourFlags, "--http-port", String(await freePort())];
-    const server = await Contender.start({ name, flags: ["-t", "4", "-m", "64"], ourFlags: withHttp });
+    const server = await ServerProcess.start({ name, flags: ["-t", "4", "-m", "64"], ourFlags: withHttp });
     await overfill(server, keys);
     const { anonymous, programFiles } = server.residentKib();
     const connectionNs = await nsPerShortConnection(server, Math.min(keys, SHORT_CONNECTIONS_MAX));

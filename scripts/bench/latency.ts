@@ -1,12 +1,12 @@
 /** Benchmark: latency at half of memcached's peak throughput. */
 import type { Plot } from "../papers/harness/plots.js";
 import { SMALL } from "./cases.js";
-import { type Contender, NAMES } from "./contender.js";
-import { CONNECTIONS, type Lanes } from "./lanes.js";
+import { ComparedServer } from "./compared-server.js";
 import { saturate } from "./load.js";
+import { CONNECTIONS, type LoadGenerator } from "./load-generator.js";
 import { pace } from "./paced-load.js";
 import { type BenchOptions, median, type Report, scaledSeconds, whole } from "./report.js";
-import { Rival } from "./rival.js";
+import { NAMES, type ServerProcess } from "./server-process.js";
 import type { Command } from "./workload.js";
 
 const GETS_PER_SET = 9;
@@ -19,8 +19,8 @@ const TABLE_PERCENTILES: readonly number[] = [50, 99, 99.9, 100];
 const PLOT_PERCENTILES: readonly number[] = [50, 75, 90, 95, 99, 99.5, 99.9, 99.95, 99.99, 100];
 
 interface Side {
-  readonly server: Contender;
-  readonly lanes: Lanes;
+  readonly server: ServerProcess;
+  readonly generator: LoadGenerator;
 }
 
 function percentileOf(sorted: Float64Array, percentile: number): number {
@@ -35,13 +35,17 @@ function labelOf(percentile: number): string {
  * Gives each side's results. The server that waits for its turn is stopped, or its background work would take the
  * processor that they share, and show in the other's tail.
  */
-function takeTurns<Result>(sides: readonly Side[], turns: number, work: (lanes: Lanes) => Result): Result[][] {
+function takeTurns<Result>(
+  sides: readonly Side[],
+  turns: number,
+  work: (generator: LoadGenerator) => Result,
+): Result[][] {
   const results: Result[][] = sides.map(() => []);
   for (const { server } of sides) server.suspend();
   for (let turn = 0; turn < turns; turn++) {
-    for (const [side, { server, lanes }] of sides.entries()) {
+    for (const [side, { server, generator }] of sides.entries()) {
       server.resume();
-      results[side].push(work(lanes));
+      results[side].push(work(generator));
       server.suspend();
     }
   }
@@ -49,9 +53,9 @@ function takeTurns<Result>(sides: readonly Side[], turns: number, work: (lanes: 
 }
 
 /** In microseconds, sorted. */
-function latenciesOf(lanes: Lanes, perSecond: number, count: number): Float64Array {
+function latenciesOf(generator: LoadGenerator, perSecond: number, count: number): Float64Array {
   const latencies = new Float64Array(count + Math.ceil(count * LEAD_IN_SHARE));
-  pace(lanes, perSecond, latencies);
+  pace(generator, perSecond, latencies);
   return latencies.subarray(-count).sort();
 }
 
@@ -63,22 +67,22 @@ function pooled(rounds: readonly Float64Array[]): Float64Array {
 
 export async function latency(options: BenchOptions): Promise<Report> {
   const sides: Side[] = [];
-  for (const rival of await Rival.pair(SMALL, options)) {
-    await rival.stockUp();
-    sides.push({ server: rival.server, lanes: await rival.open({ command: MIX, depth: 1 }) });
+  for (const compared of await ComparedServer.pair(SMALL, options)) {
+    await compared.preload();
+    sides.push({ server: compared.server, generator: await compared.open({ command: MIX, depth: 1 }) });
   }
   const peakTurn = { seconds: scaledSeconds(PEAK_TURN_SECONDS, options) };
-  const peaks = takeTurns(sides, 1 + options.turns, (lanes) => saturate(lanes, peakTurn)).map((runs) =>
+  const peaks = takeTurns(sides, 1 + options.turns, (generator) => saturate(generator, peakTurn)).map((runs) =>
     median(runs.slice(1).map(({ requests, seconds }) => requests / seconds)),
   );
   const perSecond = peaks[NAMES.indexOf("memcached")] / 2;
   const count = Math.ceil(perSecond * scaledSeconds(ROUND_SECONDS, options));
   // The first turn of each kind only warms up the servers and the load.
-  const results = takeTurns(sides, 1 + options.turns, (lanes) => latenciesOf(lanes, perSecond, count)).map(
+  const results = takeTurns(sides, 1 + options.turns, (generator) => latenciesOf(generator, perSecond, count)).map(
     ([, ...rounds], side) => ({ name: NAMES[side], rounds, all: pooled(rounds) }),
   );
-  for (const { server, lanes } of sides) {
-    lanes.close();
+  for (const { server, generator } of sides) {
+    generator.close();
     await server.dispose();
   }
 

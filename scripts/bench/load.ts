@@ -1,7 +1,7 @@
 /** A closed loop: each connection sends again as soon as it has its replies. */
 import { OperatorError } from "../../base/errors.js";
 import { chooseTransport } from "../../server/net/transports/registry.js";
-import { type Draw, Lanes, type Traffic } from "./lanes.js";
+import { type Draw, LoadGenerator, type Traffic } from "./load-generator.js";
 import type { Items } from "./workload.js";
 
 export interface Load extends Traffic, Draw {
@@ -21,22 +21,22 @@ export async function requireLoadGenerator(): Promise<void> {
 }
 
 /** Sends until it reaches either limit, and then waits for the last replies. */
-export function saturate(lanes: Lanes, { requests = Infinity, seconds = Infinity }: Partial<Run>): Run {
-  const first = lanes.sent;
+export function saturate(generator: LoadGenerator, { requests = Infinity, seconds = Infinity }: Partial<Run>): Run {
+  const first = generator.sent;
   const began = performance.now();
   do {
-    while (lanes.hasIdle && lanes.sent - first < requests) lanes.send();
-    lanes.exchange(true);
-  } while (lanes.sent - first < requests && performance.now() - began < 1000 * seconds);
-  while (!lanes.areAllIdle) lanes.exchange(true);
-  return { requests: lanes.sent - first, seconds: (performance.now() - began) / 1000 };
+    while (generator.hasIdle && generator.sent - first < requests) generator.send();
+    generator.exchange(true);
+  } while (generator.sent - first < requests && performance.now() - began < 1000 * seconds);
+  while (!generator.areAllIdle) generator.exchange(true);
+  return { requests: generator.sent - first, seconds: (performance.now() - began) / 1000 };
 }
 
 /** Sends at least `load.requests`, on connections of its own. */
 export async function generate(port: number, load: Load): Promise<Run> {
-  const lanes = await Lanes.open(port, load, load);
-  const run = saturate(lanes, { requests: load.requests });
-  lanes.close();
+  const generator = await LoadGenerator.open(port, load, load);
+  const run = saturate(generator, { requests: load.requests });
+  generator.close();
   return run;
 }
 

@@ -75,7 +75,7 @@ async function bench(args: string[]): Promise<void> {
   if (peer.status !== 0)
     throw new OperatorError(`cannot run ${quote(MEMCACHED)}`, "install memcached, or give its path in MEMCACHED");
   await requireLoadGenerator();
-  const { LOAD_CPU } = await import("./contender.js");
+  const { LOAD_CPU } = await import("./server-process.js");
   if (spawnSync("taskset", ["-a", "-c", "-p", LOAD_CPU, String(process.pid)]).status !== 0) {
     throw new OperatorError(
       "cannot keep the load to its own processor",

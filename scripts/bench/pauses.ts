@@ -3,8 +3,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { MIB } from "../../base/units.js";
 import { unixTime } from "../../base/wall-clock.js";
 import { Client } from "./client.js";
-import { Contender, NAMES, type Name } from "./contender.js";
 import { type BenchOptions, DEFAULT_KEYS, median, percent, type Report, whole } from "./report.js";
+import { NAMES, type Name, ServerProcess } from "./server-process.js";
 import { keyOf } from "./workload.js";
 
 const POOL_MIB = 1024;
@@ -50,8 +50,8 @@ async function timeSets(client: Client, name: string, count: number, sizes: read
 
 /** In the order of `CASES`. */
 async function measure(name: Name, poolMib: number, { ourFlags }: BenchOptions): Promise<Waits[]> {
-  const contender = await Contender.start({ name, flags: ["-m", String(poolMib), "-t", "1"], ourFlags });
-  const client = await Client.connect(contender.port);
+  const server = await ServerProcess.start({ name, flags: ["-m", String(poolMib), "-t", "1"], ourFlags });
+  const client = await Client.connect(server.port);
   const items = (poolMib * MIB) / BYTES_PER_ITEM;
   const mixedSets = Math.ceil((MIXED_SETS * poolMib) / POOL_MIB);
   const began = unixTime();
@@ -67,7 +67,7 @@ async function measure(name: Name, poolMib: number, { ourFlags }: BenchOptions):
   await sleep(1000 * expiry - Date.now());
   const expired = await timeSets(client, "expired", mixedSets, MIXED_BYTES);
   client.close();
-  await contender.dispose();
+  await server.dispose();
   return [large, flushed, expired];
 }
 

@@ -3,9 +3,9 @@ import { once } from "node:events";
 import type { Socket } from "node:net";
 import { invariant } from "../../base/errors.js";
 import { connect } from "./client.js";
-import { Contender } from "./contender.js";
 import { fill } from "./load.js";
 import { type BenchOptions, median, type Report, whole } from "./report.js";
+import { ServerProcess } from "./server-process.js";
 
 const MATCHES = 100;
 const SCANS = 2000;
@@ -42,7 +42,7 @@ async function microsecondsPerScan(socket: Socket, scans: number): Promise<numbe
 
 /** One of the bystanders shares the deleter's thread, and the other contends for the lock. */
 async function slowestDuringDeletion(
-  server: Contender,
+  server: ServerProcess,
   deleter: Socket,
   count: number,
 ): Promise<[deletionMs: number, slowestMs: number]> {
@@ -72,7 +72,7 @@ export async function ranges({ keys, ourFlags }: BenchOptions): Promise<Report> 
   ];
   for (const count of [Math.ceil(keys / 10), 10 * keys]) {
     const flags = ["-t", "2", "-m", String(64 + Math.ceil((count + keys) / 8000))];
-    const server = await Contender.start({ name: "stillcached", flags, ourFlags, cpus: "0,1" });
+    const server = await ServerProcess.start({ name: "stillcached", flags, ourFlags, cpus: "0,1" });
     await fill(server.port, count);
     const socket = await connect(server.port);
     await store(socket, "key:5000x", MATCHES);

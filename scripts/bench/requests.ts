@@ -2,11 +2,11 @@
 import { invariant } from "../../base/errors.js";
 import type { Plot } from "../papers/harness/plots.js";
 import { CASES, type Case, type Request } from "./cases.js";
-import type { Contender } from "./contender.js";
-import { CONNECTIONS, type Lanes, WrongReply } from "./lanes.js";
+import { ComparedServer } from "./compared-server.js";
 import { saturate } from "./load.js";
+import { CONNECTIONS, type LoadGenerator, WrongReply } from "./load-generator.js";
 import { type BenchOptions, median, percent, type Report, scaledSeconds, whole } from "./report.js";
-import { Rival } from "./rival.js";
+import type { ServerProcess } from "./server-process.js";
 
 const TURN_SECONDS = 0.5;
 const TRIES_MAX = 3;
@@ -29,9 +29,14 @@ interface Comparison {
   readonly theirs: Turn;
 }
 
-function takeTurn(server: Contender, lanes: Lanes, { command, depth }: Request, turnSeconds: number): Turn {
+function takeTurn(
+  server: ServerProcess,
+  generator: LoadGenerator,
+  { command, depth }: Request,
+  turnSeconds: number,
+): Turn {
   const before = server.cpuNs();
-  const { requests: keys, seconds } = saturate(lanes, { seconds: turnSeconds });
+  const { requests: keys, seconds } = saturate(generator, { seconds: turnSeconds });
   const ns = server.cpuNs() - before;
   const requests = command === "multiget" ? keys / depth : keys;
   return { ns: ns / requests, perSecond: requests / seconds, busy: ns / seconds / 1e9 };
@@ -46,27 +51,38 @@ function medianOf(turns: readonly Turn[]): Turn {
  * The servers take turns, so that changes in the machine's speed affect both equally. The first turn only warms them
  * up.
  */
-async function compare(rivals: Rival[], given: Case, request: Request, options: BenchOptions): Promise<Comparison> {
-  const sides: { rival: Rival; lanes: Lanes; evictedBefore: number; turns: Turn[] }[] = [];
-  for (const rival of rivals) {
-    sides.push({ rival, lanes: await rival.open(request), evictedBefore: await rival.evictions(), turns: [] });
+async function compare(
+  pair: ComparedServer[],
+  given: Case,
+  request: Request,
+  options: BenchOptions,
+): Promise<Comparison> {
+  const sides: { compared: ComparedServer; generator: LoadGenerator; evictedBefore: number; turns: Turn[] }[] = [];
+  for (const compared of pair) {
+    sides.push({
+      compared,
+      generator: await compared.open(request),
+      evictedBefore: await compared.evictions(),
+      turns: [],
+    });
   }
   const seconds = scaledSeconds(TURN_SECONDS, options);
   for (let turn = 0; turn <= options.turns; turn++) {
-    for (const { rival, lanes, turns } of sides) turns.push(takeTurn(rival.server, lanes, request, seconds));
+    for (const { compared, generator, turns } of sides)
+      turns.push(takeTurn(compared.server, generator, request, seconds));
   }
-  for (const { rival, lanes, evictedBefore } of sides) {
-    lanes.close();
-    const evicted = (await rival.evictions()) - evictedBefore;
-    const expected = given.evicts && request.command === "set" ? lanes.sent : 0;
+  for (const { compared, generator, evictedBefore } of sides) {
+    generator.close();
+    const evicted = (await compared.evictions()) - evictedBefore;
+    const expected = given.evicts && request.command === "set" ? generator.sent : 0;
     const tolerance = expected === 0 ? 0 : EVICTIONS_TOLERANCE.share * expected + EVICTIONS_TOLERANCE.items;
     invariant(
       Math.abs(evicted - expected) <= tolerance,
-      `${given.title}, ${labelOf(request)}: ${rival.server.setup.name} evicted ${evicted} items, not ${expected}`,
+      `${given.title}, ${labelOf(request)}: ${compared.server.setup.name} evicted ${evicted} items, not ${expected}`,
     );
   }
   const [ours, theirs] = sides.map(({ turns }) => medianOf(turns.slice(1)));
-  return { title: given.title, itemCount: rivals[0].itemCount, request, ours, theirs };
+  return { title: given.title, itemCount: pair[0].itemCount, request, ours, theirs };
 }
 
 function labelOf({ command, depth }: Request): string {
@@ -92,7 +108,7 @@ function plotOf(comparisons: readonly Comparison[]): Plot {
     x: { label: "" },
     y: { label: "Ours ÷ memcached's" },
     points: comparisons
-      .filter(({ request }) => !request.flattersUs)
+      .filter(({ request }) => !request.isUnfairToMemcached)
       .flatMap(({ title, request, ours, theirs }) => {
         const x = `${title}: ${labelOf(request)}`;
         return [
@@ -105,18 +121,18 @@ function plotOf(comparisons: readonly Comparison[]): Plot {
 
 /** A full memcached now and then refuses a set, when its own eviction falls behind. The case then starts again. */
 async function runCase(given: Case, options: BenchOptions, triesLeft: number = TRIES_MAX): Promise<Comparison[]> {
-  const rivals = await Rival.pair(given, options);
+  const pair = await ComparedServer.pair(given, options);
   try {
     const comparisons: Comparison[] = [];
-    for (const rival of rivals) await rival.stockUp();
-    for (const request of given.requests) comparisons.push(await compare(rivals, given, request, options));
+    for (const compared of pair) await compared.preload();
+    for (const request of given.requests) comparisons.push(await compare(pair, given, request, options));
     return comparisons;
   } catch (error) {
-    const isTheirs = error instanceof WrongReply && error.port === rivals[1].server.port;
+    const isTheirs = error instanceof WrongReply && error.port === pair[1].server.port;
     if (!isTheirs || !error.text.includes("out of memory") || triesLeft === 1) throw error;
     console.error(`${given.title}: memcached refused a set, so the case starts again`);
   } finally {
-    for (const { server } of rivals) await server.dispose();
+    for (const { server } of pair) await server.dispose();
   }
   return runCase(given, options, triesLeft - 1);
 }

@@ -4,9 +4,9 @@
  */
 import { COORDINATES, clusteredBoxes } from "./boxes/workload.js";
 import { Client } from "./client.js";
-import { Contender, LOAD_CPU, type Name, SERVER_CPU } from "./contender.js";
 import { fill } from "./load.js";
 import { type BenchOptions, median, percent, type Report, whole } from "./report.js";
+import { LOAD_CPU, type Name, SERVER_CPU, ServerProcess } from "./server-process.js";
 import { keyOf } from "./workload.js";
 
 const SAMPLE_KEYS = 100;
@@ -22,7 +22,7 @@ export async function restart({ keys, turns, ourFlags }: BenchOptions): Promise<
   ];
   for (const [name, items, areBoxed] of cases) {
     const flags = ["-m", String(64 + Math.ceil(items / (areBoxed ? 4000 : 8000)))];
-    const server = await Contender.start({ name, flags, ourFlags, cpus: `${SERVER_CPU},${LOAD_CPU}` });
+    const server = await ServerProcess.start({ name, flags, ourFlags, cpus: `${SERVER_CPU},${LOAD_CPU}` });
     await fill(server.port, items);
     if (areBoxed) await giveBoxes(server.port, items);
     const sample = Array.from({ length: SAMPLE_KEYS }, (_, nth) => keyOf(Math.floor((nth * items) / SAMPLE_KEYS)));

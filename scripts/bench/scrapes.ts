@@ -7,9 +7,9 @@ import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { invariant } from "../../base/errors.js";
-import { Contender, freePort } from "./contender.js";
 import { fill, generate } from "./load.js";
 import { type BenchOptions, median, percent, type Report, whole } from "./report.js";
+import { freePort, ServerProcess } from "./server-process.js";
 import { scramble } from "./workload.js";
 
 const SCRAPER: string = fileURLToPath(new URL("scraper.js", import.meta.url));
@@ -23,7 +23,7 @@ interface Turn {
   readonly mainShare: number;
 }
 
-async function takeTurn(server: Contender, keys: number): Promise<Turn> {
+async function takeTurn(server: ServerProcess, keys: number): Promise<Turn> {
   const before = server.mainThreadCpuNs();
   const idOf = (nth: number): number => scramble(nth, 1) % keys;
   const { requests, seconds } = await generate(server.port, {
@@ -39,7 +39,7 @@ async function takeTurn(server: Contender, keys: number): Promise<Turn> {
 export async function scrapes({ keys, turns, ourFlags }: BenchOptions): Promise<Report> {
   const port = await freePort();
   const flags = ["-t", "1", "-m", String(64 + Math.ceil(keys / 4000))];
-  const server = await Contender.start({
+  const server = await ServerProcess.start({
     name: "stillcached",
     flags,
     ourFlags: [...ourFlags, "--http-port", String(port)],

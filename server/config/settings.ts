@@ -75,7 +75,7 @@ export interface Settings extends NetworkSettings, ProcessSettings {
   /** A byte. If it is given, `stats detail` is on from the start. */
   readonly prefixDelimiter: number | undefined;
   /** Lines to log at the start, about flags that were ignored or adjusted. */
-  readonly remarks: readonly string[];
+  readonly notices: readonly string[];
 }
 
 const THREADS_MAX = 256;
@@ -99,15 +99,15 @@ export function settingsFrom(flags: GivenFlags, environment: NodeJS.ProcessEnv):
   const askedCapBytes = (lastOf(options.uses.read_buf_mem_limit, between(0, INT32_MAX)) ?? 0) * MIB;
   const bufferCapBytes = Math.max(askedCapBytes || DEFAULT_BUFFER_CAP_BYTES, leastBufferCap(threads, itemMaxBytes));
 
-  const remarks: string[] = [];
+  const notices: string[] = [];
   const ignored = [
     ...FLAGS_WITHOUT_EFFECT.flatMap((name) => flags[name].map(({ spelling }) => spelling)),
     ...options.withoutEffect,
   ];
   if (ignored.length > 0)
-    remarks.push(`these tune memcached's internals, and have no effect: ${[...new Set(ignored)].join(", ")}`);
+    notices.push(`these tune memcached's internals, and have no effect: ${[...new Set(ignored)].join(", ")}`);
   if (askedCapBytes > 0 && askedCapBytes < bufferCapBytes) {
-    remarks.push(
+    notices.push(
       `-o read_buf_mem_limit is raised to ${bufferCapBytes / MIB}, so that each thread can hold the largest request`,
     );
   }
@@ -133,7 +133,7 @@ export function settingsFrom(flags: GivenFlags, environment: NodeJS.ProcessEnv):
     rules: rulesFrom(flags),
     passwordPath: passwordPath(flags, environment),
     prefixDelimiter: lastOf(flags["prefix-delimiter"], ({ text }) => Buffer.from(text)[0]),
-    remarks,
+    notices,
   };
 }
 

@@ -5,7 +5,7 @@ import { atDoorbell, doorbellPath, RINGS_MAX } from "../../protocol/ring-layout.
 import type { ServerLiveness } from "../../store/sync/server-liveness.js";
 import { listenOnPath } from "../net/unix-socket.js";
 import { close } from "../process/descriptors.js";
-import { type SharedSlots, Slots } from "./slots.js";
+import { RingSlots, type SharedRingSlots } from "./slots.js";
 
 const { S_IRGRP, S_IROTH, S_IRWXG, S_IRWXO, S_IRWXU } = fs.constants;
 
@@ -16,7 +16,7 @@ export interface Doorbell {
   readonly fd: number;
   readonly doorbellId: string;
   readonly ringsMax: number;
-  readonly slots: SharedSlots;
+  readonly slots: SharedRingSlots;
   /** Of the socket. Each ring's file gets the same mode and group, so whoever can connect can open a ring. */
   readonly mode: number;
   /** The pool's group. Undefined if the mode gives the group no permission. */
@@ -35,7 +35,7 @@ export async function openDoorbell(
   const readers = S_IRWXU | (pool.mode & S_IRGRP ? S_IRWXG : 0) | (pool.mode & S_IROTH ? S_IRWXO : 0);
   const mode = socketMode & readers;
   const groupId = (mode & S_IRWXG) === 0 ? undefined : pool.gid;
-  const slots = Slots.share(ringsMax);
+  const slots = RingSlots.share(ringsMax);
   const { fd } = await atDoorbell(poolPath, (address) => listenOnPath(address, mode, RINGS_MAX));
   try {
     if (groupId !== undefined) fs.lchownSync(doorbellPath(poolPath), UNCHANGED, groupId);

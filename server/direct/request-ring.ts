@@ -10,26 +10,26 @@ import { createOwnFile, preallocate, removeIfAllowed } from "../../base/files.js
 import type { Mapping } from "../../pmem/mapping.js";
 import { MappedRing } from "../../protocol/mapped-ring.js";
 import {
-  BELL,
   Cell,
   cellAt,
-  type Greeting,
   POLL_MS,
   REQUEST_RING_BYTES,
+  type RingOffer,
   RingWord,
   ringPath,
+  WAKEUP_BYTE,
 } from "../../protocol/ring-layout.js";
 import type { Watermark } from "../../store/changes/change-stream.js";
 import { type Doorbell, UNCHANGED } from "./doorbell.js";
 import type { RingRequestHandler } from "./ring-request-handler.js";
-import { Slots } from "./slots.js";
+import { RingSlots } from "./slots.js";
 
 const READ_AND_WRITE = 0o666;
 
 export class RequestRing extends MappedRing {
   /** What its unpublished answers wait for at the reply gate. */
   readonly watermark: Watermark = [];
-  private readonly slots: Slots;
+  private readonly slots: RingSlots;
   private path: string | undefined;
   private taken: number = 0;
   private answered: number = 0;
@@ -41,14 +41,14 @@ export class RequestRing extends MappedRing {
     poolPath: string,
     doorbell: Doorbell,
   ) {
-    const greeting: Greeting = { watchword: doorbell.doorbellId, holder, id: randomBytes(8).toString("hex") };
-    const path = ringPath(poolPath, greeting.id);
-    const slots = new Slots(doorbell.slots);
+    const offer: RingOffer = { watchword: doorbell.doorbellId, holder, id: randomBytes(8).toString("hex") };
+    const path = ringPath(poolPath, offer.id);
+    const slots = new RingSlots(doorbell.slots);
     super(mapNewFile(path, doorbell, (fd) => slots.attach(holder, fd)));
     this.slots = slots;
     this.words[RingWord.intact] = 1;
     this.path = path;
-    socket.write(`${JSON.stringify(greeting)}\n`);
+    socket.write(`${JSON.stringify(offer)}\n`);
   }
 
   get holdsAnswers(): boolean {
@@ -82,7 +82,7 @@ export class RequestRing extends MappedRing {
     Atomics.store(this.words, RingWord.answered, this.answered);
     // Write only if nothing is queued, so that a client that does not read cannot fill our memory with wake-up bytes.
     if (Atomics.exchange(this.words, RingWord.clientSleeps, 0) !== 0 && this.socket.writableLength === 0)
-      this.socket.write(BELL);
+      this.socket.write(WAKEUP_BYTE);
   }
 
   /**
@@ -112,7 +112,7 @@ export class RequestRing extends MappedRing {
 }
 
 /** Deletes the files of rings that a killed server had created, and that their clients had not yet opened. */
-export function removeLeftovers(poolPath: string): void {
+export function removeOrphanedRings(poolPath: string): void {
   const [folder, prefix] = [dirname(poolPath), basename(ringPath(poolPath, ""))];
   for (const name of fs.readdirSync(folder)) {
     if (name.startsWith(prefix) && /^[0-9a-f]{16}$/.test(name.slice(prefix.length)))

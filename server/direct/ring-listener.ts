@@ -17,7 +17,7 @@ export class RingListener {
     private readonly startThread: () => Promise<void>,
     private readonly log: Logger,
   ) {
-    this.watch = koffi.node.poll(doorbell.fd, { readable: true }, () => void this.answer());
+    this.watch = koffi.node.poll(doorbell.fd, { readable: true }, () => void this.handOver());
   }
 
   /** No thread starts after this. */
@@ -26,7 +26,7 @@ export class RingListener {
     removeIfAllowed(doorbellPath(this.poolPath));
   }
 
-  private async answer(): Promise<void> {
+  private async handOver(): Promise<void> {
     this.stopWatching();
     this.log.info("a direct client has come; starting the thread for mailboxes");
     try {

@@ -8,7 +8,7 @@ import { Counter } from "../../metrics/counters.js";
 import type { Host } from "../../protocol/host.js";
 import { Output } from "../../protocol/output.js";
 import { Protocols } from "../../protocol/protocols.js";
-import { Cell, Verdict } from "../../protocol/ring-layout.js";
+import { Cell, CellStatus } from "../../protocol/ring-layout.js";
 import { Phase, Session } from "../../protocol/session.js";
 import { Command, isMeta, isRetrieval, takesKey } from "../../protocol/text/commands.js";
 import { Line } from "../../protocol/text/line.js";
@@ -53,7 +53,7 @@ export class RingRequestHandler {
       if (lock >= locks.length || holderOf(token) !== holder) return false;
       if (Atomics.load(locks, lock) !== token || !isLeased(token, Date.now())) {
         this.store.counters.add(Counter.lateWrites, 1);
-        view.setInt32(cell + Cell.verdict, Verdict.late, true);
+        view.setInt32(cell + Cell.status, CellStatus.late, true);
         return true;
       }
     }
@@ -82,7 +82,7 @@ export class RingRequestHandler {
     const fits = end <= Cell.contentMax;
     if (fits) copyBytes(ring, cell + Cell.content, bytes, 0, end);
     ring.view.setUint32(cell + Cell.length, fits ? end : 0, true);
-    ring.view.setInt32(cell + Cell.verdict, fits ? Verdict.answered : Verdict.tooLarge, true);
+    ring.view.setInt32(cell + Cell.status, fits ? CellStatus.answered : CellStatus.tooLarge, true);
     this.store.counters.add(Counter.mailboxRequests, 1);
   }
 }

@@ -18,20 +18,20 @@ const SLOT_BYTES: Length = Math.ceil(REQUEST_RING_BYTES / SYSTEM_PAGE_MAX_BYTES)
 /** Holders count from 1, so this word is free. It is set when a truncated ring has been closed. */
 const SAW_TRUNCATION = 0;
 
-export interface SharedSlots {
+export interface SharedRingSlots {
   readonly addresses: Mapping;
   /** A word for each holder: whether its slot has a file. */
   readonly words: SharedArrayBuffer;
 }
 
-export class Slots {
+export class RingSlots {
   private readonly words: Int32Array;
 
-  constructor(private readonly shared: SharedSlots) {
+  constructor(private readonly shared: SharedRingSlots) {
     this.words = new Int32Array(shared.words);
   }
 
-  static share(count: number): SharedSlots {
+  static share(count: number): SharedRingSlots {
     return {
       addresses: reserveAddresses(count * SLOT_BYTES),
       words: new SharedArrayBuffer((count + 1) * Int32Array.BYTES_PER_ELEMENT),

@@ -11,11 +11,11 @@ const DEFAULT_HTTP_PORT = 9150;
 export function defaultHttpPort(
   { socketPath, user }: Settings,
   environment: NodeJS.ProcessEnv,
-  remarks: string[],
+  notices: string[],
 ): number {
   if (socketPath !== undefined) return 0;
   if (user === undefined || !environment.KUBERNETES_SERVICE_HOST) return DEFAULT_HTTP_PORT;
-  remarks.push(
+  notices.push(
     `serving no HTTP, to leave port ${DEFAULT_HTTP_PORT} to an exporter in this pod; --http-port turns it on`,
   );
   return 0;

@@ -47,8 +47,8 @@ export function routes(
     reply.code(404).send("the routes are /, /metrics, /healthz and /readyz\n"),
   );
   app.get("/metrics", async (_request, reply) => reply.type(metrics.contentType).send(await metrics.scrape()));
-  app.get("/healthz", (_request, reply) => verdict(reply, fault()));
-  app.get("/readyz", (_request, reply) => verdict(reply, isAccepting() ? fault() : "stopping"));
+  app.get("/healthz", (_request, reply) => sendHealth(reply, fault()));
+  app.get("/readyz", (_request, reply) => sendHealth(reply, isAccepting() ? fault() : "stopping"));
   app.get("/", (_request, reply) => {
     page ??= statusPage();
     return reply.type("text/html; charset=utf-8").header("content-security-policy", page.policy).send(page.html);
@@ -56,6 +56,6 @@ export function routes(
   return app;
 }
 
-function verdict(reply: FastifyReply, fault: string | undefined): FastifyReply {
+function sendHealth(reply: FastifyReply, fault: string | undefined): FastifyReply {
   return fault === undefined ? reply.send("ok\n") : reply.code(503).send(`${fault}\n`);
 }

@@ -11,8 +11,8 @@ import { Counter } from "../../metrics/counters.js";
 import { Phase, Session } from "../../protocol/session.js";
 import type { Watermark } from "../../store/changes/change-stream.js";
 import { Ticket } from "./buffers/admission.js";
-import type { Holder } from "./buffers/budget.js";
-import { Spool } from "./buffers/spool.js";
+import type { BufferHolder } from "./buffers/budget.js";
+import { ByteQueue } from "./buffers/byte-queue.js";
 import { Activity } from "./socket-table.js";
 import type { Waiter } from "./wait-list.js";
 import type { WorkerContext } from "./worker-context.js";
@@ -22,11 +22,11 @@ const DEFERRED_RETRY_MS = 20;
 /** A larger request needs admission. */
 const SMALL_REQUEST_BYTES: Length = 32 * 1024;
 /** After a large value, the client is expected to send another for this many turns. */
-const WARY_TURNS = 16;
+const LARGE_VALUE_TURNS = 16;
 
-export abstract class Connection implements Holder, Waiter {
-  readonly inbox: Spool;
-  readonly outbox: Spool;
+export abstract class Connection implements BufferHolder, Waiter {
+  readonly inbox: ByteQueue;
+  readonly outbox: ByteQueue;
   /** The client will send no more. What it has sent is still answered. */
   hasEnded: boolean = false;
   private readonly session: Session = new Session();
@@ -34,7 +34,7 @@ export abstract class Connection implements Holder, Waiter {
   private awaitsAdmission: boolean = false;
   private hasCompletedRequest: boolean = false;
   /** It starts at 1, because a new client's first request may be large. */
-  private waryTurnsLeft: number = 1;
+  private largeValueTurnsLeft: number = 1;
   private activeAtMs: number;
   /** What the replies of its last turn wait for at the gate. */
   private readonly watermark: Watermark = [];
@@ -46,8 +46,8 @@ export abstract class Connection implements Holder, Waiter {
     readonly fd: number,
     protected readonly context: WorkerContext,
   ) {
-    this.inbox = new Spool(context.budget, this, false);
-    this.outbox = new Spool(context.budget, this, true);
+    this.inbox = new ByteQueue(context.budget, this, false);
+    this.outbox = new ByteQueue(context.budget, this, true);
     this.activeAtMs = context.nowMs;
     context.connections.add(this);
     this.publish(Activity.waiting);
@@ -85,8 +85,8 @@ export abstract class Connection implements Holder, Waiter {
    * While this is true, a transport reads only a little at a time. The rest of a large value then stays in the kernel
    * until it is admitted, and can be read straight into its buffer.
    */
-  get isWary(): boolean {
-    return this.waryTurnsLeft > 0 || this.context.budget.hasWaitingValues;
+  get expectsLargeValue(): boolean {
+    return this.largeValueTurnsLeft > 0 || this.context.budget.hasWaitingValues;
   }
 
   /** How much of an admitted value is still to come. */
@@ -107,7 +107,7 @@ export abstract class Connection implements Holder, Waiter {
   }
 
   get stalledMs(): number {
-    return this.ticket.isGranted && this.ticket.lane?.hasWaiters ? this.context.nowMs - this.ticket.progressAtMs : 0;
+    return this.ticket.isGranted && this.ticket.queue?.hasWaiters ? this.context.nowMs - this.ticket.progressAtMs : 0;
   }
 
   /** Lets the protocols prefetch for input that `receive` will soon be given. */
@@ -153,7 +153,7 @@ export abstract class Connection implements Holder, Waiter {
 
   wake(): void {
     this.isHeld = false;
-    this.goOn();
+    this.scheduleTurn();
   }
 
   /** Keeps the replies that the socket did not take. */
@@ -166,9 +166,9 @@ export abstract class Connection implements Holder, Waiter {
     this.activeAtMs = this.context.nowMs;
   }
 
-  shed(thorough: boolean): void {
+  shed(closes: boolean): void {
     const { inbox, session } = this;
-    if (thorough || !this.awaitsValue || this.holdsReplies) this.drop(Counter.connectionsShed);
+    if (closes || !this.awaitsValue || this.holdsReplies) this.drop(Counter.connectionsShed);
     else if (!session.isShed) {
       // Keep the request's head. It is parsed again when more of the value comes, and the request is then refused.
       this.returnTicket();
@@ -208,7 +208,7 @@ export abstract class Connection implements Holder, Waiter {
   protected abstract hangUp(): void;
 
   /** Makes the transport give the connection a turn, now that its wait is over. */
-  protected abstract goOn(): void;
+  protected abstract scheduleTurn(): void;
 
   protected publish(activity: Activity): void {
     this.context.sockets.set(this.fd, activity, this.activeAtMs);
@@ -223,7 +223,7 @@ export abstract class Connection implements Holder, Waiter {
     context.gate.mark(this.watermark);
     this.publish(stop < end ? Activity.reading : Activity.waiting);
     if (stop > start) this.hasCompletedRequest = true;
-    if (this.waryTurnsLeft > 0) this.waryTurnsLeft--;
+    if (this.largeValueTurnsLeft > 0) this.largeValueTurnsLeft--;
     if (session.isDeferred) context.budget.shedStalled(context.nowMs);
     return stop;
   }
@@ -236,9 +236,9 @@ export abstract class Connection implements Holder, Waiter {
     const { ticket, session } = this;
     const { budget, nowMs } = this.context;
     if (session.needed <= SMALL_REQUEST_BYTES || !this.awaitsValue) return;
-    this.waryTurnsLeft = WARY_TURNS;
-    const lane = this.hasCompletedRequest ? budget.regulars : budget.strangers;
-    if (ticket.lane === undefined) lane.ask(ticket, session.needed, nowMs);
+    this.largeValueTurnsLeft = LARGE_VALUE_TURNS;
+    const queue = this.hasCompletedRequest ? budget.knownClients : budget.newClients;
+    if (ticket.queue === undefined) queue.ask(ticket, session.needed, nowMs);
     else if (!ticket.isGranted) budget.shedStalled(nowMs);
     if (this.awaitsAdmission && ticket.isGranted) this.noteProgress();
     this.awaitsAdmission = !ticket.isGranted;
@@ -249,6 +249,6 @@ export abstract class Connection implements Holder, Waiter {
 
   private returnTicket(): void {
     this.awaitsAdmission = false;
-    this.ticket.lane?.release(this.ticket, this.context.nowMs);
+    this.ticket.queue?.release(this.ticket, this.context.nowMs);
   }
 }

@@ -1,7 +1,6 @@
 /**
- * Carries the main thread's messages to a worker. It is a pipe and not a message port, because a worker
- * waits in the kernel and not
- * in Node's event loop. A message is one 32-bit word: the descriptor of a new connection, or STOP.
+ * Carries the main thread's messages to a worker. It is a pipe and not a message port, because a worker waits in the
+ * kernel and not in Node's event loop. A message is one 32-bit word: the descriptor of a new connection, or STOP.
  */
 import fs from "node:fs";
 import { errorCode } from "../../base/errors.js";
@@ -35,7 +34,7 @@ export function post(pipe: WorkerPipe, message: number): void {
 }
 
 /** Reads the waiting messages. There may be none: io_uring can report a wake-up for a message that was already read. */
-export function collect(readFd: number): number[] {
+export function readMessages(readFd: number): number[] {
   const bytes = Buffer.allocUnsafe(MESSAGES_PER_READ * MESSAGE_BYTES);
   try {
     return messagesIn(bytes.subarray(0, fs.readSync(readFd, bytes)));

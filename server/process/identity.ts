@@ -58,7 +58,7 @@ export class Identity {
    * starts the server, and root never follows a link that somebody else could have put in its way.
    */
   async at<Result>(file: string, work: () => Result | Promise<Result>): Promise<Result> {
-    return this.account !== undefined && isRootsAlone(file) ? work() : this.asUser(work);
+    return this.account !== undefined && isControlledByRoot(file) ? work() : this.asUser(work);
   }
 
   giveToUser(file: string): void {
@@ -92,7 +92,7 @@ function accountOf(name: string): Account {
 }
 
 /** Whether only root can change where the path leads. It resolves one component at a time, as the kernel does. */
-function isRootsAlone(file: string): boolean {
+function isControlledByRoot(file: string): boolean {
   const names = (path.isAbsolute(file) ? file : `${process.cwd()}/${file}`).split("/");
   let folder = "/";
   try {

@@ -1,5 +1,5 @@
 /** After a reboot, reads the pool from its disk in order. That is far quicker than one page fault for each request. */
-import { setImmediate as breathe } from "node:timers/promises";
+import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import { marksPrefetchSteps } from "../../store/open/sidecar-files.js";
 import type { StartedStore } from "../../store/start/start.js";
 
@@ -13,7 +13,7 @@ export async function prefetchInBackground({ file, shared, report }: StartedStor
   for (const steps of [marksPrefetchSteps(file.path, shared.marks), file.prefetchSteps()]) {
     for (const _ of steps) {
       if (performance.now() < sliceEndMs) continue;
-      await breathe();
+      await yieldToEventLoop();
       sliceEndMs = performance.now() + SLICE_MS;
     }
   }

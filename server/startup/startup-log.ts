@@ -8,11 +8,11 @@ import { MIB } from "../../base/units.js";
 import type { ServerFacts } from "../../protocol/host.js";
 import type { StartReport } from "../../store/start/start.js";
 import { formatListeners } from "../net/listen.js";
-import type { Prepared } from "./startup.js";
+import type { Startup } from "./startup.js";
 
-export function logStartup(log: Logger, facts: ServerFacts, prepared: Prepared, remarks: readonly string[]): void {
-  const { listeners } = prepared;
-  const { path: poolPath, dax } = prepared.store.file;
+export function logStartup(log: Logger, facts: ServerFacts, startup: Startup, notices: readonly string[]): void {
+  const { listeners } = startup;
+  const { path: poolPath, dax } = startup.store.file;
   const { start, transport, threads, indexName } = facts;
   const listening = listeners.map(({ name }) => name);
   const pool = `${quote(poolPath)} (${facts.poolBytes / MIB} MiB, ${indexName})`;
@@ -20,7 +20,7 @@ export function logStartup(log: Logger, facts: ServerFacts, prepared: Prepared, 
   log.info(
     { start: { listening, transport, threads, pool: poolPath, index: indexName, ...start } },
     `stillcached ${facts.version} listening on ${formatListeners(listeners)} (${transport}, ${count(threads, "thread")}); ` +
-      `${finding(start, pool)} in ${ms} ms`,
+      `${describeStart(start, pool)} in ${ms} ms`,
   );
   if (start.setAsideAs !== undefined) {
     log.warn(
@@ -33,18 +33,18 @@ export function logStartup(log: Logger, facts: ServerFacts, prepared: Prepared, 
       `the server was down for ${start.downtimeSeconds} s, which is more than --max-downtime; the cache starts empty`,
     );
   }
-  if (prepared.store.shared.log?.lacksRoom) {
+  if (startup.store.shared.log?.lacksRoom) {
     log.warn("the disk has too little room for the log, which can grow to four times -m; the server stops if it fills");
   }
-  for (const reason of prepared.transport.passedOver) log.info(`using ${transport}, because ${reason}`);
+  for (const reason of startup.transport.skipped) log.info(`using ${transport}, because ${reason}`);
   if (dax === "yes") log.info("the pool is on DAX, and survives the loss of power; no latency is emulated");
   if (dax === "without libpmem")
     log.warn("the pool is on DAX, but libpmem is missing; install it to survive the loss of power");
-  for (const remark of [...remarks, ...prepared.remarks]) log.info(remark);
-  for (const warning of prepared.warnings) log.warn(warning);
+  for (const notice of [...notices, ...startup.notices]) log.info(notice);
+  for (const warning of startup.warnings) log.warn(warning);
 }
 
-function finding({ lastStart, items, wasChecked }: StartReport, pool: string): string {
+function describeStart({ lastStart, items, wasChecked }: StartReport, pool: string): string {
   const contents = count(items, "item");
   switch (lastStart) {
     case "created":

@@ -22,15 +22,15 @@ import { chooseTransport, type TransportChoice } from "../net/transports/registr
 import { listenOnPath } from "../net/unix-socket.js";
 import { Identity } from "../process/identity.js";
 import { affordableConnections, affordableRings, allowCoreFiles } from "../process/limits.js";
+import { markServerAlive } from "../process/liveness.js";
 import { memoryWarning } from "../process/memory-limit.js";
 import { writePidFile } from "../process/pid-file.js";
-import { markServerAlive } from "../process/presence.js";
 import { Acceptor } from "../threads/acceptor.js";
 import type { Watchdog } from "../watchdog/watchdog.js";
 import { startAnywhere } from "./memory-pool.js";
 import { Secrets } from "./secrets.js";
 
-export interface Prepared {
+export interface Startup {
   readonly connectionsMax: number;
   readonly secrets: Secrets;
   readonly transport: TransportChoice;
@@ -41,14 +41,14 @@ export interface Prepared {
   /** Undefined if the server offers no request rings. */
   readonly doorbell: Doorbell | undefined;
   /** Optional features that are off, and why. They are logged at the level `info`. */
-  readonly remarks: readonly string[];
+  readonly notices: readonly string[];
   /** Problems that do not stop the server. */
   readonly warnings: readonly string[];
 }
 
 /** When it returns, the process runs as the user of `-u`. */
-export async function prepare(settings: Settings, log: Logger, watchdog: Watchdog): Promise<Prepared> {
-  const remarks: string[] = [];
+export async function runStartup(settings: Settings, log: Logger, watchdog: Watchdog): Promise<Startup> {
+  const notices: string[] = [];
   const warnings: string[] = [];
   const identity = new Identity(settings.user);
   const connectionsMax = affordableConnections(settings.connectionsMax, settings.threads);
@@ -59,7 +59,7 @@ export async function prepare(settings: Settings, log: Logger, watchdog: Watchdo
   const transport = await identity.asUser(() => chooseTransport(settings.transport, settings.threads));
   const addresses = await resolveEndpoints(settings.endpoints, settings.port);
   const listeners = await listen(settings, addresses, identity);
-  const httpListeners = await listenForHttp(settings, addresses, remarks, warnings);
+  const httpListeners = await listenForHttp(settings, addresses, notices, warnings);
 
   const { poolPath: path, poolBytes, indexName, boxDimensions, downtimeMaxSeconds, pidPath } = settings;
   const request = { path, poolBytes, indexName, itemMaxBytes: settings.store.itemMaxBytes, bootId: currentBootId() };
@@ -90,7 +90,7 @@ export async function prepare(settings: Settings, log: Logger, watchdog: Watchdo
     listeners.map(({ name }) => name),
   );
   identity.becomeUser();
-  const doorbell = await offerRings(settings, store, ringsMax, remarks);
+  const doorbell = await offerRings(settings, store, ringsMax, notices);
   return {
     connectionsMax,
     secrets,
@@ -100,7 +100,7 @@ export async function prepare(settings: Settings, log: Logger, watchdog: Watchdo
     store,
     instance,
     doorbell,
-    remarks,
+    notices,
     warnings,
   };
 }
@@ -110,19 +110,19 @@ async function offerRings(
   settings: Settings,
   { file, shared }: StartedStore,
   ringsMax: number,
-  remarks: string[],
+  notices: string[],
 ): Promise<Doorbell | undefined> {
   const isWanted = settings.hasRequestRing || (await loadIndex(file.header.indexName)).openRemote !== undefined;
   if (!isWanted || !IS_LINUX || isMemoryPool(file)) return undefined;
   if (ringsMax === 0) {
-    remarks.push(withoutRings("-c takes all the descriptors that ulimit -n allows"));
+    notices.push(withoutRings("-c takes all the descriptors that ulimit -n allows"));
     return undefined;
   }
   try {
     return await openDoorbell(file.path, settings.socketMode, ringsMax, new ServerLiveness(viewOf(shared.versions)));
   } catch (error) {
     const reason = error instanceof OperatorError ? error.reason : systemReason(error);
-    remarks.push(withoutRings(reason));
+    notices.push(withoutRings(reason));
     return undefined;
   }
 }
@@ -148,10 +148,10 @@ async function listen(settings: Settings, addresses: readonly Address[], identit
 async function listenForHttp(
   settings: Settings,
   beside: readonly Address[],
-  remarks: string[],
+  notices: string[],
   warnings: string[],
 ): Promise<Listener[]> {
-  const port = settings.httpPort ?? defaultHttpPort(settings, process.env, remarks);
+  const port = settings.httpPort ?? defaultHttpPort(settings, process.env, notices);
   if (port === 0) return [];
   try {
     return await listenOn(

@@ -108,16 +108,16 @@ export class Acceptor {
     if (open < this.connectionsMax) {
       this.counters.add(Counter.connectionsOpened, 1);
       this.workers.hand(fd, isSecure);
-      this.sendToMain("accepted", open + 1);
+      this.logConnection("accepted", open + 1);
       return;
     }
     this.counters.add(Counter.connectionsRejected, 1);
     if (!isSecure) write(fd, Reply.tooManyConnections.toBuffer(), Reply.tooManyConnections.length);
     close(fd);
-    this.sendToMain("refused", open);
+    this.logConnection("refused", open);
   }
 
-  private sendToMain(verb: string, open: number): void {
+  private logConnection(verb: string, open: number): void {
     this.log[this.verbosity.level > 0 ? "info" : "debug"]("%s a connection; %d are open", verb, open);
   }
 

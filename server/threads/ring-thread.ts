@@ -8,7 +8,7 @@ import { Counters } from "../../metrics/counters.js";
 import type { Host, Stats } from "../../protocol/host.js";
 import { attachStore } from "../../store/open/attach.js";
 import { lockWordsIn } from "../../store/sync/node-locks.js";
-import { removeLeftovers } from "../direct/request-ring.js";
+import { removeOrphanedRings } from "../direct/request-ring.js";
 import { RingRequestHandler } from "../direct/ring-request-handler.js";
 import { RingServer } from "../direct/ring-server.js";
 import { VERSION } from "../process/version.js";
@@ -21,7 +21,7 @@ async function work(setup: RingThreadSetup): Promise<void> {
   if (VERSION !== setup.facts.version) {
     throw new OperatorError(`version ${VERSION} was installed over this server's files`, "restart the server");
   }
-  removeLeftovers(setup.facts.poolPath);
+  removeOrphanedRings(setup.facts.poolPath);
   const store = await attachStore(setup.store, new Counters(setup.counters, setup.id), setup.options, setup.latencies);
   // No request in a ring can call these functions.
   const host: Host = {

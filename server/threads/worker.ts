@@ -16,8 +16,8 @@ import type { WorkerSetup } from "./workers.js";
 /**
  * Waking up is most of an idle server's cost. So only a worker that sweeps or closes idle clients wakes every second.
  */
-const BRISK_CHORE_INTERVAL_MS = 1000;
-const CHORE_INTERVAL_MS = 3000;
+const SHORT_BACKGROUND_INTERVAL_MS = 1000;
+const BACKGROUND_INTERVAL_MS = 3000;
 /** While there are dead items, the sweep takes a fifth of one thread, in slices this long. */
 const SWEEP_SLICE_MS = 0.5;
 const SWEEP_INTERVAL_MS = 2;
@@ -42,7 +42,7 @@ function damageReporter(counters: Counters): () => void {
 async function work(setup: WorkerSetup): Promise<void> {
   const counters = new Counters(setup.counters, setup.id);
   const store = await attachStore(setup.store, counters, setup.options, setup.latencies);
-  const tls = setup.tls && new (await import("../net/tls/terminator.js")).Terminator(setup.tls, counters);
+  const tls = setup.tls && new (await import("../net/tls/terminator.js")).TlsTerminator(setup.tls, counters);
   const sockets = new SocketTable(setup.sockets, setup.id);
   const host: Host = {
     facts: setup.facts,
@@ -63,9 +63,9 @@ async function serve(transport: Transport, context: WorkerContext, setup: Worker
   sendToMain({ kind: "ready" });
 
   const isSweeper = setup.id === 0;
-  const intervalMs = isSweeper || setup.idleTimeoutSeconds > 0 ? BRISK_CHORE_INTERVAL_MS : CHORE_INTERVAL_MS;
+  const intervalMs = isSweeper || setup.idleTimeoutSeconds > 0 ? SHORT_BACKGROUND_INTERVAL_MS : BACKGROUND_INTERVAL_MS;
   let isSweeping = false;
-  let tidiedAtMs = context.nowMs;
+  let trimmedAtMs = context.nowMs;
   const reportDamage = isSweeper ? damageReporter(context.counters) : undefined;
   // Direct readers use the server's clock, so the sweeper wakes to set it as each second begins.
   const waitMs = (): number => (isSweeper ? intervalMs - (Date.now() % intervalMs) : intervalMs);
@@ -76,8 +76,8 @@ async function serve(transport: Transport, context: WorkerContext, setup: Worker
     if (isSweeper) context.store.background.noteAlive();
     isSweeping = isSweeper && sweepSlice(context.store);
     context.store.syncLog();
-    if (isSweeping && context.nowMs - tidiedAtMs < intervalMs) continue;
-    tidiedAtMs = context.nowMs;
+    if (isSweeping && context.nowMs - trimmedAtMs < intervalMs) continue;
+    trimmedAtMs = context.nowMs;
     reportDamage?.();
     context.trim();
     if (setup.idleTimeoutSeconds > 0) context.dropIdle(1000 * setup.idleTimeoutSeconds);

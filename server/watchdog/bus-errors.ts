@@ -12,13 +12,13 @@ import { preallocate } from "../../base/files.js";
 import { libc } from "../../base/libc.js";
 import { type Length, MIB } from "../../base/units.js";
 import { type Mapping, replaceWithZeros } from "../../pmem/mapping.js";
-import { type SharedSlots, Slots } from "../direct/slots.js";
+import { RingSlots, type SharedRingSlots } from "../direct/slots.js";
 
 const pageBytes: () => Length = libc.func("int getpagesize()");
 
 /** Time for a thread to leave its signal handler after a repair. */
-const LOOK_INTERVAL_MS = 20;
-const LOOKS_PER_STEP = 5;
+const CHECK_INTERVAL_MS = 20;
+const CHECKS_PER_STEP = 5;
 /** A read from a failing disk can take half a minute. */
 const FORGET_AFTER_MS = 120_000;
 /** File systems refuse writes before their last blocks are gone. */
@@ -30,42 +30,42 @@ const MAPPED_FILE = /^(\w+)-(\w+) r(\S+) (\w+) \S+ \d+ +(\/.*)$/gm;
 export interface ClientMemory {
   readonly accessPath: string;
   readonly access: Mapping;
-  readonly slots: SharedSlots | undefined;
+  readonly slots: SharedRingSlots | undefined;
 }
 
 export class BusErrors {
   /** Undefined once it is private. */
   private access: Pick<ClientMemory, "accessPath" | "access"> | undefined;
-  private slots: Slots | undefined;
-  private fruitlessLooks: number = 0;
-  private lookedAtMs: number = Number.NEGATIVE_INFINITY;
+  private slots: RingSlots | undefined;
+  private failedChecks: number = 0;
+  private checkedAtMs: number = Number.NEGATIVE_INFINITY;
 
   constructor(private readonly end: (cause: string) => void) {}
 
   guard(memory: ClientMemory): void {
     this.access = memory;
-    this.slots = memory.slots && new Slots(memory.slots);
+    this.slots = memory.slots && new RingSlots(memory.slots);
   }
 
   /** Ignores a signal that comes too soon after the last. A fault that lasts sends another. */
-  answer(): void {
-    const sinceMs = performance.now() - this.lookedAtMs;
-    if (sinceMs < LOOK_INTERVAL_MS) return;
-    if (sinceMs > FORGET_AFTER_MS) this.fruitlessLooks = 0;
-    const isMended = this.mend() || (this.fruitlessLooks >= LOOKS_PER_STEP && this.makePrivate());
-    this.fruitlessLooks = isMended ? 0 : this.fruitlessLooks + 1;
-    if (this.fruitlessLooks > 2 * LOOKS_PER_STEP) this.end(`ending on SIGBUS: ${likelyCause()}`);
-    this.lookedAtMs = performance.now();
+  handle(): void {
+    const sinceMs = performance.now() - this.checkedAtMs;
+    if (sinceMs < CHECK_INTERVAL_MS) return;
+    if (sinceMs > FORGET_AFTER_MS) this.failedChecks = 0;
+    const isRepaired = this.repair() || (this.failedChecks >= CHECKS_PER_STEP && this.makePrivate());
+    this.failedChecks = isRepaired ? 0 : this.failedChecks + 1;
+    if (this.failedChecks > 2 * CHECKS_PER_STEP) this.end(`ending on SIGBUS: ${likelyCause()}`);
+    this.checkedAtMs = performance.now();
   }
 
-  private mend(): boolean {
-    const hadMailbox = this.slots?.detachTruncated() === true;
-    return (this.access !== undefined && regrow(this.access.accessPath, this.access.access.length)) || hadMailbox;
+  private repair(): boolean {
+    const hadRing = this.slots?.detachTruncated() === true;
+    return (this.access !== undefined && regrow(this.access.accessPath, this.access.access.length)) || hadRing;
   }
 
   private makePrivate(): boolean {
-    const hadMailbox = this.slots?.detachAll() === true;
-    if (this.access === undefined) return hadMailbox;
+    const hadRing = this.slots?.detachAll() === true;
+    if (this.access === undefined) return hadRing;
     replaceWithZeros(this.access.access);
     this.access = undefined;
     return true;
@@ -88,10 +88,10 @@ function regrow(path: string, length: Length): boolean {
 
 function likelyCause(): string {
   const files = mappedFiles();
-  const cut = files.find(({ path, endBytes }) => holds(() => fs.statSync(path).size + pageBytes() <= endBytes));
+  const cut = files.find(({ path, endBytes }) => isTrue(() => fs.statSync(path).size + pageBytes() <= endBytes));
   if (cut !== undefined) return `${quote(cut.path)} was truncated while in use; leave a pool's files alone`;
   const written = files.filter(({ isWritten }) => isWritten).sort((a, b) => b.endBytes - a.endBytes);
-  const full = written.find(({ path }) => holds(() => isFull(path)));
+  const full = written.find(({ path }) => isTrue(() => isFull(path)));
   if (full !== undefined)
     return `the disk of ${quote(full.path)} is full, and a write needed a new block; free some space`;
   return `disk fault: a page of the pool or of a file beside it could not be read or written; ${DISK_REMEDY}`;
@@ -125,7 +125,7 @@ function mappedFiles(): MappedFile[] {
 }
 
 /** False if the check throws, as it does for a deleted file or a failed disk. */
-function holds(question: () => boolean): boolean {
+function isTrue(question: () => boolean): boolean {
   try {
     return question();
   } catch {

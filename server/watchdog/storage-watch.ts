@@ -3,14 +3,14 @@
  * and for blocks shared with a copy. It runs on the main thread.
  */
 import fs from "node:fs";
-import { setImmediate as breathe, setTimeout as sleep } from "node:timers/promises";
+import { setTimeout as sleep, setImmediate as yieldToEventLoop } from "node:timers/promises";
 import type { Logger } from "pino";
 import { quote } from "../../base/errors.js";
 import { hasName, systemReason, unshareSteps } from "../../base/files.js";
 import type { StartedStore } from "../../store/start/start.js";
 import { logBufferPath, logPaths } from "../../store/wal/segments.js";
 
-const LOOK_INTERVAL_MS = 2000;
+const CHECK_INTERVAL_MS = 2000;
 
 export class StorageWatch {
   private lost: string | undefined;
@@ -25,12 +25,12 @@ export class StorageWatch {
   ) {
     this.timer = setInterval(() => {
       try {
-        this.look();
+        this.check();
       } catch (error) {
         clearInterval(this.timer);
         fail(error);
       }
-    }, LOOK_INTERVAL_MS);
+    }, CHECK_INTERVAL_MS);
     if (store.file.canShareBlocks) void this.keepBlocksUnshared();
   }
 
@@ -40,7 +40,7 @@ export class StorageWatch {
   }
 
   /** Throws if the disk has failed to write a page of the pool. */
-  look(): void {
+  check(): void {
     this.store.file.checkWriteBack();
     const lost = this.findLostFile();
     if (lost === this.lost) return;
@@ -65,20 +65,20 @@ export class StorageWatch {
   private async keepBlocksUnshared(): Promise<void> {
     const { path, fd } = this.store.file;
     for (;;) {
-      await sleep(LOOK_INTERVAL_MS);
+      await sleep(CHECK_INTERVAL_MS);
       await this.unshare(fd, path);
-      for (const companion of [`${path}.access`, `${path}.versions`, logBufferPath(path)]) {
-        const companionFd = openIfAllowed(companion);
-        if (companionFd === undefined) continue;
-        await this.unshare(companionFd, companion);
-        fs.closeSync(companionFd);
+      for (const sidecar of [`${path}.access`, `${path}.versions`, logBufferPath(path)]) {
+        const sidecarFd = openIfAllowed(sidecar);
+        if (sidecarFd === undefined) continue;
+        await this.unshare(sidecarFd, sidecar);
+        fs.closeSync(sidecarFd);
       }
     }
   }
 
   private async unshare(fd: number, path: string): Promise<void> {
     try {
-      for (const _ of unshareSteps(fd, fs.fstatSync(fd).size)) await breathe();
+      for (const _ of unshareSteps(fd, fs.fstatSync(fd).size)) await yieldToEventLoop();
     } catch (error) {
       if (this.hasWarnedOfSharing) return;
       this.hasWarnedOfSharing = true;

@@ -52,7 +52,7 @@ function noteStop(): void {
 const busErrors: BusErrors = new BusErrors(end);
 // Elsewhere V8 handles SIGBUS itself.
 const signals: NodeJS.Signals[] = [...(workerData as NodeJS.Signals[]), ...(IS_LINUX ? (["SIGBUS"] as const) : [])];
-listenForSignals(signals, (name) => (name === "SIGBUS" ? busErrors.answer() : noteStop()));
+listenForSignals(signals, (name) => (name === "SIGBUS" ? busErrors.handle() : noteStop()));
 
 parentPort?.on("message", (order: WatchdogOrder) => {
   if (order.kind === "format") ({ format, showsProgress } = order);

@@ -25,7 +25,7 @@ const mappingsOf = (pool) =>
     .readFileSync("/proc/self/maps", "latin1")
     .split("\n")
     .filter((line) => line.includes(pool))
-    // The server removes a mailbox's name once its client has rung.
+    // The server removes a mailbox's name once its client has sent a wake-up byte.
     .map((line) => line.replace(/-[0-9a-f]{16}( \(deleted\))?$/, ""))
     .map((line) => `${line.slice(line.indexOf(pool) + pool.length)} ${line.split(" ")[1]}`)
     .sort();

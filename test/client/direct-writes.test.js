@@ -7,7 +7,7 @@ import { Client } from "../../dist/client/client.js";
 import { DirectChannel } from "../../dist/client/direct/direct-channel.js";
 import { RequestRing } from "../../dist/client/direct/request-ring.js";
 import { settingsOf } from "../../dist/client/settings.js";
-import { Cell, cellAt, RINGS_MAX, RingWord, Verdict } from "../../dist/protocol/ring-layout.js";
+import { Cell, CellStatus, cellAt, RINGS_MAX, RingWord } from "../../dist/protocol/ring-layout.js";
 import { PollingClient } from "../../dist/scripts/papers/canrt/polling-client.js";
 import { isLeased, LEASE_MS, lockOf, tokenFor } from "../../dist/store/sync/node-locks.js";
 import { ServerLiveness } from "../../dist/store/sync/server-liveness.js";
@@ -224,8 +224,8 @@ test("a write without its node's lock is not committed", async (t) => {
   verbs.notify(ring, 1);
   await eventually(() => ring.words[RingWord.answered] === 1, "the server answers");
   assert.deepEqual(
-    [ring.bytes.view.getInt32(cellAt(0) + Cell.verdict, true), cache.getSync("key")],
-    [Verdict.late, undefined],
+    [ring.bytes.view.getInt32(cellAt(0) + Cell.status, true), cache.getSync("key")],
+    [CellStatus.late, undefined],
   );
   ring.close();
 });

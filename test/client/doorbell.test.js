@@ -45,7 +45,7 @@ async function assertDoesWithout(t, server, reason) {
   assert.equal(await server.stop("SIGTERM"), 0);
 }
 
-test("the thread for mailboxes starts at the first ring, once, and serves all who rang meanwhile", async (t) => {
+test("the thread for mailboxes starts at the first connection, once, and serves all who connected meanwhile", async (t) => {
   const server = await serve(t);
   await server.client.set("key", "old");
   const before = eventLoopsOf(server);

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import fs from "node:fs";
 import net from "node:net";
 import { test } from "node:test";
-import { BELL, doorbellPath, ringPath } from "../../dist/protocol/ring-layout.js";
+import { doorbellPath, ringPath, WAKEUP_BYTE } from "../../dist/protocol/ring-layout.js";
 import { count, serveDirect, text } from "../client/direct-kit.js";
 import { eventually } from "../support/client.js";
 import { loopDisk, needsLoopDisk } from "../support/loop-disk.js";
@@ -75,9 +75,9 @@ test("a client that truncates its mailbox loses it, and nobody else notices", ne
   const { server, cache } = await serveDirect(t, ["-m", 4]);
   for (let round = 0; round < 15; round++) {
     const socket = net.connect(doorbellPath(server.pool)).on("error", () => {});
-    const [greeting] = await once(socket, "data");
-    fs.truncateSync(ringPath(server.pool, JSON.parse(greeting).id));
-    socket.write(BELL);
+    const [offer] = await once(socket, "data");
+    fs.truncateSync(ringPath(server.pool, JSON.parse(offer).id));
+    socket.write(WAKEUP_BYTE);
     await eventually(() => socket.destroyed, "the mailbox is closed");
   }
   await eventually(() => cache.set("k", "v").then(() => count(server, "mailbox_requests")), "a mailbox works");

@@ -45,9 +45,9 @@ test("the benchmarks run at a tiny scale, fill every cell, and draw their plots"
 });
 
 test("the load expects the replies that memcached gives in every case, and no others", needsAll, async (t) => {
-  const { Contender } = await import("../../dist/scripts/bench/contender.js");
+  const { ServerProcess } = await import("../../dist/scripts/bench/server-process.js");
   const { fill, generate } = await import("../../dist/scripts/bench/load.js");
-  const server = await Contender.start({ name: "memcached", flags: ["-m", "256"], ourFlags: [] });
+  const server = await ServerProcess.start({ name: "memcached", flags: ["-m", "256"], ourFlags: [] });
   t.after(() => server.dispose());
   for (const { items, requests } of Object.values(CASES)) {
     await fill(server.port, 3, items);

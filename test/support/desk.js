@@ -18,7 +18,7 @@ class Caller extends Connection {
 
   hangUp() {}
 
-  goOn() {}
+  scheduleTurn() {}
 
   /** Runs all that it can, and returns the replies to this piece. */
   say(piece) {

@@ -3,7 +3,7 @@
 import { invariant } from "../../../base/errors.js";
 import { MIB } from "../../../base/units.js";
 import { connect } from "../../../client/index.js";
-import { Contender } from "../../bench/contender.js";
+import { ServerProcess } from "../../bench/server-process.js";
 import type { Needs, Scale } from "../harness/experiment.js";
 import { randomUint32 } from "../harness/random.js";
 
@@ -52,10 +52,10 @@ export async function withServer<Result>(
   index: IndexName,
   order: Order,
   scale: Scale,
-  work: (server: Contender) => Promise<Result>,
+  work: (server: ServerProcess) => Promise<Result>,
 ): Promise<Result> {
   const flags = ["-t", "1", "-m", String(poolMib(scale)), "-M", "--index", index, "-o", "request_ring"];
-  const server = await Contender.start({ name: "stillcached", flags, ourFlags: [], cpus: "0,1" });
+  const server = await ServerProcess.start({ name: "stillcached", flags, ourFlags: [], cpus: "0,1" });
   const loader = await connect({ port: server.port, timeout: 60_000 });
   for (let first = 0; first < itemCount(scale); first += FILL_BATCH) {
     const keys = Array.from({ length: Math.min(FILL_BATCH, itemCount(scale) - first) }, (_, nth) =>

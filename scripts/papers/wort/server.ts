@@ -1,7 +1,7 @@
 /** The paper's figure 11: the whole server under the load of mc-benchmark. */
 import { MIB } from "../../../base/units.js";
-import { Contender } from "../../bench/contender.js";
 import { generate, type Load, requireLoadGenerator } from "../../bench/load.js";
+import { ServerProcess } from "../../bench/server-process.js";
 import { type Experiment, formatRange, grid, isTiny, type Result, type Scale } from "../harness/experiment.js";
 import type { Plot } from "../harness/plots.js";
 import { randomUint32 } from "../harness/random.js";
@@ -34,14 +34,14 @@ function poolMib({ keys }: Scale): number {
   return 16 + Math.ceil((keys * (STORED_SHARE + 2 * TIMED_SHARE)) / ITEMS_PER_MIB);
 }
 
-function start({ index, addedNs }: Case, scale: Scale): Promise<Contender> {
+function start({ index, addedNs }: Case, scale: Scale): Promise<ServerProcess> {
   const latencies = ["--pm-read-latency", "--pm-write-latency"].flatMap((flag) => [flag, String(addedNs)]);
   const flags = ["-t", "1", "-m", String(poolMib(scale)), "-M"];
-  return Contender.start({ name: "stillcached", flags, ourFlags: ["--index", index, ...latencies] });
+  return ServerProcess.start({ name: "stillcached", flags, ourFlags: ["--index", index, ...latencies] });
 }
 
 /** Microseconds per request: the elapsed time, and the server's processor time. */
-async function measure(server: Contender, load: Pick<Load, "command" | "requests" | "idOf">): Promise<number[]> {
+async function measure(server: ServerProcess, load: Pick<Load, "command" | "requests" | "idOf">): Promise<number[]> {
   const beforeNs = server.cpuNs();
   const { requests, seconds } = await generate(server.port, { ...ITEMS, depth: 1, ...load });
   return [(1e6 * seconds) / requests, (server.cpuNs() - beforeNs) / 1000 / requests];

@@ -5,7 +5,7 @@ import { duration, percent, whole } from "./format.js";
 import { element, showFacts, showState } from "./view.js";
 
 const POLL_MS = 1000;
-const PATIENCE_MS = 3000;
+const TIMEOUT_MS = 3000;
 /** This many points fill a chart, so a longer gap, as in a hidden tab, needs no more. */
 const STEPS_MAX = 121;
 
@@ -18,7 +18,7 @@ const charts: Record<keyof Interval, Chart> = {
 async function scrape(): Promise<Scrape | undefined> {
   try {
     // Relative, so that the page also works under a proxy's prefix.
-    const response = await fetch("metrics", { signal: AbortSignal.timeout(PATIENCE_MS) });
+    const response = await fetch("metrics", { signal: AbortSignal.timeout(TIMEOUT_MS) });
     const answer = new Scrape(await response.text(), performance.now());
     return answer.all("stillcached_info").length > 0 ? answer : undefined;
   } catch {
@@ -27,7 +27,7 @@ async function scrape(): Promise<Scrape | undefined> {
 }
 
 let previous: Scrape | undefined;
-let heardAt: Date | undefined;
+let answeredAt: Date | undefined;
 let chartedToMs: number = performance.now() - POLL_MS;
 
 for (;;) {
@@ -42,11 +42,11 @@ for (;;) {
   if (current === undefined) {
     showState(
       "gone",
-      heardAt ? `No answer since ${heardAt.toLocaleTimeString()}. These figures are from then.` : "No answer",
+      answeredAt ? `No answer since ${answeredAt.toLocaleTimeString()}. These figures are from then.` : "No answer",
     );
   } else {
     const stuck = current.sum("stillcached_stuck_workers");
-    heardAt = new Date();
+    answeredAt = new Date();
     showFacts(current);
     showState(stuck > 0 ? "stuck" : "live", stuck > 0 ? `Stuck worker threads: ${stuck}` : "Serving");
   }

@@ -12,7 +12,7 @@ const PROGRESS_BYTES: Length = 32 * 1024;
 /** A connection's request for the memory to receive one large value. */
 export class Ticket {
   /** Undefined while it asks for nothing. */
-  lane: Lane | undefined = undefined;
+  queue: AdmissionQueue | undefined = undefined;
   bytes: Length = 0;
   isGranted: boolean = false;
   /** It keeps its memory, but no longer counts against the queue's limit. */
@@ -33,20 +33,20 @@ export class Ticket {
   }
 }
 
-export class Lane {
+export class AdmissionQueue {
   asideBytes: Length = 0;
   private grantedBytes: Length = 0;
   private readonly waiting: Ticket[] = [];
   private takesNewest: boolean = true;
 
-  constructor(private readonly widthBytes: Length) {}
+  constructor(private readonly limitBytes: Length) {}
 
   get hasWaiters(): boolean {
     return this.waiting.length > 0;
   }
 
   ask(ticket: Ticket, needed: Length, nowMs: number): void {
-    ticket.lane = this;
+    ticket.queue = this;
     ticket.bytes = bufferBytes(needed);
     this.waiting.push(ticket);
     this.admit(nowMs);
@@ -64,7 +64,7 @@ export class Lane {
     if (ticket.isAside) this.asideBytes -= ticket.bytes;
     else if (ticket.isGranted) this.grantedBytes -= ticket.bytes;
     else this.waiting.splice(this.waiting.indexOf(ticket), 1);
-    ticket.lane = undefined;
+    ticket.queue = undefined;
     ticket.isGranted = false;
     ticket.isAside = false;
     this.admit(nowMs);
@@ -74,7 +74,7 @@ export class Lane {
     const { waiting } = this;
     while (waiting.length > 0) {
       const at = this.takesNewest ? waiting.length - 1 : 0;
-      if (this.grantedBytes > 0 && this.grantedBytes + waiting[at].bytes > this.widthBytes) return;
+      if (this.grantedBytes > 0 && this.grantedBytes + waiting[at].bytes > this.limitBytes) return;
       const [ticket] = waiting.splice(at, 1);
       this.grantedBytes += ticket.bytes;
       this.takesNewest = !this.takesNewest;

@@ -9,7 +9,7 @@ import { CREDENTIALS_CHANNEL, type TlsSetup } from "./setup.js";
 
 const HANDSHAKE_MAX_MS = 10_000;
 
-export class Terminator {
+export class TlsTerminator {
   private readonly server: Server;
   private readonly channel: BroadcastChannel = new BroadcastChannel(CREDENTIALS_CHANNEL);
 
@@ -24,7 +24,7 @@ export class Terminator {
       rejectUnauthorized: verifyMode > 1,
       handshakeTimeout: HANDSHAKE_MAX_MS,
     });
-    this.server.on("tlsClientError", (_error, socket) => this.turnAway(socket));
+    this.server.on("tlsClientError", (_error, socket) => this.reject(socket));
     this.channel.onmessage = (event: unknown): void =>
       this.server.setSecureContext((event as { data: Credentials }).data);
     this.channel.unref();
@@ -33,16 +33,16 @@ export class Terminator {
   onSecure(serve: (socket: TLSSocket) => void): void {
     this.server.on("secureConnection", (socket) => {
       if (socket.authorized || socket.getPeerX509Certificate() === undefined) serve(socket);
-      else this.turnAway(socket);
+      else this.reject(socket);
     });
   }
 
   /** A handshake that fails closes the socket. */
-  shakeHands(socket: Socket): void {
+  startHandshake(socket: Socket): void {
     // Another thread may have answered `refresh_certs`, and its message may still be queued. Apply such messages first.
     const port = this.channel as unknown as MessagePort;
-    for (let news = receiveMessageOnPort(port); news !== undefined; news = receiveMessageOnPort(port)) {
-      this.server.setSecureContext(news.message as Credentials);
+    for (let update = receiveMessageOnPort(port); update !== undefined; update = receiveMessageOnPort(port)) {
+      this.server.setSecureContext(update.message as Credentials);
     }
     this.server.emit("connection", socket);
   }
@@ -63,7 +63,7 @@ export class Terminator {
     }
   }
 
-  private turnAway(socket: TLSSocket): void {
+  private reject(socket: TLSSocket): void {
     this.counters.add(Counter.handshakesFailed, 1);
     socket.destroy();
   }

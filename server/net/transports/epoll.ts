@@ -13,7 +13,7 @@ import { Counter, type Counters } from "../../../metrics/counters.js";
 import { addressOf } from "../../../pmem/mapping.js";
 import { WAIT_POLL_MS } from "../wait-list.js";
 import type { WorkerContext } from "../worker-context.js";
-import { collect, STOP } from "../worker-pipe.js";
+import { readMessages, STOP } from "../worker-pipe.js";
 import { DescriptorMap } from "./descriptor-map.js";
 import { Poller } from "./poller.js";
 import { IntQueue } from "./queue.js";
@@ -21,7 +21,7 @@ import { NativeConnection, Ready, ROUND_REPLY_BYTES, receiveAt, sendFrom } from 
 import type { Transport, TransportKind } from "./transport.js";
 
 const RECEIVE_BYTES: Length = 64 * 1024;
-const WARY_RECEIVE_BYTES: Length = 8 * 1024;
+const SMALL_RECEIVE_BYTES: Length = 8 * 1024;
 /** The input of a group of clients shares one buffer of this size. The group ends when a full receive would not fit. */
 const INPUT_BYTES: Length = 2 * RECEIVE_BYTES;
 
@@ -106,7 +106,11 @@ class EpollTransport implements Transport {
   }
 
   private read(client: Client, at: Offset): void {
-    const result = receiveAt(client.fd, this.inputAddress + at, client.isWary ? WARY_RECEIVE_BYTES : RECEIVE_BYTES);
+    const result = receiveAt(
+      client.fd,
+      this.inputAddress + at,
+      client.expectsLargeValue ? SMALL_RECEIVE_BYTES : RECEIVE_BYTES,
+    );
     client.inputStart = at;
     client.inputEnd = at + client.noteReceived(result);
   }
@@ -165,7 +169,7 @@ class EpollTransport implements Transport {
   }
 
   private readPipe(): void {
-    for (const message of collect(this.pipeFd)) {
+    for (const message of readMessages(this.pipeFd)) {
       if (message === STOP) this.isStopping = true;
       else {
         const client = new Client(message, this.context, this.woken);

@@ -6,7 +6,7 @@ import { Counter } from "../../../metrics/counters.js";
 import { descriptorOf } from "../../process/descriptors.js";
 import { Connection } from "../connection.js";
 import { Activity } from "../socket-table.js";
-import type { Terminator } from "../tls/terminator.js";
+import type { TlsTerminator } from "../tls/terminator.js";
 import type { WorkerContext } from "../worker-context.js";
 import { messagesIn, SECURE, STOP } from "../worker-pipe.js";
 import { EventLoopRounds } from "./event-loop-rounds.js";
@@ -14,7 +14,7 @@ import type { Transport, TransportKind } from "./transport.js";
 
 export const net: TransportKind = {
   probe: (): void => {},
-  open: (context: WorkerContext, pipeFd: number, tls: Terminator | undefined): Transport =>
+  open: (context: WorkerContext, pipeFd: number, tls: TlsTerminator | undefined): Transport =>
     new NetTransport(context, pipeFd, tls),
 };
 
@@ -22,12 +22,12 @@ class NetTransport implements Transport {
   private readonly sockets: Set<Socket> = new Set();
   private readonly pipe: Socket;
   private readonly rounds: EventLoopRounds;
-  private endServing: (goOn: boolean) => void = () => {};
+  private endServing: (keepsServing: boolean) => void = () => {};
 
   constructor(
     private readonly context: WorkerContext,
     pipeFd: number,
-    private readonly tls: Terminator | undefined,
+    private readonly tls: TlsTerminator | undefined,
   ) {
     this.rounds = new EventLoopRounds(context);
     this.pipe = new Socket({ fd: pipeFd, readable: true, writable: false });
@@ -44,9 +44,9 @@ class NetTransport implements Transport {
     if (this.pipe.destroyed) return false;
     return new Promise((resolve) => {
       const timer = setTimeout(resolve, durationMs, true);
-      this.endServing = (goOn: boolean): void => {
+      this.endServing = (keepsServing: boolean): void => {
         clearTimeout(timer);
-        resolve(goOn);
+        resolve(keepsServing);
       };
     });
   }
@@ -60,7 +60,7 @@ class NetTransport implements Transport {
       this.sockets.delete(socket);
       this.context.counters.add(Counter.connectionsClosed, 1);
     });
-    if (isSecure) this.tls?.shakeHands(socket);
+    if (isSecure) this.tls?.startHandshake(socket);
     else new NetConnection(fd, this.context, socket, this.rounds);
   }
 
@@ -120,25 +120,25 @@ class NetConnection extends Connection {
     this.socket.destroy();
   }
 
-  protected override goOn(): void {
+  protected override scheduleTurn(): void {
     this.takeTurn();
   }
 
-  private get isClogged(): boolean {
+  private get isBackedUp(): boolean {
     return this.socket.writableNeedDrain && this.socket.writableLength > 0;
   }
 
   private finishTurn(): void {
     const { socket } = this;
     this.sendReplies();
-    this.isWaiting = this.isBusy || this.isClogged;
+    this.isWaiting = this.isBusy || this.isBackedUp;
     if (!this.isWaiting) {
       if (this.isFinished) socket.destroySoon();
       else socket.resume();
       return;
     }
     socket.pause();
-    if (this.isClogged) {
+    if (this.isBackedUp) {
       this.publish(Activity.writing);
       socket.once("drain", () => setImmediate(this.takeTurn));
     } else if (this.mustWait) {
@@ -172,7 +172,7 @@ class NetConnection extends Connection {
     if (this.socket.destroyed) return;
     this.context.tick();
     this.flushOutbox();
-    if (!this.isClogged) this.resume();
+    if (!this.isBackedUp) this.resume();
     this.finishTurn();
   };
 

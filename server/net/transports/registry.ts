@@ -10,7 +10,7 @@ export type TransportName = (typeof TRANSPORT_NAMES)[number];
 export interface TransportChoice {
   readonly name: TransportName;
   /** Why each faster one was not taken. */
-  readonly passedOver: readonly string[];
+  readonly skipped: readonly string[];
 }
 
 export async function loadTransport(name: TransportName): Promise<TransportKind> {
@@ -20,14 +20,14 @@ export async function loadTransport(name: TransportName): Promise<TransportKind>
 }
 
 export async function chooseTransport(wanted: TransportName | "auto", threads: number = 1): Promise<TransportChoice> {
-  const passedOver: string[] = [];
+  const skipped: string[] = [];
   for (const name of wanted === "auto" ? TRANSPORT_NAMES : [wanted]) {
     try {
       (await loadTransport(name)).probe(threads);
-      return { name, passedOver };
+      return { name, skipped };
     } catch (error) {
-      passedOver.push(`${name} is not available (${error instanceof Error ? error.message : error})`);
+      skipped.push(`${name} is not available (${error instanceof Error ? error.message : error})`);
     }
   }
-  throw new OperatorError(passedOver.join(", "), "use --transport auto");
+  throw new OperatorError(skipped.join(", "), "use --transport auto");
 }

@@ -113,7 +113,7 @@ export class NativeConnection extends Connection {
     close(this.fd);
   }
 
-  protected override goOn(): void {
+  protected override scheduleTurn(): void {
     this.woken.push(this.fd);
   }
 

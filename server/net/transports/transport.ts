@@ -1,5 +1,5 @@
 /** The interface of a transport, which moves one thread's bytes between sockets and connections. */
-import type { Terminator } from "../tls/terminator.js";
+import type { TlsTerminator } from "../tls/terminator.js";
 import type { WorkerContext } from "../worker-context.js";
 
 export interface Transport {
@@ -11,5 +11,5 @@ export interface TransportKind {
   /** Throws, with the reason, if this system cannot run the transport on this many threads. */
   probe(threads: number): void;
   /** The pipe brings new connections, and the order to stop. Only `net` uses `tls`. */
-  open(context: WorkerContext, pipeFd: number, tls: Terminator | undefined): Transport;
+  open(context: WorkerContext, pipeFd: number, tls: TlsTerminator | undefined): Transport;
 }

@@ -4,7 +4,7 @@ import type { Length, Offset } from "../../../../base/units.js";
 import { roundUp, Size } from "../../../../pmem/layout.js";
 import { addressOf, SYSTEM_PAGE_MAX_BYTES } from "../../../../pmem/mapping.js";
 import { BufferEntry, BufferRegistration, REGISTER_PBUF_RING } from "./abi.js";
-import type { Ring } from "./ring.js";
+import type { IoUring } from "./io-uring.js";
 
 export const BUFFER_COUNT = 256;
 const BUFFER_BYTES: Length = 8 * 1024;
@@ -18,7 +18,7 @@ export class ReceiveBuffers {
   private readonly entries: DataView;
   private tail: number = 0;
 
-  constructor(ring: Ring) {
+  constructor(io: IoUring) {
     // The kernel wants the ring at the start of a page.
     const room = Bytes.allocate(2 * SYSTEM_PAGE_MAX_BYTES);
     const ringAddress = roundUp(addressOf(room), SYSTEM_PAGE_MAX_BYTES);
@@ -26,7 +26,7 @@ export class ReceiveBuffers {
     const registration = Bytes.allocate(BufferRegistration.bytes);
     registration.view.setBigUint64(BufferRegistration.ringAddress, BigInt(ringAddress), true);
     registration.view.setUint32(BufferRegistration.ringEntries, BUFFER_COUNT, true);
-    ring.register(REGISTER_PBUF_RING, registration);
+    io.register(REGISTER_PBUF_RING, registration);
     for (let id = 0; id < BUFFER_COUNT; id++) this.giveBack(id);
   }
 

@@ -17,14 +17,14 @@ import { Counter, type Counters } from "../../../../metrics/counters.js";
 import type { Output } from "../../../../protocol/output.js";
 import { WAIT_POLL_MS } from "../../wait-list.js";
 import type { WorkerContext } from "../../worker-context.js";
-import { collect, STOP } from "../../worker-pipe.js";
+import { readMessages, STOP } from "../../worker-pipe.js";
 import { DescriptorMap } from "../descriptor-map.js";
 import { IntQueue } from "../queue.js";
 import { isRetryable, NativeConnection, Ready, type Result, ROUND_REPLY_BYTES, SendFlag } from "../sockets.js";
 import type { Transport, TransportKind } from "../transport.js";
 import { CqeFlag, HeadFlag, Opcode } from "./abi.js";
+import { type CompletionSink, IoUring } from "./io-uring.js";
 import { BUFFER_COUNT, ReceiveBuffers } from "./receive-buffers.js";
-import { type CompletionSink, Ring } from "./ring.js";
 
 export const uring: TransportKind = {
   /**
@@ -32,12 +32,12 @@ export const uring: TransportKind = {
    * many.
    */
   probe(threads: number): void {
-    const rings: Ring[] = [];
+    const instances: IoUring[] = [];
     try {
-      while (rings.length < 2 * threads) rings.push(new Ring());
-      new ReceiveBuffers(rings[0]);
+      while (instances.length < 2 * threads) instances.push(new IoUring());
+      new ReceiveBuffers(instances[0]);
     } finally {
-      for (const ring of rings) ring.close();
+      for (const io of instances) io.close();
     }
   },
   open: (context: WorkerContext, pipeFd: number): Transport => new UringTransport(context, pipeFd),
@@ -91,8 +91,8 @@ class Client extends NativeConnection {
 
 /** @singleton */
 class UringTransport implements Transport, CompletionSink {
-  private readonly ring: Ring = new Ring();
-  private readonly buffers: ReceiveBuffers = new ReceiveBuffers(this.ring);
+  private readonly io: IoUring = new IoUring();
+  private readonly buffers: ReceiveBuffers = new ReceiveBuffers(this.io);
   private readonly clients: DescriptorMap<Client> = new DescriptorMap();
   /** Completions not yet handled. */
   private readonly events: IntQueue = new IntQueue();
@@ -117,7 +117,7 @@ class UringTransport implements Transport, CompletionSink {
   }
 
   serve(durationMs: number): boolean {
-    this.ring.queueTimer(Tag.timeUp, -1, durationMs);
+    this.io.queueTimer(Tag.timeUp, -1, durationMs);
     this.isTimeUp = false;
     while (!this.isTimeUp && !this.isStopping) {
       this.exchange(true);
@@ -126,7 +126,7 @@ class UringTransport implements Transport, CompletionSink {
     }
     this.exchange(false);
     if (!this.isStopping) return true;
-    this.ring.close();
+    this.io.close();
     for (const client of this.clients.values()) this.close(client);
     return false;
   }
@@ -147,23 +147,23 @@ class UringTransport implements Transport, CompletionSink {
     this.context.endRound();
     while (this.woken.length > 0) this.complete(Tag.writable, this.woken.shift(), Ready.out, 0);
     while (this.served.length > 0) this.queueReplies(this.clientOf(this.served.shift()));
-    this.feedStarved();
+    this.restartStarved();
     if (this.context.waits.length > 0 && !this.isPollTimerSet) {
-      this.ring.queueTimer(Tag.poll, -1, WAIT_POLL_MS);
+      this.io.queueTimer(Tag.poll, -1, WAIT_POLL_MS);
       this.isPollTimerSet = true;
     }
-    this.ring.submit(mayWait && this.events.length === 0 && this.starved.length === 0);
-    this.ring.drain(this);
+    this.io.submit(mayWait && this.events.length === 0 && this.starved.length === 0);
+    this.io.drain(this);
     while (this.sending.length > 0) this.finishSend(this.clientOf(this.sending.shift()));
     this.output.end = 0;
   }
 
   /** Takes more requests into a round that must wait for the disk, so that one sync serves them all. */
   private topUp(): void {
-    const { events, ring } = this;
+    const { events, io } = this;
     for (let more = 0; more < TOP_UPS_MAX && events.length === 0 && this.context.gate.isClosed; more++) {
-      ring.submit(false);
-      ring.drain(this);
+      io.submit(false);
+      io.drain(this);
       if (events.length === 0) return;
       this.handleEvents();
     }
@@ -228,7 +228,7 @@ class UringTransport implements Transport, CompletionSink {
   private writable(client: Client, result: Result): void {
     // A poll always reports a client that has shut down its sending side, so polling again at once would spin.
     if (result > 0 && (result & (Ready.out | Ready.error | Ready.hangUp)) === 0) {
-      this.ring.queueTimer(Tag.writable, client.fd, HALF_CLOSED_RETRY_MS);
+      this.io.queueTimer(Tag.writable, client.fd, HALF_CLOSED_RETRY_MS);
       return;
     }
     client.awaitsWritable = false;
@@ -257,7 +257,7 @@ class UringTransport implements Transport, CompletionSink {
       const flags = SendFlag.dontWait | SendFlag.waitAll | SendFlag.noSignal;
       const address = this.output.address + client.replyStart;
       client.sendResult = length;
-      this.ring.queue(Opcode.send | HeadFlag.skipSuccess, Tag.sent, client.fd, address, length, flags);
+      this.io.queue(Opcode.send | HeadFlag.skipSuccess, Tag.sent, client.fd, address, length, flags);
       this.sending.push(client.fd);
     }
     this.reconcile(client);
@@ -282,18 +282,20 @@ class UringTransport implements Transport, CompletionSink {
     const isSending = client.replyEnd > client.replyStart;
     if (isBusy || (isFinished && isSending)) {
       if (client.mustWait) client.wait();
-      else this.ring.queue(Opcode.pollAdd, Tag.writable, fd, 0, 0, Ready.out);
+      else this.io.queue(Opcode.pollAdd, Tag.writable, fd, 0, 0, Ready.out);
       client.awaitsWritable = true;
     } else if (isFinished && client.receiving === Receive.off) this.close(client);
   }
 
   private reconcileReceive(client: Client, wantsInput: boolean): void {
-    const { receiving, isWary, fd } = client;
+    const { receiving, expectsLargeValue, fd } = client;
     if (receiving === Receive.off && wantsInput) {
-      const repeat = isWary ? 0 : HeadFlag.recvMultishot;
-      this.ring.queue(Opcode.recv | HeadFlag.bufferSelect | repeat, Tag.received, fd, 0, 0, 0);
-      client.receiving = isWary ? Receive.once : Receive.repeating;
-    } else if (receiving === Receive.repeating ? isWary || !wantsInput : receiving === Receive.once && !wantsInput) {
+      const repeat = expectsLargeValue ? 0 : HeadFlag.recvMultishot;
+      this.io.queue(Opcode.recv | HeadFlag.bufferSelect | repeat, Tag.received, fd, 0, 0, 0);
+      client.receiving = expectsLargeValue ? Receive.once : Receive.repeating;
+    } else if (
+      receiving === Receive.repeating ? expectsLargeValue || !wantsInput : receiving === Receive.once && !wantsInput
+    ) {
       this.cancel(Tag.received, fd);
       client.receiving = Receive.cancelling;
     }
@@ -303,7 +305,7 @@ class UringTransport implements Transport, CompletionSink {
    * Restarts at most one receive for each buffer. Otherwise thousands of starved clients would fail again in every
    * round.
    */
-  private feedStarved(): void {
+  private restartStarved(): void {
     for (let fed = 0; fed < BUFFER_COUNT && this.starved.length > 0; fed++) {
       const client = this.clientOf(this.starved.shift());
       client.receiving = Receive.off;
@@ -312,7 +314,7 @@ class UringTransport implements Transport, CompletionSink {
   }
 
   private readPipe(): void {
-    for (const message of collect(this.pipeFd)) {
+    for (const message of readMessages(this.pipeFd)) {
       if (message === STOP) this.isStopping = true;
       else {
         const client = new Client(message, this.context, this.woken);
@@ -324,11 +326,11 @@ class UringTransport implements Transport, CompletionSink {
   }
 
   private awaitPipe(): void {
-    this.ring.queue(Opcode.pollAdd, Tag.pipe, this.pipeFd, 0, 0, Ready.in);
+    this.io.queue(Opcode.pollAdd, Tag.pipe, this.pipeFd, 0, 0, Ready.in);
   }
 
   private cancel(tag: Tag, fd: number): void {
-    this.ring.queue(Opcode.asyncCancel | HeadFlag.skipSuccess, Tag.cancelled, -1, Ring.nameOf(tag, fd), 0, 0);
+    this.io.queue(Opcode.asyncCancel | HeadFlag.skipSuccess, Tag.cancelled, -1, IoUring.nameOf(tag, fd), 0, 0);
   }
 
   private close(client: Client): void {

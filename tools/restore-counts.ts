@@ -5,7 +5,7 @@
 import { OperatorError, quote } from "../base/errors.js";
 import { boxes, dimensions, items, itemsWithBoxes } from "./invocation.js";
 
-export class Tally {
+export class RestoreCounts {
   stored: number = 0;
   expired: number = 0;
   refused: number = 0;

@@ -2,18 +2,18 @@
 import { Bytes, copyBytes } from "../../../base/bytes.js";
 import type { Length, Offset } from "../../../base/units.js";
 import { addressOf } from "../../../pmem/mapping.js";
-import type { Budget, Holder } from "./budget.js";
+import type { Budget, BufferHolder } from "./budget.js";
 
 const NO_BUFFER: Bytes = Bytes.allocate(0);
 
-export class Spool {
+export class ByteQueue {
   bytes: Bytes = NO_BUFFER;
   start: Offset = 0;
   end: Offset = 0;
 
   constructor(
     private readonly budget: Budget,
-    private readonly holder: Holder,
+    private readonly holder: BufferHolder,
     private readonly isForReplies: boolean,
   ) {}
 

@@ -47,7 +47,7 @@ export async function freePort(): Promise<number> {
   return port;
 }
 
-export class Contender {
+export class ServerProcess {
   private child: ChildProcess | undefined;
   private readonly folder: string = fs.mkdtempSync(path.join(scratch, "pool-"));
 
@@ -56,10 +56,10 @@ export class Contender {
     readonly port: number,
   ) {}
 
-  static async start(setup: Setup): Promise<Contender> {
-    const contender = new Contender(setup, await freePort());
-    (await contender.launch()).close();
-    return contender;
+  static async start(setup: Setup): Promise<ServerProcess> {
+    const server = new ServerProcess(setup, await freePort());
+    (await server.launch()).close();
+    return server;
   }
 
   get poolPath(): string {

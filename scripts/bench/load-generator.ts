@@ -8,8 +8,8 @@ import { quote } from "../../base/errors.js";
 import type { Length, Offset } from "../../base/units.js";
 import { SendFlag } from "../../server/net/transports/sockets.js";
 import { CqeFlag, HeadFlag, Opcode } from "../../server/net/transports/uring/abi.js";
+import { type CompletionSink, IoUring } from "../../server/net/transports/uring/io-uring.js";
 import { ReceiveBuffers } from "../../server/net/transports/uring/receive-buffers.js";
-import { type CompletionSink, Ring } from "../../server/net/transports/uring/ring.js";
 import { close, takeDescriptor } from "../../server/process/descriptors.js";
 import { connect } from "./client.js";
 import { Batch, type Command, type Items } from "./workload.js";
@@ -33,13 +33,13 @@ export interface Traffic extends Items {
 }
 
 export interface Draw {
-  /** Which key the nth request names. `lane` is its connection, from 0 up to `CONNECTIONS`. */
-  readonly idOf: (nth: number, lane: number) => number;
+  /** Which key the nth request names. `connection` is from 0 up to `CONNECTIONS`. */
+  readonly idOf: (nth: number, connection: number) => number;
   /** Whose tail the reply holds, if not the key's own. */
   readonly replyIdOf?: (id: number) => number;
 }
 
-class Lane {
+class LoadConnection {
   batch: Batch;
   received: Offset = 0;
 
@@ -53,25 +53,25 @@ class Lane {
 }
 
 /** Unlike an array, it keeps its memory when it empties. */
-class LaneQueue {
+class ConnectionQueue {
   length: number = 0;
   private first: number = 0;
-  private readonly slots: Lane[];
+  private readonly slots: LoadConnection[];
 
-  constructor(lanes: readonly Lane[]) {
-    this.slots = [...lanes];
-    this.length = lanes.length;
+  constructor(connections: readonly LoadConnection[]) {
+    this.slots = [...connections];
+    this.length = connections.length;
   }
 
-  push(lane: Lane): void {
-    this.slots[(this.first + this.length++) % CONNECTIONS] = lane;
+  push(connection: LoadConnection): void {
+    this.slots[(this.first + this.length++) % CONNECTIONS] = connection;
   }
 
-  shift(): Lane {
-    const lane = this.slots[this.first];
+  shift(): LoadConnection {
+    const connection = this.slots[this.first];
     this.first = (this.first + 1) % CONNECTIONS;
     this.length--;
-    return lane;
+    return connection;
   }
 }
 
@@ -84,39 +84,39 @@ export class WrongReply extends Error {
   }
 }
 
-export class Lanes implements CompletionSink {
-  /** Keys, since the lanes were opened. */
+export class LoadGenerator implements CompletionSink {
+  /** Keys, since the connections were opened. */
   sent: number = 0;
-  /** The numbers of the lanes that the last `exchange` finished, in its first `answeredCount` places. */
+  /** The numbers of the connections that the last `exchange` finished, in its first `answeredCount` places. */
   readonly answered: Int32Array = new Int32Array(CONNECTIONS);
   answeredCount: number = 0;
-  private readonly ring: Ring = new Ring();
-  private readonly buffers: ReceiveBuffers = new ReceiveBuffers(this.ring);
-  private readonly byFd: ReadonlyMap<number, Lane>;
+  private readonly io: IoUring = new IoUring();
+  private readonly buffers: ReceiveBuffers = new ReceiveBuffers(this.io);
+  private readonly byFd: ReadonlyMap<number, LoadConnection>;
   /** The connections that have all their replies, and those that need a new receive. */
-  private readonly idle: LaneQueue;
-  private readonly deaf: LaneQueue;
+  private readonly idle: ConnectionQueue;
+  private readonly needReceive: ConnectionQueue;
   private sentAtLastTimeout: number = -1;
   private isTimerSet: boolean = false;
 
   private constructor(
     private readonly port: number,
-    lanes: readonly Lane[],
+    connections: readonly LoadConnection[],
     private readonly depth: number,
     private readonly draw: Draw,
   ) {
-    this.byFd = new Map(lanes.map((lane) => [lane.fd, lane]));
-    this.idle = new LaneQueue(lanes);
-    this.deaf = new LaneQueue(lanes);
+    this.byFd = new Map(connections.map((connection) => [connection.fd, connection]));
+    this.idle = new ConnectionQueue(connections);
+    this.needReceive = new ConnectionQueue(connections);
   }
 
-  static async open(port: number, traffic: Traffic, draw: Draw): Promise<Lanes> {
-    const lanes: Lane[] = [];
-    while (lanes.length < CONNECTIONS) {
+  static async open(port: number, traffic: Traffic, draw: Draw): Promise<LoadGenerator> {
+    const connections: LoadConnection[] = [];
+    while (connections.length < CONNECTIONS) {
       const batches = [traffic.command].flat().map((command) => new Batch(command, traffic.depth, traffic));
-      lanes.push(new Lane(lanes.length, takeDescriptor(await connect(port)), batches));
+      connections.push(new LoadConnection(connections.length, takeDescriptor(await connect(port)), batches));
     }
-    return new Lanes(port, lanes, traffic.depth, draw);
+    return new LoadGenerator(port, connections, traffic.depth, draw);
   }
 
   get hasIdle(): boolean {
@@ -127,33 +127,40 @@ export class Lanes implements CompletionSink {
     return this.idle.length === CONNECTIONS;
   }
 
-  /** Queues the next batch on the lane that has been idle longest, and returns that lane's number. */
+  /** Queues the next batch on the connection that has been idle longest, and returns that connection's number. */
   send(): number {
     const { depth, draw } = this;
-    const lane = this.idle.shift();
-    const batch = lane.batches[(this.sent / depth) % lane.batches.length];
+    const connection = this.idle.shift();
+    const batch = connection.batches[(this.sent / depth) % connection.batches.length];
     for (let copy = 0; copy < depth; copy++) {
-      const id = draw.idOf(this.sent++, lane.number);
+      const id = draw.idOf(this.sent++, connection.number);
       batch.setKey(copy, id, draw.replyIdOf?.(id) ?? id);
     }
-    lane.batch = batch;
-    lane.received = 0;
+    connection.batch = batch;
+    connection.received = 0;
     const length = batch.requests.bytes.u8.length;
-    this.ring.queue(Opcode.send | HeadFlag.skipSuccess, Tag.sent, lane.fd, batch.address, length, SendFlag.waitAll);
-    return lane.number;
+    this.io.queue(Opcode.send | HeadFlag.skipSuccess, Tag.sent, connection.fd, batch.address, length, SendFlag.waitAll);
+    return connection.number;
   }
 
   /** Sends what is queued, and checks what has arrived. It may wait until something does. */
   exchange(waits: boolean): void {
-    const { ring, deaf } = this;
-    while (deaf.length > 0) {
-      ring.queue(Opcode.recv | HeadFlag.bufferSelect | HeadFlag.recvMultishot, Tag.received, deaf.shift().fd, 0, 0, 0);
+    const { io, needReceive } = this;
+    while (needReceive.length > 0) {
+      io.queue(
+        Opcode.recv | HeadFlag.bufferSelect | HeadFlag.recvMultishot,
+        Tag.received,
+        needReceive.shift().fd,
+        0,
+        0,
+        0,
+      );
     }
-    if (!this.isTimerSet) ring.queueTimer(Tag.timeUp, -1, STALL_MS);
+    if (!this.isTimerSet) io.queueTimer(Tag.timeUp, -1, STALL_MS);
     this.isTimerSet = true;
     this.answeredCount = 0;
-    ring.submit(waits);
-    ring.drain(this);
+    io.submit(waits);
+    io.drain(this);
   }
 
   complete(tag: Tag, fd: number, result: number, flags: number): void {
@@ -164,32 +171,32 @@ export class Lanes implements CompletionSink {
       this.isTimerSet = false;
       return;
     }
-    const lane = this.byFd.get(fd) as Lane;
-    if (result > 0) this.check(lane, flags >>> CqeFlag.bufferShift, result);
+    const connection = this.byFd.get(fd) as LoadConnection;
+    if (result > 0) this.check(connection, flags >>> CqeFlag.bufferShift, result);
     else if (result !== -os.constants.errno.ENOBUFS) throw new Error("the server closed a connection");
-    if ((flags & CqeFlag.more) === 0) this.deaf.push(lane);
+    if ((flags & CqeFlag.more) === 0) this.needReceive.push(connection);
   }
 
   close(): void {
-    this.ring.close();
+    this.io.close();
     for (const fd of this.byFd.keys()) close(fd);
   }
 
-  private check(lane: Lane, bufferId: number, length: Length): void {
-    const expected = lane.batch.replies.bytes;
+  private check(connection: LoadConnection, bufferId: number, length: Length): void {
+    const expected = connection.batch.replies.bytes;
     const input = this.buffers.bytes;
     const start = this.buffers.startOf(bufferId);
-    const comparable = Math.min(length, expected.u8.length - lane.received);
-    const right = matchingLength(input, start, expected, lane.received, comparable);
+    const comparable = Math.min(length, expected.u8.length - connection.received);
+    const right = matchingLength(input, start, expected, connection.received, comparable);
     if (right < length) {
       const wrong = input.u8.subarray(start + right, start + Math.min(length, right + 60));
       throw new WrongReply(this.port, Buffer.from(wrong).toString("latin1"));
     }
     this.buffers.giveBack(bufferId);
-    lane.received += length;
-    if (lane.received < expected.u8.length) return;
-    this.idle.push(lane);
-    this.answered[this.answeredCount++] = lane.number;
+    connection.received += length;
+    if (connection.received < expected.u8.length) return;
+    this.idle.push(connection);
+    this.answered[this.answeredCount++] = connection.number;
   }
 }
 

@@ -17,7 +17,7 @@ export const enum Answers {
 
 const NO_TTL: Slice = Slice.of(" t-1");
 
-export class Echo {
+export class ReplyFlags {
   private readonly token: Slice = new Slice();
 
   constructor(

@@ -30,14 +30,14 @@ const SUBMISSIONS_MAX = 512;
 const COMPLETIONS_MAX = 2048;
 const WORD = 2 ** 32;
 /** The call was interrupted, or the kernel lacks memory or room for completions. The next call submits the rest. */
-const PASSING_ERRORS: readonly number[] = [
+const TRANSIENT_ERRORS: readonly number[] = [
   os.constants.errno.EINTR,
   os.constants.errno.EAGAIN,
   os.constants.errno.EBUSY,
 ];
 
 /** @singleton */
-export class Ring {
+export class IoUring {
   private readonly fd: number;
   private readonly mappings: Mapping[];
   /** Both rings' heads, tails and flags, and the completions. The fields after it are positions in it. */
@@ -158,7 +158,7 @@ export class Ring {
 
   private enter(completionsMin: number, flags: number): void {
     if (syscall(Syscall.enter, this.fd, this.queued, completionsMin, flags, 0, 0) >= 0) return;
-    if (!PASSING_ERRORS.includes(koffi.errno())) throw new SystemError("io_uring_enter");
+    if (!TRANSIENT_ERRORS.includes(koffi.errno())) throw new SystemError("io_uring_enter");
   }
 }
 
