@@ -5,7 +5,7 @@ import fs from "node:fs";
 import os from "node:os";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
-import { libc, succeed } from "../../dist/base/libc.js";
+import { checkSyscall, libc } from "../../dist/base/libc.js";
 import { Counters } from "../../dist/metrics/counters.js";
 import { listenOn } from "../../dist/server/net/listen.js";
 import { Acceptor } from "../../dist/server/threads/acceptor.js";
@@ -27,7 +27,7 @@ function isLinuxFrom(major, minor) {
 
 function optionOf(fd, [level, name]) {
   const value = new Int32Array(1);
-  succeed("getsockopt", getsockopt(fd, level, name, value, Int32Array.of(value.byteLength)));
+  checkSyscall("getsockopt", getsockopt(fd, level, name, value, Int32Array.of(value.byteLength)));
   return value[0];
 }
 
@@ -68,7 +68,7 @@ test("a connection has no delay and is kept alive, even one that came as the por
 test("a listener on which every accept fails is paused, with a warning", needsLinux, async (t) => {
   const listener = await listen();
   const { warnings } = accept(t, listener);
-  succeed("shutdown", shutdown(listener.fd, SHUT_RD));
+  checkSyscall("shutdown", shutdown(listener.fd, SHUT_RD));
   assert.match(await eventually(() => warnings[0], "it warns"), /must wait \(accept: EINVAL\)/);
 });
 

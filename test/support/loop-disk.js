@@ -2,7 +2,7 @@
 import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
-import { libc, succeed } from "../../dist/base/libc.js";
+import { checkSyscall, libc } from "../../dist/base/libc.js";
 import { needsProgram } from "./needs.js";
 import { scratchFolder } from "./scratch.js";
 
@@ -102,7 +102,7 @@ class LoopDisk {
   fail() {
     const fd = fs.openSync(this.folder, "r");
     try {
-      succeed("ioctl", ioctl(fd, FS_IOC_SHUTDOWN, Uint32Array.of(NO_LOG_FLUSH)));
+      checkSyscall("ioctl", ioctl(fd, FS_IOC_SHUTDOWN, Uint32Array.of(NO_LOG_FLUSH)));
     } finally {
       fs.closeSync(fd);
     }
