@@ -1,5 +1,5 @@
-/// <reference types="node" preserve="true" />
 /** The entry point of `stillcached/client`. It exports everything that an application can use. */
+/// <reference types="node" preserve="true" />
 import { Client } from "./client.js";
 import { Connection } from "./connection.js";
 import { settingsOf } from "./settings.js";

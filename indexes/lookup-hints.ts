@@ -11,7 +11,6 @@ import { BATCH_MAX_KEYS } from "./index.js";
 
 export const NO_HINT = -1;
 
-/** @singleton */
 export class LookupHints {
   /** Where each key lies in its buffer. That is how its hint is found. */
   private readonly starts: Int32Array = new Int32Array(BATCH_MAX_KEYS);

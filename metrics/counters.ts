@@ -101,7 +101,6 @@ const enum Evicted {
 const ROW_ALIGNMENT = 16;
 const ROW_LENGTH: number = Math.ceil(TimingCounter.end / ROW_ALIGNMENT) * ROW_ALIGNMENT;
 
-/** @singleton */
 export class Counters {
   readonly prefixes: PrefixCounts;
   private readonly atReset: Float64Array;

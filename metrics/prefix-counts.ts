@@ -40,7 +40,6 @@ const LENGTHS_AT: Offset = COUNTS_AT + SLOTS * PrefixEvent.count * Float64Array.
 const NAMES_AT: Offset = LENGTHS_AT + SLOTS;
 export const PREFIX_COUNTS_BYTES: Length = NAMES_AT + SLOTS * KEY_MAX_BYTES;
 
-/** @singleton */
 export class PrefixCounts {
   private readonly control: Int32Array;
   private readonly counts: Float64Array;

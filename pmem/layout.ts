@@ -57,10 +57,7 @@ export function levelWidths(leaves: number, fanOut: number): number[] {
   return leaves === 1 ? [1] : [leaves, ...levelWidths(Math.ceil(leaves / fanOut), fanOut)];
 }
 
-/**
- * The sizes and offsets that are computed from the size of a pool.
- * @singleton
- */
+/** The sizes and offsets that are computed from the size of a pool. */
 export class Geometry {
   readonly pageCount: number;
   /** A reference counts units of 2^unitShift bytes: 8 up to 16 GiB, doubling with the pool from there. */

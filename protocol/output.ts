@@ -7,7 +7,6 @@ import { addressOf, discard } from "../pmem/mapping.js";
 const USUAL_BYTES: Length = 1024 * 1024;
 const SPACE = 0x20;
 
-/** @singleton */
 export class Output {
   end: Offset = 0;
   /** Replaced when it must grow, so positions in it are kept as offsets. */

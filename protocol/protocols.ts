@@ -17,7 +17,6 @@ import { TextLogin } from "./text/login.js";
 import { TextProtocol } from "./text/text-protocol.js";
 import { Steps, Turn } from "./turn.js";
 
-/** @singleton */
 export class Protocols {
   readonly sampler: Sampler;
   readonly prefetcher: RequestPrefetcher;
@@ -44,7 +43,7 @@ export class Protocols {
    * Runs one turn's worth of the requests between `start` and `limit`, and appends their replies to the output.
    * Returns where it stopped. The caller offers the rest again once it has `session.needed` bytes.
    */
-  consume(session: Session, input: Bytes, start: Offset, limit: Offset, isMemoryTight: boolean): Offset {
+  readonly consume = (session: Session, input: Bytes, start: Offset, limit: Offset, isMemoryTight: boolean): Offset => {
     const { turn } = this;
     turn.begin(isMemoryTight);
     this.text.forgetInput();
@@ -73,7 +72,7 @@ export class Protocols {
     }
     if (session.phase === Phase.streaming) session.needed = 0;
     return at;
-  }
+  };
 
   private detectProtocol(session: Session, firstByte: number): void {
     const { protocol, users } = this.host.rules;

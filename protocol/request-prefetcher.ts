@@ -15,7 +15,6 @@ import { addKeyOfLine } from "./text/lookahead.js";
 /** Enough for a command, its key and its numbers. */
 const LINE_BYTES: Length = 320;
 
-/** @singleton */
 export class RequestPrefetcher {
   private readonly batch: KeyBatch = new KeyBatch();
   private readonly line: Line = new Line();

@@ -12,7 +12,6 @@ const RETRY_STEPS = 2;
 /** A sample is forced after this long, so that a quiet server has samples too. */
 const PAUSE_MAX_MS = 100;
 
-/** @singleton */
 export class Sampler {
   private stepsToNext: number = 1;
   private beganMs: number = 0;

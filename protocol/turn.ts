@@ -21,7 +21,6 @@ export const enum Steps {
   streamPiece = 128,
 }
 
-/** @singleton */
 export class Turn {
   stepsLeft: number = 0;
   replyLimit: Offset = 0;

@@ -28,7 +28,6 @@ import { Gauges } from "./stats/gauges.js";
 import { RequestCounts } from "./stats/request-counts.js";
 import type { Commands } from "./write/commands.js";
 
-/** @singleton */
 export class Store {
   readonly parts: StoreParts;
   readonly counters: Counters;

@@ -16,7 +16,6 @@ const CACHED_LEVELS = 3;
 /**
  * Takes the keys down the tree together, one level at a time. For each, it notes the first entry whose fingerprint
  * matches.
- * @singleton
  */
 export class BatchLookup {
   /** The keys that are still at a prefix node. */
@@ -34,13 +33,13 @@ export class BatchLookup {
     private readonly hints: LookupHints,
   ) {}
 
-  run(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+  readonly run = (keys: readonly Slice[], count: number, leaves: Int32Array): void => {
     this.hints.clear();
     this.route(keys, count);
     this.fetchDataNodes(count);
     this.guessEntries(keys, count, leaves);
     this.hints.enable(keys, count);
-  }
+  };
 
   private route(keys: readonly Slice[], count: number): void {
     const { medium, walkers, children } = this;

@@ -56,7 +56,6 @@ class CanrtPlace implements Place {
   constructor(readonly path: Path) {}
 }
 
-/** @singleton */
 class Canrt implements Index<CanrtPlace> {
   private readonly medium: Medium;
   private readonly dataNodes: DataNodes;
@@ -104,7 +103,7 @@ class Canrt implements Index<CanrtPlace> {
     return place.leaf;
   }
 
-  prepare(key: Slice, place: CanrtPlace): Shortage | undefined {
+  readonly prepare = (key: Slice, place: CanrtPlace): Shortage | undefined => {
     const { dataNodes } = this;
     for (let splits = 0; this.locate(key, place) === NULL; splits++) {
       const { path, divergence } = place;
@@ -118,12 +117,12 @@ class Canrt implements Index<CanrtPlace> {
       if (shortage !== undefined) return shortage;
     }
     return undefined;
-  }
+  };
 
-  put(key: Slice, place: CanrtPlace, leaf: Ref): void {
+  readonly put = (key: Slice, place: CanrtPlace, leaf: Ref): void => {
     if (place.leaf !== NULL) this.dataNodes.add(place.node, place.fingerprint, leaf, place.entry);
     else this.insert(key, place, leaf);
-  }
+  };
 
   /** Each try at a merge reads the whole parent. So it is tried only when the keys left are few, and a power of two. */
   remove(key: Slice, { node, entry, path, hasPath }: CanrtPlace): void {

@@ -92,10 +92,7 @@ export function entriesOf(words: Words, node: Ref): Entry[] {
   return entries;
 }
 
-/**
- * The writer's side of data nodes.
- * @singleton
- */
+/** The writer's side of data nodes. */
 export class DataNodes {
   readonly sizeClass: SizeClass;
   private readonly medium: Medium;

@@ -13,7 +13,6 @@ export const NOWHERE = -1;
 /**
  * The path that a key takes when no prefix is compared. Level 0 is the root slot. Each further level is a prefix node
  * and the range that the key picks in it. The path ends at a data node, or at a range that has none.
- * @singleton
  */
 export class Path {
   last: number = 0;

@@ -132,10 +132,7 @@ function encode({ prefix, ranges }: DecodedNode, { u8, view }: Bytes): void {
   for (let at = 0; at < prefix.length; at++) u8[slotOf(ranges.length) + at] = prefix[at];
 }
 
-/**
- * The writer's side of prefix nodes.
- * @singleton
- */
+/** The writer's side of prefix nodes. */
 export class PrefixNodes {
   private readonly classes: readonly SizeClass[];
   private readonly scratch: Slice = new Slice();

@@ -35,7 +35,6 @@ const UNBUILT: Child = 1;
 
 const symbolCounts: Uint8Array = new Uint8Array(LAST_SYMBOL - END + 1);
 
-/** @singleton */
 export class Resizer {
   private readonly key: Slice = new Slice();
 

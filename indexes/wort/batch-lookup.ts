@@ -8,10 +8,7 @@ import type { LookupHints } from "../lookup-hints.js";
 import { isNodeBit, leafOf } from "../radix/child.js";
 import { branchOf, NOWHERE, Node, slotFor } from "./node.js";
 
-/**
- * Takes a batch of keys down the tree together, one level at a time, and notes the slot where each ends.
- * @singleton
- */
+/** Takes a batch of keys down the tree together, one level at a time, and notes the slot where each ends. */
 export class BatchLookup {
   /** The keys that have not reached a leaf or an empty slot, and for each the node that it is at. */
   private readonly walkers: Int32Array = new Int32Array(BATCH_MAX_KEYS);
@@ -25,7 +22,7 @@ export class BatchLookup {
     private readonly hints: LookupHints,
   ) {}
 
-  run(keys: readonly Slice[], count: number, leaves: Int32Array): void {
+  readonly run = (keys: readonly Slice[], count: number, leaves: Int32Array): void => {
     this.hints.clear();
     const root = this.medium.loadFixed(Region.indexRoot);
     for (let nth = 0; nth < count; nth++) {
@@ -39,7 +36,7 @@ export class BatchLookup {
       walking = this.descend(keys, walking, leaves);
     }
     this.hints.enable(keys, count);
-  }
+  };
 
   /** Loads both cache lines of each node. No branch depends on the loaded values, so all the cache misses overlap. */
   private fetch(walking: number): void {

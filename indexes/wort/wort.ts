@@ -42,7 +42,6 @@ class WortPlace implements Place {
   constructor(readonly path: RadixPath) {}
 }
 
-/** @singleton */
 class Wort implements Index<WortPlace> {
   private readonly medium: Medium;
   private readonly nodes: WortNodes;
@@ -98,18 +97,18 @@ class Wort implements Index<WortPlace> {
     return place.leaf;
   }
 
-  prepare(key: Slice, place: WortPlace): Shortage | undefined {
+  readonly prepare = (key: Slice, place: WortPlace): Shortage | undefined => {
     const shortage = this.heap.request(this.nodes.sizeClass, Node.bytes);
     return this.locate(key, place) === NULL ? shortage : undefined;
-  }
+  };
 
-  put(key: Slice, place: WortPlace, leaf: Ref): void {
+  readonly put = (key: Slice, place: WortPlace, leaf: Ref): void => {
     const { path } = place;
     // The hinted word holds the key's leaf, so it is a slot, and its node needs no check.
     if (place.hintedNode !== NULL) this.heap.commit(place.hintedNode, place.hintedSlot, leafChild(leaf));
     else if (place.leaf !== NULL) path.commit(path.last, key, leafChild(leaf));
     else this.insert(key, path, leaf);
-  }
+  };
 
   /**
    * A node that would be left with one child is replaced by that child:

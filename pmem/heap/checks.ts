@@ -90,7 +90,6 @@ export function checkEntry(geometry: Geometry, { step, sizeClass, span, slotOrPa
 /**
  * Checks each span before this thread first changes it. That finds damage from before the start, and costs later
  * writes one bit test.
- * @singleton
  */
 export class SpanChecker {
   /** A bit for each page. */

@@ -44,7 +44,6 @@ export interface Shortage {
   readonly count: number;
 }
 
-/** @singleton */
 export class Heap {
   readonly classes: SizeClasses;
   readonly metadata: HeapMetadata;
@@ -123,7 +122,7 @@ export class Heap {
     this.freesPartOfNode = true;
   }
 
-  free(block: Ref): void {
+  readonly free = (block: Ref): void => {
     const span = this.metadata.spanOver(this.geometry.pageOf(block));
     const sizeClass = this.classOf(span);
     const slot = this.metadata.slotOf(sizeClass, span, block);
@@ -134,7 +133,7 @@ export class Heap {
     );
     expectIntact(slot < sizeClass.spanBlocks && this.metadata.isTaken(span, slot), "a block is in use but marked free");
     this.addEntry(Step.free, sizeClass, span, slot, block);
-  }
+  };
 
   /**
    * Stages an aligned 64-bit store, which is made after the operation commits and before its blocks are freed. Recovery
@@ -163,11 +162,11 @@ export class Heap {
    * Commits the operation by storing `value`, which must differ from the word's present value. Nothing else may change
    * that word before the next intent.
    */
-  commit(block: Ref, at: Offset, value: number): void {
+  readonly commit = (block: Ref, at: Offset, value: number): void => {
     this.intent.persist((lastSequence(this.medium) + 1) | 0, block, at, value);
     persist32(this.medium, block, at, value);
     this.finish();
-  }
+  };
 
   /**
    * Like `commit`, for a value that moves: the commit writes its new place, and a staged word erases the old one. A

@@ -104,10 +104,7 @@ export class Entry {
   constructor(public sizeClass: SizeClass) {}
 }
 
-/**
- * An intent in this thread's memory: one that is being built, or one read back for recovery.
- * @singleton
- */
+/** An intent in this thread's memory: one that is being built, or one read back for recovery. */
 export class Intent {
   readonly entries: Entry[] = [];
   entryCount: number = 0;
@@ -217,7 +214,7 @@ export class Intent {
   }
 
   /** Makes the intent durable, and with it everything that was flushed before. */
-  persist(sequence: number, commitBlock: Ref, commitOffset: Offset, commitValue: number): void {
+  readonly persist = (sequence: number, commitBlock: Ref, commitOffset: Offset, commitValue: number): void => {
     const { medium, entries, entryCount } = this;
     if (commitOffset !== NO_COMMIT_WORD) {
       invariant((commitOffset & 3) === 0, "a commit word is not aligned");
@@ -243,7 +240,7 @@ export class Intent {
     medium.storeFixed(slot + Field.checksum, sum);
     medium.flush(BASE, slot, at - slot + this.wordCount * EntryField.bytes);
     medium.fence();
-  }
+  };
 
   private putWords(at: Offset, sumSoFar: number): number {
     invariant(this.entryCount + this.wordCount <= ENTRIES_MAX, "an operation outgrows its intent");

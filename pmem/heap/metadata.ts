@@ -33,7 +33,6 @@ const enum CounterField {
 
 export const BITMAP_WORDS: number = (Size.spanRow - SpanField.bitmap) / 4;
 
-/** @singleton */
 export class HeapMetadata {
   readonly sets: PageSets;
   private readonly spanTable: Offset;

@@ -15,7 +15,6 @@ import type { Medium } from "../medium.js";
 
 export const NO_PAGE: Page = -1;
 
-/** @singleton */
 export class PageSets {
   private readonly widths: Int32Array;
   private readonly starts: Int32Array;

@@ -11,10 +11,7 @@ import { NO_CLASS, type SizeClass } from "./size-classes.js";
  */
 const SHORT_RUNS_MAX = 1024;
 
-/**
- * It prefers the lowest pages, and avoids a range that is being cleared.
- * @singleton
- */
+/** It prefers the lowest pages, and avoids a range that is being cleared. */
 export class Placement {
   /** The first page of the span that this thread last closed. */
   lastFreed: Page = 0;

@@ -54,7 +54,6 @@ const LOOKUP_SHIFT = 3;
 /**
  * The classes of a pool, which are part of its format. For leaves there is a class at every unit up to 256 bytes, then
  * about eight for each doubling up to 64 KiB. Larger leaves take whole pages. Each node size has a class of its own.
- * @singleton
  */
 export class SizeClasses {
   readonly all: readonly SizeClass[];

@@ -12,7 +12,6 @@ import { Action, isOnItem, isSasl, isWellFormed, isWrite, OPERATIONS, type Opera
 import { type Failure, Field, Magic, Packet, Responder, Status } from "./packet.js";
 import { addKeyOfPacket } from "./prefetch-key.js";
 
-/** @singleton */
 export class BinaryProtocol {
   private readonly current: Packet = new Packet();
   private readonly ahead: Packet = new Packet();
@@ -32,7 +31,7 @@ export class BinaryProtocol {
     this.prefetchedTo = 0;
   }
 
-  packet(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
+  readonly packet = (session: Session, input: Bytes, start: Offset, limit: Offset): Offset => {
     if (input.u8[start] !== Magic.request) {
       session.close();
       return limit;
@@ -61,7 +60,7 @@ export class BinaryProtocol {
     }
     if (start >= this.prefetchedTo) this.prefetch(input, start, limit);
     return this.items.run(session, operation, packet, limit);
-  }
+  };
 
   private operationOf(packet: Packet): Operation | undefined {
     const operation = OPERATIONS[packet.opcode];

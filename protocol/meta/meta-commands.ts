@@ -54,7 +54,6 @@ const BAD_SET_MODE: Slice = lineOf("CLIENT_ERROR invalid mode for ms M token");
 const BAD_ARITHMETIC_MODE: Slice = lineOf("CLIENT_ERROR invalid mode for ma M token");
 const NO_MEMORY_TO_CREATE: Slice = lineOf("SERVER_ERROR Out of memory allocating new item");
 
-/** @singleton */
 export class MetaCommands implements ItemSink {
   private readonly flags: Flags = new Flags();
   private readonly request: Request = this.flags.request;

@@ -11,7 +11,6 @@ import { Command, hasValue, isRetrieval, takesKey } from "./commands.js";
 import { Line } from "./line.js";
 import { endOfValue } from "./value.js";
 
-/** @singleton */
 export class Lookahead {
   private readonly lines: readonly Line[] = Array.from({ length: BATCH_MAX_KEYS }, () => new Line());
   private readonly batch: KeyBatch = new KeyBatch();
@@ -46,7 +45,7 @@ export class Lookahead {
     return this.lines[this.next++];
   }
 
-  private fill(input: Bytes, start: Offset, limit: Offset): void {
+  private readonly fill = (input: Bytes, start: Offset, limit: Offset): void => {
     const { batch, lines } = this;
     batch.clear();
     let count = 0;
@@ -60,7 +59,7 @@ export class Lookahead {
     this.count = count;
     this.next = 0;
     this.store.prefetch(batch);
-  }
+  };
 }
 
 /** Adds the line's first key, if it has one. */

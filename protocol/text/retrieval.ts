@@ -18,7 +18,6 @@ import { Command } from "./commands.js";
 import { Char, delimiterFrom, type Line, NOT_AN_EXPTIME, skipSpaces, tokenEnd } from "./line.js";
 import { Reply } from "./replies.js";
 
-/** @singleton */
 export class Retrieval implements ItemSink {
   private readonly store: Store;
   private readonly output: Output;

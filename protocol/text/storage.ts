@@ -23,7 +23,6 @@ const enum Token {
   casId,
 }
 
-/** @singleton */
 export class Storage {
   private readonly request: Request = new Request();
   private readonly store: Store;

@@ -24,7 +24,6 @@ export const RETRIEVAL_LINE_MAX_BYTES: Length = 8 * MIB;
 /** As in memcached, an unfinished line that is longer than this closes the connection, unless `mayBeLong` allows it. */
 const UNFINISHED_MAX_BYTES: Length = 2048;
 
-/** @singleton */
 export class TextProtocol {
   private readonly lookahead: Lookahead;
   private readonly retrieval: Retrieval;
@@ -54,7 +53,7 @@ export class TextProtocol {
     this.lookahead.forget();
   }
 
-  command(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
+  readonly command = (session: Session, input: Bytes, start: Offset, limit: Offset): Offset => {
     // A long line that comes in many pieces is split once, when its end is there.
     const cannotEnd = session.searched > 0 && lineFeedIn(input, start + session.searched, limit) === limit;
     const line = cannotEnd ? undefined : this.lookahead.lineAt(input, start, limit);
@@ -75,7 +74,7 @@ export class TextProtocol {
     else if (isRange(command)) this.ranges.run(session, line);
     else this.admin.run(session, line);
     return line.end;
-  }
+  };
 
   keys(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
     this.context.turn.stepsLeft -= BATCH_MAX_KEYS;

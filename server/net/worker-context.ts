@@ -11,7 +11,6 @@ import { ReplyGate } from "./reply-gate.js";
 import type { SocketTable } from "./socket-table.js";
 import { WaitList } from "./wait-list.js";
 
-/** @singleton */
 export class WorkerContext {
   readonly counters: Counters;
   readonly output: Output = new Output();

@@ -7,7 +7,6 @@ import type { Mutex } from "../sync/mutex.js";
 import type { ChangeStream } from "./change-stream.js";
 import type { ChangeConsumer } from "./consumer.js";
 
-/** @singleton */
 export class WriteLock {
   private isInBatch: boolean = false;
   /** The batch has taken the mutex, and has not released it. */

@@ -16,7 +16,6 @@ const enum Epochs {
   young = 7,
 }
 
-/** @singleton */
 export class EvictionClock {
   private readonly unitsPerEpoch: number;
 

@@ -37,7 +37,6 @@ function isPast(expiry: Seconds, now: Seconds): boolean {
   return expiry !== NEVER && expiry <= now;
 }
 
-/** @singleton */
 export class ExpiryRules {
   constructor(
     private readonly medium: Medium,

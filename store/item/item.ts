@@ -157,10 +157,7 @@ export class Item implements ItemSummary {
   }
 }
 
-/**
- * Items, as the index sees them. Nothing is verified.
- * @singleton
- */
+/** Items, as the index sees them. Nothing is verified. */
 export class ItemKeys implements Leaves {
   private readonly stored: Slice = new Slice();
 

@@ -18,7 +18,6 @@ export function serialCeiling(medium: Medium): number {
   return medium.loadDouble(BASE, Root.serialCeiling);
 }
 
-/** @singleton */
 export class Serials {
   private readonly next: Float64Array;
 

@@ -33,7 +33,6 @@ export function usageMarksBytes(geometry: Geometry): Length {
   return (geometry.poolBytes / Size.blockMin) * Mark.bytes;
 }
 
-/** @singleton */
 export class UsageMarks {
   private readonly windows: Int32Array[];
   private readonly unitShift: number;

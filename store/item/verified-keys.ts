@@ -20,7 +20,6 @@ export class DamagedItem extends DamagedPoolError {
   }
 }
 
-/** @singleton */
 export class VerifiedKeys implements Leaves {
   /** While this is set, a lookup matches only this item, and compares no key. */
   wanted: Ref = NULL;
@@ -38,14 +37,14 @@ export class VerifiedKeys implements Leaves {
     private readonly keyLeadsTo: (block: Ref) => boolean,
   ) {}
 
-  hasKey(leaf: Ref, key: Slice): boolean {
+  readonly hasKey = (leaf: Ref, key: Slice): boolean => {
     if (this.wanted !== NULL) return leaf === this.wanted;
     if (!this.verifier.isIntact(leaf)) throw new DamagedItem(leaf);
     const isMatch = this.keys.hasKey(leaf, key);
     if (isMatch) this.matched = leaf;
     else this.noteCompared(leaf);
     return isMatch;
-  }
+  };
 
   /**
    * Verifies the result of a lookup. A B-tree keeps short keys in its nodes, so it can find an item without calling

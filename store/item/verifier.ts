@@ -26,7 +26,6 @@ export class DanglingReference extends DamagedPoolError {
   }
 }
 
-/** @singleton */
 export class Verifier {
   private readonly counted: Int32Array;
   private readonly bits: Int32Array;

@@ -33,13 +33,12 @@ export class KeyBatch {
   }
 }
 
-/** @singleton */
 export class Prefetcher {
   private readonly leaves: Int32Array = new Int32Array(BATCH_MAX_KEYS);
 
   constructor(private readonly items: ItemIndex) {}
 
-  prefetch(batch: KeyBatch): void {
+  readonly prefetch = (batch: KeyBatch): void => {
     if (batch.count < 2) return;
     try {
       this.items.index.prefetch(batch.keys, batch.count, this.leaves);
@@ -50,7 +49,7 @@ export class Prefetcher {
       if (!(error instanceof DamagedPoolError || error instanceof RangeError || error instanceof TypeError))
         throw error;
     }
-  }
+  };
 
   private prefetchItems(count: number, writes: boolean): void {
     const { leaves } = this;

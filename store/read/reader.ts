@@ -43,7 +43,6 @@ export interface Readable {
   readonly heap: Pick<Heap, "medium">;
 }
 
-/** @singleton */
 export class Reader {
   /**
    * What `find` found. Its fields are valid. Its key and value are still in the pool, so `copy` validates them again.
@@ -78,7 +77,7 @@ export class Reader {
     return this.copy(sink, request.isUse);
   }
 
-  find(key: Slice): Read {
+  readonly find = (key: Slice): Read => {
     const { versions, item } = this;
     const { keys } = this.items;
     const now = this.expiryRules.now;
@@ -96,7 +95,7 @@ export class Reader {
     if (ref === NULL) return keys.isMissValid(versions, noted) ? Read.miss : Read.disturbed;
     if (!versions.isLookupValid(noted, ref)) return Read.disturbed;
     return this.expiryRules.isDead(item, now) ? Read.miss : Read.hit;
-  }
+  };
 
   private afterFault(error: unknown): Read {
     const { versions, noted } = this;

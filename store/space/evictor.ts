@@ -18,7 +18,6 @@ export const enum EvictionLevel {
   spareNone,
 }
 
-/** @singleton */
 export class Evictor {
   private readonly metadata: HeapMetadata;
 

@@ -37,7 +37,6 @@ const EMPTY_PASSES_MAX = 2 ** 18;
 const CLEARS_WITHOUT_EVICTION_MAX = 16;
 const CLEARS_MAX = 256;
 
-/** @singleton */
 export class Space {
   readonly sweeper: Sweeper;
   private readonly heap: Heap;

@@ -9,7 +9,6 @@ import { Item } from "../item/item.js";
 import { countEvicted, countReclaimed } from "../stats/removal-counts.js";
 import type { SpaceParts } from "./parts.js";
 
-/** @singleton */
 export class Victims {
   /** The serial of an item that a write under way still needs, or 0. */
   pinned: number = 0;

@@ -4,7 +4,6 @@ import type { SizeClass, SizeClasses } from "../../pmem/heap/size-classes.js";
 import type { Item } from "../item/item.js";
 import { Mode, Outcome, type Request } from "../request.js";
 
-/** @singleton */
 export class RequestCounts {
   constructor(
     private readonly counters: Counters,

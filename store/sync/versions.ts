@@ -16,7 +16,6 @@ import type { Ref } from "../../base/units.js";
 import type { ReuseObserver } from "../../pmem/heap/heap.js";
 import { Word } from "./shared-words.js";
 
-/** @singleton */
 export class Versions implements ReuseObserver {
   private readonly words: Int32Array;
 

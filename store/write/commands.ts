@@ -44,7 +44,6 @@ export interface CommandParts {
   readonly counters: Counters;
 }
 
-/** @singleton */
 export class Commands {
   private readonly mutations: ItemMutations;
   private readonly writer: ItemWriter;

@@ -19,7 +19,6 @@ import { DamagedItem } from "../item/verified-keys.js";
 import type { ExpiryHints } from "../space/expiry-hints.js";
 import type { MovableItems } from "../space/parts.js";
 
-/** @singleton */
 export class ItemMutations implements MovableItems {
   private readonly heap: Heap;
   private readonly index: Index;
@@ -77,7 +76,7 @@ export class ItemMutations implements MovableItems {
   /**
    * Makes the item in `block` the key's, and frees the one that it replaces. One store commits both, and their boxes.
    */
-  link(key: Slice, place: Place, block: Ref): void {
+  readonly link = (key: Slice, place: Place, block: Ref): void => {
     const old = place.leaf;
     if (old !== NULL) this.free(old);
     this.items.verifier.noteWritten(block);
@@ -85,7 +84,7 @@ export class ItemMutations implements MovableItems {
     if (hasBoxes) this.boxes.stage(old, block);
     this.index.put(key, place, block);
     if (hasBoxes) this.boxes.rebalanceAfterRemoval();
-  }
+  };
 
   remove(item: Item): void {
     const place = this.placeOf(item.key, item.ref);

@@ -32,7 +32,6 @@ export interface ItemWriterParts {
   readonly evictionClock: EvictionClock;
 }
 
-/** @singleton */
 export class ItemWriter {
   private readonly place: Place;
 
@@ -44,7 +43,7 @@ export class ItemWriter {
    * The caller holds the write lock. A crash before step 5 leaves the old item, and a crash after it leaves the new
    * one.
    */
-  put(key: Slice, item: ItemBuilder): Outcome {
+  readonly put = (key: Slice, item: ItemBuilder): Outcome => {
     const { place } = this;
     const { items, mutations, serials, changes } = this.parts;
     const { heap, marks } = items;
@@ -72,7 +71,7 @@ export class ItemWriter {
     // 5. Commit. One store into the index links the new block, and frees the old one.
     mutations.link(key, place, block);
     return Outcome.done;
-  }
+  };
 
   private reserve(key: Slice, item: ItemBuilder, place: Place, sizeClass: SizeClass, bytes: Length): boolean {
     const { items, boxes, mutations, space } = this.parts;

@@ -1,7 +1,4 @@
-/**
- * A map whose keys are descriptors. They are small and dense, so an array does it without hashing.
- * @singleton
- */
+/** A map whose keys are descriptors. They are small and dense, so an array does it without hashing. */
 export class DescriptorMap<Value> {
   private readonly slots: (Value | undefined)[] = [];
 

@@ -39,7 +39,6 @@ class Client extends NativeConnection {
   replyEnd: Offset = 0;
 }
 
-/** @singleton */
 class EpollTransport implements Transport {
   private readonly poller: Poller = new Poller();
   private readonly clients: DescriptorMap<Client> = new DescriptorMap();
@@ -71,7 +70,7 @@ class EpollTransport implements Transport {
     return !this.isStopping;
   }
 
-  private round(leftMs: number): void {
+  private readonly round = (leftMs: number): void => {
     this.context.endRound();
     const hasWoken = this.woken.length > 0;
     while (this.woken.length > 0) this.turn(this.clients.get(this.woken.shift()) as Client);
@@ -88,7 +87,7 @@ class EpollTransport implements Transport {
       }
       this.answerServed();
     }
-  }
+  };
 
   /** Reads from the ready clients from the `first` on, and returns how far it got. */
   private readGroup(first: number, count: number): number {

@@ -36,7 +36,6 @@ const TRANSIENT_ERRORS: readonly number[] = [
   os.constants.errno.EBUSY,
 ];
 
-/** @singleton */
 export class IoUring {
   private readonly fd: number;
   private readonly mappings: Mapping[];

@@ -11,7 +11,6 @@ const BUFFER_BYTES: Length = 8 * 1024;
 /** The padding spreads the buffers' first lines over the sets of the processor's cache. */
 const STRIDE_BYTES: Length = BUFFER_BYTES + 3 * Size.line;
 
-/** @singleton */
 export class ReceiveBuffers {
   readonly bytes: Bytes = Bytes.allocate(BUFFER_COUNT * STRIDE_BYTES);
   private readonly address: number = addressOf(this.bytes);

@@ -89,7 +89,6 @@ class Client extends NativeConnection {
   sendResult: Result = 0;
 }
 
-/** @singleton */
 class UringTransport implements Transport, CompletionSink {
   private readonly io: IoUring = new IoUring();
   private readonly buffers: ReceiveBuffers = new ReceiveBuffers(this.io);
@@ -143,7 +142,7 @@ class UringTransport implements Transport, CompletionSink {
   }
 
   /** Ends a round: sends its replies, and collects the completions for the next. */
-  private exchange(mayWait: boolean): void {
+  private readonly exchange = (mayWait: boolean): void => {
     this.context.endRound();
     while (this.woken.length > 0) this.complete(Tag.writable, this.woken.shift(), Ready.out, 0);
     while (this.served.length > 0) this.queueReplies(this.clientOf(this.served.shift()));
@@ -156,7 +155,7 @@ class UringTransport implements Transport, CompletionSink {
     this.io.drain(this);
     while (this.sending.length > 0) this.finishSend(this.clientOf(this.sending.shift()));
     this.output.end = 0;
-  }
+  };
 
   /** Takes more requests into a round that must wait for the disk, so that one sync serves them all. */
   private topUp(): void {
@@ -182,7 +181,7 @@ class UringTransport implements Transport, CompletionSink {
     this.context.protocols.prefetcher.prefetch();
   }
 
-  private handleEvents(): void {
+  private readonly handleEvents = (): void => {
     const { events, output } = this;
     this.context.tick();
     for (let nth = 0; events.length > 0 && output.end < ROUND_REPLY_BYTES; nth++) {
@@ -197,7 +196,7 @@ class UringTransport implements Transport, CompletionSink {
       else if (tag === Tag.poll) this.isPollTimerSet = false;
       else this.isTimeUp = true;
     }
-  }
+  };
 
   private received(client: Client, result: Result, flags: number): void {
     const hasTurn = this.beginTurn(client);
