@@ -33,11 +33,14 @@ export class Lookahead {
     return this.next < this.count ? this.lines[this.next++] : undefined;
   }
 
+  /** Whether the next line that is already split stores a value. */
+  get isWriteNext(): boolean {
+    return this.next < this.count && hasValue(this.lines[this.next].command);
+  }
+
   /** Whether the next line that is already split is at `start`, and stores a value. It is not a long line. */
   hasWriteAt(start: Offset): boolean {
-    if (this.next === this.count) return false;
-    const line = this.lines[this.next];
-    return line.begin === start && hasValue(line.command);
+    return this.isWriteNext && this.lines[this.next].begin === start;
   }
 
   /** The line that `hasWriteAt` has just seen. */

@@ -92,7 +92,7 @@ export class TextProtocol {
   private runWrites(session: Session, first: Line, limit: Offset): Offset {
     const { lookahead, sampler } = this;
     const { store, turn } = this.context;
-    store.beginBatch();
+    if (lookahead.isWriteNext) store.beginBatch();
     for (let line = first; ; line = lookahead.takeLine()) {
       const { command } = line;
       const next = isStorage(command)

@@ -2,6 +2,7 @@
  * The lock for an operation that may change items: the writers' mutex, plus the calls that the change stream's
  * consumers need before and after a write. It never waits for a consumer while it holds the mutex.
  */
+import { invariant } from "../../base/errors.js";
 import { Counter, type Counters } from "../../metrics/counters.js";
 import type { Mutex } from "../sync/mutex.js";
 import type { ChangeStream } from "./change-stream.js";
@@ -48,6 +49,7 @@ export class WriteLock {
 
   /** Runs one step of a long job under the lock, and then lets waiting threads run. Do not call it within a batch. */
   forOneStep<Result>(step: () => Result): Result {
+    invariant(!this.isInBatch, "a long job runs within a batch of writes");
     this.acquire();
     const result = step();
     this.mutex.releaseAndYield();

@@ -67,7 +67,7 @@ for (const [folder, parts] of Object.entries(ORDER)) {
 
 test("each source file opens with what it is for", () => {
   const files = [...new Set(imports.map(({ file }) => file))];
-  const isBare = (file) => !/^(#!.*\n)?\/\*\*/.test(fs.readFileSync(path.join(ROOT, file), "utf8"));
+  const isBare = (file) => !/^((#!|\/\/\/).*\n)?\/\*\*/.test(fs.readFileSync(path.join(ROOT, file), "utf8"));
   assert.deepEqual(files.filter(isBare), []);
 });
 
