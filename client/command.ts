@@ -27,7 +27,7 @@ export interface ReplyFormat<Result> {
 
 /** One request, checked and complete. Nothing that the caller does afterwards can change it. */
 export interface Command<Result> {
-  /** The whole request, line ends included. A string goes as UTF-8. */
+  /** The whole request, line ends included. A string is sent as UTF-8. */
   readonly encoded: string | Buffer;
   readonly byteLength: Length;
   /** Undefined if the command has no key, or several. */

@@ -8,7 +8,7 @@ const LOGIN_REQUIRED = "CLIENT_ERROR unauthenticated";
 
 /**
  * Runs before any request is sent, because a server at its connection limit (`-c`) accepts a socket and then closes it.
- * It logs in only if the server asks: a server without `-Y` would store the password as an item.
+ * It logs in only if the server asks: a server without a password file (`-Y`) would store the password as an item.
  */
 export async function handshake(link: Link, settings: Settings): Promise<void> {
   const { addressText, timeoutMs } = settings;
@@ -29,7 +29,7 @@ export async function handshake(link: Link, settings: Settings): Promise<void> {
 
 async function logIn(link: Link, { addressText, credentials }: Settings): Promise<void> {
   if (credentials === undefined) throw new CacheError("LOGIN_FAILED", `${addressText} wants a username and a password`);
-  // A login changes no item, so its failure must not say that it may have written.
+  // A login changes no item, so its failure must not set `mayHaveWritten`.
   const refusal = await refusalTo(link.ask({ ...commands.logIn(credentials), writes: false }));
   if (refusal !== undefined) throw new CacheError("LOGIN_FAILED", `${addressText} refused the login: ${refusal}`);
 }

@@ -1,6 +1,7 @@
 /**
  * The cache, as a protocol sees it. Each thread has its own. A method here takes the lock if it must, runs the command,
- * and counts it. What the commands mean is in read/reader.ts and write/commands.ts.
+ * and counts it. What the commands mean is in read/reader.ts and write/commands.ts, and write/item-writer.ts shows a
+ * whole write. The commands on boxes and on ranges of keys are in api/.
  *
  * A write has survived `kill -9` by the time that it returns. An exception leaves the lock held, on purpose: the
  * process is about to end, and no other thread may write after a half-finished operation.

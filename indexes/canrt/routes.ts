@@ -87,7 +87,7 @@ export class Routes {
   private used: Length = ROOT_LINK + LINK_BYTES;
   private readonly prefix: Slice = new Slice();
 
-  /** Whether there is a route for the key. It compares no prefix. */
+  /** Whether there is a route for the key. No prefix is compared, because the data node's keys are. */
   follow(key: Slice): boolean {
     const { copies } = this;
     let link = copies.load32(NULL, ROOT_LINK);

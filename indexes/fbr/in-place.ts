@@ -1,6 +1,6 @@
 /**
- * The paper's in-place splits and merges, which log only metadata. The log is the heap's intent, which lists the
- * changed words in order.
+ * The FBR-tree paper's in-place splits and merges, which log only metadata. The log is the heap's intent record,
+ * which lists the changed words in order.
  */
 import type { Ref } from "../../base/units.js";
 import { type Slots, State } from "./nodes.js";

@@ -1,6 +1,8 @@
 /** `delete`, `incr`, `decr` and `touch`: the classic commands on one key that have one line and one reply. */
+
 import type { Slice } from "../../base/bytes.js";
 import { NOT_A_NUMBER } from "../../base/decimal.js";
+import { invariant } from "../../base/errors.js";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
 import { PrefixEvent } from "../../metrics/prefix-counts.js";
 import { NO_SINK } from "../../store/read/reader.js";
@@ -55,6 +57,7 @@ export class SimpleCommands {
   private adjust(line: Line): Slice {
     const { request } = this;
     request.isIncrease = line.command === Command.incr;
+    invariant(request.isIncrease || line.command === Command.decr, "a command on one key has no handler");
     request.delta = line.uint64(2);
     if (request.delta === NOT_A_NUMBER) return Reply.badDelta;
     const outcome = this.store.adjust(request);

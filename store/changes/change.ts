@@ -10,7 +10,7 @@ export const enum ChangeKind {
   remove,
   /** The key's item now expires at `expiry`. */
   touch,
-  /** A client has won the right to refill the key's item. `item` is that item, before it is marked as claimed. */
+  /** A client was chosen to recompute the key's item. `item` is that item, before it is marked as claimed. */
   claim,
   removeBox,
   /**

@@ -71,8 +71,12 @@ function consumersOf(
   { heap, verifier }: ItemIndex,
   counters: Counters,
 ): ChangeConsumer[] {
-  if (log === undefined) return [];
-  return [new WriteAheadLog(log, heap.medium, heap.metadata, verifier, counters, new LogPositions(viewOf(versions)))];
+  const consumers: ChangeConsumer[] = [];
+  if (log !== undefined) {
+    const positions = new LogPositions(viewOf(versions));
+    consumers.push(new WriteAheadLog(log, heap.medium, heap.metadata, verifier, counters, positions));
+  }
+  return consumers;
 }
 
 /** Makes the calling thread's store. */

@@ -11,7 +11,7 @@ import { logPaths } from "./segments.js";
 
 /** The next segment begins when the current one is this many times the pool's size. */
 export const SEGMENT_MAX_POOLS = 2;
-/** For the write that takes a segment past that length. */
+/** Room for the one write that makes a segment longer than that. */
 const OVERSHOOT_BYTES: Length = 2 * MIB;
 
 function fileBytesFor(poolBytes: Length): Length {
@@ -36,7 +36,7 @@ export function refuseSmallDisk(poolPath: string, poolBytes: Length): void {
 /** False if the disk has too little room. Truncating a file frees its reserved space, so call this again afterwards. */
 export function reserveRoom(poolPath: string, fds: readonly number[], poolBytes: Length): boolean {
   try {
-    // A reservation that fails keeps what it got, and leaves the disk full.
+    // A reservation that fails keeps the space that it has taken, and so leaves the disk full.
     if (lackingBytes(poolPath, poolBytes) > 0) return false;
     if (!isInMemory(dirname(poolPath))) for (const fd of fds) reserveBeyondEnd(fd, fileBytesFor(poolBytes));
     return true;

@@ -40,20 +40,19 @@ export class ItemWriter {
   }
 
   /**
-   * The caller holds the write lock. A crash before step 5 leaves the old item, and a crash after it leaves the new
-   * one.
+   * The caller holds the write lock. A kill before step 5 leaves the old item, and one after it leaves the new. If the
+   * log has the new item but the pool does not, the next start corrects the log.
    */
   readonly put = (key: Slice, item: ItemBuilder): Outcome => {
     const { place } = this;
     const { items, mutations, serials, changes } = this.parts;
     const { heap, marks } = items;
 
-    // 1. Reserve a block, and the index's place for the key. Only this step can fail, and only it moves or evicts other
-    // items.
+    // 1. Reserve a block, and the key's place in the index. Only this step can fail, or move or evict other items.
     const bytes = item.bytesWith(key.length, item.valueLength);
     const sizeClass = heap.classes.forLeaf(bytes);
     if (!this.reserve(key, item, place, sizeClass, bytes)) return Outcome.noMemory;
-    // The item whose value is reused may have moved.
+    // An `append` reads the old item's value. Making room may have moved that item, so it is loaded again.
     item.source?.load(place.leaf);
 
     // 2. Write the item into the block. Nothing points to it yet.
@@ -68,7 +67,7 @@ export class ItemWriter {
     marks.setMark(block, this.firstMark(item, place.leaf, bytes));
     mutations.noteExpiry(block, item.expiry);
 
-    // 5. Commit. One store into the index links the new block, and frees the old one.
+    // 5. Commit. One atomic write to the index links the new block, and frees the old one.
     mutations.link(key, place, block);
     return Outcome.done;
   };

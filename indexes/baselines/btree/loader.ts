@@ -24,8 +24,8 @@ export function leafNodeCount({ metadata, classes }: Heap): number {
 }
 
 /**
- * It writes the nodes to the places that it is given. It fills the lowest inner nodes by half, or further if there are
- * too few places. The places of any earlier tree over the same leaf nodes are enough.
+ * It writes the nodes to the blocks that it is given. It makes the lowest inner nodes half full, or fuller if there are
+ * too few blocks. The blocks of any earlier tree over the same leaf nodes are enough.
  */
 export class BulkLoader {
   /** How many of the places it has used. */
@@ -49,7 +49,7 @@ export class BulkLoader {
     this.open = widthsOf(leafNodes, fill, capacity).map(() => NULL);
   }
 
-  /** Adds the next leaf node, with its bound or an entry that repeats it. */
+  /** Adds the next leaf node, with an entry whose key is that node's lower bound. */
   add(from: Ref, fromEntry: Offset, leafNode: Ref): void {
     this.addAt(1, from, fromEntry, leafNode);
   }
@@ -59,7 +59,7 @@ export class BulkLoader {
     this.nodes.link(BASE, Anchor.root, this.open[this.open.length - 1]);
   }
 
-  /** Rebuilds from the list of leaf nodes, as a start must. It reads one line of each leaf node. */
+  /** Rebuilds from the list of leaf nodes, which every start must do. It reads one cache line of each leaf node. */
   loadFromList(): void {
     const { medium, metadata, classes } = this.heap;
     let node = firstLeafNode(medium);

@@ -44,8 +44,8 @@ export class Reshaper {
   }
 
   /**
-   * Makes one change towards room in the path's leaf node, which is full or missing. Or it returns the blocks that it
-   * lacks.
+   * Takes one step to make room in the path's leaf node, which is full or missing. If it needs more blocks for that,
+   * it returns which.
    */
   makeRoom(path: Path): Shortage | undefined {
     const { leafNodes, innerNodes } = this.parts;
@@ -124,8 +124,8 @@ export class Reshaper {
   }
 
   /**
-   * Lists the node, and checks its keys against its bounds. A damaged bound hides keys. If they were set again since, a
-   * split or a merge could bring their old items back.
+   * Lists the node, and checks its keys against its bounds. A damaged bound hides keys. If clients have set those
+   * keys again, a split or a merge could bring their old items back.
    */
   private listWithinBounds(leafNode: Ref): void {
     const { listing, searchKey } = this;
