@@ -20,6 +20,14 @@ export class Bytes {
   }
 }
 
+/** A whole buffer, a range of one, or a function that makes the range. That is slow, so it waits for the first use. */
+export type Memory = ArrayBufferLike | Bytes | (() => Bytes);
+
+export function bytesOf(memory: Memory): Bytes {
+  if (typeof memory === "function") return memory();
+  return memory instanceof Bytes ? memory : new Bytes(memory);
+}
+
 const NO_BYTES: Bytes = Bytes.allocate(0);
 
 /** Points at a key or a value without copying it. A slice is made once, and used again for each request. */

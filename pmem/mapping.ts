@@ -1,7 +1,8 @@
 /** Memory mappings: `mmap` and the related system calls, and views through which JavaScript can use mapped memory. */
+import { constants } from "node:buffer";
 import os from "node:os";
 import koffi from "koffi";
-import type { Bytes } from "../base/bytes.js";
+import { Bytes, type Memory } from "../base/bytes.js";
 import { checkSyscall, IS_LINUX, libc, SystemError } from "../base/libc.js";
 import type { Length, Offset } from "../base/units.js";
 import { roundUp } from "./layout.js";
@@ -43,6 +44,9 @@ export const enum Advice {
 
 /** The largest size of a memory page on any system. arm64 can have it. */
 export const SYSTEM_PAGE_MAX_BYTES: Length = 64 * 1024;
+
+/** A longer view aborts the process. From Node 22 on, no mapping is as long. */
+const VIEW_MAX_BYTES: Length = constants.MAX_LENGTH;
 
 /** A mapped file. It is plain data, so that the main thread can map once and tell the workers where. */
 export interface Mapping {
@@ -147,11 +151,22 @@ export function viewOf(mapping: Mapping, start: Offset = 0, length: Length = map
   return koffi.view(BigInt(mapping.address + start), length);
 }
 
-/** Views a mapping in pieces, since one view of more than 4 GiB aborts Node 20. */
-export function windowsOf(mapping: Mapping, windowBytes: Length): ArrayBuffer[] {
-  return Array.from({ length: Math.ceil(mapping.length / windowBytes) }, (_, window) =>
-    viewOf(mapping, window * windowBytes, Math.min(windowBytes, mapping.length - window * windowBytes)),
-  );
+/**
+ * Views a mapping in windows, whose size must be a power of two.
+ *
+ * V8 counts a view as external memory, and runs a full garbage collection for each large one. So the windows share one
+ * view. Node 20 allows a view only 4 GiB, so there the windows beyond the first view are made at their first use.
+ */
+export function windowsOf(mapping: Mapping, windowBytes: Length): Memory[] {
+  const views: ArrayBuffer[] = [];
+  function windowAt(start: Offset): Bytes {
+    const nth = Math.floor(start / VIEW_MAX_BYTES);
+    const viewStart = nth * VIEW_MAX_BYTES;
+    views[nth] ??= viewOf(mapping, viewStart, Math.min(VIEW_MAX_BYTES, mapping.length - viewStart));
+    return new Bytes(views[nth], start - viewStart, Math.min(windowBytes, mapping.length - start));
+  }
+  const starts = Array.from({ length: Math.ceil(mapping.length / windowBytes) }, (_, nth) => nth * windowBytes);
+  return starts.map((start) => (start < VIEW_MAX_BYTES ? windowAt(start) : (): Bytes => windowAt(start)));
 }
 
 /** The address stays valid, because V8 never moves the contents of an ArrayBuffer. */

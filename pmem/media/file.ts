@@ -1,5 +1,5 @@
 /** The default medium: a mapped file, in which flush and fence do nothing. */
-import { Bytes, copyBytes, type Slice } from "../../base/bytes.js";
+import { type Bytes, bytesOf, copyBytes, type Memory, type Slice } from "../../base/bytes.js";
 import { DamagedPoolError } from "../../base/errors.js";
 import { keepOrder } from "../../base/ordering.js";
 import type { Length, Offset, Ref } from "../../base/units.js";
@@ -15,12 +15,13 @@ class Window {
   readonly doubles: Float64Array;
   readonly wideWords: BigInt64Array;
 
-  constructor(buffer: ArrayBufferLike) {
-    this.length = buffer.byteLength & ~7;
-    this.bytes = new Bytes(buffer);
-    this.words = new Int32Array(buffer);
-    this.doubles = new Float64Array(buffer, 0, buffer.byteLength >> 3);
-    this.wideWords = new BigInt64Array(buffer, 0, buffer.byteLength >> 3);
+  constructor(memory: Memory) {
+    this.bytes = bytesOf(memory);
+    const { buffer, byteOffset, length } = this.bytes.u8;
+    this.length = length & ~7;
+    this.words = new Int32Array(buffer, byteOffset, length >> 2);
+    this.doubles = new Float64Array(buffer, byteOffset, length >> 3);
+    this.wideWords = new BigInt64Array(buffer, byteOffset, length >> 3);
   }
 
   /** The slow path, for an access that is unaligned or out of bounds. The latter throws. */
@@ -46,11 +47,11 @@ function outOfPool(): DamagedPoolError {
  * The class closes over the pool instead of keeping it in fields. V8 compiles captured constants into the code, so
  * that a load from a one-window pool is a shift, a bounds check and a move.
  */
-export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: number): Medium {
-  const windows = buffers.map((buffer) => new Window(buffer));
+export function fileMedium(memories: readonly Memory[], unitShift: number): Medium {
+  const windows = memories.map((memory) => (typeof memory === "function" ? undefined : new Window(memory)));
   const wide = new BigInt64Array(1);
   const wideView = new DataView(wide.buffer);
-  const [first] = windows;
+  const first = windows[0] ?? new Window(memories[0]);
   const firstWords = first.words;
   const shift = unitShift;
   const windowShift = Size.windowShift - unitShift;
@@ -58,8 +59,15 @@ export function fileMedium(buffers: readonly ArrayBufferLike[], unitShift: numbe
   const windowCount = windows.length;
   const emptyWindow = new Window(new ArrayBuffer(0));
 
+  function open(nth: number): Window {
+    if (nth < 0 || nth >= windowCount) return emptyWindow;
+    windows[nth] = new Window(memories[nth]);
+    return windows[nth];
+  }
   const windowOf =
-    windows.length === 1 ? (): Window => first : (block: Ref): Window => windows[block >> windowShift] ?? emptyWindow;
+    windows.length === 1
+      ? (): Window => first
+      : (block: Ref): Window => windows[block >> windowShift] ?? open(block >> windowShift);
   const startOf = (block: Ref): Offset => (block << shift) & (Size.window - 1);
 
   class FileMedium implements Medium {

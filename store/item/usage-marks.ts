@@ -9,6 +9,7 @@
  * or 0 for long ago.
  */
 
+import { bytesOf, type Memory } from "../../base/bytes.js";
 import type { Length, Ref, Seconds } from "../../base/units.js";
 import { type Geometry, Size } from "../../pmem/layout.js";
 
@@ -33,12 +34,20 @@ export function usageMarksBytes(geometry: Geometry): Length {
   return (geometry.poolBytes / Size.blockMin) * Mark.bytes;
 }
 
+function wordsOf(memory: Memory): Int32Array {
+  const { buffer, byteOffset, length } = bytesOf(memory).u8;
+  return new Int32Array(buffer, byteOffset, length / Mark.bytes);
+}
+
 export class UsageMarks {
-  private readonly windows: Int32Array[];
+  private readonly windows: (Int32Array | undefined)[];
   private readonly unitShift: number;
 
-  constructor(buffers: readonly ArrayBufferLike[], geometry: Geometry) {
-    this.windows = buffers.map((buffer) => new Int32Array(buffer));
+  constructor(
+    private readonly memories: readonly Memory[],
+    geometry: Geometry,
+  ) {
+    this.windows = memories.map((memory) => (typeof memory === "function" ? undefined : wordsOf(memory)));
     this.unitShift = geometry.unitShift;
   }
 
@@ -72,7 +81,14 @@ export class UsageMarks {
   }
 
   private windowOf(item: Ref): Int32Array {
-    return this.windows[item >> (Size.windowShift - this.unitShift)];
+    const nth = item >> (Size.windowShift - this.unitShift);
+    return this.windows[nth] ?? this.open(nth);
+  }
+
+  private open(nth: number): Int32Array {
+    const words = wordsOf(this.memories[nth]);
+    this.windows[nth] = words;
+    return words;
   }
 
   private wordOf(item: Ref): number {

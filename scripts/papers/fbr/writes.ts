@@ -1,4 +1,6 @@
 /** The paper's figures 9(b) and 9(c): lines flushed and bits flipped, by the size of a node and the kind of split. */
+
+import { bytesOf } from "../../../base/bytes.js";
 import { Size } from "../../../pmem/layout.js";
 import { windowsOf } from "../../../pmem/mapping.js";
 import { type Experiment, formatRange, grid, pick, type Scale } from "../harness/experiment.js";
@@ -28,7 +30,7 @@ export const experiment: Experiment<Case, Figure> = {
     const figures: Record<Figure, number> = {};
     for (const capacity of CAPACITIES) {
       // Zero the pool, because the bits that a store flips depend on the old contents.
-      for (const window of windowsOf(memory.mapping, Size.window)) new Uint8Array(window).fill(0);
+      for (const window of windowsOf(memory.mapping, Size.window)) bytesOf(window).u8.fill(0);
       const medium = new FlipCounter(memory);
       const fixture = TreeFixture.empty(memory, boxes, split, capacity, medium);
       fixture.load(0, boxes.count);

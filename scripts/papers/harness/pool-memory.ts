@@ -1,5 +1,6 @@
 /** Anonymous memory that an experiment formats as a pool, again for each measurement. */
 import fs from "node:fs";
+import { bytesOf } from "../../../base/bytes.js";
 import type { Length, Offset } from "../../../base/units.js";
 import { HASH_SEED_BYTES } from "../../../pmem/header.js";
 import { Heap } from "../../../pmem/heap/heap.js";
@@ -34,8 +35,7 @@ export class PoolMemory {
     const mapping = mapPrivate(zeros, poolBytes);
     fs.closeSync(zeros);
     preferHugePages(mapping);
-    for (const window of windowsOf(mapping, Size.window)) {
-      const bytes = new Uint8Array(window);
+    for (const { u8: bytes } of windowsOf(mapping, Size.window).map(bytesOf)) {
       for (let at: Offset = 0; at < bytes.length; at += SMALLEST_PAGE_BYTES) bytes[at] = 0;
     }
     return new PoolMemory(mapping);
@@ -44,7 +44,7 @@ export class PoolMemory {
   /** Makes it an empty pool. */
   format(seed: number): void {
     const { geometry } = this;
-    new Uint8Array(windowsOf(this.mapping, Size.window)[0]).fill(0, 0, geometry.firstHeapPage * Size.page);
+    bytesOf(windowsOf(this.mapping, Size.window)[0]).u8.fill(0, 0, geometry.firstHeapPage * Size.page);
     const hashSeed = Uint8Array.from({ length: HASH_SEED_BYTES }, (_, nth) => randomUint32(nth, seed));
     formatPool(this.medium, { poolBytes: geometry.poolBytes, indexName: "experiment", hashSeed }, Heap.format);
   }
