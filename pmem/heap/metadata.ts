@@ -16,7 +16,7 @@ import { BASE, type Offset, type Page, type Ref } from "../../base/units.js";
 import { type Geometry, Region, Size } from "../layout.js";
 import type { Medium } from "../medium.js";
 import { type Entry, Step } from "./intent.js";
-import { PageSets } from "./page-sets.js";
+import { NO_PAGE, PageSets } from "./page-sets.js";
 import { NO_CLASS, type SizeClass, type SizeClasses } from "./size-classes.js";
 
 const enum SpanField {
@@ -88,15 +88,21 @@ export class HeapMetadata {
 
   /** Whether a taken block of this class starts at `place`, which may be any number. The class must not be large. */
   hasBlockAt(sizeClass: SizeClass, place: Ref): boolean {
+    const span = this.spanWithSlotAt(sizeClass, place);
+    return span !== NO_PAGE && this.isTaken(span, this.slotOf(sizeClass, span, place));
+  }
+
+  /** The span of this class in which a block, taken or free, starts at `place`. The class must not be large. */
+  spanWithSlotAt(sizeClass: SizeClass, place: Ref): Page {
     const { firstHeapPage, pageCount } = this.geometry;
     const page = this.geometry.pageOf(place);
-    if (page >= pageCount) return false;
+    if (page >= pageCount) return NO_PAGE;
     for (let span = page; span > page - sizeClass.spanPages && span >= firstHeapPage; span--) {
       if (this.classIdAt(span) !== sizeClass.id) continue;
       const slot = this.slotOf(sizeClass, span, place);
-      return slot < sizeClass.spanBlocks && this.blockAt(sizeClass, span, slot) === place && this.isTaken(span, slot);
+      return slot < sizeClass.spanBlocks && this.blockAt(sizeClass, span, slot) === place ? span : NO_PAGE;
     }
-    return false;
+    return NO_PAGE;
   }
 
   bitmapWord(span: Page, word: number): number {

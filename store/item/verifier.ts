@@ -9,9 +9,10 @@
  * costs one more verification.
  */
 import { DamagedPoolError } from "../../base/errors.js";
-import { type Length, NULL, type Ref } from "../../base/units.js";
+import { type Length, NULL, type Page, type Ref } from "../../base/units.js";
 import { Counter, type Counters } from "../../metrics/counters.js";
 import type { HeapMetadata } from "../../pmem/heap/metadata.js";
+import { NO_PAGE } from "../../pmem/heap/page-sets.js";
 import { type Geometry, Size } from "../../pmem/layout.js";
 import { Item } from "./item.js";
 
@@ -73,6 +74,14 @@ export class Verifier {
     return this.isIntact(place);
   }
 
+  /**
+   * Like `startsIntactItem`, for a reader that runs beside this process's writers. It also accepts a new item that is
+   * committed, but whose block the heap has not yet marked as taken.
+   */
+  startsIntactOrNewItem(place: Ref): boolean {
+    return (this.isVerified(place) && this.itemSpanAt(place) !== NO_PAGE) || this.startsIntactItem(place);
+  }
+
   // The public methods below need the write lock.
 
   /** Like `startsIntactItem`, and it counts each damaged item once in the statistics. */
@@ -122,17 +131,26 @@ export class Verifier {
   /** The size of the taken item block that starts at `place`, or 0 if there is none. `place` may be any number. */
   private blockBytesAt(place: Ref): Length {
     const { metadata } = this;
+    const span = this.itemSpanAt(place);
+    const sizeClass = span === NO_PAGE ? undefined : metadata.classAt(span);
+    if (sizeClass === undefined || !metadata.isTaken(span, metadata.slotOf(sizeClass, span, place))) return 0;
+    if (!sizeClass.isLarge) return sizeClass.blockBytes;
+    return Math.min(metadata.pagesIn(span), metadata.geometry.pageCount - span) * Size.page;
+  }
+
+  /** The span of items in which a block, taken or free, starts at `place`. */
+  private itemSpanAt(place: Ref): Page {
+    const { metadata } = this;
     const { geometry } = metadata;
     const page = geometry.pageOf(place);
     const lowest = Math.max(geometry.firstHeapPage, page - this.spanPagesMax + 1);
     for (let span = page; span >= lowest && page < geometry.pageCount; span--) {
       const sizeClass = metadata.classAt(span);
       if (sizeClass === undefined) continue;
-      if (sizeClass.holdsNodes) return 0;
-      if (!sizeClass.isLarge) return metadata.hasBlockAt(sizeClass, place) ? sizeClass.blockBytes : 0;
-      const pages = Math.min(metadata.pagesIn(span), geometry.pageCount - span);
-      return place === geometry.refAt(span, 0) && metadata.isTaken(span, 0) ? pages * Size.page : 0;
+      if (sizeClass.holdsNodes) return NO_PAGE;
+      if (!sizeClass.isLarge) return metadata.spanWithSlotAt(sizeClass, place);
+      return place === geometry.refAt(span, 0) ? span : NO_PAGE;
     }
-    return 0;
+    return NO_PAGE;
   }
 }

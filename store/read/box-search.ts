@@ -58,7 +58,7 @@ class Collector implements SearchResults {
   accept(owner: Ref): boolean {
     const { page } = this;
     if (this.isLocked && !this.verifier.verifyOrCount(owner)) return true;
-    if (!this.verifier.startsIntactItem(owner)) throw new DamagedItem(owner);
+    if (!this.verifier.startsIntactOrNewItem(owner)) throw new DamagedItem(owner);
     const item = this.item.load(owner);
     // The tree's copy of a box has no checksum, so the item's own decides.
     if (item.box === undefined || !meets(item.box, this.query) || this.expiryRules.isDead(item, this.now)) return true;
