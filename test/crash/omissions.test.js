@@ -42,7 +42,7 @@ function scenariosFor(file) {
   if (/btree\/(editor|separators)/.test(file)) return [splitsAndMerges];
   if (file === "pmem/header.js") return [creation];
   if (file === "pmem/medium.js") return [kill, ...Object.values(others).slice(0, 1)];
-  if (/^(pmem\/heap|store\/recovery)/.test(file)) return [kill, tree];
+  if (/^(pmem\/heap|store\/open\/recovery)/.test(file)) return [kill, tree];
   return file.startsWith("indexes/") ? [churn, ...Object.values(others).slice(1, 3)] : Object.values(others);
 }
 

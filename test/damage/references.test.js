@@ -12,7 +12,7 @@ test("a reference that is a few bytes off shows nothing, though the item beside 
   const writer = pool.open();
   for (const key of keys) writer.set(key, "v".repeat(16));
   const words = new Int32Array(pool.buffer);
-  const leaves = keys.map((key) => writer.store.ranges.table.index.find(Slice.of(key)));
+  const leaves = keys.map((key) => writer.store.parts.items.index.find(Slice.of(key)));
   for (const [nth, leaf] of leaves.entries()) {
     const slot = words.lastIndexOf(leafChild(leaf));
     for (const units of [-2, -1, 1, 2]) {

@@ -40,13 +40,15 @@ test("every size of leaf has a class that holds it and wastes at most a quarter"
 
 test(`a set of pages finds the next member at any distance (seed ${SEED})`, () => {
   const geometry = new Geometry(1025 * MIB);
-  const page = fc.oneof(fc.nat(70), fc.nat(geometry.pageCount - 1), fc.constant(geometry.pageCount - 1));
-  const property = fc.property(fc.array(fc.tuple(fc.constantFrom("add", "delete"), page)), page, (changes, from) => {
+  const [min, max] = [geometry.firstHeapPage, geometry.pageCount - 1];
+  const page = fc.oneof(fc.integer({ min, max: min + 70 }), fc.integer({ min, max }), fc.constant(max));
+  const change = fc.tuple(fc.constantFrom("add", "delete"), page);
+  const property = fc.property(fc.array(change), fc.oneof(page, fc.nat(min)), (changes, from) => {
     const sets = new PageSets(fileMedium([new ArrayBuffer(geometry.spanTable)], 3), geometry);
     const model = new Set();
-    for (const [change, member] of changes) {
-      sets[change](5, member);
-      model[change](member);
+    for (const [method, member] of changes) {
+      sets[method](5, member);
+      model[method](member);
     }
     const sorted = [...model].sort((a, b) => a - b);
     assert.equal(sets.first(5), sorted[0] ?? NO_PAGE);
