@@ -43,8 +43,10 @@ for (const [name, options, start] of [
     // memcached ends a password at its first space.
     const port = await start(t, ["-Y", scratchFile("ada:hörse\n")]);
     await assertWorks(await open(t, { port, ...ADA, password: "hörse" }));
-    await fails(connect({ port }), "LOGIN_FAILED", { message: /wants a username/ });
-    await fails(connect({ port, ...ADA, password: "wrong" }), "LOGIN_FAILED", { message: /authentication failure$/ });
+    await fails(connect({ port, timeout: PATIENCE_MS }), "LOGIN_FAILED", { message: /wants a username/ });
+    await fails(connect({ port, ...ADA, password: "wrong", timeout: PATIENCE_MS }), "LOGIN_FAILED", {
+      message: /authentication failure$/,
+    });
   });
 
   test(`${name}: a server without logins is not sent the password`, options, async (t) => {

@@ -1,17 +1,31 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { Client } from "../../dist/client/client.js";
 import * as commands from "../../dist/client/commands.js";
 import { Connection } from "../../dist/client/connection.js";
 import { connect } from "../../dist/client/index.js";
 import { settingsOf } from "../../dist/client/settings.js";
 import { eventually } from "../support/client.js";
 import { freePort, launch, serve } from "../support/server.js";
-import { fails, listen, mock, open, PATIENCE_MS, proxy } from "./kit.js";
+import { block, fails, listen, mock, open, PATIENCE_MS, proxy, SHORT_MS } from "./kit.js";
 
 const LOST_WRITE = ["CONNECTION_FAILED", { mayHaveWritten: true }];
 const CLIENT = new URL("../../dist/client/index.js", import.meta.url);
-/** For a request that is meant to time out. Whatever is meant to succeed beside it takes a thousandth of this. */
-const SHORT_MS = 1500;
+
+/** A patient client. Only the calls that are made inside `hastily` have a short time-out. */
+async function openHasty(t, port) {
+  const settings = { ...settingsOf({ port, timeout: PATIENCE_MS }) };
+  const connection = await Connection.open(settings);
+  t.after(() => connection.close());
+  const hastily = (call) => {
+    settings.timeoutMs = SHORT_MS;
+    const result = call();
+    // The connection reads the time-out at the end of the turn.
+    process.nextTick(() => Object.assign(settings, { timeoutMs: PATIENCE_MS }));
+    return result;
+  };
+  return { cache: new Client(connection), connection, hastily };
+}
 
 /** Runs a script in a process of its own, which has to end by itself. */
 async function outputOf(script) {
@@ -131,35 +145,39 @@ test("requests wait for a server that restarts, and each connection is announced
 
 test("a reply that comes after its time-out goes to nobody", async (t) => {
   const { port, peers } = await mock(t, ({ socket, nth }) => nth > 0 && socket.write("NOT_FOUND\r\n"));
-  const cache = await open(t, { port, timeout: SHORT_MS });
-  await Promise.all([fails(cache.delete("a"), "TIMEOUT", { mayHaveWritten: true }), fails(cache.get("b"), "TIMEOUT")]);
+  const { cache, hastily } = await openHasty(t, port);
+  const [write, read] = hastily(() => [cache.delete("a"), cache.get("b")]);
+  await Promise.all([fails(write, "TIMEOUT", { mayHaveWritten: true }), fails(read, "TIMEOUT")]);
   peers[0].socket.write("DELETED\r\nEND\r\n");
   assert.deepEqual([await cache.delete("c"), peers[1].received], [false, "delete c\r\n"]);
 });
 
 test("a write that times out while the server is away has not happened, and never will", async (t) => {
   const server = await serve(t);
-  const cache = await open(t, { port: server.port, timeout: SHORT_MS });
+  const { cache, connection, hastily } = await openHasty(t, server.port);
   await server.stop();
-  await assert.rejects(cache.get("k"));
-  await fails(cache.set("k", "v"), "TIMEOUT", { message: /ECONNREFUSED/ });
+  await eventually(() => /ECONNREFUSED/.test(connection.linkError?.message), "the client finds the port closed");
+  const write = hastily(() => cache.set("k", "v"));
+  await fails(write, "TIMEOUT", { message: /ECONNREFUSED/ });
   await serve(t, [], server);
   assert.equal(await cache.get("k"), undefined);
 });
 
 test("a process that was busy reads its replies before it looks at the clock", async (t) => {
-  const cache = await open(t, { port: (await serve(t)).port, timeout: SHORT_MS });
-  const stored = cache.add("k", "v");
+  const { port, peers } = await mock(t);
+  const { cache, hastily } = await openHasty(t, port);
+  const stored = hastily(() => cache.add("k", "v"));
   await new Promise(process.nextTick);
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, SHORT_MS + 100);
+  peers[0].socket.write("STORED\r\n");
+  block(2 * SHORT_MS);
   assert.equal(await stored, true);
 });
 
 test("connect fails if nobody listens, nobody answers, or something else does", async (t) => {
   await fails(connect({ port: await freePort() }), "CONNECTION_FAILED", { message: /127\.0\.0\.1:\d+.*ECONNREFUSED/ });
-  await fails(connect({ port: (await listen(t, () => {})).port, timeout: 50 }), "TIMEOUT");
+  await fails(connect({ port: (await listen(t, () => {})).port, timeout: SHORT_MS }), "TIMEOUT");
   const web = await listen(t, ({ socket }) => socket.write("HTTP/1.1 400 Bad Request\r\n\r\n"));
-  await fails(connect({ port: web.port }), "BAD_REPLY");
+  await fails(connect({ port: web.port, timeout: PATIENCE_MS }), "BAD_REPLY");
 });
 
 test("the defaults are memcached's", () => {
@@ -197,8 +215,9 @@ test("close lets earlier calls finish, and refuses later ones", async (t) => {
 
 test("close ends with the time-out of a request that is never answered", async (t) => {
   const { port, peers } = await mock(t);
-  const cache = await open(t, { port, timeout: SHORT_MS });
-  await Promise.all([fails(cache.get("k"), "TIMEOUT"), cache.close()]);
+  const { cache, hastily } = await openHasty(t, port);
+  const read = hastily(() => cache.get("k"));
+  await Promise.all([fails(read, "TIMEOUT"), cache.close()]);
   assert.equal(peers.length, 1);
 });
 

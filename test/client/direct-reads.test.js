@@ -6,7 +6,6 @@ import path from "node:path";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { Worker } from "node:worker_threads";
-import { connect } from "../../dist/client/index.js";
 import { mapShared, viewOf } from "../../dist/pmem/mapping.js";
 import { SHARED_WORDS_BYTES, Word } from "../../dist/store/sync/shared-words.js";
 import { sampledNames } from "../support/baselines.js";
@@ -17,7 +16,7 @@ import { scratchFile, scratchFolder, scratchPool } from "../support/scratch.js";
 import { launch, serve, TRANSPORTS } from "../support/server.js";
 import { tool } from "../tools/kit.js";
 import { count, freeze, serveDirect, text } from "./direct-kit.js";
-import { collect, fails, open } from "./kit.js";
+import { collect, fails, open, PATIENCE_MS } from "./kit.js";
 
 const mappingsOf = (pool) =>
   fs
@@ -84,7 +83,10 @@ test("a worker thread that ends lets go of the pool", async (t) => {
   const code = `import(${JSON.stringify(new URL("../../dist/client/index.js", import.meta.url))})
     .then(({ connect }) => connect(require("node:worker_threads").workerData))
     .then((cache) => cache.set("key", "value"))`;
-  assert.deepEqual(await once(new Worker(code, { eval: true, workerData: { port, pool } }), "exit"), [0]);
+  assert.deepEqual(
+    await once(new Worker(code, { eval: true, workerData: { port, pool, timeout: PATIENCE_MS } }), "exit"),
+    [0],
+  );
   assert.deepEqual(mappingsOf(pool), []);
 });
 
@@ -193,9 +195,9 @@ test("connect refuses another server's pool, a copy, and what is no pool", async
     [scratchFile("text"), "POOL_UNAVAILABLE", /file\.versions.*no such file/],
     ["", "INVALID_ARGUMENT", /pool must name a file/],
   ];
-  for (const [pool, code, message] of cases) await fails(connect({ port: ours.port, pool }), code, { message });
+  for (const [pool, code, message] of cases) await fails(open(t, { port: ours.port, pool }), code, { message });
   fs.truncateSync(path.join(copy, "cache.pool.access"), 100);
-  await fails(connect({ port: ours.port, pool: path.join(copy, "cache.pool") }), "POOL_UNAVAILABLE", {
+  await fails(open(t, { port: ours.port, pool: path.join(copy, "cache.pool") }), "POOL_UNAVAILABLE", {
     message: /too short/,
   });
   assert.deepEqual([mappingsOf(other.pool), mappingsOf(copy)], [[], []]);
@@ -232,7 +234,7 @@ for (const [transport, options] of TRANSPORTS) {
 }
 
 test("with a log, neither a hit nor a miss is given while a write could still be lost", async (t) => {
-  const { server, cache } = await serveDirect(t, ["--durability", "power"], { client: { timeout: 1000 } });
+  const { server, cache } = await serveDirect(t, ["--durability", "power"]);
   const fd = fs.openSync(`${server.pool}.versions`, "r+");
   const words = new Int32Array(viewOf(mapShared(fd, SHARED_WORDS_BYTES)));
   fs.closeSync(fd);

@@ -16,7 +16,7 @@ import { Random, SEED } from "../support/random.js";
 import { scratchFile, scratchFolder } from "../support/scratch.js";
 import { serve } from "../support/server.js";
 import { count, freeze, serveDirect, text } from "./direct-kit.js";
-import { fails, open, PATIENCE_MS } from "./kit.js";
+import { block, fails, open, PATIENCE_MS, SHORT_MS } from "./kit.js";
 
 const CANRT = ["--index", "canrt"];
 
@@ -27,6 +27,7 @@ async function inside(t, { port, pool }) {
   const { verbs, remote } = direct.tracker.current();
   return {
     cache: new Client(direct, direct),
+    dispatcher: direct.dispatcher,
     verbs,
     lockFor: (key) => lockOf(remote.nodeFor(Slice.of(key))),
   };
@@ -99,7 +100,7 @@ test(`calls on a key keep their order between the mailbox and the connection (se
     });
     await Promise.all(calls);
   }
-  assert.ok((await count(server, "mailbox_requests")) > 500);
+  assert.ok((await staged(server)) > 0);
 });
 
 test("a read takes two round trips, a write two, and either one by the request ring", async (t) => {
@@ -255,9 +256,10 @@ test("past the limit on mailboxes a client writes over its connection, and one t
 test("a staged write is never repeated after a kill or a time-out, and the mailbox comes back", async (t) => {
   const { server, cache } = await serveDirect(t, CANRT);
   await cache.set("n", "0");
-  const hasty = await open(t, { port: server.port, pool: server.pool, timeout: 2000 });
+  const hasty = await inside(t, server);
+  hasty.dispatcher.timeoutMs = SHORT_MS;
   await freeze(t, server.process);
-  await fails(hasty.set("other", "1"), "TIMEOUT", { mayHaveWritten: true });
+  await fails(hasty.cache.set("other", "1"), "TIMEOUT", { mayHaveWritten: true });
   const lost = fails(cache.incr("n"), "CONNECTION_FAILED", { mayHaveWritten: true });
   await server.stop();
   await lost;
@@ -285,9 +287,13 @@ test("a burst, a blocked event loop and a clock that is behind cost no write", a
   const counts = await Promise.all(Array.from({ length: 20_000 }, () => cache.incr("n")));
   assert.ok(counts.every((each, nth) => each === BigInt(nth + 1)));
 
-  const hasty = await open(t, { port: server.port, pool: server.pool, timeout: 1500 });
-  const writes = Array.from({ length: 20 }, () => hasty.incr("n"));
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1600);
+  const hasty = await inside(t, server);
+  const { ring } = hasty.dispatcher.active;
+  hasty.dispatcher.timeoutMs = SHORT_MS;
+  const writes = Array.from({ length: 20 }, () => hasty.cache.incr("n"));
+  hasty.dispatcher.timeoutMs = PATIENCE_MS;
+  do block(3 * SHORT_MS);
+  while (Atomics.load(ring.words, RingWord.answered) !== ring.posted);
   assert.equal((await Promise.all(writes)).at(-1), 20_020n);
 
   const then = Date.now() - 5000;

@@ -5,6 +5,13 @@ import { CacheError, connect } from "../../dist/client/index.js";
 
 /** Far beyond any honest wait. It only turns a hang into a failure. */
 export const PATIENCE_MS = 60_000;
+/** Only for a request that is meant to time out. */
+export const SHORT_MS = 100;
+
+/** Keeps this thread from its event loop. */
+export function block(ms) {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+}
 
 /** A client that lasts for one test. */
 export async function open(t, options) {

@@ -21,7 +21,7 @@ for (const [nth, example] of EXAMPLES.entries()) {
     const code = example.replaceAll("connect(", "connectHere(");
     fs.writeFileSync(
       `${cwd}/example.mjs`,
-      `const connectHere = (given) => connect({ ...given, port: ${port} });\n${code}`,
+      `const connectHere = (given) => connect({ ...given, port: ${port}, timeout: 60_000 });\n${code}`,
     );
     const { status, stdout, stderr } = await launch([process.execPath, "example.mjs"], { cwd }).exited;
     const shown = Array.from(example.matchAll(/console\.log\(.*; \/\/ (.*\n)/g), ([, line]) => line).join("");

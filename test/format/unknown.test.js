@@ -167,7 +167,7 @@ test("restore refuses a dump of another version before it makes a pool", async (
 test("a client has no direct access to a server of another version, and one that is connected uses its connection", async (t) => {
   const first = await serve(t, ["-m", 2]);
   const { port, pool } = first;
-  const cache = await connect({ port, pool });
+  const cache = await connect({ port, pool, timeout: 60_000 });
   t.after(() => cache.close());
   await cache.set("key", "value");
   await first.stop();
@@ -178,6 +178,6 @@ test("a client has no direct access to a server of another version, and one that
     message: new RegExp(`has version ${DIRECT_VERSION + 1} of direct access`),
   };
   assert.throws(() => cache.getSync("key"), refusal);
-  await assert.rejects(connect({ port, pool }), refusal);
+  await assert.rejects(connect({ port, pool, timeout: 60_000 }), refusal);
   assert.equal(String(await cache.get("key")), "value");
 });

@@ -8,6 +8,7 @@ import { eventually } from "../support/client.js";
 import { Desk } from "../support/desk.js";
 import { MIB } from "../support/memory-pool.js";
 import { serve, TRANSPORTS } from "../support/server.js";
+import { manualClock } from "../support/server-clock.js";
 
 const VALUE = "v".repeat(1_000_000);
 const CAP = ["-o", "read_buf_mem_limit=32", "-c", 2000];
@@ -135,7 +136,11 @@ for (const [transport, options] of TRANSPORTS) {
   });
 
   test(`on ${transport}, a burst of large values, several times the cap, is all stored`, options, async (t) => {
-    const server = await serve(t, [...CAP, "--transport", transport]);
+    // The server's time passes only while this process runs, so a busy machine does not make its clients look stalled.
+    const { command, pass: passOnServer } = manualClock();
+    const ticks = setInterval(() => passOnServer(5), 5);
+    t.after(() => clearInterval(ticks));
+    const server = await serve(t, [...CAP, "--transport", transport], { command });
     const clients = await many(100, () => server.connect());
     const body = Buffer.from(VALUE);
     const replies = await many(100, (nth) => {

@@ -12,6 +12,7 @@ import { needs, needsLinux } from "../support/needs.js";
 import { publicCopy } from "../support/public-copy.js";
 import { scratchFile, scratchFolder, scratchPool } from "../support/scratch.js";
 import { freePort, launch, MAIN, serve, TRANSPORTS } from "../support/server.js";
+import { manualClock } from "../support/server-clock.js";
 
 const hasIpv6 = Object.values(os.networkInterfaces())
   .flat()
@@ -51,11 +52,13 @@ for (const [transport, options] of TRANSPORTS) {
   });
 
   test(`on ${transport}, idle_timeout closes the silent and spares the active`, options, async (t) => {
-    const server = await serve(t, ["-o", "idle_timeout=2", "--transport", transport]);
+    const { command, pass } = manualClock();
+    const server = await serve(t, ["-o", "idle_timeout=2", "--transport", transport], { command });
     const [silent, halfway] = [await server.connect(), await server.connect()];
     halfway.send("set key 0 0 10\r\nhalf");
     // A count of one connection would prove nothing: it also holds before the other two are accepted.
     const stats = await eventually(async () => {
+      pass(500);
       const now = await server.client.stats();
       return now.idle_kicks === "2" && now.curr_connections === "1" && now;
     }, "two are closed");

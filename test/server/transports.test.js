@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { after, before, describe, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
+import { freeze } from "../client/direct-kit.js";
 import { EXCHANGES } from "../protocol/exchanges.js";
 import { eventually } from "../support/client.js";
 import { needsLinux } from "../support/needs.js";
@@ -125,16 +126,15 @@ for (const [transport, options] of TRANSPORTS) {
       assert.equal((await client.rest()).length, 40 * `VALUE big 0 900000\r\n${value}\r\nEND\r\n`.length);
     });
 
-    test("a client that sends without end takes turns with the others", async () => {
+    test("a client that sends without end takes turns with the others", needsLinux, async (t) => {
       await server.client.set("n", "0");
       const [flooder, other] = [await server.connect(), await server.connect()];
       await other.ask("version");
       // Both are waiting in full when the server wakes, the flood first.
-      server.process.child.kill("SIGSTOP");
+      const thaw = await freeze(t, server.process);
       flooder.send(`${"incr n 1 noreply\r\n".repeat(20_000)}get n\r\n`);
-      await sleep(50);
       await other.send("gets n\r\n");
-      server.process.child.kill("SIGCONT");
+      thaw();
       assert.ok(Number((await other.items()).get("n").value) < 10_000);
       assert.equal((await flooder.items()).get("n").value, "20000");
       for (const client of [flooder, other]) client.close();

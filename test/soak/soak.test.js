@@ -27,15 +27,19 @@ const VALUE = valueFor(ID, STATE);
 const verdict = (value, state, changes) =>
   judge(sightOf(ID, value), [state], { ...NOW, ...changes }, { ...NOW, ...changes });
 
+const COMMON_KINDS = ["text set", "meta set", "binary set", "direct getSync", "kills under load"];
+const DURATION_MAX_MS = 64_000;
+
 test(`a short soak finds no fault (seed ${SEED})`, needsLinux, async () => {
-  const soak = new Soak({ durationMs: 2000, seed: SEED, flags: ["--index", "canrt"] });
-  await soak.run();
-  const report = reportOn(soak).lines.join("\n");
-  assert.match(report, /server, descriptors: \d+ → /);
-  assert.match(report, /emptied: bytes 0 → \d+ → 0,/);
-  // Whether the rarer kinds happen in so short a time depends on the machine.
-  for (const kind of ["text set", "meta set", "binary set", "direct getSync", "kills under load"])
-    assert.ok(soak.tally.counts[kind] > 0, kind);
+  // A fault ends the test at once. A busy machine that did too little gets a longer soak.
+  for (let durationMs = 2000; ; durationMs *= 2) {
+    const soak = new Soak({ durationMs, seed: SEED, flags: ["--index", "canrt"] });
+    await soak.run();
+    const report = reportOn(soak).lines.join("\n");
+    assert.match(report, /emptied: bytes 0 → \d+ → 0,/);
+    if (/server, descriptors: \d+ → /.test(report) && COMMON_KINDS.every((kind) => soak.tally.counts[kind] > 0)) return;
+    assert.ok(durationMs < DURATION_MAX_MS, `a kind of traffic or a level is missing:\n${report}`);
+  }
 });
 
 test("the judge refuses a torn, short, stale or foreign value, and wrong flags", () => {
