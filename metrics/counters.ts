@@ -168,6 +168,11 @@ export class Counters {
     return this.sum(counter);
   }
 
+  /** What one thread has counted since the start. */
+  ofThread(row: number, counter: Counter): number {
+    return this.rows[row * ROW_LENGTH + counter];
+  }
+
   /** The difference of two counters, such as connections opened and closed. No reset changes it. */
   balance(came: Counter, went: Counter): number {
     // `went` is summed first, so that events between the two sums cannot make the result negative.

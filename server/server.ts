@@ -25,7 +25,6 @@ import { VERSION } from "./process/version.js";
 import { prefetchInBackground } from "./startup/pool-prefetch.js";
 import { runStartup, type Startup } from "./startup/startup.js";
 import { logStartup } from "./startup/startup-log.js";
-import { Acceptor } from "./threads/acceptor.js";
 import { Verbosity } from "./threads/verbosity.js";
 import { type CommonSetup, Workers } from "./threads/workers.js";
 import { StorageWatch } from "./watchdog/storage-watch.js";
@@ -43,7 +42,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>,
   await yieldToEventLoop();
   const startup = await runStartup(settings, log, watchdog);
   watchdog.notePoolReady();
-  const { listeners, httpListeners, connectionsMax, doorbell } = startup;
+  const { httpListeners, doorbell } = startup;
   const { file, gauges } = startup.store;
   const setup = setupOf(settings, startup);
   logStartup(log, setup.facts, startup, settings.notices);
@@ -63,7 +62,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>,
     const ringListener = doorbell && new RingListener(doorbell, file.path, () => workers.serveRings(doorbell), log);
     const counters = new Counters(setup.counters, settings.threads);
     if (settings.prefixDelimiter !== undefined) counters.prefixes.startWith(settings.prefixDelimiter);
-    const acceptor = new Acceptor(listeners, connectionsMax, workers, counters, log, verbosity);
+    workers.accept();
     // fastify takes a while to load, so the cache does not wait for it.
     if (httpListeners.length > 0) {
       const { serveHttp } = await import("./http/http.js");
@@ -71,7 +70,7 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>,
       await serveHttp(
         httpListeners,
         sources,
-        () => !acceptor.isStopped,
+        () => !workers.isStopping,
         () => watch.fault,
         log,
       );
@@ -82,7 +81,6 @@ export async function runServer(settings: Settings, stopSignal: Promise<string>,
     watchdog.noteStop();
     removeIfAllowed(settings.socketPath);
     ringListener?.stop();
-    acceptor.stop();
     await workers.stop();
     watchdog.noteSync(file.header.poolBytes);
     watch.check();
@@ -132,6 +130,7 @@ function setupOf(settings: Settings, startup: Startup): CommonSetup {
     idleTimeoutSeconds: settings.idleTimeoutSeconds,
     // One row for each worker, then one for the main thread and one for the ring thread.
     counters: Counters.share(threads + 2),
+    listeners,
     sockets: SocketTable.share(
       threads,
       descriptorsMax,

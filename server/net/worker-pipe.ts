@@ -1,16 +1,18 @@
 /**
- * Carries the main thread's messages to a worker. It is a pipe and not a message port, because a worker waits in the
- * kernel and not in Node's event loop. A message is one 32-bit word: the descriptor of a new connection, or STOP.
+ * Carries messages to a worker. It is a pipe and not a message port, because a worker waits in the kernel and not in
+ * Node's event loop. A message is one 32-bit word: the descriptor of a new connection, STOP or ACCEPT.
  */
+
 import fs from "node:fs";
 import { errorCode } from "../../base/errors.js";
-import { checkSyscall, IS_LINUX, libc } from "../../base/libc.js";
+import { checkSyscall, libc } from "../../base/libc.js";
+import { setNonBlocking } from "../process/descriptors.js";
 
 const pipe: (fds: Int32Array) => number = libc.func("int pipe(int*)");
-const fcntl: (fd: number, command: number, argument: number) => number = libc.func("int fcntl(int, int, long)");
-const F_SETFL = 4;
 
 export const STOP = -1;
+/** Tells the first worker to accept connections: at the start, and after a pause. */
+export const ACCEPT = -2;
 /** Added to the descriptor of a connection that starts with a TLS handshake. */
 export const SECURE: number = 1 << 30;
 const MESSAGE_BYTES = 4;
@@ -24,8 +26,7 @@ export interface WorkerPipe {
 export function createWorkerPipe(): WorkerPipe {
   const fds = new Int32Array(2);
   checkSyscall("pipe", pipe(fds));
-  // On other systems only Node reads the pipe, and Node makes it non-blocking itself.
-  if (IS_LINUX) checkSyscall("fcntl", fcntl(fds[0], F_SETFL, fs.constants.O_NONBLOCK));
+  setNonBlocking(fds[0]);
   return { readFd: fds[0], writeFd: fds[1] };
 }
 
@@ -45,6 +46,6 @@ export function readMessages(readFd: number): number[] {
 }
 
 /** A write to a pipe this small is atomic, so a read never ends within a message. */
-export function messagesIn(bytes: Buffer): number[] {
+function messagesIn(bytes: Buffer): number[] {
   return Array.from({ length: bytes.length / MESSAGE_BYTES }, (_, nth) => bytes.readInt32LE(nth * MESSAGE_BYTES));
 }

@@ -17,6 +17,7 @@ import { ServerLiveness } from "../../store/sync/server-liveness.js";
 import type { Settings } from "../config/settings.js";
 import { type Doorbell, openDoorbell, withoutRings } from "../direct/doorbell.js";
 import { defaultHttpPort } from "../http/default-port.js";
+import { Acceptor } from "../net/acceptor.js";
 import { type Address, type Listener, listenOn, resolveEndpoints, withoutRepeats } from "../net/listen.js";
 import { chooseTransport, type TransportChoice } from "../net/transports/registry.js";
 import { listenOnPath } from "../net/unix-socket.js";
@@ -25,7 +26,6 @@ import { affordableConnections, affordableRings, allowCoreFiles } from "../proce
 import { markServerAlive } from "../process/liveness.js";
 import { memoryWarning } from "../process/memory-limit.js";
 import { writePidFile } from "../process/pid-file.js";
-import { Acceptor } from "../threads/acceptor.js";
 import type { Watchdog } from "../watchdog/watchdog.js";
 import { startAnywhere } from "./memory-pool.js";
 import { Secrets } from "./secrets.js";

@@ -5,6 +5,8 @@ import { DamagedPoolError, OperatorError } from "../../base/errors.js";
 export type WorkerMessage =
   | { kind: "ready" }
   | { kind: "shutdown" }
+  | { kind: "connection"; isAccepted: boolean; open: number }
+  | { kind: "acceptFailure"; errno: number }
   | { kind: "damagedItems"; count: number }
   | { kind: "damage"; message: string }
   | { kind: "refusal"; reason: string; remedy: string };

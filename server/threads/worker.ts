@@ -1,10 +1,13 @@
 /** A worker thread: it serves its connections, and runs background work at intervals. */
+
 import { workerData } from "node:worker_threads";
 import { Counter, Counters } from "../../metrics/counters.js";
 import { Heartbeats } from "../../metrics/heartbeats.js";
 import type { Host, Stats } from "../../protocol/host.js";
 import { attachStore } from "../../store/open/attach.js";
 import type { Store } from "../../store/store.js";
+import { Acceptor } from "../net/acceptor.js";
+import { Arrivals } from "../net/arrivals.js";
 import { SocketTable } from "../net/socket-table.js";
 import { loadTransport } from "../net/transports/registry.js";
 import type { Transport } from "../net/transports/transport.js";
@@ -39,6 +42,16 @@ function damageReporter(counters: Counters): () => void {
   };
 }
 
+function acceptorOf(setup: WorkerSetup, { verbosity, facts }: Host, counters: Counters): Acceptor {
+  const { listeners, pipes } = setup;
+  return new Acceptor({ listeners, pipes, connectionsMax: facts.connectionsMax }, counters, {
+    connection(isAccepted: boolean, open: number): void {
+      if (setup.logsConnections || verbosity.level > 0) sendToMain({ kind: "connection", isAccepted, open });
+    },
+    failure: (errno: number): void => sendToMain({ kind: "acceptFailure", errno }),
+  });
+}
+
 async function work(setup: WorkerSetup): Promise<void> {
   const counters = new Counters(setup.counters, setup.id);
   const store = await attachStore(setup.store, counters, setup.options, setup.latencies);
@@ -53,8 +66,12 @@ async function work(setup: WorkerSetup): Promise<void> {
     shutDown: (): void => sendToMain({ kind: "shutdown" }),
   };
   const context = new WorkerContext(store, host, sockets, setup.bufferCapBytes / setup.facts.threads);
+  const arrivals = new Arrivals(
+    setup.pipes[setup.id].readFd,
+    setup.id === 0 ? acceptorOf(setup, host, counters) : undefined,
+  );
   const transportKind = await loadTransport(setup.transport);
-  await serve(transportKind.open(context, setup.pipeFd, tls), context, setup);
+  await serve(transportKind.open(context, arrivals, tls), context, setup);
 }
 
 async function serve(transport: Transport, context: WorkerContext, setup: WorkerSetup): Promise<void> {

@@ -1,20 +1,22 @@
-/**
- * Starts and stops the worker threads and the ring thread, and passes connections to the workers. It runs on the main
- * thread.
- */
+/** Starts and stops the worker threads and the ring thread, and logs what they report. It runs on the main thread. */
+
 import { type ResourceLimits, Worker } from "node:worker_threads";
 import type { Logger } from "pino";
 import { DamagedPoolError, InvariantError, OperatorError, quote } from "../../base/errors.js";
+import { SystemError } from "../../base/libc.js";
 import type { Length } from "../../base/units.js";
 import type { Latencies } from "../../pmem/media/emulated.js";
 import type { Rules, ServerFacts } from "../../protocol/host.js";
 import type { StoreOptions } from "../../store/api/parts.js";
 import type { SharedStore } from "../../store/open/attach.js";
 import type { Doorbell } from "../direct/doorbell.js";
+import { isShortage } from "../net/acceptor.js";
+import type { Listener } from "../net/listen.js";
 import type { SharedSockets } from "../net/socket-table.js";
 import type { TlsSetup } from "../net/tls/setup.js";
 import type { TransportName } from "../net/transports/registry.js";
-import { createWorkerPipe, post, SECURE, STOP, type WorkerPipe } from "../net/worker-pipe.js";
+import { ACCEPT, createWorkerPipe, post, STOP, type WorkerPipe } from "../net/worker-pipe.js";
+import { Verbosity } from "./verbosity.js";
 import type { WorkerMessage } from "./worker-messages.js";
 
 export interface CommonSetup {
@@ -27,6 +29,7 @@ export interface CommonSetup {
   readonly tls: TlsSetup | undefined;
   readonly bufferCapBytes: Length;
   readonly idleTimeoutSeconds: number;
+  readonly listeners: readonly Listener[];
   readonly sockets: SharedSockets;
   readonly counters: SharedArrayBuffer;
   readonly heartbeats: SharedArrayBuffer;
@@ -35,7 +38,9 @@ export interface CommonSetup {
 
 export interface WorkerSetup extends CommonSetup {
   readonly id: number;
-  readonly pipeFd: number;
+  readonly pipes: readonly WorkerPipe[];
+  /** Whether the log wants a line for each connection, whatever the verbosity. */
+  readonly logsConnections: boolean;
 }
 
 export interface RingThreadSetup extends CommonSetup {
@@ -55,19 +60,22 @@ interface Thread {
 /** scripts/bundle.ts makes it from worker.ts. */
 const WORKER = "../bundle/worker.cjs";
 
+const ACCEPT_PAUSE_MS = 100;
+const WARNING_INTERVAL_MS = 60_000;
+
 /** Requests make almost no garbage, so a small young generation costs no time and saves memory. */
 const LIMITS: ResourceLimits = { maxYoungGenerationSizeMb: 3 };
 
 export class Workers {
   readonly ready: Promise<unknown>;
   readonly shutdownCommand: Promise<string>;
+  isStopping: boolean = false;
   private onShutdown: (reason: string) => void = () => {};
   private readonly exited: Promise<unknown>[] = [];
   private readonly pipes: WorkerPipe[];
   private ringThread: Worker | undefined;
-  private nextWorker: number = 0;
+  private warnedOfAcceptAtMs: number = Number.NEGATIVE_INFINITY;
   private hasFailed: boolean = false;
-  private isStopping: boolean = false;
 
   constructor(
     private readonly setup: CommonSetup,
@@ -79,15 +87,13 @@ export class Workers {
       this.onShutdown = resolve;
     });
     this.pipes = Array.from({ length: setup.facts.threads }, createWorkerPipe);
-    this.ready = Promise.all(
-      this.pipes.map(({ readFd }, id) => this.spawn(WORKER, { ...setup, id, pipeFd: readFd }, this.die).ready),
-    );
+    const ofWorkers = { ...setup, pipes: this.pipes, logsConnections: log.isLevelEnabled("debug") };
+    this.ready = Promise.all(this.pipes.map((_, id) => this.spawn(WORKER, { ...ofWorkers, id }, this.die).ready));
   }
 
-  /** Gives a new connection to each worker in turn. The worker closes it. */
-  hand(fd: number, isSecure: boolean): void {
-    post(this.pipes[this.nextWorker], isSecure ? fd | SECURE : fd);
-    this.nextWorker = (this.nextWorker + 1) % this.pipes.length;
+  /** Until this is called, clients wait in the kernel. `stop` closes the listeners. */
+  accept(): void {
+    if (!this.isStopping) post(this.pipes[0], ACCEPT);
   }
 
   /**
@@ -122,6 +128,22 @@ export class Workers {
     this.ringThread?.postMessage(order);
   }
 
+  private logConnection(isAccepted: boolean, open: number): void {
+    const level = new Verbosity(this.setup.verbosity).level > 0 ? "info" : "debug";
+    this.log[level]("%s a connection; %d are open", isAccepted ? "accepted" : "refused", open);
+  }
+
+  private acceptLater(errno: number): void {
+    if (performance.now() - this.warnedOfAcceptAtMs > WARNING_INTERVAL_MS) {
+      this.warnedOfAcceptAtMs = performance.now();
+      const remedy = isShortage(errno)
+        ? "raise ulimit -n, or lower -c"
+        : "check the host's security policy, or restart";
+      this.log.warn(`new connections must wait (${new SystemError("accept", errno).message}); ${remedy}`);
+    }
+    setTimeout(() => this.accept(), ACCEPT_PAUSE_MS);
+  }
+
   private warnOfDamage(count: number): void {
     const items =
       count === 1 ? "a damaged item was found, and is a miss" : `${count} damaged items were found, and are misses`;
@@ -144,6 +166,8 @@ export class Workers {
       worker.on("message", (message: WorkerMessage) => {
         if (message.kind === "ready") resolve();
         else if (message.kind === "shutdown") this.onShutdown("a client's shutdown command");
+        else if (message.kind === "connection") this.logConnection(message.isAccepted, message.open);
+        else if (message.kind === "acceptFailure") this.acceptLater(message.errno);
         else if (message.kind === "damagedItems") this.warnOfDamage(message.count);
         else if (message.kind === "refusal") onFailure(new OperatorError(message.reason, message.remedy));
         else onFailure(new DamagedPoolError(message.message));

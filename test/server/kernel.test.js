@@ -7,8 +7,8 @@ import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { checkSyscall, libc } from "../../dist/base/libc.js";
 import { Counters } from "../../dist/metrics/counters.js";
+import { Acceptor } from "../../dist/server/net/acceptor.js";
 import { listenOn } from "../../dist/server/net/listen.js";
-import { Acceptor } from "../../dist/server/threads/acceptor.js";
 import { ServerLiveness } from "../../dist/store/sync/server-liveness.js";
 import { Client, eventually } from "../support/client.js";
 import { needsLinux } from "../support/needs.js";
@@ -36,40 +36,40 @@ async function listen() {
   return listener;
 }
 
-/** Gathers the descriptors and the warnings that an acceptor gives. */
+/** Gathers the descriptors and the failures that an acceptor gives. */
 function accept(t, listener) {
-  const [fds, warnings] = [[], []];
-  const workers = { hand: (fd) => fds.push(fd) };
-  const log = { debug: () => {}, warn: (line) => warnings.push(line) };
+  const [fds, failures] = [[], []];
+  const events = { connection: () => {}, failure: (errno) => failures.push(errno) };
   Acceptor.configure(listener.fd);
-  const acceptor = new Acceptor([listener], 10, workers, new Counters(Counters.share(1), 0), log, { level: 0 });
+  const setup = { listeners: [listener], connectionsMax: 10, pipes: [undefined] };
+  const acceptor = new Acceptor(setup, new Counters(Counters.share(1), 0), events);
   t.after(() => {
-    acceptor.stop();
-    for (const fd of fds) fs.closeSync(fd);
+    for (const fd of [listener.fd, ...fds]) fs.closeSync(fd);
   });
-  return { fds, warnings };
+  return { fds, failures, turn: () => acceptor.acceptWaiting(listener, fds) };
 }
 
 test("a connection has no delay and is kept alive, even one that came as the port opened", needsLinux, async (t) => {
   const listener = await listen();
   const early = await Client.connect(listener.address.port);
   t.after(() => early.close());
-  const { fds } = accept(t, listener);
-  await eventually(() => fds.length === 1, "the first is accepted");
+  const { fds, turn } = accept(t, listener);
+  await eventually(() => turn() && fds.length === 1, "the first is accepted");
   const late = await Client.connect(listener.address.port);
   t.after(() => late.close());
-  await eventually(() => fds.length === 2, "the second is accepted");
+  await eventually(() => turn() && fds.length === 2, "the second is accepted");
   assert.deepEqual(
     fds.flatMap((fd) => [optionOf(fd, NO_DELAY), optionOf(fd, KEEP_ALIVE)]),
     [1, 1, 1, 1],
   );
 });
 
-test("a listener on which every accept fails is paused, with a warning", needsLinux, async (t) => {
+test("a listener on which every accept fails is reported, and not tried for ever", needsLinux, async (t) => {
   const listener = await listen();
-  const { warnings } = accept(t, listener);
+  const { failures, turn } = accept(t, listener);
   checkSyscall("shutdown", shutdown(listener.fd, SHUT_RD));
-  assert.match(await eventually(() => warnings[0], "it warns"), /must wait \(accept: EINVAL\)/);
+  assert.equal(turn(), false);
+  assert.deepEqual(failures, [os.constants.errno.EINVAL]);
 });
 
 const needsQuietWaits = isLinuxFrom(6, 15) ? new Map(TRANSPORTS).get("io_uring") : { skip: "needs Linux 6.15" };
@@ -86,7 +86,7 @@ test("idle workers on io_uring do not count as waiting for a disk", needsQuietWa
 const canReap = isLinuxFrom(5, 15) && spawnSync("chrt", ["--fifo", "1", "true"]).status === 0;
 const needsReaping = { skip: !canReap && "needs Linux 5.15 and real-time priority" };
 
-test("the liveness goes out even if the server's memory is reaped before it has ended", needsReaping, async (t) => {
+test("a server is marked dead even if its memory is reaped before it has ended", needsReaping, async (t) => {
   const server = await serve(t);
   const pid = String(server.process.child.pid);
   const isAlive = () => new ServerLiveness(Uint8Array.from(fs.readFileSync(`${server.pool}.versions`)).buffer).isAlive;

@@ -1,9 +1,11 @@
 // Each transport on real sockets, in this thread, with a consumer of changes that confirms only when the test says so.
+
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import net from "node:net";
 import { test } from "node:test";
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { Arrivals } from "../../dist/server/net/arrivals.js";
 import { loadTransport } from "../../dist/server/net/transports/registry.js";
 import { createWorkerPipe, post, STOP } from "../../dist/server/net/worker-pipe.js";
 import { takeDescriptor } from "../../dist/server/process/descriptors.js";
@@ -32,7 +34,7 @@ class SlowReplica extends ChangeConsumer {
 async function serveHere(t, transportName, consumer) {
   const { context } = await Desk.open({ options: { consumers: () => [consumer] } });
   const pipe = createWorkerPipe();
-  const transport = (await loadTransport(transportName)).open(context, pipe.readFd, undefined);
+  const transport = (await loadTransport(transportName)).open(context, new Arrivals(pipe.readFd), undefined);
   const serving = (async () => {
     while (await transport.serve(5)) await nextTurn();
   })();

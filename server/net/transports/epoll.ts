@@ -6,14 +6,16 @@
  * Connections are served in groups: all are read from, then all run, and then all are answered. So the cache misses of
  * their lookups overlap, and the kernel's code and ours evict each other from the processor's caches less often.
  */
+
 import { Bytes } from "../../../base/bytes.js";
 import type { Length, Offset } from "../../../base/units.js";
 import { BATCH_MAX_KEYS } from "../../../indexes/index.js";
 import { Counter, type Counters } from "../../../metrics/counters.js";
 import { addressOf } from "../../../pmem/mapping.js";
+import type { Arrivals } from "../arrivals.js";
 import { WAIT_POLL_MS } from "../wait-list.js";
 import type { WorkerContext } from "../worker-context.js";
-import { readMessages, STOP } from "../worker-pipe.js";
+import { STOP } from "../worker-pipe.js";
 import { DescriptorMap } from "./descriptor-map.js";
 import { Poller } from "./poller.js";
 import { IntQueue } from "./queue.js";
@@ -27,7 +29,7 @@ const INPUT_BYTES: Length = 2 * RECEIVE_BYTES;
 
 export const epoll: TransportKind = {
   probe: (): void => new Poller().close(),
-  open: (context: WorkerContext, pipeFd: number): Transport => new EpollTransport(context, pipeFd),
+  open: (context: WorkerContext, arrivals: Arrivals): Transport => new EpollTransport(context, arrivals),
 };
 
 class Client extends NativeConnection {
@@ -53,10 +55,10 @@ class EpollTransport implements Transport {
 
   constructor(
     private readonly context: WorkerContext,
-    private readonly pipeFd: number,
+    private readonly arrivals: Arrivals,
   ) {
     this.counters = context.counters;
-    this.poller.add(pipeFd, Ready.in);
+    arrivals.watchWith(this.poller.watcher);
   }
 
   serve(durationMs: number): boolean {
@@ -82,7 +84,7 @@ class EpollTransport implements Transport {
     for (let nth = 0; nth < count; ) {
       for (const end = this.readGroup(nth, count); nth < end; nth++) {
         const client = this.clients.get(this.poller.readyFd(nth));
-        if (client === undefined) this.readPipe();
+        if (client === undefined) this.takeArrivals(this.poller.readyFd(nth));
         else this.turn(client);
       }
       this.answerServed();
@@ -167,8 +169,8 @@ class EpollTransport implements Transport {
     client.interest = interest;
   }
 
-  private readPipe(): void {
-    for (const message of readMessages(this.pipeFd)) {
+  private takeArrivals(fd: number): void {
+    for (const message of this.arrivals.read(fd)) {
       if (message === STOP) this.isStopping = true;
       else {
         const client = new Client(message, this.context, this.woken);

@@ -1,47 +1,44 @@
 /** The `net` transport, on Node's own sockets. It is the slowest, but it works everywhere, and only it has TLS. */
+
 import { Socket } from "node:net";
 import { Bytes } from "../../../base/bytes.js";
 import type { Length } from "../../../base/units.js";
 import { Counter } from "../../../metrics/counters.js";
 import { descriptorOf } from "../../process/descriptors.js";
+import type { Arrivals } from "../arrivals.js";
 import { Connection } from "../connection.js";
 import { Activity } from "../socket-table.js";
 import type { TlsTerminator } from "../tls/terminator.js";
 import type { WorkerContext } from "../worker-context.js";
-import { messagesIn, SECURE, STOP } from "../worker-pipe.js";
+import { SECURE, STOP } from "../worker-pipe.js";
 import { EventLoopRounds } from "./event-loop-rounds.js";
+import { eventLoopWatcher } from "./event-loop-watcher.js";
 import type { Transport, TransportKind } from "./transport.js";
 
 export const net: TransportKind = {
   probe: (): void => {},
-  open: (context: WorkerContext, pipeFd: number, tls: TlsTerminator | undefined): Transport =>
-    new NetTransport(context, pipeFd, tls),
+  open: (context: WorkerContext, arrivals: Arrivals, tls: TlsTerminator | undefined): Transport =>
+    new NetTransport(context, arrivals, tls),
 };
 
 class NetTransport implements Transport {
   private readonly sockets: Set<Socket> = new Set();
-  private readonly pipe: Socket;
+  private isStopped: boolean = false;
   private readonly rounds: EventLoopRounds;
   private endServing: (keepsServing: boolean) => void = () => {};
 
   constructor(
     private readonly context: WorkerContext,
-    pipeFd: number,
+    arrivals: Arrivals,
     private readonly tls: TlsTerminator | undefined,
   ) {
     this.rounds = new EventLoopRounds(context);
-    this.pipe = new Socket({ fd: pipeFd, readable: true, writable: false });
-    this.pipe.on("data", (bytes) => {
-      for (const message of messagesIn(bytes)) {
-        if (message === STOP) this.stop();
-        else this.adopt(message & ~SECURE, (message & SECURE) !== 0);
-      }
-    });
+    arrivals.watchWith(eventLoopWatcher((fd) => this.take(arrivals.read(fd))));
     tls?.onSecure((socket) => new NetConnection(descriptorOf(socket), context, socket, this.rounds));
   }
 
   serve(durationMs: number): boolean | Promise<boolean> {
-    if (this.pipe.destroyed) return false;
+    if (this.isStopped) return false;
     return new Promise((resolve) => {
       const timer = setTimeout(resolve, durationMs, true);
       this.endServing = (keepsServing: boolean): void => {
@@ -49,6 +46,13 @@ class NetTransport implements Transport {
         resolve(keepsServing);
       };
     });
+  }
+
+  private take(messages: readonly number[]): void {
+    for (const message of messages) {
+      if (message === STOP) this.stop();
+      else this.adopt(message & ~SECURE, (message & SECURE) !== 0);
+    }
   }
 
   private adopt(fd: number, isSecure: boolean): void {
@@ -67,7 +71,7 @@ class NetTransport implements Transport {
   private stop(): void {
     for (const connection of this.context.connections) connection.abandon();
     for (const socket of this.sockets) socket.destroy();
-    this.pipe.destroy();
+    this.isStopped = true;
     this.endServing(false);
   }
 }

@@ -1,9 +1,11 @@
 /** A level-triggered epoll instance. */
+
 import koffi from "koffi";
 import { Bytes } from "../../../base/bytes.js";
 import { checkSyscall, libc, SystemError } from "../../../base/libc.js";
 import { close } from "../../process/descriptors.js";
-import { EINTR, type Ready } from "./sockets.js";
+import type { Watcher } from "../arrivals.js";
+import { EINTR, Ready } from "./sockets.js";
 
 const epollCreate: (flags: number) => number = libc.func("int epoll_create1(int)");
 const epollControl: (poller: number, operation: number, fd: number, event: Uint8Array) => number = libc.func(
@@ -26,7 +28,7 @@ const DATA_AT: number = process.arch === "x64" ? 4 : 8;
 const EVENT_BYTES: number = DATA_AT + 8;
 
 export class Poller {
-  private readonly fd: number = checkSyscall("epoll_create1", epollCreate(EPOLL_CLOEXEC));
+  readonly fd: number = checkSyscall("epoll_create1", epollCreate(EPOLL_CLOEXEC));
   private readonly request: Bytes = Bytes.allocate(EVENT_BYTES);
   private readonly events: Bytes = Bytes.allocate(EVENTS_MAX * EVENT_BYTES);
 
@@ -43,6 +45,10 @@ export class Poller {
       if (error instanceof SystemError && (error.code === "ENOSPC" || error.code === "ENOMEM")) return false;
       throw error;
     }
+  }
+
+  get watcher(): Watcher {
+    return { add: (fd) => this.add(fd, Ready.in), remove: (fd) => this.remove(fd) };
   }
 
   modify(fd: number, interest: Ready): void {

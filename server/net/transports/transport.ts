@@ -1,4 +1,5 @@
 /** The interface of a transport, which moves one thread's bytes between sockets and connections. */
+import type { Arrivals } from "../arrivals.js";
 import type { TlsTerminator } from "../tls/terminator.js";
 import type { WorkerContext } from "../worker-context.js";
 
@@ -10,6 +11,6 @@ export interface Transport {
 export interface TransportKind {
   /** Throws, with the reason, if this system cannot run the transport on this many threads. */
   probe(threads: number): void;
-  /** The pipe brings new connections, and the order to stop. Only `net` uses `tls`. */
-  open(context: WorkerContext, pipeFd: number, tls: TlsTerminator | undefined): Transport;
+  /** Only `net` uses `tls`. */
+  open(context: WorkerContext, arrivals: Arrivals, tls: TlsTerminator | undefined): Transport;
 }

@@ -9,16 +9,19 @@
  * - A descriptor is closed only when it has no request left in the kernel, so that no completion can be
  *   mistaken for a later connection's.
  */
+
 import os from "node:os";
 import { invariant } from "../../../../base/errors.js";
 import type { Length, Offset } from "../../../../base/units.js";
 import { BATCH_MAX_KEYS } from "../../../../indexes/index.js";
 import { Counter, type Counters } from "../../../../metrics/counters.js";
 import type { Output } from "../../../../protocol/output.js";
+import type { Arrivals } from "../../arrivals.js";
 import { WAIT_POLL_MS } from "../../wait-list.js";
 import type { WorkerContext } from "../../worker-context.js";
-import { readMessages, STOP } from "../../worker-pipe.js";
+import { STOP } from "../../worker-pipe.js";
 import { DescriptorMap } from "../descriptor-map.js";
+import { Poller } from "../poller.js";
 import { IntQueue } from "../queue.js";
 import { isRetryable, NativeConnection, Ready, type Result, ROUND_REPLY_BYTES, SendFlag } from "../sockets.js";
 import type { Transport, TransportKind } from "../transport.js";
@@ -40,7 +43,7 @@ export const uring: TransportKind = {
       for (const io of instances) io.close();
     }
   },
-  open: (context: WorkerContext, pipeFd: number): Transport => new UringTransport(context, pipeFd),
+  open: (context: WorkerContext, arrivals: Arrivals): Transport => new UringTransport(context, arrivals),
 };
 
 const enum Tag {
@@ -48,7 +51,7 @@ const enum Tag {
   sent,
   writable,
   cancelled,
-  pipe,
+  arrivals,
   timeUp,
   /** Only ends a sleep, so that the wait list is looked at. */
   poll,
@@ -100,6 +103,11 @@ class UringTransport implements Transport, CompletionSink {
   private readonly sending: IntQueue = new IntQueue();
   private readonly starved: IntQueue = new IntQueue();
   private readonly woken: IntQueue = new IntQueue();
+  /**
+   * The listeners are watched through epoll, and not by io_uring itself. That would keep them open for some milliseconds
+   * after `kill -9`, so the next start could find its port in use.
+   */
+  private readonly arrivalsPoller: Poller = new Poller();
   private readonly counters: Counters;
   private readonly output: Output;
   private isPollTimerSet: boolean = false;
@@ -108,11 +116,12 @@ class UringTransport implements Transport, CompletionSink {
 
   constructor(
     private readonly context: WorkerContext,
-    private readonly pipeFd: number,
+    private readonly arrivals: Arrivals,
   ) {
     this.counters = context.counters;
     this.output = context.output;
-    this.awaitPipe();
+    arrivals.watchWith(this.arrivalsPoller.watcher);
+    this.awaitArrivals();
   }
 
   serve(durationMs: number): boolean {
@@ -192,7 +201,7 @@ class UringTransport implements Transport, CompletionSink {
       const flags = events.shift();
       if (tag === Tag.received) this.received(this.clientOf(fd), result, flags);
       else if (tag === Tag.writable) this.writable(this.clientOf(fd), result);
-      else if (tag === Tag.pipe) this.readPipe();
+      else if (tag === Tag.arrivals) this.readArrivals();
       else if (tag === Tag.poll) this.isPollTimerSet = false;
       else this.isTimeUp = true;
     }
@@ -312,8 +321,14 @@ class UringTransport implements Transport, CompletionSink {
     }
   }
 
-  private readPipe(): void {
-    for (const message of readMessages(this.pipeFd)) {
+  private readArrivals(): void {
+    const count = this.arrivalsPoller.wait(0);
+    for (let nth = 0; nth < count; nth++) this.takeArrivals(this.arrivalsPoller.readyFd(nth));
+    this.awaitArrivals();
+  }
+
+  private takeArrivals(fd: number): void {
+    for (const message of this.arrivals.read(fd)) {
       if (message === STOP) this.isStopping = true;
       else {
         const client = new Client(message, this.context, this.woken);
@@ -321,11 +336,10 @@ class UringTransport implements Transport, CompletionSink {
         this.reconcile(client);
       }
     }
-    this.awaitPipe();
   }
 
-  private awaitPipe(): void {
-    this.io.queue(Opcode.pollAdd, Tag.pipe, this.pipeFd, 0, 0, Ready.in);
+  private awaitArrivals(): void {
+    this.io.queue(Opcode.pollAdd, Tag.arrivals, this.arrivalsPoller.fd, 0, 0, Ready.in);
   }
 
   private cancel(tag: Tag, fd: number): void {
