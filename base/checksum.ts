@@ -1,5 +1,5 @@
 /** The checksum of everything that is stored. Its results are part of the file formats. */
-import { createCipheriv, createSecretKey, type KeyObject } from "node:crypto";
+import { type CipherGCM, createCipheriv, createSecretKey, type KeyObject } from "node:crypto";
 import type { Bytes } from "./bytes.js";
 import type { Length, Offset } from "./units.js";
 
@@ -23,7 +23,7 @@ export function mix(sum: number, word: number): number {
  * for a small item, and is no faster on a large one.
  */
 export function checksum(bytes: Bytes, start: Offset, length: Length, seed: number): number {
-  if (length >= LONG_MIN_BYTES) return longChecksum(bytes.u8.subarray(start, start + length), seed);
+  if (length >= LONG_MIN_BYTES) return new LongChecksum().add(bytes, start, length).finish(seed);
   const view = bytes.view;
   const end = start + length;
   let a = seed;
@@ -43,9 +43,20 @@ export function checksum(bytes: Bytes, start: Offset, length: Length, seed: numb
   return mix(mix(mix(mix(a, 0x1b56c4e9), b), c), d);
 }
 
-/** AES-128-GMAC, the fastest checksum that Node offers. Like a CRC, it treats the bytes as a polynomial. */
-function longChecksum(bytes: Uint8Array, seed: number): number {
-  const cipher = createCipheriv("aes-128-gcm", ZERO_KEY, ZERO_NONCE).setAAD(bytes);
-  cipher.final();
-  return mix(seed, cipher.getAuthTag().readInt32LE());
+/**
+ * The checksum of 32 KiB or more, which can be given in pieces. It is AES-128-GMAC, the fastest that Node offers. Like a CRC,
+ * it treats the bytes as a polynomial.
+ */
+export class LongChecksum {
+  private readonly cipher: CipherGCM = createCipheriv("aes-128-gcm", ZERO_KEY, ZERO_NONCE);
+
+  add(bytes: Bytes, start: Offset, length: Length): this {
+    this.cipher.setAAD(bytes.u8.subarray(start, start + length));
+    return this;
+  }
+
+  finish(seed: number): number {
+    this.cipher.final();
+    return mix(seed, this.cipher.getAuthTag().readInt32LE());
+  }
 }

@@ -64,15 +64,23 @@ export class Protocols {
       }
       const isTimed = this.sampler.isDue();
       if (isTimed) this.sampler.begin();
+      const { reserved } = session;
       const next = this.step(session, input, at, limit);
+      if (reserved !== undefined) this.releaseReserved(session);
       if (isTimed) this.sampler.end();
-      const isStuck = next === at || session.isDeferred;
+      const isStuck = next === at || session.isDeferred || session.reserved !== undefined;
       at = next;
       if (isStuck) break;
     }
     if (session.phase === Phase.streaming) session.needed = 0;
     return at;
   };
+
+  /** Gives back the block of a value that was not stored in it. */
+  releaseReserved(session: Session): void {
+    if (session.reserved !== undefined) this.store.reserver.release(session.reserved);
+    session.reserved = undefined;
+  }
 
   private detectProtocol(session: Session, firstByte: number): void {
     const { protocol, users } = this.host.rules;

@@ -1,6 +1,8 @@
 /** The protocol state of one connection. The bytes that are not yet consumed stay with the caller. */
+
 import type { Length } from "../base/units.js";
 import type { Exptime } from "../store/item/expiry.js";
+import type { ReservedBlock } from "../store/item/reserved-block.js";
 
 /** What the next bytes of a connection are. */
 export const enum Phase {
@@ -38,6 +40,13 @@ export class Session {
   unwantedBytes: Length = 0;
   /** While a value is arriving: how much of its request comes before it. */
   headBytes: Length = 0;
+  /** Whether the caller can receive a value straight into the pool. */
+  mayReserve: boolean = false;
+  /**
+   * The block for that value. The caller puts the value there, and leaves it out of the bytes that it offers next. It must
+   * release the block if the connection ends first.
+   */
+  reserved: ReservedBlock | undefined = undefined;
   /** The caller had no memory for that value, and threw away what had come of it. The request is then refused. */
   isShed: boolean = false;
   shedBytes: Length = 0;

@@ -6,6 +6,7 @@ import type { Length, Seconds } from "../base/units.js";
 import type { ExpiryRules, Exptime } from "./item/expiry.js";
 import { type Item, NEVER, NO_CAS_ID, State } from "./item/item.js";
 import { ItemBuilder } from "./item/item-builder.js";
+import type { ReservedBlock } from "./item/reserved-block.js";
 
 export const enum Mode {
   set,
@@ -30,6 +31,8 @@ export const enum Outcome {
 export class Request {
   readonly key: Slice = new Slice();
   readonly value: Slice = new Slice();
+  /** The block that `value` lies in, if it was received straight into the pool. */
+  reserved: ReservedBlock | undefined = undefined;
   mode: Mode = Mode.set;
   clientFlags: number = 0;
   exptime: Exptime = 0;

@@ -6,6 +6,7 @@
  * A write has survived `kill -9` by the time that it returns. An exception leaves the lock held, on purpose: the
  * process is about to end, and no other thread may write after a half-finished operation.
  */
+
 import type { Slice } from "../base/bytes.js";
 import type { Uint64 } from "../base/decimal.js";
 import type { Length, Seconds } from "../base/units.js";
@@ -27,6 +28,7 @@ import { type ItemSink, Read, type Reader } from "./read/reader.js";
 import type { Outcome, Request } from "./request.js";
 import { Gauges } from "./stats/gauges.js";
 import { RequestCounts } from "./stats/request-counts.js";
+import { BlockReserver } from "./write/block-reserver.js";
 import type { Commands } from "./write/commands.js";
 
 export class Store {
@@ -37,6 +39,7 @@ export class Store {
   readonly scanner: ItemScanner;
   readonly ranges: KeyRanges;
   readonly boxes: Boxes;
+  readonly reserver: BlockReserver;
   readonly gauges: Gauges;
   readonly hidesCas: boolean;
   /** The kind of the last command, for the latency histograms. */
@@ -57,6 +60,7 @@ export class Store {
     this.scanner = new ItemScanner(items, parts.mutex, parts.expiryRules);
     this.ranges = new KeyRanges(parts);
     this.boxes = new Boxes(resources.boxDimensions ?? DEFAULT_DIMENSIONS, parts);
+    this.reserver = new BlockReserver(items.heap, parts.space, parts.lock);
     this.gauges = new Gauges(items.heap.metadata, items.marks);
     this.hidesCas = options.hidesCas;
     this.lock = parts.lock;

@@ -16,11 +16,13 @@
  *
  * Every loop ends even if the pool is damaged, and a span is checked before it is changed (checks.ts).
  */
+
 import { expectIntact, InvariantError, invariant } from "../../base/errors.js";
 import { BASE, type Length, NULL, type Offset, type Page, type Ref } from "../../base/units.js";
 import type { Geometry } from "../layout.js";
 import { type Medium, persist32 } from "../medium.js";
 import { checkCounters, checkEntry, checkFreeRun, checkRoom, SpanChecker } from "./checks.js";
+import { HeldSpans } from "./held-spans.js";
 import { ENTRIES_MAX, Intent, lastSequence, NO_COMMIT_WORD, Step } from "./intent.js";
 import { HeapMetadata } from "./metadata.js";
 import { NO_PAGE, PageSets } from "./page-sets.js";
@@ -58,6 +60,7 @@ export class Heap {
     readonly geometry: Geometry,
     nodeSizes: readonly Length[],
     readonly observer: ReuseObserver,
+    readonly held: HeldSpans = new HeldSpans(),
   ) {
     this.classes = new SizeClasses(1 << geometry.unitShift, nodeSizes);
     this.metadata = new HeapMetadata(medium, geometry, this.classes);
@@ -112,9 +115,26 @@ export class Heap {
   }
 
   take(sizeClass: SizeClass): Ref {
-    const span = this.placement.spanWithRoom(sizeClass);
+    const span = this.spanToTake(sizeClass);
     const slot = this.firstFreeSlot(sizeClass, span);
     return this.intent.entryCount > 0 ? this.takeFrom(sizeClass, span, slot) : this.takeAt(sizeClass, span, slot);
+  }
+
+  /** Keeps the large item's span that was just reserved, across operations, until `takeHeld` or `releaseHeld`. */
+  hold(): Page {
+    const span = this.spanToTake(this.classes.large);
+    this.held.add(span, this.metadata.pagesIn(span));
+    return span;
+  }
+
+  takeHeld(span: Page): Ref {
+    this.held.delete(span, this.metadata.pagesIn(span));
+    return this.takeAt(this.classes.large, span, 0);
+  }
+
+  releaseHeld(span: Page): void {
+    this.held.delete(span, this.metadata.pagesIn(span));
+    this.close(span);
   }
 
   /** Notes that the operation frees part of a node for reuse. Readers are told as if a whole node were freed. */
@@ -206,6 +226,12 @@ export class Heap {
     this.placement.noteFreed(span, pages);
   }
 
+  private spanToTake(sizeClass: SizeClass): Page {
+    let span = this.placement.spanWithRoom(sizeClass);
+    while (sizeClass.isLarge && this.held.has(span)) span = this.placement.spanWithRoomAfter(sizeClass, span);
+    return span;
+  }
+
   private hasRoomFor(sizeClass: SizeClass, count: number): boolean {
     return this.placement.hasRoom(sizeClass) && (count <= 1 || freeBlocksOf(this.metadata, sizeClass) >= count);
   }
@@ -223,7 +249,7 @@ export class Heap {
     invariant(count === 1, "more than one large block is reserved");
     // The length may come from the pool: it can be that of a span which is about to move.
     expectIntact(pages > 0, "a span has an impossible length");
-    const reserved = this.placement.spanWithRoom(sizeClass);
+    const reserved = this.spanToTake(sizeClass);
     if (reserved !== NO_PAGE && this.metadata.pagesIn(reserved) === pages) return true;
     this.closeUnusedSpans(sizeClass);
     return this.open(sizeClass, pages);
@@ -245,7 +271,7 @@ export class Heap {
     const { sets } = this.metadata;
     for (let span = sets.first(id); span !== NO_PAGE; span = sets.next(id, span + 1)) {
       expectIntact(this.metadata.classIdAt(span) === id, "a set of pages has a stray member");
-      this.close(span);
+      if (!this.held.has(span)) this.close(span);
     }
   }
 

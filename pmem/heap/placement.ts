@@ -50,6 +50,10 @@ export class Placement {
     return this.outsideAvoided(sizeClass.id, this.metadata.sets.first(sizeClass.id));
   }
 
+  spanWithRoomAfter({ id }: SizeClass, span: Page): Page {
+    return this.outsideAvoided(id, this.metadata.sets.next(id, span + 1));
+  }
+
   freeRun(pages: number): Page {
     if (pages === 1) return this.nextFree(0);
     let run = this.freeRunFrom(this.runSearchStart, pages);

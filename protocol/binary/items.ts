@@ -6,7 +6,7 @@ import { type Item, NO_CAS_ID } from "../../store/item/item.js";
 import type { ItemSink } from "../../store/read/reader.js";
 import { Mode, Outcome, Request } from "../../store/request.js";
 import type { Store } from "../../store/store.js";
-import { Arrival, Intake } from "../intake.js";
+import { Arrival, Intake, inlineLengthOf } from "../intake.js";
 import type { Output } from "../output.js";
 import type { Session } from "../session.js";
 import { type Context, Steps } from "../turn.js";
@@ -115,7 +115,7 @@ export class ItemPackets implements ItemSink {
     const outcome = store.write(request);
     if (outcome !== Outcome.done) respond.fail(failureOf(outcome, request.mode));
     else if (!isQuiet) respond.header(Status.ok, 0, 0, 0, store.casIdOf(request.stored));
-    return packet.valueStart + packet.valueLength;
+    return packet.valueStart + inlineLengthOf(request);
   }
 
   private delete({ isQuiet }: Operation): void {

@@ -8,7 +8,7 @@ import { type Item, type ItemSummary, NEVER, State } from "../../store/item/item
 import type { ItemSink } from "../../store/read/reader.js";
 import { Mode, Outcome, type Request } from "../../store/request.js";
 import type { Store } from "../../store/store.js";
-import { Arrival, Intake } from "../intake.js";
+import { Arrival, Intake, inlineLengthOf } from "../intake.js";
 import type { Output } from "../output.js";
 import type { Session } from "../session.js";
 import { Command } from "../text/commands.js";
@@ -125,8 +125,8 @@ export class MetaCommands implements ItemSink {
     if (arrival === Arrival.pending) return line.begin;
     if (arrival !== Arrival.whole) return this.finish(refusalOf(arrival), line.end);
 
-    const end = line.end + length + Terminator.bytes;
-    if (!isTerminated(request.value)) return this.finish(Reply.badChunk, end);
+    const end = line.end + inlineLengthOf(request) + Terminator.bytes;
+    if (!isTerminated(line.bytes, end)) return this.finish(Reply.badChunk, end);
     if (request.mode === Mode.append || request.mode === Mode.prepend) this.context.turn.stepsLeft -= Steps.copy;
     const outcome = this.store.write(request);
     if (outcome === Outcome.noMemory) return this.finish(Reply.noMemoryToStore, end);

@@ -7,7 +7,7 @@ import type { Offset } from "../../base/units.js";
 import { KEY_MAX_BYTES } from "../../indexes/index.js";
 import { Mode, Outcome, Request } from "../../store/request.js";
 import type { Store } from "../../store/store.js";
-import { Arrival, Intake } from "../intake.js";
+import { Arrival, Intake, inlineLengthOf } from "../intake.js";
 import type { Output } from "../output.js";
 import type { Session } from "../session.js";
 import { type Context, Steps, type Turn } from "../turn.js";
@@ -51,8 +51,8 @@ export class Storage {
     if (arrival === Arrival.pending) return line.begin;
     if (arrival !== Arrival.whole) return this.reply(line, refusalOf(arrival), line.end);
 
-    const end = line.end + length + Terminator.bytes;
-    if (!isTerminated(request.value)) return this.reply(line, Reply.badChunk, end);
+    const end = line.end + inlineLengthOf(request) + Terminator.bytes;
+    if (!isTerminated(line.bytes, end)) return this.reply(line, Reply.badChunk, end);
     if (mode === Mode.append || mode === Mode.prepend) this.turn.stepsLeft -= Steps.copy;
     return this.reply(line, replyTo(this.store.write(request)), end);
   }

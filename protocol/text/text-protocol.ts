@@ -98,7 +98,8 @@ export class TextProtocol {
       const next = isStorage(command)
         ? this.storage.run(session, command as number as Mode, line, limit)
         : this.meta.run(session, line, limit);
-      if (session.phase === Phase.command && lookahead.hasWriteAt(next) && sampler.skip() && turn.takeStep()) continue;
+      const mayGoOn = session.phase === Phase.command && session.reserved === undefined;
+      if (mayGoOn && lookahead.hasWriteAt(next) && sampler.skip() && turn.takeStep()) continue;
       store.endBatch();
       return next;
     }

@@ -1,5 +1,5 @@
 /** The value that follows a storage command or an `ms`. */
-import type { Slice } from "../../base/bytes.js";
+import type { Bytes, Slice } from "../../base/bytes.js";
 import { NOT_A_NUMBER } from "../../base/decimal.js";
 import type { Length, Offset } from "../../base/units.js";
 import { Arrival } from "../intake.js";
@@ -27,8 +27,9 @@ export function endOfValue(line: Line): Offset {
   return line.end + announcedLength(line) + Terminator.bytes;
 }
 
-export function isTerminated(value: Slice): boolean {
-  return value.bytes.view.getUint16(value.start + value.length) === Terminator.crlf;
+/** `end` is where the request ends. */
+export function isTerminated(input: Bytes, end: Offset): boolean {
+  return input.view.getUint16(end - Terminator.bytes) === Terminator.crlf;
 }
 
 export function refusalOf(arrival: Arrival): Slice {

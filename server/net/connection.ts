@@ -5,9 +5,11 @@
  * Back-pressure is one rule: while replies are unsent, no request runs. A transport then also stops reading, so a
  * connection holds at most one request and one turn of replies, plus what the transport had already read.
  */
+
 import type { Bytes } from "../../base/bytes.js";
 import type { Length, Offset } from "../../base/units.js";
 import { Counter } from "../../metrics/counters.js";
+import { addressOf } from "../../pmem/mapping.js";
 import { Phase, Session } from "../../protocol/session.js";
 import type { Watermark } from "../../store/changes/change-stream.js";
 import { Ticket } from "./buffers/admission.js";
@@ -49,13 +51,14 @@ export abstract class Connection implements BufferHolder, Waiter {
     this.inbox = new ByteQueue(context.budget, this, false);
     this.outbox = new ByteQueue(context.budget, this, true);
     this.activeAtMs = context.nowMs;
+    this.session.mayReserve = true;
     context.connections.add(this);
     this.publish(Activity.waiting);
   }
 
   /** It has replies to send or requests to run. */
   get isBusy(): boolean {
-    return this.outbox.length > 0 || this.inbox.length >= this.session.needed || this.awaitsAdmission;
+    return this.outbox.length > 0 || this.hasUsableInput || this.awaitsAdmission;
   }
 
   /** It is busy, but waits for memory and not for its socket. */
@@ -89,9 +92,12 @@ export abstract class Connection implements BufferHolder, Waiter {
     return this.largeValueTurnsLeft > 0 || this.context.budget.hasWaitingValues;
   }
 
-  /** How much of an admitted value is still to come. */
+  /** How many bytes a transport may now read straight to their place: the rest of a large value, or what ends its request. */
   get valueBytesDue(): Length {
-    return this.ticket.isGranted && this.awaitsValue ? this.session.needed - this.inbox.length : 0;
+    const { reserved, headBytes, needed } = this.session;
+    if (reserved === undefined) return this.ticket.isGranted && this.awaitsValue ? needed - this.inbox.length : 0;
+    if (reserved.bytesDue === 0) return Math.max(needed - this.inbox.length, 0);
+    return this.inbox.length === headBytes ? reserved.bytesDue : 0;
   }
 
   get heldBytes(): Length {
@@ -119,13 +125,15 @@ export abstract class Connection implements BufferHolder, Waiter {
   receive(input: Bytes, start: Offset, end: Offset): void {
     if (!this.holdsReplies) this.noteProgress();
     if (this.inbox.length > 0 || this.outbox.length > 0) {
-      this.inbox.append(input, start, end);
+      this.keepInput(input, start, end);
       this.resume();
       return;
     }
     const stop = this.runTurn(input, start, end, true);
     if (stop === end) return;
-    this.inbox.append(input, stop, end);
+    const headEnd = this.session.reserved === undefined ? end : stop + this.session.headBytes;
+    this.inbox.append(input, stop, headEnd);
+    this.keepInput(input, headEnd, end);
     this.seekAdmission();
   }
 
@@ -133,8 +141,10 @@ export abstract class Connection implements BufferHolder, Waiter {
   resume(): void {
     const { inbox } = this;
     if (this.outbox.length > 0) return;
-    if (inbox.length < this.session.needed) this.publish(inbox.length > 0 ? Activity.reading : Activity.waiting);
-    else inbox.dropTo(this.runTurn(inbox.bytes, inbox.start, inbox.end, false));
+    this.moveValueToPool();
+    if (this.hasUsableInput) inbox.dropTo(this.runTurn(inbox.bytes, inbox.start, inbox.end, false));
+    else this.publish(inbox.length > 0 ? Activity.reading : Activity.waiting);
+    this.moveValueToPool();
     this.seekAdmission();
   }
 
@@ -168,7 +178,8 @@ export abstract class Connection implements BufferHolder, Waiter {
 
   shed(closes: boolean): void {
     const { inbox, session } = this;
-    if (closes || !this.awaitsValue || this.holdsReplies) this.drop(Counter.connectionsShed);
+    if (closes || !this.awaitsValue || this.holdsReplies || session.reserved !== undefined)
+      this.drop(Counter.connectionsShed);
     else if (!session.isShed) {
       // Keep the request's head. It is parsed again when more of the value comes, and the request is then refused.
       this.returnTicket();
@@ -192,6 +203,7 @@ export abstract class Connection implements BufferHolder, Waiter {
     this.inbox.dropTo(this.inbox.end);
     this.outbox.dropTo(this.outbox.end);
     this.returnTicket();
+    this.context.protocols.releaseReserved(this.session);
     this.session.close();
     this.isHeld = false;
     this.hasEnded = true;
@@ -214,6 +226,19 @@ export abstract class Connection implements BufferHolder, Waiter {
     this.context.sockets.set(this.fd, activity, this.activeAtMs);
   }
 
+  /** Where those `valueBytesDue` go, for the kernel to fill. */
+  protected addressOfValue(): number {
+    const { reserved } = this.session;
+    if (reserved === undefined || reserved.bytesDue === 0) return this.inbox.addressOfRoom(this.valueBytesDue);
+    return addressOf(reserved.value.bytes) + reserved.end;
+  }
+
+  protected noteValueArrived(count: Length): void {
+    const { reserved } = this.session;
+    if (reserved === undefined || reserved.bytesDue === 0) this.inbox.end += count;
+    else reserved.noteAppended(count);
+  }
+
   private runTurn(input: Bytes, start: Offset, end: Offset, isNew: boolean): Offset {
     const { session, context } = this;
     this.noteProgress();
@@ -228,6 +253,29 @@ export abstract class Connection implements BufferHolder, Waiter {
     return stop;
   }
 
+  /** Whether its inbox has enough to run a request, or a piece of a value that must move to the pool. */
+  private get hasUsableInput(): boolean {
+    const { reserved, headBytes, needed } = this.session;
+    return reserved !== undefined && reserved.bytesDue > 0
+      ? this.inbox.length > headBytes
+      : this.inbox.length >= needed;
+  }
+
+  /** Puts bytes in the inbox, or in the pool if they are the next of a value that has a block there. */
+  private keepInput(input: Bytes, start: Offset, end: Offset): void {
+    const { reserved, headBytes } = this.session;
+    const rest =
+      reserved !== undefined && this.inbox.length === headBytes ? start + reserved.append(input, start, end) : start;
+    if (rest < end) this.inbox.append(input, rest, end);
+  }
+
+  private moveValueToPool(): void {
+    const { inbox } = this;
+    const { reserved, headBytes } = this.session;
+    if (reserved !== undefined)
+      inbox.cutAfter(headBytes, reserved.append(inbox.bytes, inbox.start + headBytes, inbox.end));
+  }
+
   private get awaitsValue(): boolean {
     return this.session.headBytes > 0 && this.inbox.length < this.session.needed;
   }
@@ -235,8 +283,9 @@ export abstract class Connection implements BufferHolder, Waiter {
   private seekAdmission(): void {
     const { ticket, session } = this;
     const { budget, nowMs } = this.context;
-    if (session.needed <= SMALL_REQUEST_BYTES || !this.awaitsValue) return;
-    this.largeValueTurnsLeft = LARGE_VALUE_TURNS;
+    const isLarge = session.needed > SMALL_REQUEST_BYTES && this.awaitsValue;
+    if (isLarge || session.reserved !== undefined) this.largeValueTurnsLeft = LARGE_VALUE_TURNS;
+    if (!isLarge) return;
     const queue = this.hasCompletedRequest ? budget.knownClients : budget.newClients;
     if (ticket.queue === undefined) queue.ask(ticket, session.needed, nowMs);
     else if (!ticket.isGranted) budget.shedStalled(nowMs);

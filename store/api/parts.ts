@@ -2,6 +2,7 @@
 
 import type { IndexKind } from "../../indexes/index.js";
 import type { Counters } from "../../metrics/counters.js";
+import { HeldSpans } from "../../pmem/heap/held-spans.js";
 import type { Geometry } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { BoxIndex } from "../boxes/box-index.js";
@@ -45,6 +46,8 @@ export interface StoreResources {
   readonly counters: Counters;
   /** From `Verifier.share`. It can be left out if no other store uses the pool. */
   readonly verified?: SharedArrayBuffer;
+  /** The same, from `HeldSpans.share`. */
+  readonly heldSpans?: SharedArrayBuffer;
   /** Makes this thread's consumers of the change stream. */
   readonly consumers?: (items: ItemIndex) => readonly ChangeConsumer[];
   readonly boxDimensions?: number;
@@ -72,7 +75,7 @@ export function buildParts(resources: StoreResources, options: StoreOptions): St
   const { medium, geometry, indexKind, sharedWords, mutex, serials, counters } = resources;
   const versions = new Versions(sharedWords);
   const clock = new SharedClock(sharedWords);
-  const heap = heapOver(medium, geometry, indexKind, versions);
+  const heap = heapOver(medium, geometry, indexKind, versions, new HeldSpans(resources.heldSpans));
   const verifier = new Verifier(heap.metadata, counters, resources.verified);
   const items = new ItemIndex(heap, indexKind, verifier, resources.marks);
   const boxes = new BoxIndex(heap, resources.boxKind ?? SERVER_BOX_KIND);

@@ -1,4 +1,5 @@
 /** Which FBR-tree the store uses for boxes, and the size classes of its nodes. */
+
 import { expectIntact } from "../../base/errors.js";
 import type { Length } from "../../base/units.js";
 import type { Anchor, Form } from "../../indexes/fbr/anchor.js";
@@ -8,6 +9,7 @@ import { Layout, Nodes } from "../../indexes/fbr/nodes.js";
 import type { Rebalancing } from "../../indexes/fbr/rebalancer.js";
 import type { IndexKind } from "../../indexes/index.js";
 import { Heap, type ReuseObserver } from "../../pmem/heap/heap.js";
+import type { HeldSpans } from "../../pmem/heap/held-spans.js";
 import { atBothEnds, type SizeClass } from "../../pmem/heap/size-classes.js";
 import type { Geometry } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
@@ -48,6 +50,12 @@ export function checkAnchor(anchor: Anchor): void {
 }
 
 /** A pool's heap has classes for the nodes of both its indexes. */
-export function heapOver(medium: Medium, geometry: Geometry, indexKind: IndexKind, observer: ReuseObserver): Heap {
-  return new Heap(medium, geometry, atBothEnds(indexKind.nodeSizes, BOX_NODE_SIZES), observer);
+export function heapOver(
+  medium: Medium,
+  geometry: Geometry,
+  indexKind: IndexKind,
+  observer: ReuseObserver,
+  held?: HeldSpans,
+): Heap {
+  return new Heap(medium, geometry, atBothEnds(indexKind.nodeSizes, BOX_NODE_SIZES), observer, held);
 }

@@ -2,16 +2,24 @@
  * An item that is about to be stored. A command fills it in, and write/item-writer.ts stores it. layout.ts has the
  * bytes.
  */
+
 import { Slice } from "../../base/bytes.js";
 import { highWord, lowWord, type Uint64 } from "../../base/decimal.js";
-import { type Length, NULL, type Ref, type Seconds } from "../../base/units.js";
+import { type Length, NULL, type Offset, type Ref, type Seconds } from "../../base/units.js";
 import type { Box } from "../../indexes/fbr/box.js";
 import type { Medium } from "../../pmem/medium.js";
 import { trailerBytes, writeTrailer } from "./box-trailer.js";
 import { type Item, type ItemSummary, NEVER, NO_CAS_ID, State } from "./item.js";
 import { Bits, Field, SERIAL_LOW_LIMIT, sealOf } from "./layout.js";
+import type { ReservedBlock } from "./reserved-block.js";
 
 const NOTHING: Slice = new Slice();
+
+/** The size of an item that has no box. */
+export function itemBytes(keyLength: Length, valueLength: Length, clientFlags: number, chosenCasId: Uint64): Length {
+  const optional = (clientFlags !== 0 ? 4 : 0) + (chosenCasId !== NO_CAS_ID ? 8 : 0);
+  return Field.key + keyLength + (valueLength >= Bits.longLength ? 4 : 0) + optional + valueLength;
+}
 
 export class ItemBuilder implements ItemSummary {
   clientFlags: number = 0;
@@ -29,6 +37,8 @@ export class ItemBuilder implements ItemSummary {
   tail: Slice = NOTHING;
   /** The item under the same key whose value is part of this one's. It must not be evicted to make room. */
   source: Item | undefined = undefined;
+  /** The block in which its value lies already, if any. */
+  reserved: ReservedBlock | undefined = undefined;
   /** Its block, once it is written. */
   ref: Ref = NULL;
   private readonly whole: Slice = new Slice();
@@ -53,6 +63,7 @@ export class ItemBuilder implements ItemSummary {
     this.head = NOTHING;
     this.tail = NOTHING;
     this.source = undefined;
+    this.reserved = undefined;
     return this;
   }
 
@@ -64,8 +75,10 @@ export class ItemBuilder implements ItemSummary {
     return this;
   }
 
-  withValue(value: Slice): this {
+  /** If the value has come into a `reserved` block, that must have been reserved for these fields. */
+  withValue(value: Slice, reserved?: ReservedBlock): this {
     this.head = value;
+    this.reserved = reserved;
     return this;
   }
 
@@ -88,18 +101,31 @@ export class ItemBuilder implements ItemSummary {
     return this;
   }
 
-  /** The item's size, if its key and value have these lengths. */
-  bytesWith(keyLength: Length, valueLength: Length): Length {
-    const optional = (this.clientFlags !== 0 ? 4 : 0) + (this.chosenCasId !== NO_CAS_ID ? 8 : 0);
-    return (
-      Field.key + keyLength + (valueLength >= Bits.longLength ? 4 : 0) + optional + valueLength + trailerBytes(this.box)
-    );
+  bytesWith(keyLength: Length): Length {
+    return itemBytes(keyLength, this.valueLength, this.clientFlags, this.chosenCasId) + trailerBytes(this.box);
   }
 
   /** Writes and flushes the item, and returns its size. */
   writeTo(medium: Medium, block: Ref, key: Slice): Length {
-    const { head, tail, valueLength } = this;
-    let shape = key.length | this.state | ((this.serial / SERIAL_LOW_LIMIT) << Bits.serialHighShift);
+    const { head, tail, valueLength, reserved, box } = this;
+    const valueAt = this.writeKeyAndFields(medium, block, key, valueLength);
+    if (reserved === undefined) medium.storeBytes(block, valueAt, head.bytes, head.start, head.length);
+    if (tail.length > 0) medium.storeBytes(block, valueAt + head.length, tail.bytes, tail.start, tail.length);
+    if (box !== undefined) writeTrailer(medium, block, valueAt + valueLength, box);
+    const bytes = valueAt + valueLength + trailerBytes(box);
+    const shape = this.shapeWith(key.length);
+    const whole = medium.borrow(block, 0, bytes, this.whole);
+    medium.store32(block, Field.expiry, this.expiry | 0);
+    medium.store32(block, Field.serialLow, this.serial | 0);
+    medium.store32(block, Field.shape, shape);
+    medium.store32(block, Field.seal, sealOf(whole, shape, this.serial, valueLength, reserved?.checksum));
+    medium.flush(block, 0, bytes);
+    this.ref = block;
+    return bytes;
+  }
+
+  /** Writes what lies between the header and the value, and returns where the value starts. */
+  writeKeyAndFields(medium: Medium, block: Ref, key: Slice, valueLength: Length): Offset {
     let at = Field.key + key.length;
     medium.storeBytes(block, Field.key, key.bytes, key.start, key.length);
     if (valueLength >= Bits.longLength) {
@@ -107,30 +133,21 @@ export class ItemBuilder implements ItemSummary {
       at += 4;
     }
     if (this.clientFlags !== 0) {
-      shape |= Bits.hasClientFlags;
       medium.store32(block, at, this.clientFlags | 0);
       at += 4;
     }
     if (this.chosenCasId !== NO_CAS_ID) {
-      shape |= Bits.hasChosenCasId;
       medium.store32(block, at, lowWord(this.chosenCasId));
       medium.store32(block, at + 4, highWord(this.chosenCasId));
       at += 8;
     }
-    medium.storeBytes(block, at, head.bytes, head.start, head.length);
-    if (tail.length > 0) medium.storeBytes(block, at + head.length, tail.bytes, tail.start, tail.length);
-    if (this.box !== undefined) {
-      shape |= Bits.hasBox;
-      writeTrailer(medium, block, at + valueLength, this.box);
-    }
-    const bytes = at + valueLength + trailerBytes(this.box);
-    const whole = medium.borrow(block, 0, bytes, this.whole);
-    medium.store32(block, Field.expiry, this.expiry | 0);
-    medium.store32(block, Field.serialLow, this.serial | 0);
-    medium.store32(block, Field.shape, shape);
-    medium.store32(block, Field.seal, sealOf(whole, shape, this.serial, valueLength));
-    medium.flush(block, 0, bytes);
-    this.ref = block;
-    return bytes;
+    return at;
+  }
+
+  private shapeWith(keyLength: Length): number {
+    let shape = keyLength | this.state | ((this.serial / SERIAL_LOW_LIMIT) << Bits.serialHighShift);
+    if (this.clientFlags !== 0) shape |= Bits.hasClientFlags;
+    if (this.chosenCasId !== NO_CAS_ID) shape |= Bits.hasChosenCasId;
+    return this.box === undefined ? shape : shape | Bits.hasBox;
   }
 }

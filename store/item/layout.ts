@@ -14,7 +14,7 @@
  * store: its expiry, its claimed bit, and the removal of its box. The checksum leaves out the first two.
  */
 import type { Bytes, Slice } from "../../base/bytes.js";
-import { checksum, mix } from "../../base/checksum.js";
+import { checksum, type LongChecksum, mix } from "../../base/checksum.js";
 import type { Length, Offset } from "../../base/units.js";
 import { HINT_BYTES } from "./box-trailer.js";
 
@@ -41,11 +41,18 @@ export const enum Bits {
 
 export const SERIAL_LOW_LIMIT: number = 2 ** 32;
 
-/** The seal of the item whose bytes are `whole`. */
-export function sealOf(whole: Slice, shape: number, serial: number, valueLength: Length): number {
+/** The seal of the item whose bytes are `whole`. If its bytes after the header are `summed` already, they are not read. */
+export function sealOf(
+  whole: Slice,
+  shape: number,
+  serial: number,
+  valueLength: Length,
+  summed?: LongChecksum,
+): number {
   const sealedBytes = whole.length - Field.key - ((shape & Bits.hasBox) === 0 ? 0 : HINT_BYTES);
   const seed = mix(mix(0, shape & ~Bits.claimed), serial | 0);
-  const sum = checksum(whole.bytes, whole.start + Field.key, sealedBytes, seed);
+  const sum =
+    summed === undefined ? checksum(whole.bytes, whole.start + Field.key, sealedBytes, seed) : summed.finish(seed);
   return (sum << Bits.checksumShift) | Math.min(valueLength, Bits.longLength);
 }
 

@@ -3,6 +3,7 @@
 import type { IndexKind } from "../../indexes/index.js";
 import { loadIndex } from "../../indexes/registry.js";
 import { Counters } from "../../metrics/counters.js";
+import { HeldSpans } from "../../pmem/heap/held-spans.js";
 import { Geometry } from "../../pmem/layout.js";
 import { type Mapping, viewOf, windowsOf } from "../../pmem/mapping.js";
 import { mediumOver } from "../../pmem/media/choose.js";
@@ -31,13 +32,22 @@ export interface SharedStore {
   readonly lock: SharedArrayBuffer;
   readonly serials: SharedArrayBuffer;
   readonly verified: SharedArrayBuffer;
+  readonly heldSpans: SharedArrayBuffer;
   readonly log: SharedLog | undefined;
   readonly boxDimensions: number;
 }
 
 /** Allocates the state that the threads share in the process's memory, and not in a file. */
-export function shareState(medium: Medium, geometry: Geometry): Pick<SharedStore, "lock" | "serials" | "verified"> {
-  return { lock: Mutex.share(), serials: Serials.share(medium), verified: Verifier.share(geometry) };
+export function shareState(
+  medium: Medium,
+  geometry: Geometry,
+): Pick<SharedStore, "lock" | "serials" | "verified" | "heldSpans"> {
+  return {
+    lock: Mutex.share(),
+    serials: Serials.share(medium),
+    verified: Verifier.share(geometry),
+    heldSpans: HeldSpans.share(),
+  };
 }
 
 /** A store for a pool that nobody else is using. */
@@ -98,6 +108,7 @@ export async function attachStore(
       mutex: new Mutex(shared.lock),
       serials: new Serials(medium, shared.serials),
       verified: shared.verified,
+      heldSpans: shared.heldSpans,
       counters,
       consumers: (items) => consumersOf(shared, items, counters),
       boxDimensions: shared.boxDimensions,

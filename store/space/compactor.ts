@@ -111,6 +111,7 @@ export class Compactor {
   /** The heap closes the span when its last block is freed. */
   private vacate(span: Page, sizeClass: SizeClass, mayEvict: boolean): boolean {
     const { heap, metadata } = this;
+    if (sizeClass.isLarge && heap.held.has(span)) return false;
     checkSpan(metadata, span, sizeClass);
     const spanBytes = metadata.pagesIn(span) * Size.page;
     if (metadata.takenIn(span) === 0) heap.close(span);

@@ -36,7 +36,7 @@ export class Evictor {
     const span = clock.hand;
     const sizeClass = metadata.classAt(span);
     clock.moveHand(span + (sizeClass === undefined ? 1 : metadata.pagesIn(span)));
-    if (sizeClass === undefined) return false;
+    if (sizeClass === undefined || (sizeClass.isLarge && heap.held.has(span))) return false;
     // An empty span was reserved for a write that did not happen. A span of small nodes stays for the next write.
     if (metadata.takenIn(span) === 0 && (sizeClass.isLarge || !sizeClass.holdsNodes)) {
       heap.close(span);

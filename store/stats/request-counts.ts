@@ -1,7 +1,9 @@
 /** Updates the counters for each command's result. A hit counts in the size class of its item. */
+
 import { ClassCounter, Counter, type Counters } from "../../metrics/counters.js";
 import type { SizeClass, SizeClasses } from "../../pmem/heap/size-classes.js";
 import type { Item } from "../item/item.js";
+import { itemBytes } from "../item/item-builder.js";
 import { Mode, Outcome, type Request } from "../request.js";
 
 export class RequestCounts {
@@ -29,9 +31,9 @@ export class RequestCounts {
     else if (!invalidates) this.counters.addInClass(ClassCounter.deleteHits, this.classes.forLeaf(removedBytes), 1);
   }
 
-  write({ mode, key, value, stored }: Request, outcome: Outcome): void {
+  write({ mode, key, value, clientFlags, newCasId }: Request, outcome: Outcome): void {
     const { counters } = this;
-    const sizeClass = this.classes.forLeaf(stored.bytesWith(key.length, value.length));
+    const sizeClass = this.classes.forLeaf(itemBytes(key.length, value.length, clientFlags, newCasId));
     counters.addInClass(mode === Mode.cas ? ClassCounter.swaps : ClassCounter.sets, sizeClass, 1);
     if (outcome === Outcome.done) counters.add(Counter.itemsStored, 1);
     if (outcome === Outcome.noMemory) this.refusal(sizeClass);
@@ -40,7 +42,7 @@ export class RequestCounts {
 
   adjustment({ isIncrease, wasCreated, key, stored }: Request, outcome: Outcome): void {
     const { counters } = this;
-    const sizeClass = this.classes.forLeaf(stored.bytesWith(key.length, stored.valueLength));
+    const sizeClass = this.classes.forLeaf(stored.bytesWith(key.length));
     if (outcome === Outcome.notFound) counters.add(isIncrease ? Counter.incrMisses : Counter.decrMisses, 1);
     if (outcome === Outcome.noMemory) counters.addInClass(ClassCounter.outOfMemory, sizeClass, 1);
     if (outcome !== Outcome.done) return;

@@ -168,9 +168,9 @@ export class Commands {
     return item;
   }
 
-  private set({ key, value, clientFlags, newCasId, stored }: Request, exptime: Exptime): Outcome {
+  private set({ key, value, reserved, clientFlags, newCasId, stored }: Request, exptime: Exptime): Outcome {
     stored.begin(clientFlags, this.expiryRules.expiryOf(exptime), newCasId, State.fresh);
-    return this.writer.put(key, stored.withValue(value));
+    return this.writer.put(key, stored.withValue(value, reserved));
   }
 
   private compareAndSwap(item: Item, request: Request): Outcome {
@@ -179,7 +179,7 @@ export class Commands {
     if (request.casId === casId) return this.set(request, request.exptime);
     if (!request.invalidates) return Outcome.exists;
     request.stored.begin(request.clientFlags, item.expiry, request.newCasId, item.state | State.stale);
-    return this.writer.put(request.key, request.stored.withValue(request.value));
+    return this.writer.put(request.key, request.stored.withValue(request.value, request.reserved));
   }
 
   private extend(item: Item, request: Request): Outcome {

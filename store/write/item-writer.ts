@@ -49,14 +49,14 @@ export class ItemWriter {
     const { heap, marks } = items;
 
     // 1. Reserve a block, and the key's place in the index. Only this step can fail, or move or evict other items.
-    const bytes = item.bytesWith(key.length, item.valueLength);
+    const bytes = item.bytesWith(key.length);
     const sizeClass = heap.classes.forLeaf(bytes);
     if (!this.reserve(key, item, place, sizeClass, bytes)) return Outcome.noMemory;
     // An `append` reads the old item's value. Making room may have moved that item, so it is loaded again.
     item.source?.load(place.leaf);
 
-    // 2. Write the item into the block. Nothing points to it yet.
-    const block = heap.take(sizeClass);
+    // 2. Write the item into the block. Nothing points to it yet. A large value may have arrived there already.
+    const block = item.reserved === undefined ? heap.take(sizeClass) : item.reserved.takeFrom(heap);
     if (!item.isCopy) item.serial = serials.take();
     item.writeTo(heap.medium, block, key);
 
@@ -77,7 +77,8 @@ export class ItemWriter {
     // A box does not count towards -I, and can take an item past what the pool allows.
     if (bytes > items.heap.geometry.itemMaxBytes) return false;
     for (let round = 0; round < RESERVE_ROUNDS_MAX; round++) {
-      const shortage = mutations.prepare(key, item.box, place) ?? items.heap.request(sizeClass, bytes);
+      let shortage = mutations.prepare(key, item.box, place);
+      if (item.reserved === undefined) shortage ??= items.heap.request(sizeClass, bytes);
       if (shortage === undefined) return true;
       if (shortage.count === 0 || !space.makeRoom(shortage, item.source)) break;
     }

@@ -14,6 +14,9 @@ const VALUE = "v".repeat(1_000_000);
 const CAP = ["-o", "read_buf_mem_limit=32", "-c", 2000];
 const many = (count, make) => Promise.all(Array.from({ length: count }, (_, nth) => make(nth)));
 
+/** Its pool is too small to reserve a block for `VALUE`, which therefore needs a buffer. */
+const deskWithBuffers = (bufferBytes) => Desk.open({ mib: 6, bufferBytes });
+
 /** Polls the accounts until `isDone`, as another client stores and fetches a large value. */
 function watchUntil(client, isDone) {
   return eventually(async () => {
@@ -38,7 +41,7 @@ test("a value that is shed is refused in its own protocol, and the connection st
     [`ms k ${VALUE.length} q\r\n`, "\r\nmn\r\n", /^SERVER_ERROR out of memory storing object\r\nMN\r\n$/],
     [binary, packet(Opcode.noOp), /^\x81.{6}\x82.{16}Out of memory allocating item\x81\n.{22}$/s],
   ]) {
-    const desk = await Desk.open({ bufferBytes: 2 * MIB });
+    const desk = await deskWithBuffers(2 * MIB);
     desk.cache.set("k", "old");
     const [stalled, active] = [desk.connect(), desk.connect()];
     stalled.say(head + VALUE.slice(0, 900_000));
@@ -56,7 +59,7 @@ test("a value that is shed is refused in its own protocol, and the connection st
 });
 
 test("a client that pauses within a large value loses its place to the next, and not its value", async () => {
-  const desk = await Desk.open({ bufferBytes: 4 * MIB });
+  const desk = await deskWithBuffers(4 * MIB);
   const callers = Array.from({ length: 3 }, () => desk.connect());
   for (const caller of callers) caller.say(`set k 0 0 ${VALUE.length}\r\nv`);
   const admitted = () => callers.filter((caller) => caller.valueBytesDue > 0).length;
@@ -71,7 +74,7 @@ test("a client that pauses within a large value loses its place to the next, and
 });
 
 test("under a steady load of large values, every client has its turn, and a trickle holds no place", async () => {
-  const desk = await Desk.open({ bufferBytes: 4 * MIB });
+  const desk = await deskWithBuffers(4 * MIB);
   const [trickler, ...callers] = Array.from({ length: 9 }, () => desk.connect());
   const begin = (caller) => caller.say(`mn\r\nset k 0 0 ${VALUE.length}\r\n`);
   for (const caller of [trickler, ...callers]) begin(caller);
@@ -90,7 +93,7 @@ test("under a steady load of large values, every client has its turn, and a tric
 });
 
 test("a value that is admitted between its client's turns has room before the kernel writes to it", async () => {
-  const desk = await Desk.open({ bufferBytes: 4 * MIB });
+  const desk = await deskWithBuffers(4 * MIB);
   const [first, second] = [desk.connect(), desk.connect()];
   for (const caller of [first, second]) caller.say(`set k 0 0 ${VALUE.length}\r\nv`);
   assert.equal(second.valueBytesDue, 0);

@@ -1,6 +1,7 @@
 import { DEFAULT_INDEX, loadIndex } from "../../dist/indexes/registry.js";
 import { Counters } from "../../dist/metrics/counters.js";
 import { Heap } from "../../dist/pmem/heap/heap.js";
+import { HeldSpans } from "../../dist/pmem/heap/held-spans.js";
 import { lastSequence } from "../../dist/pmem/heap/intent.js";
 import { Geometry } from "../../dist/pmem/layout.js";
 import { fileMedium } from "../../dist/pmem/media/file.js";
@@ -63,6 +64,7 @@ export class MemoryPool {
       counters: new Counters(Counters.share(1), 0),
       verified: Verifier.share(geometry),
       consumers: options.consumers,
+      heldSpans: HeldSpans.share(),
       ...this.boxParts,
     };
     const allOptions = { itemMaxBytes: MIB, evicts: true, locksReads: false, ...options };

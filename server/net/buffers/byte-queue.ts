@@ -49,6 +49,13 @@ export class ByteQueue {
     if (position === this.end) this.adopt(NO_BUFFER, 0);
   }
 
+  /** Drops `count` bytes that follow the first `length`. */
+  cutAfter(length: Length, count: Length): void {
+    if (count === 0) return;
+    this.bytes.u8.copyWithin(this.start + count, this.start, this.start + length);
+    this.start += count;
+  }
+
   /** Drops all but the first `length` bytes, and the memory that the rest took. */
   keepFirst(length: Length): void {
     this.moveTo(length, length);

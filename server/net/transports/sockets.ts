@@ -86,13 +86,17 @@ export class NativeConnection extends Connection {
     return Math.max(result, 0);
   }
 
-  /** Reads what has come of an admitted value straight into the inbox, and runs it if it is whole. No other read may be under way. */
+  /** Reads what has come of a large value straight to its place, and runs it if it is whole. No other read may be under way. */
   receiveValue(): void {
-    const { inbox, valueBytesDue } = this;
-    if (valueBytesDue === 0) return;
-    const count = this.noteReceived(receiveAt(this.fd, inbox.addressOfRoom(valueBytesDue), valueBytesDue));
-    if (count === 0) return;
-    inbox.end += count;
+    let total = 0;
+    // A second read gets what follows a value that has gone to the pool.
+    for (let due = this.valueBytesDue; due > 0; due = this.valueBytesDue) {
+      const count = this.noteReceived(receiveAt(this.fd, this.addressOfValue(), due));
+      this.noteValueArrived(count);
+      total += count;
+      if (count < due) break;
+    }
+    if (total === 0) return;
     if (!this.holdsReplies) this.noteProgress();
     this.resume();
   }

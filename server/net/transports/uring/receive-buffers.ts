@@ -6,8 +6,10 @@ import { addressOf, SYSTEM_PAGE_MAX_BYTES } from "../../../../pmem/mapping.js";
 import { BufferEntry, BufferRegistration, REGISTER_PBUF_RING } from "./abi.js";
 import type { IoUring } from "./io-uring.js";
 
-export const BUFFER_COUNT = 256;
-const BUFFER_BYTES: Length = 8 * 1024;
+/** One client can fill them all before its receive is cancelled, so together they stay at a few MiB. */
+export const BUFFER_COUNT = 128;
+/** A request that fits is run without another copy. Pages that small requests never reach take no memory. */
+const BUFFER_BYTES: Length = 32 * 1024;
 /** The padding spreads the buffers' first lines over the sets of the processor's cache. */
 const STRIDE_BYTES: Length = BUFFER_BYTES + 3 * Size.line;
 
