@@ -48,6 +48,8 @@ export const enum Counter {
   loginsFailed,
   idleKicks,
   handshakesFailed,
+  /** Handshakes that did not resume a session. */
+  newTlsSessions,
   /** Caused by the limit on buffer memory: half-received values dropped, connections closed, and replies delayed. */
   valuesShed,
   connectionsShed,

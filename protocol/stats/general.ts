@@ -60,6 +60,7 @@ export function generalStats(
     auth_cmds: total(Counter.logins),
     auth_errors: total(Counter.loginsFailed),
     idle_kicks: total(Counter.idleKicks),
+    ...(facts.settings.ssl_session_cache === "yes" && { ssl_new_sessions: total(Counter.newTlsSessions) }),
     ssl_handshake_errors: total(Counter.handshakesFailed),
     bytes_read: total(Counter.bytesRead),
     bytes_written: total(Counter.bytesWritten),

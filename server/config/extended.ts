@@ -12,6 +12,7 @@ export const OPTIONS = {
   ssl_verify_mode: ["0-3", "client certificates: 0 ignore, 1 check if given, 2 or 3 require"],
   ssl_ciphers: ["LIST", "OpenSSL's list, for TLS 1.2"],
   ssl_min_version: ["VERSION", "tlsv1.2 (default) or tlsv1.3"],
+  ssl_session_cache: ["", "report ssl_new_sessions; sessions resume with or without it"],
   lock_reads: ["", "reads take the writers' lock, for comparison"],
   request_ring: ["", "offer mailboxes on any index, for comparison with canrt"],
 } as const satisfies Record<string, readonly [value: string, help: string]>;

@@ -43,6 +43,7 @@ export function reportedSettings(settings: Settings, poolBytes: Length, connecti
     ssl_verify_mode: tls?.verifyMode ?? 0,
     ssl_ciphers: word(tls?.ciphers),
     ssl_ca_cert: word(tls?.authorityPath),
+    ssl_session_cache: yesNo(tls?.hasSessionCache ?? false),
     ssl_min_version: (tls?.minVersion ?? "TLSv1.2").toLowerCase(),
     memory_file: word(settings.poolPath),
   };

@@ -146,9 +146,6 @@ function networkSettings(flags: GivenFlags, options: GivenOptions): NetworkSetti
   const tls = tlsSettings(flags, options);
   if (tls && socketPath !== undefined)
     throw new OperatorError("-Z does not apply to a Unix socket", "leave out -Z or -s");
-  if (tls && transport !== "auto" && transport !== "net") {
-    throw new OperatorError(`-Z does not work on ${transport}`, "leave out --transport");
-  }
   return {
     port,
     endpoints: flags.listen.flatMap((list) => splitList(list, /[,;]/)).flatMap((given) => endpoints(given, port)),
@@ -158,7 +155,7 @@ function networkSettings(flags: GivenFlags, options: GivenOptions): NetworkSetti
     backlog: lastOf(flags["listen-backlog"], between(1, INT32_MAX)) ?? 1024,
     connectionsMax: lastOf(flags["conn-limit"], between(1, CONNECTIONS_MAX)) ?? 1024,
     idleTimeoutSeconds: lastOf(options.uses.idle_timeout, between(0, INT32_MAX)) ?? 0,
-    transport: tls ? "net" : transport,
+    transport,
     tls,
     httpPort: lastOf(flags["http-port"], between(0, PORT_MAX)),
   };
@@ -167,7 +164,8 @@ function networkSettings(flags: GivenFlags, options: GivenOptions): NetworkSetti
 function tlsSettings(flags: GivenFlags, { uses }: GivenOptions): TlsSettings | undefined {
   if (flags["enable-ssl"].length === 0) {
     // The operator expects TLS, so the server must not start without it.
-    const [stray] = Object.entries(uses).flatMap(([name, given]) => (name.startsWith("ssl_") ? given : []));
+    const impliesTls = (name: string): boolean => name.startsWith("ssl_") && name !== "ssl_session_cache";
+    const [stray] = Object.entries(uses).flatMap(([name, given]) => (impliesTls(name) ? given : []));
     if (stray !== undefined) throw new OperatorError(`${stray.spelling} is given, but TLS is off`, "add -Z");
     return undefined;
   }
@@ -185,6 +183,7 @@ function tlsSettings(flags: GivenFlags, { uses }: GivenOptions): TlsSettings | u
     verifyMode,
     ciphers: lastOf(uses.ssl_ciphers, anyText),
     minVersion: lastOf(uses.ssl_min_version, tlsVersion) ?? "TLSv1.2",
+    hasSessionCache: uses.ssl_session_cache.length > 0,
   };
 }
 

@@ -57,8 +57,13 @@ export abstract class Connection implements BufferHolder, Waiter {
   }
 
   /** It has replies to send or requests to run. */
-  get isBusy(): boolean {
+  get hasWork(): boolean {
     return this.outbox.length > 0 || this.hasUsableInput || this.awaitsAdmission;
+  }
+
+  /** It needs a turn even if no more input comes. */
+  get isBusy(): boolean {
+    return this.hasWork;
   }
 
   /** It is busy, but waits for memory and not for its socket. */
@@ -81,7 +86,12 @@ export abstract class Connection implements BufferHolder, Waiter {
   }
 
   get isFinished(): boolean {
-    return !this.isBusy && (this.hasEnded || this.session.phase === Phase.closed);
+    return !this.isBusy && (this.hasEnded || this.isClosing);
+  }
+
+  /** It will run no more requests, as after `quit`. */
+  get isClosing(): boolean {
+    return this.session.phase === Phase.closed;
   }
 
   /**
@@ -194,6 +204,11 @@ export abstract class Connection implements BufferHolder, Waiter {
   /** Ends the connection from outside its turn. */
   drop(reason: Counter): void {
     this.context.counters.add(reason, 1);
+    this.disconnect();
+  }
+
+  /** The same, without counting a reason. */
+  disconnect(): void {
     this.abandon();
     this.hangUp();
   }

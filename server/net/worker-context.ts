@@ -9,6 +9,7 @@ import { Budget } from "./buffers/budget.js";
 import type { Connection } from "./connection.js";
 import { ReplyGate } from "./reply-gate.js";
 import type { SocketTable } from "./socket-table.js";
+import type { TlsEngine } from "./tls/engine.js";
 import { WaitList } from "./wait-list.js";
 
 export class WorkerContext {
@@ -19,6 +20,8 @@ export class WorkerContext {
   readonly budget: Budget;
   readonly gate: ReplyGate;
   readonly waits: WaitList = new WaitList();
+  /** Set if a Linux transport serves TLS. */
+  tls: TlsEngine | undefined = undefined;
   /** Since the process started. */
   nowMs: number = 1000 * process.uptime();
 

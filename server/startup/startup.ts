@@ -56,7 +56,9 @@ export async function runStartup(settings: Settings, log: Logger, watchdog: Watc
   const ringsMax = affordableRings(RINGS_MAX, connectionsMax, settings.threads);
   if (settings.allowsCoreFiles) allowCoreFiles();
   const secrets = await Secrets.read(settings, log, warnings);
-  const transport = await identity.asUser(() => chooseTransport(settings.transport, settings.threads));
+  const transport = await identity.asUser(() =>
+    chooseTransport(settings.transport, settings.threads, settings.tls !== undefined),
+  );
   const addresses = await resolveEndpoints(settings.endpoints, settings.port);
   const listeners = await listen(settings, addresses, identity);
   const httpListeners = await listenForHttp(settings, addresses, notices, warnings);

@@ -9,6 +9,7 @@ import type { Store } from "../../store/store.js";
 import { Acceptor } from "../net/acceptor.js";
 import { Arrivals } from "../net/arrivals.js";
 import { SocketTable } from "../net/socket-table.js";
+import type { TlsTerminator } from "../net/tls/terminator.js";
 import { loadTransport } from "../net/transports/registry.js";
 import type { Transport } from "../net/transports/transport.js";
 import { WorkerContext } from "../net/worker-context.js";
@@ -17,7 +18,7 @@ import { reportingFailure, sendToMain } from "./worker-messages.js";
 import type { WorkerSetup } from "./workers.js";
 
 /**
- * Waking up is most of an idle server's cost. So only a worker that sweeps or closes idle clients wakes every second.
+ * Waking up is most of an idle server's cost. So only a worker that sweeps or has timeouts to check wakes every second.
  */
 const SHORT_BACKGROUND_INTERVAL_MS = 1000;
 const BACKGROUND_INTERVAL_MS = 3000;
@@ -55,14 +56,14 @@ function acceptorOf(setup: WorkerSetup, { verbosity, facts }: Host, counters: Co
 async function work(setup: WorkerSetup): Promise<void> {
   const counters = new Counters(setup.counters, setup.id);
   const store = await attachStore(setup.store, counters, setup.options, setup.latencies);
-  const tls = setup.tls && new (await import("../net/tls/terminator.js")).TlsTerminator(setup.tls, counters);
+  const credentials = setup.tls && new (await import("../net/tls/thread-credentials.js")).ThreadCredentials(setup.tls);
   const sockets = new SocketTable(setup.sockets, setup.id);
   const host: Host = {
     facts: setup.facts,
     rules: setup.rules,
     verbosity: new Verbosity(setup.verbosity),
     sockets: (): Iterable<Stats> => sockets.report(),
-    refreshCertificates: (): string | undefined => (tls === undefined ? "TLS not enabled" : tls.refresh()),
+    refreshCertificates: (): string | undefined => (credentials ? credentials.refresh() : "TLS not enabled"),
     shutDown: (): void => sendToMain({ kind: "shutdown" }),
   };
   const context = new WorkerContext(store, host, sockets, setup.bufferCapBytes / setup.facts.threads);
@@ -71,7 +72,11 @@ async function work(setup: WorkerSetup): Promise<void> {
     setup.id === 0 ? acceptorOf(setup, host, counters) : undefined,
   );
   const transportKind = await loadTransport(setup.transport);
-  await serve(transportKind.open(context, arrivals, tls), context, setup);
+  let terminator: TlsTerminator | undefined;
+  if (credentials && setup.transport === "net") {
+    terminator = new (await import("../net/tls/terminator.js")).TlsTerminator(credentials, counters);
+  } else if (credentials) context.tls = new (await import("../net/tls/engine.js")).TlsEngine(credentials, context);
+  await serve(transportKind.open(context, arrivals, terminator), context, setup);
 }
 
 async function serve(transport: Transport, context: WorkerContext, setup: WorkerSetup): Promise<void> {
@@ -80,7 +85,8 @@ async function serve(transport: Transport, context: WorkerContext, setup: Worker
   sendToMain({ kind: "ready" });
 
   const isSweeper = setup.id === 0;
-  const intervalMs = isSweeper || setup.idleTimeoutSeconds > 0 ? SHORT_BACKGROUND_INTERVAL_MS : BACKGROUND_INTERVAL_MS;
+  const hasTimeouts = setup.idleTimeoutSeconds > 0 || context.tls !== undefined;
+  const intervalMs = isSweeper || hasTimeouts ? SHORT_BACKGROUND_INTERVAL_MS : BACKGROUND_INTERVAL_MS;
   let isSweeping = false;
   let trimmedAtMs = context.nowMs;
   const reportDamage = isSweeper ? damageReporter(context.counters) : undefined;
@@ -97,6 +103,7 @@ async function serve(transport: Transport, context: WorkerContext, setup: Worker
     trimmedAtMs = context.nowMs;
     reportDamage?.();
     context.trim();
+    context.tls?.runBackgroundWork();
     if (setup.idleTimeoutSeconds > 0) context.dropIdle(1000 * setup.idleTimeoutSeconds);
   }
   context.tick();

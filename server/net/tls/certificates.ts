@@ -1,5 +1,5 @@
 /** Reads and checks the TLS certificates and key. */
-import { createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
+import { createPrivateKey, type KeyObject, randomBytes, X509Certificate } from "node:crypto";
 import { createSecureContext, type SecureContextOptions } from "node:tls";
 import { OperatorError, quote } from "../../../base/errors.js";
 import { readSmallFile, withoutByteOrderMark } from "../../../base/text-file.js";
@@ -12,10 +12,24 @@ export interface TlsSettings {
   readonly verifyMode: number;
   readonly ciphers: string | undefined;
   readonly minVersion: "TLSv1.2" | "TLSv1.3";
+  /** memcached's `ssl_session_cache`. Sessions resume without it too, so it only adds a statistic. */
+  readonly hasSessionCache: boolean;
 }
 
 /** The files' contents, checked. It is plain data, so that it can go to every thread. */
-export type Credentials = Pick<SecureContextOptions, "cert" | "key" | "ca" | "ciphers" | "minVersion">;
+export interface Credentials extends Pick<TlsSettings, "ciphers" | "minVersion"> {
+  /** These three are in PEM. */
+  readonly cert: string;
+  readonly key: string;
+  readonly ca: string | undefined;
+  /**
+   * All threads encrypt session tickets with these, so any thread can resume a session. Each reading makes new ones, so
+   * no session outlives the authority that accepted its client.
+   */
+  readonly ticketKeys: Uint8Array;
+}
+
+const TICKET_KEYS_BYTES = 80;
 
 /** Its errors name the faulty file. OpenSSL's would say only "no start line". */
 export function readCredentials({ chainPath, keyPath, authorityPath, ciphers, minVersion }: TlsSettings): Credentials {
@@ -29,19 +43,19 @@ export function readCredentials({ chainPath, keyPath, authorityPath, ciphers, mi
   }
   const credentials = {
     cert: chain.join(""),
-    key: key.export({ type: "pkcs8", format: "pem" }),
+    key: key.export({ type: "pkcs8", format: "pem" }).toString(),
     ca: authorityPath === undefined ? undefined : readCertificates(authorityPath, "the authority").join(""),
     ciphers,
     minVersion,
   };
   refuseUnusable({ ciphers }, "-o ssl_ciphers");
   refuseUnusable(credentials, `the certificate ${quote(chainPath)}`);
-  return credentials;
+  return { ...credentials, ticketKeys: randomBytes(TICKET_KEYS_BYTES) };
 }
 
 /** An expired certificate gets only a warning: clients will reject it, but refusing to start would not help them. */
 export function expiryOf({ cert }: Credentials): Date {
-  return new Date(new X509Certificate(String(cert)).validTo);
+  return new Date(new X509Certificate(cert).validTo);
 }
 
 function readCertificates(path: string, what: string): X509Certificate[] {

@@ -1,70 +1,63 @@
-/** Does the TLS handshakes of one thread. It has no listener: the transport gives it accepted sockets. */
+/** TLS for the `net` transport, by Node's own module. It has no listener: the transport gives it accepted sockets. */
 import type { Socket } from "node:net";
-import { createServer, type Server, type TLSSocket } from "node:tls";
-import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from "node:worker_threads";
-import { OperatorError } from "../../../base/errors.js";
+import { createServer, type SecureContextOptions, type Server, type TLSSocket } from "node:tls";
 import { Counter, type Counters } from "../../../metrics/counters.js";
-import { type Credentials, readCredentials } from "./certificates.js";
-import { CREDENTIALS_CHANNEL, type TlsSetup } from "./setup.js";
+import type { Credentials } from "./certificates.js";
+import { HANDSHAKE_MAX_MS, SESSION_ID_CONTEXT, SSL_OPTIONS } from "./setup.js";
+import type { ThreadCredentials } from "./thread-credentials.js";
 
-const HANDSHAKE_MAX_MS = 10_000;
+/** Node's keys are shorter than OpenSSL's own. */
+const NODE_TICKET_KEYS_BYTES = 48;
 
 export class TlsTerminator {
   private readonly server: Server;
-  private readonly channel: BroadcastChannel = new BroadcastChannel(CREDENTIALS_CHANNEL);
+  private inUse: Credentials;
 
   constructor(
-    private readonly setup: TlsSetup,
+    private readonly credentials: ThreadCredentials,
     private readonly counters: Counters,
   ) {
-    const { verifyMode } = setup.settings;
+    const { verifyMode } = credentials.settings;
+    this.inUse = credentials.latest();
     this.server = createServer({
-      ...setup.credentials,
+      ...optionsOf(this.inUse),
       requestCert: verifyMode > 0,
       rejectUnauthorized: verifyMode > 1,
       handshakeTimeout: HANDSHAKE_MAX_MS,
     });
     this.server.on("tlsClientError", (_error, socket) => this.reject(socket));
-    this.channel.onmessage = (event: unknown): void =>
-      this.server.setSecureContext((event as { data: Credentials }).data);
-    this.channel.unref();
   }
 
   onSecure(serve: (socket: TLSSocket) => void): void {
     this.server.on("secureConnection", (socket) => {
-      if (socket.authorized || socket.getPeerX509Certificate() === undefined) serve(socket);
-      else this.reject(socket);
+      if (!socket.authorized && socket.getPeerX509Certificate() !== undefined) {
+        this.reject(socket);
+        return;
+      }
+      if (!socket.isSessionReused()) this.counters.add(Counter.newTlsSessions, 1);
+      serve(socket);
     });
   }
 
   /** A handshake that fails closes the socket. */
   startHandshake(socket: Socket): void {
-    // Another thread may have answered `refresh_certs`, and its message may still be queued. Apply such messages first.
-    const port = this.channel as unknown as MessagePort;
-    for (let update = receiveMessageOnPort(port); update !== undefined; update = receiveMessageOnPort(port)) {
-      this.server.setSecureContext(update.message as Credentials);
-    }
+    const latest = this.credentials.latest();
+    if (latest !== this.inUse) this.server.setSecureContext(optionsOf(latest));
+    this.inUse = latest;
     this.server.emit("connection", socket);
-  }
-
-  /**
-   * Reads the files again, for future connections on all threads. If they are invalid, it changes nothing and returns
-   * why.
-   */
-  refresh(): string | undefined {
-    try {
-      const credentials = readCredentials(this.setup.settings);
-      this.server.setSecureContext(credentials);
-      this.channel.postMessage(credentials);
-      return undefined;
-    } catch (error) {
-      if (error instanceof OperatorError) return error.message;
-      throw error;
-    }
   }
 
   private reject(socket: TLSSocket): void {
     this.counters.add(Counter.handshakesFailed, 1);
     socket.destroy();
   }
+}
+
+function optionsOf(credentials: Credentials): SecureContextOptions {
+  return {
+    ...credentials,
+    ticketKeys: Buffer.from(credentials.ticketKeys.subarray(0, NODE_TICKET_KEYS_BYTES)),
+    sessionIdContext: SESSION_ID_CONTEXT,
+    secureOptions: SSL_OPTIONS,
+  };
 }

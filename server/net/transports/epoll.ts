@@ -15,7 +15,7 @@ import { addressOf } from "../../../pmem/mapping.js";
 import type { Arrivals } from "../arrivals.js";
 import { WAIT_POLL_MS } from "../wait-list.js";
 import type { WorkerContext } from "../worker-context.js";
-import { STOP } from "../worker-pipe.js";
+import { SECURE, STOP } from "../worker-pipe.js";
 import { DescriptorMap } from "./descriptor-map.js";
 import { Poller } from "./poller.js";
 import { IntQueue } from "./queue.js";
@@ -120,11 +120,8 @@ class EpollTransport implements Transport {
     const { inputStart, inputEnd } = client;
     client.inputEnd = inputStart;
     // It may have been shed since it was read from.
-    if (inputEnd > inputStart && !client.hasEnded) client.receive(this.input, inputStart, inputEnd);
-    else if (client.isBusy) {
-      client.flushOutbox();
-      client.resume();
-    }
+    if (inputEnd > inputStart && !client.hasEnded) client.takeInput(this.input, inputStart, inputEnd);
+    else if (client.isBusy) client.catchUp();
     client.receiveValue();
     client.replyEnd = this.context.output.end;
     this.served.push(client.fd);
@@ -173,8 +170,8 @@ class EpollTransport implements Transport {
     for (const message of this.arrivals.read(fd)) {
       if (message === STOP) this.isStopping = true;
       else {
-        const client = new Client(message, this.context, this.woken);
-        this.clients.set(message, client);
+        const client = new Client(message & ~SECURE, this.context, this.woken, (message & SECURE) !== 0);
+        this.clients.set(client.fd, client);
         this.watch(client, Ready.in);
       }
     }

@@ -1,4 +1,4 @@
-/** The `net` transport, on Node's own sockets. It is the slowest, but it works everywhere, and only it has TLS. */
+/** The `net` transport, on Node's own sockets. It is the slowest, but it works everywhere. */
 
 import { Socket } from "node:net";
 import { Bytes } from "../../../base/bytes.js";

@@ -19,11 +19,23 @@ export async function loadTransport(name: TransportName): Promise<TransportKind>
   return name === "epoll" ? (await import("./epoll.js")).epoll : (await import("./uring/uring.js")).uring;
 }
 
-export async function chooseTransport(wanted: TransportName | "auto", threads: number = 1): Promise<TransportChoice> {
+async function probeOpenSsl(): Promise<void> {
+  await import("../tls/openssl.js").catch(() => {
+    throw new Error("its TLS needs OpenSSL 3, which this Node does not export");
+  });
+}
+
+export async function chooseTransport(
+  wanted: TransportName | "auto",
+  threads: number = 1,
+  hasTls: boolean = false,
+): Promise<TransportChoice> {
   const skipped: string[] = [];
   for (const name of wanted === "auto" ? TRANSPORT_NAMES : [wanted]) {
     try {
-      (await loadTransport(name)).probe(threads);
+      const kind = await loadTransport(name);
+      if (hasTls && name !== "net") await probeOpenSsl();
+      kind.probe(threads);
       return { name, skipped };
     } catch (error) {
       skipped.push(`${name} is not available (${error instanceof Error ? error.message : error})`);

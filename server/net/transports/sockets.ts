@@ -2,12 +2,14 @@
 
 import os from "node:os";
 import koffi from "koffi";
+import type { Bytes } from "../../../base/bytes.js";
 import { libc } from "../../../base/libc.js";
-import type { Length } from "../../../base/units.js";
+import type { Length, Offset } from "../../../base/units.js";
 import { Counter } from "../../../metrics/counters.js";
 import { addressOf } from "../../../pmem/mapping.js";
 import { close } from "../../process/descriptors.js";
 import { Connection } from "../connection.js";
+import type { TlsStream } from "../tls/stream.js";
 import type { WorkerContext } from "../worker-context.js";
 import type { IntQueue } from "./queue.js";
 
@@ -57,21 +59,61 @@ export function sendFrom(fd: number, address: number, length: Length): Result {
   return count < 0 ? -koffi.errno() : count;
 }
 
-/** A connection whose socket is a bare descriptor. */
+/** A connection whose socket is a bare descriptor. With TLS, its stream stands between the socket and the requests. */
 export class NativeConnection extends Connection {
+  private readonly tls: TlsStream | undefined;
+
   constructor(
     fd: number,
     context: WorkerContext,
     /** The transport's queue of the descriptors whose wait is over. */
     private readonly woken: IntQueue,
+    isSecure: boolean,
   ) {
     super(fd, context);
+    this.tls = isSecure ? context.tls?.accept(this) : undefined;
+  }
+
+  override get isBusy(): boolean {
+    return this.hasWork || this.tls?.needsTurn === true;
+  }
+
+  override get heldBytes(): Length {
+    return super.heldBytes + (this.tls?.records.capacity ?? 0);
+  }
+
+  /** What has been read from the socket, and has not run. */
+  get backlogBytes(): Length {
+    return this.inbox.length + (this.tls?.records.length ?? 0);
+  }
+
+  override prefetch(input: Bytes, start: Offset, end: Offset): void {
+    if (this.tls === undefined) super.prefetch(input, start, end);
+  }
+
+  /** Takes bytes from the socket, and runs a turn if it may. */
+  takeInput(input: Bytes, start: Offset, end: Offset): void {
+    if (this.tls === undefined) this.receive(input, start, end);
+    else this.tls.receive(input, start, end);
+  }
+
+  /** Keeps bytes from the socket for a later turn. */
+  holdInput(input: Bytes, start: Offset, end: Offset): void {
+    if (this.tls === undefined) this.inbox.append(input, start, end);
+    else this.tls.hold(input, start, end);
+  }
+
+  /** A turn without new input: it sends the replies that were left over, and then runs what is held. */
+  catchUp(): void {
+    this.flushOutbox();
+    if (this.tls === undefined) this.resume();
+    else this.tls.resume();
   }
 
   /** Accounts for a send, and returns how many bytes went. If the client is gone, it abandons it and returns -1. */
   noteSent(result: Result): number {
     if (result >= 0) {
-      this.context.counters.add(Counter.bytesWritten, result);
+      this.countTraffic(Counter.bytesWritten, result);
       return result;
     }
     if (isRetryable(result)) return 0;
@@ -81,13 +123,17 @@ export class NativeConnection extends Connection {
 
   /** Accounts for a receive, and returns how many bytes came. */
   noteReceived(result: Result): Length {
-    if (result > 0) this.context.counters.add(Counter.bytesRead, result);
+    if (result > 0) this.countTraffic(Counter.bytesRead, result);
     else if (!isRetryable(result)) this.hasEnded = true;
     return Math.max(result, 0);
   }
 
   /** Reads what has come of a large value straight to its place, and runs it if it is whole. No other read may be under way. */
   receiveValue(): void {
+    if (this.tls !== undefined) {
+      this.tls.receiveValue();
+      return;
+    }
     let total = 0;
     // A second read gets what follows a value that has gone to the pool.
     for (let due = this.valueBytesDue; due > 0; due = this.valueBytesDue) {
@@ -111,8 +157,14 @@ export class NativeConnection extends Connection {
     this.noteProgress();
   }
 
+  override abandon(): void {
+    super.abandon();
+    this.tls?.abandon();
+  }
+
   close(): void {
     this.release();
+    this.tls?.free();
     this.context.counters.add(Counter.connectionsClosed, 1);
     close(this.fd);
   }
@@ -124,5 +176,10 @@ export class NativeConnection extends Connection {
   /** This ends whatever the kernel is waiting for on the socket. */
   protected override hangUp(): void {
     shutdown(this.fd, SHUT_RDWR);
+  }
+
+  /** The statistics count plaintext, so a TLS stream counts for itself. */
+  private countTraffic(counter: Counter, bytes: Length): void {
+    if (this.tls === undefined) this.context.counters.add(counter, bytes);
   }
 }

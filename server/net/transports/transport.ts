@@ -11,6 +11,6 @@ export interface Transport {
 export interface TransportKind {
   /** Throws, with the reason, if this system cannot run the transport on this many threads. */
   probe(threads: number): void;
-  /** Only `net` uses `tls`. */
+  /** `tls` is for `net`. The others use the context's. */
   open(context: WorkerContext, arrivals: Arrivals, tls: TlsTerminator | undefined): Transport;
 }

@@ -14,12 +14,11 @@ import os from "node:os";
 import { invariant } from "../../../../base/errors.js";
 import type { Length, Offset } from "../../../../base/units.js";
 import { BATCH_MAX_KEYS } from "../../../../indexes/index.js";
-import { Counter, type Counters } from "../../../../metrics/counters.js";
 import type { Output } from "../../../../protocol/output.js";
 import type { Arrivals } from "../../arrivals.js";
 import { WAIT_POLL_MS } from "../../wait-list.js";
 import type { WorkerContext } from "../../worker-context.js";
-import { STOP } from "../../worker-pipe.js";
+import { SECURE, STOP } from "../../worker-pipe.js";
 import { DescriptorMap } from "../descriptor-map.js";
 import { Poller } from "../poller.js";
 import { IntQueue } from "../queue.js";
@@ -108,7 +107,6 @@ class UringTransport implements Transport, CompletionSink {
    * after `kill -9`, so the next start could find its port in use.
    */
   private readonly arrivalsPoller: Poller = new Poller();
-  private readonly counters: Counters;
   private readonly output: Output;
   private isPollTimerSet: boolean = false;
   private isTimeUp: boolean = false;
@@ -118,7 +116,6 @@ class UringTransport implements Transport, CompletionSink {
     private readonly context: WorkerContext,
     private readonly arrivals: Arrivals,
   ) {
-    this.counters = context.counters;
     this.output = context.output;
     arrivals.watchWith(this.arrivalsPoller.watcher);
     this.awaitArrivals();
@@ -213,9 +210,9 @@ class UringTransport implements Transport, CompletionSink {
       const id = flags >>> CqeFlag.bufferShift;
       const start = this.buffers.startOf(id);
       if (result > 0 && !client.hasEnded) {
-        this.counters.add(Counter.bytesRead, result);
-        if (hasTurn) client.receive(this.buffers.bytes, start, start + result);
-        else client.inbox.append(this.buffers.bytes, start, start + result);
+        client.noteReceived(result);
+        if (hasTurn) client.takeInput(this.buffers.bytes, start, start + result);
+        else client.holdInput(this.buffers.bytes, start, start + result);
       }
       this.buffers.giveBack(id);
     }
@@ -241,8 +238,7 @@ class UringTransport implements Transport, CompletionSink {
     }
     client.awaitsWritable = false;
     if (!this.beginTurn(client)) return;
-    client.flushOutbox();
-    client.resume();
+    client.catchUp();
     client.replyEnd = this.output.end;
   }
 
@@ -282,7 +278,7 @@ class UringTransport implements Transport, CompletionSink {
   /** Starts or cancels the client's receive and poll to match its state, or closes it if it is finished. */
   private reconcile(client: Client): void {
     const { isBusy, isFinished, fd } = client;
-    const readsAhead = client.inbox.length < READ_AHEAD_BYTES && !client.isDeferred;
+    const readsAhead = client.backlogBytes < READ_AHEAD_BYTES && !client.isDeferred;
     this.reconcileReceive(client, !client.hasEnded && !isFinished && (!isBusy || readsAhead));
     if (client.awaitsWritable) return;
     // A finished client with a send in progress is polled too. Its completion ends the round's sleep, so it is closed
@@ -331,8 +327,8 @@ class UringTransport implements Transport, CompletionSink {
     for (const message of this.arrivals.read(fd)) {
       if (message === STOP) this.isStopping = true;
       else {
-        const client = new Client(message, this.context, this.woken);
-        this.clients.set(message, client);
+        const client = new Client(message & ~SECURE, this.context, this.woken, (message & SECURE) !== 0);
+        this.clients.set(client.fd, client);
         this.reconcile(client);
       }
     }
