@@ -21,6 +21,7 @@ const SECTION_NAMES = [
   "capacity",
   "footprint",
   "connections",
+  "tls",
   "scrapes",
   "ranges",
   "boxes",

@@ -37,6 +37,8 @@ export interface Setup {
   /** For stillcached alone. */
   readonly ourFlags: readonly string[];
   readonly cpus?: string;
+  /** With `-Z` among the flags, this port has TLS, and the usual one stays plain. */
+  readonly tlsPort?: number;
 }
 
 export async function freePort(): Promise<number> {
@@ -130,10 +132,11 @@ export class ServerProcess {
   }
 
   private command(): string[] {
-    const { name, ourFlags } = this.setup;
+    const { name, ourFlags, tlsPort } = this.setup;
     const port = String(this.port);
     if (name === "redis-server") return [name, "--bind", "127.0.0.1", "--port", port, "--dir", this.folder];
-    const address = ["-l", "127.0.0.1", "-p", port];
+    const hosts = tlsPort === undefined ? "127.0.0.1" : `notls:127.0.0.1:${port},127.0.0.1:${tlsPort}`;
+    const address = ["-l", hosts, "-p", port];
     if (name === "memcached") return [MEMCACHED, "-u", os.userInfo().username, ...address];
     const quiet = ["--http-port", "0", "--log-level", "warn"];
     return [process.execPath, MAIN, "-e", this.poolPath, ...quiet, ...ourFlags, ...address];

@@ -18,6 +18,7 @@ const OTHER_SECTIONS = [
   "capacity",
   "footprint",
   "connections",
+  "tls",
   "scrapes",
   "ranges",
   "boxes",
