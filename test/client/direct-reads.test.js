@@ -13,7 +13,7 @@ import { eventually } from "../support/client.js";
 import { needs } from "../support/needs.js";
 import { Random } from "../support/random.js";
 import { scratchFile, scratchFolder, scratchPool } from "../support/scratch.js";
-import { launch, serve, TRANSPORTS } from "../support/server.js";
+import { launch, SAMPLED_TRANSPORTS, serve } from "../support/server.js";
 import { tool } from "../tools/kit.js";
 import { count, freeze, serveDirect, text } from "./direct-kit.js";
 import { collect, fails, open, PATIENCE_MS } from "./kit.js";
@@ -219,7 +219,7 @@ test("when its pool passes to another server, getSync says so and get asks its o
   assert.equal(text(await cache.get("key")), "fresh");
 });
 
-for (const [transport, options] of TRANSPORTS) {
+for (const [transport, options] of SAMPLED_TRANSPORTS) {
   test(`with a log, on ${transport}, a write under noreply is synced without being asked for`, options, async (t) => {
     const flags = ["--durability", "power", "--transport", transport, "-t", 2];
     const { server, cache } = await serveDirect(t, flags);

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import path from "node:path";
 import { describe, test } from "node:test";
-import { INDEX_NAMES, loadIndex } from "../../dist/indexes/registry.js";
+import { DEFAULT_INDEX, INDEX_NAMES, loadIndex } from "../../dist/indexes/registry.js";
 import { FORMAT_VERSION } from "../../dist/pmem/header.js";
 import { Geometry } from "../../dist/pmem/layout.js";
 import { fileMedium } from "../../dist/pmem/media/file.js";
@@ -12,6 +12,7 @@ import { PoolReader } from "../../dist/store/offline/pool-reader.js";
 import { privateHeap } from "../../dist/store/open/recovery.js";
 import { Kind } from "../../dist/store/wal/records.js";
 import { logPaths, Segment } from "../../dist/store/wal/segments.js";
+import { IS_FULL_RUN } from "../support/rounds.js";
 import { scratchFolder } from "../support/scratch.js";
 import { launch, MAIN, serve } from "../support/server.js";
 import { GEOMETRY, GMAC_MIN_BYTES, geometryLines } from "./geometry.js";
@@ -113,8 +114,11 @@ async function assertStopped(pool, itemCount, { flushDeadline }) {
   }
 }
 
+/** A short run leaves out the clean pools of most indexes. */
+const isRun = ({ name }) => IS_FULL_RUN || !name.startsWith("clean-") || name === `clean-${DEFAULT_INDEX}`;
+
 describe("a sample gives up every item, passes its check, and takes new writes", { concurrency: 2 }, () => {
-  for (const sample of SAMPLES) {
+  for (const sample of SAMPLES.filter(isRun)) {
     test(`version ${sample.version}, ${sample.name}`, async (t) => {
       const folder = scratchFolder();
       const expected = unpack(sample.folder, folder);

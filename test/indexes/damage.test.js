@@ -23,8 +23,7 @@ import { Random, SEED } from "../support/random.js";
 const KEYS = 150;
 /** A sound round takes less than a tenth of this. */
 const LOADS_MAX = 20_000_000;
-/** `ROUNDS=n` explores further. */
-const ROUNDS = Number(process.env.ROUNDS ?? 80);
+const ROUNDS = 80;
 
 /** The key index's nodes, or those of the tree of boxes, each with its size. */
 function nodesIn(pool, ofBoxes) {

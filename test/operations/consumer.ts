@@ -1,4 +1,4 @@
-// A program of another project. install.test.js compiles it against the installed package, and runs it.
+// A program of another project. install.long-test.js compiles it against the installed package, and runs it.
 import { type Box, CacheError, type CacheErrorCode, type Client, connect, type Item } from "stillcached/client";
 
 const cache: Client = await connect({ port: Number(process.argv[2]), tls: false, timeout: 60_000 });

@@ -1,5 +1,5 @@
 // Runs the server's image as a pod does: on a read-only root, as a user with no privileges, with 64 MiB in /dev/shm.
-// The files in /app are this checkout's. docker.test.js checks that the image has all that it needs of them.
+// The files in /app are this checkout's. docker.long-test.js checks that the image has all that it needs of them.
 import { spawnSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";

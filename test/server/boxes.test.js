@@ -6,6 +6,7 @@ import { StateField } from "../../dist/pmem/pool-state.js";
 import { everywhere, meets, page, plant, search } from "../support/box-client.js";
 import { needsProgram } from "../support/needs.js";
 import { Random, SEED } from "../support/random.js";
+import { IS_FULL_RUN, rounds } from "../support/rounds.js";
 import { patchFile, scratchFolder } from "../support/scratch.js";
 import { freePort, serve } from "../support/server.js";
 
@@ -22,7 +23,7 @@ const randomBoxes = (random, dimensions, count, prefix = "k") =>
 
 const linearScan = (boxes, query) => [...boxes.keys()].filter((key) => meets(boxes.get(key), query)).sort();
 
-for (const dimensions of [1, 2, 3, 9]) {
+for (const dimensions of IS_FULL_RUN ? [1, 2, 3, 9] : [2]) {
   test(`in ${dimensions} dimensions, searches agree with a linear scan beside writers (seed ${SEED})`, async (t) => {
     const server = await serve(t, ["-t", 2, "--box-dimensions", dimensions]);
     const { client } = server;
@@ -35,7 +36,7 @@ for (const dimensions of [1, 2, 3, 9]) {
     const churned = new Map();
     const churn = async (prefix) => {
       const [writer, own] = [await server.connect(), new Random(random.uint32())];
-      for (let round = 0; round < 12; round++) {
+      for (let round = 0; round < rounds(12); round++) {
         const fresh = randomBoxes(own, dimensions, 300, prefix);
         await plant(writer, fresh);
         const gone = [...fresh.keys()].filter(() => own.chance(0.7));

@@ -7,7 +7,7 @@ import { Opcode, packet } from "../support/binary.js";
 import { eventually } from "../support/client.js";
 import { Desk } from "../support/desk.js";
 import { MIB } from "../support/memory-pool.js";
-import { serve, TRANSPORTS } from "../support/server.js";
+import { SAMPLED_TRANSPORTS, serve } from "../support/server.js";
 import { manualClock } from "../support/server-clock.js";
 
 const VALUE = "v".repeat(1_000_000);
@@ -119,7 +119,7 @@ test("while replies fill their share, a large value waits with no effect, and a 
   assert.ok(meta.say("") === `VA 1000000 X W\r\n${VALUE}\r\n`);
 });
 
-for (const [transport, options] of TRANSPORTS) {
+for (const [transport, options] of SAMPLED_TRANSPORTS) {
   test(`on ${transport}, clients that stall within large values stay under the cap`, options, async (t) => {
     const server = await serve(t, [...CAP, "--transport", transport]);
     const half = Buffer.from(VALUE.slice(0, 600_000));

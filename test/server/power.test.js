@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { StateField } from "../../dist/pmem/pool-state.js";
 import { needsProgram } from "../support/needs.js";
 import { patchFile, scratchFolder } from "../support/scratch.js";
-import { serve, TRANSPORTS } from "../support/server.js";
+import { SAMPLED_TRANSPORTS, serve } from "../support/server.js";
 
 const POWER = ["--durability", "power"];
 
@@ -15,7 +15,7 @@ async function losePower(t, server, flags = server.flags) {
   return serve(t, flags, { pool: server.pool });
 }
 
-for (const [transport, options] of TRANSPORTS) {
+for (const [transport, options] of SAMPLED_TRANSPORTS) {
   const needsAll = { skip: options.skip || needsProgram("strace").skip };
 
   test(`on ${transport}, a write whose sync fails is never acknowledged, and the server stops`, needsAll, async (t) => {

@@ -11,7 +11,7 @@ import { Client, eventually } from "../support/client.js";
 import { needs, needsLinux } from "../support/needs.js";
 import { publicCopy } from "../support/public-copy.js";
 import { scratchFile, scratchFolder, scratchPool } from "../support/scratch.js";
-import { freePort, launch, MAIN, serve, TRANSPORTS } from "../support/server.js";
+import { freePort, launch, MAIN, SAMPLED_TRANSPORTS, serve } from "../support/server.js";
 import { manualClock } from "../support/server-clock.js";
 
 const hasIpv6 = Object.values(os.networkInterfaces())
@@ -25,7 +25,7 @@ async function connectTo(socketPath) {
   return new Client(socket);
 }
 
-for (const [transport, options] of TRANSPORTS) {
+for (const [transport, options] of SAMPLED_TRANSPORTS) {
   test(`on ${transport}, -s serves on a Unix socket alone, and takes it back after kill -9`, options, async (t) => {
     const socketPath = path.join(scratchFolder(), "cache socket");
     const port = String(await freePort());

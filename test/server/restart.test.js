@@ -3,7 +3,8 @@ import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { eventually } from "../support/client.js";
 import { Random, SEED } from "../support/random.js";
-import { Server, TRANSPORTS } from "../support/server.js";
+import { rounds } from "../support/rounds.js";
+import { SAMPLED_TRANSPORTS, Server } from "../support/server.js";
 
 const KEYS_PER_WRITER = 300;
 
@@ -58,7 +59,7 @@ class Writer {
   }
 }
 
-for (const [transport, options] of TRANSPORTS) {
+for (const [transport, options] of SAMPLED_TRANSPORTS) {
   test(
     `kill -9 on ${transport} loses no acknowledged write and repeats no CAS id (seed ${SEED})`,
     options,
@@ -68,7 +69,7 @@ for (const [transport, options] of TRANSPORTS) {
       const itemsByCasId = new Map();
       let server = await Server.start(["--transport", transport, "-t", 3]);
       t.after(() => server.stop());
-      for (let round = 0; round < 5; round++) {
+      for (let round = 0; round < rounds(5); round++) {
         const target = writers[0].acknowledged + 1000;
         const writing = Promise.all(writers.map(async (writer) => writer.run(await server.connect())));
         await Promise.race([writing, eventually(() => writers[0].acknowledged > target, "writes are acknowledged")]);

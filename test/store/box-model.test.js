@@ -7,6 +7,7 @@ import { anyBox, anyQuery, Changes, everywhere, plainBox, REBALANCINGS, scan } f
 import { Killed, MemoryPool, mortal } from "../support/memory-pool.js";
 import { contentOf, Model, randomBoxOperation } from "../support/model.js";
 import { Random, SEED } from "../support/random.js";
+import { rounds } from "../support/rounds.js";
 
 const NO_BOXES = { boxes: 0, nodes: 0, nodeBytes: 0 };
 const keysOf = (count) => Array.from({ length: count }, (_, nth) => `k${nth}`);
@@ -27,7 +28,7 @@ for (const [nth, { indexName, dimensions, capacity }] of VARIANTS.entries()) {
     const pool = await MemoryPool.create({ indexName, boxKind: { capacity, rebalancing }, boxDimensions: dimensions });
     let cache = pool.open();
     const model = new Model(cache.now);
-    for (let step = 1; step <= 6000; step++) {
+    for (let step = 1; step <= 1000 * rounds(6); step++) {
       const operation = randomBoxOperation(random, cache, keys, [0, 30, 254, 255], () => anyBox(random, dimensions));
       assert.equal(operation(cache), operation(model), `step ${step}`);
       if (step % 50 !== 0) continue;

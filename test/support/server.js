@@ -6,6 +6,7 @@ import { fileURLToPath } from "node:url";
 import { chooseTransport, TRANSPORT_NAMES } from "../../dist/server/net/transports/registry.js";
 import { Client, eventually } from "./client.js";
 import { needs } from "./needs.js";
+import { IS_FULL_RUN } from "./rounds.js";
 import { scratchPool } from "./scratch.js";
 
 export const MAIN = fileURLToPath(new URL("../../dist/server/main.js", import.meta.url));
@@ -14,6 +15,9 @@ export const MAIN = fileURLToPath(new URL("../../dist/server/main.js", import.me
 export const TRANSPORTS = await Promise.all(
   TRANSPORT_NAMES.map(async (name) => [name, needs(await chooseTransport(name).catch(() => false), name)]),
 );
+
+/** For a slow test of what the transports share. A short run has only the first that works here. */
+export const SAMPLED_TRANSPORTS = IS_FULL_RUN ? TRANSPORTS : [TRANSPORTS.find(([, { skip }]) => !skip)];
 
 const running = new Set();
 const killAll = () => {

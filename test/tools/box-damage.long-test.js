@@ -12,6 +12,7 @@ import { Root } from "../../dist/store/item/root.js";
 import { salvagePool } from "../../dist/store/offline/salvage.js";
 import { withCheckedPool } from "../../dist/tools/pools.js";
 import { Random, SEED } from "../support/random.js";
+import { rounds } from "../support/rounds.js";
 import { patchFile, scratchPool } from "../support/scratch.js";
 import { freePort } from "../support/server.js";
 import {
@@ -29,7 +30,7 @@ import {
 } from "./box-kit.js";
 import { copyOf, tool } from "./kit.js";
 
-const ROUNDS = Number(process.env.DAMAGE_ROUNDS ?? 40);
+const ROUNDS = rounds(40);
 const ANCHOR_BYTES = 16;
 const items = placed(new Random(), 1000, 2, [0, 7, 40]);
 const original = await boxedPool(items, { mib: 2 });

@@ -14,7 +14,7 @@ import { patchFile, scratchPool } from "../support/scratch.js";
 import { freePort, serve } from "../support/server.js";
 import { assortment, contentsOfPool, copyOf, poolWith, tool } from "./kit.js";
 
-const ROUNDS = Number(process.env.DAMAGE_ROUNDS ?? 40);
+const ROUNDS = 40;
 const items = assortment(new Random(), 500, [0, 7, 40, 300]);
 items.set("marked", { value: "a value that can be found in the file", flags: 0, expiry: 0 });
 items.set("large", { value: "v".repeat(70_000), flags: 0, expiry: 0 });
