@@ -61,7 +61,8 @@ test(
     const copy = await copyOfProject();
     fs.symlinkSync(path.join(ROOT, "node_modules"), path.join(copy, "node_modules"));
     const [{ filename, files }] = Object.values(JSON.parse(await succeed(["npm", "pack", "--json"], copy)));
-    const isCode = (file) => /^dist\/(pmem|indexes|store|protocol|server|client)\/.*\.c?js$/.test(file);
+    const isCode = (file) =>
+      /^dist\/(base|metrics|pmem|indexes|store|protocol|server|tools|client)\/.*\.c?js(\.map)?$/.test(file);
     const others = files.map((file) => file.path).filter((file) => !isCode(file) && !/^(LICENSE|docs\/)/.test(file));
     assert.deepEqual(others.sort(), [
       "CONTRIBUTING.md",

@@ -3,6 +3,7 @@ import { describe, test } from "node:test";
 import { DEFAULT_INDEX } from "../../dist/indexes/registry.js";
 import { MemoryPool, MIB } from "../support/memory-pool.js";
 import { Random, SEED } from "../support/random.js";
+import { IS_FULL_RUN } from "../support/rounds.js";
 
 const keysOf = (prefix, count) => Array.from({ length: count }, (_, nth) => `${prefix}:${nth}`);
 const shareKept = (cache, keys) => keys.filter((key) => cache.get(key) !== undefined).length / keys.length;
@@ -14,7 +15,7 @@ function fill(cache, keys, bytes, options) {
 }
 
 // WORT has many small nodes of one size, and the default index fewer and larger ones.
-for (const indexName of [DEFAULT_INDEX, "wort"]) {
+for (const indexName of IS_FULL_RUN ? [DEFAULT_INDEX, "wort"] : [DEFAULT_INDEX]) {
   describe(indexName, () => {
     const create = (options) => MemoryPool.create({ indexName, ...options });
 

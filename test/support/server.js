@@ -26,16 +26,39 @@ const killAll = () => {
 after(killAll);
 process.on("exit", killAll);
 
-// Below the kernel's range for outgoing connections, and apart for each test process, so that nothing takes a port
-// between our look at it and the server's bind.
+// These ports lie below the kernel's range for outgoing connections.
+const [FIRST_PORT, PORT_BLOCKS, PORTS_PER_BLOCK] = [12_000, 200, 100];
+
+/** Gives the listener, or undefined if the port is taken. */
+function tryToListen(port) {
+  const listener = net.createServer().listen(port, "127.0.0.1");
+  return once(listener, "listening").then(
+    () => listener,
+    () => undefined,
+  );
+}
+
+/** A test process owns a block of ports for as long as it listens on the first of them. */
+async function claimPortBlock() {
+  for (let nth = 0; nth < PORT_BLOCKS; nth++) {
+    const first = FIRST_PORT + ((process.pid + nth) % PORT_BLOCKS) * PORTS_PER_BLOCK;
+    if ((await tryToListen(first))?.unref()) return first;
+  }
+  throw new Error("every block of ports is taken");
+}
+
+let portBlock;
 let portsTried = 0;
+
+/** A port of this process's own block, so that no other test takes it before the server binds it. */
 export async function freePort() {
+  portBlock ??= claimPortBlock();
   for (;;) {
-    const port = 12_000 + (process.pid % 200) * 100 + (portsTried++ % 100);
-    const probe = net.createServer().listen(port, "127.0.0.1");
-    const isFree = await once(probe, "listening").catch(() => false);
+    const port = (await portBlock) + 1 + (portsTried++ % (PORTS_PER_BLOCK - 1));
+    const probe = await tryToListen(port);
+    if (probe === undefined) continue;
     await new Promise((resolve) => probe.close(resolve));
-    if (isFree) return port;
+    return port;
   }
 }
 
