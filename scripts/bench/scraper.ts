@@ -9,4 +9,6 @@ const run: autocannon.Instance = autocannon(options, (error, result) => {
   if (error) throw error;
   console.log(result["2xx"], result.non2xx);
 });
+// The parent waits for this line break, which says that the scrapes have begun.
+run.once("response", () => console.log());
 process.once("SIGINT", () => run.stop());

@@ -49,6 +49,7 @@ export async function scrapes({ keys, turns, ourFlags }: BenchOptions): Promise<
     stdio: ["ignore", "pipe", "inherit"],
   });
   process.on("exit", () => scraper.kill("SIGKILL"));
+  await once(scraper.stdout, "readable");
   const printed: Promise<Buffer[]> = scraper.stdout.toArray();
   await sleep(WARM_UP_MS);
 

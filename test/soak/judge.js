@@ -3,8 +3,10 @@ import { isPresent } from "./board.js";
 import { KEY_MAX_BYTES, valueFor } from "./items.js";
 
 export const POOL_MIB = 24;
-/** A server thread reads the clock once for a round of requests. `getSync` reads it each time, and gets no grace. */
+/** A server thread reads the clock once for a round of requests. */
 export const CLOCK_GRACE_MS = 500;
+/** `getSync` follows the server's clock, unless that is more than a second behind. */
+export const DIRECT_CLOCK_GRACE_MS = 1000;
 
 /**
  * Eviction passes over the last 3/8 of a pool's worth of writes, unless a write needs several pages in a row. So a write

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { meets } from "../support/box-client.js";
 import { boxFor, GROUP_KEYS, groupOf, idOf, keyOf, prefixOf } from "./items.js";
-import { hit, miss, sightOf } from "./judge.js";
+import { DIRECT_CLOCK_GRACE_MS, hit, miss, sightOf } from "./judge.js";
 import { Witness } from "./witness.js";
 
 const MANY_KEYS = 12;
@@ -35,7 +35,7 @@ function getSync(actor) {
     const witness = new Witness(actor, [id]);
     try {
       const value = actor.cache.getSync(keyOf(id));
-      witness.saw(() => sightOf(id, value), 0);
+      witness.saw(() => sightOf(id, value), DIRECT_CLOCK_GRACE_MS);
       hasFound ||= value !== undefined;
       actor.tally.add("direct getSync reads");
     } catch (error) {
