@@ -19,6 +19,7 @@ const SECTION_NAMES = [
   "pauses",
   "restart",
   "capacity",
+  "sizes",
   "footprint",
   "connections",
   "tls",

@@ -16,6 +16,7 @@ const OTHER_SECTIONS = [
   "pauses",
   "restart",
   "capacity",
+  "sizes",
   "footprint",
   "connections",
   "tls",
