@@ -42,6 +42,11 @@ export class Placement {
     if (pages > 1) this.runSearchStart = span;
   }
 
+  /** The search for the next run starts at `page`. */
+  searchFrom(page: Page): void {
+    this.runSearchStart = page;
+  }
+
   hasRoom(sizeClass: SizeClass): boolean {
     return this.avoidTo === 0 ? !this.metadata.sets.isEmpty(sizeClass.id) : this.spanWithRoom(sizeClass) !== NO_PAGE;
   }

@@ -96,7 +96,8 @@ export class Compactor {
     return emptiest;
   }
 
-  private clear(start: Page, pages: number, mayEvict: boolean): boolean {
+  /** Moves everything out of `pages` from `start`. It stops at a block that it can neither move nor evict. */
+  clear(start: Page, pages: number, mayEvict: boolean): boolean {
     const from = this.metadata.isFree(start) ? start : this.metadata.spanOver(start);
     this.heap.placement.avoid(from, start + pages);
     let isClear = true;

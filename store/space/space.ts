@@ -13,6 +13,7 @@ import type { Item } from "../item/item.js";
 import { Compactor } from "./compactor.js";
 import { EvictionLevel, Evictor } from "./evictor.js";
 import type { SpaceParts } from "./parts.js";
+import { Slider } from "./slider.js";
 import { Sweeper } from "./sweeper.js";
 import { Victims } from "./victims.js";
 
@@ -44,6 +45,7 @@ export class Space {
   private readonly victims: Victims;
   private readonly evictor: Evictor;
   private readonly compactor: Compactor;
+  private readonly slider: Slider;
   // The steps that the current search for room has taken.
   private sweeps: number = 0;
   private releases: number = 0;
@@ -60,6 +62,7 @@ export class Space {
     this.sweeper = new Sweeper(parts, this.victims);
     this.evictor = new Evictor(parts, this.victims);
     this.compactor = new Compactor(parts, this.victims, this.sweeper);
+    this.slider = new Slider(this.heap.metadata, this.heap.placement, this.compactor);
   }
 
   /** Reserves the missing blocks, or returns false. It may move any item, and remove any but `kept`. */
@@ -77,6 +80,7 @@ export class Space {
     this.releases = 0;
     this.clears = 0;
     this.passes = 0;
+    this.slider.startSearch();
     while (!heap.reserve(sizeClass, bytes, count)) {
       // Sweeps and compaction take turns. A sweep frees blocks, and they may be of no use until they make a whole page.
       const hasSwept = this.sweep(pages);
@@ -101,11 +105,18 @@ export class Space {
     return true;
   }
 
+  /** The cheapest way comes first. */
   private clearRun(pages: number): boolean {
-    const { compactor, clock } = this;
+    const { compactor, slider } = this;
     if (this.clears++ === 0 && compactor.clearRunNearLastFreed(pages)) return true;
-    if (this.mayEvict)
-      return this.clears <= CLEARS_MAX && compactor.clearRunAtHand(pages, this.clears > CLEARS_WITHOUT_EVICTION_MAX);
+    if (this.clears > CLEARS_MAX) return false;
+    if (!this.mayEvict) return this.clearRunAnywhere(pages) || slider.makeRun(pages);
+    if (this.clears > CLEARS_WITHOUT_EVICTION_MAX) return compactor.clearRunAtHand(pages, true);
+    return compactor.clearRunAtHand(pages, false) || slider.makeRun(pages);
+  }
+
+  private clearRunAnywhere(pages: number): boolean {
+    const { compactor, clock } = this;
     // With eviction off, nothing else moves the hand.
     for (; this.clears <= CLEARS_WITHOUT_EVICTION_MAX; this.clears++, clock.moveHand(clock.hand + pages)) {
       if (compactor.clearRunAtHand(pages, false)) return true;
