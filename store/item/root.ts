@@ -36,6 +36,9 @@ export const enum Root {
   /** The next page for the snapshot that is under way, or 0. */
   snapshotPage = logApplied + 4,
 
+  /** How often the clock hand has gone round the heap. It wraps. */
+  clockLap = snapshotPage + 4,
+
   /** How many items have a box. It is a 64-bit word in the intent of each operation that changes it. */
   boxCount = Region.storeRoot + 128,
 }

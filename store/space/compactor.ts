@@ -80,8 +80,10 @@ export class Compactor {
     let start = clock.hand;
     while (start > firstHeapPage && clock.hand - start < pages && this.metadata.isFree(start - 1)) start--;
     start = withinOneWindow(start, pages);
-    if (start + pages > pageCount) start = withinOneWindow(firstHeapPage, pages);
+    const wraps = start + pages > pageCount;
+    if (wraps) start = withinOneWindow(firstHeapPage, pages);
     if (start + pages > pageCount || !this.clear(start, pages, mayEvict)) return false;
+    if (wraps) clock.moveHand(pageCount);
     clock.moveHand(start + pages);
     return true;
   }
