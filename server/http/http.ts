@@ -2,10 +2,18 @@
 import http from "node:http";
 import { type FastifyInstance, type FastifyReply, fastify } from "fastify";
 import type { Logger } from "pino";
+import { InvariantError } from "../../base/errors.js";
 import { formatListeners, type Listener } from "../net/listen.js";
 import { HTTP_LIMITS, limitConnections } from "./limits.js";
 import { Metrics, type Sources } from "./metrics.js";
 import { type StatusPage, statusPage } from "./status-page.js";
+
+function refuseSchema(): never {
+  throw new InvariantError("no route has a schema");
+}
+
+/** Without these, fastify loads its own compilers of schemas, which takes a third of its time to start. */
+const NO_COMPILERS = { buildValidator: refuseSchema, buildSerializer: refuseSchema };
 
 /** Serves the routes on listeners that were bound before the pool was opened. */
 export async function serveHttp(
@@ -30,7 +38,7 @@ export function routes(
   isAccepting: () => boolean,
   storageFault?: () => string | undefined,
 ): FastifyInstance {
-  const app = fastify();
+  const app = fastify({ schemaController: { compilersFactory: NO_COMPILERS } });
   const metrics = new Metrics(sources);
   let page: StatusPage | undefined;
   const fault = (): string | undefined => {

@@ -4,7 +4,7 @@ import fs from "node:fs";
 
 /** The page's own files ship as they are, and its script is compiled beside this module. */
 const SOURCES = new URL("../../../server/http/status/", import.meta.url);
-const COMPILED = new URL("status/", import.meta.url);
+const COMPILED = new URL("../http/status/", import.meta.url);
 /** In order: a module comes before those that import it. */
 const MODULES: readonly string[] = ["exposition.js", "format.js", "chart.js", "view.js", "main.js"];
 

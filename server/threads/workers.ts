@@ -104,7 +104,7 @@ export class Workers {
     const setup = { ...this.setup, id: this.setup.facts.threads + 1, doorbell };
     return new Promise((resolve, reject) => {
       let onFailure: (error: unknown) => void = reject;
-      const { worker, ready } = this.spawn("ring-thread.js", setup, (error) => onFailure(error));
+      const { worker, ready } = this.spawn("../threads/ring-thread.js", setup, (error) => onFailure(error));
       this.ringThread = worker;
       void ready.then(() => {
         onFailure = this.die;

@@ -13,6 +13,9 @@ export const WINDING_DOWN_MAX_SECONDS = 10;
 const SYNC_MIN_SECONDS = 30;
 const SYNC_BYTES_PER_SECOND: Length = 8 * MIB;
 
+/** scripts/bundle.ts makes it from watchdog-thread.ts. */
+const THREAD = "../bundle/watchdog-thread.cjs";
+
 /** How its lines are written. */
 export type LineFormat = "json" | "plain" | "none";
 
@@ -34,7 +37,7 @@ export class Watchdog {
   constructor(stopSignals: readonly NodeJS.Signals[]) {
     this.ready = new Promise<undefined>((resolve, reject) => {
       const options = { workerData: stopSignals, resourceLimits: { maxYoungGenerationSizeMb: 1 } };
-      const thread = new Worker(new URL("watchdog-thread.js", import.meta.url), options);
+      const thread = new Worker(new URL(THREAD, import.meta.url), options);
       thread.on("error", reject).once("message", () => {
         // A later failure ends the process, since an unhandled SIGBUS would hang it.
         thread.off("error", reject).unref();

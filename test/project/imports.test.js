@@ -12,7 +12,7 @@ const ORDER = {
     ...["sync", "item", "request", "changes", "boxes", "stats", "space", "read", "write", "wal"],
     ...["api", "store", "open", "offline", "start"],
   ],
-  server: ["process", "net", "direct", "config", "http", "watchdog", "threads", "startup", "server", "main"],
+  server: ["process", "net", "direct", "config", "http", "watchdog", "threads", "startup", "server", "program", "main"],
 };
 const LAYERS = ORDER[""];
 const NETWORK = ["node:net", "node:http", "node:tls", "node:dgram", "fastify"];
@@ -57,7 +57,7 @@ for (const [folder, parts] of Object.entries(ORDER)) {
     const rank = (file) => parts.indexOf(partOf(folder, file));
     const upward = inside.filter(({ file, target }) => rank(target) === -1 || rank(target) > rank(file));
     // The program's entry runs either the server or a tool.
-    const allowed = folder ? [] : ["server/main.ts -> tools/run-tool.js"];
+    const allowed = folder ? [] : ["server/program.ts -> tools/run-tool.js"];
     assert.deepEqual(
       upward.map(({ file, target }) => `${file} -> ${target}`),
       allowed,
