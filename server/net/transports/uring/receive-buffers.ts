@@ -2,7 +2,7 @@
 import { Bytes } from "../../../../base/bytes.js";
 import type { Length, Offset } from "../../../../base/units.js";
 import { roundUp, Size } from "../../../../pmem/layout.js";
-import { addressOf, SYSTEM_PAGE_MAX_BYTES } from "../../../../pmem/mapping.js";
+import { addressOf, discard, SYSTEM_PAGE_MAX_BYTES } from "../../../../pmem/mapping.js";
 import { BufferEntry, BufferRegistration, REGISTER_PBUF_RING } from "./abi.js";
 import type { IoUring } from "./io-uring.js";
 
@@ -12,12 +12,15 @@ export const BUFFER_COUNT = 128;
 const BUFFER_BYTES: Length = 32 * 1024;
 /** The padding spreads the buffers' first lines over the sets of the processor's cache. */
 const STRIDE_BYTES: Length = BUFFER_BYTES + 3 * Size.line;
+const IDLE_MIN_MS = 2000;
 
 export class ReceiveBuffers {
   readonly bytes: Bytes = Bytes.allocate(BUFFER_COUNT * STRIDE_BYTES);
   private readonly address: number = addressOf(this.bytes);
   private readonly entries: DataView;
   private tail: number = 0;
+  private seenTail: number = 0;
+  private discardAtMs: number = Number.POSITIVE_INFINITY;
 
   constructor(io: IoUring) {
     // The kernel wants the ring at the start of a page.
@@ -33,6 +36,17 @@ export class ReceiveBuffers {
 
   startOf(id: number): Offset {
     return id * STRIDE_BYTES;
+  }
+
+  /** Gives the pages back to the system if no buffer has been used for a while. No buffer may hold unread data. */
+  discardIfIdle(nowMs: number): void {
+    if (this.tail !== this.seenTail) {
+      this.seenTail = this.tail;
+      this.discardAtMs = nowMs + IDLE_MIN_MS;
+    } else if (nowMs >= this.discardAtMs) {
+      this.discardAtMs = Number.POSITIVE_INFINITY;
+      discard(this.bytes);
+    }
   }
 
   giveBack(id: number): void {

@@ -130,6 +130,9 @@ class UringTransport implements Transport, CompletionSink {
       this.topUp();
     }
     this.exchange(false);
+    // The kernel fills a buffer only during a system call of ours, so with no event left every buffer is empty.
+    this.io.drain(this);
+    if (this.events.length === 0) this.buffers.discardIfIdle(this.context.nowMs);
     if (!this.isStopping) return true;
     this.io.close();
     for (const client of this.clients.values()) this.close(client);
