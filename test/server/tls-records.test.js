@@ -154,6 +154,29 @@ for (const [transport, { skip }] of TRANSPORTS) {
       await Promise.all(Array.from({ length: 16 }, store));
     });
 
+    test("clients that are served in one round get only their own replies, beside one with a damaged record", async (t) => {
+      const { server, connectByWire } = await start(t);
+      const all = await Promise.all(Array.from({ length: 8 }, () => connectByWire()));
+      const [spoiler, leaver, ...others] = all;
+      for (const { client } of all) assert.equal(await client.ask("mn"), "MN");
+      spoiler.wire.send = (record) => spoiler.wire.raw.write(record.fill(0, RECORD_HEADER_BYTES));
+      // The stopped server finds all their records at once.
+      server.process.child.kill("SIGSTOP");
+      await spoiler.client.send("mn\r\n");
+      leaver.client.socket.end();
+      for (const [nth, { client }] of others.entries()) {
+        await client.send(`ms key${nth} 1\r\n${nth}\r\n`);
+        if (nth % 2 === 0) await client.send("mn\r\n");
+      }
+      server.process.child.kill("SIGCONT");
+      for (const [nth, { client }] of others.entries()) {
+        assert.equal(await client.line(), "HD");
+        if (nth % 2 === 0) assert.equal(await client.line(), "MN");
+        assert.equal(await client.get(`key${nth}`), String(nth));
+      }
+      await Promise.all([spoiler.wire.ended, leaver.wire.ended]);
+    });
+
     test("a renegotiation is refused", async (t) => {
       const client = await (await start(t)).connect(TLS_12);
       assert.equal(await client.ask("mn"), "MN");

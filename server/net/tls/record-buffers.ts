@@ -57,17 +57,28 @@ export class RecordBuffers {
     SSL_set_bio(ssl, this.incoming, this.outgoing);
   }
 
-  feed(input: Bytes, start: Offset, end: Offset): void {
+  addressOf(input: Bytes): Pointer {
     if (input !== this.lastInput) {
       this.lastInput = input;
       this.lastInputAddress = addressOf(input);
     }
-    const written = BIO_write(this.incoming, this.lastInputAddress + start, end - start);
+    return this.lastInputAddress;
+  }
+
+  feed(input: Bytes, start: Offset, end: Offset): void {
+    const written = BIO_write(this.incoming, this.addressOf(input) + start, end - start);
     invariant(written === end - start, "OpenSSL has no memory for a client's records");
   }
 
   discardIncoming(): void {
     BIO_ctrl(this.incoming, BioControl.reset, 0, 0);
+  }
+
+  /** Returns whether OpenSSL had written anything. */
+  discardOutgoing(): boolean {
+    if (BIO_ctrl(this.outgoing, BioControl.pending, 0, 0) === 0) return false;
+    BIO_ctrl(this.outgoing, BioControl.reset, 0, 0);
+    return true;
   }
 
   /** Moves the records that OpenSSL has written to the end of `output`. */

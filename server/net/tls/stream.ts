@@ -2,7 +2,7 @@
  * The TLS of one connection on a Linux transport. A turn decrypts what has come, lets the connection run it, and replaces
  * the replies in the thread's output with their records. So the reply gate, the outbox and the sends need not know of TLS.
  *
- * - OpenSSL runs only in a turn, and only while the outbox is empty. At other times the client's records wait here. So
+ * - OpenSSL writes only in a turn, and reads only while the outbox is empty. At other times the client's records wait here. So
  *   what OpenSSL writes leaves in order, and a client that never reads cannot make it write more.
  * - OpenSSL writes to memory, so a write is never partial and never has to be repeated.
  * - `SSL_get_error` reads the thread's error queue, which Node uses too. It is emptied before a read and after a failure.
@@ -36,10 +36,30 @@ const enum State {
   closed,
 }
 
+const enum RecordHeader {
+  type = 0,
+  length = 3,
+  bytes = 5,
+}
+
+const APPLICATION_DATA = 23;
+
+function isOneDataRecord({ view }: Bytes, start: Offset, end: Offset): boolean {
+  return (
+    end - start > RecordHeader.bytes &&
+    view.getUint8(start + RecordHeader.type) === APPLICATION_DATA &&
+    view.getUint16(start + RecordHeader.length) === end - start - RecordHeader.bytes
+  );
+}
+
 export class TlsStream {
   /** What has come from the client, and is not yet decrypted. */
   readonly records: ByteQueue;
   private state: State = State.handshaking;
+  /** The next input is known to begin a record. */
+  private isAtRecordStart: boolean = false;
+  /** If `decryptEarly` has replaced the next input with its plaintext, how long that is. Otherwise -1. */
+  private earlyBytes: number = -1;
 
   constructor(
     private readonly ssl: Pointer,
@@ -56,9 +76,32 @@ export class TlsStream {
     return this.records.length > 0 || (this.connection.hasEnded && this.isEstablished);
   }
 
+  /**
+   * Decrypts input in place before its turn, so that its key can be prefetched with those of other connections. It does so
+   * only for one whole record, which is the usual input. Returns the length of the plaintext, or 0.
+   */
+  decryptEarly(input: Bytes, start: Offset, end: Offset): Length {
+    const { buffers } = this;
+    const isPossible = this.isAtRecordStart && this.mayDecryptNewInput && isOneDataRecord(input, start, end);
+    // Later input must wait for this one.
+    this.isAtRecordStart = false;
+    if (!isPossible) return 0;
+    buffers.feed(input, start, end);
+    ERR_clear_error();
+    const result = SSL_read(this.ssl, buffers.addressOf(input) + start, end - start);
+    if (result <= 0) {
+      this.handleStop(result);
+      // Only a damaged record gets an answer. Outside a turn its alert cannot be sent.
+      if (buffers.discardOutgoing()) this.fail();
+    }
+    this.earlyBytes = Math.max(result, 0);
+    return this.earlyBytes;
+  }
+
   /** Takes records from the client, and runs a turn if it may. */
   receive(input: Bytes, start: Offset, end: Offset): void {
-    if (this.mayDecryptNewInput && end - start <= FEED_MAX_BYTES) this.runTurn(this.decrypt(input, start, end));
+    if (this.earlyBytes >= 0) this.runTurn(input, start, start + this.takeEarlyBytes());
+    else if (this.mayDecryptNewInput && end - start <= FEED_MAX_BYTES) this.runRecords(input, start, end);
     else {
       this.hold(input, start, end);
       this.resume();
@@ -67,7 +110,11 @@ export class TlsStream {
 
   /** Keeps records for a later turn. */
   hold(input: Bytes, start: Offset, end: Offset): void {
-    if (this.state <= State.open) this.records.append(input, start, end);
+    if (this.earlyBytes >= 0) {
+      const length = this.takeEarlyBytes();
+      this.context.counters.add(Counter.bytesRead, length);
+      if (length > 0) this.connection.inbox.append(input, start, start + length);
+    } else if (this.state <= State.open) this.records.append(input, start, end);
   }
 
   /** Runs a turn of the records and requests that are held, if it may. */
@@ -75,9 +122,9 @@ export class TlsStream {
     const { records } = this;
     if (this.connection.holdsReplies) return;
     const end = Math.min(records.end, records.start + FEED_MAX_BYTES);
-    const length = records.length > 0 ? this.decrypt(records.bytes, records.start, end) : 0;
+    const length: number = records.length > 0 ? this.decrypt(records.bytes, records.start, end) : 0;
     records.dropTo(this.state <= State.open ? end : records.end);
-    this.runTurn(length);
+    this.runTurn(this.buffers.plaintext, 0, length);
   }
 
   /** Reads what has come of a large value, and at most about one value. No other read may be under way. */
@@ -86,7 +133,7 @@ export class TlsStream {
     for (let left = connection.valueBytesDue; left > 0 && connection.valueBytesDue > 0 && this.mayDecryptNewInput; ) {
       const count: number = connection.noteReceived(receiveAt(connection.fd, buffers.receivedAddress, FEED_MAX_BYTES));
       if (count === 0) return;
-      this.runTurn(this.decrypt(buffers.received, 0, count));
+      this.runRecords(buffers.received, 0, count);
       left -= count;
     }
   }
@@ -110,11 +157,24 @@ export class TlsStream {
     return this.state <= State.open && this.records.length === 0 && !this.connection.holdsReplies;
   }
 
+  private takeEarlyBytes(): Length {
+    const { earlyBytes } = this;
+    this.earlyBytes = -1;
+    this.isAtRecordStart = true;
+    return earlyBytes;
+  }
+
+  private runRecords(input: Bytes, start: Offset, end: Offset): void {
+    const length: number = this.decrypt(input, start, end);
+    this.runTurn(this.buffers.plaintext, 0, length);
+  }
+
   /** Returns the length of the plaintext, which is in the thread's buffer. */
   private decrypt(input: Bytes, start: Offset, end: Offset): Length {
     const { buffers, ssl } = this;
     buffers.feed(input, start, end);
     ERR_clear_error();
+    this.isAtRecordStart = false;
     if (this.state === State.handshaking && !this.continueHandshake()) return 0;
     let length = 0;
     // OpenSSL takes one record at a time, and each read has room for all of it. So none is left half read.
@@ -126,6 +186,7 @@ export class TlsStream {
       }
       length += result;
     } while (buffers.hasIncoming);
+    this.isAtRecordStart = true;
     return length;
   }
 
@@ -163,12 +224,12 @@ export class TlsStream {
     this.connection.abandon();
   }
 
-  private runTurn(plaintextBytes: number): void {
+  private runTurn(plaintext: Bytes, from: Offset, to: Offset): void {
     const { buffers, connection } = this;
     const { output, counters } = this.context;
     const start = output.end;
-    counters.add(Counter.bytesRead, plaintextBytes);
-    if (plaintextBytes > 0) connection.receive(buffers.plaintext, 0, plaintextBytes);
+    counters.add(Counter.bytesRead, to - from);
+    if (to > from) connection.receive(plaintext, from, to);
     else connection.resume();
     const replyBytes = output.end - start;
     counters.add(Counter.bytesWritten, replyBytes);

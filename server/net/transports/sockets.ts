@@ -88,7 +88,8 @@ export class NativeConnection extends Connection {
   }
 
   override prefetch(input: Bytes, start: Offset, end: Offset): void {
-    if (this.tls === undefined) super.prefetch(input, start, end);
+    const requestsEnd = this.tls === undefined ? end : start + this.tls.decryptEarly(input, start, end);
+    if (requestsEnd > start) super.prefetch(input, start, requestsEnd);
   }
 
   /** Takes bytes from the socket, and runs a turn if it may. */
