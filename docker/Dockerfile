@@ -1,6 +1,6 @@
 # From the top of the repository: docker build -f docker/Dockerfile -t stillcached .
 
-FROM node:22.20.0-bookworm-slim AS base
+FROM node:26.10.0-bookworm-slim AS base
 WORKDIR /app
 COPY package.json ./
 

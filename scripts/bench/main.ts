@@ -29,6 +29,7 @@ const SECTION_NAMES = [
   "clients",
   "direct",
   "durability",
+  "lock",
   "flushes",
 ];
 const CASE_NAMES: readonly string[] = Object.keys(CASES);

@@ -26,6 +26,7 @@ const OTHER_SECTIONS = [
   "clients",
   "direct",
   "durability",
+  "lock",
   "flushes",
 ];
 
