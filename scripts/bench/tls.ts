@@ -12,6 +12,8 @@ import { type BenchOptions, median, type Report, scaledSeconds, whole } from "./
 import { freePort, NAMES, ServerProcess } from "./server-process.js";
 
 const TURN_SECONDS = 0.5;
+/** These clients are slow, so a server needs several turns to compile its code and touch its memory. */
+const WARM_UP_TURNS = 5;
 const SMALL_BYTES = 100;
 const LARGE_BYTES = 100_000;
 const SELF_SIGNED = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost";
@@ -116,12 +118,12 @@ async function compare(certificatePath: string, keyPath: string, options: BenchO
   const rows: string[][] = [];
   for (const [title, step] of Object.entries(steps)) {
     const turns: number[][] = sides.map(() => []);
-    // The servers take turns, and the first turn only warms them up.
-    for (let turn = 0; turn <= options.turns; turn++) {
+    // The servers take turns, so that changes in the machine's speed affect both equally.
+    for (let turn = 0; turn < WARM_UP_TURNS + options.turns; turn++) {
       for (const [nth, side] of sides.entries())
         turns[nth].push(await nsPerStep(side.server, side.clients, step, seconds));
     }
-    const [ours, theirs] = turns.map((figures) => median(figures.slice(1)));
+    const [ours, theirs] = turns.map((figures) => median(figures.slice(WARM_UP_TURNS)));
     rows.push([title, whole(ours), whole(theirs), (theirs / ours).toFixed(2)]);
   }
   for (const { server, clients } of sides) {
