@@ -13,7 +13,8 @@ const range = (count, name) => Array.from({ length: count }, (_, i) => name(i));
 
 const SERVERS = [
   ["stillcached", {}, async (t, flags) => (await serve(t, flags)).port],
-  ["memcached", needsMemcached, startMemcached],
+  // With one thread, it has counted the connection that found it listening before it answers any other.
+  ["memcached", needsMemcached, (t, flags) => startMemcached(t, ["-t", "1", ...flags])],
 ];
 
 for (const [name, options, start] of SERVERS) {
