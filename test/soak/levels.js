@@ -2,7 +2,12 @@
 import fs from "node:fs";
 
 /** How far the median of a series' last quarter may lie above that of its first, both after the warm-up. */
-export const TOLERANCES = { "anonymous MiB": 8, descriptors: 4, "pool mappings": 0 };
+export const TOLERANCES = {
+  "anonymous MiB": 8,
+  descriptors: 4,
+  // A client has no mailbox between a kill and its next write. A leak would add a mapping at every kill.
+  "pool mappings": 1,
+};
 const WARM_UP = 1 / 5;
 
 export function levelsOf(pid, pool) {
