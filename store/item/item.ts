@@ -10,6 +10,7 @@ import type { Heap } from "../../pmem/heap/heap.js";
 import { type Medium, persist32 } from "../../pmem/medium.js";
 import { Trailers, trailerBytes } from "./box-trailer.js";
 import { Bits, Field, SERIAL_LOW_LIMIT, sealOf } from "./layout.js";
+import { Root } from "./root.js";
 
 /** The meta protocol's marks, which let one client refill an item while the others use the old value. */
 export const enum State {
@@ -118,12 +119,12 @@ export class Item implements ItemSummary {
 
   commitExpiry(expiry: Seconds): void {
     this.expiry = expiry;
-    persist32(this.medium, this.ref, Field.expiry, expiry | 0);
+    this.changeInPlace(Field.expiry, expiry | 0);
   }
 
   commitClaim(): void {
     this.state |= State.claimed;
-    persist32(this.medium, this.ref, Field.shape, this.medium.load32(this.ref, Field.shape) | State.claimed);
+    this.changeInPlace(Field.shape, this.medium.load32(this.ref, Field.shape) | State.claimed);
   }
 
   /** Adds the removal of the item's box to the heap's operation. Shape and seal change together, as one 64-bit word. */
@@ -150,6 +151,11 @@ export class Item implements ItemSummary {
     if (this.key.length === 0 || this.value.length < 0 || this.bytes > blockBytes || this.hasUnknownTrait) return false;
     const seal = this.sealWith(this.medium.load32(this.ref, Field.shape));
     return this.medium.load32(this.ref, Field.seal) === seal;
+  }
+
+  private changeInPlace(field: Field, value: number): void {
+    this.medium.storeFixed(Root.lastChangedInPlace, this.ref);
+    persist32(this.medium, this.ref, field, value);
   }
 
   private sealWith(shape: number): number {

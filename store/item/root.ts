@@ -38,6 +38,8 @@ export const enum Root {
 
   /** How often the clock hand has gone round the heap. It wraps. */
   clockLap = snapshotPage + 4,
+  /** The item whose expiry or claim was last changed in place. After a kill, that change may not be flushed yet. */
+  lastChangedInPlace = clockLap + 4,
 
   /** How many items have a box. It is a 64-bit word in the intent of each operation that changes it. */
   boxCount = Region.storeRoot + 128,

@@ -1,13 +1,15 @@
 /**
  * Finishes the one operation that a crash may have interrupted. It also makes the error that refuses a damaged pool.
  */
+
 import { OperatorError, quote } from "../../base/errors.js";
-import { BASE } from "../../base/units.js";
+import { BASE, NULL, type Ref } from "../../base/units.js";
 import type { IndexKind } from "../../indexes/index.js";
 import type { Heap } from "../../pmem/heap/heap.js";
 import { type Geometry, Region, Size } from "../../pmem/layout.js";
 import type { Medium } from "../../pmem/medium.js";
 import { heapOver } from "../boxes/kind.js";
+import { Field } from "../item/layout.js";
 import { Root } from "../item/root.js";
 import { privateWords } from "../sync/shared-words.js";
 import { Versions } from "../sync/versions.js";
@@ -27,10 +29,17 @@ export function privateHeap(medium: Medium, geometry: Geometry, indexKind: Index
 export function recoverStore(heap: Heap, indexKind: IndexKind): void {
   // A killed process may have committed a word here and not flushed it. The heap's recovery has the fence.
   heap.medium.flush(BASE, Region.storeRoot, Size.line);
+  flushLastChangedItem(heap);
   heap.recover();
   indexKind.recover?.(heap);
   raiseCopy(heap.medium, Root.serialCeiling, Root.serialCeilingCopy);
   raiseCopy(heap.medium, Root.flushMark, Root.flushMarkCopy);
+}
+
+/** Otherwise a client could see a killed `touch` or claim, and a power failure could still undo it. */
+function flushLastChangedItem({ medium, geometry }: Heap): void {
+  const item = medium.loadFixed(Root.lastChangedInPlace) as Ref;
+  if (item > NULL && geometry.pageOf(item) < geometry.pageCount) medium.flush(item, 0, Field.key);
 }
 
 /**

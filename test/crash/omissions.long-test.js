@@ -36,13 +36,14 @@ function callerOf(method) {
 
 /** Those likeliest to need the file's flushes, to keep this quick. */
 function scenariosFor(file) {
-  const { "a kill, and then the loss of power": kill, "keys that come and go": churn, ...others } = SCENARIOS;
+  const { "a kill, and then the loss of power": kill, "keys that come and go": churn, ...rest } = SCENARIOS;
+  const { "a killed touch or claim, and then the loss of power": killedTouch, ...others } = rest;
   const tree = TREE_SCENARIOS["every change to a tree"];
   if (file.startsWith("indexes/fbr/")) return [tree];
   if (/btree\/(editor|separators)/.test(file)) return [splitsAndMerges];
   if (file === "pmem/header.js") return [creation];
   if (file === "pmem/medium.js") return [kill, ...Object.values(others).slice(0, 1)];
-  if (/^(pmem\/heap|store\/open\/recovery)/.test(file)) return [kill, tree];
+  if (/^(pmem\/heap|store\/open\/recovery)/.test(file)) return [killedTouch, kill, tree];
   return file.startsWith("indexes/") ? [churn, ...Object.values(others).slice(1, 3)] : Object.values(others);
 }
 

@@ -126,6 +126,20 @@ export const SCENARIOS = {
     return explorer.images;
   },
 
+  /** These two change an item in place, with no intent that recovery could find. */
+  async "a killed touch or claim, and then the loss of power"(setup) {
+    const explorer = await explore(setup, mixedKeys(16));
+    for (const key of explorer.keys) {
+      explorer.crashChance = 0;
+      explorer.run(set(key, "x"));
+      explorer.run((target) => target.invalidate(key));
+      explorer.crashChance = 1;
+      explorer.run((target) => target.claim(key), 0);
+      explorer.run((target) => target.touch(key, -1), 0);
+    }
+    return explorer.images;
+  },
+
   /** The pool has 23 pages, far fewer than a file may have. */
   async "eviction, and pages that change class"(setup) {
     const explorer = await explore(setup, (random) => [...mixedKeys(24)(random), ..."abcdefgh"], 0.375);
