@@ -68,13 +68,13 @@ export class BatchLookup {
     return kept;
   }
 
-  private fetchPrefixNodes(walking: number): void {
+  private readonly fetchPrefixNodes = (walking: number): void => {
     const { medium, walkers, children, fetched } = this;
     for (let nth = 0; nth < walking; nth++) {
       const node = children[walkers[nth]] as Ref;
       fetched[nth] = medium.load32(node, 0) ^ medium.load32(node, Size.line);
     }
-  }
+  };
 
   private fetchDataNodes(count: number): void {
     const { medium, children, fetched } = this;

@@ -92,7 +92,7 @@ class Canrt implements Index<CanrtPlace> {
     return new CanrtPlace(new Path(this.heap, this.prefixNodes));
   }
 
-  locate(key: Slice, place: CanrtPlace): Ref {
+  readonly locate = (key: Slice, place: CanrtPlace): Ref => {
     const hint = this.hints.hintFor(key);
     place.leaf = this.leafAtHint(hint, key);
     place.hasPath = place.leaf === NULL;
@@ -101,7 +101,7 @@ class Canrt implements Index<CanrtPlace> {
     place.entry = this.hints.position(hint);
     place.fingerprint = fingerprintAt(this.medium, place.node, place.entry);
     return place.leaf;
-  }
+  };
 
   readonly prepare = (key: Slice, place: CanrtPlace): Shortage | undefined => {
     const { dataNodes } = this;

@@ -139,7 +139,7 @@ export class DataNodes {
   }
 
   /** Commits a leaf into a free entry. The same commit removes the entry `replaced`, unless that is `NO_ENTRY`. */
-  add(node: Ref, fingerprint: number, leaf: Ref, replaced: number): void {
+  readonly add = (node: Ref, fingerprint: number, leaf: Ref, replaced: number): void => {
     const { medium } = this;
     const bitmap = this.bitmapOf(node);
     const entry = lowestBit(~bitmap);
@@ -154,7 +154,7 @@ export class DataNodes {
     // The fingerprint shares a line with the bitmap, and so is durable no later than it.
     medium.flush(node, Data.leaves + 4 * entry, 4);
     this.heap.commit(node, Data.bitmap, bitmap ^ (1 << entry) ^ (replaced === NO_ENTRY ? 0 : 1 << replaced));
-  }
+  };
 
   clear(node: Ref, entry: number): void {
     this.verify(node);

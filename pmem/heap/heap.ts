@@ -114,11 +114,11 @@ export class Heap {
     return this.reserve(sizeClass, bytes, count) ? undefined : { sizeClass, bytes, count };
   }
 
-  take(sizeClass: SizeClass): Ref {
+  readonly take = (sizeClass: SizeClass): Ref => {
     const span = this.spanToTake(sizeClass);
     const slot = this.firstFreeSlot(sizeClass, span);
     return this.intent.entryCount > 0 ? this.takeFrom(sizeClass, span, slot) : this.takeAt(sizeClass, span, slot);
-  }
+  };
 
   /** Keeps the large item's span that was just reserved, across operations, until `takeHeld` or `releaseHeld`. */
   hold(): Page {

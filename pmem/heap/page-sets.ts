@@ -46,22 +46,22 @@ export class PageSets {
     return this.medium.loadFixed(this.wordAt(set, this.levels - 1, 0)) === 0;
   }
 
-  add(set: number, page: Page): void {
+  readonly add = (set: number, page: Page): void => {
     for (let level = 0, bit = page; level < this.levels; level++, bit >>= 5) {
       const at = this.wordAt(set, level, bit >> 5);
       const word = this.medium.loadFixed(at);
       if ((word & (1 << bit)) === 0) this.write(at, word | (1 << bit));
     }
-  }
+  };
 
-  delete(set: number, page: Page): void {
+  readonly delete = (set: number, page: Page): void => {
     for (let level = 0, bit = page; level < this.levels; level++, bit >>= 5) {
       const at = this.wordAt(set, level, bit >> 5);
       const word = this.medium.loadFixed(at) & ~(1 << bit);
       this.write(at, word);
       if (word !== 0) return;
     }
-  }
+  };
 
   /**
    * Flushes the page's bit at every level. Recovery needs this, because `add` does not flush a bit that a killed

@@ -89,7 +89,7 @@ export class TextProtocol {
   }
 
   /** Runs a write, and the pipelined writes that follow it directly, as one batch. */
-  private runWrites(session: Session, first: Line, limit: Offset): Offset {
+  private readonly runWrites = (session: Session, first: Line, limit: Offset): Offset => {
     const { lookahead, sampler } = this;
     const { store, turn } = this.context;
     if (lookahead.isWriteNext) store.beginBatch();
@@ -103,7 +103,7 @@ export class TextProtocol {
       store.endBatch();
       return next;
     }
-  }
+  };
 
   private awaitLineEnd(session: Session, input: Bytes, start: Offset, limit: Offset): Offset {
     const length = limit - start;

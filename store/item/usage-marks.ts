@@ -51,9 +51,9 @@ export class UsageMarks {
     this.unitShift = geometry.unitShift;
   }
 
-  markOf(item: Ref): number {
+  readonly markOf = (item: Ref): number => {
     return this.windowOf(item)[this.wordOf(item)];
-  }
+  };
 
   setMark(item: Ref, mark: number): void {
     this.windowOf(item)[this.wordOf(item)] = mark;

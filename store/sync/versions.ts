@@ -49,9 +49,9 @@ export class Versions implements ReuseObserver {
     return this.isCurrent(noted) || !this.isLater(stampOf(item), noted);
   }
 
-  freed(block: Ref, isNode: boolean, sequence: number): void {
+  readonly freed = (block: Ref, isNode: boolean, sequence: number): void => {
     this.words[isNode ? Word.nodeStamp : stampOf(block)] = sequence;
-  }
+  };
 
   finished(sequence: number): void {
     keepOrder();

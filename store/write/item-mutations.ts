@@ -148,10 +148,10 @@ export class ItemMutations implements MovableItems {
     if (hasBox) this.boxes.rebalanceAfterRemoval();
   }
 
-  private free(block: Ref): void {
+  private readonly free = (block: Ref): void => {
     this.heap.free(block);
     this.items.verifier.noteFreed(block);
-  }
+  };
 
   private placeOf(key: Slice, block: Ref): Place {
     const { keys } = this.items;
