@@ -18,6 +18,8 @@ export class Placement {
   private avoidFrom: Page = 0;
   private avoidTo: Page = 0;
   private runSearchStart: Page = 0;
+  /** This thread has freed no run below this page that it has not used again. */
+  private lowestFreed: Page = 0;
 
   constructor(private readonly metadata: HeapMetadata) {}
 
@@ -39,7 +41,9 @@ export class Placement {
    */
   noteFreed(span: Page, pages: number): void {
     this.lastFreed = span;
-    if (pages > 1) this.runSearchStart = span;
+    if (pages === 1) return;
+    this.runSearchStart = span;
+    this.lowestFreed = Math.min(this.lowestFreed, span);
   }
 
   /** The search for the next run starts at `page`. */
@@ -62,9 +66,20 @@ export class Placement {
   freeRun(pages: number): Page {
     if (pages === 1) return this.nextFree(0);
     let run = this.freeRunFrom(this.runSearchStart, pages);
+    if (run > this.runSearchStart && this.lowestFreed < this.runSearchStart) run = this.lowerRun(run, pages);
     if (run === NO_PAGE && this.runSearchStart > 0) run = this.freeRunFrom(0, pages);
     if (run !== NO_PAGE) this.runSearchStart = run;
     return run;
+  }
+
+  /**
+   * Many clients can free their blocks first and then reserve new ones. Without this, only the last block would be used
+   * again, and the others would take pages that must be faulted in.
+   */
+  private lowerRun(run: Page, pages: number): Page {
+    const lower = this.freeRunFrom(this.lowestFreed, pages);
+    this.lowestFreed = lower === NO_PAGE ? run : lower;
+    return this.lowestFreed;
   }
 
   private freeRunFrom(from: Page, pages: number): Page {

@@ -1,6 +1,7 @@
 // Values above 64 KiB that arrive in pieces go straight into a block of the pool.
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { Slice } from "../../dist/base/bytes.js";
 import { Opcode, packet } from "../support/binary.js";
 import { chop, Desk } from "../support/desk.js";
 import { Random, SEED } from "../support/random.js";
@@ -93,6 +94,18 @@ test(`eviction and compaction leave alone the blocks of values that are arriving
     assert.ok(desk.cache.get(`slow:${nth}`) === values[nth]);
   }
   desk.pool.check();
+});
+
+test("clients that replace large values at the same time keep using the same pages", async () => {
+  const desk = await Desk.open({ mib: 32 });
+  const { index } = desk.cache.store.parts.items;
+  const keys = Array.from({ length: 8 }, (_, nth) => `key:${nth}`);
+  const blocks = new Set();
+  for (let round = 0; round < 20; round++) {
+    for (const { finish } of keys.map((key) => begin(desk, set(key, "x".repeat(100_000))))) finish();
+    for (const key of keys) blocks.add(index.find(Slice.of(key)));
+  }
+  assert.ok(blocks.size <= 3 * keys.length, `${blocks.size} blocks were used`);
 });
 
 test("stalled clients hold an eighth of the pool at most, and further values go through buffers", async () => {
